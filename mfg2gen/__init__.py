@@ -1,0 +1,62 @@
+"""Two-state mean-field games: from a SymPy model to compiled solvers.
+
+Names are imported on first use, so that loading a built model does not pay for SymPy, Cython or Matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mfg2gen.errors import BuildError, Error, ModelError, ResultWarning, SolveError
+
+if TYPE_CHECKING:
+    from mfg2gen.checking import check
+    from mfg2gen.pipeline import build, derive, load
+    from mfg2gen.results.netcdf import load_solution
+    from mfg2gen.results.solution import Solution
+    from mfg2gen.solver import Solver
+    from mfg2gen.sweeps.plot import plot_sweep
+    from mfg2gen.symbolic.model import Model
+    from mfg2gen.symbolic.symbols import t
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BuildError",
+    "Error",
+    "Model",
+    "ModelError",
+    "ResultWarning",
+    "Solution",
+    "SolveError",
+    "Solver",
+    "build",
+    "check",
+    "derive",
+    "load",
+    "load_solution",
+    "plot_sweep",
+    "t",
+]
+
+_HOMES = {
+    "Model": "symbolic.model",
+    "Solution": "results.solution",
+    "Solver": "solver",
+    "build": "pipeline",
+    "check": "checking",
+    "derive": "pipeline",
+    "load": "pipeline",
+    "load_solution": "results.netcdf",
+    "plot_sweep": "sweeps.plot",
+    "t": "symbolic.symbols",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mfg2gen' has no attribute {name!r}")
+    return getattr(import_module(f"mfg2gen.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,65 @@
+"""∫₀^ζ of a formula in θ: in closed form where a simple rule is accurate, and otherwise as an Integral."""
+
+import sympy as sp
+
+from mfg2gen.symbolic.calculus import affine, collect, expanded, total
+from mfg2gen.symbolic.symbols import reduced, s, theta, zeta
+
+_PRIMITIVES = {
+    sp.exp: sp.exp,
+    sp.sin: lambda u: -sp.cos(u),
+    sp.cos: sp.sin,
+    sp.log: lambda u: u * sp.log(u) - u,
+    sp.Abs: lambda u: u * sp.Abs(u) / 2,
+    sp.sign: sp.Abs,
+    sp.Heaviside: lambda u: sp.Max(0, u),
+}
+_MAX_DEGREE = 12  # An expanded polynomial of higher degree loses digits to cancellation.
+
+
+def antiderivative(expr: sp.Expr) -> sp.Expr:
+    """G(θ) with dG/dζ = `expr`, and G = 0 at ζ = 0 unless it is infinite there."""
+    closed, polynomial, left_over = sp.S.Zero, sp.S.Zero, {}
+    for shape, coefficient in collect(expr, *theta.values()).items():
+        if (integral := _polynomial(shape)) is not None:
+            polynomial += coefficient * integral
+        elif (integral := _of_affine(shape)) is not None:
+            closed += coefficient * integral
+        else:  # Factors of time and parameters stay outside, so that the integral can be tabulated.
+            number, factor = coefficient.as_coeff_Mul()
+            left_over[factor] = left_over.get(factor, sp.S.Zero) + number * reduced(shape, s)
+    numerical = [factor * sp.Integral(integrand, (s, 0, theta[1])) for factor, integrand in left_over.items()]
+    return total(collect(polynomial, theta[1])) + closed + sp.Add(*numerical)
+
+
+def _polynomial(shape: sp.Expr) -> sp.Expr | None:
+    integral = sp.S.Zero
+    for monomial, coefficient in collect(expanded(reduced(shape, theta[1])), theta[1]).items():
+        base, degree = (theta[1], sp.S.Zero) if monomial == 1 else monomial.as_base_exp()
+        if base != theta[1] or not degree.is_Integer or not 0 <= degree <= _MAX_DEGREE:
+            return None
+        integral += coefficient * theta[1] ** (degree + 1) / (degree + 1)
+    return integral
+
+
+def _of_affine(shape: sp.Expr) -> sp.Expr | None:
+    """The integral of f(u), with u affine in ζ, unless it would divide by something that may be small."""
+    if not (shape.is_Pow or shape.func in _PRIMITIVES):
+        return None
+    u = shape.args[0]
+    line = affine(reduced(u), zeta)
+    if line is None or not line[0].is_number or abs(line[0]) < 0.01:
+        return None
+    slope, start = line
+    if shape.func in _PRIMITIVES:
+        primitive = _PRIMITIVES[shape.func]
+    elif shape.exp == -1:
+        primitive = lambda x: sp.log(sp.Abs(x))  # noqa: E731
+    elif shape.exp.is_number and abs(shape.exp + 1) > 0.01:
+        primitive = lambda x: x ** (shape.exp + 1) / (shape.exp + 1)  # noqa: E731
+    else:
+        return None
+    if not start.is_number and shape.func in (sp.log, sp.Pow):  # It may vanish, and then the constant is a limit.
+        return None
+    constant = primitive(start)
+    return (primitive(u) - (0 if constant.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else constant)) / slope

@@ -1,0 +1,50 @@
+"""A minimiser that has no closed form, as a SymPy object."""
+
+from typing import Any
+
+import sympy as sp
+
+from mfg2gen.symbolic.calculus import derivative
+from mfg2gen.symbolic.symbols import m
+
+
+class Argmin(sp.Expr):
+    """Argmin(c, y, low, high): the μ in [low, high] that minimises c(μ) − y μ, for a convex c.
+
+    It can be substituted into, differentiated, and evaluated with `evalf`.
+    """
+
+    is_commutative = True
+    is_real = True
+
+    def __new__(cls, cost: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> Any:
+        return super().__new__(cls, *map(sp.sympify, (cost, y, low, high)))
+
+    @property
+    def free_symbols(self) -> set[sp.Symbol]:
+        return set().union(*(part.free_symbols for part in self.args)) - {m}
+
+    @property
+    def residual(self) -> sp.Expr:
+        """c'(μ) − y, which changes sign at the minimiser."""
+        return derivative(self.args[0], m) - self.args[1]
+
+    def _eval_derivative(self, x: sp.Symbol) -> sp.Expr:
+        _, _, low, high = self.args
+        inside = -derivative(self.residual, x) / derivative(self.residual, m)
+        ends = [(derivative(bound, x), sp.Eq(self, bound)) for bound in (low, high) if not bound.is_infinite]
+        return sp.Piecewise(*ends, (inside.xreplace({m: self}), True))
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        from mfg2gen.symbolic.numeric import evaluate
+
+        return None if self.free_symbols else sp.Float(float(evaluate(self, {})))
+
+    def _sympystr(self, printer: Any) -> str:
+        cost, y, low, high = self.args
+        return f"argmin({printer.doprint(cost - y * m)}, {printer.doprint(low)} <= mu <= {printer.doprint(high)})"
+
+    def _latex(self, printer: Any) -> str:
+        cost, y, low, high = self.args
+        objective, low, high = map(printer._print, (cost - y * m, low, high))
+        return rf"\left(\operatorname*{{arg\,min}}_{{{low} \le \mu \le {high}}} {objective}\right)"

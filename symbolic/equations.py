@@ -1,0 +1,148 @@
+"""Model → Equations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from mfg2gen.errors import ModelError
+from mfg2gen.symbolic import assumptions, display, gate, pdes, potential, symbols
+from mfg2gen.symbolic.antiderivative import antiderivative
+from mfg2gen.symbolic.argmin import Argmin
+from mfg2gen.symbolic.calculus import derivative
+from mfg2gen.symbolic.inverse import invert
+from mfg2gen.symbolic.legendre import Move, minimise
+from mfg2gen.symbolic.model import Model, label
+from mfg2gen.symbolic.numeric import at, evaluate
+from mfg2gen.symbolic.symbols import STATES, has_theta, m, reduced, theta, upsilon, w, z, zeta
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equations:
+    """What follows from a model, as SymPy objects in the symbols `w`, `zeta`, `upsilon`, `z` and `theta`.
+
+    `h`, `q` and the Hamiltonians leave out the discount; the PDEs have its terms. What a game lacks is None.
+    """
+
+    model: Model
+    _moves: Mapping[int, Move]
+    _jumps: bool
+    _no_potential: str
+    F: sp.Expr | None
+    """The potential, in θ."""
+
+    w = symbols.w
+    zeta = symbols.zeta
+    upsilon = symbols.upsilon
+    z = symbols.z
+    theta = symbols.theta
+
+    @property
+    def alpha(self) -> dict[int, sp.Expr]:
+        """α*(w, ζ): the optimal control in each state."""
+        return {i: reduced(move.control) for i, move in self._moves.items()}
+
+    @property
+    def rates(self) -> dict[int, sp.Expr]:
+        """The optimal rate out of each state: a(w, ζ) and b(w, ζ)."""
+        return {i: reduced(move.optimal(move.rate)) for i, move in self._moves.items()}
+
+    @property
+    def h(self) -> dict[int, sp.Expr]:
+        """hᵢ(w, ζ) = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ)."""
+        return {i: reduced(move.optimal(move.value) + move.coupling) for i, move in self._moves.items()}
+
+    @property
+    def g(self) -> dict[int, sp.Expr]:
+        """g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁."""
+        return {1: -self.r, 2: self.r}
+
+    @cached_property
+    def r(self) -> sp.Expr:
+        """r = −g₁."""
+        return zeta * self.rates[1] - (1 - zeta) * self.rates[2]
+
+    @cached_property
+    def q(self) -> sp.Expr:
+        """q = h₁ − h₂."""
+        return self.h[1] - self.h[2]
+
+    @cached_property
+    def _hamiltonian(self) -> sp.Expr | None:
+        if self.F is None:
+            return None
+        return self.F + sp.Add(*(theta[i] * move.optimal(move.value) for i, move in self._moves.items()))
+
+    @property
+    def H(self) -> sp.Expr | None:
+        """H(z, θ) = θ₁ h̃₁ + θ₂ h̃₂ + F."""
+        return None if self._hamiltonian is None else self._hamiltonian.xreplace({w: z[1] - z[2]})
+
+    @property
+    def H_reduced(self) -> sp.Expr | None:
+        """H̃(w, ζ), with ∂H̃/∂w = g₁ and ∂H̃/∂ζ = q."""
+        return None if self._hamiltonian is None else reduced(self._hamiltonian)
+
+    @property
+    def _terminal_gain(self) -> sp.Expr:
+        return self.model.formulas["terminal_1"] - self.model.formulas["terminal_2"]
+
+    @cached_property
+    def _terminal_potential(self) -> sp.Expr:
+        return antiderivative(self._terminal_gain)
+
+    @property
+    def w_T(self) -> sp.Expr:
+        """w at t = T."""
+        return reduced(self._terminal_gain)
+
+    @property
+    def Upsilon_T(self) -> sp.Expr:
+        """∫₀^ζ w_T."""
+        return reduced(self._terminal_potential)
+
+    @cached_property
+    def Z_T(self) -> sp.Expr | None:
+        """The inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
+        shares = np.linspace(0, 1, 1001)[1:-1]
+        signs = set(np.sign(np.diff(evaluate(self.w_T, at(self.model.parameters, shares, self.model.horizon)))))
+        if signs not in ({1}, {-1}):
+            return None
+        closed = invert(self.w_T, zeta, upsilon, sp.S.Zero, sp.S.One)
+        sign = int(signs.pop())
+        return closed if closed is not None else Argmin(sign * self.Upsilon_T.xreplace({zeta: m}), sign * upsilon, 0, 1)
+
+    @property
+    def Phi_T(self) -> sp.Expr | None:
+        """The Legendre transform of Υ_T over [0, 1]: υ Z_T − Υ_T(Z_T)."""
+        return None if self.Z_T is None else upsilon * self.Z_T - self.Upsilon_T.xreplace({zeta: self.Z_T})
+
+    @cached_property
+    def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
+        """The paper's eight equations by name, each a tuple of equalities. Four of them need a potential."""
+        return pdes.state(self)
+
+    def __repr__(self) -> str:
+        return display.text(self)
+
+    def _repr_latex_(self) -> str:
+        return f"$${display.latex(self)}$$"
+
+
+def derive(model: Model) -> Equations:
+    """Derive the equations of `model`, or raise a ModelError that names the assumption it breaks."""
+    if not isinstance(model, Model):
+        raise ModelError(f"Expected an mfg2gen.Model, not {model!r}.")
+    assumptions.refuse_gaps(model)
+    formulas = model.formulas
+    costs = {i: formulas[f"cost_{i}"] for i in STATES}
+    if "potential" in formulas and not any(map(has_theta, costs.values())):
+        costs = {i: cost + derivative(formulas["potential"], theta[i]) for i, cost in costs.items()}
+    moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
+    for i, move in moves.items():
+        gate.refuse_underivable(label(f"cost_{i}"), sp.Tuple(move.curvature, move.coupling, move.value_slope))
+    jumps = [assumptions.inspect(model, move) for move in moves.values()]
+    F, no_potential = potential.find(model, moves)
+    return Equations(model, moves, any(jumps), no_potential, F)

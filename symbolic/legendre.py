@@ -1,0 +1,152 @@
+"""The constrained minimisation in one state: hᵢ = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ)."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from mfg2gen.errors import ModelError
+from mfg2gen.symbolic import gate
+from mfg2gen.symbolic.argmin import Argmin
+from mfg2gen.symbolic.calculus import affine, along_simplex, collect, derivative, expanded, total
+from mfg2gen.symbolic.inverse import POSITIVE_SHARES, clamp, invert
+from mfg2gen.symbolic.symbols import Variable, gain, has_theta, m, theta, w
+
+
+@dataclass(frozen=True)
+class Move:
+    """The move out of one state. Its cost is `effort(μ) + coupling`, and its rate `gearing * μ + base`."""
+
+    state: int
+    effort: sp.Expr
+    coupling: sp.Expr
+    gearing: sp.Expr
+    base: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+    slope: sp.Expr
+    curvature: sp.Expr
+    control: sp.Expr
+    """α*, in w and θ: a closed form or an `Argmin`."""
+    value: sp.Expr
+    """h − coupling, in w, θ and μ, valid at μ = α*."""
+
+    @property
+    def rate(self) -> sp.Expr:
+        return self.gearing * m + self.base
+
+    @property
+    def ingredients(self) -> sp.Tuple:
+        """Everything that the optimal rate depends on."""
+        return sp.Tuple(self.slope, self.gearing, self.base, self.low, self.high)
+
+    @property
+    def is_separable(self) -> bool:
+        return not has_theta(sp.Tuple(self.effort, self.rate))
+
+    @property
+    def value_slope(self) -> sp.Expr:
+        """∂(h − coupling)/∂ζ at μ = α*, by the envelope theorem."""
+        return along_simplex(self.effort) - along_simplex(self.rate) * gain(self.state)
+
+    @property
+    def rests(self) -> bool:
+        """Whether the control and the rate are provably zero unless switching gains something."""
+        if self.low != 0 or self.base != 0:
+            return False
+        at_rest = self.slope.xreplace({m: sp.S.Zero, **POSITIVE_SHARES})
+        return bool(at_rest.is_nonnegative and self.gearing.xreplace(POSITIVE_SHARES).is_nonnegative)
+
+    @property
+    def kinks(self) -> list[sp.Expr]:
+        """The controls at which the slope may jump, as far as they have a closed form."""
+        return switching_points(self.slope, m, self.low, self.high)
+
+    def optimal(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` at μ = α*."""
+        return expr.xreplace({m: self.control})
+
+
+def minimise(i: int, cost: sp.Expr, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> Move:
+    line = affine(rate, m)
+    if line is None:
+        raise ModelError(
+            f"The rate out of state {i} must be affine in mu[{3 - i}], and {rate} is not. "
+            "Take the rate itself as the control, and write the cost in terms of it."
+        )
+    gearing, base = line
+    effort, coupling = _split(cost)
+    slope = derivative(effort, m)
+    if gate.extent(slope)[0] > gate.MAX_SLOPE_SIZE:
+        raise ModelError(
+            f"The cost of state {i} is too large to derive: its derivative in the control has over "
+            f"{gate.MAX_SLOPE_SIZE} terms and operations. Simplify how it depends on the control."
+        )
+    y = gearing * gain(i)
+    control = _control(effort, slope, y, low, high)
+    value = _legendre_value(effort, slope, y, low == 0 and high == sp.oo) - base * gain(i)
+    return Move(i, effort, coupling, gearing, base, low, high, slope, derivative(slope, m), control, value)
+
+
+def _split(cost: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The part of the cost that holds the control, and the rest."""
+    terms = collect(cost, m)
+    coupling = terms.pop(sp.S.One, sp.S.Zero)
+    if has_theta(total(terms)):  # θ may cancel from the first part once it is multiplied out.
+        opened = collect(expanded(total(terms)), m)
+        constant = opened.pop(sp.S.One, sp.S.Zero)
+        if not has_theta(total(opened)):
+            return total(opened), coupling + constant
+    return total(terms), coupling
+
+
+def _control(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    if slope.has(m):
+        # SymPy's Max does not accept an argument that it knows to be complex, such as a root of a negative number.
+        stand_in = Variable("y", real=True)
+        closed = invert(slope, m, stand_in, low, high)
+        if closed is not None:
+            closed = closed.xreplace({stand_in: y})
+        if closed is None or closed.has(sp.zoo, sp.nan):
+            return Argmin(effort, y, low, high)
+        return closed
+    if y == slope:  # The control is idle.
+        return clamp(sp.S.Zero, low, high)
+    return sp.Piecewise((high, y > slope), (low, True))
+
+
+def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> sp.Expr:
+    """The cheapest form of c(μ) − y μ at the minimiser.
+
+    With the bounds (0, ∞) and a smooth cost, either μ = 0 or c'(μ) = y. So μ c'(μ) = μ y, which turns μ²/2 − y μ
+    into −μ²/2, and μ log μ − μ − y μ into −μ.
+    """
+    forms = [effort - y * m]
+    if free and not effort.has(*gate.KINKED):
+        forms.insert(0, total(collect(expanded(effort - m * slope), m)))
+        shapes = list(collect(effort, m))
+        if len(shapes) == 1 and shapes[0].is_Pow and shapes[0].base == m and not shapes[0].exp.has(m):
+            forms.append((1 / shapes[0].exp - 1) * m * y)
+    finite = [form for form in forms[:-1] if not form.xreplace({m: sp.S.Zero}).has(sp.nan, sp.zoo)]
+    return min([*finite, forms[-1]], key=lambda form: work(form, m, w))
+
+
+def work(expr: sp.Expr, *variables: sp.Symbol) -> int:
+    """A rough count of the machine operations in `expr` that depend on `variables`."""
+    if not expr.has(*variables) or expr.is_Atom:
+        return 0
+    inner = sum(work(part, *variables) for part in expr.args)
+    if expr.is_Pow:
+        return inner + (1 if expr.exp.is_Integer and expr.exp > 0 else 8 if (2 * expr.exp).is_Integer else 30)
+    if expr.func in gate.SMOOTH:
+        return inner + 20
+    return inner + sum(bool(part.has(*variables)) for part in expr.args)
+
+
+def switching_points(expr: sp.Basic, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> list[sp.Expr]:
+    """The values of x at which a condition in `expr` changes, as far as they have a closed form."""
+    switches = {node.lhs - node.rhs for node in expr.atoms(Relational)}
+    switches |= {node.args[0] for node in expr.atoms(sp.sign, sp.Heaviside)}
+    switches = {switch.xreplace({theta[2]: 1 - x}) if x == theta[1] else switch for switch in switches}
+    points = {invert(switch, x, sp.S.Zero, low, high) for switch in switches if switch.has(x)}
+    return list(sp.ordered(point for point in points if point is not None and not point.has(sp.zoo, sp.nan, sp.oo)))

@@ -1,0 +1,52 @@
+"""Matching the symbols in a model's formulas to its parameters."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from mfg2gen import admissible
+from mfg2gen.errors import ModelError, unknown
+from mfg2gen.symbolic.symbols import Variable, t
+
+
+def assumptions_of(symbol: sp.Symbol) -> list[str]:
+    return [name for name in admissible.ASSUMPTIONS if symbol.assumptions0.get(name)]
+
+
+def bind(
+    declared: Mapping[Any, Any], formulas: Iterable[sp.Expr]
+) -> tuple[dict[sp.Symbol, float], dict[sp.Symbol, sp.Symbol]]:
+    """One real symbol for each declared name, with its default; and what to put for each symbol in `formulas`.
+
+    Symbols of one name are one parameter. SymPy may have used any of their assumptions, so all of them hold.
+    """
+    if not isinstance(declared, Mapping):
+        raise ModelError(f"`parameters` must map symbols to their defaults, as in {{kappa: 12}}, not {declared!r}.")
+    used = {symbol for formula in formulas for symbol in formula.free_symbols if not isinstance(symbol, Variable)}
+    defaults: dict[sp.Symbol, float] = {}
+    renaming: dict[sp.Symbol, sp.Symbol] = {}
+    for key, value in declared.items():
+        if not isinstance(key, str | sp.Symbol):
+            raise ModelError(f"The key {key!r} of `parameters` must be a SymPy symbol or its name.")
+        name = key if isinstance(key, str) else key.name
+        if key == t or (key == "t" and t in used):
+            raise ModelError("mfg2gen.t is the time, and cannot be a parameter. Give the parameter another name.")
+        if any(name == other.name for other in defaults):
+            raise ModelError(f"The parameter {name!r} is in `parameters` twice. Keep one entry.")
+        twins = {symbol for symbol in used - {t} if symbol.name == name}
+        facts = sorted({fact for twin in (*twins, key) if not isinstance(twin, str) for fact in assumptions_of(twin)})
+        try:
+            default = admissible.number(f"The parameter {name!r}", value, facts)
+        except ValueError as error:
+            raise ModelError(str(error)) from None
+        # A parameter named t must not equal the time, which is Symbol("t", real=True).
+        symbol = (Variable if name == "t" else sp.Symbol)(name, real=True, **dict.fromkeys(facts, True))
+        defaults[symbol] = default
+        renaming.update(dict.fromkeys(twins, symbol))
+    for symbol in sorted(used - set(renaming), key=str):
+        if symbol.name != "t":
+            nearest = " " + unknown("parameter", symbol.name, (p.name for p in defaults)) if defaults else ""
+            raise ModelError(f"The symbol {symbol.name!r} has no value: give it one in `parameters`.{nearest}")
+        renaming[symbol] = t
+    return defaults, renaming
