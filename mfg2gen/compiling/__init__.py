@@ -1,0 +1,1 @@
+"""Source → extension: compiling, caching, and generated folders."""

@@ -1,0 +1,66 @@
+"""Compiled extensions on disk.
+
+A file's name holds the hashes of its source, of the machine it is for, and of its own bytes. So one rename
+publishes it, and a stale, foreign or truncated one is never loaded.
+"""
+
+import importlib.util
+import os
+from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader
+from pathlib import Path
+from types import ModuleType
+
+from mfg2gen.compiling import machine
+from mfg2gen.errors import BuildError
+from mfg2gen.files import replacing
+from mfg2gen.source import Source, fingerprint
+
+SUFFIX = EXTENSION_SUFFIXES[-1]
+_loaded: dict[str, ModuleType] = {}
+
+
+def module_name(source: Source) -> str:
+    return f"kernels_{source.digest}"
+
+
+def stem(source: Source) -> str:
+    return f"{module_name(source)}.{machine.key()}"
+
+
+def find(folder: Path, source: Source) -> Path | None:
+    prefix = stem(source)
+    try:
+        for name in os.listdir(folder):
+            if name.startswith(prefix) and name == _name(prefix, (folder / name).read_bytes()):
+                return folder / name
+    except OSError:
+        pass
+    return None
+
+
+def store(folder: Path, source: Source, content: bytes) -> Path:
+    path = folder / _name(stem(source), content)
+    with replacing(path, BuildError) as scratch:
+        scratch.write_bytes(content)
+    return path
+
+
+def _name(prefix: str, content: bytes) -> str:
+    return f"{prefix}.{fingerprint(content)[:12]}{SUFFIX}"
+
+
+def load(path: Path) -> ModuleType:
+    if path.name not in _loaded:
+        loader = ExtensionFileLoader(path.name.partition(".")[0], os.path.abspath(path))
+        spec = importlib.util.spec_from_loader(loader.name, loader)
+        assert spec is not None
+        try:
+            module = importlib.util.module_from_spec(spec)
+            loader.exec_module(module)
+        except ImportError as error:
+            raise BuildError(
+                f"The compiled kernels cannot be loaded: {error}. If programs may not run from {path.parent}, "
+                "set MFG2GEN_CACHE to a folder where they may. Otherwise check CC, CFLAGS and LDFLAGS."
+            ) from error
+        _loaded[path.name] = module
+    return _loaded[path.name]

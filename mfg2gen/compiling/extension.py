@@ -1,0 +1,66 @@
+"""Cython and setuptools, run as a script in a scratch folder: `extension.py NAME PLAN`.
+
+A process of its own keeps their global state, the user's setup.cfg, and the compiler's output out of the caller.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+NO_COMPILER, NO_HEADERS = 3, 4
+
+
+def main(name: str, plan: dict[str, Any]) -> None:
+    from Cython.Compiler import Main, Options
+    from setuptools import Distribution, Extension
+    from setuptools.command.build_ext import build_ext
+    from setuptools.errors import CCompilerError, ExecError, PlatformError
+
+    class Build(build_ext):
+        def accepts(self, flags: list[str], text: str = "int probe(void) { return 0; }\n") -> bool:
+            Path("probe.c").write_text(text, encoding="ascii")
+            try:
+                self.compiler.compile(["probe.c"], extra_postargs=flags)
+            except (CCompilerError, ExecError, PlatformError, OSError):
+                return False
+            return True
+
+        def accepted(self, flags: list[str]) -> list[str]:
+            return flags if self.accepts(flags) else [flag for flag in flags if self.accepts([flag])]
+
+        def attempts(self) -> list[tuple[list[str], list[str]]]:
+            """Flags and libraries: the tuned set, and then a portable one."""
+            if self.compiler.compiler_type == "msvc":
+                return [(plan["msvc"], [])]
+            safe = self.accepted(plan["safe"])
+            tuned = self.accepted(plan["tuning"]) + [flag for flag in plan["optional"] if self.accepts([flag])]
+            return [(safe + tuned, plan["libraries"]), (safe, ["m"])]
+
+        def build_extension(self, ext: Extension) -> None:
+            if not self.accepts([]):
+                sys.exit(NO_COMPILER)
+            Options.docstrings = False
+            if Main.compile(f"{name}.pyx").num_errors:
+                sys.exit(1)
+            for ext.extra_compile_args, ext.libraries in self.attempts():
+                try:
+                    super().build_extension(ext)
+                except CCompilerError as error:
+                    print(error, flush=True)
+                    continue
+                compiler = getattr(self.compiler, "compiler_so", ["cl"])[0]
+                report = {"compiler": compiler, "flags": ext.extra_compile_args, "libraries": ext.libraries}
+                Path("report.json").write_text(json.dumps(report), encoding="ascii")
+                return
+            sys.exit(1 if self.accepts([], "#include <Python.h>\n") else NO_HEADERS)
+
+    command = Build(Distribution({"ext_modules": [Extension(name, [f"{name}.c"])]}))
+    command.build_lib, command.build_temp, command.force = "lib", "objects", True
+    command.ensure_finalized()
+    command.run()
+
+
+if __name__ == "__main__":
+    sys.setrecursionlimit(10_000)
+    main(sys.argv[1], json.loads(sys.argv[2]))

@@ -1,0 +1,61 @@
+"""The compiler flags, and the reason for each."""
+
+import os
+import re
+import sys
+from typing import Any
+
+ENVIRONMENT = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "ARCHFLAGS")
+
+# These let the compiler assume that NaN never occurs, and on a link line they change the whole process's arithmetic.
+_UNSAFE = re.compile(
+    r"(?<!\S)(-Ofast|-ffast-math|-funsafe-math-optimizations|-ffinite-math-only|-fassociative-math"
+    r"|-freciprocal-math|-fno-signed-zeros|-fno-honor-nans|-fno-honor-infinities|-ffp-model=fast)(?!\S)"
+)
+
+
+def environment() -> dict[str, str]:
+    """The environment of the compiler."""
+    return {name: _UNSAFE.sub("", value) if name in ENVIRONMENT else value for name, value in os.environ.items()}
+
+
+def libc_version() -> str:
+    try:
+        return os.confstr("CS_GNU_LIBC_VERSION") or ""
+    except (AttributeError, OSError, ValueError):
+        return ""
+
+
+def plan() -> dict[str, Any]:
+    """What compiling/extension.py tries. It leaves out any flag that the compiler rejects."""
+    chosen = " ".join(os.environ.get(name, "") for name in ("CC", "CFLAGS"))
+    native = "-mcpu=native" if sys.platform == "darwin" and os.uname().machine == "arm64" else "-march=native"
+    tuning = [
+        *([] if re.search(r"-m(arch|cpu)=", chosen) else [native]),
+        "-fno-trapping-math",  # Both sides of a choice may be evaluated, so that loops have no branch.
+        "-fno-math-errno",  # sqrt is an instruction, and exp has no side effect.
+        "-ffp-contract=fast",  # Fused multiply-add.
+        "-fno-wrapv",  # Python's own flags stop the compiler from counting a loop's trips.
+    ]
+    # Only what a function declares inline is inlined, but all of that: a loop vectorises only if it makes no calls.
+    inlining = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-fno-inline-functions"]
+    optional = [
+        "-mprefer-vector-width=512",
+        "-fveclib=libmvec",  # Clang's way to the vector exp and log; GCC's is in platform.h.
+        "--param=vect-epilogues-nomask=0",  # GCC: loops cover whole vectors, so a second vector loop is waste.
+    ]
+    glibc = re.fullmatch(r"glibc 2\.(\d+).*", libc_version())
+    has_libmvec = glibc is not None and int(glibc[1]) >= 22 and os.uname().machine == "x86_64"
+    return {
+        "msvc": ["/O2", "/fp:precise", "/utf-8", *(["/arch:AVX2"] if sys.platform == "win32" and _has_avx2() else [])],
+        "safe": ["-O3", "-g0", "-fno-fast-math", "-fno-strict-aliasing", "-w"],
+        "tuning": [*tuning, *inlining, *([f"-DMFG_LIBMVEC={glibc[1]}"] if glibc and has_libmvec else [])],
+        "optional": [flag for flag in optional if has_libmvec or "libmvec" not in flag],
+        "libraries": ["mvec", "m"] if has_libmvec else ["m"],
+    }
+
+
+def _has_avx2() -> bool:
+    from mfg2gen.compiling.machine import cpu_features
+
+    return "avx2" in cpu_features()

@@ -1,0 +1,95 @@
+"""The equations in lowered form, with the facts about them that choose a kernel."""
+
+import re
+
+import sympy as sp
+
+from mfg2gen.emit import lower
+from mfg2gen.symbolic import gate, symbols
+from mfg2gen.symbolic.argmin import Argmin
+from mfg2gen.symbolic.equations import Equations
+from mfg2gen.symbolic.symbols import STATES, has_theta, theta
+
+w, zeta, t, m, s, p = sp.symbols("w zeta t m s p")
+controls = {i: sp.Symbol(f"m{i}") for i in STATES}
+_insets = sp.symbols("inset_0 inset_1")
+
+
+class Game:
+    """Gives any formula of `equations` in the kernels' symbols: w, zeta, t, m or m1 and m2, and the parameters."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.moves = moves = equations._moves
+        self.formulas = equations.model.formulas
+        # The index makes a name unique, and the order of terms independent of what the user called it.
+        names = {
+            symbol: sp.Symbol(f"p{k}_{re.sub('[^A-Za-z0-9]', '', symbol.name)}".rstrip("_"))
+            for k, symbol in enumerate(equations.model.parameters)
+        }
+        self.inputs = {symbol: f"p[{k}]" for k, symbol in enumerate([*names.values(), *_insets])}
+        self._symbols = {**names, symbols.w: w, symbols.t: t, symbols.m: m, symbols.s: s}
+
+        self.F = sp.S.Zero if equations.F is None else equations.F
+        self.Upsilon_T = sp.S.Zero if equations.F is None else equations._terminal_potential
+        self.integrals = list(sp.ordered(sp.Tuple(self.F, self.Upsilon_T).atoms(sp.Integral)))
+        self.newton = {i: isinstance(move.control, Argmin) for i, move in moves.items()}
+        self.separable = all(move.is_separable for move in moves.values())
+        self.control_part = sp.Tuple(*(sp.Tuple(move.effort, move.ingredients) for move in moves.values()))
+        dynamics = sp.Tuple(self.F, *(move.coupling for move in moves.values()))
+        self.timed = bool(sp.Tuple(dynamics, self.control_part).has(symbols.t))
+        self.held = not (self.separable and gate.is_entire(dynamics))
+        self.terminal_held = not gate.is_entire(sp.Tuple(self.formulas["terminal_1"], self.formulas["terminal_2"]))
+        self.rests = all(move.rests for move in moves.values())
+        self.peaked = equations.F is not None and not self.rests and not self.control_part.has(symbols.t)
+
+    def shares(self, held: bool) -> dict[sp.Symbol, sp.Expr]:
+        """θ as a function of ζ. Where the formulas may be undefined, it is held inside [0, 1] by the insets."""
+        if not held:
+            return {theta[1]: zeta, theta[2]: 1 - zeta}
+        pairs = zip(theta.values(), (zeta, 1 - zeta), (_insets, _insets[::-1]), strict=True)
+        return {symbol: lower.smaller(1 - far, lower.larger(near, share)) for symbol, share, (near, far) in pairs}
+
+    def __call__(self, expr: sp.Expr, held: bool | None = None) -> sp.Expr:
+        shares = self.shares(self.held if held is None else held)
+        calls = {
+            integral: sp.Function(f"integral_{k}")(shares[theta[1]], t if integral.has(symbols.t) else 0, p)
+            for k, integral in enumerate(self.integrals)
+        }
+        return lower.lower(expr, self._symbols | shares | calls)
+
+    def cost(self, expr: sp.Expr) -> sp.Expr:
+        return lower.guard_logarithms(self(expr), m)
+
+    def control(self, i: int) -> sp.Expr:
+        """α* in state `i`: a closed form, or a call of the safeguarded iteration."""
+        control = self.moves[i].control
+        if not self.newton[i]:
+            return self(control)
+        point = (w if control.has(symbols.w) else 0, zeta if has_theta(control) else 0.5)
+        return sp.Function(f"minimise_{i}")(*point, t if control.has(symbols.t) else 0, p)
+
+    def value(self, i: int) -> sp.Expr:
+        """h̃ᵢ, given the optimal control mᵢ."""
+        return self.cost(self.moves[i].value).xreplace({m: controls[i]})
+
+    def h(self, i: int) -> sp.Expr:
+        return self.value(i) + self(self.moves[i].coupling)
+
+    def rate(self, i: int) -> sp.Expr:
+        return self(self.moves[i].rate).xreplace({m: controls[i]})
+
+    @property
+    def discount(self) -> sp.Expr:
+        return self(self.formulas["discount"])
+
+    def continued(self, function: sp.Expr, slope: sp.Expr, held: bool) -> sp.Expr:
+        """A potential, continued linearly where θ is held, so that its derivative is still `slope`."""
+        beyond = zeta - self.shares(held)[theta[1]]
+        return self(function, held) + self(slope, held) * beyond
+
+    @property
+    def potential(self) -> sp.Expr:
+        if self.equations.F is None:
+            return sp.nan
+        return self.continued(self.F, self.moves[1].coupling - self.moves[2].coupling, self.held)

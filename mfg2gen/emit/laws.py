@@ -1,0 +1,152 @@
+"""The model's functions of a grid node, for the time loops.
+
+On the primal grid the node is ζ and the unknown is w. On the dual grid the node is υ and the unknown is Z.
+"""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from mfg2gen.emit import lower
+from mfg2gen.emit.game import Game, controls, p, t, w, zeta
+from mfg2gen.emit.hoist import Hoister
+from mfg2gen.emit.printer import code, definition, function, statements
+from mfg2gen.symbolic.calculus import affine
+
+_Z, _upsilon, _peak, _height = sp.symbols("Z upsilon peak height")
+_BEHIND, _AHEAD = (
+    {w: sp.Symbol(f"w_{side}")} | {symbol: sp.Symbol(f"{symbol}_{side}") for symbol in controls.values()}
+    for side in ("behind", "ahead")
+)
+_COSTLY = 12
+_CHEAP_CALLS = {"larger", "smaller", "where", "fabs", "sign", "heaviside", "both", "either", "negated"}
+
+
+@dataclass(frozen=True)
+class Law:
+    """The functions for one grid, and what the schemes need to know about them."""
+
+    text: str
+    coefficients: int
+    scalars: int
+    newton: dict[int, bool]
+    """The states whose control is found by iteration inside the time loop."""
+    stored: bool
+    """Whether the controls are dear enough to compute once per node, in a pass of their own."""
+    work: int
+    """Roughly, operations per node and step."""
+
+
+def primal(game: Game) -> Law:
+    a, b = game.rate(1), game.rate(2)
+    sides = ", ".join(f"double {symbol}" for symbol in (*_BEHIND.values(), *_AHEAD.values()))
+    bodies = {
+        "Pair primal_flow({optimum})": (
+            "The speed r and the source q − ρw.",
+            [zeta * a - (1 - zeta) * b, game.h(1) - game.h(2) - game.discount * w],
+        ),
+        f"double primal_flux({sides}, {{node}})": _flux(game),
+    }
+    return _law(game, "primal", {}, bodies)
+
+
+def dual(game: Game) -> Law:
+    # Grouped by powers of Z, so that a separable game's coefficients leave the loop whole.
+    a, b = game.rate(1), game.rate(2)
+    hamiltonian = zeta * (game.value(1) - game.value(2) - game.discount * w) + game.value(2) + game.potential
+    bodies = {
+        "Pair dual_flow({optimum})": (
+            "The speed q − ρυ and the source r.",
+            [game.h(1) - game.h(2) - game.discount * w, zeta * (a + b) - b],
+        ),
+        "double dual_hamiltonian({optimum})": ("H̃(υ, Z) − ρυZ.", [hamiltonian]),
+    }
+    return _law(game, "dual", {w: _upsilon, zeta: _Z}, bodies)
+
+
+def has_affine_speed(game: Game) -> bool:
+    """Whether q is affine in ζ, so that its extremes over an interval are at the ends."""
+    return not game.held and affine(game(game.moves[1].coupling - game.moves[2].coupling), zeta) is not None
+
+
+def _flux(game: Game) -> tuple[str, list[sp.Expr]]:
+    """The numerical Hamiltonian of `potential`, from the backward and forward slopes of Υ."""
+    leave_1, leave_2, F = zeta * game.value(1), (1 - zeta) * game.value(2), game.potential
+    if game.equations.F is None:
+        return "The game has no potential.", [sp.nan]
+    if game.rests:
+        idle = dict.fromkeys(controls.values(), sp.S.Zero)
+        behind = leave_1.xreplace(_BEHIND) + leave_2.xreplace(idle) + F
+        ahead = leave_1.xreplace(idle) + leave_2.xreplace(_AHEAD) + F
+        return "Godunov's flux. Nobody moves at w = 0, so H̃ peaks there.", [lower.smaller(behind, ahead)]
+    if game.peaked:
+        behind, ahead = (
+            lower.where(sp.Function(test)(side[w], _peak), (leave_1 + leave_2).xreplace(side), _height)
+            for test, side in ((">", _BEHIND), ("<", _AHEAD))
+        )
+        return "Godunov's flux: min(H̃(max(p⁻, p*)), H̃(min(p⁺, p*))).", [lower.smaller(behind, ahead) + F]
+    doc = "A monotone flux that needs no p*, which here moves in time: each state looks the way it leaves."
+    return doc, [leave_1.xreplace(_BEHIND) + leave_2.xreplace(_AHEAD) + F]
+
+
+def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[str, tuple[str, list[sp.Expr]]]) -> Law:
+    unknown, node = (_Z, _upsilon) if renaming else (w, zeta)
+    varying = {unknown, _peak, _height, *controls.values(), *_BEHIND.values(), *_AHEAD.values()}
+    hoist = Hoister(node, t, varying, {p: sp.Symbol("T.p")})
+
+    optimal = {i: game.control(i).xreplace(renaming) for i in game.moves}
+    steady = {i: not control.has(unknown, t) for i, control in optimal.items()}
+    newton = {i: game.newton[i] and not steady[i] for i in game.moves}
+    fixed = {side.get(controls[i], controls[i]): optimal[i] for i in optimal if steady[i] for side in ({}, _BEHIND, _AHEAD)}
+    closed = [sp.S.Zero if steady[i] or newton[i] else optimal[i] for i in optimal]
+
+    bodies = {
+        f"Pair {name}_controls(double {unknown}, {{node}})": ("α*, where it has a closed form that varies.", closed),
+        f"Optimum {name}_optimum({{optimum}})": ("h₁, h₂, a and b.", [*map(game.h, optimal), *map(game.rate, optimal)]),
+        **own,
+    }
+    hoisted = {
+        signature: (doc, [hoist(output.xreplace(renaming).xreplace(fixed)) for output in outputs])
+        for signature, (doc, outputs) in bodies.items()
+    }
+
+    inputs = {_peak: "cell(T, PEAK, k)", _height: "cell(T, HEIGHT, k)"}
+    for table, fetch in ((hoist.scalars, "T.scalars[{}]"), (hoist.coefficients, "cell(T, COEFFICIENTS + {}, k)")):
+        for j, (expr, symbol) in enumerate(table.items()):
+            inputs[symbol] = fetch.format(j) + ("" if expr == 0 else f"  # {_brief(expr)}")
+    arguments = {"node": "Table T, Index k", "optimum": f"double {unknown}, double m1, double m2, Table T, Index k"}
+    texts = [
+        _filler(f"{name}_scalars(double* out, double t", "depends only on time and parameters", hoist.scalars, game),
+        _filler(f"{name}_coefficients(double* out, Index stride, double {node}", "depends only on the node", hoist.coefficients, game),
+        *(function(signature.format(**arguments), doc, outputs, inputs) for signature, (doc, outputs) in hoisted.items()),
+    ]
+    costs = [sum(map(_work, outputs)) for _, outputs in hoisted.values()]
+    return Law(
+        text="\n\n".join(texts),
+        coefficients=len(hoist.coefficients),
+        scalars=len(hoist.scalars),
+        newton=newton,
+        stored=any(newton.values()) or costs[0] > _COSTLY,
+        work=sum(costs) + 100 * sum(newton.values()),
+    )
+
+
+def _filler(head: str, what: str, table: dict[sp.Expr, sp.Symbol], game: Game) -> str:
+    lines, results = statements(list(table), game.inputs)
+    step = " * stride" if "stride" in head else ""
+    lines += [f"out[{j}{step}] = {result}" for j, result in enumerate(results)]
+    return definition(f"void {head}, const double* p)", f"Whatever {what}.", lines)
+
+
+def _brief(expr: sp.Expr) -> str:
+    text = code(expr)
+    return text if len(text) < 70 else text[:66] + " ..."
+
+
+def _work(expr: sp.Expr) -> int:
+    inner = sum(map(_work, expr.args))
+    if expr.is_Pow:
+        return inner + (1 if expr.exp.is_Integer and expr.exp > 0 else 8 if (2 * expr.exp).is_Integer else 30)
+    if expr.is_Function and expr.func.__name__.isidentifier() and expr.func.__name__ not in _CHEAP_CALLS:
+        return inner + (10_000 if expr.func.__name__.startswith("integral") else 20)
+    return inner + max(len(expr.args) - 1, 0)

@@ -1,0 +1,100 @@
+# The types and the branch-free operations that emitted formulas are written in.
+
+from libc.math cimport (
+    INFINITY, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, ceil, cos, cosh, erf, erfc, exp, fabs, floor,
+    lgamma, log, pow, sin, sinh, sqrt, tan, tanh, tgamma,
+)
+
+cdef extern from "platform.h" nogil:
+    ctypedef double* Output "mfg_output"
+    size_t mfg_mode()
+    void mfg_set_mode(size_t mode)
+    size_t MFG_FLUSH_SUBNORMALS
+
+ctypedef Py_ssize_t Index
+
+cdef struct Pair:
+    double first, second
+
+cdef struct Optimum:
+    double h1, h2, a, b
+
+cdef struct Move:
+    double effort, coupling, gearing, base, low, high, value_slope
+
+# All of a run's arrays are rows of one block of memory.
+cdef struct Table:
+    double* rows
+    Index stride
+    const double* scalars
+    const double* p
+    double t
+
+# The rows. solving/layout.py has the same list.
+cdef enum:
+    STATE = 0         # Two rows, for the two fields of `players`.
+    NEXT = 2
+    BACKUP = 4
+    KEPT = 6          # The second register of the Runge–Kutta method.
+    BEHIND = 7        # The argument of α*: the backward slope, or w.
+    AHEAD = 8         # The forward slope.
+    CONTROLS = 9      # m1 and m2 behind, then m1 and m2 ahead.
+    NODE = 13         # ζ or υ.
+    ROLE = 14         # 2 at a node, 1 at a ghost, 0 in the padding.
+    COUNTS = 15       # k and n − k.
+    PEAK = 17         # p*, where H̃ is largest.
+    HEIGHT = 18       # H̃ − F at p*.
+    COEFFICIENTS = 19
+
+
+cdef inline double cell(Table T, int row, Index k) noexcept nogil:
+    return T.rows[row * T.stride + k]
+
+
+cdef inline double* row_of(Table T, int row) noexcept nogil:
+    return T.rows + row * T.stride
+
+
+cdef inline double larger(double a, double b) noexcept nogil:
+    """The form of a vector max instruction: b if either is NaN."""
+    return a if a > b else b
+
+
+cdef inline double smaller(double a, double b) noexcept nogil:
+    return a if a < b else b
+
+
+cdef inline double where(double condition, double a, double b) noexcept nogil:
+    return a if condition != 0 else b
+
+
+cdef inline double both(double a, double b) noexcept nogil:
+    return where(a, b, 0)
+
+
+cdef inline double either(double a, double b) noexcept nogil:
+    return where(a, 1, b)
+
+
+cdef inline double negated(double a) noexcept nogil:
+    return where(a, 0, 1)
+
+
+cdef inline double sign(double x) noexcept nogil:
+    return where(x > 0, 1, where(x < 0, -1, x))
+
+
+cdef inline double heaviside(double x, double at_zero) noexcept nogil:
+    return where(x > 0, 1, where(x < 0, 0, x + at_zero))
+
+
+cdef inline double square(double x) noexcept nogil:
+    return x * x
+
+
+cdef inline double power(double x, int n) noexcept nogil:
+    """xⁿ for a constant n < 32, which the compiler reduces to the products it needs."""
+    cdef double x2 = x * x, x4 = x2 * x2, x8 = x4 * x4
+    return (
+        where(n & 1, x, 1) * where(n & 2, x2, 1) * where(n & 4, x4, 1) * where(n & 8, x8, 1) * where(n & 16, x8 * x8, 1)
+    )

@@ -1,0 +1,103 @@
+# Many stages at a time, in cache and on threads.
+#
+# The grid is cut into lanes, LANES to a chunk, each with a halo of its neighbours' nodes. One exchange of halos
+# pays for as many stages as the halo is wide. Within a chunk, a window that fits the L1 cache goes through all
+# those stages before the next window starts; it slides back at each stage, so that its inputs are ready.
+# The cut depends on n alone, so the result does not depend on the number of threads.
+
+cdef enum:
+    WINDOW = 48  # Rows of LANES nodes.
+
+
+cdef inline Index chunk_start(const Run* run, Index chunk) noexcept nogil:
+    return (chunk * (run.rows + 2 * run.halo) + run.halo) * LANES
+
+
+cdef inline double* buffer(const Run* run, Index stage) noexcept nogil:
+    return row_of(run.table, NEXT if stage & 1 else STATE)
+
+
+cdef inline void exchange_field(const Run* run, double* u) noexcept nogil:
+    """Copy each lane's neighbours into its halo. The two outermost halos repeat their lane's last value."""
+    cdef Index chunk, row, length = run.rows * LANES, apart = chunk_start(run, 1) - chunk_start(run, 0)
+    cdef double* first
+    cdef double* last
+    for chunk in range(run.chunks):
+        for row in range(run.halo):
+            first = u + chunk_start(run, chunk) + row * LANES
+            last = u + chunk_start(run, chunk) + length - (row + 1) * LANES
+            memcpy(last - length, last - 1, LANES * sizeof(double))
+            memcpy(first + length, first + 1, LANES * sizeof(double))
+            last[-length] = last[LANES - 1 - apart] if chunk > 0 else u[chunk_start(run, 0)]
+            first[length + LANES - 1] = first[apart] if chunk + 1 < run.chunks else last[(row + 1) * LANES - 1]
+
+
+cdef inline void exchange(const Run* run, double* u) noexcept nogil:
+    fill_ghosts(run, u, 0)
+    fill_ghosts(run, u, 1)
+    exchange_field(run, u)
+    if run.scheme == PLAYERS:
+        exchange_field(run, u + run.stride)
+
+
+cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows) noexcept nogil:
+    if run.high:
+        runge_kutta_stage(run, stage, buffer(run, stage + 1), buffer(run, stage), start, start + rows * LANES)
+    else:
+        euler_stage(run, stage, buffer(run, stage + 1), buffer(run, stage), start, start + rows * LANES)
+
+
+cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
+    cdef const Run* run = <Run*>context
+    cdef Index reach = 3 if run.high else 1, slide = 8 if run.high else 1, window = 4 * WINDOW if run.high else WINDOW
+    cdef Index origin = chunk_start(run, chunk), edge = -run.halo, s, margin, lo, hi, place
+    cdef int end
+    while edge < run.rows + slide * run.stages:
+        for s in range(run.stages):
+            margin = (run.stages - 1 - s) * reach
+            lo, hi = max(-margin, edge - s * slide), min(run.rows + margin, edge + window - s * slide)
+            if lo >= hi:
+                continue
+            for end in range(2):
+                place = run.edges[EDGE * end + 3] - origin
+                if (lo - reach) * LANES <= place < (hi + reach) * LANES:
+                    fill_ghosts(run, buffer(run, run.first_stage + s), end)
+            one_stage(run, run.first_stage + s, origin + lo * LANES, hi - lo)
+        edge += window
+
+
+cdef inline void copy_state(const Run* run, int target, int origin) noexcept nogil:
+    cdef size_t size = (2 if run.scheme == PLAYERS else 1) * run.stride * sizeof(double)
+    memcpy(row_of(run.table, target), row_of(run.table, origin), size)
+
+
+cdef void take_steps(Run* run, Index steps) noexcept nogil:
+    """Advance STATE by `steps` of run.dt, from run.tau."""
+    cdef Index stages = 10 * steps if run.high else steps, depth = run.halo // 3 if run.high else run.halo, stage = 0
+    while stage < stages:
+        exchange(run, buffer(run, stage))
+        if depth == 1:
+            one_stage(run, stage, chunk_start(run, 0), run.rows)
+        else:
+            run.first_stage, run.stages = stage, min(depth, stages - stage)
+            in_parallel(sweep_chunk, run, run.chunks, run.threads)
+        stage += depth
+    if stages & 1:
+        copy_state(run, STATE, NEXT)
+
+
+cdef void measure_chunk(void* context, Index chunk) noexcept nogil:
+    cdef Run* run = <Run*>context
+    run.worst[chunk] = stage_rate(run, chunk_start(run, chunk), chunk_start(run, chunk) + run.rows * LANES)
+
+
+cdef double measure(Run* run) noexcept nogil:
+    """The reciprocal of the stable Euler step at run.tau. It is not finite if the state is not."""
+    cdef Index chunk, worst = 0
+    cdef double rate
+    exchange(run, row_of(run.table, STATE))
+    in_parallel(measure_chunk, run, run.chunks, run.threads)
+    for chunk in range(run.chunks):
+        worst = max(worst, run.worst[chunk])
+    memcpy(&rate, &worst, sizeof(rate))
+    return rate + discount(run.table.p)

@@ -1,0 +1,111 @@
+# cython: language_level=3, cdivision=True, binding=False, emit_code_comments=False
+"""One model's kernels. model.pxi is the model; the other files are the same for every model.
+
+These functions trust their arguments, which are contiguous arrays that mfg2gen.solving prepares.
+"""
+
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from libc.string cimport memcpy
+
+include "arithmetic.pxi"
+include "model.pxi"
+include "roots.pxi"
+include "quadrature.pxi"
+include "minimise.pxi"
+include "points.pxi"
+include "controls.pxi"
+include "weno.pxi"
+include "players.pxi"
+include "upwind.pxi"
+include "hamilton_jacobi.pxi"
+include "threads.pxi"
+include "stages.pxi"
+include "blocks.pxi"
+include "march.pxi"
+include "ode.pxi"
+include "characteristics.pxi"
+include "response.pxi"
+
+
+cdef double* data(array) except NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef double* start = <double*>view.buf
+    PyBuffer_Release(&view)
+    return start
+
+
+RECORD_SIZES = sizeof(Run), sizeof(Pace)
+
+
+def tabulate(parameters, /):
+    tabulate_integrals(data(parameters))
+
+
+def evaluate(int quantity, parameters, points, results, Index count, Index width, /):
+    """Fill results[k] from points[k] = (w, ζ, t, m)."""
+    cdef const double* p = data(parameters)
+    cdef const double* x = data(points)
+    cdef double* out = data(results)
+    cdef Index k
+    with nogil:
+        for k in range(count):
+            evaluate_point(quantity, out + width * k, x[4 * k], x[4 * k + 1], x[4 * k + 2], x[4 * k + 3], p)
+
+
+def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /):
+    """Fill the rows that depend only on the node."""
+    cdef Table T = Table(data(memory), stride, NULL, data(parameters), 0)
+    cdef Pair top
+    cdef Index k
+    with nogil:
+        for k in range(lo, hi):
+            if scheme >= DUAL:
+                dual_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
+            else:
+                primal_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
+            if scheme == POTENTIAL and PEAKED:
+                top = peak(cell(T, NODE, k), 0, T.p)
+                row_of(T, PEAK)[k], row_of(T, HEIGHT)[k] = top.first, top.second
+
+
+def march(parameters, memory, edges, run_record, pace_record, double end, Index budget, /):
+    """Advance the state towards τ = end, pausing after about `budget` steps. The records keep the progress."""
+    cdef Run* run = <Run*>data(run_record)
+    cdef Pace* pace = <Pace*>data(pace_record)
+    cdef double[SCALARS] scalars
+    cdef size_t mode = mfg_mode()
+    cdef int status
+    run.table, run.edges = Table(data(memory), run.stride, &scalars[0], data(parameters), run.horizon), <Index*>data(edges)
+    with nogil:
+        fill_scalars(run, scalars, run.horizon)
+        mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
+        status = march_to(run, pace, end, budget)
+        if run.high:  # The slopes of a potential are a field of its solution.
+            weno_slopes(
+                row_of(run.table, BEHIND), row_of(run.table, AHEAD), row_of(run.table, STATE),
+                chunk_start(run, 0), chunk_start(run, run.chunks - 1) + run.rows * LANES,
+            )
+        mfg_set_mode(mode)
+    return status
+
+
+def follow(parameters, states, first, taus, Index last, double horizon, double tolerance, double scale, Index threads, /):
+    """Follow each path states[k] from its checkpoint first[k] to the checkpoint `last`."""
+    cdef Index count = len(states), checkpoints = len(taus), width = states.shape[2]
+    cdef Bundle bundle = Bundle(
+        data(states), <Index*>data(first), data(taus), checkpoints, last, width, horizon, tolerance, scale, data(parameters)
+    )
+    with nogil:
+        in_parallel(follow_path, &bundle, count, threads)
+
+
+def exploitability(parameters, path, double scale, /):
+    """What a best response gains over the strategy in path[j] = (t, ζ, m1, m2), which is linear between its points."""
+    cdef const double* points = data(path)
+    cdef const double* p = data(parameters)
+    cdef Index count = len(path)
+    cdef double gain
+    with nogil:
+        gain = regret(points, count, scale, p)
+    return gain

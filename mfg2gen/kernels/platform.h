@@ -1,0 +1,37 @@
+// What Cython cannot say: restrict pointers, the floating-point mode, and vector forms of libm.
+#include <math.h>
+
+typedef double *__restrict mfg_output;
+
+// Subnormal numbers are many times slower than others, so a time loop treats them as zero while it runs.
+#if defined(__x86_64__) && defined(__GNUC__)
+static inline size_t mfg_mode(void) { return __builtin_ia32_stmxcsr(); }
+static inline void mfg_set_mode(size_t mode) { __builtin_ia32_ldmxcsr((unsigned)mode); }
+#define MFG_FLUSH_SUBNORMALS 0x8040
+#elif defined(_M_X64)
+#include <xmmintrin.h>
+static inline size_t mfg_mode(void) { return _mm_getcsr(); }
+static inline void mfg_set_mode(size_t mode) { _mm_setcsr((unsigned)mode); }
+#define MFG_FLUSH_SUBNORMALS 0x8040
+#elif defined(__aarch64__) && defined(__GNUC__)
+static inline size_t mfg_mode(void) { size_t mode; __asm__ volatile("mrs %0, fpcr" : "=r"(mode)); return mode; }
+static inline void mfg_set_mode(size_t mode) { __asm__ volatile("msr fpcr, %0" : : "r"(mode) : "memory"); }
+#define MFG_FLUSH_SUBNORMALS (1 << 24)
+#else
+static inline size_t mfg_mode(void) { return 0; }
+static inline void mfg_set_mode(size_t mode) { (void)mode; }
+#define MFG_FLUSH_SUBNORMALS 0
+#endif
+
+// glibc declares its vector functions only under -ffast-math. MFG_LIBMVEC is the minor version of glibc.
+#if defined(MFG_LIBMVEC) && defined(__GNUC__) && !defined(__clang__)
+#define MFG_VECTOR __attribute__((simd("notinbranch"))) extern double
+MFG_VECTOR exp(double); MFG_VECTOR log(double); MFG_VECTOR pow(double, double);
+MFG_VECTOR sin(double); MFG_VECTOR cos(double);
+#if MFG_LIBMVEC >= 35
+MFG_VECTOR tan(double); MFG_VECTOR asin(double); MFG_VECTOR acos(double); MFG_VECTOR atan(double);
+MFG_VECTOR sinh(double); MFG_VECTOR cosh(double); MFG_VECTOR tanh(double);
+MFG_VECTOR asinh(double); MFG_VECTOR acosh(double); MFG_VECTOR atanh(double);
+MFG_VECTOR erf(double); MFG_VECTOR erfc(double);
+#endif
+#endif

@@ -1,0 +1,57 @@
+# The root of an increasing function, to round-off: Newton's or the secant method, inside a shrinking bracket.
+
+cdef struct Query:
+    int state
+    double w, zeta, t
+    const double* p
+
+# The value, and the derivative or NaN.
+ctypedef Pair (*Increasing)(double x, const Query* query) noexcept nogil
+
+
+cdef double split(double low, double high) noexcept nogil:
+    """A point between two others. It halves the exponent's range first, so a wide or infinite bracket closes fast."""
+    if low < 0 < high:
+        return 0
+    if high <= 0:
+        return -split(-high, -low)
+    if high == INFINITY:
+        return larger(1, low * larger(4, low))
+    if low == 0:
+        return smaller(1, high * smaller(0.25, high))
+    return sqrt(low) * sqrt(high) if high > 8 * low else 0.5 * (low + high)
+
+
+cdef double root(Increasing f, const Query* query, double low, double high, double x) noexcept nogil:
+    """Where f changes sign, from the guess x; the nearer bound if it never does; NaN if it is undefined there."""
+    cdef double step, last_step = INFINITY, last_x = NAN, last_value = NAN, undefined = NAN
+    cdef int nudges = 0
+    cdef Pair here
+    if not low < x < high:
+        x = split(low, high) if low < high else low
+    while low < x < high:
+        here = f(x, query)
+        if here.first == 0:
+            return x
+        if here.first != here.first:
+            if last_x != last_x:
+                return NAN
+            undefined, here.first, here.second = x, x - last_x, 0
+        if here.first < 0:
+            low = x
+        else:
+            high = x
+        if here.second != here.second:
+            here.second = (here.first - last_value) / (x - last_x)
+        step = -here.first / here.second
+        if high - low <= 1e-15 * fabs(x):
+            break
+        last_x, last_value = x, here.first
+        if fabs(step) < 4e-16 * fabs(x) and nudges < 3:  # Step just past the root, to close the bracket.
+            step, last_step = -sign(here.first) * 4e-16 * fabs(x), INFINITY
+            nudges += 1
+        if low < x + step < high and fabs(step) <= 0.5 * fabs(last_step):
+            x, last_step = x + step, step
+        else:
+            x, last_step = split(low, high), INFINITY
+    return NAN if undefined == low or undefined == high else x
