@@ -1,0 +1,64 @@
+"""The driver: model file → Model → Equations → Source → extension → Solver."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mfg2gen.compiling import binary, folder
+from mfg2gen.errors import BuildError
+from mfg2gen.files import StrPath
+from mfg2gen.solver import Solver
+from mfg2gen.source import Source
+
+if TYPE_CHECKING:
+    from mfg2gen.symbolic.equations import Equations
+    from mfg2gen.symbolic.model import Model
+
+
+def derive(model: "Model | StrPath") -> "Equations":
+    """The equations of a Model, or of the model file at a path, as SymPy objects."""
+    from mfg2gen import modelfile
+    from mfg2gen.symbolic import equations
+
+    return equations.derive(modelfile.read(Path(model)) if isinstance(model, str | os.PathLike) else model)
+
+
+def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | None = None) -> Solver:
+    """Derive, emit and compile a Model or a model file. An unchanged model comes from the cache.
+
+    With `out`, also write the package `out/name`. The name is by default the model file's, or "model".
+    """
+    from mfg2gen.compiling import cache
+    from mfg2gen.emit.source import emit
+
+    if name is not None and out is None:
+        raise BuildError("`name` names the folder under `out`. Pass `out` too, or leave `name` out.")
+    source = emit(derive(model))
+    extension = cache.obtain(source)
+    if out is not None:
+        name = name or (Path(model).stem if isinstance(model, str | os.PathLike) else "model")
+        folder.publish(Path(out, folder.package_name(name)), source, extension)
+    return Solver(source, binary.load(extension))
+
+
+def load(path: StrPath) -> Solver:
+    """The solver in a generated folder. On another machine, Python or version of mfg2gen, it is rebuilt first."""
+    home = Path(path)
+    source = folder.read(home)
+    extension = binary.find(home, source)
+    if extension is None:
+        from mfg2gen.compiling import cache
+
+        extension = cache.obtain(source)
+        with suppress(BuildError):  # The folder may be read-only, and the cache serves as well.
+            folder.publish(home, source, extension)
+    return Solver(source, binary.load(extension))
+
+
+def revive(record: str) -> Solver:
+    """Unpickle a solver: compile its source for this machine, unless the cache has it."""
+    from mfg2gen.compiling import cache
+
+    source = Source.from_json(record)
+    return Solver(source, binary.load(cache.obtain(source)))

@@ -1,0 +1,1 @@
+"""What a solver returns, and how it is measured, drawn and stored."""

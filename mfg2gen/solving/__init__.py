@@ -1,0 +1,1 @@
+"""Running the compiled kernels. Nothing here imports SymPy or Cython."""

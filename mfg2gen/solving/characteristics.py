@@ -1,0 +1,56 @@
+"""The formulation `characteristics`: the equilibrium of lowest potential at each node, free of grid error."""
+
+import numpy as np
+
+from mfg2gen.admissible import Array
+from mfg2gen.errors import SolveError
+from mfg2gen.progress import progress
+from mfg2gen.solving import roots
+from mfg2gen.solving.curve import Curve, Flow
+from mfg2gen.solving.instance import Instance
+from mfg2gen.solving.settings import Settings
+
+SAMPLES = 257
+
+
+def unsure(reasons: list[str]) -> list[str]:
+    return [f"The search cannot be sure that it found every equilibrium: {reason}." for reason in dict.fromkeys(reasons)]
+
+
+def integrate(game: Instance, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
+    """The grid, the fields at `settings.times`, and the doubts about them."""
+    assert settings.tolerance is not None
+    flow = Flow(game, max(settings.tolerance / 1000, 1e-14), threads=settings.threads)
+    # The steps' errors are relative to the size of w, and the promise is absolute.
+    flow.tolerance = max(flow.tolerance / max(1, flow.scale), 1e-14)
+    return sample(flow, settings.n, settings.times)
+
+
+def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], list[str]]:
+    game, grid = flow.game, np.arange(n + 1) / n
+    taus = game.horizon - times
+    curve = Curve.resolved(flow, taus, SAMPLES)
+    checkpoints = np.searchsorted(curve.taus, taus)
+    roots.resolve_folds(curve, checkpoints)
+
+    w, U2 = np.full((2, len(times), n + 1), np.nan)
+    count, reasons = np.zeros(w.shape, np.int64), []
+    with progress("characteristics", len(times)) as report:
+        for now, checkpoint in enumerate(checkpoints):
+            found = roots.find(curve, checkpoint, grid)
+            nodes, best, number = np.unique(found.target, return_index=True, return_counts=True)
+            w[now, nodes], U2[now, nodes], count[now, nodes] = *found.paths[best, -1, 1:3].T, number
+            reasons += found.doubts
+            report(now + 1)
+    if not count[0].any():
+        raise SolveError(f"No characteristic could be followed to t = {times[0]:g}: {'; '.join(reasons[:1])}.")
+    doubts = unsure(reasons)
+    if not count.all():
+        doubts.append(f"No equilibrium was found at {np.sum(count == 0)} nodes, and w is NaN there.")
+    if game.no_potential and (count > 1).any():
+        w[count > 1] = U2[count > 1] = np.nan
+        doubts.append(
+            f"Several equilibria start at {np.sum(count > 1)} nodes, and the game has no potential to choose between "
+            "them, so w, U1 and U2 are NaN there. `equilibria` lists them, and `players` gives what a finite game does."
+        )
+    return grid, {"w": w, "U1": w + U2, "U2": U2, "count": count}, doubts

@@ -1,0 +1,145 @@
+"""Driving the compiled time loop from snapshot to snapshot."""
+
+import ctypes
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mfg2gen.admissible import Array
+from mfg2gen.compiling import machine
+from mfg2gen.errors import SolveError
+from mfg2gen.progress import progress
+from mfg2gen.solving import layout
+from mfg2gen.solving.instance import Functions, Instance
+from mfg2gen.solving.settings import Settings, refuse_unless_it_fits
+
+MAX_UPDATES = 1e14
+_ARRIVED, _PAUSED, _UNSTABLE, _NOT_FINITE = range(4)
+_WORK_PER_CALL = 8e9  # In the emitter's rough operations: about a tenth of a second.
+_COURANT = 0.8
+
+
+def _record(integers: str, reals: str, spare: int = 0) -> type[ctypes.Structure]:
+    fields = [(name, ctypes.c_ssize_t) for name in integers.split()] + [(n, ctypes.c_double) for n in reals.split()]
+    return type("Record", (ctypes.Structure,), {"_fields_": [*fields, ("spare", ctypes.c_double * spare)]})
+
+
+# As in kernels/stages.pxi and kernels/march.pxi.
+Run = _record("scheme high stride chunks rows halo threads", "dx horizon left_limit right_limit tau", 9 + layout.MAX_CHUNKS)
+Pace = _record("max_batch batch taken", "fixed courant longest limit max_span rate")
+
+
+class March:
+    """One run of a grid scheme, from the terminal data backwards in time."""
+
+    def __init__(
+        self, game: Instance, functions: Functions, settings: Settings, grid: Array, limits: tuple[float, float]
+    ) -> None:
+        self.game, self.functions, self.settings, self.grid = game, functions, settings, grid
+        formulation, n, high = settings.formulation, settings.n, settings.order > 1
+        self.dx = float(grid[-1] - grid[0]) / n
+        self.layout = cells = layout.layout(n, settings.order)
+        rows = layout.COEFFICIENTS + game.facts.coefficients[formulation.is_dual]
+        refuse_unless_it_fits(8.0 * rows * cells.stride, f"This model at n = {n}", "Lower `n`.")
+        self.memory = cells.allocate(rows)
+
+        work = (game.facts.work[formulation.is_dual] + (150 if high else 20)) * (10 if high else 1)
+        self.budget = max(1, int(_WORK_PER_CALL / work / cells.stride))
+        threads = settings.threads or (machine.cores() if cells.chunks > 1 else 1)
+        self.run = Run(
+            formulation.scheme, high, cells.stride, cells.chunks, cells.rows, cells.halo, min(threads, cells.chunks),
+            self.dx, game.horizon, *limits,
+        )  # fmt: skip
+        # SSPRK(10, 4) is stable up to a Courant number of 3. Its error falls at order 5 if dt falls like dx^(5/4).
+        limit = 3.0 if high else 1.0
+        stretch = limit * min(1, (20 / n) ** 0.25) if high else 1.0
+        self.pace = Pace(
+            max_batch=min(256, self.budget),
+            batch=1,
+            fixed=settings.dt or 0,
+            courant=_COURANT * stretch,
+            longest=stretch * game.horizon / n,
+            limit=limit,
+            max_span=game.horizon / 500 if game.facts.timed else math.inf,
+        )
+
+    def start(self, state: Array) -> None:
+        memory, cells, n = self.memory, self.layout, self.settings.n
+        self.fields = len(state)
+        memory[: self.fields] = state[:, cells.nodes]
+        memory[layout.NODE], memory[layout.ROLE] = self.grid[cells.nodes], cells.roles
+        if self.fields == 2:
+            memory[layout.COUNTS], memory[layout.COUNTS + 1] = cells.nodes, n - cells.nodes
+        for lo in range(0, cells.stride, 2**13):
+            hi = min(lo + 2**13, cells.stride)
+            self.game.kernels.prepare(self.run.scheme, self.functions.p, memory, cells.stride, lo, hi)
+
+    def row(self, index: int) -> Array:
+        return np.asarray(self.memory[index].take(self.layout.places))
+
+    def visit(self, taus: list[float], snapshot: Callable[[int], None]) -> None:
+        """March through the ascending `taus`, and call snapshot(j) while the state is that at taus[j]."""
+        dt, self.goal = self.settings.dt, taus[-1]
+        self._refuse_endless(self.goal / (dt or self.pace.longest))
+        with progress(self.settings.formulation.name, self.goal) as self.report:
+            for j, tau in enumerate(taus):
+                whole = math.floor(tau / dt + 1e-9) * dt if dt else tau
+                if not dt or tau - whole <= 1e-9 * dt + 1e-15 * tau:
+                    self._advance(whole)
+                    snapshot(j)
+                    continue
+                # A time between two fixed steps is a detour, so that asking for it changes no other result.
+                self._advance(whole)
+                state, taken = self.memory[: self.fields].copy(), self.pace.taken
+                self.pace.fixed = tau - whole
+                self._advance(tau)
+                snapshot(j)
+                if tau < self.goal:
+                    self.memory[: self.fields], self.pace.taken, self.pace.fixed, self.run.tau = state, taken, dt, whole
+
+    def _advance(self, end: float) -> None:
+        kernel, p, edges = self.game.kernels.march, self.functions.p, self.layout.edges
+        while (status := kernel(p, self.memory, edges, self.run, self.pace, end, self.budget)) == _PAUSED:
+            self.report(self.run.tau)
+            if not self.settings.dt:
+                self._refuse_endless((self.goal - self.run.tau) * self.pace.rate / self.pace.courant)
+        if status == _UNSTABLE:
+            raise SolveError(
+                f"dt = {self.settings.dt:g} is above the stable limit, which is {self.pace.limit / self.pace.rate:.4g} "
+                f"at t = {self._now:.6g} and may fall further. Lower `dt`, or leave it out for automatic steps."
+            )
+        if status == _NOT_FINITE:
+            raise SolveError(self._not_finite())
+
+    @property
+    def _now(self) -> float:
+        return float(max(0, self.game.horizon - self.run.tau))
+
+    def _refuse_endless(self, steps: float) -> None:
+        updates = steps * max(self.settings.n + 1, 100)
+        if updates > MAX_UPDATES:
+            fix = "raise `dt`" if self.settings.dt else f"see why the rates are so large at t = {self._now:.6g}"
+            raise SolveError(
+                f"This run would take about {steps:.2g} steps, or {updates:.2g} node updates, and the limit is "
+                f"{MAX_UPDATES:.0e}. Lower `n` or the horizon, or {fix}."
+            )
+
+    def _not_finite(self) -> str:
+        formulation = self.settings.formulation
+        state = np.array([self.row(j) for j in range(self.fields)])
+        broken = [(name, ~np.isfinite(values)) for name, values in zip(formulation.fields, state, strict=False)]
+        with np.errstate(all="ignore"):
+            unknown = state[0] - state[1] if self.fields == 2 else state[0]
+            for side in (slice(1, None), slice(-1)) if formulation.potential else (None,):
+                x = unknown if side is None else np.pad(np.diff(unknown), 1, "edge")[side]
+                best = self.functions.optimum(*((self.grid, x) if formulation.is_dual else (x, self.grid)), self._now)
+                broken += [("the optimal rate", ~np.isfinite(best.a + best.b)), ("h", ~np.isfinite(best.h1 + best.h2))]
+        name, where = next(((name, mask) for name, mask in broken if mask.any()), ("the speed", ~broken[0][1]))
+        k = int(np.argmax(where))
+        narrow = " A narrower `upsilon_range` may avoid the place." if formulation.is_dual else ""
+        return (
+            f"{name} is not finite at {'υ' if formulation.is_dual else 'ζ'} = {self.grid[k]:.6g}, t = {self._now:.6g} "
+            f"(`{formulation.name}`, {self.game.describe()}). Check that the costs and rates are defined there, "
+            f"and that the cost has a minimum.{narrow}"
+        )
