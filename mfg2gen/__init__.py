@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mfg2gen.errors import BuildError, Error, ModelError, ResultWarning, SolveError
 
 if TYPE_CHECKING:
-    from mfg2gen.checking import check
+    from mfg2gen.checking.report import check
     from mfg2gen.pipeline import build, derive, load
     from mfg2gen.results.netcdf import load_solution
     from mfg2gen.results.solution import Solution
@@ -43,7 +43,7 @@ _HOMES = {
     "Solution": "results.solution",
     "Solver": "solver",
     "build": "pipeline",
-    "check": "checking",
+    "check": "checking.report",
     "derive": "pipeline",
     "load": "pipeline",
     "load_solution": "results.netcdf",

@@ -7,7 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from mfg2gen.compiling import machine
+
 PATIENCE = 1.0
+_thread = threading.local()
 
 
 @contextmanager
@@ -18,6 +21,7 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
     def report(done: float) -> None:
         nonlocal bar
+        check_for_stop()
         if bar is None and time.monotonic() - started > PATIENCE and _is_watched():
             from tqdm import tqdm
 
@@ -34,7 +38,14 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def _is_watched() -> bool:
-    from multiprocessing import parent_process
+    return not machine.is_worker() and sys.stderr is not None and sys.stderr.isatty()
 
-    in_charge = threading.current_thread() is threading.main_thread() and parent_process() is None
-    return in_charge and sys.stderr is not None and sys.stderr.isatty()
+
+def stop_on(event: threading.Event) -> None:
+    """Ctrl-C reaches only the main thread. Make this thread's jobs stop too, once `event` is set."""
+    _thread.stop = event
+
+
+def check_for_stop() -> None:
+    if hasattr(_thread, "stop") and _thread.stop.is_set():
+        raise KeyboardInterrupt

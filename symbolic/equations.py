@@ -131,15 +131,20 @@ class Equations:
         return f"$${display.latex(self)}$$"
 
 
+def complete_costs(model: Model) -> dict[int, sp.Expr]:
+    """The costs, with ∂F/∂θᵢ added if they do not depend on θ themselves."""
+    costs = {i: model.formulas[f"cost_{i}"] for i in STATES}
+    if "potential" not in model.formulas or any(map(has_theta, costs.values())):
+        return costs
+    return {i: cost + derivative(model.formulas["potential"], theta[i]) for i, cost in costs.items()}
+
+
 def derive(model: Model) -> Equations:
     """Derive the equations of `model`, or raise a ModelError that names the assumption it breaks."""
     if not isinstance(model, Model):
         raise ModelError(f"Expected an mfg2gen.Model, not {model!r}.")
     assumptions.refuse_gaps(model)
-    formulas = model.formulas
-    costs = {i: formulas[f"cost_{i}"] for i in STATES}
-    if "potential" in formulas and not any(map(has_theta, costs.values())):
-        costs = {i: cost + derivative(formulas["potential"], theta[i]) for i, cost in costs.items()}
+    formulas, costs = model.formulas, complete_costs(model)
     moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
     for i, move in moves.items():
         gate.refuse_underivable(label(f"cost_{i}"), sp.Tuple(move.curvature, move.coupling, move.value_slope))

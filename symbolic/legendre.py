@@ -54,7 +54,9 @@ class Move:
         """Whether the control and the rate are provably zero unless switching gains something."""
         if self.low != 0 or self.base != 0:
             return False
-        at_rest = self.slope.xreplace({m: sp.S.Zero, **POSITIVE_SHARES})
+        unsigned = Variable("unsigned", nonnegative=True)  # All that is known of 0 to the power of a parameter.
+        powers = {power: unsigned for power in self.slope.atoms(sp.Pow) if power.base == m and not power.exp.is_number}
+        at_rest = self.slope.xreplace({**powers, m: sp.S.Zero, **POSITIVE_SHARES})
         return bool(at_rest.is_nonnegative and self.gearing.xreplace(POSITIVE_SHARES).is_nonnegative)
 
     @property

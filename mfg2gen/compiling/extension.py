@@ -3,6 +3,7 @@
 A process of its own keeps their global state, the user's setup.cfg, and the compiler's output out of the caller.
 """
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ NO_COMPILER, NO_HEADERS = 3, 4
 
 
 def main(name: str, plan: dict[str, Any]) -> None:
+    gc.disable()  # Cython builds one large tree, and collecting it again and again is a third of its time.
     from Cython.Compiler import Main, Options
     from setuptools import Distribution, Extension
     from setuptools.command.build_ext import build_ext
@@ -34,7 +36,8 @@ def main(name: str, plan: dict[str, Any]) -> None:
             if self.compiler.compiler_type == "msvc":
                 return [(plan["msvc"], [])]
             safe = self.accepted(plan["safe"])
-            tuned = self.accepted(plan["tuning"]) + [flag for flag in plan["optional"] if self.accepts([flag])]
+            optional = [flag for group in plan["optional"] if self.accepts(group) for flag in group]
+            tuned = self.accepted(plan["tuning"]) + optional
             return [(safe + tuned, plan["libraries"]), (safe, ["m"])]
 
         def build_extension(self, ext: Extension) -> None:

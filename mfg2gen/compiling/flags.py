@@ -39,10 +39,12 @@ def plan() -> dict[str, Any]:
     ]
     # Only what a function declares inline is inlined, but all of that: a loop vectorises only if it makes no calls.
     inlining = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-fno-inline-functions"]
-    optional = [
-        "-mprefer-vector-width=512",
-        "-fveclib=libmvec",  # Clang's way to the vector exp and log; GCC's is in platform.h.
-        "--param=vect-epilogues-nomask=0",  # GCC: loops cover whole vectors, so a second vector loop is waste.
+    gcc = [
+        "-fno-split-paths",  # These four passes turn a select back into a branch, and its loop then stays scalar.
+        "-fno-thread-jumps",
+        "-fno-tree-pre",
+        "-fno-tree-sink",
+        "--param=vect-epilogues-nomask=0",  # Loops cover whole vectors, so a second vector loop is waste.
     ]
     glibc = re.fullmatch(r"glibc 2\.(\d+).*", libc_version())
     has_libmvec = glibc is not None and int(glibc[1]) >= 22 and os.uname().machine == "x86_64"
@@ -50,7 +52,8 @@ def plan() -> dict[str, Any]:
         "msvc": ["/O2", "/fp:precise", "/utf-8", *(["/arch:AVX2"] if sys.platform == "win32" and _has_avx2() else [])],
         "safe": ["-O3", "-g0", "-fno-fast-math", "-fno-strict-aliasing", "-w"],
         "tuning": [*tuning, *inlining, *([f"-DMFG_LIBMVEC={glibc[1]}"] if glibc and has_libmvec else [])],
-        "optional": [flag for flag in optional if has_libmvec or "libmvec" not in flag],
+        # Each group is taken whole or not at all. Clang finds the vector exp by a flag, and GCC through platform.h.
+        "optional": [["-mprefer-vector-width=512"], gcc, *([["-fveclib=libmvec"]] if has_libmvec else [])],
         "libraries": ["mvec", "m"] if has_libmvec else ["m"],
     }
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 
@@ -33,6 +34,17 @@ def key() -> str:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_worker() -> bool:
+    """Whether this is a thread or a process that another has started."""
+    processes = sys.modules.get("multiprocessing")
+    return threading.current_thread() is not threading.main_thread() or bool(processes and processes.parent_process())
+
+
+def spare_cores() -> int:
+    """The threads that one job may use. A worker's siblings already fill the other cores."""
+    return 1 if is_worker() else cores()
 
 
 @cache

@@ -7,17 +7,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from mfg2gen.emit import lower
+from mfg2gen.emit.fluxes import AHEAD, BEHIND, flux, height, peak
 from mfg2gen.emit.game import Game, controls, p, t, w, zeta
 from mfg2gen.emit.hoist import Hoister
 from mfg2gen.emit.printer import code, definition, function, statements
 from mfg2gen.symbolic.calculus import affine
 
-_Z, _upsilon, _peak, _height = sp.symbols("Z upsilon peak height")
-_BEHIND, _AHEAD = (
-    {w: sp.Symbol(f"w_{side}")} | {symbol: sp.Symbol(f"{symbol}_{side}") for symbol in controls.values()}
-    for side in ("behind", "ahead")
-)
+_Z, _upsilon = sp.symbols("Z upsilon")
 _COSTLY = 12
 _CHEAP_CALLS = {"larger", "smaller", "where", "fabs", "sign", "heaviside", "both", "either", "negated"}
 
@@ -39,13 +35,13 @@ class Law:
 
 def primal(game: Game) -> Law:
     a, b = game.rate(1), game.rate(2)
-    sides = ", ".join(f"double {symbol}" for symbol in (*_BEHIND.values(), *_AHEAD.values()))
+    sides = ", ".join(f"double {symbol}" for symbol in (*BEHIND.values(), *AHEAD.values()))
     bodies = {
         "Pair primal_flow({optimum})": (
             "The speed r and the source q − ρw.",
             [zeta * a - (1 - zeta) * b, game.h(1) - game.h(2) - game.discount * w],
         ),
-        f"double primal_flux({sides}, {{node}})": _flux(game),
+        f"double primal_flux({sides}, {{node}})": flux(game),
     }
     return _law(game, "primal", {}, bodies)
 
@@ -69,35 +65,15 @@ def has_affine_speed(game: Game) -> bool:
     return not game.held and affine(game(game.moves[1].coupling - game.moves[2].coupling), zeta) is not None
 
 
-def _flux(game: Game) -> tuple[str, list[sp.Expr]]:
-    """The numerical Hamiltonian of `potential`, from the backward and forward slopes of Υ."""
-    leave_1, leave_2, F = zeta * game.value(1), (1 - zeta) * game.value(2), game.potential
-    if game.equations.F is None:
-        return "The game has no potential.", [sp.nan]
-    if game.rests:
-        idle = dict.fromkeys(controls.values(), sp.S.Zero)
-        behind = leave_1.xreplace(_BEHIND) + leave_2.xreplace(idle) + F
-        ahead = leave_1.xreplace(idle) + leave_2.xreplace(_AHEAD) + F
-        return "Godunov's flux. Nobody moves at w = 0, so H̃ peaks there.", [lower.smaller(behind, ahead)]
-    if game.peaked:
-        behind, ahead = (
-            lower.where(sp.Function(test)(side[w], _peak), (leave_1 + leave_2).xreplace(side), _height)
-            for test, side in ((">", _BEHIND), ("<", _AHEAD))
-        )
-        return "Godunov's flux: min(H̃(max(p⁻, p*)), H̃(min(p⁺, p*))).", [lower.smaller(behind, ahead) + F]
-    doc = "A monotone flux that needs no p*, which here moves in time: each state looks the way it leaves."
-    return doc, [leave_1.xreplace(_BEHIND) + leave_2.xreplace(_AHEAD) + F]
-
-
 def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[str, tuple[str, list[sp.Expr]]]) -> Law:
     unknown, node = (_Z, _upsilon) if renaming else (w, zeta)
-    varying = {unknown, _peak, _height, *controls.values(), *_BEHIND.values(), *_AHEAD.values()}
+    varying = {unknown, peak, height, *controls.values(), *BEHIND.values(), *AHEAD.values()}
     hoist = Hoister(node, t, varying, {p: sp.Symbol("T.p")})
 
     optimal = {i: game.control(i).xreplace(renaming) for i in game.moves}
     steady = {i: not control.has(unknown, t) for i, control in optimal.items()}
     newton = {i: game.newton[i] and not steady[i] for i in game.moves}
-    fixed = {side.get(controls[i], controls[i]): optimal[i] for i in optimal if steady[i] for side in ({}, _BEHIND, _AHEAD)}
+    fixed = {side.get(controls[i], controls[i]): optimal[i] for i in optimal if steady[i] for side in ({}, BEHIND, AHEAD)}
     closed = [sp.S.Zero if steady[i] or newton[i] else optimal[i] for i in optimal]
 
     bodies = {
@@ -110,7 +86,7 @@ def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[
         for signature, (doc, outputs) in bodies.items()
     }
 
-    inputs = {_peak: "cell(T, PEAK, k)", _height: "cell(T, HEIGHT, k)"}
+    inputs = {peak: "cell(T, PEAK, k)", height: "cell(T, HEIGHT, k)"}
     for table, fetch in ((hoist.scalars, "T.scalars[{}]"), (hoist.coefficients, "cell(T, COEFFICIENTS + {}, k)")):
         for j, (expr, symbol) in enumerate(table.items()):
             inputs[symbol] = fetch.format(j) + ("" if expr == 0 else f"  # {_brief(expr)}")

@@ -12,6 +12,7 @@ larger, smaller, where = map(sp.Function, ("larger", "smaller", "where"))
 
 _CALLS = gate.SMOOTH | {
     sp.gamma: "tgamma",
+    sp.log: "ln",
     sp.Abs: "fabs",
     sp.sign: "sign",
     sp.Heaviside: "heaviside",
@@ -27,7 +28,7 @@ _CALLS = gate.SMOOTH | {
     sp.Ne: "!=",
 }
 _CHAINS = {sp.Max: larger, sp.Min: smaller, sp.And: sp.Function("both"), sp.Or: sp.Function("either")}
-exp, log = sp.Function("exp"), sp.Function("log")
+exp, log = sp.Function("exp"), sp.Function("ln")
 
 
 def lower(expr: sp.Basic, known: Mapping[sp.Basic, sp.Expr]) -> sp.Expr:
@@ -56,7 +57,7 @@ def lower(expr: sp.Basic, known: Mapping[sp.Basic, sp.Expr]) -> sp.Expr:
             if node.func is sp.Max and len(parts) == 2 and parts[0] == 0 and parts[1].could_extract_minus_sign():
                 return -smaller(0, -parts[1])
             return reduce(lambda rest, part: _CHAINS[node.func](part, rest), reversed(parts))
-        if node.is_Pow and isinstance(node.base, sp.Max) and 0 in node.base.args and not node.exp.is_positive:
+        if node.is_Pow and isinstance(node.base, sp.Max) and 0 in node.base.args and node.exp.is_negative:
             return sp.Function("fabs")(parts[0]) ** parts[1]  # The base may be −0, and the limit must be +∞.
         return sp.Function(_CALLS[node.func])(*parts) if node.func in _CALLS else node.func(*parts)
 

@@ -79,7 +79,7 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
         return f"power({code(base)}, {exponent})", _ATOM
     if exponent.is_Rational and exponent.q == 2 and exponent < 32:
         return f"{code(base ** (exponent - sp.S.Half), _ATOM)} * sqrt({code(base)})", _PRODUCT
-    return f"pow({code(base)}, {code(exponent)})", _ATOM
+    return f"raised({code(base)}, {code(exponent)})", _ATOM
 
 
 def statements(outputs: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str]) -> tuple[list[str], list[str]]:

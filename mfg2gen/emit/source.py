@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from mfg2gen.emit import laws, pointwise
+from mfg2gen.emit import fluxes, laws, pointwise
 from mfg2gen.emit.game import Game
 from mfg2gen.source import MARK, Facts, Source, generator_fingerprint
 from mfg2gen.symbolic import storage
@@ -24,6 +24,7 @@ def emit(equations: Equations) -> Source:
         "SEPARABLE": game.separable,
         "PEAKED": game.peaked,
         "RESTS": game.rests,
+        "POWER_LAW": fluxes.power_law(game) is not None,
         "AFFINE_DUAL_SPEED": laws.has_affine_speed(game),
         **{f"KINKS_{i}": len(move.kinks) if game.newton[i] else 0 for i, move in game.moves.items()},
         "SCALARS": max(primal.scalars, dual.scalars, 1),

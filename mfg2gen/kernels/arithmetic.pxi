@@ -1,5 +1,6 @@
 # The types and the branch-free operations that emitted formulas are written in.
 
+from libc.string cimport memcpy
 from libc.math cimport (
     INFINITY, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, ceil, cos, cosh, erf, erfc, exp, fabs, floor,
     lgamma, log, pow, sin, sinh, sqrt, tan, tanh, tgamma,
@@ -10,6 +11,8 @@ cdef extern from "platform.h" nogil:
     size_t mfg_mode()
     void mfg_set_mode(size_t mode)
     size_t MFG_FLUSH_SUBNORMALS
+    const char* MFG_VECTORS
+    const char* MFG_COMPILER
 
 ctypedef Py_ssize_t Index
 
@@ -55,6 +58,13 @@ cdef inline double* row_of(Table T, int row) noexcept nogil:
     return T.rows + row * T.stride
 
 
+cdef inline Index bits(double x) noexcept nogil:
+    """Non-negative numbers order like their bits, with NaN last. Unlike doubles, bits reduce in vectors."""
+    cdef Index pattern
+    memcpy(&pattern, &x, sizeof(pattern))
+    return pattern
+
+
 cdef inline double larger(double a, double b) noexcept nogil:
     """The form of a vector max instruction: b if either is NaN."""
     return a if a > b else b
@@ -98,3 +108,12 @@ cdef inline double power(double x, int n) noexcept nogil:
     return (
         where(n & 1, x, 1) * where(n & 2, x2, 1) * where(n & 4, x4, 1) * where(n & 8, x8, 1) * where(n & 16, x8 * x8, 1)
     )
+
+
+cdef inline double raised(double x, double y) noexcept nogil:
+    """xʸ. A zero, which controls often are, would send the vector pow down its slow scalar path."""
+    return where(x == 0, where(y > 0, 0, where(y < 0, INFINITY, 1)), pow(x + where(x == 0, 1, 0), y))
+
+
+cdef inline double ln(double x) noexcept nogil:
+    return where(x == 0, -INFINITY, log(x + where(x == 0, 1, 0)))

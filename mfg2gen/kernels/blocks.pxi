@@ -17,27 +17,34 @@ cdef inline double* buffer(const Run* run, Index stage) noexcept nogil:
     return row_of(run.table, NEXT if stage & 1 else STATE)
 
 
-cdef inline void exchange_field(const Run* run, double* u) noexcept nogil:
-    """Copy each lane's neighbours into its halo. The two outermost halos repeat their lane's last value."""
-    cdef Index chunk, row, length = run.rows * LANES, apart = chunk_start(run, 1) - chunk_start(run, 0)
+cdef inline void exchange_field(const Run* run, double* u, Index chunks, Index halo) noexcept nogil:
+    """Copy each lane's neighbours into its halo: a shift by one lane, and then the outer lanes from other chunks."""
+    cdef Index chunk, row, length = run.rows * LANES, apart = length + 2 * halo * LANES
     cdef double* first
     cdef double* last
-    for chunk in range(run.chunks):
-        for row in range(run.halo):
-            first = u + chunk_start(run, chunk) + row * LANES
-            last = u + chunk_start(run, chunk) + length - (row + 1) * LANES
+    u += halo * LANES
+    for chunk in range(chunks):
+        for row in range(halo):
+            first = u + chunk * apart + row * LANES
+            last = u + chunk * apart + length - (row + 1) * LANES
             memcpy(last - length, last - 1, LANES * sizeof(double))
             memcpy(first + length, first + 1, LANES * sizeof(double))
-            last[-length] = last[LANES - 1 - apart] if chunk > 0 else u[chunk_start(run, 0)]
-            first[length + LANES - 1] = first[apart] if chunk + 1 < run.chunks else last[(row + 1) * LANES - 1]
+            # Beyond the ghosts any value will do, though a wild one would slow exp and Newton's method down.
+            if chunks > 1 or PRIMAL_STORED or DUAL_STORED:
+                last[-length] = last[LANES - 1 - apart] if chunk > 0 else u[0]
+                first[length + LANES - 1] = first[apart] if chunk + 1 < chunks else last[(row + 1) * LANES - 1]
 
 
-cdef inline void exchange(const Run* run, double* u) noexcept nogil:
+cdef inline void exchange_as(const Run* run, double* u, Index chunks, Index halo) noexcept nogil:
     fill_ghosts(run, u, 0)
     fill_ghosts(run, u, 1)
-    exchange_field(run, u)
+    exchange_field(run, u, chunks, halo)
     if run.scheme == PLAYERS:
-        exchange_field(run, u + run.stride)
+        exchange_field(run, u + run.stride, chunks, halo)
+
+
+cdef void exchange(const Run* run, double* u) noexcept nogil:
+    exchange_as(run, u, run.chunks, run.halo)
 
 
 cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows) noexcept nogil:
@@ -75,7 +82,10 @@ cdef void take_steps(Run* run, Index steps) noexcept nogil:
     """Advance STATE by `steps` of run.dt, from run.tau."""
     cdef Index stages = 10 * steps if run.high else steps, depth = run.halo // 3 if run.high else run.halo, stage = 0
     while stage < stages:
-        exchange(run, buffer(run, stage))
+        if run.halo == 1:  # A step on a small grid takes some 50 ns, so its exchange is compiled without loops.
+            exchange_as(run, buffer(run, stage), 1, 1)
+        else:
+            exchange(run, buffer(run, stage))
         if depth == 1:
             one_stage(run, stage, chunk_start(run, 0), run.rows)
         else:

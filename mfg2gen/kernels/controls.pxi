@@ -56,8 +56,5 @@ cdef void subtract(Output out, const double* u, const double* v, Index lo, Index
 
 
 cdef inline Index worse(Index worst, double rate, double value, Table T, Index k) noexcept nogil:
-    """The larger of two rates, as bit patterns: they order like the numbers, put NaN last, and reduce in vectors."""
-    cdef double counted = fabs(where(cell(T, ROLE, k) == 2, rate + (value - value), 0))
-    cdef Index bits
-    memcpy(&bits, &counted, sizeof(bits))
-    return bits if bits > worst else worst
+    """The `bits` of the larger rate. Only nodes count, and a `value` that is not finite counts as NaN."""
+    return max(worst, bits(fabs(where(cell(T, ROLE, k) == 2, rate + (value - value), 0))))

@@ -53,7 +53,8 @@ cdef inline void hamilton_jacobi_step(
     cdef double courant = dt / dx, decay = dt * discount(T.p), flux
     cdef Pair slope, behind, ahead
     cdef Index k
-    hamilton_jacobi_prepare(dual, high, u, T, lo, hi)
+    if dual or not POWER_LAW:  # That flux needs no controls.
+        hamilton_jacobi_prepare(dual, high, u, T, lo, hi)
     for k in range(lo, hi):
         slope = slopes(high, u, T, k)
         behind, ahead = controls(dual, BEHIND, slope.first, T, k), controls_ahead(dual, high, slope.second, T, k)

@@ -71,7 +71,7 @@ cdef inline void newton(int state, Output m, const double* w, const double* zeta
         for k in range(lo, hi):
             result = newton_step(state, m[k], w[k], zeta[k], T.t, T.p)
             m[k] = result.first
-            unsettled += (result.second == 0) & (cell(T, ROLE, k) > 0)
+            unsettled |= bits(where(result.second, 0, cell(T, ROLE, k)))
         if unsettled == 0:
             return
     for k in range(lo, hi):

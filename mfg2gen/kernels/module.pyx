@@ -5,7 +5,6 @@ These functions trust their arguments, which are contiguous arrays that mfg2gen.
 """
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
-from libc.string cimport memcpy
 
 include "arithmetic.pxi"
 include "model.pxi"
@@ -35,6 +34,7 @@ cdef double* data(array) except NULL:
     return start
 
 
+TARGET = MFG_VECTORS, MFG_COMPILER
 RECORD_SIZES = sizeof(Run), sizeof(Pace)
 
 

@@ -23,6 +23,26 @@ static inline void mfg_set_mode(size_t mode) { (void)mode; }
 #define MFG_FLUSH_SUBNORMALS 0
 #endif
 
+#if defined(__AVX512F__)
+#define MFG_VECTORS "AVX-512, 8 doubles"
+#elif defined(__AVX2__)
+#define MFG_VECTORS "AVX2, 4 doubles"
+#elif defined(__AVX__)
+#define MFG_VECTORS "AVX, 4 doubles"
+#elif defined(__SSE2__) || defined(_M_X64)
+#define MFG_VECTORS "SSE2, 2 doubles"
+#elif defined(__ARM_NEON)
+#define MFG_VECTORS "NEON, 2 doubles"
+#else
+#define MFG_VECTORS "unknown"
+#endif
+
+#if defined(__VERSION__)
+#define MFG_COMPILER __VERSION__
+#else
+#define MFG_COMPILER "MSVC"
+#endif
+
 // glibc declares its vector functions only under -ffast-math. MFG_LIBMVEC is the minor version of glibc.
 #if defined(MFG_LIBMVEC) && defined(__GNUC__) && !defined(__clang__)
 #define MFG_VECTOR __attribute__((simd("notinbranch"))) extern double

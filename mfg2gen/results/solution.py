@@ -155,9 +155,9 @@ class Solution:
 
     def animate(self, path: StrPath | None = None, field: str | None = None, frames: int = 60) -> "FuncAnimation":
         """The profile as time runs back from T. With `path`, write it: .gif, .html, or .mp4 if ffmpeg is there."""
-        from mfg2gen.results import plots
+        from mfg2gen.results.animation import animate
 
-        return plots.animation(self, path, self._field(field), whole("frames", frames, 2))
+        return animate(self, path, self._field(field), whole("frames", frames, 2))
 
     def to_xarray(self) -> "xarray.Dataset":
         from mfg2gen.results import netcdf

@@ -37,7 +37,7 @@ class Flow:
                 "is linear in the control somewhere. Use `potential` or `players`, or add a small term such as mu**2/100."
             )
         self.game, self.tolerance, self.angles = game, tolerance, angles
-        self.threads = threads or machine.cores()
+        self.threads = threads or machine.spare_cores()
         self.functions = game.functions(gap=1e-12)
         self.scale = game.remember("scale", _scale_of_w)
 

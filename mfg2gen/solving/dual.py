@@ -78,6 +78,6 @@ def limits(game: Instance, settings: Settings, monotone_for: float) -> tuple[flo
         trial = Settings(settings.formulation, _TRIAL_N, span.t, upsilon_range=settings.upsilon_range)
         (upsilon, paper, _), (_, agreeing, _) = (integrate(game, trial, z) for z in (PAPER_LIMITS, AGREEING_LIMITS))
         within = (upsilon >= span.low[:, None]) & (upsilon <= span.high[:, None])
-        return AGREEING_LIMITS if (np.abs(paper["Z"] - agreeing["Z"])[within] > 1e-4).any() else PAPER_LIMITS
+        return AGREEING_LIMITS if (np.abs(paper["Z"] - agreeing["Z"])[within] > 0.01).any() else PAPER_LIMITS
 
     return game.remember(f"limits of {settings.formulation.name} on {settings.upsilon_range}", choose)

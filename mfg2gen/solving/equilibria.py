@@ -14,12 +14,17 @@ _TOLERANCE = 1e-12
 _POINTS = (1024, 4096, 16_384, 65_536)
 
 
-def find(game: Instance, zeta0: float) -> Equilibria:
-    flow = Flow(game, _TOLERANCE)
-    curve = game.remember("curve", lambda _: _curve(flow))
+def search(game: Instance, zeta0: float) -> roots.Roots:
+    curve = game.remember("curve", _curve)
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), whole=True)
     if not len(found.paths):
         raise SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(found.doubts)}.")
+    return found
+
+
+def find(game: Instance, zeta0: float) -> Equilibria:
+    found, curve = search(game, zeta0), game.remember("curve", _curve)
+    flow = curve.flow
     members = [_equilibrium(flow, curve.taus, path, zeta0) for path in found.paths]
     doubts = unsure(found.doubts) + [
         f"The path that ends at ζ(T) = {member.zeta[-1]:.6g} has an exploitability of {member.exploitability:.1e}."
@@ -29,8 +34,8 @@ def find(game: Instance, zeta0: float) -> Equilibria:
     return Equilibria(members, doubts)
 
 
-def _curve(flow: Flow) -> Curve:
-    curve = Curve.resolved(flow, np.array([flow.game.horizon]), SAMPLES)
+def _curve(game: Instance) -> Curve:
+    curve = Curve.resolved(Flow(game, _TOLERANCE), np.array([game.horizon]), SAMPLES)
     roots.resolve_folds(curve, np.array([len(curve.taus) - 1]))
     return curve
 

@@ -46,7 +46,7 @@ class March:
 
         work = (game.facts.work[formulation.is_dual] + (150 if high else 20)) * (10 if high else 1)
         self.budget = max(1, int(_WORK_PER_CALL / work / cells.stride))
-        threads = settings.threads or (machine.cores() if cells.chunks > 1 else 1)
+        threads = settings.threads or (machine.spare_cores() if cells.chunks > 1 else 1)
         self.run = Run(
             formulation.scheme, high, cells.stride, cells.chunks, cells.rows, cells.halo, min(threads, cells.chunks),
             self.dx, game.horizon, *limits,

@@ -55,7 +55,7 @@ class Settings(NamedTuple):
 
 
 def refuse_misspelt(given: Mapping[str, object], valid: tuple[str, ...]) -> None:
-    for name in given:
+    for name in (name for name in given if name not in valid):
         raise SolveError(unknown("option", name, valid))
 
 

@@ -1,0 +1,1 @@
+"""`mfg2gen check`: showing that a model was derived and compiled right."""

@@ -1,0 +1,30 @@
+"""The whole report."""
+
+from typing import TYPE_CHECKING
+
+from mfg2gen.checking import compiled, identities, properties
+from mfg2gen.checking.finding import Finding
+from mfg2gen.files import StrPath
+from mfg2gen.pipeline import build, derive
+
+if TYPE_CHECKING:
+    from mfg2gen.symbolic.model import Model
+
+
+class Report(list[Finding]):
+    """Findings, each with a `claim`, a `status` and a `detail`. It prints a line for each."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether the derivation and the kernels are right. The model may still lack some properties."""
+        return not any(finding.required and finding.status == "failed" for finding in self)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(str, self))
+
+
+def check(model: "Model | StrPath") -> Report:
+    """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
+    equations = derive(model)
+    solver = build(equations.model)
+    return Report([*properties.findings(equations), *identities.findings(equations), *compiled.findings(equations, solver)])

@@ -1,0 +1,113 @@
+"""The commands and their options."""
+
+import argparse
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mfg2gen import __version__
+from mfg2gen.cli import housekeeping, modelling, studies
+from mfg2gen.errors import unknown
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number. Write it like 0.5 or 1e-5.") from None
+
+
+def _numbers(text: str) -> list[float]:
+    """A list a,b,c or a range start:stop:count."""
+    if ":" not in text:
+        return [_number(part) for part in text.split(",")]
+    parts = [_number(part) for part in text.split(":")]
+    if len(parts) != 3 or not all(map(math.isfinite, parts)) or not parts[2].is_integer() or not 2 <= parts[2] <= 1e7:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range. Write START:STOP:COUNT, as in 0:20:41.")
+    start, stop, count = parts
+    return [start + (stop - start) * k / (count - 1) for k in range(int(count) - 1)] + [stop]
+
+
+class _Assignments(argparse.Action):
+    """Collects NAME=VALUE options into a dict, with `const` to read each value."""
+
+    def __call__(self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, text: Any, *_: Any) -> None:
+        name, equals, value = (part.strip() for part in text.rpartition("="))
+        found = getattr(namespace, self.dest) or {}
+        if not equals or name in found:
+            raise argparse.ArgumentError(self, f"write {self.metavar} once for each name, not {text!r}.")
+        try:
+            setattr(namespace, self.dest, found | {name: self.const(value)})
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+
+
+def _game_options(add: Callable[..., Any]) -> None:
+    add("--set", dest="parameters", action=_Assignments, const=_number, metavar="NAME=VALUE", help="a parameter's value")
+    add("-T", "--horizon", type=_number, help="the horizon (default: the model's)")
+    add("--plot", metavar="FILE", help="write a figure: .png, .pdf or .svg")
+
+
+def _grid_options(add: Callable[..., Any]) -> None:
+    _game_options(add)
+    add("-n", type=_number, default=200, help="intervals of the grid (default: 200)")
+    add("--dt", type=_number, help="a fixed time step (default: stable automatic steps)")
+    add("--order", type=int, default=1, help="1 or 5 (default: 1)")
+    add("--upsilon-range", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="the grid of the dual forms")
+    add("--threads", type=int, help="threads for one solve (default: by the size of the job)")
+
+
+def _solve_options(add: Callable[..., Any]) -> None:
+    add("-f", "--formulation", metavar="NAME", help="players, primal, potential, dual, dual_potential or characteristics")
+    _grid_options(add)
+    add("--times", type=_numbers, metavar="A,B,...|START:STOP:COUNT", help="the times to keep (default: six)")
+    add("--tolerance", type=_number, help="the accuracy of characteristics (default: 1e-8)")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("mfg2gen", description="Two-state mean-field games, from SymPy to compiled solvers.")
+    parser.add_argument("--version", action="version", version=f"mfg2gen {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="name")
+
+    def command(function: Callable[[argparse.Namespace], int | None], model: str | None = "a model file") -> Any:
+        sub = commands.add_parser(function.__name__, help=function.__doc__, description=function.__doc__, allow_abbrev=False)
+        sub.set_defaults(command=function)
+        if model:
+            sub.add_argument("model", help=model)
+        return sub
+
+    built = "a model file, or a generated folder"
+    add = command(modelling.new, "the file to write").add_argument
+    add("--from", dest="example", default="starter", metavar="EXAMPLE", help=", ".join(modelling.examples()))
+    add = command(modelling.build).add_argument
+    add("--out", default="generated", metavar="FOLDER", help="where to write (default: generated)")
+    add = command(modelling.show).add_mutually_exclusive_group().add_argument
+    add("--latex", action="store_true", help="print LaTeX")
+    add("--code", action="store_true", help="print the emitted Cython; needs no compiler")
+    command(modelling.check)
+
+    add = command(studies.solve, built).add_argument
+    _solve_options(add)
+    add("-o", "--output", metavar="FILE", help="write the solution: .nc or .csv")
+    add("--kind", choices=["profiles", "map", "fold"], help="what --plot draws (default: profiles)")
+    add("--animate", metavar="FILE", help="write an animation: .gif, .html or .mp4")
+    _grid_options(command(studies.compare, built).add_argument)
+    add = command(studies.equilibria, built).add_argument
+    add("--from", dest="zeta0", type=_number, required=True, metavar="SHARE", help="the share in state 1 at t = 0")
+    _game_options(add)
+    add = command(studies.sweep, built).add_argument
+    add("--vary", action=_Assignments, const=_numbers, required=True, metavar="NAME=START:STOP:COUNT", help="a parameter or `horizon`; or NAME=A,B,...")
+    _solve_options(add)
+    add("-o", "--output", metavar="FILE", help="write a .nc file; the same command resumes an interrupted sweep")
+    add("--events", action="store_true", help="add the times of the events")
+    add("--equilibria", type=_numbers, metavar="SHARE,...", help="count the equilibria from these shares")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+    command(housekeeping.cache, None).add_argument("action", nargs="?", choices=["list", "clear"], default="list")
+    command(housekeeping.doctor, None)
+
+    options, left_over = parser.parse_known_args(arguments)
+    for word in left_over:
+        sub = commands.choices[options.name]
+        sub.error(unknown("option", word, sub._option_string_actions))
+    return options

@@ -1,0 +1,146 @@
+"""Commands that solve. Each docstring is the command's help."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mfg2gen
+from mfg2gen.errors import SolveError
+from mfg2gen.results import figures
+
+if TYPE_CHECKING:
+    from mfg2gen.solver import Solver
+
+_GAME = ("horizon", "parameters")
+_GRID = (*_GAME, "n", "dt", "order", "upsilon_range", "threads")
+_SOLVE = (*_GRID, "formulation", "times", "tolerance")
+
+
+def _solver(options: Namespace) -> "Solver":
+    if options.plot:
+        figures.require_format(options.plot)
+    return mfg2gen.load(options.model) if Path(options.model).is_dir() else mfg2gen.build(options.model)
+
+
+def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names}
+
+
+def _events(solver: "Solver", options: Namespace) -> str:
+    try:
+        return str(solver.events(**_pick(options, _GAME)))
+    except SolveError as error:
+        return f"The events are not known. {error}"
+
+
+def _draw(path: str | None, plot: Callable[..., object]) -> None:
+    if path:
+        figure = figures.offscreen()
+        plot(ax=figure.subplots())
+        figures.save(figure, path)
+        print(f"Wrote {path}.")
+
+
+def solve(options: Namespace) -> None:
+    """Solve one formulation."""
+    import numpy as np
+
+    from mfg2gen.results import netcdf, table
+
+    if options.kind and not options.plot:
+        raise SolveError("--kind chooses what --plot draws. Add --plot FILE.")
+    if options.output and not table.is_csv(options.output):
+        netcdf.require_suffix(options.output, ", or .csv for a table")
+    solver = _solver(options)
+    solution = solver.solve(**_pick(options, _SOLVE))
+    steps = "".join(f", {count} {name}" for name, count in solution.statistics.items())
+    print(f"{solution.formulation}: n = {solution.settings['n']}{steps}. At t = {solution.t[0]:g}:")
+    shown = np.unique(np.linspace(0, solution.settings["n"], 11).round().astype(int))
+    columns = {solution._grid_name: solution._grid, **{name: values[0] for name, values in solution.fields.items()}}
+    print("".join(f"{name:>12}" for name in columns))
+    for k in shown:
+        print("".join(f"{values[k]:12.6g}" if values.dtype.kind == "i" else f"{values[k]:12.6f}" for values in columns.values()))
+    print(_events(solver, options))
+    if len(places := solution.shocks()[0]):
+        print(f"On this grid, a shock stands at {solution._grid_name} = {', '.join(f'{x:.4f}' for x in places)}.")
+    if options.output:
+        solution.save(options.output)
+        print(f"Wrote {options.output}.")
+    _draw(options.plot, lambda ax: solution.plot(ax, options.kind or "profiles"))
+    if options.animate:
+        solution.animate(options.animate)
+        print(f"Wrote {options.animate}.")
+
+
+def compare(options: Namespace) -> None:
+    """Solve every grid formulation, and set them side by side as the paper does."""
+    from mfg2gen.results import comparison
+    from mfg2gen.solving.settings import FORMULATIONS
+
+    solver, runs, absent = _solver(options), {}, []
+    times = [0, solver._game(**_pick(options, _GAME)).horizon]
+    for name, formulation in FORMULATIONS.items():
+        chosen = _pick(options, _GRID) | {"times": times}
+        chosen |= {} if formulation.is_dual else {"upsilon_range": None}
+        chosen |= {"order": 1} if name == "players" else {}
+        try:
+            if formulation.orders:
+                runs[name] = solver.solve(name, **chosen)
+        except SolveError as error:
+            if not formulation.is_dual and "does not apply" not in str(error):
+                raise
+            absent.append(str(error))
+    notes = [*_events(solver, options).splitlines(), *dict.fromkeys(absent)]
+    print("\n".join(notes))
+    print(f"\n{'At t = 0':32}{'largest':>10}{'mean':>10}")
+    for name, largest, mean in comparison.distances(runs):
+        print(f"{name:32}{largest:10.2e}{mean:10.2e}")
+    if options.plot:
+        steps = f"dt = {options.dt:g}" if options.dt else "automatic steps"
+        figures.save(comparison.figure(runs, [f"n = {options.n:g}, {steps}.", *notes]), options.plot)
+        print(f"Wrote {options.plot}.")
+
+
+def equilibria(options: Namespace) -> None:
+    """List every equilibrium from a starting share."""
+    found = _solver(options).equilibria(options.zeta0, **_pick(options, _GAME))
+    print(f"{len(found)} {'equilibrium' if len(found) == 1 else 'equilibria'} from zeta = {options.zeta0:g}:")
+    print("".join(f"{name:>15}" for name in ("zeta(T)", "w(0)", "U1(0)", "U2(0)", "potential", "exploitability")))
+    for member in found:
+        numbers = (member.zeta[-1], member.w[0], member.U1[0], member.U2[0], member.potential)
+        print("".join(f"{'none':>15}" if x is None else f"{x:15.9f}" for x in numbers) + f"{member.exploitability:15.1e}")
+    _draw(options.plot, found.plot)
+
+
+def sweep(options: Namespace) -> int:
+    """Solve over a grid of parameters."""
+    if not options.output and not options.plot:
+        raise SolveError("The sweep would keep nothing. Add -o sweep.nc, or --plot sweep.png.")
+    if options.plot and len(options.vary) > 2:
+        raise SolveError("--plot draws a sweep over one or two names. Leave it out, and select from the file later.")
+    solver, shares = _solver(options), options.equilibria
+    with _cluster(options.scheduler) as client:
+        data = solver.sweep(
+            options.vary, executor=client, events=options.events, path=options.output,
+            equilibria=shares[0] if shares and len(shares) == 1 else shares, **_pick(options, _SOLVE),
+        )  # fmt: skip
+    solved = int((data["error"] == "").sum())
+    print(f"Solved {solved} of {data['error'].size} points." + (f" Wrote {options.output}." if options.output else ""))
+    if solved:
+        _draw(options.plot, lambda ax: mfg2gen.plot_sweep(data, ax=ax))
+    return 0 if solved else 1
+
+
+def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SolveError("--scheduler needs Dask. Install it with `pip install distributed`.") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SolveError(f"Cannot reach a Dask scheduler at {address}: {error}. Check the address.") from error

@@ -1,0 +1,1 @@
+"""Parameter studies: one build, many solves, on any executor."""

@@ -1,0 +1,107 @@
+"""What a sweep will compute. A plan is plain data, and each point's result is one row of numbers."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfg2gen.errors import SolveError, unknown
+from mfg2gen.results.solution import share
+from mfg2gen.solver import Solver
+from mfg2gen.solving.instance import real_array
+from mfg2gen.solving.settings import FORMULATIONS, OPTIONS, formulation_named, refuse_misspelt, refuse_unless_it_fits, settings
+from mfg2gen.source import fingerprint
+
+EVENTS = [f"{event}_{part}" for event in ("monotonicity_loss", "shock") for part in ("time_to_go", "zeta")]
+
+
+class Task(NamedTuple):
+    """What to do at every point."""
+
+    formulation: str
+    options: dict[str, Any]
+    parameters: dict[str, float]
+    horizon: float
+    events: bool
+    shares: float | list[float] | None
+    columns: dict[str, tuple[int, ...]]
+    """The shape of each variable in a row."""
+
+
+class Plan(NamedTuple):
+    axes: dict[str, list[float]]
+    task: Task
+    identity: str
+    """JSON that two sweeps share if and only if one may resume the other."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def width(self) -> int:
+        return sum(map(math.prod, self.task.columns.values()))
+
+    @property
+    def varies_horizon(self) -> bool:
+        return "horizon" in self.axes and "horizon" not in self.task.parameters
+
+    def point(self, index: int) -> dict[str, float]:
+        place = np.unravel_index(index, self.shape)
+        return {name: values[k] for (name, values), k in zip(self.axes.items(), place, strict=True)}
+
+
+def make(solver: Solver, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any) -> Plan:
+    """Refuse now whatever would be wrong at every point."""
+    refuse_misspelt(options, (*OPTIONS, "executor", "events", "equilibria", "path"))
+    fixed, horizon = options.pop("parameters", None), options.pop("horizon", None)
+    game = solver._game(horizon, fixed)
+    axes = _axes(vary, [*game.parameters, "horizon"])
+    for name in {str(getattr(key, "name", key)) for key in fixed or ()} | ({"horizon"} if horizon else set()):
+        if name in axes:
+            raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
+
+    longest = game.horizon if "horizon" in game.parameters else max([game.horizon, *filter(math.isfinite, axes.get("horizon", []))])
+    chosen = settings(formulation_named(formulation, game.no_potential), longest, **options)
+    options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
+        "times": None if options.get("times") is None else chosen.times.tolist()
+    }
+    columns = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1)) | {"time": (len(chosen.times),)}
+    if chosen.formulation.is_dual:
+        columns["upsilon_grid"] = (chosen.n + 1,)
+    if events:
+        columns |= dict.fromkeys(EVENTS, ())
+    if shares is not None:
+        shares = np.vectorize(share, otypes=[float])(real_array("equilibria", shares))
+        if shares.ndim > 1:
+            raise SolveError("`equilibria` must be a starting share, or a list of them.")
+        columns["equilibria"], shares = shares.shape, shares.tolist()
+
+    task = Task(chosen.formulation.name, options, dict(game.parameters), game.horizon, bool(events), shares, columns)
+    model = fingerprint(json.dumps(solver._source.model["formulas"], sort_keys=True))
+    identity = json.dumps({"model": model, "grid": list(axes.items()), **task._asdict()}, sort_keys=True, ensure_ascii=False)
+    plan = Plan(axes, task._replace(options=options | {"threads": chosen.threads}), identity)
+    points = math.prod(plan.shape)
+    refuse_unless_it_fits(8.0 * points * (plan.width + 50), f"A sweep of {points} points", "Lower `n`, or ask for fewer `times` or points.")
+    return plan
+
+
+def _axes(vary: Any, valid: list[str]) -> dict[str, list[float]]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise SolveError('Say what to vary, as in {"kappa": [4, 8, 12]} or {"horizon": [1, 2]}.')
+    axes = {}
+    for key, given in vary.items():
+        name = str(getattr(key, "name", key))
+        if name not in valid:
+            raise SolveError(unknown("parameter", name, valid))
+        values = real_array(name, given)
+        if values.ndim != 1 or not values.size or name in axes:
+            raise SolveError(f"Give {name!r} one list of values, with at least one in it.")
+        axes[name] = values.tolist()
+    return axes
+
+
+def grid_name(task: Task) -> str:
+    return FORMULATIONS[task.formulation].grid

@@ -1,0 +1,84 @@
+"""The outcomes of a sweep as they come in, and as an xarray Dataset."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mfg2gen.results import netcdf
+from mfg2gen.solving.settings import SNAPSHOTS
+from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name
+from mfg2gen.sweeps.worker import Outcome
+
+if TYPE_CHECKING:
+    import xarray
+
+NOT_RUN = "Not run"
+_TAKEN = {*netcdf.LONG_NAMES, *EVENTS, "time", "upsilon_grid", "equilibria", "zeta0", "error", "warnings"}
+
+
+class Table:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, size = plan, math.prod(plan.shape)
+        self.rows = np.full((size, plan.width), np.nan)
+        self.errors, self.warnings = np.full(size, NOT_RUN, object), np.full(size, "", object)
+
+    def add(self, outcomes: Iterable[Outcome]) -> None:
+        for point, row, error, warnings in outcomes:
+            self.errors[point], self.warnings[point] = error, warnings
+            if row is not None:
+                self.rows[point] = row
+
+    def unfinished(self) -> list[int]:
+        return [point for point, error in enumerate(self.errors) if error.startswith(NOT_RUN)]
+
+    def _columns(self) -> dict[str, Any]:
+        """Views of the rows, in the shape of each variable."""
+        shapes = self.plan.task.columns
+        parts = np.split(self.rows, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=1)
+        return {name: part.reshape(*self.plan.shape, *shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+
+    def restore(self, data: "xarray.Dataset") -> None:
+        names = {"time": "t", "upsilon_grid": "upsilon"}
+        for name, column in self._columns().items():
+            column[...] = data[name if name in data.variables else names[name]].values
+        self.errors[:], self.warnings[:] = (data[name].values.ravel().tolist() for name in ("error", "warnings"))
+
+    def dataset(self, formulas: dict[str, str]) -> "xarray.Dataset":
+        import xarray
+
+        plan, task, columns = self.plan, self.plan.task, self._columns()
+        dims, grid, options = [dimension(name) for name in plan.axes], grid_name(task), task.options
+        coordinates: dict[str, Any] = dict(zip(dims, plan.axes.values(), strict=True))
+        # An axis that differs from point to point has no index, and a coordinate over the sweep instead.
+        time, upsilon = columns.pop("time"), columns.pop("upsilon_grid", None)
+        if plan.varies_horizon and options["times"] is None:
+            coordinates["time"] = ([*dims, "t"], time)
+        else:
+            coordinates["t"] = options["times"] or task.horizon * SNAPSHOTS
+        if upsilon is None:
+            coordinates["zeta"] = np.arange(options["n"] + 1) / options["n"]
+        elif options["upsilon_range"] is None:
+            coordinates["upsilon_grid"] = ([*dims, "upsilon"], upsilon)
+        else:
+            coordinates["upsilon"] = np.linspace(*options["upsilon_range"], options["n"] + 1)
+        if task.shares is not None:
+            coordinates["zeta0"] = task.shares
+
+        inner = {0: [], 1: ["zeta0"], 2: ["t", grid]}
+        variables = {name: ([*dims, *inner[v.ndim - len(dims)]], v) for name, v in columns.items()}
+        variables |= {"error": (dims, self.errors.reshape(plan.shape)), "warnings": (dims, self.warnings.reshape(plan.shape))}
+        fixed = {name: value for name, value in task.parameters.items() if name not in plan.axes}
+        settings = {name: value for name, value in options.items() if name != "threads"}
+        settings |= {} if plan.varies_horizon else {"horizon": task.horizon}
+        attrs = netcdf.attributes("sweep", task.formulation, parameters=fixed, settings=settings, formulas=formulas, varied=dims)
+        return netcdf.labelled(xarray.Dataset(variables, coordinates, attrs | {"identity": plan.identity}))
+
+
+def dimension(name: str) -> str:
+    """A parameter's own name, unless a variable has it or NetCDF forbids it."""
+    if name not in _TAKEN and re.fullmatch(r"\w[^/\x00-\x1f]*(?<! )", name):
+        return name
+    return "parameter_" + re.sub(r"[/\x00-\x20]", "_", name)
