@@ -12,6 +12,7 @@ cdef struct Stepper:
     double tolerance
     double[UNKNOWNS] scale     # The size below which an unknown's error is absolute rather than relative.
     double tau, h
+    double wary_until          # The end of a step that was far too rough.
     double[UNKNOWNS] y
     double[UNKNOWNS] slope
     Index attempts
@@ -29,7 +30,7 @@ cdef double[7] ERROR_WEIGHT = [71 / 57600.0, 0, -71 / 16695.0, 71 / 1920.0, -172
 
 
 cdef inline void begin(Stepper* s, double tau, const double* y) noexcept nogil:
-    s.tau = tau
+    s.tau, s.wary_until = tau, 0
     memcpy(s.y, y, sizeof(s.y))
     s.field(s.context, tau, s.y, s.slope)
 
@@ -41,7 +42,7 @@ cdef bint advance(Stepper* s, double end) noexcept nogil:
     cdef double h, error, total
     cdef int stage, i, j
     memcpy(k[0], s.slope, sizeof(s.slope))
-    while s.attempts < MAX_STEPS and s.h > 1e-17 * end:
+    while s.attempts < MAX_STEPS and s.h > 1e-16 * end:
         s.attempts += 1
         h = smaller(s.h, end - s.tau)
         for stage in range(1, 7):
@@ -57,6 +58,13 @@ cdef bint advance(Stepper* s, double end) noexcept nogil:
             for j in range(7):
                 total += ERROR_WEIGHT[j] * k[j][i]
             error += fabs(h * total) / (s.tolerance * (s.scale[i] + fabs(s.y[i])))
+        # Across a kink the estimate can be a hundred times too small, and a rough step shows that one is near.
+        if s.tau < s.wary_until and h > 1e-12 * end:
+            error *= 100
+        elif error > 20 and s.attempts > 8:
+            s.wary_until = s.tau + h
+        if h < 1e-14 * end and error < INFINITY:  # A jump in the field, crossed as closely as doubles allow.
+            error = smaller(error, 0.1)
         if h == s.h or not error <= 1:
             s.h = h * smaller(4, larger(0.85 / sqrt(sqrt(error + 1e-9)), 0.1))
         if error <= 1:

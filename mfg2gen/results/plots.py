@@ -12,7 +12,8 @@ from mfg2gen.results.figures import SYMBOLS, axes, finish
 from mfg2gen.results.records import Equilibrium, Events, FiniteGame
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import events as event_search
-from mfg2gen.solving.curve import Curve, Flow
+from mfg2gen.solving.curve import Curve
+from mfg2gen.solving.flow import Flow
 
 _MAX_PROFILES = 11
 

@@ -6,7 +6,8 @@ from mfg2gen.admissible import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.progress import progress
 from mfg2gen.solving import roots
-from mfg2gen.solving.curve import Curve, Flow
+from mfg2gen.solving.curve import Curve
+from mfg2gen.solving.flow import Flow, scale_of_w
 from mfg2gen.solving.instance import Instance
 from mfg2gen.solving.settings import Settings
 
@@ -20,9 +21,9 @@ def unsure(reasons: list[str]) -> list[str]:
 def integrate(game: Instance, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
     """The grid, the fields at `settings.times`, and the doubts about them."""
     assert settings.tolerance is not None
-    flow = Flow(game, max(settings.tolerance / 1000, 1e-14), threads=settings.threads)
-    # The steps' errors are relative to the size of w, and the promise is absolute.
-    flow.tolerance = max(flow.tolerance / max(1, flow.scale), 1e-14)
+    # The errors of many steps add up. They are relative to the size of w, and the promise is absolute.
+    per_step = settings.tolerance / 1000 / max(1, scale_of_w(game))
+    flow = Flow(game, min(max(per_step, 1e-14), 1e-9), threads=settings.threads)
     return sample(flow, settings.n, settings.times)
 
 
@@ -31,7 +32,6 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
     taus = game.horizon - times
     curve = Curve.resolved(flow, taus, SAMPLES)
     checkpoints = np.searchsorted(curve.taus, taus)
-    roots.resolve_folds(curve, checkpoints)
 
     w, U2 = np.full((2, len(times), n + 1), np.nan)
     count, reasons = np.zeros(w.shape, np.int64), []

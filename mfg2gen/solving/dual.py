@@ -77,7 +77,8 @@ def limits(game: Instance, settings: Settings, monotone_for: float) -> tuple[flo
         span = _span(game, monotone_for)
         trial = Settings(settings.formulation, _TRIAL_N, span.t, upsilon_range=settings.upsilon_range)
         (upsilon, paper, _), (_, agreeing, _) = (integrate(game, trial, z) for z in (PAPER_LIMITS, AGREEING_LIMITS))
-        within = (upsilon >= span.low[:, None]) & (upsilon <= span.high[:, None])
-        return AGREEING_LIMITS if (np.abs(paper["Z"] - agreeing["Z"])[within] > 0.01).any() else PAPER_LIMITS
+        margin = upsilon[1] - upsilon[0]
+        within = (upsilon >= span.low[:, None] - margin) & (upsilon <= span.high[:, None] + margin)
+        return AGREEING_LIMITS if (np.abs(paper["Z"] - agreeing["Z"])[within] > 0.2).any() else PAPER_LIMITS
 
     return game.remember(f"limits of {settings.formulation.name} on {settings.upsilon_range}", choose)

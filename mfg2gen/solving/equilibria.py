@@ -7,7 +7,8 @@ from mfg2gen.errors import SolveError
 from mfg2gen.results.records import Equilibria, Equilibrium
 from mfg2gen.solving import roots
 from mfg2gen.solving.characteristics import SAMPLES, unsure
-from mfg2gen.solving.curve import Curve, Flow
+from mfg2gen.solving.curve import Curve
+from mfg2gen.solving.flow import Flow
 from mfg2gen.solving.instance import Instance
 
 _TOLERANCE = 1e-12
@@ -15,7 +16,7 @@ _POINTS = (1024, 4096, 16_384, 65_536)
 
 
 def search(game: Instance, zeta0: float) -> roots.Roots:
-    curve = game.remember("curve", _curve)
+    curve = game.remember("curve", _curve).copy()
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), whole=True)
     if not len(found.paths):
         raise SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(found.doubts)}.")
@@ -35,9 +36,7 @@ def find(game: Instance, zeta0: float) -> Equilibria:
 
 
 def _curve(game: Instance) -> Curve:
-    curve = Curve.resolved(Flow(game, _TOLERANCE), np.array([game.horizon]), SAMPLES)
-    roots.resolve_folds(curve, np.array([len(curve.taus) - 1]))
-    return curve
+    return Curve.resolved(Flow(game, _TOLERANCE), np.array([game.horizon]), SAMPLES)
 
 
 def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> Equilibrium:

@@ -7,7 +7,8 @@ monotone once φ has been positive somewhere and negative somewhere.
 import numpy as np
 
 from mfg2gen.results.records import Event, Events
-from mfg2gen.solving.curve import Curve, Flow, Mask
+from mfg2gen.solving.curve import Curve, Mask
+from mfg2gen.solving.flow import Flow
 from mfg2gen.solving.instance import Instance
 
 _SAMPLES = 129

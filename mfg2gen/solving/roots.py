@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.admissible import Array
-from mfg2gen.solving.curve import CLOSE, Curve, Indices, Mask
+from mfg2gen.solving.curve import Curve, Mask
+from mfg2gen.solving.flow import CLOSE, Indices
 
 _BLOCK_BYTES = 2e7
 
@@ -19,25 +20,35 @@ class Roots(NamedTuple):
     doubts: list[str]
 
 
-def resolve_folds(curve: Curve, checkpoints: Indices) -> None:
-    """Sample finely wherever the curve turns back in ζ, or nearly does, so that no pair of roots hides in a link."""
+def _noise(curve: Curve) -> float:
+    """The error in ζ along a whole path, at worst."""
+    return 2e3 * curve.flow.tolerance
+
+
+def _distance_to(targets: Array, zeta: Array) -> tuple[Array, Array]:
+    """The nearest target to each share, and how far it is."""
+    nearest = targets[np.searchsorted((targets[1:] + targets[:-1]) / 2, zeta)]
+    return nearest, np.abs(nearest - zeta)
+
+
+def _resolve_folds(curve: Curve, checkpoint: int, targets: Array) -> None:
+    """Sample finely where the curve turns back in ζ near a target, or nearly does, so that no roots hide in a link."""
 
     def near_a_fold() -> Mask:
-        picked = np.zeros(len(curve.order) - 1, bool)
-        for j in checkpoints:
-            points = curve.at(j)
-            heading = np.diff(points[:, 0]) / (curve.flow.distance(points[1:], points[:-1]) + 1e-300)
-            turning = np.minimum(np.abs(heading[1:]), np.abs(heading[:-1])) < 2 * np.abs(np.diff(heading))
-            turning &= np.abs(points[1:-1, 0] - 0.5) < 0.5 + curve.spacing
-            picked[1:] |= turning
-            picked[:-1] |= turning
-        return picked
+        points = curve.at(checkpoint)
+        moves, lengths = np.diff(points[:, 0]), curve.flow.distance(points[1:], points[:-1])
+        heading = moves / (lengths + 1e-300)
+        turning = np.minimum(np.abs(heading[1:]), np.abs(heading[:-1])) < 2 * np.abs(np.diff(heading))
+        reach = 2 * np.maximum(np.abs(heading[1:]), np.abs(heading[:-1])) * (lengths[1:] + lengths[:-1])
+        turning &= (_distance_to(targets, points[1:-1, 0])[1] < reach) & (reach > _noise(curve))
+        return np.append(turning, False) | np.append(False, turning)
 
     curve.refine(near_a_fold)
 
 
 def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> Roots:
-    """All paths with ζ in the ascending `targets` at the checkpoint."""
+    """All paths with ζ in the ascending `targets` at the checkpoint. It refines `curve` as it needs."""
+    _resolve_folds(curve, checkpoint, targets)
     zeta = curve.at(checkpoint)[:, 0]
     first = np.searchsorted(targets, np.minimum(zeta[:-1], zeta[1:]), "left")
     counts = np.searchsorted(targets, np.maximum(zeta[:-1], zeta[1:]), "right") - first
@@ -64,9 +75,9 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
 
     doubts = curve.doubts() + ["the search for a root did not converge"] * bool(failed.any())
     turns = zeta[1:-1][np.diff(zeta)[1:] * np.diff(zeta)[:-1] < 0]
-    nearest = targets[np.searchsorted((targets[1:] + targets[:-1]) / 2, turns)]
-    for share in nearest[np.abs(nearest - turns) < 1e3 * curve.flow.tolerance][:1]:
-        doubts.append(f"two equilibria merge at ζ₀ = {share:.9g}, and cannot be told apart")
+    nearest, distance = _distance_to(targets, turns)
+    for share in nearest[distance < _noise(curve)][:1]:
+        doubts.append(f"some equilibria from ζ₀ = {share:.9g} are too close to be told apart")
     return Roots(target[ranked], paths[ranked], doubts)
 
 
@@ -84,7 +95,7 @@ def _close_in(curve: Curve, link: Indices, checkpoint: int, goal: Array) -> Arra
             miss = new[:, -1, 0] - goal[active]
             steepness = flow.distance(a[:, -1], b[:, -1]) / np.abs(a[:, -1, 0] - b[:, -1, 0])
             shrink = 1 - miss / miss_b
-        done = exact | (miss == 0) | (np.abs(miss) * steepness <= flow.tolerance)
+            done = exact | (miss == 0) | (np.abs(miss) * steepness <= flow.tolerance)
         result[active[done]] = new[done]
         crossed = miss * miss_b < 0
         a[crossed] = b[crossed]
