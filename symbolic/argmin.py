@@ -1,11 +1,16 @@
 """A minimiser that has no closed form, as a SymPy object."""
 
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
 from mfg2gen.symbolic.calculus import derivative
 from mfg2gen.symbolic.symbols import m
+
+
+class Cases(sp.Function):
+    """A Piecewise in disguise. SymPy lifts a real one out of any condition that it is in, bound variable and all."""
 
 
 class Argmin(sp.Expr):
@@ -18,19 +23,26 @@ class Argmin(sp.Expr):
     is_real = True
 
     def __new__(cls, cost: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> Any:
-        return super().__new__(cls, *map(sp.sympify, (cost, y, low, high)))
+        parts = (sp.sympify(part).replace(sp.Piecewise, lambda *pairs: Cases(*sp.flatten(pairs))) for part in (cost, y, low, high))
+        return super().__new__(cls, *parts)
+
+    @cached_property
+    def problem(self) -> tuple[sp.Expr, ...]:
+        """c, y, low and high."""
+        return tuple(part.replace(Cases, lambda *flat: sp.Piecewise(*zip(flat[::2], flat[1::2], strict=True))) for part in self.args)
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
         return set().union(*(part.free_symbols for part in self.args)) - {m}
 
-    @property
+    @cached_property
     def residual(self) -> sp.Expr:
         """c'(μ) − y, which changes sign at the minimiser."""
-        return derivative(self.args[0], m) - self.args[1]
+        cost, y, _, _ = self.problem
+        return derivative(cost, m) - y
 
     def _eval_derivative(self, x: sp.Symbol) -> sp.Expr:
-        _, _, low, high = self.args
+        _, _, low, high = self.problem
         inside = -derivative(self.residual, x) / derivative(self.residual, m)
         ends = [(derivative(bound, x), sp.Eq(self, bound)) for bound in (low, high) if not bound.is_infinite]
         return sp.Piecewise(*ends, (inside.xreplace({m: self}), True))
@@ -41,10 +53,10 @@ class Argmin(sp.Expr):
         return None if self.free_symbols else sp.Float(float(evaluate(self, {})))
 
     def _sympystr(self, printer: Any) -> str:
-        cost, y, low, high = self.args
+        cost, y, low, high = self.problem
         return f"argmin({printer.doprint(cost - y * m)}, {printer.doprint(low)} <= mu <= {printer.doprint(high)})"
 
     def _latex(self, printer: Any) -> str:
-        cost, y, low, high = self.args
+        cost, y, low, high = self.problem
         objective, low, high = map(printer._print, (cost - y * m, low, high))
         return rf"\left(\operatorname*{{arg\,min}}_{{{low} \le \mu \le {high}}} {objective}\right)"

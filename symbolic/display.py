@@ -33,7 +33,7 @@ def _definitions(e: "Equations") -> Iterator[tuple[str, str, sp.Expr]]:
 def _defining_equations(e: "Equations") -> Iterator[tuple[int, sp.Expr, sp.Expr]]:
     for i, move in e._moves.items():
         if isinstance(move.control, Argmin):
-            yield i, reduced(move.slope), reduced(move.control.args[1])
+            yield i, reduced(move.slope), reduced(move.control.problem[1])
 
 
 def text(e: "Equations") -> str:

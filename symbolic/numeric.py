@@ -82,7 +82,7 @@ def _evaluate(expr: sp.Basic, values: Mapping[sp.Symbol, Any]) -> Any:
                 result = np.where(value(condition), value(piece), result)
             return result
         if isinstance(node, Argmin):
-            return _bisect(node.residual, values, value(node.args[2]), value(node.args[3]))
+            return _bisect(node.residual, values, *map(value, node.problem[2:]))
         if isinstance(node, sp.Integral):
             return _integrate(node.function, values, value(node.limits[0][2]))
         return _OPERATIONS[node.func](*map(value, node.args))

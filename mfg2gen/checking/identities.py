@@ -57,7 +57,10 @@ def _is_proved(function: sp.Expr, x: sp.Symbol, slope: sp.Expr) -> bool:
         return bool(function == 0 and expanded(slope) == 0)
     size = Variable("size", positive=True)
     for sign in (1, -1):
-        side, claimed = (expr.xreplace({w: sign * size}) for expr in (function, slope))
+        try:
+            side, claimed = (expr.xreplace({w: sign * size}) for expr in (function, slope))
+        except (ValueError, TypeError):  # A limit such as 1 / 0⁺, which SymPy takes for complex.
+            return False
         if expanded((sign * derivative(side, size) if x == w else derivative(side, x)) - claimed) != 0:
             return False
     return True

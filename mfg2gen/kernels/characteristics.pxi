@@ -1,7 +1,14 @@
 # Characteristics, followed backwards from t = T:  ζ_τ = r,  w_τ = q − ρw.
 #
 # A path carries either values, (ζ, w, U², Υ), or the angle φ of the curve's tangent, (ζ, w, φ, 0), with
-# w_ζ = scale × tan φ. An angle is followed by the (τ, ζ) at which it first rose, first fell, and first folded.
+# w_ζ = scale × tan φ. Then comes its Rest, and for an angle the (τ, ζ) at which it first rose, fell, and folded.
+
+cdef enum:
+    PASSAGES = 8
+
+# A path may wait at a steady state, (ζ, 0), from τ = start to stop, and leave it by a nudge. See solving/rests.py.
+cdef struct Rest:
+    double start, stop, zeta, nudge
 
 cdef struct Bundle:
     double* states             # [path, checkpoint, width]
@@ -66,24 +73,48 @@ cdef void note_passages(double* passages, const Stepper* before, const Stepper* 
             passages[2 * event], passages[2 * event + 1] = before.tau + low * (after.tau - before.tau), zeta
 
 
+cdef void resting_field(const void* context, double tau, const double* y, double* slope) noexcept nogil:
+    value_field(context, tau, y, slope)
+    slope[0], slope[1] = 0, 0
+    if (<Bundle*>context).width > PASSAGES:
+        slope[2], slope[3] = 0, 0
+
+
+cdef void set_off(Stepper* s, const Bundle* bundle, const Rest* rest) noexcept nogil:
+    """Start a stretch of a path: before its rest, during it, or after it."""
+    s.field = angle_field if bundle.width > PASSAGES else value_field
+    if rest.nudge != 0 and rest.start <= s.tau <= rest.stop:
+        s.y[0], s.y[1] = rest.zeta + (rest.nudge if s.tau == rest.stop else 0), 0
+        if s.tau < rest.stop:
+            s.field = resting_field
+    s.field(s.context, s.tau, s.y, s.slope)
+
+
 cdef void follow_path(void* context, Index path) noexcept nogil:
     """Fill a path's later checkpoints. Once well outside [0, 1] it cannot return, and stands still. NaN if it fails."""
     cdef const Bundle* bundle = <Bundle*>context
-    cdef bint angles = bundle.width > UNKNOWNS
+    cdef bint angles = bundle.width > PASSAGES
     cdef double* state = bundle.states + (path * bundle.checkpoints + bundle.first[path]) * bundle.width
+    cdef const Rest* rest = <Rest*>(state + UNKNOWNS)
     cdef Stepper s, before
+    cdef double change
     cdef Index j
-    s.field, s.context, s.tolerance = angle_field if angles else value_field, bundle, bundle.tolerance
-    s.scale[0], s.scale[1], s.scale[2], s.scale[3] = 1, bundle.scale, 10 if angles else bundle.scale, bundle.scale
-    s.h, s.attempts = 1e-3 * bundle.taus[bundle.last], 0
-    begin(&s, bundle.taus[bundle.first[path]], state)
+    s.context, s.tolerance, s.tau = bundle, bundle.tolerance, bundle.taus[bundle.first[path]]
+    # An angle is a difference quotient, and Υ may hold a quadrature. Neither is smooth to the last digit.
+    s.scale[0], s.scale[1], s.scale[2], s.scale[3] = 1, bundle.scale, 10 if angles else bundle.scale, 300 * bundle.scale
+    s.h, s.attempts, s.wary_until = 1e-3 * bundle.taus[bundle.last], 0, 0
+    memcpy(s.y, state, sizeof(s.y))
+    set_off(&s, bundle, rest)
     for j in range(bundle.first[path] + 1, bundle.last + 1):
         memcpy(state + bundle.width, state, bundle.width * sizeof(double))
         state += bundle.width
         while s.tau < bundle.taus[j] and -0.05 < s.y[0] < 1.05:
             before = s
-            if not advance(&s, bundle.taus[j]):
+            change = rest.start if s.tau < rest.start else rest.stop if s.tau < rest.stop else INFINITY
+            if not advance(&s, smaller(change, bundle.taus[j])):
                 s.y[0] = NAN
             elif angles:
-                note_passages(state + UNKNOWNS, &before, &s)
+                note_passages(state + PASSAGES, &before, &s)
+            if s.tau == change:
+                set_off(&s, bundle, rest)
         memcpy(state, s.y, sizeof(s.y))

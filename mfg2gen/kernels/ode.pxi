@@ -29,12 +29,6 @@ cdef double[21] STAGE_WEIGHT = [
 cdef double[7] ERROR_WEIGHT = [71 / 57600.0, 0, -71 / 16695.0, 71 / 1920.0, -17253 / 339200.0, 22 / 525.0, -1 / 40.0]
 
 
-cdef inline void begin(Stepper* s, double tau, const double* y) noexcept nogil:
-    s.tau, s.wary_until = tau, 0
-    memcpy(s.y, y, sizeof(s.y))
-    s.field(s.context, tau, s.y, s.slope)
-
-
 cdef bint advance(Stepper* s, double end) noexcept nogil:
     """Take one step that meets the tolerance, no further than `end`. False if there is none."""
     cdef double[7][UNKNOWNS] k

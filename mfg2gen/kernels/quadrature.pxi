@@ -10,7 +10,14 @@ cdef double height_at(int j, double s, double t, const double* p, bint end) noex
     return 0 if fabs(value) == INFINITY or (end and value != value) else value
 
 
-cdef double lobatto(int j, double a, double b, double t, const double* p, double relative, double tolerance) noexcept nogil:
+cdef double lobatto(int j, double a, double b, double t, const double* p, double relative) noexcept nogil:
+    cdef int splits = 300  # Enough for several kinks. An integrand that is all round-off would split for ever.
+    return subdivide(j, a, b, t, p, relative, 0, &splits)
+
+
+cdef double subdivide(
+    int j, double a, double b, double t, const double* p, double relative, double tolerance, int* splits
+) noexcept nogil:
     """∫ₐᵇ, by the 4-point Gauss–Lobatto rule and its Kronrod extension. They include the ends, so no kink hides there."""
     cdef double half = 0.5 * (b - a), middle = 0.5 * (a + b), outer = sqrt(2.0 / 3) * half, inner = half / sqrt(5.0)
     cdef double ends = height_at(j, a, t, p, True) + height_at(j, b, t, p, True)
@@ -19,9 +26,10 @@ cdef double lobatto(int j, double a, double b, double t, const double* p, double
     cdef double centre = height_at(j, middle, t, p, False)
     cdef double fine = half / 1470 * (77 * ends + 432 * far + 625 * near + 672 * centre)
     tolerance = larger(tolerance, relative * (fabs(ends) + fabs(far) + fabs(near) + fabs(centre)))
-    if not fabs(fine - half / 6 * (ends + 5 * near)) > tolerance or fabs(half) < 1e-14:
+    if not fabs(fine - half / 6 * (ends + 5 * near)) > tolerance or fabs(half) < 1e-14 or splits[0] == 0:
         return fine
-    return lobatto(j, a, middle, t, p, 0, tolerance) + lobatto(j, middle, b, t, p, 0, tolerance)
+    splits[0] -= 1
+    return subdivide(j, a, middle, t, p, 0, tolerance, splits) + subdivide(j, middle, b, t, p, 0, tolerance, splits)
 
 
 cdef inline Index table_start(int j) noexcept nogil:
@@ -35,7 +43,7 @@ cdef void tabulate_integrals(double* p) noexcept nogil:
         table = p + table_start(j)
         table[0] = 0
         for k in range(PANELS):
-            table[k + 1] = table[k] + lobatto(j, <double>k / PANELS, (k + 1.0) / PANELS, 0, p, 1e-15, 0)
+            table[k + 1] = table[k] + lobatto(j, <double>k / PANELS, (k + 1.0) / PANELS, 0, p, 1e-15)
 
 
 cdef double tabulated_integral(int j, double zeta, double t, const double* p) noexcept nogil:
@@ -44,12 +52,12 @@ cdef double tabulated_integral(int j, double zeta, double t, const double* p) no
     if not 1e-30 < zeta < 1:
         return table[PANELS] if zeta >= 1 else 0 * zeta
     cdef int k = <int>larger(1, smaller(PANELS - 1, zeta * PANELS + 0.5))
-    return table[k] + lobatto(j, <double>k / PANELS, zeta, t, p, 1e-15, 0)
+    return table[k] + lobatto(j, <double>k / PANELS, zeta, t, p, 1e-15)
 
 
 cdef double integral_from_zero(int j, double zeta, double t, const double* p) noexcept nogil:
     cdef double total = 0
     cdef int k
     for k in range(<int>ceil(8 * zeta) if zeta > 1e-30 else 0):
-        total += lobatto(j, k / 8.0, smaller((k + 1) / 8.0, zeta), t, p, 1e-11, 0)
+        total += lobatto(j, k / 8.0, smaller((k + 1) / 8.0, zeta), t, p, 1e-11)
     return total + 0 * zeta

@@ -30,8 +30,8 @@ cdef double regret(const double* path, Index points, double scale, const double*
     cdef Index j
     s.field, s.context, s.tolerance, s.h = response_field, &interval, 1e-12, interval.horizon
     s.scale[0], s.scale[1], s.scale[2], s.scale[3] = scale, scale, scale, scale
-    cdef double[UNKNOWNS] start = [U.first, U.second, U.first, U.second]
-    begin(&s, 0, start)
+    s.tau, s.wary_until, s.y[0], s.y[1], s.y[2], s.y[3] = 0, 0, U.first, U.second, U.first, U.second
+    response_field(&interval, 0, s.y, s.slope)
     for j in range(points - 2, -1, -1):
         interval.early, s.attempts = path + 4 * j, 0
         while s.tau < interval.horizon - path[4 * j]:

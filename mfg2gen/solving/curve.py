@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfg2gen.admissible import Array
-from mfg2gen.solving import schemes
-from mfg2gen.solving.flow import CLOSE, Flow, Indices
+from mfg2gen.solving import rests, schemes
+from mfg2gen.solving.flow import CLOSE, NUDGE, REST_STOP, Flow, Indices
 from mfg2gen.solving.instance import Instance
 from mfg2gen.solving.settings import FORMULATIONS, Settings
 
@@ -61,6 +61,8 @@ class Curve:
             # Paths that linger twice near a steady state multiply, and depend on digits that doubles do not have.
             if not curve.exhausted or flow.angles or flow.game.no_potential:
                 break
+        if not pruned:
+            curve._fill_holes()
         return curve
 
     def copy(self) -> "Curve":
@@ -86,19 +88,28 @@ class Curve:
             if len(self.order) + len(index) > min(_MAX_PATHS, _MAX_BYTES / self._pool[0].nbytes):
                 self.exhausted = True
                 return
-            self._halve(index)
+            self._insert(index, self.flow.between(self.paths(index), self.paths(index + 1), 0.5, self.taus))
 
-    def _halve(self, index: Indices) -> None:
+    def _insert(self, index: Indices, new: Array) -> None:
+        """Put one path into each of the links `index`."""
         a, b, size = self.paths(index), self.paths(index + 1), len(self.order)
-        middle = self.flow.between(a, b, 0.5, self.taus)
         if size + len(index) > len(self._pool):
             self._pool = np.concatenate([self._pool, np.empty_like(self._pool)])
-        self._pool[size : size + len(index)] = middle
+        self._pool[size : size + len(index)] = new
         self.order = np.insert(self.order, index + 1, np.arange(size, size + len(index)))
-        for old, left in zip(self.links, self._link(a, middle), strict=True):
+        for old, left in zip(self.links, self._link(a, new), strict=True):
             old[index] = left
-        pairs = zip(self.links, self._link(middle, b), strict=True)
+        pairs = zip(self.links, self._link(new, b), strict=True)
         self.links = Links(*(np.insert(old, index + 1, right) for old, right in pairs))
+
+    def _holes(self) -> Indices:
+        return np.flatnonzero(self.links.stuck & (self.links.gap > self.spacing))
+
+    def _fill_holes(self) -> None:
+        for hole in self._holes()[:8][::-1]:
+            for path in rests.bridge(self.flow, self.taus, *self.paths(np.array([hole, hole + 1])))[::-1]:
+                self._insert(np.array([hole]), path[None])
+        self.refine()
 
     def _link(self, a: Array, b: Array) -> Links:
         flow = self.flow
@@ -107,11 +118,15 @@ class Curve:
         gaps = np.where(gone, 0, distance)
         first = flow.last_close(a, b)
         room = np.where(first < 0, np.abs(a[:, 0, 0] - b[:, 0, 0]), distance[np.arange(len(a)), first])
+        resting = (a[:, 0, NUDGE] == b[:, 0, NUDGE]) * np.abs(a[:, 0, REST_STOP] - b[:, 0, REST_STOP])
+        room = np.maximum(room, resting / flow.game.horizon)
         stuck = (room < 1e-15) | np.isnan(gaps).any(axis=1)
         if self._least is not None:
             resolved = np.logical_and.accumulate(distance <= self.spacing, axis=1)
             stuck |= (resolved & (np.minimum(self._regret(a), self._regret(b)) > 0.1 * flow.scale)).any(axis=1)
-        torn = (gaps[:, 1:] > np.maximum(_MAX_STRETCH * distance[:, :-1], CLOSE)).any(axis=1)
+        # Beside an end where the coupling is infinite they part as fast as one likes, and no checkpoint would help.
+        within = np.maximum(np.abs(a[:, 1:, 0] - 0.5), np.abs(b[:, 1:, 0] - 0.5)) < 0.5 - 1e-3 * flow.game.is_singular
+        torn = (within & (gaps[:, 1:] > np.maximum(_MAX_STRETCH * distance[:, :-1], CLOSE))).any(axis=1)
         return Links(np.nan_to_num(gaps, nan=np.inf).max(axis=1), stuck, torn & ~(stuck & (room >= 1e-15)))
 
     def _regret(self, paths: Array) -> Array:
@@ -127,8 +142,7 @@ class Curve:
         if self._least is not None:
             return ["the characteristics are too many to follow, so only those near the lowest potential were kept"]
         reasons = []
-        (holes,) = np.nonzero(self.links.stuck & (self.links.gap > self.spacing))
-        if len(holes):
+        if len(holes := self._holes()):
             reasons.append(
                 f"the characteristics that end near ζ(T) = {self.at(0)[holes[0], 0]:.6g} could not be followed, or "
                 "leave a gap; a formula may jump or be undefined there"

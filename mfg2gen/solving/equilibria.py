@@ -8,7 +8,7 @@ from mfg2gen.results.records import Equilibria, Equilibrium
 from mfg2gen.solving import roots
 from mfg2gen.solving.characteristics import SAMPLES, unsure
 from mfg2gen.solving.curve import Curve
-from mfg2gen.solving.flow import Flow
+from mfg2gen.solving.flow import END_GAP, Flow
 from mfg2gen.solving.instance import Instance
 
 _TOLERANCE = 1e-12
@@ -44,12 +44,12 @@ def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> E
     game, pieces = flow.game, len(checkpoints) - 1
     for points in _POINTS:
         taus, per_piece = np.linspace(0, game.horizon, points + 1), points // pieces
-        fine = np.empty((1, points + 1, 4))
+        fine = np.empty((1, points + 1, path.shape[1]))
         for piece, state in enumerate(path[:-1]):
             fine[0, piece * per_piece] = state
             flow.follow(fine, np.array([piece * per_piece]), taus, (piece + 1) * per_piece)
         fine[0, -1] = zeta0, *path[-1, 1:]
-        t, (zeta, w, U2, Upsilon) = game.horizon - taus[::-1], fine[0, ::-1].T.copy()
+        t, (zeta, w, U2, Upsilon) = game.horizon - taus[::-1], fine[0, ::-1, :4].T.copy()
         best = flow.functions.optimum(w, zeta, t)
         controls = np.stack([best.m1, best.m2], axis=1)
         gain = exploitability(game, t, zeta, controls, flow.scale)
@@ -62,4 +62,4 @@ def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> E
 def exploitability(game: Instance, t: Array, zeta: Array, controls: Array, scale: float = 1.0) -> float:
     """It solves a player's own problem against ζ(t), and so uses neither w nor the shooting."""
     path = np.ascontiguousarray(np.column_stack([t, zeta, controls]))
-    return float(np.maximum(0, game.kernels.exploitability(game.functions(gap=1e-12).p, path, scale)))
+    return float(np.maximum(0, game.kernels.exploitability(game.functions(gap=END_GAP).p, path, scale)))

@@ -8,11 +8,11 @@ import numpy as np
 
 from mfg2gen.results.records import Event, Events
 from mfg2gen.solving.curve import Curve, Mask
-from mfg2gen.solving.flow import Flow
+from mfg2gen.solving.flow import PASSAGES, Flow
 from mfg2gen.solving.instance import Instance
 
 _SAMPLES = 129
-_RISE, _FALL, _FOLD = 4, 6, 8  # Columns of the passage times, each followed by its ζ.
+_RISE, _FALL, _FOLD = range(PASSAGES.start, PASSAGES.start + 6, 2)  # Columns of the passage times, each followed by its ζ.
 
 
 def find(game: Instance) -> Events:

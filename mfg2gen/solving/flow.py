@@ -11,6 +11,12 @@ from mfg2gen.solving.instance import Instance
 
 Indices = NDArray[np.intp]
 
+# Columns of a path, after its four unknowns, as in kernels/characteristics.pxi.
+REST, PASSAGES = slice(4, 8), slice(8, None)
+REST_STOP, NUDGE = 5, 7
+
+END_GAP = 1e-9
+"""How far inside an end an infinite coupling is held."""
 CLOSE = 1e-7
 """Between two paths this close, in ζ and in w over its scale, interpolation is exact to round-off."""
 
@@ -26,16 +32,17 @@ class Flow:
             )
         self.game, self.tolerance, self.angles = game, tolerance, angles
         self.threads = threads or machine.spare_cores()
-        self.functions = game.functions(gap=1e-12)
+        self.functions = game.functions(gap=END_GAP)
         self.scale = scale_of_w(game)
 
     def start(self, zeta: Array) -> Array:
         U1, U2, Upsilon = self.functions.terminal(zeta)
+        states = np.zeros((len(zeta), PASSAGES.start + 6 * self.angles))
+        states[:, :4], states[:, PASSAGES] = np.transpose([zeta, U1 - U2, U2, Upsilon]), np.inf
         if not self.angles:
-            return np.stack([zeta, U1 - U2, U2, Upsilon], axis=-1)
+            return states
         ahead, behind = self.functions.terminal_gain(np.clip(zeta, 1e-6, 1 - 1e-6) + np.array([[1e-6], [-1e-6]]))
-        states = np.full((len(zeta), 10), np.inf)
-        states[:, :4] = np.stack([zeta, U1 - U2, np.arctan((ahead - behind) / 2e-6 / self.scale), 0 * zeta], axis=-1)
+        states[:, 2], states[:, 3] = np.arctan((ahead - behind) / 2e-6 / self.scale), 0
         return states
 
     def follow(self, paths: Array, first: Indices, taus: Array, last: int) -> None:
@@ -65,7 +72,8 @@ class Flow:
         """Paths between those of `a` and `b`."""
         with np.errstate(invalid="ignore"):
             paths = a + np.reshape(fraction, (-1, 1, 1)) * (b - a)
-        paths[..., 4:] = np.where(np.isfinite(paths[..., 4:]), paths[..., 4:], np.inf)
+        paths[..., PASSAGES] = np.where(np.isfinite(paths[..., PASSAGES]), paths[..., PASSAGES], np.inf)
+        paths[a[:, 0, NUDGE] != b[:, 0, NUDGE], :, REST] = 0
         first = self.last_close(a, b)
         afresh = first < 0
         paths[afresh, 0] = self.start(paths[afresh, 0, 0])
@@ -81,7 +89,7 @@ def scale_of_w(game: Instance) -> float:
 def _scale_of_w(game: Instance) -> float:
     functions, taus = game.functions(gap=1e-3), game.horizon * np.linspace(0, 1, 17) ** 3
     zeta = np.linspace(0, 1, 13)
-    paths = np.zeros((len(zeta), len(taus), 4))
+    paths = np.zeros((len(zeta), len(taus), PASSAGES.start))
     paths[:, 0, 0], paths[:, 0, 1] = zeta, functions.terminal_gain(zeta)
     game.kernels.follow(functions.p, paths, np.zeros(len(zeta), np.intp), taus, 16, game.horizon, 1e-6, 1.0, 1)
     sizes = np.abs(paths[..., 1][np.abs(paths[..., 0] - 0.5) <= 0.5])

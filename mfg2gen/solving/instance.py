@@ -123,6 +123,11 @@ class Instance:
         """The model's functions. An end where they have a limit takes it; one where they are infinite moves in by `gap`."""
         return self._with_insets(*(gap if inset is None else inset for inset in self._insets))
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether something is infinite at an end."""
+        return None in self._insets
+
     def _with_insets(self, left: float, right: float) -> Functions:
         p = self._p.copy()
         p[len(self.parameters) : len(self.parameters) + 2] = left, right

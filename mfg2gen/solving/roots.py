@@ -6,7 +6,7 @@ import numpy as np
 
 from mfg2gen.admissible import Array
 from mfg2gen.solving.curve import Curve, Mask
-from mfg2gen.solving.flow import CLOSE, Indices
+from mfg2gen.solving.flow import CLOSE, PASSAGES, Indices
 
 _BLOCK_BYTES = 2e7
 
@@ -16,7 +16,7 @@ class Roots(NamedTuple):
 
     target: Indices
     paths: Array
-    """[root, checkpoint, (ζ, w, U², Υ)]. Unless whole paths were asked for, just the first and last checkpoints."""
+    """[root, checkpoint, (ζ, w, U², Υ, ...)]. Unless whole paths were asked for, just the first and last checkpoints."""
     doubts: list[str]
 
 
@@ -58,22 +58,26 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
     along = np.lexsort((link, target))
     link, target = link[along], target[along]
 
-    block = max(1, int(_BLOCK_BYTES / (32 * (checkpoint + 1))))
+    block = max(1, int(_BLOCK_BYTES / (64 * (checkpoint + 1))))
     kept = np.arange(checkpoint + 1) if whole else np.array([0, checkpoint])
-    paths = np.empty((len(link), len(kept), 4))
+    paths = np.empty((len(link), len(kept), PASSAGES.start))
+    gaps = np.zeros(len(link))
     for lo in range(0, len(link), block):
         part = slice(lo, lo + block)
-        paths[part] = _close_in(curve, link[part], checkpoint, targets[target[part]])[:, kept]
+        found, gaps[part] = _close_in(curve, link[part], checkpoint, targets[target[part]])
+        paths[part] = found[:, kept]
 
     # A root at a sample belongs to both of its links.
     scale = np.array([1, *[curve.flow.scale] * 3])
-    repeated = (np.diff(target) == 0) & (np.abs(np.diff(paths, axis=0)) <= 10 * CLOSE * scale).all(axis=(1, 2))
+    repeated = (np.diff(target) == 0) & (np.abs(np.diff(paths[..., :4], axis=0)) <= 10 * CLOSE * scale).all(axis=(1, 2))
     failed = np.isnan(paths[:, -1, 0])
     keep = ~np.concatenate([[False], repeated])[: len(link)] & ~failed
     target, paths = target[keep], paths[keep]
     ranked = np.lexsort((paths[:, 0, 0] if curve.flow.game.no_potential else paths[:, -1, 3], target))
 
-    doubts = curve.doubts() + ["the search for a root did not converge"] * bool(failed.any())
+    doubts = curve.doubts() + ["some characteristics could not be followed"] * bool(failed.any())
+    if (widest := gaps.max(initial=0)) ** 2 > _noise(curve):
+        doubts.append(f"a root was interpolated between two characteristics that are {widest:.0e} apart")
     turns = zeta[1:-1][np.diff(zeta)[1:] * np.diff(zeta)[:-1] < 0]
     nearest, distance = _distance_to(targets, turns)
     for share in nearest[distance < _noise(curve)][:1]:
@@ -81,8 +85,11 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
     return Roots(target[ranked], paths[ranked], doubts)
 
 
-def _close_in(curve: Curve, link: Indices, checkpoint: int, goal: Array) -> Array:
-    """Regula falsi between the ends of each link, with Anderson and Björck's cure for an end that sticks."""
+def _close_in(curve: Curve, link: Indices, checkpoint: int, goal: Array) -> tuple[Array, Array]:
+    """Regula falsi between the ends of each link, with Anderson and Björck's cure for an end that sticks.
+
+    It gives the paths, and for any bracket that would not close, its width.
+    """
     flow, taus = curve.flow, curve.taus[: checkpoint + 1]
     a, b = curve.paths(link, checkpoint), curve.paths(link + 1, checkpoint)
     miss_a, miss_b = a[:, -1, 0] - goal, b[:, -1, 0] - goal
@@ -104,4 +111,6 @@ def _close_in(curve: Curve, link: Indices, checkpoint: int, goal: Array) -> Arra
         a, b, miss_a, miss_b, active = a[going], new[going], miss_a[going], miss[going], active[going]
         if not len(active):
             break
-    return result
+    gaps, fraction = np.zeros(len(link)), (a[:, -1, 0] - goal[active]) / (a[:, -1, 0] - b[:, -1, 0])
+    result[active], gaps[active] = a + fraction[:, None, None] * (b - a), flow.distance(a[:, -1], b[:, -1])
+    return result, gaps
