@@ -14,7 +14,9 @@ a1, a2, r = sp.symbols("a1 a2 r", positive=True)
 weight = {1: a1, 2: a2}
 
 model = Model(
-    cost=lambda i, theta, mu: mu[3 - i] ** 2 / 2 - (weight[i] * theta[i] ** r + (1 - weight[i]) * theta[3 - i] ** r) ** (1 / r),
+    cost=lambda i, theta, mu: (
+        mu[3 - i] ** 2 / 2 - (weight[i] * theta[i] ** r + (1 - weight[i]) * theta[3 - i] ** r) ** (1 / r)
+    ),
     terminal=lambda i, theta: 0,
     horizon=4,
     parameters={a1: 0.8, a2: 0.9, r: 0.75},

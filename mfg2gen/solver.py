@@ -110,7 +110,9 @@ class Solver:
         _warn(found.warnings)
         return found
 
-    def exploitability(self, t: ArrayLike, zeta: ArrayLike, controls: ArrayLike, parameters: Parameters = None) -> float:
+    def exploitability(
+        self, t: ArrayLike, zeta: ArrayLike, controls: ArrayLike, parameters: Parameters = None
+    ) -> float:
         """What one player gains by a best response to the path ζ(t), over playing `controls`, of shape (len(t), 2).
 
         Both are linear between the times `t`, and the last of those is the horizon.
@@ -119,7 +121,9 @@ class Solver:
 
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
         if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
-            raise SolveError("`t` and `zeta` must be lists of one length, at least 2, and `controls` of shape (len(t), 2).")
+            raise SolveError(
+                "`t` and `zeta` must be lists of one length, at least 2, and `controls` of shape (len(t), 2)."
+            )
         if not (t[0] >= 0 and (np.diff(t) > 0).all() and (np.abs(zeta - 0.5) <= 0.5 + 1e-9).all()):
             raise SolveError("`t` must ascend from 0 or later, and `zeta` must lie between 0 and 1.")
         game = self._game(t[-1], parameters)

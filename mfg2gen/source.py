@@ -52,7 +52,9 @@ class Source(NamedTuple):
         """The Cython files of the extension, by name."""
         kernels = {path.name: path.read_text(encoding="utf-8") for path in sorted((PACKAGE / "kernels").iterdir())}
         files = {name: f"{'//' if name.endswith('.h') else '#'} {MARK}\n{text}" for name, text in kernels.items()}
-        return {"model.pxi": self.code} | {name.replace("module.", f"kernels_{self.digest}."): files[name] for name in files}
+        return {"model.pxi": self.code} | {
+            name.replace("module.", f"kernels_{self.digest}."): files[name] for name in files
+        }
 
     def to_json(self) -> str:
         record = {"mfg2gen_format": FORMAT_VERSION, **self._asdict(), "facts": self.facts._asdict()}

@@ -23,13 +23,19 @@ class Argmin(sp.Expr):
     is_real = True
 
     def __new__(cls, cost: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> Any:
-        parts = (sp.sympify(part).replace(sp.Piecewise, lambda *pairs: Cases(*sp.flatten(pairs))) for part in (cost, y, low, high))
+        parts = (
+            sp.sympify(part).replace(sp.Piecewise, lambda *pairs: Cases(*sp.flatten(pairs)))
+            for part in (cost, y, low, high)
+        )
         return super().__new__(cls, *parts)
 
     @cached_property
     def problem(self) -> tuple[sp.Expr, ...]:
         """c, y, low and high."""
-        return tuple(part.replace(Cases, lambda *flat: sp.Piecewise(*zip(flat[::2], flat[1::2], strict=True))) for part in self.args)
+        return tuple(
+            part.replace(Cases, lambda *flat: sp.Piecewise(*zip(flat[::2], flat[1::2], strict=True)))
+            for part in self.args
+        )
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:

@@ -16,7 +16,7 @@ MAX_SLOPE_SIZE = 2000
 #: Smooth functions, under the name that both C and Python's `math` give them.
 SMOOTH = {
     getattr(sp, name): name
-    for name in "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc".split()
+    for name in ["exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc"]
 } | {sp.gamma: "gamma", sp.loggamma: "lgamma"}
 KINKED = (sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside, sp.Piecewise, sp.floor, sp.ceiling)
 
@@ -63,7 +63,9 @@ def admit(label: str, expr: sp.Expr) -> sp.Expr:
     @cache
     def visit(node: sp.Basic) -> sp.Basic:
         if node.is_Atom and (node in (sp.nan, sp.zoo, sp.I) or node.is_infinite):
-            raise ModelError(f"{label} contains {node}, which is not a finite real number. Limit a control by `bounds`.")
+            raise ModelError(
+                f"{label} contains {node}, which is not a finite real number. Limit a control by `bounds`."
+            )
         if isinstance(node, sp.Float):
             return _plain_float(label, node)
         if not (node.func in SMOOTH or node.func in _REWRITES or isinstance(node, _STRUCTURE + KINKED + _LOGIC)):

@@ -52,9 +52,7 @@ def restore(data: dict[str, Any]) -> Model:
         return symbols[arguments[0]] if head == "parameter" else _HEADS[head](*map(expression, arguments))
 
     try:
-        symbols = {
-            p["name"]: sp.Symbol(p["name"], **dict.fromkeys(p["assumptions"], True)) for p in data["parameters"]
-        }
+        symbols = {p["name"]: sp.Symbol(p["name"], **dict.fromkeys(p["assumptions"], True)) for p in data["parameters"]}
         defaults = {symbols[p["name"]]: p["default"] for p in data["parameters"]}
         formulas = {name: expression(node) for name, node in data["formulas"].items()}
         return Model._from_formulas(formulas, defaults, data["horizon"])

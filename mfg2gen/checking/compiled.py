@@ -8,7 +8,6 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen import admissible
-from mfg2gen.admissible import Array
 from mfg2gen.checking import twins
 from mfg2gen.checking.finding import Finding, differs, points, sampled
 from mfg2gen.errors import SolveError
@@ -37,19 +36,30 @@ def _minimiser(equations: Equations, solver: Solver) -> Finding:
     ours, attained, least = np.empty((3, 2, len(share)))
     for i, cost in complete_costs(model).items():
         objective = cost - model.formulas[f"rate_{i}"] * gain(i)
-        scan = admissible.controls_between(*(evaluate(model.formulas[f"{side}_{i}"], values)[:, 0] for side in ("low", "high")))
+        scan = admissible.controls_between(
+            *(evaluate(model.formulas[f"{side}_{i}"], values)[:, 0] for side in ("low", "high"))
+        )
         reachable = None
         for _ in range(14):
             heights = np.nan_to_num(evaluate(objective, values | {m: scan}), nan=np.inf, posinf=np.inf, neginf=-np.inf)
             best, row = heights.argmin(axis=1), np.arange(len(scan))
             reachable = np.abs(scan[row, best]) < 1e7 if reachable is None else reachable
-            scan = np.linspace(scan[row, np.maximum(best - 1, 0)], scan[row, np.minimum(best + 1, scan.shape[1] - 1)], 21).T
+            scan = np.linspace(
+                scan[row, np.maximum(best - 1, 0)], scan[row, np.minimum(best + 1, scan.shape[1] - 1)], 21
+            ).T
         ours[i - 1] = solver.h(i, gains, share, time)[:, 0]
         least[i - 1] = np.where(reachable, heights.min(axis=1), ours[i - 1])
         direct = evaluate(objective, values | {m: solver.alpha(i, gains, share, time)})[:, 0]
         attained[i - 1] = np.where(np.isnan(direct), ours[i - 1], direct)  # As at μ log μ for μ = 0.
     broken = differs(ours, least, 1e-8) | differs(attained, least, 1e-8)
-    shown = {"i": np.array([[1], [2]]), "w": gains[:, 0], "zeta": share[:, 0], "h": ours, "cost of α*": attained, "minimum": least}
+    shown = {
+        "i": np.array([[1], [2]]),
+        "w": gains[:, 0],
+        "zeta": share[:, 0],
+        "h": ours,
+        "cost of α*": attained,
+        "minimum": least,
+    }
     return sampled("α* and h match brute-force minimisation", broken, True, **shown)
 
 
@@ -58,7 +68,9 @@ def _against_sympy(equations: Equations, solver: Solver) -> Finding:
     point = points(e.model.horizon, 200)
     pairs: dict[str, tuple[Any, sp.Expr]] = {"r": (solver.r, e.r), "q": (solver.q, e.q)}
     for i in (1, 2):
-        pairs |= {f"{name}_{i}": (partial(getattr(solver, name), i), getattr(e, name)[i]) for name in ("alpha", "h", "g")}
+        pairs |= {
+            f"{name}_{i}": (partial(getattr(solver, name), i), getattr(e, name)[i]) for name in ("alpha", "h", "g")
+        }
     if e.H_reduced is not None:
         pairs["H"] = solver.H_reduced, e.H_reduced
     for name, (function, expr) in pairs.items():
@@ -87,7 +99,9 @@ def _formulation(equations: Equations, solver: Solver, name: str) -> Finding:
     options: dict[str, Any] = {"limits": solution.settings["Z_limits"]} if formulation.is_dual else {}
     if name == "potential":
         moves = equations._moves.values()
-        options["godunov"] = all(move.rests for move in moves) or not sp.Tuple(*(sp.Tuple(x.effort, x.ingredients) for x in moves)).has(t)
+        options["godunov"] = all(move.rests for move in moves) or not sp.Tuple(
+            *(sp.Tuple(x.effort, x.ingredients) for x in moves)
+        ).has(t)
     u = np.stack([solution.U1, solution.U2], axis=1) if name == "players" else solution.fields[formulation.fields[0]]
     twin = partial(getattr(twins, name), game.functions(gap=0.5 / _N), **options)
     ours = (u[:-1] - u[1:]) / dt

@@ -19,7 +19,10 @@ _JUMPING = (sp.Piecewise, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
 
 def findings(equations: Equations) -> Iterator[Finding]:
-    for claim, test in (("(A1) the cost is strongly convex", _strongly_convex), ("(A2) the cost is superlinear", _superlinear)):
+    for claim, test in (
+        ("(A1) the cost is strongly convex", _strongly_convex),
+        ("(A2) the cost is superlinear", _superlinear),
+    ):
         each = [test(claim, equations, move) for move in equations._moves.values()]
         yield max(each, key=lambda finding: ["proved", "sampled", "failed"].index(finding.status))
     separable = _separable(equations)
@@ -80,16 +83,23 @@ def _separable(equations: Equations) -> Finding:
     if all(move.is_separable for move in moves):
         return Finding("separable", "proved", "θ enters only through a term without the control")
     gain, share, time = points(model.horizon)
-    here, there = ([evaluate(rate, at(model.parameters, x, time) | {w: gain}) for rate in equations.rates.values()] for x in (share, 0.5))
+    here, there = (
+        [evaluate(rate, at(model.parameters, x, time) | {w: gain}) for rate in equations.rates.values()]
+        for x in (share, 0.5)
+    )
     broken = differs(np.array(here), np.array(there), 1e-9)
-    return sampled("separable", broken, w=gain, zeta=share, rate=np.array(here), **{"rate at zeta 0.5": np.array(there)})
+    return sampled(
+        "separable", broken, w=gain, zeta=share, rate=np.array(here), **{"rate at zeta 0.5": np.array(there)}
+    )
 
 
 def _monotone(equations: Equations, separable: bool) -> Finding:
     """Along two equilibria, Δζ Δw changes at the rate Δg₁ Δw − Δq Δζ. If that is never positive, they are one."""
     claim, model, moves = "monotone (Lasry–Lions), so the equilibrium is unique", equations.model, equations._moves
     gaps = (moves[1].coupling - moves[2].coupling, equations._terminal_gain)
-    if separable and all(not g.has(*_JUMPING) and along_simplex(g).xreplace(POSITIVE_SHARES).is_nonnegative for g in gaps):
+    if separable and all(
+        not g.has(*_JUMPING) and along_simplex(g).xreplace(POSITIVE_SHARES).is_nonnegative for g in gaps
+    ):
         return Finding(claim, "proved", "f₁ − f₂ and w_T increase with ζ")
     grid = np.linspace(0.0005, 0.9995, 1000)
     w_T = evaluate(equations.w_T, at(model.parameters, grid, model.horizon))
@@ -97,8 +107,20 @@ def _monotone(equations: Equations, separable: bool) -> Finding:
         return sampled(claim, falls, zeta=grid[1:], **{"the slope of w_T": np.diff(w_T) / 0.001})
     gain, share, time = points(model.horizon, 4000)
     random = np.random.default_rng(1)
-    step, lift = 0.001 * random.choice([-1, 1], len(gain)), random.normal(size=len(gain)) * 10 ** random.uniform(-6, -1, len(gain))
-    start, end = at(model.parameters, share, time) | {w: gain}, at(model.parameters, share + step, time) | {w: gain + lift}
+    step, lift = (
+        0.001 * random.choice([-1, 1], len(gain)),
+        random.normal(size=len(gain)) * 10 ** random.uniform(-6, -1, len(gain)),
+    )
+    start, end = (
+        at(model.parameters, share, time) | {w: gain},
+        at(model.parameters, share + step, time) | {w: gain + lift},
+    )
     drift, source = (evaluate(expr, end) - evaluate(expr, start) for expr in (equations.g[1], equations.q))
     change = drift * lift - source * step
-    return sampled(claim, change > 1e-13 + 1e-9 * np.abs(source * step), w=gain, zeta=share, **{"Δw": lift, "Δζ": step, "Δg₁Δw − ΔqΔζ": change})
+    return sampled(
+        claim,
+        change > 1e-13 + 1e-9 * np.abs(source * step),
+        w=gain,
+        zeta=share,
+        **{"Δw": lift, "Δζ": step, "Δg₁Δw − ΔqΔζ": change},
+    )

@@ -27,4 +27,6 @@ def check(model: "Model | StrPath") -> Report:
     """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
     equations = derive(model)
     solver = build(equations.model)
-    return Report([*properties.findings(equations), *identities.findings(equations), *compiled.findings(equations, solver)])
+    return Report(
+        [*properties.findings(equations), *identities.findings(equations), *compiled.findings(equations, solver)]
+    )

@@ -32,7 +32,9 @@ def doctor(options: Namespace) -> None:
     from mfg2gen.compiling import machine
 
     print(f"mfg2gen:      {mfg2gen.__version__} on Python {sys.version.split()[0]}, {platform.platform()}")
-    print("libraries:    " + ", ".join(f"{name} {version(name)}" for name in ("numpy", "sympy", "cython", "setuptools")))
+    print(
+        "libraries:    " + ", ".join(f"{name} {version(name)}" for name in ("numpy", "sympy", "cython", "setuptools"))
+    )
     print(f"cache:        {builds.folder()}")
     print(f"cores:        {machine.cores()}", flush=True)
     solver = mfg2gen.build(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] * sp.log(mu[3 - i]), terminal=0, horizon=1))

@@ -51,5 +51,9 @@ def check(options: Namespace) -> int:
     """Test the assumptions, the identities, and the kernels against SymPy."""
     report = mfg2gen.check(options.model)
     print(report)
-    print("The derivation and the kernels are right." if report.ok else "The derivation is wrong: do not trust its results.")
+    print(
+        "The derivation and the kernels are right."
+        if report.ok
+        else "The derivation is wrong: do not trust its results."
+    )
     return 0 if report.ok else 1

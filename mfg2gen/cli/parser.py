@@ -43,7 +43,9 @@ class _Assignments(argparse.Action):
 
 
 def _game_options(add: Callable[..., Any]) -> None:
-    add("--set", dest="parameters", action=_Assignments, const=_number, metavar="NAME=VALUE", help="a parameter's value")
+    add(
+        "--set", dest="parameters", action=_Assignments, const=_number, metavar="NAME=VALUE", help="a parameter's value"
+    )
     add("-T", "--horizon", type=_number, help="the horizon (default: the model's)")
     add("--plot", metavar="FILE", help="write a figure: .png, .pdf or .svg")
 
@@ -58,19 +60,28 @@ def _grid_options(add: Callable[..., Any]) -> None:
 
 
 def _solve_options(add: Callable[..., Any]) -> None:
-    add("-f", "--formulation", metavar="NAME", help="players, primal, potential, dual, dual_potential or characteristics")
+    add(
+        "-f",
+        "--formulation",
+        metavar="NAME",
+        help="players, primal, potential, dual, dual_potential or characteristics",
+    )
     _grid_options(add)
     add("--times", type=_numbers, metavar="A,B,...|START:STOP:COUNT", help="the times to keep (default: six)")
     add("--tolerance", type=_number, help="the accuracy of characteristics (default: 1e-8)")
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser("mfg2gen", description="Two-state mean-field games, from SymPy to compiled solvers.")
+    parser = argparse.ArgumentParser(
+        "mfg2gen", description="Two-state mean-field games, from SymPy to compiled solvers."
+    )
     parser.add_argument("--version", action="version", version=f"mfg2gen {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="name")
 
     def command(function: Callable[[argparse.Namespace], int | None], model: str | None = "a model file") -> Any:
-        sub = commands.add_parser(function.__name__, help=function.__doc__, description=function.__doc__, allow_abbrev=False)
+        sub = commands.add_parser(
+            function.__name__, help=function.__doc__, description=function.__doc__, allow_abbrev=False
+        )
         sub.set_defaults(command=function)
         if model:
             sub.add_argument("model", help=model)
@@ -96,7 +107,14 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--from", dest="zeta0", type=_number, required=True, metavar="SHARE", help="the share in state 1 at t = 0")
     _game_options(add)
     add = command(studies.sweep, built).add_argument
-    add("--vary", action=_Assignments, const=_numbers, required=True, metavar="NAME=START:STOP:COUNT", help="a parameter or `horizon`; or NAME=A,B,...")
+    add(
+        "--vary",
+        action=_Assignments,
+        const=_numbers,
+        required=True,
+        metavar="NAME=START:STOP:COUNT",
+        help="a parameter or `horizon`; or NAME=A,B,...",
+    )
     _solve_options(add)
     add("-o", "--output", metavar="FILE", help="write a .nc file; the same command resumes an interrupted sweep")
     add("--events", action="store_true", help="add the times of the events")

@@ -61,7 +61,12 @@ def solve(options: Namespace) -> None:
     columns = {solution._grid_name: solution._grid, **{name: values[0] for name, values in solution.fields.items()}}
     print("".join(f"{name:>12}" for name in columns))
     for k in shown:
-        print("".join(f"{values[k]:12.6g}" if values.dtype.kind == "i" else f"{values[k]:12.6f}" for values in columns.values()))
+        print(
+            "".join(
+                f"{values[k]:12.6g}" if values.dtype.kind == "i" else f"{values[k]:12.6f}"
+                for values in columns.values()
+            )
+        )
     print(_events(solver, options))
     if len(places := solution.shocks()[0]):
         print(f"On this grid, a shock stands at {solution._grid_name} = {', '.join(f'{x:.4f}' for x in places)}.")
@@ -110,7 +115,9 @@ def equilibria(options: Namespace) -> None:
     print("".join(f"{name:>15}" for name in ("zeta(T)", "w(0)", "U1(0)", "U2(0)", "potential", "exploitability")))
     for member in found:
         numbers = (member.zeta[-1], member.w[0], member.U1[0], member.U2[0], member.potential)
-        print("".join(f"{'none':>15}" if x is None else f"{x:15.9f}" for x in numbers) + f"{member.exploitability:15.1e}")
+        print(
+            "".join(f"{'none':>15}" if x is None else f"{x:15.9f}" for x in numbers) + f"{member.exploitability:15.1e}"
+        )
     _draw(options.plot, found.plot)
 
 

@@ -9,7 +9,9 @@ from mfg2gen.emit.printer import is_literal
 class Hoister:
     """Splits formulas into scalars (of time and parameters), coefficients (of the node), and what is left."""
 
-    def __init__(self, node: sp.Symbol, time: sp.Symbol, varying: set[sp.Symbol], at_hand: dict[sp.Symbol, sp.Symbol]) -> None:
+    def __init__(
+        self, node: sp.Symbol, time: sp.Symbol, varying: set[sp.Symbol], at_hand: dict[sp.Symbol, sp.Symbol]
+    ) -> None:
         """`at_hand` maps the symbols that need no hoisting to their names inside the loop."""
         self._node, self._time, self._varying, self._at_hand = node, time, varying, at_hand
         self.scalars: dict[sp.Expr, sp.Symbol] = {}

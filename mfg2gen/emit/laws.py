@@ -4,14 +4,16 @@ On the primal grid the node is ζ and the unknown is w. On the dual grid the nod
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import sympy as sp
 
 from mfg2gen.emit.fluxes import AHEAD, BEHIND, flux, height, peak
 from mfg2gen.emit.game import Game, controls, p, t, w, zeta
 from mfg2gen.emit.hoist import Hoister
+from mfg2gen.emit.lower import larger, smaller
 from mfg2gen.emit.printer import code, definition, function, statements
-from mfg2gen.symbolic.calculus import affine
+from mfg2gen.symbolic.calculus import affine, collect, expanded, total
 
 _Z, _upsilon = sp.symbols("Z upsilon")
 _COSTLY = 12
@@ -39,7 +41,7 @@ def primal(game: Game) -> Law:
     bodies = {
         "Pair primal_flow({optimum})": (
             "The speed r and the source q − ρw.",
-            [zeta * a - (1 - zeta) * b, game.h(1) - game.h(2) - game.discount * w],
+            _by_size(game, [zeta * (a + b) - b, game.h(1) - game.h(2) - game.discount * w]),
         ),
         f"double primal_flux({sides}, {{node}})": flux(game),
     }
@@ -53,11 +55,43 @@ def dual(game: Game) -> Law:
     bodies = {
         "Pair dual_flow({optimum})": (
             "The speed q − ρυ and the source r.",
-            [game.h(1) - game.h(2) - game.discount * w, zeta * (a + b) - b],
+            [_horner(game.h(1) - game.h(2) - game.discount * w), zeta * (a + b) - b],
         ),
-        "double dual_hamiltonian({optimum})": ("H̃(υ, Z) − ρυZ.", [hamiltonian]),
+        "double dual_hamiltonian({optimum})": ("H̃(υ, Z) − ρυZ.", [_horner(hamiltonian)]),
     }
     return _law(game, "dual", {w: _upsilon, zeta: _Z}, bodies)
+
+
+def _by_size(game: Game, outputs: list[sp.Expr]) -> list[sp.Expr]:
+    """Write w⁺ and w⁻ as (|w| ± w) / 2, if enough then cancels to save work, as in (w⁺)² − (w⁻)² = w |w|."""
+    size, fabs = sp.Dummy(), sp.Function("fabs")(w)
+    halves = {larger(0, w): (w + size) / 2, smaller(0, w): (w - size) / 2}
+    optimal = {controls[i]: game.control(i).xreplace(halves) for i in controls}
+    if any(control.atoms(sp.Function) for control in optimal.values()):
+        return outputs
+    rewritten = []
+    for output in outputs:
+        terms = collect(output.xreplace(optimal), w, size)
+        steady = terms.pop(sp.S.One, 0)
+        rewritten.append(
+            steady + total(collect(expanded(total(terms)).xreplace({size**2: w**2}), w, size)).xreplace({size: fabs})
+        )
+
+    def work(forms: list[sp.Expr]) -> int:
+        return sum(map(_work, map(Hoister(zeta, t, {w, *optimal}, {}), forms)))
+
+    return min(outputs, rewritten, key=work)
+
+
+def _horner(expr: sp.Expr) -> sp.Expr:
+    """A polynomial of low degree in ζ, nested so that each degree costs one fused multiply-add."""
+    coefficients = dict.fromkeys((zeta**degree for degree in range(7)), sp.S.Zero)
+    for shape, outer in collect(expr, zeta).items():
+        for monomial, inner in collect(expanded(shape), zeta).items():
+            if monomial not in coefficients:
+                return expr
+            coefficients[monomial] += outer * inner
+    return reduce(lambda higher, coefficient: coefficient + zeta * higher, reversed(coefficients.values()))
 
 
 def has_affine_speed(game: Game) -> bool:
@@ -73,7 +107,9 @@ def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[
     optimal = {i: game.control(i).xreplace(renaming) for i in game.moves}
     steady = {i: not control.has(unknown, t) for i, control in optimal.items()}
     newton = {i: game.newton[i] and not steady[i] for i in game.moves}
-    fixed = {side.get(controls[i], controls[i]): optimal[i] for i in optimal if steady[i] for side in ({}, BEHIND, AHEAD)}
+    fixed = {
+        side.get(controls[i], controls[i]): optimal[i] for i in optimal if steady[i] for side in ({}, BEHIND, AHEAD)
+    }
     closed = [sp.S.Zero if steady[i] or newton[i] else optimal[i] for i in optimal]
 
     bodies = {
@@ -93,8 +129,16 @@ def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[
     arguments = {"node": "Table T, Index k", "optimum": f"double {unknown}, double m1, double m2, Table T, Index k"}
     texts = [
         _filler(f"{name}_scalars(double* out, double t", "depends only on time and parameters", hoist.scalars, game),
-        _filler(f"{name}_coefficients(double* out, Index stride, double {node}", "depends only on the node", hoist.coefficients, game),
-        *(function(signature.format(**arguments), doc, outputs, inputs) for signature, (doc, outputs) in hoisted.items()),
+        _filler(
+            f"{name}_coefficients(double* out, Index stride, double {node}",
+            "depends only on the node",
+            hoist.coefficients,
+            game,
+        ),
+        *(
+            function(signature.format(**arguments), doc, outputs, inputs)
+            for signature, (doc, outputs) in hoisted.items()
+        ),
     ]
     costs = [sum(map(_work, outputs)) for _, outputs in hoisted.values()]
     return Law(

@@ -34,8 +34,7 @@ def _print(expr: sp.Expr) -> tuple[str, int]:
         text = literal(expr)
         return text, _SUM if text.startswith("-") else _ATOM
     if expr.is_Add:
-        terms = sorted((code(term, _SUM) for term in expr.as_ordered_terms()), key=lambda text: text.startswith("-"))
-        return _chain([terms[0], *(f"- {text[1:]}" if text[0] == "-" else f"+ {text}" for text in terms[1:])]), _SUM
+        return _sum(expr), _SUM
     if expr.is_Mul or (expr.is_Pow and expr.exp.is_Rational and expr.exp < 0):
         return _product(expr)
     if expr.is_Pow:
@@ -44,6 +43,22 @@ def _print(expr: sp.Expr) -> tuple[str, int]:
     if not name.isidentifier():
         return f"({code(expr.args[0])} {name} {code(expr.args[1])})", _ATOM
     return f"{name}({', '.join(map(code, expr.args))})", _ATOM
+
+
+def _sum(expr: sp.Expr) -> str:
+    """Terms whose numerical factors are equal in size share one multiplication."""
+    groups: dict[sp.Expr, list[sp.Expr]] = {}
+    for term in expr.as_ordered_terms():
+        groups.setdefault(sp.S.One if is_literal(term) else abs(term.as_coeff_Mul()[0]), []).append(term)
+    texts = []
+    for size, terms in groups.items():
+        if size == 1 or len(terms) == 1:
+            texts += [code(term, _SUM) for term in terms]
+        else:
+            units = (sp.sign(number) * rest for number, rest in (term.as_coeff_Mul() for term in terms))
+            texts.append(f"{literal(size)} * ({code(sp.Add(*units))})")
+    first, *others = sorted(texts, key=lambda text: text.startswith("-"))
+    return _chain([first, *(f"- {text[1:]}" if text[0] == "-" else f"+ {text}" for text in others)])
 
 
 def _chain(terms: Sequence[str]) -> str:

@@ -8,6 +8,7 @@ from libc.math cimport (
 
 cdef extern from "platform.h" nogil:
     ctypedef double* Output "mfg_output"
+    void MFG_ROTATE(double* out, const double* row, int by)
     size_t mfg_mode()
     void mfg_set_mode(size_t mode)
     size_t MFG_FLUSH_SUBNORMALS

@@ -5,10 +5,6 @@
 # those stages before the next window starts; it slides back at each stage, so that its inputs are ready.
 # The cut depends on n alone, so the result does not depend on the number of threads.
 
-cdef enum:
-    WINDOW = 48  # Rows of LANES nodes.
-
-
 cdef inline Index chunk_start(const Run* run, Index chunk) noexcept nogil:
     return (chunk * (run.rows + 2 * run.halo) + run.halo) * LANES
 
@@ -27,8 +23,8 @@ cdef inline void exchange_field(const Run* run, double* u, Index chunks, Index h
         for row in range(halo):
             first = u + chunk * apart + row * LANES
             last = u + chunk * apart + length - (row + 1) * LANES
-            memcpy(last - length, last - 1, LANES * sizeof(double))
-            memcpy(first + length, first + 1, LANES * sizeof(double))
+            MFG_ROTATE(last - length, last, 7)
+            MFG_ROTATE(first + length, first, 1)
             # Beyond the ghosts any value will do, though a wild one would slow exp and Newton's method down.
             if chunks > 1 or PRIMAL_STORED or DUAL_STORED:
                 last[-length] = last[LANES - 1 - apart] if chunk > 0 else u[0]
@@ -56,7 +52,9 @@ cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows)
 
 cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
     cdef const Run* run = <Run*>context
-    cdef Index reach = 3 if run.high else 1, slide = 8 if run.high else 1, window = 4 * WINDOW if run.high else WINDOW
+    cdef Index reach = 3 if run.high else 1, slide = 8 if run.high else 1
+    # In rows. High order is limited by arithmetic rather than by the cache, and `players` has more arrays.
+    cdef Index window = 192 if run.high else 48 if run.scheme == PLAYERS else 64
     cdef Index origin = chunk_start(run, chunk), edge = -run.halo, s, margin, lo, hi, place
     cdef int end
     while edge < run.rows + slide * run.stages:

@@ -1,6 +1,6 @@
 # Characteristics, followed backwards from t = T:  ζ_τ = r,  w_τ = q − ρw.
 #
-# A path carries either values, (ζ, w, U², Υ), or the angle φ of the curve's tangent, (ζ, w, φ, 0), with
+# A path carries either values, (ζ, w, U², Υ), or the angle φ of the curve's tangent, (ζ, w, cos φ, sin φ), with
 # w_ζ = scale × tan φ. Then comes its Rest, and for an angle the (τ, ζ) at which it first rose, fell, and folded.
 
 cdef enum:
@@ -34,20 +34,20 @@ cdef void value_field(const void* context, double tau, const double* y, double* 
         slope[3] = hamiltonian(w, m, zeta, t, bundle.p) + w * moves.first - rho * y[3]
 
 
-cdef Pair velocity_at(double w, double zeta, double t, const double* p) noexcept nogil:
+cdef inline Pair velocity_at(double w, double zeta, double t, const double* p) noexcept nogil:
     return velocity(w, zeta, optimum_at(w, zeta, t, p), p)
 
 
 cdef void angle_field(const void* context, double tau, const double* y, double* slope) noexcept nogil:
     """The tangent turns by the velocity's derivative along it. A difference quotient gets that right at kinks too."""
     cdef const Bundle* bundle = <Bundle*>context
-    cdef double t = larger(0, bundle.horizon - tau), along = cos(y[2]), up = sin(y[2]), gap = 1e-6
+    cdef double t = larger(0, bundle.horizon - tau), along = y[2], up = y[3], gap = 2e-7
     cdef double zeta = smaller(1 - gap, larger(gap, y[0])), rise = gap * bundle.scale * up
     cdef Pair here = velocity_at(y[1], y[0], t, bundle.p)
     cdef Pair front = velocity_at(y[1] + rise, zeta + gap * along, t, bundle.p)
     cdef Pair back = velocity_at(y[1] - rise, zeta - gap * along, t, bundle.p)
-    slope[0], slope[1], slope[3] = here.first, here.second, 0
-    slope[2] = (along * (front.second - back.second) / bundle.scale - up * (front.first - back.first)) / (2 * gap)
+    cdef double turn = (along * (front.second - back.second) / bundle.scale - up * (front.first - back.first)) * (0.5 / gap)
+    slope[0], slope[1], slope[2], slope[3] = here.first, here.second, -up * turn, along * turn
 
 
 cdef inline double hermite(const Stepper* a, const Stepper* b, int i, double s) noexcept nogil:
@@ -57,14 +57,14 @@ cdef inline double hermite(const Stepper* a, const Stepper* b, int i, double s) 
 
 cdef void note_passages(double* passages, const Stepper* before, const Stepper* after) noexcept nogil:
     cdef double direction, level, low, high, zeta
-    cdef int event, _halving
+    cdef int event, part, _halving
     for event in range(3):
-        direction, level = (1 if event == 0 else -1), (1.5707963267948966 if event == 2 else 1e-7)
-        if passages[2 * event] < INFINITY or not direction * after.y[2] > level:
+        part, direction, level = (2 if event == 2 else 3), (1 if event == 0 else -1), (0 if event == 2 else 1e-6)
+        if passages[2 * event] < INFINITY or not direction * after.y[part] > level:
             continue
         low, high = 0, 1
-        for _halving in range(44):
-            if direction * hermite(before, after, 2, 0.5 * (low + high)) > level:
+        for _halving in range(32):
+            if direction * hermite(before, after, part, 0.5 * (low + high)) > level:
                 high = 0.5 * (low + high)
             else:
                 low = 0.5 * (low + high)
@@ -101,7 +101,8 @@ cdef void follow_path(void* context, Index path) noexcept nogil:
     cdef Index j
     s.context, s.tolerance, s.tau = bundle, bundle.tolerance, bundle.taus[bundle.first[path]]
     # An angle is a difference quotient, and Υ may hold a quadrature. Neither is smooth to the last digit.
-    s.scale[0], s.scale[1], s.scale[2], s.scale[3] = 1, bundle.scale, 10 if angles else bundle.scale, 300 * bundle.scale
+    s.scale[0], s.scale[1] = 1, bundle.scale
+    s.scale[2], s.scale[3] = 10 if angles else bundle.scale, 10 if angles else 300 * bundle.scale
     s.h, s.attempts, s.wary_until = 1e-3 * bundle.taus[bundle.last], 0, 0
     memcpy(s.y, state, sizeof(s.y))
     set_off(&s, bundle, rest)

@@ -39,18 +39,17 @@ cdef inline double dual_speed(Pair Z, Pair behind, Pair ahead, Table T, Index k)
 
 
 cdef inline double dual_flux(Pair Z, Pair behind, Pair ahead, Table T, Index k) noexcept nogil:
-    """The local Lax–Friedrichs flux, since H̃ need be neither convex nor concave in Z."""
-    return 0.5 * (
-        dual_speed(Z, behind, ahead, T, k) * (Z.second - Z.first)
-        - dual_hamiltonian(Z.first, behind.first, behind.second, T, k)
-        - dual_hamiltonian(Z.second, ahead.first, ahead.second, T, k)
+    """Twice the local Lax–Friedrichs flux, which does not need H̃ to be convex or concave in Z."""
+    return dual_speed(Z, behind, ahead, T, k) * (Z.second - Z.first) - (
+        dual_hamiltonian(Z.first, behind.first, behind.second, T, k)
+        + dual_hamiltonian(Z.second, ahead.first, ahead.second, T, k)
     )
 
 
 cdef inline void hamilton_jacobi_step(
     bint dual, bint high, Output out, const double* u, Table T, Index lo, Index hi, double dt, double dx
 ) noexcept nogil:
-    cdef double courant = dt / dx, decay = dt * discount(T.p), flux
+    cdef double courant = (0.5 * dt if dual else dt) / dx, decay = dt * discount(T.p), flux
     cdef Pair slope, behind, ahead
     cdef Index k
     if dual or not POWER_LAW:  # That flux needs no controls.

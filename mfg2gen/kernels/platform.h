@@ -1,7 +1,16 @@
-// What Cython cannot say: restrict pointers, the floating-point mode, and vector forms of libm.
+// What Cython cannot say: restrict pointers, a shuffle, the floating-point mode, and vector forms of libm.
 #include <math.h>
 
 typedef double *__restrict mfg_output;
+
+// out[lane] = row[(lane + by) % 8]. As one shuffle, the load that follows it need not wait for memory.
+#if defined(__clang__) || __GNUC__ >= 12
+typedef double mfg_row __attribute__((vector_size(64), aligned(8)));
+#define MFG_ROTATE(out, row, by) (*(mfg_row *)(out) = __builtin_shufflevector(*(mfg_row *)(row), *(mfg_row *)(row), \
+    by, by + 1, by + 2, by + 3, by + 4, by + 5, by + 6, by + 7))
+#else
+#define MFG_ROTATE(out, row, by) for (int lane = 0; lane < 8; lane++) (out)[lane] = (row)[(lane + by) % 8]
+#endif
 
 // Subnormal numbers are many times slower than others, so a time loop treats them as zero while it runs.
 #if defined(__x86_64__) && defined(__GNUC__)

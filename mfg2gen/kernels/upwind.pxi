@@ -7,7 +7,7 @@ cdef inline Pair flow(bint dual, double x, Pair m, Table T, Index k) noexcept no
 cdef inline void upwind_step(
     bint dual, bint high, Output out, const double* u, Table T, Index lo, Index hi, double dt, double dx
 ) noexcept nogil:
-    cdef double per_dx = 1 / dx
+    cdef double courant = dt / dx
     cdef Pair law, slope
     cdef Index k
     if is_stored(dual):
@@ -15,7 +15,7 @@ cdef inline void upwind_step(
     for k in range(lo, hi):
         law = flow(dual, u[k], controls(dual, BEHIND, u[k], T, k), T, k)
         slope = slopes(high, u, T, k)
-        out[k] = u[k] + dt * (law.second - per_dx * law.first * where(law.first > 0, slope.first, slope.second))
+        out[k] = u[k] + dt * law.second - courant * law.first * where(law.first > 0, slope.first, slope.second)
 
 
 cdef inline Index upwind_rate(bint dual, const double* u, Table T, Index lo, Index hi, double dx) noexcept nogil:

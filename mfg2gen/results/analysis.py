@@ -24,7 +24,9 @@ def bilinear(grid: Array, times: Array, values: Array, x: Array, t: Array) -> Ar
     try:
         x, t = np.broadcast_arrays(x, t)
     except ValueError:
-        raise SolveError(f"The points, of shape {x.shape}, and the times, of shape {t.shape}, do not broadcast.") from None
+        raise SolveError(
+            f"The points, of shape {x.shape}, and the times, of shape {t.shape}, do not broadcast."
+        ) from None
     row, column = np.interp(t, times, np.arange(len(times))), np.interp(x, grid, np.arange(len(grid)))
 
     def along(rows: Array) -> Array:

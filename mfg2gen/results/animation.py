@@ -18,7 +18,9 @@ _WRITERS = {".gif": "pillow", ".mp4": "ffmpeg", ".html": None}
 def animate(result: Solution, path: StrPath | None, field: str, frames: int) -> FuncAnimation:
     suffix = ".html" if path is None else Path(path).suffix.lower()
     if suffix not in _WRITERS or (suffix == ".mp4" and not writers.is_available("ffmpeg")):
-        raise SolveError(f"Cannot write the animation {path}. End its name with .gif or .html, or .mp4 if ffmpeg is installed.")
+        raise SolveError(
+            f"Cannot write the animation {path}. End its name with .gif or .html, or .mp4 if ffmpeg is installed."
+        )
     result = through_time(result, frames)
     values, figure = result.fields[field], offscreen()
     ax = figure.subplots()
@@ -32,7 +34,9 @@ def animate(result: Solution, path: StrPath | None, field: str, frames: int) -> 
         line.set_ydata(values[now])
         return [line, ax.set_title(f"$t = {result.t[now]:.3f}$")]
 
-    film = FuncAnimation(figure, draw, np.linspace(len(values) - 1, 0, min(frames, len(values))).round().astype(int), interval=66)
+    film = FuncAnimation(
+        figure, draw, np.linspace(len(values) - 1, 0, min(frames, len(values))).round().astype(int), interval=66
+    )
     if path is not None:
         with replacing(path) as scratch:
             if _WRITERS[suffix]:

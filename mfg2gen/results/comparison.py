@@ -30,7 +30,9 @@ def distances(runs: dict[str, Solution]) -> Iterator[tuple[str, float, float]]:
     gaps = {f"w: {a} - {b}": primal[a] - primal[b] for a, b in combinations(primal, 2)}
     gaps |= {f"Z: {a} - {b}": dual[a].Z[0] - dual[b].Z[0] for a, b in combinations(dual, 2)}
     best = _best(runs)
-    gaps |= {f"Z(w) - zeta: {name}": np.interp(best.w[0], run.upsilon, run.Z[0]) - best.zeta for name, run in dual.items()}
+    gaps |= {
+        f"Z(w) - zeta: {name}": np.interp(best.w[0], run.upsilon, run.Z[0]) - best.zeta for name, run in dual.items()
+    }
     for name, gap in gaps.items():
         yield name, float(np.abs(gap).max()), float(np.abs(gap).mean())
 
@@ -58,14 +60,26 @@ def figure(runs: dict[str, Solution], notes: list[str]) -> "Figure":
         wrong = any("inverse" in doubt for doubt in runs["dual"].warnings)
         for ax in (Z, zoom, Z_both):
             ax.axvspan(low, high, color="C3" if wrong else "C2", alpha=0.07, linewidth=0)
-            verdict = "$Z$ is not the inverse of $w$ at $t = 0$" if wrong else "$Z$ inverts $w$ only in the shaded range"
+            verdict = (
+                "$Z$ is not the inverse of $w$ at $t = 0$" if wrong else "$Z$ inverts $w$ only in the shaded range"
+            )
             ax.set_title(f"{ax.get_title()}\n{verdict}", fontsize="medium")
     text.axis("off")
-    text.text(0, 1, "\n\n".join(textwrap.fill(note, 44) for note in notes), va="top", fontsize="small", parse_math=False, clip_on=True)
+    text.text(
+        0,
+        1,
+        "\n\n".join(textwrap.fill(note, 44) for note in notes),
+        va="top",
+        fontsize="small",
+        parse_math=False,
+        clip_on=True,
+    )
     return result
 
 
-def _start_and_end(ax: "Axes", runs: dict[str, Solution], name: str, field: str, title: str, inverse: Solution | None = None) -> None:
+def _start_and_end(
+    ax: "Axes", runs: dict[str, Solution], name: str, field: str, title: str, inverse: Solution | None = None
+) -> None:
     if name not in runs:
         return _absent(ax, name, title)
     run = runs[name]

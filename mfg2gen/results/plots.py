@@ -36,7 +36,12 @@ def _profiles(result: Solution, ax: Axes | None, field: str) -> Axes:
     ax = axes(ax)
     shown = np.unique(np.linspace(0, len(result.t) - 1, _MAX_PROFILES).round().astype(int))
     for now, shade in zip(shown, np.linspace(0, 0.85, len(shown)), strict=True):
-        ax.plot(result._grid, result.fields[field][now], color=colormaps["viridis"](shade), label=f"$t = {result.t[now]:.3g}$")
+        ax.plot(
+            result._grid,
+            result.fields[field][now],
+            color=colormaps["viridis"](shade),
+            label=f"$t = {result.t[now]:.3g}$",
+        )
     doubt = " (see its warnings)" if result.warnings else ""
     return finish(ax, result._grid_name, field, result.formulation + doubt)
 
@@ -52,7 +57,13 @@ def _map(result: Solution, ax: Axes | None, field: str) -> Axes:
         taus = np.linspace(0, game.horizon - result.t[0], 400)
         paths = Flow(game, 1e-8).fan(41, taus)
         for k, path in enumerate(paths):
-            ax.plot(_until_absorbed(result, path, game.horizon - taus), game.horizon - taus, color="0.25", linewidth=0.5, label=None if k else "characteristics")
+            ax.plot(
+                _until_absorbed(result, path, game.horizon - taus),
+                game.horizon - taus,
+                color="0.25",
+                linewidth=0.5,
+                label=None if k else "characteristics",
+            )
         _mark(ax, event_search.find(game))
     shocks = [(x, t) for t, places in zip(result.t, result.shocks(), strict=True) for x in places]
     if shocks:
@@ -79,17 +90,37 @@ def _fold(result: Solution, ax: Axes | None, field: str) -> Axes:
     curve = Curve.resolved(Flow(game, 1e-9), np.array([game.horizon - result.t[0]]), 513)
     zeta, w = curve.at(-1)[:, :2].T
     ax = axes(ax)
-    ax.plot(zeta, np.where(np.abs(zeta - 0.5) < 0.52, w, np.nan), color="0.55", linewidth=3, alpha=0.6, label="every equilibrium")
+    ax.plot(
+        zeta,
+        np.where(np.abs(zeta - 0.5) < 0.52, w, np.nan),
+        color="0.55",
+        linewidth=3,
+        alpha=0.6,
+        label="every equilibrium",
+    )
     ax.plot(result.zeta, result.w[0], color="C3", linewidth=1.2, label=result.formulation)
     ax.set_xlim(0, 1)
     return finish(ax, "zeta", "w", f"$t = {result.t[0]:.3g}$")
 
 
 def _mark(ax: Axes, found: Events) -> None:
-    for event, marker, label in ((found.monotonicity_loss, "o", "loss of monotonicity"), (found.shock, "*", "first shock")):
+    for event, marker, label in (
+        (found.monotonicity_loss, "o", "loss of monotonicity"),
+        (found.shock, "*", "first shock"),
+    ):
         if event is not None:
             t = found.horizon - event.time_to_go
-            ax.plot(event.zeta, t, marker, color="gold", markeredgecolor="k", markersize=10, clip_on=False, label=label, zorder=5)
+            ax.plot(
+                event.zeta,
+                t,
+                marker,
+                color="gold",
+                markeredgecolor="k",
+                markersize=10,
+                clip_on=False,
+                label=label,
+                zorder=5,
+            )
 
 
 def events(found: Events, ax: Axes | None) -> Axes:
@@ -102,7 +133,9 @@ def events(found: Events, ax: Axes | None) -> Axes:
 def equilibria(members: Sequence[Equilibrium], ax: Axes | None) -> Axes:
     ax = axes(ax)
     for k, member in enumerate(members):
-        label = rf"$\zeta(T) = {member.zeta[-1]:.3f}$" if member.potential is None else f"potential {member.potential:.4g}"
+        label = (
+            rf"$\zeta(T) = {member.zeta[-1]:.3f}$" if member.potential is None else f"potential {member.potential:.4g}"
+        )
         ax.plot(member.t, member.zeta, "-" if k == 0 or member.potential is None else "--", label=label)
     ax.set_ylim(0, 1)
     return finish(ax, "t", "zeta")

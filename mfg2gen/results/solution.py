@@ -44,7 +44,9 @@ class Solution:
             raise AttributeError(name)
         arrays = {self._grid_name: self._grid, **self.fields}
         if name not in arrays:
-            raise AttributeError(f"A `{self.formulation}` solution has no {name!r}. Its arrays are t, {', '.join(arrays)}.")
+            raise AttributeError(
+                f"A `{self.formulation}` solution has no {name!r}. Its arrays are t, {', '.join(arrays)}."
+            )
         return arrays[name]
 
     def __dir__(self) -> list[str]:

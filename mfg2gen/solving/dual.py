@@ -61,7 +61,9 @@ def default_range(game: Instance, n: int) -> tuple[float, float]:
     margin = (high - low) / 4
     unit = 10.0 ** math.floor(math.log10(margin))
     digits = 1 - round(math.log10(unit))
-    return round(unit * math.floor((low - margin) / unit + 1e-6), digits), round(unit * math.ceil((high + margin) / unit - 1e-6), digits)
+    return round(unit * math.floor((low - margin) / unit + 1e-6), digits), round(
+        unit * math.ceil((high + margin) / unit - 1e-6), digits
+    )
 
 
 def limits(game: Instance, settings: Settings, monotone_for: float) -> tuple[float, float]:

@@ -12,7 +12,9 @@ from mfg2gen.solving.flow import PASSAGES, Flow
 from mfg2gen.solving.instance import Instance
 
 _SAMPLES = 129
-_RISE, _FALL, _FOLD = range(PASSAGES.start, PASSAGES.start + 6, 2)  # Columns of the passage times, each followed by its ζ.
+_RISE, _FALL, _FOLD = range(
+    PASSAGES.start, PASSAGES.start + 6, 2
+)  # Columns of the passage times, each followed by its ζ.
 
 
 def find(game: Instance) -> Events:
@@ -20,7 +22,7 @@ def find(game: Instance) -> Events:
 
 
 def _find(game: Instance) -> Events:
-    flow = Flow(game, 1e-9, angles=True)
+    flow = Flow(game, 1e-8, angles=True)
     rough = flow.fan(17, np.array([0, game.horizon]))[:, -1, _FOLD].min()
     curve = Curve.resolved(flow, np.array([min(game.horizon, 1.02 * rough)]), _SAMPLES)
 

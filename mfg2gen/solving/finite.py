@@ -42,7 +42,9 @@ def play(game: Instance, settings: Settings, zeta0: float, paths: int, seed: int
                 laws.append(law)
                 histories.append(samples.copy())
             report(j)
-    return FiniteGame(np.linspace(0, game.horizon, kept), count / players, np.array(laws), np.array(histories) / players)
+    return FiniteGame(
+        np.linspace(0, game.horizon, kept), count / players, np.array(laws), np.array(histories) / players
+    )
 
 
 def _evolve(law: Array, down: Array, up: Array) -> Array:

@@ -22,7 +22,7 @@ CLOSE = 1e-7
 
 
 class Flow:
-    """Follows paths of (ζ, w, U², Υ); or, with `angles`, of (ζ, w, φ, 0) and the passages of φ."""
+    """Follows paths of (ζ, w, U², Υ); or, with `angles`, of (ζ, w, cos φ, sin φ) and the passages of φ."""
 
     def __init__(self, game: Instance, tolerance: float, angles: bool = False, threads: int | None = None) -> None:
         if game.jumps:
@@ -42,7 +42,8 @@ class Flow:
         if not self.angles:
             return states
         ahead, behind = self.functions.terminal_gain(np.clip(zeta, 1e-6, 1 - 1e-6) + np.array([[1e-6], [-1e-6]]))
-        states[:, 2], states[:, 3] = np.arctan((ahead - behind) / 2e-6 / self.scale), 0
+        angle = np.arctan((ahead - behind) / 2e-6 / self.scale)
+        states[:, 2], states[:, 3] = np.cos(angle), np.sin(angle)
         return states
 
     def follow(self, paths: Array, first: Indices, taus: Array, last: int) -> None:

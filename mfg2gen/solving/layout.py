@@ -18,7 +18,8 @@ STATE, BEHIND, AHEAD, NODE, ROLE, COUNTS, COEFFICIENTS = 0, 7, 8, 13, 14, 15, 19
 LANES, MAX_CHUNKS = 8, 64
 
 _IN_CACHE = 640  # Up to this n, the whole grid stays in the L1 cache.
-_CHUNK = 16_000
+_THREADED = 16_000  # From this n, a block of steps is worth the start of a thread.
+_CHUNK = 25_000  # Nodes. In a smaller chunk, the halos would cost more than 5%.
 
 
 class Layout(NamedTuple):
@@ -46,7 +47,7 @@ def layout(n: int, order: int) -> Layout:
 
 def _layout(n: int, order: int) -> Layout:
     reach = 1 if order == 1 else 3
-    chunks = min(MAX_CHUNKS, 2 ** (n // (_CHUNK // 2) + 1).bit_length() // 2 if n >= _CHUNK else 1)
+    chunks = 1 if n < _THREADED else min(MAX_CHUNKS, max(2, 2 ** (n // _CHUNK).bit_length() // 2))
     rows = max(4, -(-(n + 1 + 2 * reach) // (LANES * chunks)))
     if order == 1:
         halo = 1 if n <= _IN_CACHE else min(128, rows // 16)

@@ -26,7 +26,9 @@ def _record(integers: str, reals: str, spare: int = 0) -> type[ctypes.Structure]
 
 
 # As in kernels/stages.pxi and kernels/march.pxi.
-Run = _record("scheme high stride chunks rows halo threads", "dx horizon left_limit right_limit tau", 9 + layout.MAX_CHUNKS)
+Run = _record(
+    "scheme high stride chunks rows halo threads", "dx horizon left_limit right_limit tau", 9 + layout.MAX_CHUNKS
+)
 Pace = _record("max_batch batch taken", "fixed courant longest limit max_span rate")
 
 

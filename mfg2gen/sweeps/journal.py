@@ -17,7 +17,9 @@ FORMAT_VERSION = 1
 def require_same(path: Path, stored: str, identity: str) -> None:
     if stored != identity:
         theirs, ours = json.loads(stored), json.loads(identity)
-        different = [name for name in ours if name != "columns" and json.dumps(ours[name]) != json.dumps(theirs.get(name))]
+        different = [
+            name for name in ours if name != "columns" and json.dumps(ours[name]) != json.dumps(theirs.get(name))
+        ]
         raise SolveError(
             f"{path} belongs to another sweep, which differs in its {' and '.join(different)}. "
             "Write to another file, or remove this one."
@@ -66,7 +68,9 @@ class Journal:
                 yield Outcome(point, None if row is None else np.frombuffer(row, "<f8"), error, warnings)
 
     def add(self, outcomes: list[Outcome]) -> None:
-        rows = ((o.point, None if o.row is None else o.row.astype("<f8").tobytes(), o.error, o.warnings) for o in outcomes)
+        rows = (
+            (o.point, None if o.row is None else o.row.astype("<f8").tobytes(), o.error, o.warnings) for o in outcomes
+        )
         with self._explained(), self._database:
             self._database.executemany("INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?)", rows)
 

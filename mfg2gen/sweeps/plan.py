@@ -11,7 +11,14 @@ from mfg2gen.errors import SolveError, unknown
 from mfg2gen.results.solution import share
 from mfg2gen.solver import Solver
 from mfg2gen.solving.instance import real_array
-from mfg2gen.solving.settings import FORMULATIONS, OPTIONS, formulation_named, refuse_misspelt, refuse_unless_it_fits, settings
+from mfg2gen.solving.settings import (
+    FORMULATIONS,
+    OPTIONS,
+    formulation_named,
+    refuse_misspelt,
+    refuse_unless_it_fits,
+    settings,
+)
 from mfg2gen.source import fingerprint
 
 EVENTS = [f"{event}_{part}" for event in ("monotonicity_loss", "shock") for part in ("time_to_go", "zeta")]
@@ -53,7 +60,9 @@ class Plan(NamedTuple):
         return {name: values[k] for (name, values), k in zip(self.axes.items(), place, strict=True)}
 
 
-def make(solver: Solver, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any) -> Plan:
+def make(
+    solver: Solver, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any
+) -> Plan:
     """Refuse now whatever would be wrong at every point."""
     refuse_misspelt(options, (*OPTIONS, "executor", "events", "equilibria", "path"))
     fixed, horizon = options.pop("parameters", None), options.pop("horizon", None)
@@ -63,12 +72,18 @@ def make(solver: Solver, vary: Any, formulation: str | None, options: dict[str, 
         if name in axes:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
 
-    longest = game.horizon if "horizon" in game.parameters else max([game.horizon, *filter(math.isfinite, axes.get("horizon", []))])
+    longest = (
+        game.horizon
+        if "horizon" in game.parameters
+        else max([game.horizon, *filter(math.isfinite, axes.get("horizon", []))])
+    )
     chosen = settings(formulation_named(formulation, game.no_potential), longest, **options)
     options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
         "times": None if options.get("times") is None else chosen.times.tolist()
     }
-    columns = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1)) | {"time": (len(chosen.times),)}
+    columns = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1)) | {
+        "time": (len(chosen.times),)
+    }
     if chosen.formulation.is_dual:
         columns["upsilon_grid"] = (chosen.n + 1,)
     if events:
@@ -81,10 +96,16 @@ def make(solver: Solver, vary: Any, formulation: str | None, options: dict[str, 
 
     task = Task(chosen.formulation.name, options, dict(game.parameters), game.horizon, bool(events), shares, columns)
     model = fingerprint(json.dumps(solver._source.model["formulas"], sort_keys=True))
-    identity = json.dumps({"model": model, "grid": list(axes.items()), **task._asdict()}, sort_keys=True, ensure_ascii=False)
+    identity = json.dumps(
+        {"model": model, "grid": list(axes.items()), **task._asdict()}, sort_keys=True, ensure_ascii=False
+    )
     plan = Plan(axes, task._replace(options=options | {"threads": chosen.threads}), identity)
     points = math.prod(plan.shape)
-    refuse_unless_it_fits(8.0 * points * (plan.width + 50), f"A sweep of {points} points", "Lower `n`, or ask for fewer `times` or points.")
+    refuse_unless_it_fits(
+        8.0 * points * (plan.width + 50),
+        f"A sweep of {points} points",
+        "Lower `n`, or ask for fewer `times` or points.",
+    )
     return plan
 
 

@@ -56,7 +56,9 @@ def sweep(solver: Solver, plan: Plan, executor: Any, path: StrPath | None) -> tu
     doubts = []
     for texts, what, name in ((table.errors, "failed", "error"), (table.warnings, "have warnings", "warnings")):
         if marked := [text for text in texts if text]:
-            doubts.append(f"{len(marked)} of {len(texts)} points {what}: see `{name}` in the result. The first: {marked[0]}")
+            doubts.append(
+                f"{len(marked)} of {len(texts)} points {what}: see `{name}` in the result. The first: {marked[0]}"
+            )
     return data, doubts
 
 
@@ -78,7 +80,9 @@ def _workers(executor: Any) -> Iterator[tuple[Executor, int]]:
         raise SolveError(f"`executor` must be a concurrent.futures executor or a Dask Client, not {executor!r}.")
 
 
-def _dispatch(solver: Solver, plan: Plan, points: list[int], executor: Any, keep: Callable[[list[Outcome]], None]) -> None:
+def _dispatch(
+    solver: Solver, plan: Plan, points: list[int], executor: Any, keep: Callable[[list[Outcome]], None]
+) -> None:
     """Keep two batches per worker in flight. A batch is as many points as take about a tenth of a second."""
     waiting, size = deque(points), 1
     running: dict[Future[Any], list[int]] = {}
@@ -103,7 +107,9 @@ def _dispatch(solver: Solver, plan: Plan, points: list[int], executor: Any, keep
                 while waiting and len(running) < 2 * workers:
                     batch = [waiting.popleft() for _ in range(max(1, min(size, len(waiting) // (2 * workers))))]
                     try:
-                        running[pool.submit(solve_points, payload, plan.task, {k: plan.point(k) for k in batch})] = batch
+                        running[pool.submit(solve_points, payload, plan.task, {k: plan.point(k) for k in batch})] = (
+                            batch
+                        )
                     except RuntimeError as error:  # The executor is broken, or shut down.
                         lost([*batch, *waiting], error)
                         waiting.clear()

@@ -69,11 +69,16 @@ class Table:
 
         inner = {0: [], 1: ["zeta0"], 2: ["t", grid]}
         variables = {name: ([*dims, *inner[v.ndim - len(dims)]], v) for name, v in columns.items()}
-        variables |= {"error": (dims, self.errors.reshape(plan.shape)), "warnings": (dims, self.warnings.reshape(plan.shape))}
+        variables |= {
+            "error": (dims, self.errors.reshape(plan.shape)),
+            "warnings": (dims, self.warnings.reshape(plan.shape)),
+        }
         fixed = {name: value for name, value in task.parameters.items() if name not in plan.axes}
         settings = {name: value for name, value in options.items() if name != "threads"}
         settings |= {} if plan.varies_horizon else {"horizon": task.horizon}
-        attrs = netcdf.attributes("sweep", task.formulation, parameters=fixed, settings=settings, formulas=formulas, varied=dims)
+        attrs = netcdf.attributes(
+            "sweep", task.formulation, parameters=fixed, settings=settings, formulas=formulas, varied=dims
+        )
         return netcdf.labelled(xarray.Dataset(variables, coordinates, attrs | {"identity": plan.identity}))
 
 

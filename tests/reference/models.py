@@ -48,7 +48,10 @@ MODELS = {
         cost=lambda i, theta, mu: sum(m**2 / 2 + m**6 / 6 for m in mu) + 2 * theta[i], terminal=own_share, horizon=1
     ),
     "capped": dict(
-        cost=lambda i, theta, mu: quadratic(i, theta, mu) + 2 * theta[i], bounds=(0.1, 0.5), terminal=own_share, horizon=1
+        cost=lambda i, theta, mu: quadratic(i, theta, mu) + 2 * theta[i],
+        bounds=(0.1, 0.5),
+        terminal=own_share,
+        horizon=1,
     ),
     "noisy_discounted": dict(
         cost=quadratic,

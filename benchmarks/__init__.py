@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m benchmarks [SECTION ...]`. Every figure is a ratio to a peer in the same run."""

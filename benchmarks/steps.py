@@ -1,0 +1,67 @@
+"""The cost of a step: the paper's run, the entropic cost, and automatic steps."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import mfg2gen
+from benchmarks.common import agree, example, race, table, times
+from benchmarks.peers import with_arrays, with_numba
+from mfg2gen.solving.settings import FORMULATIONS
+
+GRID_SCHEMES = [name for name, formulation in FORMULATIONS.items() if formulation.orders]
+
+
+def ours(solver: mfg2gen.Solver, name: str, n: int, dt: float, steps: int, **options: Any) -> Callable[[], Any]:
+    """A whole call of `solve`, that gives the first field at t = 0."""
+    formulation = FORMULATIONS[name]
+    options |= {"upsilon_range": (-2, 2)} if formulation.is_dual else {}
+
+    return lambda: solver.solve(name, n, dt, horizon=dt * steps, **options).fields[formulation.fields[0]][0]
+
+
+def _paper() -> Iterator[list[object]]:
+    solver, size = example("shock"), (200, 1e-5, 500_000)
+    for name in GRID_SCHEMES:
+        jobs = {"ours": ours(solver, name, *size), "Numba": partial(getattr(with_numba, name), *size)}
+        if name in ("players", "potential"):
+            jobs["JAX"] = partial(with_arrays.with_jax, name, *size)
+            short = partial(with_arrays.with_numpy, name, 200, 1e-5, 5000)
+            agree({"ours": ours(solver, name, 200, 1e-5, 5000), "NumPy": short})
+        agree(jobs)
+        first = {"forget": solver._instance.cache_clear, "first": jobs["ours"]}
+        best = race(first | jobs | ({"NumPy": short} if "JAX" in jobs else {}), 25)
+        best |= {"NumPy": 100 * best["NumPy"]} if "NumPy" in best else {}
+        ratios = [times(best[peer] / best["ours"]) if peer in best else "" for peer in ("Numba", "JAX", "NumPy")]
+        yield [f"`{name}`", best["ours"] * 1e3, best["ours"] / 201 / 500_000 * 1e9, *ratios, best["first"] * 1e3]
+
+
+def _entropic() -> Iterator[list[object]]:
+    solver, size = example("entropic"), (2000, 1e-4, 10_000)
+    for name in ("players", "potential"):
+        jobs = {"ours": ours(solver, name, *size), "Numba": partial(getattr(with_numba, f"entropic_{name}"), *size)}
+        agree(jobs)
+        best = race(jobs)
+        yield [f"`{name}`", best["ours"] / 2001 / 10_000 * 1e9, times(best["Numba"] / best["ours"])]
+
+
+def _automatic() -> Iterator[list[object]]:
+    solver = example("shock")
+    for name in ("players", "potential"):
+        row: list[object] = [f"`{name}`"]
+        for n in (200, 2000, 20_000):
+            # As few fixed steps would be unstable, so their time is read off the line through two longer runs.
+            steps = solver.solve(name, n).statistics["steps"]
+            solve = partial(solver.solve, name, n, times=[0], threads=1)
+            fixed = [partial(solve, dt=solver.horizon / count) for count in (3 * steps, 5 * steps)]
+            best = race({"automatic": solve, 3: fixed[0], 5: fixed[1]}, 200_000 // n // 2 + 5)
+            same_count = 2 * best[3] - best[5]
+            row.append(f"{best['automatic'] / same_count - 1:+.0%}")
+        yield row
+
+
+def run() -> None:
+    header = "Formulation | ms | ns per node and step | Faster than Numba | than JAX | than NumPy | First call, ms"
+    table("The paper's run: Example I, n = 200, dt = 1e-5", header, _paper())
+    table("The entropic cost, n = 2,000", "Formulation | ns per node and step | Faster than Numba", _entropic())
+    table("Automatic steps against as many fixed ones", "Formulation | n = 200 | n = 2,000 | n = 20,000", _automatic())
