@@ -50,7 +50,7 @@ def run() -> None:
                 times(best[name, portable] / best[name, native]),
             ]
         )
-    title = f"The limit on one core: {2 * fused:.0f} GFLOP/s of fused multiply-adds, or {mixed:.0f} billion mixed operations a second"
+    title = f"One core's peak: {2 * fused:.0f} GFLOP/s fused, or {mixed:.0f} billion mixed operations a second"
     table(
         title,
         "Step | Operations | Instructions | GFLOP/s | Of the FMA peak | Of the mixed peak | The portable build takes",

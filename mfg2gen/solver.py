@@ -145,7 +145,7 @@ class Solver:
         path: StrPath | None = None,
         **options: Any,
     ) -> "xarray.Dataset":
-        """Solve at every point of a grid over parameters and "horizon". A point that fails is recorded, with its reason.
+        """Solve at every point of a grid over parameters and "horizon". A point that fails is recorded as such.
 
         Args:
             vary: The values of each name.

@@ -19,7 +19,8 @@ _MAX_DEGREE = 12  # An expanded polynomial of higher degree loses digits to canc
 
 def antiderivative(expr: sp.Expr) -> sp.Expr:
     """G(θ) with dG/dζ = `expr`, and G = 0 at ζ = 0 unless it is infinite there."""
-    closed, polynomial, left_over = sp.S.Zero, sp.S.Zero, {}
+    closed = polynomial = sp.S.Zero
+    left_over: dict[sp.Expr, sp.Expr] = {}
     for shape, coefficient in collect(expr, *theta.values()).items():
         if (integral := _polynomial(shape)) is not None:
             polynomial += coefficient * integral

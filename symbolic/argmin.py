@@ -16,7 +16,7 @@ class Cases(sp.Function):
 class Argmin(sp.Expr):
     """Argmin(c, y, low, high): the μ in [low, high] that minimises c(μ) − y μ, for a convex c.
 
-    It can be substituted into, differentiated, and evaluated with `evalf`.
+    It can be substituted into and differentiated, and becomes a number once it has no symbols.
     """
 
     is_commutative = True
@@ -27,7 +27,12 @@ class Argmin(sp.Expr):
             sp.sympify(part).replace(sp.Piecewise, lambda *pairs: Cases(*sp.flatten(pairs)))
             for part in (cost, y, low, high)
         )
-        return super().__new__(cls, *parts)
+        result = super().__new__(cls, *parts)
+        if result.free_symbols:
+            return result
+        from mfg2gen.symbolic.numeric import evaluate
+
+        return sp.Float(float(evaluate(result, {})))
 
     @cached_property
     def problem(self) -> tuple[sp.Expr, ...]:
@@ -52,11 +57,6 @@ class Argmin(sp.Expr):
         inside = -derivative(self.residual, x) / derivative(self.residual, m)
         ends = [(derivative(bound, x), sp.Eq(self, bound)) for bound in (low, high) if not bound.is_infinite]
         return sp.Piecewise(*ends, (inside.xreplace({m: self}), True))
-
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from mfg2gen.symbolic.numeric import evaluate
-
-        return None if self.free_symbols else sp.Float(float(evaluate(self, {})))
 
     def _sympystr(self, printer: Any) -> str:
         cost, y, low, high = self.problem

@@ -1,5 +1,6 @@
 """The one gate that every formula passes: what SymPy is supported, and how much of it."""
 
+from collections.abc import Callable
 from functools import cache
 
 import sympy as sp
@@ -13,16 +14,15 @@ MAX_SIZE = 4000
 MAX_DEPTH = 60
 MAX_SLOPE_SIZE = 2000
 
-#: Smooth functions, under the name that both C and Python's `math` give them.
-SMOOTH = {
-    getattr(sp, name): name
-    for name in ["exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc"]
-} | {sp.gamma: "gamma", sp.loggamma: "lgamma"}
+# Smooth functions, under the names that Python's `math` gives them.
+_TRIGONOMETRIC = [f"{arc}{name}{h}" for name in ("sin", "cos", "tan") for arc in ("", "a") for h in ("", "h")]
+SMOOTH = {getattr(sp, name): name for name in ("exp", "log", "atan2", "erf", "erfc", "gamma", *_TRIGONOMETRIC)}
+SMOOTH[sp.loggamma] = "lgamma"
 KINKED = (sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside, sp.Piecewise, sp.floor, sp.ceiling)
 
 _STRUCTURE = (sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Number, sp.NumberSymbol, sp.Tuple, Relational, BooleanAtom)
 _LOGIC = (sp.And, sp.Or, sp.Not, sp.ITE)
-_REWRITES = {
+_REWRITES: dict[type, Callable[..., sp.Expr]] = {
     sp.cot: lambda x: sp.Mul(sp.cos(x), 1 / sp.sin(x)),
     sp.sec: lambda x: 1 / sp.cos(x),
     sp.csc: lambda x: 1 / sp.sin(x),

@@ -3,7 +3,7 @@
 import sympy as sp
 
 from mfg2gen.symbolic.calculus import affine, collect
-from mfg2gen.symbolic.symbols import Variable, theta
+from mfg2gen.symbolic.symbols import Unknown, theta
 
 # Each inverse is continued monotonically beyond the function's range, to a limit that may be infinite.
 _INVERSES = {
@@ -14,8 +14,8 @@ _INVERSES = {
     sp.atanh: sp.tanh,
     sp.tanh: lambda y: sp.atanh(sp.Min(1, sp.Max(-1, y))),
 }
-_POSITIVE = Variable("positive", positive=True)
-POSITIVE_SHARES = {share: Variable(f"positive_{i}", positive=True) for i, share in theta.items()}
+_POSITIVE = Unknown("positive", positive=True)
+POSITIVE_SHARES = {share: Unknown(f"positive_{i}", positive=True) for i, share in theta.items()}
 
 
 def invert(expr: sp.Expr, x: sp.Symbol, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:

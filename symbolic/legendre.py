@@ -10,7 +10,7 @@ from mfg2gen.symbolic import gate
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import affine, along_simplex, collect, derivative, expanded, total
 from mfg2gen.symbolic.inverse import POSITIVE_SHARES, clamp, invert
-from mfg2gen.symbolic.symbols import Variable, gain, has_theta, m, theta, w
+from mfg2gen.symbolic.symbols import Unknown, gain, has_theta, m, theta, w
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Move:
         """Whether the control and the rate are provably zero unless switching gains something."""
         if self.low != 0 or self.base != 0:
             return False
-        unsigned = Variable("unsigned", nonnegative=True)  # All that is known of 0 to the power of a parameter.
+        unsigned = Unknown("unsigned", nonnegative=True)  # All that is known of 0 to the power of a parameter.
         powers = {power: unsigned for power in self.slope.atoms(sp.Pow) if power.base == m and not power.exp.is_number}
         at_rest = self.slope.xreplace({**powers, m: sp.S.Zero, **POSITIVE_SHARES})
         return bool(at_rest.is_nonnegative and self.gearing.xreplace(POSITIVE_SHARES).is_nonnegative)
@@ -105,7 +105,7 @@ def _split(cost: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 def _control(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     if slope.has(m):
         # SymPy's Max does not accept an argument that it knows to be complex, such as a root of a negative number.
-        stand_in = Variable("y", real=True)
+        stand_in = Unknown("y", real=True)
         closed = invert(slope, m, stand_in, low, high)
         if closed is not None:
             closed = closed.xreplace({stand_in: y})

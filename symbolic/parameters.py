@@ -7,7 +7,7 @@ import sympy as sp
 
 from mfg2gen import admissible
 from mfg2gen.errors import ModelError, unknown
-from mfg2gen.symbolic.symbols import Variable, t
+from mfg2gen.symbolic.symbols import Unknown, t
 
 
 def assumptions_of(symbol: sp.Symbol) -> list[str]:
@@ -23,7 +23,7 @@ def bind(
     """
     if not isinstance(declared, Mapping):
         raise ModelError(f"`parameters` must map symbols to their defaults, as in {{kappa: 12}}, not {declared!r}.")
-    used = {symbol for formula in formulas for symbol in formula.free_symbols if not isinstance(symbol, Variable)}
+    used = {symbol for formula in formulas for symbol in formula.free_symbols if not isinstance(symbol, Unknown)}
     defaults: dict[sp.Symbol, float] = {}
     renaming: dict[sp.Symbol, sp.Symbol] = {}
     for key, value in declared.items():
@@ -35,13 +35,14 @@ def bind(
         if any(name == other.name for other in defaults):
             raise ModelError(f"The parameter {name!r} is in `parameters` twice. Keep one entry.")
         twins = {symbol for symbol in used - {t} if symbol.name == name}
-        facts = sorted({fact for twin in (*twins, key) if not isinstance(twin, str) for fact in assumptions_of(twin)})
+        stated = {fact for twin in (*twins, key) if not isinstance(twin, str) for fact in assumptions_of(twin)}
+        facts = [fact for fact in admissible.ASSUMPTIONS if fact in stated]
         try:
             default = admissible.number(f"The parameter {name!r}", value, facts)
         except ValueError as error:
             raise ModelError(str(error)) from None
         # A parameter named t must not equal the time, which is Symbol("t", real=True).
-        symbol = (Variable if name == "t" else sp.Symbol)(name, real=True, **dict.fromkeys(facts, True))
+        symbol = (Unknown if name == "t" else sp.Symbol)(name, real=True, **dict.fromkeys(facts, True))
         defaults[symbol] = default
         renaming.update(dict.fromkeys(twins, symbol))
     for symbol in sorted(used - set(renaming), key=str):

@@ -16,11 +16,12 @@ from mfg2gen import admissible
 from mfg2gen.admissible import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.symbolic.antiderivative import antiderivative
+from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import along_simplex
 from mfg2gen.symbolic.legendre import Move
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.numeric import at, evaluate
-from mfg2gen.symbolic.symbols import has_theta, reduced, theta, w
+from mfg2gen.symbolic.symbols import has_theta, m, reduced, theta, w
 
 
 def bracket_terms(moves: Mapping[int, Move]) -> list[sp.Expr]:
@@ -36,7 +37,12 @@ def find(model: Model, moves: Mapping[int, Move]) -> tuple[sp.Expr | None, str]:
         if must_agree:
             raise ModelError(f"The game has no potential: {defect}. Remove `potential`.")
         return None, defect
-    slope = moves[1].coupling - moves[2].coupling - sp.Add(*terms).xreplace({w: sp.S.Zero})
+    at_rest = sp.Add(*(
+        theta[i] * move.value_slope.xreplace({m: sp.S.Zero if move.rests else move.control}) for i, move in moves.items()
+    )).xreplace({w: sp.S.Zero})  # fmt: skip
+    slope = moves[1].coupling - moves[2].coupling - at_rest
+    if given is None and slope.has(Argmin):
+        return None, "its potential would be an integral of a numerical minimiser; give it as `potential`"
     if must_agree:
         _compare(model, given, slope, moves)
     return (antiderivative(slope) if given is None else given), ""

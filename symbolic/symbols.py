@@ -3,14 +3,14 @@
 import sympy as sp
 
 
-class Variable(sp.Symbol):
+class Unknown(sp.Symbol):
     """A symbol of the equations. Its class keeps it apart from a user's parameter of the same name."""
 
     __slots__ = ()
 
 
 def variable(name: str) -> sp.Symbol:
-    return Variable(name, real=True)
+    return Unknown(name, real=True)
 
 
 STATES = (1, 2)

@@ -39,11 +39,11 @@ def _minimiser(equations: Equations, solver: Solver) -> Finding:
         scan = admissible.controls_between(
             *(evaluate(model.formulas[f"{side}_{i}"], values)[:, 0] for side in ("low", "high"))
         )
-        reachable = None
+        reachable = np.ones(len(scan), bool)
         for _ in range(14):
             heights = np.nan_to_num(evaluate(objective, values | {m: scan}), nan=np.inf, posinf=np.inf, neginf=-np.inf)
             best, row = heights.argmin(axis=1), np.arange(len(scan))
-            reachable = np.abs(scan[row, best]) < 1e7 if reachable is None else reachable
+            reachable &= np.abs(scan[row, best]) < 1e7
             scan = np.linspace(
                 scan[row, np.maximum(best - 1, 0)], scan[row, np.minimum(best + 1, scan.shape[1] - 1)], 21
             ).T

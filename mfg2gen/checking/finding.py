@@ -21,7 +21,7 @@ class Finding(NamedTuple):
         return f"{self.status:8} {self.claim}{remark}{': ' + self.detail if self.detail else ''}"
 
 
-def sampled(claim: str, broken: NDArray[np.bool_], required: bool = False, **shown: Array) -> Finding:
+def sampled(claim: str, broken: NDArray[np.bool_], required: bool = False, /, **shown: Array) -> Finding:
     """A pass, or the first counter-example with the values in `shown`."""
     if not broken.any():
         return Finding(claim, "sampled", f"{broken.size} points", required)

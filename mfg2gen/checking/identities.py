@@ -11,7 +11,7 @@ from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import derivative, expanded
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.numeric import at, evaluate
-from mfg2gen.symbolic.symbols import Variable, reduced, w, zeta
+from mfg2gen.symbolic.symbols import Unknown, reduced, w, zeta
 
 _STEP = 1e-6
 
@@ -55,7 +55,7 @@ def _is_proved(function: sp.Expr, x: sp.Symbol, slope: sp.Expr) -> bool:
     """Whether the two sides cancel for w > 0 and for w < 0."""
     if function == 0 or function.has(Argmin) or gate.extent(function)[0] > 300:
         return bool(function == 0 and expanded(slope) == 0)
-    size = Variable("size", positive=True)
+    size = Unknown("size", positive=True)
     for sign in (1, -1):
         try:
             side, claimed = (expr.xreplace({w: sign * size}) for expr in (function, slope))

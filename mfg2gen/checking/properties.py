@@ -13,7 +13,7 @@ from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.inverse import POSITIVE_SHARES
 from mfg2gen.symbolic.legendre import Move
 from mfg2gen.symbolic.numeric import at, evaluate
-from mfg2gen.symbolic.symbols import Variable, m, t, theta, w
+from mfg2gen.symbolic.symbols import Unknown, m, t, theta, w
 
 _JUMPING = (sp.Piecewise, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
@@ -41,7 +41,7 @@ def _has_least_curvature(move: Move) -> bool:
     if move.effort.has(*gate.KINKED):
         return False
     constant, rest = move.curvature.as_independent(m, t, *theta.values(), as_Add=True)
-    control = Variable("control", positive=True) if move.low.is_nonnegative else m
+    control = Unknown("control", positive=True) if move.low.is_nonnegative else m
     return bool(constant.is_positive and rest.xreplace({m: control, **POSITIVE_SHARES}).is_nonnegative)
 
 

@@ -87,7 +87,7 @@ def compare(options: Namespace) -> None:
     solver, runs, absent = _solver(options), {}, []
     times = [0, solver._game(**_pick(options, _GAME)).horizon]
     for name, formulation in FORMULATIONS.items():
-        chosen = _pick(options, _GRID) | {"times": times}
+        chosen: dict[str, Any] = _pick(options, _GRID) | {"times": times}
         chosen |= {} if formulation.is_dual else {"upsilon_range": None}
         chosen |= {"order": 1} if name == "players" else {}
         try:

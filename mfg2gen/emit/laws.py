@@ -147,7 +147,7 @@ def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[
         scalars=len(hoist.scalars),
         newton=newton,
         stored=any(newton.values()) or costs[0] > _COSTLY,
-        work=sum(costs) + 100 * sum(newton.values()),
+        work=sum(costs) + 200 * sum(newton.values()),
     )
 
 
@@ -168,5 +168,5 @@ def _work(expr: sp.Expr) -> int:
     if expr.is_Pow:
         return inner + (1 if expr.exp.is_Integer and expr.exp > 0 else 8 if (2 * expr.exp).is_Integer else 30)
     if expr.is_Function and expr.func.__name__.isidentifier() and expr.func.__name__ not in _CHEAP_CALLS:
-        return inner + (10_000 if expr.func.__name__.startswith("integral") else 20)
+        return inner + (30_000 if expr.func.__name__.startswith("integral") else 20)
     return inner + max(len(expr.args) - 1, 0)

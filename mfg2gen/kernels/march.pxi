@@ -20,11 +20,13 @@ cdef int march_to(Run* run, Pace* pace, double end, Index budget) noexcept nogil
     cdef Index steps, retries = 0
     cdef bint broken
     pace.rate = measure(run)
-    while run.tau < end:
+    while True:
         if not pace.rate < INFINITY:
             return NOT_FINITE
         if pace.fixed * pace.rate > pace.limit * (1 + 1e-9):
             return UNSTABLE
+        if run.tau >= end:
+            return ARRIVED
         if budget <= 0:
             return PAUSED
         if pace.fixed > 0:
@@ -55,4 +57,3 @@ cdef int march_to(Run* run, Pace* pace, double end, Index budget) noexcept nogil
         pace.batch = <Index>smaller(smaller(pace.max_batch, 4 * pace.batch), larger(steps * room, 1))
         pace.rate, ceiling, retries = rate, INFINITY, 0
         pace.taken += steps
-    return ARRIVED if pace.rate < INFINITY else NOT_FINITE

@@ -2,7 +2,7 @@
 
 cdef enum:
     UNKNOWNS = 4
-    MAX_STEPS = 200000
+    MAX_STEPS = 100000
 
 ctypedef void (*Field)(const void* context, double tau, const double* y, double* slope) noexcept nogil
 

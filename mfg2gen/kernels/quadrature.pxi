@@ -36,6 +36,12 @@ cdef inline Index table_start(int j) noexcept nogil:
     return PARAMETERS + 2 + j * (PANELS + 1)
 
 
+cdef inline double knot(int k) noexcept nogil:
+    """The knots crowd towards the ends, where an integrand may be singular."""
+    cdef double x = <double>k / PANELS
+    return 2 * square(x) if x < 0.5 else 1 - 2 * square(1 - x)
+
+
 cdef void tabulate_integrals(double* p) noexcept nogil:
     cdef int j, k
     cdef double* table
@@ -43,7 +49,7 @@ cdef void tabulate_integrals(double* p) noexcept nogil:
         table = p + table_start(j)
         table[0] = 0
         for k in range(PANELS):
-            table[k + 1] = table[k] + lobatto(j, <double>k / PANELS, (k + 1.0) / PANELS, 0, p, 1e-15)
+            table[k + 1] = table[k] + lobatto(j, knot(k), knot(k + 1), 0, p, 1e-15)
 
 
 cdef double tabulated_integral(int j, double zeta, double t, const double* p) noexcept nogil:
@@ -51,8 +57,9 @@ cdef double tabulated_integral(int j, double zeta, double t, const double* p) no
     cdef const double* table = p + table_start(j)
     if not 1e-30 < zeta < 1:
         return table[PANELS] if zeta >= 1 else 0 * zeta
-    cdef int k = <int>larger(1, smaller(PANELS - 1, zeta * PANELS + 0.5))
-    return table[k] + lobatto(j, <double>k / PANELS, zeta, t, p, 1e-15)
+    cdef double x = sqrt(zeta / 2) if zeta < 0.5 else 1 - sqrt((1 - zeta) / 2)
+    cdef int k = <int>larger(1, smaller(PANELS - 1, x * PANELS + 0.5))
+    return table[k] + lobatto(j, knot(k), zeta, t, p, 1e-15)
 
 
 cdef double integral_from_zero(int j, double zeta, double t, const double* p) noexcept nogil:

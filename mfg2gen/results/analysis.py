@@ -64,9 +64,9 @@ def jumps(grid: Array, values: Array, falling_only: bool) -> Array:
     padded, places = np.pad(np.abs(change), 7, "edge"), []
     total = np.convolve(padded, np.ones(5), "same")
     core, sides = total[7:-7], np.maximum(total[2:-12], total[12:-2])
-    for k in np.flatnonzero((core > 3 * sides) & (core > floor) & (size > 0)):
-        near = slice(max(k - 2, 0), k + 3)
-        if k == near.start + np.argmax(size[near]):
+    for k in np.flatnonzero((core > 3 * sides) & (core > floor) & (size > 0)).tolist():
+        near = np.arange(max(k - 2, 0), min(k + 3, len(size)))
+        if k == near[0] + np.argmax(size[near]):
             excess = np.maximum(size[near] - sides[k] / 5, 0)
             if excess.any():
                 places.append(np.average(((grid[1:] + grid[:-1]) / 2)[near], weights=excess))

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "players": {"color": "C0", "linewidth": 2.6},
     "primal": {"color": "C2", "linestyle": ":"},
     "potential": {"color": "C1", "linestyle": "--"},

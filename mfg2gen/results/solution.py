@@ -88,7 +88,8 @@ class Solution:
     def interpolate(self, x: ArrayLike, t: ArrayLike, field: str | None = None) -> Array:
         """A field (w or Z by default) at any points x of ζ or υ, and times t, which broadcast together.
 
-        It is linear between nodes. Times that were not kept are solved for; a stored solution is linear in t, and warns.
+        It is linear between nodes. Times that were not kept are solved for; a stored solution is linear
+        in t instead, and warns.
         """
         from mfg2gen.results import analysis
 
@@ -142,7 +143,7 @@ class Solution:
         return analysis.error_by_refinement(self)
 
     def finite_game(self, zeta0: float, paths: int = 0, seed: int = 0) -> "FiniteGame":
-        """From a `players` solution: the law of the share from the nearest start to `zeta0`, and seeded sample paths."""
+        """From a `players` solution: the law of the share from the nearest start to `zeta0`, and sample paths."""
         from mfg2gen.solving.finite import play
 
         if self.formulation != "players":

@@ -16,7 +16,7 @@ SAMPLES = 257
 
 def unsure(reasons: list[str]) -> list[str]:
     return [
-        f"The search cannot be sure that it found every equilibrium: {reason}." for reason in dict.fromkeys(reasons)
+        f"The search cannot be sure that it found every equilibrium, and to full accuracy: {reason}." for reason in dict.fromkeys(reasons)
     ]
 
 
@@ -33,6 +33,8 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
     game, grid = flow.game, np.arange(n + 1) / n
     taus = game.horizon - times
     curve = Curve.resolved(flow, taus, SAMPLES)
+    if curve.exhausted:
+        raise SolveError(f"`characteristics` cannot treat this game: {curve.doubts()[0]}. Use a grid formulation.")
     checkpoints = np.searchsorted(curve.taus, taus)
 
     w, U2 = np.full((2, len(times), n + 1), np.nan)

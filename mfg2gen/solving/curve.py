@@ -41,7 +41,7 @@ class Curve:
     """Paths in order along the curve, with neighbours at most `spacing` apart for as long as they are in [0, 1]."""
 
     def __init__(self, flow: Flow, taus: Array, count: int, least: Array | None = None) -> None:
-        """With `least`, the least potential at each checkpoint on a grid of ζ, it follows only paths that stay near it."""
+        """With `least`, the least potential at each checkpoint on a grid of ζ, only paths near it are refined."""
         self.flow, self.taus, self.spacing, self._least = flow, taus, 4 / (count - 1), least
         self._pool = flow.fan(count, taus)
         self.order = np.arange(count)
@@ -50,11 +50,11 @@ class Curve:
 
     @classmethod
     def resolved(cls, flow: Flow, wanted: Array, count: int) -> "Curve":
-        """The curve up to the greatest τ of `wanted`, with those among its checkpoints, and as many more as it needs."""
+        """The curve up to the greatest τ of `wanted`, with those among as many checkpoints as it needs."""
         for pruned in (False, True):
             for checkpoints in _CHECKPOINTS:
                 taus = np.unique([*np.linspace(0, wanted.max(), checkpoints + 1), *wanted])
-                curve = cls(flow, taus, count, _least_potential(flow.game, taus) if pruned else None)
+                curve = cls(flow, taus, 65, _least_potential(flow.game, taus)) if pruned else cls(flow, taus, count)
                 curve.refine(give_up_if_torn=checkpoints < _CHECKPOINTS[-1])
                 if not curve.links.torn.any():
                     break
@@ -67,7 +67,7 @@ class Curve:
 
     def copy(self) -> "Curve":
         twin = copy.copy(self)
-        twin._pool, twin.links = self._pool[: len(self.order)].copy(), Links(*(part.copy() for part in self.links))
+        twin._pool, twin.links = self._pool[: len(self.order)].copy(), copy.deepcopy(self.links)
         return twin
 
     def paths(self, index: Indices, last: int | None = None) -> Array:
@@ -125,7 +125,7 @@ class Curve:
             resolved = np.logical_and.accumulate(distance <= self.spacing, axis=1)
             stuck |= (resolved & (np.minimum(self._regret(a), self._regret(b)) > 0.1 * flow.scale)).any(axis=1)
         # Beside an end where the coupling is infinite they part as fast as one likes, and no checkpoint would help.
-        within = np.maximum(np.abs(a[:, 1:, 0] - 0.5), np.abs(b[:, 1:, 0] - 0.5)) < 0.5 - 1e-3 * flow.game.is_singular
+        within = np.minimum(np.abs(a[:, 1:, 0] - 0.5), np.abs(b[:, 1:, 0] - 0.5)) < (0.499 if flow.gap else np.inf)
         torn = (within & (gaps[:, 1:] > np.maximum(_MAX_STRETCH * distance[:, :-1], CLOSE))).any(axis=1)
         return Links(np.nan_to_num(gaps, nan=np.inf).max(axis=1), stuck, torn & ~(stuck & (room >= 1e-15)))
 

@@ -8,7 +8,7 @@ from mfg2gen.results.records import Equilibria, Equilibrium
 from mfg2gen.solving import roots
 from mfg2gen.solving.characteristics import SAMPLES, unsure
 from mfg2gen.solving.curve import Curve
-from mfg2gen.solving.flow import END_GAP, Flow
+from mfg2gen.solving.flow import Flow
 from mfg2gen.solving.instance import Instance
 
 _TOLERANCE = 1e-12
@@ -62,4 +62,4 @@ def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> E
 def exploitability(game: Instance, t: Array, zeta: Array, controls: Array, scale: float = 1.0) -> float:
     """It solves a player's own problem against ζ(t), and so uses neither w nor the shooting."""
     path = np.ascontiguousarray(np.column_stack([t, zeta, controls]))
-    return float(np.maximum(0, game.kernels.exploitability(game.functions(gap=END_GAP).p, path, scale)))
+    return float(np.maximum(0, game.kernels.exploitability(game.functions(game.path_gap).p, path, scale)))

@@ -15,8 +15,6 @@ Indices = NDArray[np.intp]
 REST, PASSAGES = slice(4, 8), slice(8, None)
 REST_STOP, NUDGE = 5, 7
 
-END_GAP = 1e-9
-"""How far inside an end an infinite coupling is held."""
 CLOSE = 1e-7
 """Between two paths this close, in ζ and in w over its scale, interpolation is exact to round-off."""
 
@@ -28,11 +26,12 @@ class Flow:
         if game.jumps:
             raise SolveError(
                 "Characteristics cannot treat this model: its optimal rate jumps as the gain varies, because the cost "
-                "is linear in the control somewhere. Use `potential` or `players`, or add a small term such as mu**2/100."
+                "is linear in the control somewhere. Use `potential` or `players`, or add a small term like mu**2/100."
             )
         self.game, self.tolerance, self.angles = game, tolerance, angles
         self.threads = threads or machine.spare_cores()
-        self.functions = game.functions(gap=END_GAP)
+        self.gap = game.path_gap
+        self.functions = game.functions(self.gap)
         self.scale = scale_of_w(game)
 
     def start(self, zeta: Array) -> Array:

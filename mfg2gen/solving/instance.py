@@ -17,6 +17,7 @@ from mfg2gen.source import Source
 TERMINAL, OPTIMUM, HAMILTONIAN, MOVE_1, MOVE_2, INVERSE, DISCOUNT = range(7)
 _WIDTHS = (3, 6, 1, 9, 9, 1, 1)
 _PANELS = 2048
+STEEP_GAP = 1e-6
 _BLOCK = 2**15  # Points per call, so that Ctrl-C is seen.
 
 Value = TypeVar("Value")
@@ -101,12 +102,11 @@ class Instance:
         gain = functions.terminal_gain(admissible.SHARES)
         try:
             admissible.number("The discount", functions.discount(), ["nonnegative"])
-            self.jumps = any([
-                admissible.inspect_move(i, partial(functions.move, i), sign * gain, self.horizon)
-                for i, sign in ((1, 1), (2, -1))
-            ])  # fmt: skip
+            gains = {1: gain, 2: -gain}
+            jumps = [admissible.inspect_move(i, partial(functions.move, i), gains[i], self.horizon) for i in gains]
         except ValueError as error:
             raise SolveError(f"With {self.describe()}: {error}") from None
+        self.jumps = any(jumps)
         if not self.facts.separable and not self.no_potential:
             self.no_potential = admissible.potential_defect(functions.bracket_terms, self.horizon) or ""
 
@@ -120,13 +120,19 @@ class Instance:
         return result
 
     def functions(self, gap: float = 0.0) -> Functions:
-        """The model's functions. An end where they have a limit takes it; one where they are infinite moves in by `gap`."""
+        """An end where the functions have a limit takes it. One where they are infinite moves in by `gap`."""
         return self._with_insets(*(gap if inset is None else inset for inset in self._insets))
 
-    @property
-    def is_singular(self) -> bool:
-        """Whether something is infinite at an end."""
-        return None in self._insets
+    @cached_property
+    def path_gap(self) -> float:
+        """The `gap` for characteristics: 0 if nothing is infinite at an end, and tiny if only a logarithm is.
+
+        A power of 1 − ζ would be too noisy to integrate so near to ζ = 1.
+        """
+        ends = [end for end, inset in enumerate(self._insets) if inset is None]
+        with np.errstate(all="ignore"):
+            steep = [np.abs(self._near(end, 1e-100)) > 1e4 * (1 + np.abs(self._near(end, 1e-6))) for end in ends]
+        return 0.0 if not ends else STEEP_GAP if np.any(steep) else 1e-9
 
     def _with_insets(self, left: float, right: float) -> Functions:
         p = self._p.copy()
@@ -137,15 +143,16 @@ class Instance:
     def _insets(self) -> tuple[float | None, float | None]:
         return (self._inset(0.0), self._inset(1.0)) if self.facts.held else (0.0, 0.0)
 
+    def _near(self, end: float, inset: float) -> Array:
+        """A sample of all the model's functions, just inside an end."""
+        functions = self._with_insets(inset, inset)
+        point = np.array([[-0.01], [0.01]]), end, self.horizon * np.array([1, 0.37])
+        parts = (functions.terminal(end), functions.optimum(*point), functions.hamiltonian(*point))
+        return np.concatenate([np.ravel(part) for part in parts])
+
     def _inset(self, end: float) -> float | None:
         """How far inside an end the formulas give their limit there, or None if there is no finite one."""
-
-        def values(inset: float) -> Array:
-            functions = self._with_insets(inset, inset)
-            point = np.array([[-0.01], [0.01]]), end, self.horizon * np.array([1, 0.37])
-            parts = (functions.terminal(end), functions.optimum(*point), functions.hamiltonian(*point))
-            return np.concatenate([np.ravel(part) for part in parts])
-
+        values = partial(self._near, end)
         inside = values(1e-6)
         relevant = np.isfinite(inside)
         if np.isfinite(values(0)[relevant]).all():

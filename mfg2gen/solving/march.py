@@ -41,27 +41,30 @@ class March:
         self.game, self.functions, self.settings, self.grid = game, functions, settings, grid
         formulation, n, high = settings.formulation, settings.n, settings.order > 1
         self.dx = float(grid[-1] - grid[0]) / n
-        self.layout = cells = layout.layout(n, settings.order)
-        rows = layout.COEFFICIENTS + game.facts.coefficients[formulation.is_dual]
-        refuse_unless_it_fits(8.0 * rows * cells.stride, f"This model at n = {n}", "Lower `n`.")
-        self.memory = cells.allocate(rows)
-
-        work = (game.facts.work[formulation.is_dual] + (150 if high else 20)) * (10 if high else 1)
-        self.budget = max(1, int(_WORK_PER_CALL / work / cells.stride))
-        threads = settings.threads or (machine.spare_cores() if cells.chunks > 1 else 1)
-        self.run = Run(
-            formulation.scheme, high, cells.stride, cells.chunks, cells.rows, cells.halo, min(threads, cells.chunks),
-            self.dx, game.horizon, *limits,
-        )  # fmt: skip
         # SSPRK(10, 4) is stable up to a Courant number of 3. Its error falls at order 5 if dt falls like dx^(5/4).
         limit = 3.0 if high else 1.0
         stretch = limit * min(1, (20 / n) ** 0.25) if high else 1.0
+        longest = stretch * game.horizon / n
+        self.goal = game.horizon - float(settings.times[0])
+        self._refuse_endless(self.goal / (settings.dt or longest))
+        rows = layout.COEFFICIENTS + game.facts.coefficients[formulation.is_dual]
+        refuse_unless_it_fits(8.0 * rows * n, f"This model at n = {n}", "Lower `n`.")
+
+        self.layout = cells = layout.layout(n, settings.order)
+        self.memory = cells.allocate(rows)
+        work = (game.facts.work[formulation.is_dual] + (150 if high else 20)) * (10 if high else 1)
+        self.budget = max(1, int(_WORK_PER_CALL / work / cells.stride))
+        threads = min(cells.chunks, settings.threads or (machine.spare_cores() if cells.chunks > 1 else 1))
+        self.run = Run(
+            formulation.scheme, high, cells.stride, cells.chunks, cells.rows, cells.halo, threads,
+            self.dx, game.horizon, *limits,
+        )  # fmt: skip
         self.pace = Pace(
             max_batch=min(256, self.budget),
             batch=1,
             fixed=settings.dt or 0,
             courant=_COURANT * stretch,
-            longest=stretch * game.horizon / n,
+            longest=longest,
             limit=limit,
             max_span=game.horizon / 500 if game.facts.timed else math.inf,
         )
@@ -80,12 +83,11 @@ class March:
     def row(self, index: int) -> Array:
         return np.asarray(self.memory[index].take(self.layout.places))
 
-    def visit(self, taus: list[float], snapshot: Callable[[int], None]) -> None:
-        """March through the ascending `taus`, and call snapshot(j) while the state is that at taus[j]."""
-        dt, self.goal = self.settings.dt, taus[-1]
-        self._refuse_endless(self.goal / (dt or self.pace.longest))
+    def visit(self, snapshot: Callable[[int], None]) -> None:
+        """March back through the times, and call snapshot(j) while the state is that at times[j]."""
+        dt, taus = self.settings.dt, (self.game.horizon - self.settings.times).tolist()
         with progress(self.settings.formulation.name, self.goal) as self.report:
-            for j, tau in enumerate(taus):
+            for j, tau in reversed(list(enumerate(taus))):
                 whole = math.floor(tau / dt + 1e-9) * dt if dt else tau
                 if not dt or tau - whole <= 1e-9 * dt + 1e-15 * tau:
                     self._advance(whole)
@@ -121,7 +123,7 @@ class March:
     def _refuse_endless(self, steps: float) -> None:
         updates = steps * max(self.settings.n + 1, 100)
         if updates > MAX_UPDATES:
-            fix = "raise `dt`" if self.settings.dt else f"see why the rates are so large at t = {self._now:.6g}"
+            fix = "raise `dt`" if self.settings.dt else "the rates of the model"
             raise SolveError(
                 f"This run would take about {steps:.2g} steps, or {updates:.2g} node updates, and the limit is "
                 f"{MAX_UPDATES:.0e}. Lower `n` or the horizon, or {fix}."
@@ -135,7 +137,8 @@ class March:
             unknown = state[0] - state[1] if self.fields == 2 else state[0]
             for side in (slice(1, None), slice(-1)) if formulation.potential else (None,):
                 x = unknown if side is None else np.pad(np.diff(unknown), 1, "edge")[side]
-                best = self.functions.optimum(*((self.grid, x) if formulation.is_dual else (x, self.grid)), self._now)
+                w, zeta = (self.grid, x) if formulation.is_dual else (x, self.grid)
+                best = self.functions.optimum(w, zeta, self._now)
                 broken += [("the optimal rate", ~np.isfinite(best.a + best.b)), ("h", ~np.isfinite(best.h1 + best.h2))]
         name, where = next(((name, mask) for name, mask in broken if mask.any()), ("the speed", ~broken[0][1]))
         k = int(np.argmax(where))

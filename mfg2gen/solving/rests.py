@@ -26,7 +26,7 @@ def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
     # The nearest approach, by zooming in on the time.
     state, span = a[first], taus[[first, min(first + 2, len(taus) - 1)]]
     for _ in range(5):
-        fine, path = np.linspace(*span, 65), np.repeat(state[None, None], 65, axis=1)
+        fine, path = np.linspace(span[0], span[1], 65), np.repeat(state[None, None], 65, axis=1)
         flow.follow(path, np.zeros(1, np.intp), fine, 64)
         distances = flow.distance(path[0], np.array([zeta, 0]))
         best = int(distances.argmin())

@@ -7,6 +7,7 @@ import numpy as np
 from mfg2gen.admissible import Array
 from mfg2gen.solving.curve import Curve, Mask
 from mfg2gen.solving.flow import CLOSE, PASSAGES, Indices
+from mfg2gen.solving.instance import STEEP_GAP
 
 _BLOCK_BYTES = 2e7
 
@@ -16,7 +17,7 @@ class Roots(NamedTuple):
 
     target: Indices
     paths: Array
-    """[root, checkpoint, (ζ, w, U², Υ, ...)]. Unless whole paths were asked for, just the first and last checkpoints."""
+    """[root, checkpoint, (ζ, w, U², Υ, ...)]. Just the first and last checkpoints, unless whole paths are wanted."""
     doubts: list[str]
 
 
@@ -61,11 +62,13 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
     block = max(1, int(_BLOCK_BYTES / (64 * (checkpoint + 1))))
     kept = np.arange(checkpoint + 1) if whole else np.array([0, checkpoint])
     paths = np.empty((len(link), len(kept), PASSAGES.start))
-    gaps = np.zeros(len(link))
+    gaps, held = np.zeros(len(link)), False
     for lo in range(0, len(link), block):
         part = slice(lo, lo + block)
         found, gaps[part] = _close_in(curve, link[part], checkpoint, targets[target[part]])
         paths[part] = found[:, kept]
+        edge = 0.5 - np.abs(found[..., 0] - 0.5)
+        held |= curve.flow.gap == STEEP_GAP and bool((edge[edge[:, -1] > STEEP_GAP] < STEEP_GAP).any())
 
     # A root at a sample belongs to both of its links.
     scale = np.array([1, *[curve.flow.scale] * 3])
@@ -76,6 +79,8 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
     ranked = np.lexsort((paths[:, 0, 0] if curve.flow.game.no_potential else paths[:, -1, 3], target))
 
     doubts = curve.doubts() + ["some characteristics could not be followed"] * bool(failed.any())
+    if held:
+        doubts.append(f"some paths run into an end where the model is infinite, and it is held {STEEP_GAP:g} inside")
     if (widest := gaps.max(initial=0)) ** 2 > _noise(curve):
         doubts.append(f"a root was interpolated between two characteristics that are {widest:.0e} apart")
     turns = zeta[1:-1][np.diff(zeta)[1:] * np.diff(zeta)[:-1] < 0]

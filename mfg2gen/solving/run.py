@@ -11,7 +11,8 @@ from mfg2gen.solving.settings import Settings
 def run(game: Instance, settings: Settings) -> Solution:
     formulation = settings.formulation
     record: dict[str, Any] = {"horizon": game.horizon, "n": settings.n}
-    doubts, statistics = [], {}
+    doubts: list[str] = []
+    statistics = {}
     if not formulation.orders:
         from mfg2gen.solving import characteristics
 

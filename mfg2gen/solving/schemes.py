@@ -34,14 +34,13 @@ def integrate(
     march.start(np.array([terminal[name] for name in marched]) / unit)
     fields = {name: np.empty((len(times), n + 1)) for name in formulation.fields}
 
-    def snapshot(j: int) -> None:
-        now = len(times) - 1 - j
+    def snapshot(now: int) -> None:
         for row, name in enumerate(marched):
             fields[name][now] = march.row(row)
         if settings.order > 1 and formulation.potential:
             fields[derived][now] = (march.row(layout.BEHIND) + march.row(layout.AHEAD)) / 2
 
-    march.visit([game.horizon - t for t in times.tolist()[::-1]], snapshot)
+    march.visit(snapshot)
     if formulation.name == "players":
         np.subtract(fields["U1"], fields["U2"], out=fields["w"])
     elif formulation.potential:

@@ -123,7 +123,8 @@ def settings(
 def refuse_unless_it_fits(size: float, what: str, fix: str) -> None:
     if size > 0.8 * machine.memory():
         raise SolveError(
-            f"{what} would take about {size / 1e9:.3g} GB of memory, and there is {machine.memory() / 1e9:.3g} GB. {fix}"
+            f"{what} would take about {size / 1e9:.3g} GB of memory, "
+            f"and there is {machine.memory() / 1e9:.3g} GB. {fix}"
         )
 
 

@@ -81,9 +81,8 @@ def make(
     options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
         "times": None if options.get("times") is None else chosen.times.tolist()
     }
-    columns = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1)) | {
-        "time": (len(chosen.times),)
-    }
+    columns: dict[str, tuple[int, ...]] = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1))
+    columns["time"] = (len(chosen.times),)
     if chosen.formulation.is_dual:
         columns["upsilon_grid"] = (chosen.n + 1,)
     if events:

@@ -37,7 +37,7 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
     name = variable or next(name for name in ("equilibria", "w", "Z") if name in data)
     values, label = data[name].isel(t=0, missing_dims="ignore"), _LABELS.get(name, name)
     if values.ndim > 2:
-        inner = values.dims[-1]
+        inner = str(values.dims[-1])
         values, label = abs(values).max(inner), f"largest size of {label}"
     ax = axes(ax)
     if values.ndim == 1:

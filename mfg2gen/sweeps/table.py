@@ -63,7 +63,8 @@ class Table:
         elif options["upsilon_range"] is None:
             coordinates["upsilon_grid"] = ([*dims, "upsilon"], upsilon)
         else:
-            coordinates["upsilon"] = np.linspace(*options["upsilon_range"], options["n"] + 1)
+            low, high = options["upsilon_range"]
+            coordinates["upsilon"] = np.linspace(low, high, options["n"] + 1)
         if task.shares is not None:
             coordinates["zeta0"] = task.shares
 

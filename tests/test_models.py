@@ -1,0 +1,205 @@
+"""Writing a model: what is accepted, and how a mistake is explained."""
+
+import math
+import os
+
+import numpy as np
+import pytest
+import sympy as sp
+from helpers import EXAMPLES, ROOT, close, game, python, reference
+
+import mfg2gen
+from mfg2gen import Model, ModelError, SolveError
+from mfg2gen.emit.source import emit
+
+SHOCK = (EXAMPLES / "shock.py").read_text(encoding="utf-8")
+
+
+def refused(pattern, cost, **options):
+    with pytest.raises(ModelError, match=pattern):
+        mfg2gen.derive(Model(cost, **({"terminal": lambda i, theta: theta[i], "horizon": 1} | options)))
+
+
+def test_awkward_parameter_names_change_nothing():
+    def model(names):
+        symbols = [sp.Symbol(name, real=True) for name in names]
+        coupling = lambda i, theta: sum(p * theta[i] ** k for k, p in enumerate(symbols, 1))  # noqa: E731
+        return game(coupling=coupling, parameters={p: 1 / k for k, p in enumerate(symbols, 1)})
+
+    names = ["lambda", "in", "I", "gamma", "κ", "k_{1}", "dt", "x0", "w", "zeta", "mu", "a\nb"]
+    awkward, plain = mfg2gen.build(model(names)), mfg2gen.build(model([f"a{k}" for k in range(12)]))
+    assert np.array_equal(awkward.solve(parameters={"κ": 3}).w, plain.solve(parameters={"a4": 3}).w)
+    with pytest.raises(SolveError, match=r"'k_\{1\}' must be finite"):
+        awkward.solve(parameters={"k_{1}": math.nan})
+    swept = awkward.sweep({"w": [1, 2], "k_{1}": [0]}, n=10)
+    assert swept.w.dims == ("parameter_w", "k_{1}", "t", "zeta")
+
+
+@pytest.mark.parametrize("key", [sp.Symbol("kappa", positive=True), "kappa"])
+def test_symbols_of_one_name_are_one_parameter(key):
+    F = lambda theta: sp.Symbol("kappa") * theta[1] ** 2 * theta[2] ** 2  # noqa: E731
+    model = game(coupling=lambda i, theta: 0, potential=F, horizon=0.25, parameters={key: 12})
+    assert np.array_equal(mfg2gen.build(model).solve().w, reference("monotonicity").solve().w)
+
+
+def test_names_that_are_missing_or_misspelt():
+    refused(
+        "'kapa' has no value.*Did you mean 'kappa'",
+        lambda i, th, mu: sp.Symbol("kapa") * mu[3 - i] ** 2,
+        parameters={"kappa": 1},
+    )
+    refused("Did you mean 'discount'", lambda i, th, mu: mu[3 - i] ** 2, discont=1)
+    refused("is the time", lambda i, th, mu: mu[3 - i] ** 2, parameters={mfg2gen.t: 1})
+    refused("'k' must be positive", 0, parameters={sp.Symbol("k", positive=True): -1})
+    refused("horizon must be positive", 0, horizon=-1)
+    refused(r"must be a function cost\(i, theta, mu\)", lambda i, theta: 0)
+
+
+@pytest.mark.parametrize(
+    ("cost", "pattern"),
+    [
+        (lambda i, theta, mu: theta[0], r"theta\[1\] or theta\[2\]"),
+        (lambda i, theta, mu: mu[i], r"mu\[3 - i\]"),
+        (lambda i, theta, mu: mu**2, r"sum\(m\*\*2 for m in mu\)"),
+        (lambda i, theta, mu: theta[i] * mu, r"sum\(m\*\*2 for m in mu\)"),
+        (lambda i, theta, mu: sp.exp(mu), r"mu\[3 - i\]"),
+        (lambda i, theta, mu: None, "must be a number or a SymPy expression"),
+    ],
+)
+def test_a_wrong_index_shows_the_right_spelling(cost, pattern):
+    refused(pattern, cost)
+
+
+@pytest.mark.parametrize(
+    ("cost", "spelling"),
+    [
+        (lambda i, theta, mu: math.exp(theta[i]), "sp.exp"),
+        (lambda i, theta, mu: np.log(theta[i]), "sp.log"),
+        (lambda i, theta, mu: max(theta[i], 0.5), "sp.Max"),
+        (lambda i, theta, mu: 1 if theta[1] > 0.5 else 0, "sp.Piecewise"),
+    ],
+)
+def test_numeric_python_gives_the_line_and_the_sympy_spelling(cost, spelling):
+    refused(rf"(?s)test_models.py, line {cost.__code__.co_firstlineno}:.*{spelling}", cost)
+
+
+def test_plain_numbers():
+    solver = mfg2gen.build(
+        Model(lambda i, theta, mu: 0.5 if i == 1 else 0, None, lambda i, theta: 0, 2, rate=lambda i, j, theta, mu: 0.5)
+    )
+    for name in ("players", "potential"):
+        close(solver.solve(name, dt=1e-4).w[0], 0.5 * (1 - math.exp(-2)), 1e-4)
+
+
+def test_the_papers_printed_coupling_disagrees_with_its_potential():
+    F = lambda theta: 12 * theta[1] ** 2 * theta[2] ** 2  # noqa: E731
+    printed = lambda i, theta, mu: mu[3 - i] ** 2 / 2 + 24 * theta[i] ** 2 * theta[3 - i]  # noqa: E731
+    refused(
+        r"(?s)disagree.*f\(1, θ\) = 24\*theta_1\*\*2\*theta_2.*F = 12\*theta_1\*\*2\*theta_2\*\*2", printed, potential=F
+    )
+    corrected = mfg2gen.derive(game(coupling=lambda i, theta: 24 * theta[i] * theta[3 - i] ** 2, potential=F))
+    assert sp.expand(corrected.q - mfg2gen.derive(game(coupling=lambda i, theta: 0, potential=F)).q) == 0
+
+
+@pytest.mark.parametrize(
+    ("effort", "options", "pattern"),
+    [
+        (lambda m: -(m**2), {}, r"not convex.*\(A1\).*mu\[2\] = "),
+        (sp.sqrt, {}, r"not convex.*\(A1\)"),
+        (lambda m: m**2 + 3 * sp.sin(m), {}, "not convex"),
+        (lambda m: sp.Min(m**2, 1 + m**2 / 2), {}, "not convex"),
+        (lambda m: sp.Piecewise((0, m <= 0), (1 + m**2, True)), {}, "not convex"),
+        (lambda m: m, {}, r"no minimum.*\(A2\).*mu\[2\] = "),
+        (lambda m: 5 * m, {}, "no minimum"),
+        (lambda m: 0, {}, "no minimum"),
+        (lambda m: sp.exp(-m), {}, "no minimum"),
+        (lambda m: sp.sqrt(1 + m**2) / 2, {}, "no minimum"),
+        (lambda m: -sp.log(1 - m), {}, "not defined.*bounds"),
+        (lambda m: m**2, {"bounds": (-1, 1)}, "rate out of state 1 is negative"),
+        (lambda m: m**2, {"bounds": (2, 1)}, "bounds of state 1"),
+        (lambda m: m**2, {"bounds": 3}, "pair"),
+        (lambda m: m**2, {"rate": lambda i, j, theta, mu: mu[j] ** 2}, "affine"),
+        (lambda m: m**2, {"discount": -1}, "discount must be nonnegative"),
+        (sp.Function("f"), {}, "uses f, which cannot be compiled"),
+        (lambda m: sp.LambertW(m), {}, "uses LambertW"),
+        (lambda m: m**2 + sp.I, {}, "contains I"),
+        (lambda m: sp.Piecewise((m**2, m < 1), (m**2, m > 2)), {}, "Piecewise that gives no value"),
+    ],
+)
+def test_a_model_that_breaks_an_assumption(effort, options, pattern):
+    refused(pattern, lambda i, theta, mu: effort(mu[3 - i]), **options)
+
+
+def test_a_piecewise_may_not_miss_even_one_point():
+    cases = lambda x, last: sp.Piecewise((0, x < 0.3217), (1, last))  # noqa: E731
+    refused(r"no value at theta\[1\] = 0.3217", lambda i, th, mu: mu[3 - i] ** 2 + cases(th[1], th[1] > 0.3217))
+    assert mfg2gen.derive(game(coupling=lambda i, th: cases(th[1], (th[1] >= 0.3217) & (th[1] <= 1)))).F is not None
+
+
+def test_a_model_too_large_is_refused():
+    def doubled(i, theta, mu):
+        x = theta[i]
+        for _ in range(11):
+            x = x * (1 + x)
+        return mu[3 - i] ** 2 + x
+
+    refused("too large.*limits are 4000", doubled)
+    refused("too large", lambda i, theta, mu: sp.Add(*(theta[i] ** k / k for k in range(1, 900))))
+
+
+def test_large_powers_and_nested_kinks_do_not_hang():
+    def nested(i, theta):
+        x = theta[i]
+        for k in range(1, 7):
+            x = sp.Max(sp.Abs(x - sp.Rational(1, k + 1)), theta[i] / k)
+        return x + (theta[1] + 2 * theta[2] + sp.sin(theta[1])) ** 200 / 3**200
+
+    model = game(lambda m: (1 + m) ** 60 + m ** sp.Rational(1000003, 500000), nested)
+    assert "minimise_1" in emit(mfg2gen.derive(model)).code
+
+
+def test_the_source_does_not_depend_on_the_hash_seed():
+    code = """
+import sympy as sp, mfg2gen
+from helpers import MODELS, game
+from mfg2gen.emit.source import emit
+a, b = sp.symbols("a b", positive=True)
+kinked = game(lambda m: m**2 + sp.Abs(m - a) + sp.Abs(m - b), lambda i, th: sp.Max(th[i], a, b) * sp.sin(th[1]**2) + b * th[i]**a, parameters={a: 0.3, b: 0.4})
+print([emit(mfg2gen.derive(m)).digest for m in [kinked, *(mfg2gen.Model(**m) for m in MODELS.values())]])
+"""  # noqa: E501
+    outputs = {python(code, cwd=ROOT / "tests", env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "012"}
+    assert len(outputs) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("marked.py", SHOCK.encode("utf-8-sig")),
+        ("windows.py", SHOCK.replace("\n", "\r\n").encode()),
+        ("latin.py", b"# coding: latin-1\n# caf\xe9\n" + SHOCK.encode("ascii", "replace")),
+        ("my model-2.py", SHOCK.encode()),
+        ("random.py", b"import random\nrandom.seed(1)\n" + SHOCK.encode()),
+        ("importer.py", b"from sibling import model\n"),
+    ],
+)
+def test_model_files_as_people_save_them(tmp_path, name, content):
+    (tmp_path / "sibling.py").write_text(SHOCK, encoding="utf-8")
+    (tmp_path / name).write_bytes(content)
+    assert np.array_equal(mfg2gen.build(tmp_path / name).solve().w, reference("shock").solve().w)
+
+
+@pytest.mark.parametrize(
+    ("content", "pattern"),
+    [
+        (b"x = 1\nmodel = (\n", r"bad.py, line 2: syntax error"),
+        (b"x = 1\n", r"bad.py defines no `model`"),
+        (b"\n\n1 / 0\n", r"bad.py, line 3: ZeroDivisionError"),
+        (b"model = 3\n", "must be an mfg2gen.Model"),
+        (SHOCK.replace("model =", "game =").encode(), "Rename `game`"),
+        (SHOCK.encode("utf-16"), "UTF-8"),
+    ],
+)
+def test_a_bad_model_file(tmp_path, content, pattern):
+    (tmp_path / "bad.py").write_bytes(content)
+    with pytest.raises(ModelError, match=pattern):
+        mfg2gen.build(tmp_path / "bad.py")
