@@ -2,8 +2,9 @@
 
 import sympy as sp
 
-from mfg2gen.symbolic.calculus import affine, collect, expanded, total
+from mfg2gen.symbolic.calculus import MAX_DEGREE, affine, collect, expanded, total
 from mfg2gen.symbolic.symbols import reduced, s, theta, zeta
+from mfg2gen.symbolic.trees import rebuild
 
 _PRIMITIVES = {
     sp.exp: sp.exp,
@@ -14,7 +15,6 @@ _PRIMITIVES = {
     sp.sign: sp.Abs,
     sp.Heaviside: lambda u: sp.Max(0, u),
 }
-_MAX_DEGREE = 12  # An expanded polynomial of higher degree loses digits to cancellation.
 
 
 def antiderivative(expr: sp.Expr) -> sp.Expr:
@@ -29,7 +29,9 @@ def antiderivative(expr: sp.Expr) -> sp.Expr:
         else:  # Factors of time and parameters stay outside, so that the integral can be tabulated.
             number, factor = coefficient.as_coeff_Mul()
             left_over[factor] = left_over.get(factor, sp.S.Zero) + number * reduced(shape, s)
-    numerical = [factor * sp.Integral(integrand, (s, 0, theta[1])) for factor, integrand in left_over.items()]
+    numerical = [
+        factor * rebuild(sp.Integral, integrand, sp.Tuple(s, 0, theta[1])) for factor, integrand in left_over.items()
+    ]
     return total(collect(polynomial, theta[1])) + closed + sp.Add(*numerical)
 
 
@@ -37,7 +39,7 @@ def _polynomial(shape: sp.Expr) -> sp.Expr | None:
     integral = sp.S.Zero
     for monomial, coefficient in collect(expanded(reduced(shape, theta[1])), theta[1]).items():
         base, degree = (theta[1], sp.S.Zero) if monomial == 1 else monomial.as_base_exp()
-        if base != theta[1] or not degree.is_Integer or not 0 <= degree <= _MAX_DEGREE:
+        if base != theta[1] or not degree.is_Integer or not 0 <= degree <= MAX_DEGREE:
             return None
         integral += coefficient * theta[1] ** (degree + 1) / (degree + 1)
     return integral

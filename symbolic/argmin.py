@@ -7,6 +7,7 @@ import sympy as sp
 
 from mfg2gen.symbolic.calculus import derivative
 from mfg2gen.symbolic.symbols import m
+from mfg2gen.symbolic.trees import substitute
 
 
 class Cases(sp.Function):
@@ -56,7 +57,7 @@ class Argmin(sp.Expr):
         _, _, low, high = self.problem
         inside = -derivative(self.residual, x) / derivative(self.residual, m)
         ends = [(derivative(bound, x), sp.Eq(self, bound)) for bound in (low, high) if not bound.is_infinite]
-        return sp.Piecewise(*ends, (inside.xreplace({m: self}), True))
+        return sp.Piecewise(*ends, (substitute(inside, {m: self}), True))
 
     def _sympystr(self, printer: Any) -> str:
         cost, y, low, high = self.problem

@@ -10,8 +10,10 @@ from functools import cache
 import sympy as sp
 
 from mfg2gen.symbolic.symbols import s, theta
+from mfg2gen.symbolic.trees import rebuild, substitute
 
 MAX_TERMS = 200
+MAX_DEGREE = 12  # An expanded polynomial of higher degree also loses digits to cancellation.
 
 
 def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
@@ -32,17 +34,17 @@ def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
             base, power = parts
             return sp.Mul(power, base ** (power - 1), d(base)) + (node * sp.log(base) * d(power) if d(power) else 0)
         if isinstance(node, sp.Abs):
-            return sp.sign(parts[0]) * d(parts[0])
+            return rebuild(sp.sign, parts[0]) * d(parts[0])
         if isinstance(node, sp.Max | sp.Min):
-            first, rest = parts[0], node.func(*parts[1:])
+            first, rest = parts[0], rebuild(node.func, *parts[1:])
             lead = first - rest if isinstance(node, sp.Max) else rest - first
             return _by_sign(lead, d(first), d(rest))
         if isinstance(node, sp.Piecewise):
-            return sp.Piecewise(*((d(piece), condition) for piece, condition in parts))
+            return rebuild(sp.Piecewise, *(sp.Tuple(d(piece), condition) for piece, condition in parts))
         if isinstance(node, sp.sign | sp.Heaviside | sp.floor | sp.ceiling):
             return sp.S.Zero
         if isinstance(node, sp.Integral):
-            return node.function.xreplace({s: node.limits[0][2]}) * d(node.limits[0][2])
+            return substitute(node.function, {s: node.limits[0][2]}) * d(node.limits[0][2])
         if not isinstance(node, sp.Function):
             return node.diff(x)
         return sp.Add(*(node.fdiff(k) * d(part) for k, part in enumerate(parts, 1) if d(part) != 0))
@@ -53,12 +55,9 @@ def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
 def _by_sign(lead: sp.Expr, ahead: sp.Expr, behind: sp.Expr) -> sp.Expr:
     """Select rather than weight, so that the branch not taken may be undefined."""
     if lead.has(sp.Piecewise):  # SymPy would fold it into the conditions, at exponential cost.
-        return sp.Heaviside(lead) * ahead + sp.Heaviside(-lead) * behind
-    return sp.Piecewise(
-        (ahead, sp.Gt(lead, 0, evaluate=False)),
-        (behind, sp.Lt(lead, 0, evaluate=False)),
-        ((ahead + behind) / 2, True),
-    )
+        return rebuild(sp.Heaviside, lead) * ahead + rebuild(sp.Heaviside, -lead) * behind
+    cases = (ahead, rebuild(sp.Gt, lead, sp.S.Zero)), (behind, rebuild(sp.Lt, lead, sp.S.Zero))
+    return rebuild(sp.Piecewise, *(sp.Tuple(*case) for case in (*cases, ((ahead + behind) / 2, True))))
 
 
 def along_simplex(expr: sp.Expr) -> sp.Expr:
@@ -73,8 +72,8 @@ def _count_terms(expr: sp.Expr) -> int:
     if expr.is_Mul:
         return math.prod(map(_count_terms, expr.args))
     if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
-        count, power = min(_count_terms(expr.base), MAX_TERMS + 1), min(int(expr.exp), MAX_TERMS)
-        return math.comb(count + power - 1, power)
+        count, power = min(_count_terms(expr.base), MAX_TERMS + 1), int(expr.exp)
+        return math.comb(count + power - 1, power) if power <= MAX_DEGREE or count == 1 else MAX_TERMS + 1
     return 1
 
 

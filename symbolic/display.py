@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.symbols import reduced
+from mfg2gen.symbolic.symbols import reduced, variable
+from mfg2gen.symbolic.trees import substitute
 
 if TYPE_CHECKING:
     from mfg2gen.symbolic.equations import Equations
 
 
 def _definitions(e: "Equations") -> Iterator[tuple[str, str, sp.Expr]]:
+    """Each name as text and as LaTeX, and its formula. A minimiser without a closed form is spelt out only once."""
+    yield from ((f"alpha_{i}", rf"\alpha^*_{i}", control) for i, control in e.alpha.items())
     rows = [
-        *((f"alpha_{i}", rf"\alpha^*_{i}", control) for i, control in e.alpha.items()),
         *((f"h_{i}", f"h_{i}", h) for i, h in e.h.items()),
         ("g_1", "g_1", e.g[1]),
         ("r", "r", e.r),
@@ -27,7 +29,17 @@ def _definitions(e: "Equations") -> Iterator[tuple[str, str, sp.Expr]]:
         ("Z_T", "Z_T", e.Z_T),
         ("Phi_T", r"\Phi_T", None if e.F is None else e.Phi_T),
     ]
-    return (row for row in rows if row[2] is not None)
+    yield from ((name, tex, _brief(e, expr)) for name, tex, expr in rows if expr is not None)
+
+
+def _brief(e: "Equations", expr: sp.Basic) -> sp.Basic:
+    """`expr` with alpha_i for each `Argmin` of the control."""
+    names = {}
+    for i, move in e._moves.items():
+        if isinstance(move.control, Argmin):
+            forms = (reduced(move.control), substitute(move.control, {e.w: e.z[1] - e.z[2]}))
+            names |= dict.fromkeys(forms, variable(f"alpha_{i}"))
+    return substitute(expr, names)
 
 
 def _defining_equations(e: "Equations") -> Iterator[tuple[int, sp.Expr, sp.Expr]]:

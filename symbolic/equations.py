@@ -17,6 +17,7 @@ from mfg2gen.symbolic.legendre import Move, minimise
 from mfg2gen.symbolic.model import Model, label
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import STATES, has_theta, m, reduced, theta, upsilon, w, z, zeta
+from mfg2gen.symbolic.trees import substitute
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +79,7 @@ class Equations:
     @property
     def H(self) -> sp.Expr | None:
         """H(z, θ) = θ₁ h̃₁ + θ₂ h̃₂ + F."""
-        return None if self._hamiltonian is None else self._hamiltonian.xreplace({w: z[1] - z[2]})
+        return None if self._hamiltonian is None else substitute(self._hamiltonian, {w: z[1] - z[2]})
 
     @property
     def H_reduced(self) -> sp.Expr | None:
@@ -112,12 +113,14 @@ class Equations:
             return None
         closed = invert(self.w_T, zeta, upsilon, sp.S.Zero, sp.S.One)
         sign = int(signs.pop())
-        return closed if closed is not None else Argmin(sign * self.Upsilon_T.xreplace({zeta: m}), sign * upsilon, 0, 1)
+        return (
+            closed if closed is not None else Argmin(sign * substitute(self.Upsilon_T, {zeta: m}), sign * upsilon, 0, 1)
+        )
 
     @property
     def Phi_T(self) -> sp.Expr | None:
         """The Legendre transform of Υ_T over [0, 1]: υ Z_T − Υ_T(Z_T)."""
-        return None if self.Z_T is None else upsilon * self.Z_T - self.Upsilon_T.xreplace({zeta: self.Z_T})
+        return None if self.Z_T is None else upsilon * self.Z_T - substitute(self.Upsilon_T, {zeta: self.Z_T})
 
     @cached_property
     def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
@@ -136,7 +139,8 @@ def complete_costs(model: Model) -> dict[int, sp.Expr]:
     costs = {i: model.formulas[f"cost_{i}"] for i in STATES}
     if "potential" not in model.formulas or any(map(has_theta, costs.values())):
         return costs
-    return {i: cost + derivative(model.formulas["potential"], theta[i]) for i, cost in costs.items()}
+    gradient = {i: derivative(model.formulas["potential"], theta[i]) for i in STATES}
+    return {i: cost + gate.admit("The gradient of the potential", gradient[i]) for i, cost in costs.items()}
 
 
 def derive(model: Model) -> Equations:

@@ -9,16 +9,16 @@ from sympy.logic.boolalg import BooleanAtom
 
 from mfg2gen.errors import ModelError
 from mfg2gen.symbolic.symbols import has_theta
+from mfg2gen.symbolic.trees import KINKED, extent, with_arguments
 
-MAX_SIZE = 4000
+MAX_SIZE = 2000
 MAX_DEPTH = 60
-MAX_SLOPE_SIZE = 2000
+MAX_SLOPE_SIZE = 1000
 
 # Smooth functions, under the names that Python's `math` gives them.
 _TRIGONOMETRIC = [f"{arc}{name}{h}" for name in ("sin", "cos", "tan") for arc in ("", "a") for h in ("", "h")]
 SMOOTH = {getattr(sp, name): name for name in ("exp", "log", "atan2", "erf", "erfc", "gamma", *_TRIGONOMETRIC)}
 SMOOTH[sp.loggamma] = "lgamma"
-KINKED = (sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside, sp.Piecewise, sp.floor, sp.ceiling)
 
 _STRUCTURE = (sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Number, sp.NumberSymbol, sp.Tuple, Relational, BooleanAtom)
 _LOGIC = (sp.And, sp.Or, sp.Not, sp.ITE)
@@ -34,21 +34,6 @@ _REWRITES: dict[type, Callable[..., sp.Expr]] = {
     sp.frac: lambda x: x - sp.floor(x),
     sp.factorial: lambda x: sp.gamma(x + 1),
 }
-
-
-def extent(expr: sp.Basic) -> tuple[int, int]:
-    """The size and the depth of the expression tree. It takes time linear in the *distinct* nodes, and no stack."""
-    known: dict[int, tuple[int, int]] = {}
-    pending = [expr]
-    while pending:
-        node = pending[-1]
-        children = [child for child in node.args if id(child) not in known]
-        if children:
-            pending.extend(children)
-            continue
-        parts = [known[id(child)] for child in pending.pop().args]
-        known[id(node)] = (1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0))
-    return known[id(expr)]
 
 
 def admit(label: str, expr: sp.Expr) -> sp.Expr:
@@ -68,6 +53,8 @@ def admit(label: str, expr: sp.Expr) -> sp.Expr:
             )
         if isinstance(node, sp.Float):
             return _plain_float(label, node)
+        if isinstance(node, sp.polygamma):
+            refuse_underivable(label, node)
         if not (node.func in SMOOTH or node.func in _REWRITES or isinstance(node, _STRUCTURE + KINKED + _LOGIC)):
             names = ", ".join(sorted(f.__name__ for f in (*SMOOTH, *KINKED, *_REWRITES)))
             raise ModelError(f"{label} uses {node.func.__name__}, which cannot be compiled. Write it with: {names}.")
@@ -77,7 +64,7 @@ def admit(label: str, expr: sp.Expr) -> sp.Expr:
         if node.is_Pow and arguments[1].is_Rational and max(abs(arguments[1].p), arguments[1].q) > 64:
             # SymPy takes exact roots and powers of any coefficient, which can run without bound.
             return sp.Pow(arguments[0], sp.Float(arguments[1])) if arguments[1].q > 1 else sp.Pow(*arguments)
-        return node if all(a is b for a, b in zip(arguments, node.args, strict=True)) else node.func(*arguments)
+        return with_arguments(node, arguments)
 
     return visit(expr)
 

@@ -4,6 +4,7 @@ import sympy as sp
 
 from mfg2gen.symbolic.calculus import affine, collect
 from mfg2gen.symbolic.symbols import Unknown, theta
+from mfg2gen.symbolic.trees import substitute
 
 # Each inverse is continued monotonically beyond the function's range, to a limit that may be infinite.
 _INVERSES = {
@@ -69,7 +70,7 @@ def _sign(expr: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> int:
     """The sign of `expr` for low < x < high, or 0 if it cannot be proved."""
     for bound, step in ((low, _POSITIVE), (high, -_POSITIVE)):
         if not bound.is_infinite:
-            inside = expr.xreplace({x: bound + step, **POSITIVE_SHARES})
+            inside = substitute(expr, {x: bound + step, **POSITIVE_SHARES})
             if inside.is_positive or inside.is_negative:
                 return 1 if inside.is_positive else -1
     return 0

@@ -11,6 +11,7 @@ from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import affine, along_simplex, collect, derivative, expanded, total
 from mfg2gen.symbolic.inverse import POSITIVE_SHARES, clamp, invert
 from mfg2gen.symbolic.symbols import Unknown, gain, has_theta, m, theta, w
+from mfg2gen.symbolic.trees import KINKED, extent, substitute
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class Move:
             return False
         unsigned = Unknown("unsigned", nonnegative=True)  # All that is known of 0 to the power of a parameter.
         powers = {power: unsigned for power in self.slope.atoms(sp.Pow) if power.base == m and not power.exp.is_number}
-        at_rest = self.slope.xreplace({**powers, m: sp.S.Zero, **POSITIVE_SHARES})
-        return bool(at_rest.is_nonnegative and self.gearing.xreplace(POSITIVE_SHARES).is_nonnegative)
+        at_rest = substitute(self.slope, {**powers, m: sp.S.Zero, **POSITIVE_SHARES})
+        return bool(at_rest.is_nonnegative and substitute(self.gearing, POSITIVE_SHARES).is_nonnegative)
 
     @property
     def kinks(self) -> list[sp.Expr]:
@@ -66,7 +67,7 @@ class Move:
 
     def optimal(self, expr: sp.Expr) -> sp.Expr:
         """`expr` at μ = α*."""
-        return expr.xreplace({m: self.control})
+        return substitute(expr, {m: self.control})
 
 
 def minimise(i: int, cost: sp.Expr, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> Move:
@@ -79,7 +80,7 @@ def minimise(i: int, cost: sp.Expr, rate: sp.Expr, low: sp.Expr, high: sp.Expr) 
     gearing, base = line
     effort, coupling = _split(cost)
     slope = derivative(effort, m)
-    if gate.extent(slope)[0] > gate.MAX_SLOPE_SIZE:
+    if extent(slope)[0] > gate.MAX_SLOPE_SIZE:
         raise ModelError(
             f"The cost of state {i} is too large to derive: its derivative in the control has over "
             f"{gate.MAX_SLOPE_SIZE} terms and operations. Simplify how it depends on the control."
@@ -108,7 +109,7 @@ def _control(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp
         stand_in = Unknown("y", real=True)
         closed = invert(slope, m, stand_in, low, high)
         if closed is not None:
-            closed = closed.xreplace({stand_in: y})
+            closed = substitute(closed, {stand_in: y})
         if closed is None or closed.has(sp.zoo, sp.nan):
             return Argmin(effort, y, low, high)
         return closed
@@ -124,12 +125,12 @@ def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> 
     into −μ²/2, and μ log μ − μ − y μ into −μ.
     """
     forms = [effort - y * m]
-    if free and not effort.has(*gate.KINKED):
+    if free and not effort.has(*KINKED):
         forms.insert(0, total(collect(expanded(effort - m * slope), m)))
         shapes = list(collect(effort, m))
         if len(shapes) == 1 and shapes[0].is_Pow and shapes[0].base == m and not shapes[0].exp.has(m):
             forms.append((1 / shapes[0].exp - 1) * m * y)
-    finite = [form for form in forms[:-1] if not form.xreplace({m: sp.S.Zero}).has(sp.nan, sp.zoo)]
+    finite = [form for form in forms[:-1] if not substitute(form, {m: sp.S.Zero}).has(sp.nan, sp.zoo)]
     return min([*finite, forms[-1]], key=lambda form: work(form, m, w))
 
 
@@ -149,6 +150,6 @@ def switching_points(expr: sp.Basic, x: sp.Symbol, low: sp.Expr, high: sp.Expr) 
     """The values of x at which a condition in `expr` changes, as far as they have a closed form."""
     switches = {node.lhs - node.rhs for node in expr.atoms(Relational)}
     switches |= {node.args[0] for node in expr.atoms(sp.sign, sp.Heaviside)}
-    switches = {switch.xreplace({theta[2]: 1 - x}) if x == theta[1] else switch for switch in switches}
+    switches = {substitute(switch, {theta[2]: 1 - x}) if x == theta[1] else switch for switch in switches}
     points = {invert(switch, x, sp.S.Zero, low, high) for switch in switches if switch.has(x)}
     return list(sp.ordered(point for point in points if point is not None and not point.has(sp.zoo, sp.nan, sp.oo)))

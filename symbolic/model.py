@@ -12,6 +12,7 @@ from mfg2gen.symbolic import gate
 from mfg2gen.symbolic.parameters import bind
 from mfg2gen.symbolic.symbols import STATES, m, t, theta
 from mfg2gen.symbolic.tracing import ByState, call, expression
+from mfg2gen.symbolic.trees import substitute
 
 _ARGUMENTS = ("cost", "potential", "terminal", "horizon", "parameters", "bounds", "rate", "discount")
 
@@ -78,7 +79,7 @@ class Model:
     def _freeze(self, traced: Mapping[str, Any], declared: Mapping[Any, Any], horizon: Any) -> None:
         formulas = {name: _formula(name, value) for name, value in traced.items()}
         defaults, renaming = bind(declared, formulas.values())
-        formulas = {name: formula.xreplace(renaming) for name, formula in sorted(formulas.items())}
+        formulas = {name: substitute(formula, renaming) for name, formula in sorted(formulas.items())}
         if formulas["discount"].has(t):
             raise ModelError("The discount must be constant. Put a discount factor that varies in time in the cost.")
         try:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from mfg2gen.symbolic.symbols import STATES, t, theta, upsilon, variable, w, z, zeta
+from mfg2gen.symbolic.trees import substitute
 
 if TYPE_CHECKING:
     from mfg2gen.symbolic.equations import Equations
@@ -29,10 +30,10 @@ def state(equations: "Equations") -> dict[str, tuple[sp.Eq, ...]]:
 
     def full(expr: sp.Expr, values: dict[int, sp.Expr], shares: dict[int, sp.Expr]) -> sp.Expr:
         point = {z[i]: values[i] for i in STATES} | {theta[i]: shares[i] for i in STATES}
-        return expr.xreplace({w: values[1] - values[2], **point})
+        return substitute(expr, {w: values[1] - values[2], **point})
 
     def at(expr: sp.Expr, gain: sp.Expr, share: sp.Expr) -> sp.Expr:
-        return expr.xreplace({w: gain, zeta: share})
+        return substitute(expr, {w: gain, zeta: share})
 
     def primal(i: int) -> tuple[sp.Expr, sp.Expr]:
         transport = sum(full(g[j], U, theta) * U[i].diff(theta[j]) for j in STATES)

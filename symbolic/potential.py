@@ -22,6 +22,7 @@ from mfg2gen.symbolic.legendre import Move
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import has_theta, m, reduced, theta, w
+from mfg2gen.symbolic.trees import substitute
 
 
 def bracket_terms(moves: Mapping[int, Move]) -> list[sp.Expr]:
@@ -37,10 +38,9 @@ def find(model: Model, moves: Mapping[int, Move]) -> tuple[sp.Expr | None, str]:
         if must_agree:
             raise ModelError(f"The game has no potential: {defect}. Remove `potential`.")
         return None, defect
-    at_rest = sp.Add(*(
-        theta[i] * move.value_slope.xreplace({m: sp.S.Zero if move.rests else move.control}) for i, move in moves.items()
-    )).xreplace({w: sp.S.Zero})  # fmt: skip
-    slope = moves[1].coupling - moves[2].coupling - at_rest
+    controls = {i: sp.S.Zero if move.rests else move.control for i, move in moves.items()}
+    at_rest = sp.Add(*(theta[i] * substitute(move.value_slope, {m: controls[i]}) for i, move in moves.items()))
+    slope = moves[1].coupling - moves[2].coupling - substitute(at_rest, {w: sp.S.Zero})
     if given is None and slope.has(Argmin):
         return None, "its potential would be an integral of a numerical minimiser; give it as `potential`"
     if must_agree:

@@ -9,12 +9,13 @@ from mfg2gen.symbolic import gate
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.parameters import assumptions_of
 from mfg2gen.symbolic.symbols import m, t, theta
+from mfg2gen.symbolic.trees import KINKED, rebuild
 
 _VARIABLES = {"t": t, "mu": m, "theta_1": theta[1], "theta_2": theta[2]}
 _CONSTANTS = {str(c): c for c in (sp.pi, sp.E, sp.EulerGamma, sp.Catalan, sp.GoldenRatio, sp.oo, -sp.oo, sp.true)}
 _ATOMS = _VARIABLES | _CONSTANTS
 _OPERATIONS = (sp.Add, sp.Mul, sp.Pow, sp.And, sp.Or, sp.Not, sp.ITE, sp.Eq, sp.Ne, sp.Lt, sp.Le, sp.Gt, sp.Ge)
-_HEADS = {head.__name__: head for head in (*_OPERATIONS, *gate.SMOOTH, *gate.KINKED, sp.Rational)} | {
+_HEADS = {head.__name__: head for head in (*_OPERATIONS, *gate.SMOOTH, *KINKED, sp.Rational)} | {
     "ExprCondPair": sp.Tuple
 }
 
@@ -49,7 +50,7 @@ def restore(data: dict[str, Any]) -> Model:
         if isinstance(node, int | float):
             return sp.Number(node)
         head, *arguments = node
-        return symbols[arguments[0]] if head == "parameter" else _HEADS[head](*map(expression, arguments))
+        return symbols[arguments[0]] if head == "parameter" else rebuild(_HEADS[head], *map(expression, arguments))
 
     try:
         symbols = {p["name"]: sp.Symbol(p["name"], **dict.fromkeys(p["assumptions"], True)) for p in data["parameters"]}

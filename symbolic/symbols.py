@@ -2,6 +2,8 @@
 
 import sympy as sp
 
+from mfg2gen.symbolic.trees import substitute
+
 
 class Unknown(sp.Symbol):
     """A symbol of the equations. Its class keeps it apart from a user's parameter of the same name."""
@@ -27,7 +29,7 @@ s = variable("s")
 
 def reduced(expr: sp.Expr, share: sp.Expr = zeta) -> sp.Expr:
     """`expr` on the simplex: θ = (ζ, 1 − ζ)."""
-    return expr.xreplace({theta[1]: share, theta[2]: 1 - share})
+    return substitute(expr, {theta[1]: share, theta[2]: 1 - share})
 
 
 def has_theta(expr: sp.Expr) -> bool:

@@ -168,3 +168,8 @@ def test_sample_paths_follow_the_law_and_the_law_follows_the_mean_field():
     close(finite.mean[-1], VALUES["shock_early"][0]["equilibria"][0]["zeta_T"], 3e-3)
     with pytest.raises(SolveError, match='solve\\("players"\\)'):
         reference("shock").solve().finite_game(0.1)
+
+
+def test_a_slope_that_grows_without_bound_is_no_shock():
+    """At ζ = 1 in the epidemic, r does not depend on w, so the graph of w only tends to the vertical."""
+    assert reference("sis").events(horizon=60).shock is None

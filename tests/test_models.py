@@ -143,15 +143,15 @@ def test_a_model_too_large_is_refused():
             x = x * (1 + x)
         return mu[3 - i] ** 2 + x
 
-    refused("too large.*limits are 4000", doubled)
+    refused("too large.*limits are 2000", doubled)
     refused("too large", lambda i, theta, mu: sp.Add(*(theta[i] ** k / k for k in range(1, 900))))
 
 
 def test_large_powers_and_nested_kinks_do_not_hang():
     def nested(i, theta):
         x = theta[i]
-        for k in range(1, 7):
-            x = sp.Max(sp.Abs(x - sp.Rational(1, k + 1)), theta[i] / k)
+        for k in range(1, 13):  # Unevaluated, because SymPy itself would not finish writing this down.
+            x = sp.Max(sp.Abs(x - sp.Rational(1, k + 1), evaluate=False), theta[i] / k, evaluate=False)
         return x + (theta[1] + 2 * theta[2] + sp.sin(theta[1])) ** 200 / 3**200
 
     model = game(lambda m: (1 + m) ** 60 + m ** sp.Rational(1000003, 500000), nested)
@@ -203,3 +203,10 @@ def test_a_bad_model_file(tmp_path, content, pattern):
     (tmp_path / "bad.py").write_bytes(content)
     with pytest.raises(ModelError, match=pattern):
         mfg2gen.build(tmp_path / "bad.py")
+
+
+def test_a_long_piecewise_gives_a_source_of_like_length():
+    def table(i, theta):
+        return sp.Piecewise(*((k * k * theta[i] / 900, theta[i] < k / 50) for k in range(1, 50)), (3, True))
+
+    assert len(emit(mfg2gen.derive(game(coupling=table))).code) < 100_000

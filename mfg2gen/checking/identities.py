@@ -6,12 +6,12 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen.checking.finding import Finding, points, sampled
-from mfg2gen.symbolic import gate
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import derivative, expanded
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import Unknown, reduced, w, zeta
+from mfg2gen.symbolic.trees import extent, substitute
 
 _STEP = 1e-6
 
@@ -53,12 +53,12 @@ def _holds(equations: Equations, claim: str, function: sp.Expr, x: sp.Symbol, sl
 
 def _is_proved(function: sp.Expr, x: sp.Symbol, slope: sp.Expr) -> bool:
     """Whether the two sides cancel for w > 0 and for w < 0."""
-    if function == 0 or function.has(Argmin) or gate.extent(function)[0] > 300:
+    if function == 0 or function.has(Argmin) or extent(function)[0] > 300:
         return bool(function == 0 and expanded(slope) == 0)
     size = Unknown("size", positive=True)
     for sign in (1, -1):
         try:
-            side, claimed = (expr.xreplace({w: sign * size}) for expr in (function, slope))
+            side, claimed = (substitute(expr, {w: sign * size}) for expr in (function, slope))
         except (ValueError, TypeError):  # A limit such as 1 / 0⁺, which SymPy takes for complex.
             return False
         if expanded((sign * derivative(side, size) if x == w else derivative(side, x)) - claimed) != 0:

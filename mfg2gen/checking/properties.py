@@ -7,13 +7,14 @@ import sympy as sp
 
 from mfg2gen import admissible
 from mfg2gen.checking.finding import Finding, differs, points, sampled
-from mfg2gen.symbolic import assumptions, gate
+from mfg2gen.symbolic import assumptions
 from mfg2gen.symbolic.calculus import along_simplex
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.inverse import POSITIVE_SHARES
 from mfg2gen.symbolic.legendre import Move
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import Unknown, m, t, theta, w
+from mfg2gen.symbolic.trees import KINKED, substitute
 
 _JUMPING = (sp.Piecewise, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
@@ -38,11 +39,11 @@ def findings(equations: Equations) -> Iterator[Finding]:
 
 def _has_least_curvature(move: Move) -> bool:
     """Whether c'' is a positive constant plus terms that are not negative."""
-    if move.effort.has(*gate.KINKED):
+    if move.effort.has(*KINKED):
         return False
     constant, rest = move.curvature.as_independent(m, t, *theta.values(), as_Add=True)
     control = Unknown("control", positive=True) if move.low.is_nonnegative else m
-    return bool(constant.is_positive and rest.xreplace({m: control, **POSITIVE_SHARES}).is_nonnegative)
+    return bool(constant.is_positive and substitute(rest, {m: control, **POSITIVE_SHARES}).is_nonnegative)
 
 
 def _sample(equations: Equations, move: Move) -> tuple[admissible.Array, admissible.Array, admissible.MoveSample]:
@@ -98,7 +99,7 @@ def _monotone(equations: Equations, separable: bool) -> Finding:
     claim, model, moves = "monotone (Lasry–Lions), so the equilibrium is unique", equations.model, equations._moves
     gaps = (moves[1].coupling - moves[2].coupling, equations._terminal_gain)
     if separable and all(
-        not g.has(*_JUMPING) and along_simplex(g).xreplace(POSITIVE_SHARES).is_nonnegative for g in gaps
+        not g.has(*_JUMPING) and substitute(along_simplex(g), POSITIVE_SHARES).is_nonnegative for g in gaps
     ):
         return Finding(claim, "proved", "f₁ − f₂ and w_T increase with ζ")
     grid = np.linspace(0.0005, 0.9995, 1000)

@@ -1,7 +1,7 @@
 """Rewriting SymPy formulas in the few operations that the kernels have."""
 
-from collections.abc import Mapping
-from functools import cache, reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 import sympy as sp
 
@@ -46,22 +46,34 @@ def lower(expr: sp.Basic, known: Mapping[sp.Basic, sp.Expr]) -> sp.Expr:
         if node.is_Atom:
             return node
         if isinstance(node, sp.Piecewise):
-            result = sp.nan
-            for piece, condition in reversed(node.args):
-                result = visit(piece) if condition is sp.true else where(visit(condition), visit(piece), result)
-            return result
+            return first_of([(visit(piece), visit(condition)) for piece, condition in node.args])
         parts = [visit(part) for part in node.args]
         if node.func in _CHAINS:
             # `larger` and `smaller` pass on a NaN in their second argument, so constants go first.
             parts.sort(key=lambda part: not part.is_Number)
             if node.func is sp.Max and len(parts) == 2 and parts[0] == 0 and parts[1].could_extract_minus_sign():
                 return -smaller(0, -parts[1])
-            return reduce(lambda rest, part: _CHAINS[node.func](part, rest), reversed(parts))
+            return _balanced(_CHAINS[node.func], parts)
         if node.is_Pow and isinstance(node.base, sp.Max) and 0 in node.base.args and node.exp.is_negative:
             return sp.Function("fabs")(parts[0]) ** parts[1]  # The base may be −0, and the limit must be +∞.
         return sp.Function(_CALLS[node.func])(*parts) if node.func in _CALLS else node.func(*parts)
 
     return visit(expr)
+
+
+def _balanced(operation: Callable[..., sp.Expr], parts: Sequence[sp.Expr]) -> sp.Expr:
+    """Both SymPy and Cython recurse into nested calls, so a long chain is split in halves."""
+    half = len(parts) // 2
+    return operation(_balanced(operation, parts[:half]), _balanced(operation, parts[half:])) if half else parts[0]
+
+
+def first_of(cases: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
+    """The value of the first (value, condition) that holds, or NaN."""
+    if len(cases) < 2:
+        return sp.nan if not cases else cases[0][0] if cases[0][1] == 1 else where(cases[0][1], cases[0][0], sp.nan)
+    *early, (last, _) = cases[: len(cases) // 2]
+    any_early = _balanced(_CHAINS[sp.Or], [condition for _, condition in cases[: len(cases) // 2]])
+    return where(any_early, first_of([*early, (last, sp.S.One)]), first_of(cases[len(cases) // 2 :]))
 
 
 def share_exponentials(outputs: list[sp.Expr]) -> list[sp.Expr]:

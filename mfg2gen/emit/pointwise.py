@@ -61,7 +61,4 @@ def functions(game: Game) -> Iterator[str]:
 
 
 def _choice(options: list[sp.Expr]) -> sp.Expr:
-    result = options[-1] if options else sp.nan
-    for j, option in reversed(list(enumerate(options[:-1]))):
-        result = lower.where(sp.Function("==")(sp.Symbol("j"), j), option, result)
-    return result
+    return lower.first_of([(option, sp.Function("==")(sp.Symbol("j"), j)) for j, option in enumerate(options)])

@@ -8,6 +8,7 @@ import sympy as sp
 from mfg2gen.emit.lower import share_exponentials
 
 _SUM, _PRODUCT, _ATOM = 1, 2, 3
+_MAX_INLINE = 3000  # Characters. Copying a longer function into every loop would take minutes to compile.
 
 
 def code(expr: sp.Expr, context: int = 0) -> str:
@@ -48,7 +49,7 @@ def _print(expr: sp.Expr) -> tuple[str, int]:
 def _sum(expr: sp.Expr) -> str:
     """Terms whose numerical factors are equal in size share one multiplication."""
     groups: dict[sp.Expr, list[sp.Expr]] = {}
-    for term in expr.as_ordered_terms():
+    for term in expr.as_ordered_terms() if len(expr.args) <= 24 else expr.args:  # Ordering is quadratic.
         groups.setdefault(sp.S.One if is_literal(term) else abs(term.as_coeff_Mul()[0]), []).append(term)
     texts = []
     for size, terms in groups.items():
@@ -123,4 +124,5 @@ def function(signature: str, doc: str, outputs: Sequence[sp.Expr], inputs: Mappi
 
 
 def definition(signature: str, doc: str, lines: Sequence[str]) -> str:
-    return "\n    ".join([f"cdef inline {signature} noexcept nogil:", f'"""{doc}"""', *lines]) + "\n"
+    inline = "inline " if sum(len(line.partition("#")[0]) for line in lines) < _MAX_INLINE else ""
+    return "\n    ".join([f"cdef {inline}{signature} noexcept nogil:", f'"""{doc}"""', *lines]) + "\n"

@@ -59,7 +59,7 @@ cdef void note_passages(double* passages, const Stepper* before, const Stepper* 
     cdef double direction, level, low, high, zeta
     cdef int event, part, _halving
     for event in range(3):
-        part, direction, level = (2 if event == 2 else 3), (1 if event == 0 else -1), (0 if event == 2 else 1e-6)
+        part, direction, level = (2 if event == 2 else 3), (1 if event == 0 else -1), (1e-5 if event == 2 else 1e-6)
         if passages[2 * event] < INFINITY or not direction * after.y[part] > level:
             continue
         low, high = 0, 1
@@ -68,6 +68,8 @@ cdef void note_passages(double* passages, const Stepper* before, const Stepper* 
                 high = 0.5 * (low + high)
             else:
                 low = 0.5 * (low + high)
+        if event == 2:  # A tangent that only tends to the vertical must not count, but the fold is at the vertical.
+            low -= smaller(0.5, level / (before.y[2] - after.y[2]))
         zeta = hermite(before, after, 0, low)
         if 0 <= zeta <= 1:
             passages[2 * event], passages[2 * event + 1] = before.tau + low * (after.tau - before.tau), zeta

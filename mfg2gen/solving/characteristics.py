@@ -15,9 +15,7 @@ SAMPLES = 257
 
 
 def unsure(reasons: list[str]) -> list[str]:
-    return [
-        f"The search cannot be sure that it found every equilibrium, and to full accuracy: {reason}." for reason in dict.fromkeys(reasons)
-    ]
+    return [f"The search cannot be sure of every equilibrium: {reason}." for reason in dict.fromkeys(reasons)]
 
 
 def integrate(game: Instance, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:

@@ -23,7 +23,8 @@ Mask = NDArray[np.bool_]
 
 _MAX_STRETCH = 300
 _CHECKPOINTS = (4, 16, 64, 256, 1024)
-_MAX_PATHS, _MAX_BYTES = 40_000, 4e8
+_MAX_PATHS = {False: 40_000, True: 12_000}  # Angles come unasked with some solves, and so get less patience.
+_MAX_BYTES = 4e8
 
 
 class Links(NamedTuple):
@@ -85,7 +86,7 @@ class Curve:
             (index,) = np.nonzero(wanted & ~self.links.stuck)
             if not len(index):
                 return
-            if len(self.order) + len(index) > min(_MAX_PATHS, _MAX_BYTES / self._pool[0].nbytes):
+            if len(self.order) + len(index) > min(_MAX_PATHS[self.flow.angles], _MAX_BYTES / self._pool[0].nbytes):
                 self.exhausted = True
                 return
             self._insert(index, self.flow.between(self.paths(index), self.paths(index + 1), 0.5, self.taus))

@@ -30,7 +30,8 @@ class Flow:
             )
         self.game, self.tolerance, self.angles = game, tolerance, angles
         self.threads = threads or machine.spare_cores()
-        self.gap = game.path_gap
+        # An angle is a difference quotient, which needs the model to be smooth on a scale well above its step.
+        self.gap = game.path_gap * (1000 if angles else 1)
         self.functions = game.functions(self.gap)
         self.scale = scale_of_w(game)
 

@@ -1,0 +1,52 @@
+"""Measuring and rebuilding expression trees, in time linear in their size."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+KINKED = (sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside, sp.Piecewise, sp.floor, sp.ceiling)
+_SMALL = 20
+
+
+def extent(expr: sp.Basic) -> tuple[int, int]:
+    """The size and the depth of the expression tree. It takes time linear in the *distinct* nodes, and no stack."""
+    known: dict[int, tuple[int, int]] = {}
+    pending = [expr]
+    while pending:
+        node = pending[-1]
+        children = [child for child in node.args if id(child) not in known]
+        if children:
+            pending.extend(children)
+            continue
+        parts = [known[id(child)] for child in pending.pop().args]
+        known[id(node)] = (1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0))
+    return known[id(expr)]
+
+
+def rebuild(head: type, *arguments: sp.Basic) -> sp.Basic:
+    """head(*arguments). SymPy's reasoning about a kink is exponential in its nesting, so a large one is left as is."""
+    if head is sp.Integral:  # Its constructor would merge every Piecewise in it, into the product of their cases.
+        integral = sp.Expr.__new__(head, *arguments)
+        integral.is_commutative = True
+        return integral
+    if issubclass(head, (*KINKED, Relational)):
+        parts = sp.Tuple(*arguments)
+        if parts.free_symbols and extent(parts)[0] > _SMALL and (len(arguments) > 1 or head not in (sp.Max, sp.Min)):
+            return head(*arguments, evaluate=False)
+    return head(*arguments)
+
+
+def substitute(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """`xreplace`, through `rebuild`."""
+
+    @cache
+    def visit(node: sp.Basic) -> sp.Basic:
+        return values[node] if node in values else with_arguments(node, [visit(part) for part in node.args])
+
+    return visit(expr)
+
+
+def with_arguments(node: sp.Basic, arguments: Sequence[sp.Basic]) -> sp.Basic:
+    return node if tuple(arguments) == node.args else rebuild(node.func, *arguments)
