@@ -56,5 +56,5 @@ def run() -> None:
         ]
         for name, (_, seconds, vector) in built.items()
     )
-    header = "Cost | Build, s | `players`, ns per node and step | `potential` | Vector exp, log or pow"
+    header = "Cost | Build, s | `players`, ns per node and step | `potential` | Vector log or pow"
     table("Families of cost: n = 2,000, dt = 1e-4", header, rows)

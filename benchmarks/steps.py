@@ -50,13 +50,12 @@ def _automatic() -> Iterator[list[object]]:
     for name in ("players", "potential"):
         row: list[object] = [f"`{name}`"]
         for n in (200, 2000, 20_000):
-            # As few fixed steps would be unstable, so their time is read off the line through two longer runs.
-            steps = solver.solve(name, n).statistics["steps"]
+            # As few fixed steps over the whole horizon would be unstable, so they cover a quarter of it.
+            steps, quarter = solver.solve(name, n, times=[0]).statistics["steps"], solver.horizon / 4
             solve = partial(solver.solve, name, n, times=[0], threads=1)
-            fixed = [partial(solve, dt=solver.horizon / count) for count in (3 * steps, 5 * steps)]
-            best = race({"automatic": solve, 3: fixed[0], 5: fixed[1]}, 200_000 // n // 2 + 5)
-            same_count = 2 * best[3] - best[5]
-            row.append(f"{best['automatic'] / same_count - 1:+.0%}")
+            fixed = partial(solve, dt=quarter / steps, horizon=quarter)
+            best = race({"automatic": solve, "fixed": fixed}, 200_000 // n + 5)
+            row.append(f"{best['automatic'] / best['fixed'] - 1:+.0%}")
         yield row
 
 

@@ -34,7 +34,7 @@ def _definitions(e: "Equations") -> Iterator[tuple[str, str, sp.Expr]]:
 
 def _brief(e: "Equations", expr: sp.Basic) -> sp.Basic:
     """`expr` with alpha_i for each `Argmin` of the control."""
-    names = {}
+    names: dict[sp.Basic, sp.Basic] = {}
     for i, move in e._moves.items():
         if isinstance(move.control, Argmin):
             forms = (reduced(move.control), substitute(move.control, {e.w: e.z[1] - e.z[2]}))

@@ -183,3 +183,12 @@ def test_any_kind_of_array():
     ):
         with pytest.raises(SolveError):
             call()
+
+
+def test_the_inline_exponential_is_good_to_an_ulp_or_two():
+    x = np.concatenate([np.linspace(-708, 709.7, 100_001), np.random.default_rng(0).normal(size=100_000)])
+    solver = reference("entropic")
+    np.testing.assert_array_max_ulp(solver.alpha(1, x, 0.5), np.exp(x), 2)
+    np.testing.assert_array_equal(
+        solver.alpha(1, [-np.inf, -800, 0, 800, np.inf, np.nan], 0.5), [0, 0, 1, np.inf, np.inf, np.nan]
+    )

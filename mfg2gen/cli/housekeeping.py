@@ -25,8 +25,6 @@ def doctor(options: Namespace) -> None:
     import platform
     from importlib.metadata import version
 
-    import sympy as sp
-
     import mfg2gen
     from mfg2gen.compiling import cache as builds
     from mfg2gen.compiling import machine
@@ -37,13 +35,13 @@ def doctor(options: Namespace) -> None:
     )
     print(f"cache:        {builds.folder()}")
     print(f"cores:        {machine.cores()}", flush=True)
-    solver = mfg2gen.build(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] * sp.log(mu[3 - i]), terminal=0, horizon=1))
+    solver = mfg2gen.build(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] ** 2.3, terminal=0, horizon=1))
     extension = builds.obtain(solver._source)
     report = builds.report(extension)
     instructions, compiler = (text.decode() for text in solver._game().kernels.TARGET)
     print(f"compiler:     {report.get('compiler', '?')} ({compiler})")
     print(f"flags:        {' '.join(report.get('flags', ['?']))}")
     print(f"vectors:      {instructions}")
-    print(f"exp and log:  {'vector (libmvec)' if b'_ZGV' in extension.read_bytes() else 'scalar'}")
+    print(f"log and pow:  {'vector (libmvec)' if b'_ZGV' in extension.read_bytes() else 'scalar'}")
     solver.solve()
     print("A model builds and solves.")

@@ -33,7 +33,7 @@ def plan() -> dict[str, Any]:
     tuning = [
         *([] if re.search(r"-m(arch|cpu)=", chosen) else [native]),
         "-fno-trapping-math",  # Both sides of a choice may be evaluated, so that loops have no branch.
-        "-fno-math-errno",  # sqrt is an instruction, and exp has no side effect.
+        "-fno-math-errno",  # sqrt is an instruction, and log has no side effect.
         "-ffp-contract=fast",  # Fused multiply-add.
         "-fno-wrapv",  # Python's own flags stop the compiler from counting a loop's trips.
     ]
@@ -52,7 +52,7 @@ def plan() -> dict[str, Any]:
         "msvc": ["/O2", "/fp:precise", "/utf-8", *(["/arch:AVX2"] if sys.platform == "win32" and _has_avx2() else [])],
         "safe": ["-O3", "-g0", "-fno-fast-math", "-fno-strict-aliasing", "-w"],
         "tuning": [*tuning, *inlining, *([f"-DMFG_LIBMVEC={glibc[1]}"] if glibc and has_libmvec else [])],
-        # Each group is taken whole or not at all. Clang finds the vector exp by a flag, and GCC through platform.h.
+        # Each group is taken whole or not at all. Clang finds the vector log by a flag, and GCC through platform.h.
         "optional": [["-mprefer-vector-width=512"], gcc, *([["-fveclib=libmvec"]] if has_libmvec else [])],
         "libraries": ["mvec", "m"] if has_libmvec else ["m"],
     }

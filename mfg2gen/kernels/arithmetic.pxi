@@ -2,7 +2,7 @@
 
 from libc.string cimport memcpy
 from libc.math cimport (
-    INFINITY, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, ceil, cos, cosh, erf, erfc, exp, fabs, floor,
+    INFINITY, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, ceil, cos, cosh, erf, erfc, fabs, floor,
     lgamma, log, pow, sin, sinh, sqrt, tan, tanh, tgamma,
 )
 
@@ -118,3 +118,30 @@ cdef inline double raised(double x, double y) noexcept nogil:
 
 cdef inline double ln(double x) noexcept nogil:
     return where(x == 0, -INFINITY, log(x + where(x == 0, 1, 0)))
+
+
+cdef inline double two_to_the(double whole) noexcept nogil:
+    """Adding 2⁵² leaves the biased exponent in the low bits of a double, and the shift puts it in its place."""
+    cdef size_t pattern = <size_t>bits(whole + (4503599627370496.0 + 1023)) << 52
+    cdef double result
+    memcpy(&result, &pattern, sizeof(result))
+    return result
+
+
+cdef inline double nearest_whole(double x) noexcept nogil:
+    """Beside 1.5 × 2⁵², doubles are whole numbers."""
+    return (x + 6755399441055744.0) - 6755399441055744.0
+
+
+cdef inline double exp(double x) noexcept nogil:
+    """eˣ = 2ᵏ eʳ, to about an ulp, with |r| ≤ log(2)/2. Inline, it vectorises anywhere, and beats glibc's."""
+    x = smaller(710, larger(-746, x))
+    cdef double k = nearest_whole(x * 1.4426950408889634), half = nearest_whole(0.5 * k)
+    cdef double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10  # The first product is exact.
+    cdef double tail = 1 / 362880.0 + r * (
+        1 / 3628800.0 + r * (1 / 39916800.0 + r * (1 / 479001600.0 + r * (1 / 6227020800.0)))
+    )
+    cdef double middle = 1 / 24.0 + r * (1 / 120.0 + r * (1 / 720.0 + r * (1 / 5040.0 + r * (1 / 40320.0))))
+    cdef double r2 = r * r
+    cdef double series = 1 + (r + r2 * (0.5 + r * (1 / 6.0) + r2 * (middle + r2 * r2 * r * tail)))
+    return series * two_to_the(half) * two_to_the(k - half)

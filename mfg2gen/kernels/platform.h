@@ -55,7 +55,7 @@ static inline void mfg_set_mode(size_t mode) { (void)mode; }
 // glibc declares its vector functions only under -ffast-math. MFG_LIBMVEC is the minor version of glibc.
 #if defined(MFG_LIBMVEC) && defined(__GNUC__) && !defined(__clang__)
 #define MFG_VECTOR __attribute__((simd("notinbranch"))) extern double
-MFG_VECTOR exp(double); MFG_VECTOR log(double); MFG_VECTOR pow(double, double);
+MFG_VECTOR log(double); MFG_VECTOR pow(double, double);
 MFG_VECTOR sin(double); MFG_VECTOR cos(double);
 #if MFG_LIBMVEC >= 35
 MFG_VECTOR tan(double); MFG_VECTOR asin(double); MFG_VECTOR acos(double); MFG_VECTOR atan(double);
