@@ -45,7 +45,7 @@ def run() -> None:
     built = {name: _build(*family) for name, family in FAMILIES.items()}
     schemes, first = ("players", "potential"), next(iter(FAMILIES))
     best = race(
-        {(name, scheme): partial(built[name][0].solve, scheme, 2000, 1e-4) for name in built for scheme in schemes}, 5
+        {(name, scheme): partial(built[name][0].solve, scheme, 2000, 1e-4) for name in built for scheme in schemes}, 12
     )
     rows = (
         [

@@ -11,7 +11,7 @@ import sympy as sp
 from mfg2gen.emit.fluxes import AHEAD, BEHIND, flux, height, peak
 from mfg2gen.emit.game import Game, controls, p, t, w, zeta
 from mfg2gen.emit.hoist import Hoister
-from mfg2gen.emit.lower import larger, smaller
+from mfg2gen.emit.lower import larger, share_exponentials, smaller
 from mfg2gen.emit.printer import code, definition, function, statements
 from mfg2gen.symbolic.calculus import affine, collect, expanded, total
 
@@ -117,10 +117,10 @@ def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[
         f"Optimum {name}_optimum({{optimum}})": ("h₁, h₂, a and b.", [*map(game.h, optimal), *map(game.rate, optimal)]),
         **own,
     }
-    hoisted = {
-        signature: (doc, [hoist(output.xreplace(renaming).xreplace(fixed)) for output in outputs])
-        for signature, (doc, outputs) in bodies.items()
-    }
+    hoisted = {}
+    for signature, (doc, outputs) in bodies.items():
+        local = share_exponentials([output.xreplace(renaming).xreplace(fixed) for output in outputs])
+        hoisted[signature] = doc, [hoist(output) for output in local]
 
     inputs = {peak: "cell(T, PEAK, k)", height: "cell(T, HEIGHT, k)"}
     for table, fetch in ((hoist.scalars, "T.scalars[{}]"), (hoist.coefficients, "cell(T, COEFFICIENTS + {}, k)")):

@@ -46,7 +46,8 @@ cdef void angle_field(const void* context, double tau, const double* y, double* 
     cdef Pair here = velocity_at(y[1], y[0], t, bundle.p)
     cdef Pair front = velocity_at(y[1] + rise, zeta + gap * along, t, bundle.p)
     cdef Pair back = velocity_at(y[1] - rise, zeta - gap * along, t, bundle.p)
-    cdef double turn = (along * (front.second - back.second) / bundle.scale - up * (front.first - back.first)) * (0.5 / gap)
+    cdef double turn = along * (front.second - back.second) / bundle.scale - up * (front.first - back.first)
+    turn *= 0.5 / gap
     slope[0], slope[1], slope[2], slope[3] = here.first, here.second, -up * turn, along * turn
 
 

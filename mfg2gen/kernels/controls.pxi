@@ -41,7 +41,9 @@ cdef inline void fill_controls(
         newton(2, m2, node if dual else x, x if dual else node, T, lo, hi)
 
 
-cdef void store_controls(bint dual, int side, const double* x, Table T, Index lo, Index hi, bint want_1, bint want_2) noexcept nogil:
+cdef void store_controls(
+    bint dual, int side, const double* x, Table T, Index lo, Index hi, bint want_1, bint want_2
+) noexcept nogil:
     cdef double* m = row_of(T, CONTROLS + 2 * (side - BEHIND))
     if dual and DUAL_STORED:
         fill_controls(True, m, m + T.stride, x, T, lo, hi, want_1, want_2)

@@ -7,7 +7,9 @@ cdef inline bint shares_faces(bint dual, bint high) noexcept nogil:
     return SEPARABLE and PRIMAL_STORED and not dual and not high
 
 
-cdef inline void hamilton_jacobi_prepare(bint dual, bint high, const double* u, Table T, Index lo, Index hi) noexcept nogil:
+cdef inline void hamilton_jacobi_prepare(
+    bint dual, bint high, const double* u, Table T, Index lo, Index hi
+) noexcept nogil:
     cdef bint two_sided = dual or PEAKED  # Otherwise the flux needs only m1 behind and m2 ahead.
     if not is_stored(dual):
         return
@@ -21,17 +23,21 @@ cdef inline void hamilton_jacobi_prepare(bint dual, bint high, const double* u, 
 
 
 cdef inline Pair controls_ahead(bint dual, bint high, double slope, Table T, Index k) noexcept nogil:
-    return controls(dual, BEHIND, slope, T, k + LANES) if shares_faces(dual, high) else controls(dual, AHEAD, slope, T, k)
+    if shares_faces(dual, high):
+        return controls(dual, BEHIND, slope, T, k + LANES)
+    return controls(dual, AHEAD, slope, T, k)
 
 
 cdef inline double dual_speed_between(double s, Pair Z, Pair behind, Pair ahead, Table T, Index k) noexcept nogil:
-    cdef Pair m = Pair(behind.first + s * (ahead.first - behind.first), behind.second + s * (ahead.second - behind.second))
-    return fabs(flow(True, Z.first + s * (Z.second - Z.first), m, T, k).first)
+    cdef double m1 = behind.first + s * (ahead.first - behind.first)
+    cdef double m2 = behind.second + s * (ahead.second - behind.second)
+    return fabs(dual_flow(Z.first + s * (Z.second - Z.first), m1, m2, T, k).first)
 
 
 cdef inline double dual_speed(Pair Z, Pair behind, Pair ahead, Table T, Index k) noexcept nogil:
     """The largest |q| between the two slopes: at the ends if q is affine in Z, else at four Lobatto points."""
-    cdef double speed = larger(fabs(flow(True, Z.first, behind, T, k).first), fabs(flow(True, Z.second, ahead, T, k).first))
+    cdef double speed = fabs(flow(True, Z.first, behind, T, k).first)
+    speed = larger(speed, fabs(flow(True, Z.second, ahead, T, k).first))
     if not AFFINE_DUAL_SPEED:
         speed = larger(dual_speed_between(0.2764, Z, behind, ahead, T, k), speed)
         speed = larger(dual_speed_between(0.7236, Z, behind, ahead, T, k), speed)
@@ -74,7 +80,9 @@ cdef inline double primal_speed(Pair w, Pair behind, Pair ahead, Table T, Index 
     return larger(zeta * left.a, (1 - zeta) * right.b) if RESTS else zeta * left.a + (1 - zeta) * right.b
 
 
-cdef inline Index hamilton_jacobi_rate(bint dual, const double* u, Table T, Index lo, Index hi, double dx) noexcept nogil:
+cdef inline Index hamilton_jacobi_rate(
+    bint dual, const double* u, Table T, Index lo, Index hi, double dx
+) noexcept nogil:
     cdef double per_dx = 1 / dx, speed
     cdef Pair slope, behind, ahead
     cdef Index k, worst = 0
@@ -93,9 +101,11 @@ cdef Pair queried_drift(double w, const Query* query) noexcept nogil:
 
 
 cdef Pair peak(double zeta, double t, const double* p) noexcept nogil:
-    """p*, where g₁ = 0, and H̃ − F there. At an end p* is infinite, which keeps only the inward half of the flux."""
+    """p*, where g₁ = 0, and H̃ − F there. At an end p* is infinite, which keeps the inward half of the flux."""
     cdef Query query = Query(0, 0, zeta, t, p)
-    cdef double w = INFINITY if zeta == 0 else -INFINITY if zeta == 1 else root(queried_drift, &query, -INFINITY, INFINITY, 0)
+    cdef double w = INFINITY if zeta == 0 else -INFINITY
+    if 0 < zeta < 1:
+        w = root(queried_drift, &query, -INFINITY, INFINITY, 0)
     if fabs(w) == INFINITY:
         return Pair(w, INFINITY)
     cdef Pair m = alpha(w, zeta, t, p)

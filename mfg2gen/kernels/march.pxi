@@ -39,7 +39,9 @@ cdef int march_to(Run* run, Pace* pace, double end, Index budget) noexcept nogil
         start = run.tau
         copy_state(run, BACKUP, STATE)
         take_steps(run, steps)
-        run.tau = end if steps >= remaining else (pace.taken + steps) * run.dt if pace.fixed > 0 else start + steps * run.dt
+        run.tau = (pace.taken + steps) * run.dt if pace.fixed > 0 else start + steps * run.dt
+        if steps >= remaining:
+            run.tau = end
         rate = measure(run)
         budget -= steps
 

@@ -8,7 +8,9 @@ cdef inline Pair condition(int state, double m, double w, double zeta, double t,
     return condition_1(m, w, zeta, t, p) if state == 1 else condition_2(m, w, zeta, t, p)
 
 
-cdef inline Pair narrowed(int state, Pair span, double m, double w, double zeta, double t, const double* p) noexcept nogil:
+cdef inline Pair narrowed(
+    int state, Pair span, double m, double w, double zeta, double t, const double* p
+) noexcept nogil:
     """The part of `span` on the minimiser's side of m, or the point m itself if the condition changes sign there."""
     cdef double hair = 1e-15 * fabs(m) + 1e-300
     cdef double finite = fabs(m) < INFINITY
@@ -61,7 +63,9 @@ cdef inline Pair newton_step(int state, double m, double w, double zeta, double 
     return Pair(where(pinned, span.first, m - step), either(pinned, fabs(step) < 1e-8 * room))
 
 
-cdef inline void newton(int state, Output m, const double* w, const double* zeta, Table T, Index lo, Index hi) noexcept nogil:
+cdef inline void newton(
+    int state, Output m, const double* w, const double* zeta, Table T, Index lo, Index hi
+) noexcept nogil:
     """Update m from its values a step ago. Whole passes vectorise; a node that resists them is solved alone."""
     cdef Index k, unsettled
     cdef int _attempt

@@ -76,7 +76,8 @@ def march(parameters, memory, edges, run_record, pace_record, double end, Index 
     cdef double[SCALARS] scalars
     cdef size_t mode = mfg_mode()
     cdef int status
-    run.table, run.edges = Table(data(memory), run.stride, &scalars[0], data(parameters), run.horizon), <Index*>data(edges)
+    run.table = Table(data(memory), run.stride, &scalars[0], data(parameters), run.horizon)
+    run.edges = <Index*>data(edges)
     with nogil:
         fill_scalars(run, scalars, run.horizon)
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
@@ -90,11 +91,14 @@ def march(parameters, memory, edges, run_record, pace_record, double end, Index 
     return status
 
 
-def follow(parameters, states, first, taus, Index last, double horizon, double tolerance, double scale, Index threads, /):
+def follow(
+    parameters, states, first, taus, Index last, double horizon, double tolerance, double scale, Index threads, /
+):
     """Follow each path states[k] from its checkpoint first[k] to the checkpoint `last`."""
     cdef Index count = len(states), checkpoints = len(taus), width = states.shape[2]
     cdef Bundle bundle = Bundle(
-        data(states), <Index*>data(first), data(taus), checkpoints, last, width, horizon, tolerance, scale, data(parameters)
+        data(states), <Index*>data(first), data(taus), checkpoints, last, width,
+        horizon, tolerance, scale, data(parameters)
     )
     with nogil:
         in_parallel(follow_path, &bundle, count, threads)

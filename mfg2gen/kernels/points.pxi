@@ -28,7 +28,9 @@ cdef double terminal_inverse(double upsilon, double t, const double* p) noexcept
     return root(queried_terminal, &query, 0, 1, 0.5)
 
 
-cdef void evaluate_point(int quantity, double* out, double w, double zeta, double t, double m, const double* p) noexcept nogil:
+cdef void evaluate_point(
+    int quantity, double* out, double w, double zeta, double t, double m, const double* p
+) noexcept nogil:
     cdef Pair* pairs = <Pair*>out
     if quantity == TERMINAL:
         pairs[0], out[2] = terminal(zeta, t, p), terminal_potential(zeta, t, p)

@@ -18,7 +18,7 @@ cdef double lobatto(int j, double a, double b, double t, const double* p, double
 cdef double subdivide(
     int j, double a, double b, double t, const double* p, double relative, double tolerance, int* splits
 ) noexcept nogil:
-    """∫ₐᵇ, by the 4-point Gauss–Lobatto rule and its Kronrod extension. They include the ends, so no kink hides there."""
+    """∫ₐᵇ, by the 4-point Gauss–Lobatto rule and its Kronrod extension. No kink hides near their ends."""
     cdef double half = 0.5 * (b - a), middle = 0.5 * (a + b), outer = sqrt(2.0 / 3) * half, inner = half / sqrt(5.0)
     cdef double ends = height_at(j, a, t, p, True) + height_at(j, b, t, p, True)
     cdef double far = height_at(j, middle - outer, t, p, False) + height_at(j, middle + outer, t, p, False)

@@ -10,8 +10,8 @@ cdef void response_field(const void* context, double tau, const double* y, doubl
     cdef const Interval* interval = <Interval*>context
     cdef const double* early = interval.early
     cdef const double* late = early + 4
-    cdef double t = larger(0, interval.horizon - tau), s = (t - early[0]) / (late[0] - early[0]), rho = discount(interval.p)
-    cdef double zeta = early[1] + s * (late[1] - early[1]), m
+    cdef double t = larger(0, interval.horizon - tau), s = (t - early[0]) / (late[0] - early[0])
+    cdef double rho = discount(interval.p), zeta = early[1] + s * (late[1] - early[1]), m
     cdef Optimum best = optimum_at(y[0] - y[1], zeta, t, interval.p)
     cdef Move given
     cdef int i

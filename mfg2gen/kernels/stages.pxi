@@ -55,7 +55,9 @@ cdef inline void fill_ghosts(const Run* run, double* u, int end) noexcept nogil:
             u[run.stride + place[-1]] = u[run.stride + place[0]]
 
 
-cdef inline void scalar_step(bint high, const Run* run, Output out, const double* u, Table T, Index lo, Index hi, double dt) noexcept nogil:
+cdef inline void scalar_step(
+    bint high, const Run* run, Output out, const double* u, Table T, Index lo, Index hi, double dt
+) noexcept nogil:
     if run.scheme == PRIMAL:
         upwind_step(False, high, out, u, T, lo, hi, dt, run.dx)
     elif run.scheme == DUAL:
@@ -72,7 +74,9 @@ cdef void blend(Output u, double own, const double* v, double other, Index lo, I
         u[k] = own * u[k] + other * v[k]
 
 
-cdef void runge_kutta_stage(const Run* run, Index stage, Output out, const double* u, Index lo, Index hi) noexcept nogil:
+cdef void runge_kutta_stage(
+    const Run* run, Index stage, Output out, const double* u, Index lo, Index hi
+) noexcept nogil:
     """Ketcheson's SSPRK(10, 4): ten Euler steps of dt / 6, and two convex combinations."""
     cdef double[SCALARS] scalars
     cdef Index step = stage // 10, part = stage % 10

@@ -127,6 +127,7 @@ class Curve:
             stuck |= (resolved & (np.minimum(self._regret(a), self._regret(b)) > 0.1 * flow.scale)).any(axis=1)
         # Beside an end where the coupling is infinite they part as fast as one likes, and no checkpoint would help.
         within = np.minimum(np.abs(a[:, 1:, 0] - 0.5), np.abs(b[:, 1:, 0] - 0.5)) < (0.499 if flow.gap else np.inf)
+        within |= np.abs(a[:, 1:, 0] - b[:, 1:, 0]) > 0.5
         torn = (within & (gaps[:, 1:] > np.maximum(_MAX_STRETCH * distance[:, :-1], CLOSE))).any(axis=1)
         return Links(np.nan_to_num(gaps, nan=np.inf).max(axis=1), stuck, torn & ~(stuck & (room >= 1e-15)))
 
