@@ -51,15 +51,21 @@ def figure(runs: dict[str, Solution], notes: list[str]) -> "Figure":
     _start_and_end(Upsilon, runs, "potential", "Upsilon", r"(b) $\Upsilon$")
     _together(w_both, runs, "w", r"(c) $w$ against $\Upsilon_\zeta$, at $t = 0$")
     _start_and_end(Z, runs, "dual", "Z", "(d) $Z$")
-    _start_and_end(zoom, runs, "dual", "Z", r"(e) $Z$ for shares in $[0, 1]$", inverse=best)
+    _start_and_end(zoom, runs, "dual", "Z", "(e) zoom of $Z$", inverse=best)
     _start_and_end(Phi, runs, "dual_potential", "Phi", r"(f) $\Phi$")
     _together(Z_both, runs, "Z", r"(g) $Z$ against $\Phi_\upsilon$, at $t = 0$")
     if "dual" in runs:
         low, high = best.w[0].min(), best.w[0].max()
-        zoom.set(xlim=(low - 0.25 * (high - low), high + 0.25 * (high - low)), ylim=(-0.1, 1.1))
         wrong = any("inverse" in doubt for doubt in runs["dual"].warnings)
+        upsilon, width = runs["dual"].upsilon, (0.2 if wrong else 0.75) * (high - low)
+        steepest = upsilon[np.argmax(np.abs(np.diff(runs["dual"].Z[0])) * (upsilon[1:] > low) * (upsilon[:-1] < high))]
+        centre = steepest if wrong else (low + high) / 2
+        zoom.set(xlim=(centre - width, centre + width), ylim=(-0.1, 1.1))
         for ax in (Z, zoom, Z_both):
             ax.axvspan(low, high, color="C3" if wrong else "C2", alpha=0.07, linewidth=0)
+            bottom, top = ax.get_ylim()
+            ax.set_ylim(bottom, top + 0.2 * (top - bottom))
+            ax.legend(loc="upper center", ncols=2, fontsize="x-small")
             verdict = (
                 "$Z$ is not the inverse of $w$ at $t = 0$" if wrong else "$Z$ inverts $w$ only in the shaded range"
             )
