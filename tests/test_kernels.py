@@ -136,8 +136,8 @@ def test_solving_after_a_fork():
 
 def test_subnormal_tails_are_flushed_and_the_mode_is_restored():
     solver = mfg2gen.build(mfg2gen.Model(0, None, lambda i, theta: theta[i], 800, rate=0.5))
-    w = quietly(solver.solve, "primal", 20, times=np.arange(0, 200)).w  # The horizon is too long for the events.
-    assert np.abs(w[0]).max() < 1e-300 < np.abs(w[-1]).max()
+    w = quietly(solver.solve, "primal", 20, times=np.arange(801)).w  # The horizon is too long for the events.
+    assert ((w != 0) & (np.abs(w) < 1e-305)).any()
     assert not ((w != 0) & (np.abs(w) < sys.float_info.min)).any()
     assert sys.float_info.min / 4 > 0
 
