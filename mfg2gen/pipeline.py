@@ -57,8 +57,12 @@ def load(path: StrPath) -> Solver:
 
 
 def revive(record: str) -> Solver:
-    """Unpickle a solver: compile its source for this machine, unless the cache has it."""
+    """Unpickle a solver."""
+    return solver_for(Source.from_json(record))
+
+
+def solver_for(source: Source) -> Solver:
+    """Compile `source` for this machine, unless the cache has it."""
     from mfg2gen.compiling import cache
 
-    source = Source.from_json(record)
     return Solver(source, binary.load(cache.obtain(source)))

@@ -103,7 +103,7 @@ def _formulation(equations: Equations, solver: Solver, name: str) -> Finding:
             *(sp.Tuple(x.effort, x.ingredients) for x in moves)
         ).has(t)
     u = np.stack([solution.U1, solution.U2], axis=1) if name == "players" else solution.fields[formulation.fields[0]]
-    twin = partial(getattr(twins, name), game.functions(gap=0.5 / _N), **options)
+    twin = partial(getattr(twins, name), game.on_grid(_N), **options)
     ours = (u[:-1] - u[1:]) / dt
     theirs = np.array([twin(state, solution._grid, now) for state, now in zip(u[1:], solution.t[1:], strict=True)])
     # Between two slopes the kernel interpolates a control that depends on Z, where the twin finds it afresh.

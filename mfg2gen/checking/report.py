@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from mfg2gen.checking import compiled, identities, properties
 from mfg2gen.checking.finding import Finding
+from mfg2gen.emit.source import emit
 from mfg2gen.files import StrPath
-from mfg2gen.pipeline import build, derive
+from mfg2gen.pipeline import derive, solver_for
 
 if TYPE_CHECKING:
     from mfg2gen.symbolic.model import Model
@@ -26,7 +27,7 @@ class Report(list[Finding]):
 def check(model: "Model | StrPath") -> Report:
     """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
     equations = derive(model)
-    solver = build(equations.model)
+    solver = solver_for(emit(equations))
     return Report(
         [*properties.findings(equations), *identities.findings(equations), *compiled.findings(equations, solver)]
     )

@@ -13,7 +13,7 @@ NO_COMPILER, NO_HEADERS = 3, 4
 
 
 def main(name: str, plan: dict[str, Any]) -> None:
-    gc.disable()  # Cython builds one large tree, and collecting it again and again is a third of its time.
+    gc.disable()  # Cython builds one large tree, and this process is too short-lived to need collecting.
     from Cython.Compiler import Main, Options
     from setuptools import Distribution, Extension
     from setuptools.command.build_ext import build_ext

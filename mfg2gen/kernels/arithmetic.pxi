@@ -34,7 +34,7 @@ cdef struct Table:
     const double* p
     double t
 
-# The rows. solving/layout.py has the same list.
+# The rows. solving/layout.py repeats those that Python reads.
 cdef enum:
     STATE = 0         # Two rows, for the two fields of `players`.
     NEXT = 2
@@ -134,7 +134,7 @@ cdef inline double nearest_whole(double x) noexcept nogil:
 
 
 cdef inline double exp(double x) noexcept nogil:
-    """eˣ = 2ᵏ eʳ, to about an ulp, with |r| ≤ log(2)/2. Inline, it vectorises anywhere, and beats glibc's."""
+    """eˣ = 2ᵏ eʳ, to about an ulp, with |r| ≤ log(2)/2. Inline, it vectorises without a vector maths library."""
     x = smaller(710, larger(-746, x))
     cdef double k = nearest_whole(x * 1.4426950408889634), half = nearest_whole(0.5 * k)
     cdef double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10  # The first product is exact.

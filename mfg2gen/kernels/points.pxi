@@ -1,4 +1,4 @@
-# The model at one point, for arrays. solving/game.py names the quantities and their components.
+# The model at one point, for arrays. solving/instance.py names the quantities and their components.
 
 cdef enum:
     TERMINAL, OPTIMUM, HAMILTONIAN, MOVE_1, MOVE_2, INVERSE, DISCOUNT

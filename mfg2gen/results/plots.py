@@ -48,7 +48,7 @@ def _profiles(result: Solution, ax: Axes | None, field: str) -> Axes:
 
 def _map(result: Solution, ax: Axes | None, field: str) -> Axes:
     ax, result = axes(ax), through_time(result, 41 if result.formulation == "characteristics" else 161)
-    values, game = result.fields[field], result._game
+    values, game, standing = result.fields[field], result._game, result.shocks()
     size = np.nanmax(np.abs(values))
     colours = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if field == "w" else {"cmap": "viridis"}
     mesh = ax.pcolormesh(result._grid, result.t, values, shading="nearest", rasterized=True, **colours)
@@ -58,27 +58,26 @@ def _map(result: Solution, ax: Axes | None, field: str) -> Axes:
         paths = Flow(game, 1e-8).fan(41, taus)
         for k, path in enumerate(paths):
             ax.plot(
-                _until_absorbed(result, path, game.horizon - taus),
+                _until_absorbed(path[:, 0], game.horizon - taus, result.t, standing),
                 game.horizon - taus,
                 color="0.25",
                 linewidth=0.5,
                 label=None if k else "characteristics",
             )
         _mark(ax, event_search.find(game))
-    shocks = [(x, t) for t, places in zip(result.t, result.shocks(), strict=True) for x in places]
+    shocks = [(x, t) for t, places in zip(result.t, standing, strict=True) for x in places]
     if shocks:
         ax.plot(*np.transpose(shocks), "k.", markersize=3.5, label="shock")
     ax.set(xlim=result._grid[[0, -1]], ylim=(result.t[0], result.settings["horizon"]))
     return finish(ax, result._grid_name, "t", result.formulation)
 
 
-def _until_absorbed(result: Solution, path: Array, t: Array) -> Array:
-    """ζ along a characteristic, until it leaves the grid or runs into a shock."""
-    zeta = path[:, 0]
+def _until_absorbed(zeta: Array, t: Array, times: Array, shocks: list[Array]) -> Array:
+    """ζ(t) along a characteristic, until it leaves the grid or runs into one of the `shocks` at `times`."""
     alive = np.abs(zeta - 0.5) <= 0.5
-    for now, places in zip(result.t, result.shocks(), strict=True):
+    for now, places in zip(times, shocks, strict=True):
         j = max(1, int(np.searchsorted(-t, -now).clip(max=len(t) - 1)))
-        before = zeta[max(0, j - len(t) // len(result.t) - 1)]
+        before = zeta[max(0, j - len(t) // len(times) - 1)]
         alive[j] &= not ((before - places) * (zeta[j] - places) <= 0).any()
     return np.where(np.logical_and.accumulate(alive), zeta, np.nan)
 

@@ -3,7 +3,7 @@
 A path is stored at a few checkpoints in τ. Over a long horizon, paths whose ζ(T) agree to the last digit end far
 apart, so shooting from T cannot separate them. But a path between two others may start from any checkpoint at
 which they are still very close: it is on the curve to within the square of their distance. This is multiple
-shooting in which the matching conditions hold by construction, and it is well conditioned at any horizon.
+shooting in which the matching conditions hold by construction.
 """
 
 import copy

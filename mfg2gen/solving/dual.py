@@ -1,7 +1,6 @@
 """Setting up the dual forms: whether w_T has an inverse, the range of υ, and the limits of Z beyond it."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,27 +42,27 @@ def direction(game: Instance) -> int:
 
 
 def _span(game: Instance, until: float) -> Span:
-    times = np.unique(np.maximum(0, game.horizon - until * np.linspace(0, 1, 13) ** 2))
-    w = integrate(game, Settings(FORMULATIONS["players"], _TRIAL_N, times))[1]["w"]
-    return Span(times, w.min(axis=1), w.max(axis=1))
+    def measure(game: Instance) -> Span:
+        times = np.unique(np.maximum(0, game.horizon - until * np.linspace(0, 1, 13) ** 2))
+        w = integrate(game, Settings(FORMULATIONS["players"], _TRIAL_N, times))[1]["w"]
+        return Span(times, w.min(axis=1), w.max(axis=1))
+
+    return game.remember(f"span until {until!r}", measure)
 
 
 def extent(game: Instance, n: int) -> tuple[float, float]:
     """The least and the greatest value that w takes."""
-    span = game.remember("span", partial(_span, until=game.horizon))
-    ends = game.functions(gap=0.5 / max(n, 2)).terminal_gain([0.0, 1.0])
+    span, ends = _span(game, game.horizon), game.on_grid(n).terminal_gain([0.0, 1.0])
     return float(min(span.low.min(), ends.min())), float(max(span.high.max(), ends.max()))
 
 
-def default_range(game: Instance, n: int) -> tuple[float, float]:
+def default_range(low: float, high: float) -> tuple[float, float]:
     """The extent of w, a quarter wider on each side, in round numbers."""
-    low, high = extent(game, n)
     margin = (high - low) / 4
-    unit = 10.0 ** math.floor(math.log10(margin))
-    digits = 1 - round(math.log10(unit))
-    return round(unit * math.floor((low - margin) / unit + 1e-6), digits), round(
-        unit * math.ceil((high + margin) / unit - 1e-6), digits
-    )
+    exponent = math.floor(math.log10(margin))
+    unit = 10.0**exponent
+    first, last = math.floor((low - margin) / unit + 1e-6), math.ceil((high + margin) / unit - 1e-6)
+    return round(unit * first, 1 - exponent), round(unit * last, 1 - exponent)
 
 
 def limits(game: Instance, settings: Settings, monotone_for: float) -> tuple[float, float]:

@@ -27,7 +27,7 @@ def play(game: Instance, settings: Settings, zeta0: float, paths: int, seed: int
     refuse_unless_it_fits(size, f"A game of {players} players with {paths} paths", "Lower `n` or `paths`.")
     middles = (np.arange(_SLICES) + 0.5) * width
     zeta, fields, _ = schemes.integrate(game, settings._replace(times=middles))
-    functions, random = game.functions(gap=0.5 / max(settings.n, 2)), np.random.default_rng(seed)
+    functions, random = game.on_grid(settings.n), np.random.default_rng(seed)
 
     count = np.arange(players + 1)
     law, samples = 1.0 * (count == round(zeta0 * players)), np.full(paths, round(zeta0 * players))

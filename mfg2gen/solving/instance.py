@@ -123,6 +123,10 @@ class Instance:
         """An end where the functions have a limit takes it. One where they are infinite moves in by `gap`."""
         return self._with_insets(*(gap if inset is None else inset for inset in self._insets))
 
+    def on_grid(self, n: int) -> Functions:
+        """The functions as the grid schemes see them: an infinite end moves in by half a cell."""
+        return self.functions(gap=0.5 / max(n, 2))
+
     @cached_property
     def path_gap(self) -> float:
         """The `gap` for characteristics: 0 if nothing is infinite at an end, and tiny if only a logarithm is.
@@ -173,7 +177,7 @@ def resolve(source: Source, given: Mapping[Any, Any] | None, horizon: Any) -> tu
     values = {name: entry["default"] for name, entry in declared.items()}
     if given is not None and not isinstance(given, Mapping):
         raise SolveError(f'`parameters` must map names to values, as in {{"kappa": 9}}, not {given!r}.')
-    named = {str(getattr(key, "name", key)): value for key, value in (given or {}).items()}
+    named = {name_of(key): value for key, value in (given or {}).items()}
     if len(named) < len(given or ()):
         raise SolveError("`parameters` gives one parameter twice, as a symbol and as a name. Keep one.")
     for name, value in named.items():
@@ -181,6 +185,11 @@ def resolve(source: Source, given: Mapping[Any, Any] | None, horizon: Any) -> tu
             raise SolveError(unknown("parameter", name, declared))
         values[name] = checked(f"The parameter {name!r}", value, *declared[name]["assumptions"])
     return values, checked("The horizon", source.model["horizon"] if horizon is None else horizon, "positive")
+
+
+def name_of(key: Any) -> str:
+    """A parameter's name, from its symbol or from the name itself."""
+    return str(getattr(key, "name", key))
 
 
 def checked(name: str, value: Any, *assumptions: str) -> float:

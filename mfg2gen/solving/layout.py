@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mfg2gen.admissible import Array
 
 # As in kernels/arithmetic.pxi, controls.pxi and stages.pxi.
-STATE, BEHIND, AHEAD, NODE, ROLE, COUNTS, COEFFICIENTS = 0, 7, 8, 13, 14, 15, 19
+BEHIND, AHEAD, NODE, ROLE, COUNTS, COEFFICIENTS = 7, 8, 13, 14, 15, 19
 LANES, MAX_CHUNKS = 8, 64
 
 _IN_CACHE = 640  # Up to this n, the whole grid stays in the L1 cache.

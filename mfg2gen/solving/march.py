@@ -54,7 +54,7 @@ class March:
         self.memory = cells.allocate(rows)
         work = (game.facts.work[formulation.is_dual] + (150 if high else 20)) * (10 if high else 1)
         self.budget = max(1, int(_WORK_PER_CALL / work / cells.stride))
-        threads = min(cells.chunks, settings.threads or (machine.spare_cores() if cells.chunks > 1 else 1))
+        threads = min(cells.chunks, settings.threads or machine.spare_cores())
         self.run = Run(
             formulation.scheme, high, cells.stride, cells.chunks, cells.rows, cells.halo, threads,
             self.dx, game.horizon, *limits,
@@ -89,12 +89,11 @@ class March:
         with progress(self.settings.formulation.name, self.goal) as self.report:
             for j, tau in reversed(list(enumerate(taus))):
                 whole = math.floor(tau / dt + 1e-9) * dt if dt else tau
+                self._advance(whole)
                 if not dt or tau - whole <= 1e-9 * dt + 1e-15 * tau:
-                    self._advance(whole)
                     snapshot(j)
                     continue
                 # A time between two fixed steps is a detour, so that asking for it changes no other result.
-                self._advance(whole)
                 state, taken = self.memory[: self.fields].copy(), self.pace.taken
                 self.pace.fixed = tau - whole
                 self._advance(tau)

@@ -50,10 +50,11 @@ def _resolve_folds(curve: Curve, checkpoint: int, targets: Array) -> None:
 def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> Roots:
     """All paths with ζ in the ascending `targets` at the checkpoint. It refines `curve` as it needs."""
     _resolve_folds(curve, checkpoint, targets)
-    zeta = curve.at(checkpoint)[:, 0]
+    points = curve.at(checkpoint)
+    zeta = points[:, 0]
     first = np.searchsorted(targets, np.minimum(zeta[:-1], zeta[1:]), "left")
     counts = np.searchsorted(targets, np.maximum(zeta[:-1], zeta[1:]), "right") - first
-    counts[curve.flow.distance(curve.at(checkpoint)[:-1], curve.at(checkpoint)[1:]) > curve.spacing] = 0
+    counts[curve.flow.distance(points[:-1], points[1:]) > curve.spacing] = 0
     link = np.repeat(np.arange(len(counts)), counts)
     target = first[link] + np.arange(len(link)) - np.repeat(np.cumsum(counts) - counts, counts)
     along = np.lexsort((link, target))

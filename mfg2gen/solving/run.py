@@ -38,7 +38,7 @@ def _set_up_dual(game: Instance, settings: Settings) -> tuple[Settings, tuple[fl
 
     game.remember("direction", dual.direction)
     given, (low, high) = settings.upsilon_range, dual.extent(game, settings.n)
-    settings = settings._replace(upsilon_range=given or dual.default_range(game, settings.n))
+    settings = settings._replace(upsilon_range=given or dual.default_range(low, high))
     loss = None if game.jumps else events.find(game).monotonicity_loss
     limits = dual.limits(game, settings, loss.time_to_go if loss else game.horizon)
     if given is None or (given[0] <= low + 0.01 * (high - low) and high - 0.01 * (high - low) <= given[1]):

@@ -26,7 +26,7 @@ def integrate(
     """The grid, the fields at `settings.times`, and the number of steps."""
     formulation, n, times = settings.formulation, settings.n, settings.times
     grid = np.arange(n + 1) / n if settings.upsilon_range is None else np.linspace(*settings.upsilon_range, n + 1)
-    functions = game.functions(gap=0.5 / max(n, 2))
+    functions = game.on_grid(n)
     march = March(game, functions, settings, grid, limits)
     terminal = terminal_fields(functions, formulation, grid)
     marched = formulation.fields[: 2 if formulation.name == "players" else 1]

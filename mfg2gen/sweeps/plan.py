@@ -10,7 +10,7 @@ import numpy as np
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.results.solution import share
 from mfg2gen.solver import Solver
-from mfg2gen.solving.instance import real_array
+from mfg2gen.solving.instance import name_of, real_array
 from mfg2gen.solving.settings import (
     FORMULATIONS,
     OPTIONS,
@@ -68,7 +68,7 @@ def make(
     fixed, horizon = options.pop("parameters", None), options.pop("horizon", None)
     game = solver._game(horizon, fixed)
     axes = _axes(vary, [*game.parameters, "horizon"])
-    for name in {str(getattr(key, "name", key)) for key in fixed or ()} | ({"horizon"} if horizon else set()):
+    for name in {name_of(key) for key in fixed or ()} | ({"horizon"} if horizon else set()):
         if name in axes:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
 
@@ -113,7 +113,7 @@ def _axes(vary: Any, valid: list[str]) -> dict[str, list[float]]:
         raise SolveError('Say what to vary, as in {"kappa": [4, 8, 12]} or {"horizon": [1, 2]}.')
     axes = {}
     for key, given in vary.items():
-        name = str(getattr(key, "name", key))
+        name = name_of(key)
         if name not in valid:
             raise SolveError(unknown("parameter", name, valid))
         values = real_array(name, given)
