@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.errors import ResultWarning, SolveError
 from mfg2gen.files import StrPath
 from mfg2gen.results.solution import Solution, share

@@ -6,7 +6,8 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen import admissible
-from mfg2gen.admissible import Array, MoveSample
+from mfg2gen.admissible import MoveSample
+from mfg2gen.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.symbolic.legendre import Move, switching_points
 from mfg2gen.symbolic.model import Model, label

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.symbolic import gate
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.symbols import m, s, t, theta, zeta

@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen import admissible
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.symbolic.antiderivative import antiderivative
 from mfg2gen.symbolic.argmin import Argmin

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 
 
 class Finding(NamedTuple):

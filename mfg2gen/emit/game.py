@@ -4,8 +4,7 @@ import re
 
 import sympy as sp
 
-from mfg2gen.emit import lower
-from mfg2gen.symbolic import gate, symbols
+from mfg2gen.symbolic import gate, lower, symbols
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta

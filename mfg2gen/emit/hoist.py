@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from mfg2gen.emit.lower import larger, smaller
 from mfg2gen.emit.printer import is_literal
+from mfg2gen.symbolic.lower import larger, smaller
 
 
 class Hoister:

@@ -11,9 +11,9 @@ import sympy as sp
 from mfg2gen.emit.fluxes import AHEAD, BEHIND, flux, height, peak
 from mfg2gen.emit.game import Game, controls, p, t, w, zeta
 from mfg2gen.emit.hoist import Hoister
-from mfg2gen.emit.lower import larger, share_exponentials, smaller
 from mfg2gen.emit.printer import code, definition, function, statements
 from mfg2gen.symbolic.calculus import affine, collect, expanded, total
+from mfg2gen.symbolic.lower import larger, share_exponentials, smaller
 
 _Z, _upsilon = sp.symbols("Z upsilon")
 _COSTLY = 12

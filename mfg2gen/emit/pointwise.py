@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from mfg2gen.emit import lower
 from mfg2gen.emit.game import Game, zeta
 from mfg2gen.emit.printer import definition, function
-from mfg2gen.symbolic import symbols
+from mfg2gen.symbolic import lower, symbols
 
 PLACE = "double zeta, double t, const double* p"
 OPTIMUM = f"double w, double m1, double m2, {PLACE}"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from mfg2gen.emit.lower import share_exponentials
+from mfg2gen.symbolic.lower import share_exponentials
 
 _SUM, _PRODUCT, _ATOM = 1, 2, 3
 _MAX_INLINE = 3000  # Characters. Copying a longer function into every loop would take minutes to compile.

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.results.figures import SYMBOLS, axes, finish
 from mfg2gen.results.records import Equilibrium, Events, FiniteGame

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

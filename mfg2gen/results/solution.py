@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.errors import ResultWarning, SolveError, unknown
 from mfg2gen.files import StrPath
 from mfg2gen.solving.instance import Instance, checked, real_array

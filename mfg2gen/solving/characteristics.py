@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.progress import progress
 from mfg2gen.solving import roots

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.solving import rests, schemes
 from mfg2gen.solving.flow import CLOSE, NUDGE, REST_STOP, Flow, Indices
 from mfg2gen.solving.instance import Instance

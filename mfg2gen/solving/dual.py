@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.solving.instance import Instance
 from mfg2gen.solving.schemes import PAPER_LIMITS, integrate

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.progress import progress
 from mfg2gen.results.records import FiniteGame
 from mfg2gen.solving import schemes

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.compiling import machine
 from mfg2gen.errors import SolveError
 from mfg2gen.progress import check_for_stop

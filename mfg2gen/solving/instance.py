@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen import admissible
-from mfg2gen.admissible import Array, MoveSample
+from mfg2gen.admissible import MoveSample
+from mfg2gen.arrays import Array
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.source import Source
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 
 # As in kernels/arithmetic.pxi, controls.pxi and stages.pxi.
 BEHIND, AHEAD, NODE, ROLE, COUNTS, COEFFICIENTS = 7, 8, 13, 14, 15, 19

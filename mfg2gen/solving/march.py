@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.compiling import machine
 from mfg2gen.errors import SolveError
 from mfg2gen.progress import progress

@@ -7,7 +7,7 @@ side, with a hole between them. The hole is filled by paths that wait, ordered b
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.solving.flow import NUDGE, REST, Flow
 
 _NEAR, _NUDGE = 1e-6, 1e-13

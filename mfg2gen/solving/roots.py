@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.solving.curve import Curve, Mask
 from mfg2gen.solving.flow import CLOSE, PASSAGES, Indices
 from mfg2gen.solving.instance import STEEP_GAP

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.solving import layout
 from mfg2gen.solving.instance import Functions, Instance
 from mfg2gen.solving.march import March

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.compiling import machine
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.solving.instance import checked, real_array

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfg2gen import progress
-from mfg2gen.admissible import Array
+from mfg2gen.arrays import Array
 from mfg2gen.errors import Error
 from mfg2gen.pipeline import revive
 from mfg2gen.solver import Solver
