@@ -2,7 +2,19 @@
 
 from setuptools import setup
 
-PARTS = ["checking", "cli", "compiling", "emit", "examples", "kernels", "results", "solving", "sweeps", "symbolic"]
+PARTS = [
+    "checking",
+    "cli",
+    "compiling",
+    "emit",
+    "examples",
+    "formulas",
+    "kernels",
+    "results",
+    "solving",
+    "sweeps",
+    "symbolic",
+]
 
 setup(
     packages=["mfg2gen", *(f"mfg2gen.{part}" for part in PARTS)],

@@ -1,0 +1,123 @@
+"""A formula as a graph of operations on doubles."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+from weakref import WeakValueDictionary
+
+COMPARISONS = ("<", "<=", "==", "!=")
+"""These and the logical operations give 1 for true and 0 for false."""
+
+
+class Formula:
+    """One operation on other formulas. Equal formulas are one object, so they are cheap to compare and to hash.
+
+    The leaves are "number" and "input", whose `value` is the number or the name. The arguments of "cases" are a value,
+    its condition, the next value, and so on; the first condition that holds decides, and with none the result is NaN.
+    """
+
+    __slots__ = ("__weakref__", "arguments", "inputs", "operation", "value")
+
+    operation: str
+    arguments: tuple["Formula", ...]
+    value: Any
+    inputs: frozenset[str]
+
+    def __new__(cls, operation: str, *arguments: "Formula", value: Any = None) -> "Formula":
+        key = operation, arguments, value
+        if (known := _interned.get(key)) is not None:
+            return known
+        self = super().__new__(cls)
+        self.operation, self.arguments, self.value = key
+        self.inputs = frozenset([value] if operation == "input" else []).union(*(part.inputs for part in arguments))
+        _interned[key] = self
+        return self
+
+    def __add__(self, other: "Formula") -> "Formula":
+        return Formula("+", self, other)
+
+    def __mul__(self, other: "Formula") -> "Formula":
+        return Formula("*", self, other)
+
+    def __neg__(self) -> "Formula":
+        return number(-1) * self
+
+    def __sub__(self, other: "Formula") -> "Formula":
+        return self + -other
+
+    @property
+    def cases(self) -> list[tuple["Formula", "Formula"]]:
+        """The (value, condition) pairs of a "cases"."""
+        return list(zip(self.arguments[::2], self.arguments[1::2], strict=True))
+
+
+_interned: "WeakValueDictionary[Any, Formula]" = WeakValueDictionary()
+
+
+def number(value: float) -> Formula:
+    return Formula("number", value=float(value))
+
+
+def variable(name: str) -> Formula:
+    return Formula("input", value=name)
+
+
+def inputs_of(formulas: Iterable[Formula]) -> frozenset[str]:
+    return frozenset().union(*(formula.inputs for formula in formulas))
+
+
+@lru_cache(256)
+def nodes(*formulas: Formula) -> tuple[Formula, ...]:
+    """Every part of the formulas, each once, and after its own parts."""
+    found: dict[Formula, None] = {}
+
+    def visit(node: Formula) -> None:
+        if node not in found:
+            for part in node.arguments:
+                visit(part)
+            found[node] = None
+
+    for formula in formulas:
+        visit(formula)
+    return tuple(found)
+
+
+def degrees(formulas: Sequence[Formula], name: str) -> dict[Formula, float]:
+    """The degree of each part as a polynomial in one input. It is infinite for a part that is none."""
+    degree: dict[Formula, float] = {}
+    for node in nodes(*formulas):
+        parts = [degree[part] for part in node.arguments]
+        if name not in node.inputs or not parts:
+            degree[node] = name in node.inputs
+        elif node.operation in ("+", "*"):
+            degree[node] = max(parts) if node.operation == "+" else sum(parts)
+        elif node.operation == "**" and is_counting_number(node.arguments[1]):
+            degree[node] = parts[0] * node.arguments[1].value
+        else:
+            degree[node] = float("inf")
+    return degree
+
+
+def is_counting_number(formula: Formula) -> bool:
+    return formula.operation == "number" and formula.value > 0 and formula.value.is_integer()
+
+
+def dump(formulas: Mapping[str, Formula]) -> dict[str, Any]:
+    """JSON data: the nodes in order, each as a line of text that refers to earlier ones by their index."""
+    index = {node: k for k, node in enumerate(nodes(*formulas.values()))}
+    lines = [
+        " ".join(map(str, [node.operation, *([index[x] for x in node.arguments] or [node.value])])) for node in index
+    ]
+    return {"nodes": lines, "names": {name: index[formula] for name, formula in formulas.items()}}
+
+
+def restore(data: Mapping[str, Any]) -> dict[str, Formula]:
+    made: list[Formula] = []
+    for operation, *words in map(str.split, data["nodes"]):
+        if operation == "number":
+            made.append(number(float(words[0])))
+        elif operation == "input":
+            made.append(variable(words[0]))
+        else:
+            made.append(Formula(operation, *(made[int(word)] for word in words)))
+    return {name: made[k] for name, k in data["names"].items()}
