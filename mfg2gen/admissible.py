@@ -1,17 +1,22 @@
-"""What parameters, costs and rates must satisfy, tested on numbers.
+"""What parameters, costs and rates must satisfy, decided from the formulas.
 
 `derive` applies these tests at the default parameters, and a solver applies them again to the values of a run.
 They raise ValueError, which each caller turns into its own error.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from mfg2gen.arrays import Array, Mask
+from mfg2gen.formulas import graph, switches
+from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.intervals import Interval, enclose
+from mfg2gen.formulas.values import evaluate
+from mfg2gen.plain import STATES, PlainGame
 
 ASSUMPTIONS: dict[str, Callable[[float], bool]] = {
     "positive": lambda x: x > 0,
@@ -24,20 +29,19 @@ ASSUMPTIONS: dict[str, Callable[[float], bool]] = {
     "odd": lambda x: x % 2 == 1,
 }
 
-SHARES = np.array([0.5, 0.001, 0.03, 0.11, 0.23, 0.37, 0.63, 0.77, 0.89, 0.97, 0.999])
-MOMENTS = np.array([1.0, 0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.87])
+REACH = 1e12
+"""Controls are examined out to this distance from a bound, and down to its reciprocal."""
 
+LEVELLED_OFF = 1e-3
+"""A slope has a limit if it grows by less than this fraction over the last three decades of the control."""
 
-class MoveSample(NamedTuple):
-    """One state's cost c, c' and c'' at some controls, its rate `gearing * m + base`, and its bounds."""
-
-    cost: Array
-    slope: Array
-    curvature: Array
-    gearing: Array
-    base: Array
-    low: Array
-    high: Array
+_DECADES = np.geomspace(1 / REACH, REACH, 25)
+_NO_MINIMUM = (
+    "The cost of state {i} has no minimum once switching gains enough, because it is not superlinear in the control "
+    "(assumption (A2)): see {point}. Give finite `bounds`, or a cost that grows faster. If it is a reward or a "
+    "utility, write it with a minus sign."
+)
+_INSIDE = 1000  # Hairs from a kink, where the slope is that of the stretch beside it.
 
 
 def number(name: str, value: Any, assumptions: Iterable[str] = ()) -> float:
@@ -56,101 +60,162 @@ def number(name: str, value: Any, assumptions: Iterable[str] = ()) -> float:
     return result
 
 
-def controls_between(low: Array, high: Array) -> Array:
-    """Ascending controls from `low` to `high`, along a new last axis; an infinite bound is replaced by a far one."""
-    near = np.geomspace(1e-6, 1e-2, 9)[:-1]
-    fractions = np.concatenate([[0], near, np.linspace(0.01, 0.99, 141), 1 - near[::-1], [1]])
-    reach = np.concatenate([[0], near, np.geomspace(0.01, 30, 130), np.geomspace(40, 1e8, 20)])
-    low, high = low[..., None], high[..., None]
-    with np.errstate(invalid="ignore"):
-        return np.select(
-            [np.isfinite(low) & np.isfinite(high), np.isfinite(low), np.isfinite(high)],
-            [np.minimum(low + (high - low) * fractions, high), low + reach, high - reach[::-1]],
-            np.sinh(24 * fractions - 12),
+def inspect(game: PlainGame) -> bool:
+    """Refuse a game that breaks an assumption. Return whether an optimal rate can jump, as a bang-bang one does."""
+    number("The discount", evaluate(game["discount"], {}), ["nonnegative"])
+    try:
+        if "given_potential" in game:
+            _refuse_a_jump(game, game["given_potential"])
+        jumps = [MoveInspection(game, i).run() for i in STATES]
+    except switches.TooManyCrossings:
+        raise ValueError("A formula switches too often to find every place. Make it smooth, or coarser.") from None
+    return any(jumps)
+
+
+def _refuse_a_jump(game: PlainGame, potential: Formula) -> None:
+    point, rise = switches.jumps(potential, "zeta", game.domain["zeta"], game.probes([potential], ("t",)))
+    if len(rise):
+        raise ValueError(
+            f"The potential jumps by {rise[0]:g} at {_place({name: x[0] for name, x in point.items()})}, and so has "
+            "no gradient there. Add constants to its cases so that they meet, or give the cost instead."
         )
 
 
-def inspect_move(i: int, sample: Callable[[Array, Array, Array], MoveSample], gain: Array, horizon: float) -> bool:
-    """Test the move out of state `i`, and return whether its optimal rate can jump, as a bang-bang one does.
+def _place(point: Mapping[str, float]) -> str:
+    return f"theta[1] = {point['zeta']:g}, t = {point['t']:g}"
 
-    `sample(m, zeta, t)` broadcasts, and `gain` is what the move gains at t = T, at each of `SHARES`.
-    """
-    zeta, t = np.meshgrid(SHARES, horizon * MOMENTS)
-    ends = sample(np.zeros_like(zeta), zeta, t)
-    m = controls_between(ends.low, ends.high)
-    zeta, t = zeta[..., None], t[..., None]
-    at = sample(m, zeta, t)
 
-    def refuse(broken: NDArray[np.bool_], message: str) -> None:
-        if broken.any():
-            k = tuple(np.argwhere(broken)[0])
-            place = f"theta[1] = {zeta[k[:2]][0]:g}, t = {t[k[:2]][0]:g}"
-            point = f"mu[{3 - i}] = {m[k]:g}, {place}"
-            raise ValueError(message.format(i=i, point=point, place=place, low=at.low[k], high=at.high[k]))
+class MoveInspection:
+    """The tests of the move out of one state, over all shares, all times, and all controls within the bounds."""
 
-    with np.errstate(all="ignore"):
-        refuse(
-            ~(at.low <= at.high) | (at.low == np.inf) | (at.high == -np.inf),
-            "The bounds of state {i} are ({low:g}, {high:g}): give a low bound that is not above the high one.",
-        )
-        rate = at.gearing * m + at.base
-        refuse(
-            ~(rate >= -1e-12 * np.abs(at.base)),
-            "The rate out of state {i} is negative or undefined at {point}. Change `rate` or `bounds`.",
-        )
-        moderate = np.abs(m) < 35  # Beyond this a valid cost may overflow, or its curvature underflow.
-        interior = (m > at.low) & (m < at.high)
-        overflowed = np.maximum.accumulate(at.cost == np.inf, axis=-1)
-        refuse(
-            np.isnan(at.cost) & interior & ~overflowed,
-            "The cost of state {i} is not defined at {point}. Give `bounds` that keep the control where it is.",
-        )
-        refuse(
-            _breaks_convexity(m, at),
-            "The cost of state {i} is not convex in the control, which assumption (A1) requires: it bends down or "
-            "jumps just above {point}. Change the cost, or give `bounds` within which it is convex.",
-        )
-        flat = (at.curvature == 0) & interior & (at.gearing != 0)
-        wanted = at.gearing * np.where(t == horizon, gain[:, None], np.nan)
-        for side, bound, end in ((1, at.high, -1), (-1, at.low, 0)):
-            unbounded = np.isinf(bound) & (m == m[..., [end]])
-            linear_tail = (flat | moderate).all(axis=-1, keepdims=True)
-            slope, halfway = side * at.slope, side * at.slope[..., [end - 5 * side]]
-            levels_off = (slope - halfway < 1e-3 * (1 + np.abs(slope))) & (at.gearing != 0)
-            too_cheap = (slope < 0) | (levels_off & (slope <= np.fmax(0, side * wanted)))
-            refuse(
-                unbounded & (linear_tail | too_cheap),
-                "The cost of state {i} has no minimum once switching gains enough, because it is not superlinear in "
-                "the control (assumption (A2)): see {point}. Give finite `bounds`, or a cost that grows faster.",
+    def __init__(self, game: PlainGame, state: int) -> None:
+        self.game, self.state, self.move = game, state, game.move(state)
+        move = self.move
+        self.lines = game.probes([move.effort, move.gearing, move.base, move.low, move.high])
+        self.low, self.high = evaluate(move.low, self.lines), evaluate(move.high, self.lines)
+
+    def run(self) -> bool:
+        """Whether the optimal rate can jump."""
+        self._check_bounds()
+        self._check_rate()
+        lines, starts, ends = self._stretches()
+        with np.errstate(invalid="ignore"):
+            self._check_defined(lines | {"m": starts}, lines | {"m": ends})
+            self._check_convex()
+            first, last = (evaluate(self.move.slope, lines | {"m": m}) for m in (starts, ends))
+            # The cost is convex and smooth along a stretch, so it is linear if its slope is the same at both ends.
+            is_linear = (first == last) & (evaluate(self.move.gearing, lines) != 0)
+            for side, far in ((1, ends), (-1, starts)):
+                self._check_minimum(side, lines | {"m": far}, is_linear)
+        return bool(is_linear.any())
+
+    def _refuse(self, message: str, point: Mapping[str, float]) -> NoReturn:
+        control = f"mu[{3 - self.state}] = {point['m']:g}, " if "m" in point else ""
+        raise ValueError(message.format(i=self.state, point=control + _place(point)))
+
+    def _refuse_where(self, broken: Mask, message: str, points: Mapping[str, Array]) -> None:
+        for k in np.flatnonzero(broken)[:1]:
+            self._refuse(message, {name: values[k] for name, values in points.items()})
+
+    def _check_bounds(self) -> None:
+        broken = ~(self.low <= self.high) | (self.low == np.inf) | (self.high == -np.inf)
+        crossed = [{name: x[k] for name, x in self.lines.items()} for k in np.flatnonzero(broken)[:1]]
+        if point := crossed[0] if crossed else self.game.sign(self.move.high - self.move.low).counter_example:
+            low, high = evaluate(self.move.low, point), evaluate(self.move.high, point)
+            raise ValueError(
+                f"The bounds of state {self.state} are ({low:g}, {high:g}): give a low bound that is not above the "
+                "high one."
             )
-        return bool((flat[..., 1:] & flat[..., :-1] & moderate[..., 1:]).any())
 
+    def _check_rate(self) -> None:
+        """It is affine in the control, so its least value is at a bound."""
+        message = "The rate out of state {i} is negative or undefined at {point}. Change `rate` or `bounds`."
+        move = self.move
+        for bound, side in ((move.low, -1), (move.high, 1)):
+            if bound.operation == "number" and math.isinf(bound.value):
+                bound = graph.number(side * REACH)
+            rate = move.gearing * bound + move.base
+            self._refuse_where(np.isnan(evaluate(rate, self.lines)), message, self.lines)
+            if point := self.game.sign(rate).counter_example:
+                self._refuse(message, point | {"m": float(evaluate(bound, point))})
 
-def _breaks_convexity(m: Array, at: MoveSample) -> NDArray[np.bool_]:
-    """A convex function's rise over an interval lies between what its slopes at the two ends would give."""
-    width, rise = np.diff(m), np.diff(at.cost)
-    least, most = at.slope[..., :-1] * width, at.slope[..., 1:] * width
-    typical = np.nanmedian(np.where(np.isfinite(at.cost), np.abs(at.cost), 0), axis=-1, keepdims=True)
-    slack = 1e-11 * (np.abs(at.cost[..., 1:]) + np.abs(at.cost[..., :-1]) + typical)
-    bends = at.curvature[..., :-1] * width**2 < -slack
-    sinks = (at.cost[..., :-1] == -np.inf) | (np.isfinite(slack) & (least == np.inf))
-    result: NDArray[np.bool_] = (rise < least - slack) | (rise > most + slack) | bends | sinks
-    return result
+    @cached_property
+    def controls(self) -> Array:
+        """Ascending controls that span all the bounds, in decades from each end."""
+        low, high = enclose(self.move.low, self.game.domain).low, enclose(self.move.high, self.game.domain).high
+        steps = [low + _DECADES, high - _DECADES] if np.isfinite([low, high]).any() else [-_DECADES, _DECADES]
+        controls = np.unique(np.concatenate([[low, high], *steps]))
+        return np.asarray(controls[np.isfinite(controls) & (controls >= low) & (controls <= high)])
 
+    def _stretches(self) -> tuple[dict[str, Array], Array, Array]:
+        """The stretches of the control between its bounds and the cost's kinks: their (ζ, t), and their two ends."""
+        span, count = Interval(*self.controls[[0, -1]]), len(self.low)
+        line, kinks = switches.crossings(switches.switches([self.move.effort]), "m", span, self.lines)
+        line = np.concatenate([line, np.arange(count), np.arange(count)])
+        edges = np.clip(np.concatenate([kinks, self.low, self.high]), self.low[line], self.high[line]).clip(*span)
+        order = np.lexsort((edges, line))
+        line, edges = line[order], edges[order]
+        margin = _INSIDE * switches.hair(edges, span)
+        starts, ends = (edges + margin)[:-1], (edges - margin)[1:]
+        kept = (line[1:] == line[:-1]) & (starts < ends)
+        return {name: x[line[1:][kept]] for name, x in self.lines.items()}, starts[kept], ends[kept]
 
-def potential_defect(terms: Callable[[Array, Array, Array], Array], horizon: float) -> str | None:
-    """A point where the game is not potential, or None.
+    def _check_defined(self, starts: Mapping[str, Array], ends: Mapping[str, Array]) -> None:
+        """The edges of a domain are among the kinks. A valid cost may overflow far out, so both ends must fail."""
+        self._refuse_where(
+            np.isnan(evaluate(self.move.effort, starts)) & np.isnan(evaluate(self.move.effort, ends)),
+            "The cost of state {i} is not defined at {point}. Give `bounds` that keep the control where it is.",
+            starts,
+        )
 
-    `terms(w, zeta, t)` stacks ζ ∂h₁/∂ζ and (1 − ζ) ∂h₂/∂ζ. The condition ∂g₁/∂ζ = ∂q/∂w says that their sum does
-    not depend on w.
-    """
-    sizes = np.array([0.7, 0.003, 0.05, 0.3, 1.7, 4.1, 11.0, 60.0])
-    w, zeta, t = np.meshgrid(np.concatenate([[0], sizes, -sizes]), SHARES, horizon * MOMENTS, indexing="ij")
-    with np.errstate(all="ignore"):
-        parts = terms(w, zeta, t)
-        total, size = parts.sum(axis=0), np.abs(parts).sum(axis=0)
-        broken = np.abs(total - total[0]) > 1e-9 * (size + size[0]) + 1e-13 * (1 + w**2)
-    if not broken.any():
-        return None
-    k = tuple(np.argwhere(broken)[0])
-    return f"∂g₁/∂ζ and ∂q/∂w differ between w = 0 and w = {w[k]:g}, at ζ = {zeta[k]:g}, t = {t[k]:g}"
+    def _check_convex(self) -> None:
+        message = (
+            "The cost of state {i} is not convex in the control, which assumption (A1) requires: it bends down or "
+            "jumps at {point}. Change the cost, or give `bounds` within which it is convex. If it is a reward or a "
+            "utility, write it with a minus sign: players minimise."
+        )
+        move, controls = self.move, self.controls
+        if len(controls) < 2:
+            return
+        if point := self.game.sign(self.within_bounds(move.curvature), controls).counter_example:
+            self._refuse(message, point)
+        span = Interval(*controls[[0, -1]])
+        points, _ = switches.jumps(move.effort, "m", span, self.lines)
+        self._refuse_where(self._is_within_bounds(points), message, points)
+        points, rise = switches.jumps(move.slope, "m", span, self.lines, poles=True)
+        self._refuse_where(self._is_within_bounds(points) & (rise < 0), message, points)
+
+    def within_bounds(self, formula: Formula) -> Formula:
+        """The formula, or 1 where the control is outside bounds that move in time."""
+        low, high, control, one = self.move.low, self.move.high, graph.variable("m"), graph.number(1)
+        if not low.inputs and not high.inputs:
+            return formula
+        return Formula(
+            "cases", formula, Formula("and", Formula("<=", low, control), Formula("<=", control, high)), one, one
+        )
+
+    def _is_within_bounds(self, points: Mapping[str, Array]) -> Mask:
+        return (evaluate(self.move.low, points) <= points["m"]) & (points["m"] <= evaluate(self.move.high, points))
+
+    def levels_off(self, points: Mapping[str, Array]) -> Mask:
+        """Whether the slope of the cost has a limit, at far controls."""
+        slope, nearer = (evaluate(self.move.slope, {**points, "m": points["m"] / k}) for k in (1, 1000))
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.isfinite(slope) & (np.abs(slope - nearer) <= LEVELLED_OFF * np.abs(slope)))
+
+    def _check_minimum(self, side: int, far: Mapping[str, Array], is_linear: Mask) -> None:
+        """Without a bound on this side, the slope of the cost must outgrow what switching gains, at least at t = T."""
+        bound = self.move.high if side > 0 else self.move.low
+        unbounded = np.isinf(evaluate(bound, far)) & (side * far["m"] > REACH / 2)
+        if not unbounded.any():
+            return
+        slope = side * evaluate(self.move.slope, far)
+        too_cheap = is_linear | (slope < 0) | ((slope == 0) & (evaluate(self.move.gearing, far) != 0))
+        if self.levels_off(far).any():
+            gain = self.game["terminal_gain"] if self.state == 1 else -self.game["terminal_gain"]
+            shares = self.game.probes([self.move.effort, self.move.gearing, gain], ("zeta",))["zeta"]
+            at_end = {"zeta": shares, "t": np.full_like(shares, self.game.horizon)}
+            at_end["m"] = np.full_like(shares, side * REACH)
+            surplus = side * evaluate(self.move.gearing * gain - self.move.slope, at_end)
+            self._refuse_where(self.levels_off(at_end) & (surplus > 0), _NO_MINIMUM, at_end)
+        self._refuse_where(unbounded & too_cheap, _NO_MINIMUM, far)

@@ -1,6 +1,10 @@
 """The errors and the warning that a user can meet."""
 
+import os
+import sys
+import warnings
 from collections.abc import Iterable
+from types import FrameType
 
 
 class Error(Exception):
@@ -19,8 +23,22 @@ class SolveError(Error):
     """A run was refused or stopped, or a result could not be stored or read."""
 
 
+class DoesNotApply(SolveError):
+    """A method cannot treat this game, or not in any reasonable time, although the game is valid."""
+
+
 class ResultWarning(UserWarning):
     """A doubt about a result. Its text is also kept on the result."""
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Issue a ResultWarning for each, at the user's own line."""
+    for doubt in doubts:
+        frame: FrameType | None = sys._getframe()
+        level = 1
+        while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(doubt, ResultWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:

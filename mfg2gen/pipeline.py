@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mfg2gen.compiling import binary, folder
-from mfg2gen.errors import BuildError
+from mfg2gen.errors import BuildError, warn
 from mfg2gen.files import StrPath
 from mfg2gen.solver import Solver
 from mfg2gen.source import Source
@@ -21,7 +21,14 @@ def derive(model: "Model | StrPath") -> "Equations":
     from mfg2gen import modelfile
     from mfg2gen.symbolic import equations
 
-    return equations.derive(modelfile.read(Path(model)) if isinstance(model, str | os.PathLike) else model)
+    derived = equations.derive(modelfile.read(Path(model)) if isinstance(model, str | os.PathLike) else model)
+    used = set().union(*(formula.free_symbols for formula in derived.model.formulas.values()))
+    for name in (symbol.name for symbol in derived.model.parameters if symbol not in used):
+        message = f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling."
+        if name in ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta"):
+            message += f" In a string, SymPy takes {name} for one of its own names: use sp.Symbol({name!r})."
+        warn([message])
+    return derived
 
 
 def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | None = None) -> Solver:

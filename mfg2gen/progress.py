@@ -1,34 +1,46 @@
-"""A progress bar that appears only on a terminal, and only once a job has taken a while."""
+"""Progress of a job that has taken a while: a bar on a terminal, and elsewhere a line now and then, if it is long."""
 
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import timedelta
 from typing import Any
 
 from mfg2gen.compiling import machine
 
 PATIENCE = 1.0
+"""Seconds before a bar appears."""
+
+LONG = 20.0
+"""Seconds left, beyond which a log or a notebook is told. The first line comes after a tenth of this."""
+
 _thread = threading.local()
 
 
 @contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Give a function to call with the amount done so far."""
-    started = time.monotonic()
+    started, next_line = time.monotonic(), LONG / 10
     bar: Any = None
 
     def report(done: float) -> None:
-        nonlocal bar
+        nonlocal bar, next_line
         check_for_stop()
-        if bar is None and time.monotonic() - started > PATIENCE and _is_watched():
+        spent = time.monotonic() - started
+        if bar is None and spent > PATIENCE and _is_watched():
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
             bar = tqdm(total=total, initial=done, desc=label, bar_format=layout, leave=False)
         if bar is not None:
             bar.update(done - bar.n)
+        elif spent > next_line and done > 0 and not machine.is_worker() and (left := spent * (total / done - 1)) > LONG:
+            next_line = 2 * spent + LONG
+            with suppress(OSError, ValueError, AttributeError, OverflowError):  # A job outlives its log.
+                sys.stderr.write(f"{label}: {done / total:.0%} done, about {timedelta(seconds=round(left))} left\n")
+                sys.stderr.flush()
 
     try:
         yield report

@@ -1,8 +1,7 @@
 """A compiled model, and the questions that it answers."""
 
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache, partial
+from collections.abc import Mapping, Sequence
+from functools import cache, lru_cache, partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen.arrays import Array
-from mfg2gen.errors import ResultWarning, SolveError
+from mfg2gen.errors import SolveError, warn
 from mfg2gen.files import StrPath
+from mfg2gen.formulas import graph
 from mfg2gen.results.solution import Solution, share
 from mfg2gen.solving.instance import Instance, Optimum, real_array, resolve
-from mfg2gen.solving.run import run
-from mfg2gen.solving.settings import OPTIONS, formulation_named, refuse_misspelt, settings
+from mfg2gen.solving.run import solve
+from mfg2gen.solving.settings import OPTIONS, refuse_misspelt
 from mfg2gen.source import Source
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ class Solver:
 
     def __init__(self, source: Source, kernels: ModuleType) -> None:
         self._source = source
-        self._instance = lru_cache(4)(partial(_instance, source, kernels))
+        graphs = cache(partial(graph.restore, source.facts.graphs))
+        self._instance = lru_cache(4)(partial(_instance, source, kernels, graphs))
 
     def __reduce__(self) -> tuple[Any, ...]:
         from mfg2gen.pipeline import revive
@@ -84,10 +85,9 @@ class Solver:
             tolerance: The error that "characteristics" aims at; by default 1e-8.
         """
         refuse_misspelt(misspelt, OPTIONS)
-        game = self._game(horizon, parameters)
-        chosen = formulation_named(formulation, game.no_potential)
-        solution = run(game, settings(chosen, game.horizon, n, dt, order, times, upsilon_range, threads, tolerance))
-        _warn(solution.warnings)
+        options = dict(n=n, dt=dt, order=order, times=times, upsilon_range=upsilon_range, tolerance=tolerance)
+        solution = solve(self._game(horizon, parameters), formulation, threads=threads, **options)
+        warn(solution.warnings)
         return solution
 
     def equilibria(
@@ -97,8 +97,8 @@ class Solver:
         from mfg2gen.solving import equilibria
 
         refuse_misspelt(misspelt, ("zeta0", "horizon", "parameters"))
-        found = equilibria.find(self._game(horizon, parameters), share(zeta0))
-        _warn(found.warnings)
+        found = self._game(horizon, parameters).answer(partial(equilibria.find, zeta0=share(zeta0)))
+        warn(found.warnings)
         return found
 
     def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> "Events":
@@ -107,7 +107,7 @@ class Solver:
 
         refuse_misspelt(misspelt, ("horizon", "parameters"))
         found = events.find(self._game(horizon, parameters))
-        _warn(found.warnings)
+        warn(found.warnings)
         return found
 
     def exploitability(
@@ -118,6 +118,7 @@ class Solver:
         Both are linear between the times `t`, and the last of those is the horizon.
         """
         from mfg2gen.solving import equilibria
+        from mfg2gen.solving.flow import scale_of_w
 
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
         if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
@@ -131,7 +132,7 @@ class Solver:
             move = game.functions().move(i, m, zeta, t)
             if not ((move.low <= m) & (m <= move.high)).all():
                 raise SolveError(f"`controls` leaves the bounds of state {i}, ({move.low[0]:g}, {move.high[0]:g}).")
-        return equilibria.exploitability(game, t, zeta, controls)
+        return equilibria.exploitability(game, t, zeta, controls, scale_of_w(game))
 
     def sweep(
         self,
@@ -159,7 +160,7 @@ class Solver:
 
         chosen = plan.make(self, vary, formulation, {"n": n, **options}, events, equilibria)
         data, doubts = runner.sweep(self, chosen, executor, path)
-        _warn(doubts)
+        warn(doubts)
         return data
 
     def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> Optimum:
@@ -198,13 +199,10 @@ class Solver:
         return game.functions().hamiltonian(*_point(w, zeta, t))
 
 
-def _instance(source: Source, kernels: ModuleType, values: tuple[tuple[str, float], ...], horizon: float) -> Instance:
-    return Instance(source, kernels, dict(values), horizon)
-
-
-def _warn(doubts: Iterable[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(doubt, ResultWarning, stacklevel=3)
+def _instance(
+    source: Source, kernels: ModuleType, graphs: Any, values: tuple[tuple[str, float], ...], horizon: float
+) -> Instance:
+    return Instance(source, kernels, graphs, dict(values), horizon)
 
 
 def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, Array]:

@@ -19,13 +19,19 @@ class Facts(NamedTuple):
     formulas: dict[str, str]
     no_potential: str
     """Why the game has no potential; empty if it has one."""
+    potential_is_proved: bool
+    """Whether F is right by its construction, for all parameters. Otherwise each run is audited."""
+    potential_is_polynomial: bool
     separable: bool
     jumps: bool
     """Whether an optimal rate jumps, at the default parameters."""
+    godunov: bool
+    """Whether `potential` has Godunov's flux. It does unless p* moves in time."""
     timed: bool
     held: bool
     """Whether a formula may be undefined at or beyond the ends of [0, 1]."""
-    integrals: int
+    integrals: list[bool]
+    """For each integral without a closed form, whether it depends on time."""
     constrained: list[str]
     """The parameters whose values can break an assumption."""
     timed_control: bool
@@ -33,6 +39,8 @@ class Facts(NamedTuple):
     """Rows of coefficients on the primal grid and on the dual one."""
     work: list[int]
     """Roughly, operations per node and step on each grid."""
+    graphs: dict[str, Any]
+    """The formulas of `PlainGame`, as `formulas.graph.dump` writes them."""
 
 
 class Source(NamedTuple):
@@ -87,6 +95,7 @@ def fingerprint(*parts: str | bytes) -> str:
 @cache
 def generator_fingerprint() -> str:
     """A hash of the code that derives, emits and compiles, so that no build outlives a correction to it."""
-    folders = [PACKAGE / "emit", PACKAGE / "kernels", PACKAGE / "symbolic"]
+    folders = [PACKAGE / "emit", PACKAGE / "kernels", PACKAGE / "symbolic", PACKAGE / "formulas"]
     paths = [path for folder in folders for path in sorted(folder.iterdir()) if path.is_file()]
-    return fingerprint(*(path.read_bytes() for path in [*paths, PACKAGE / "compiling" / "flags.py"]))
+    others = [PACKAGE / "admissible.py", PACKAGE / "plain.py", PACKAGE / "compiling" / "flags.py"]
+    return fingerprint(*(path.read_bytes() for path in [*paths, *others]))

@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from mfg2gen.plain import STRONG_POLE
 from mfg2gen.symbolic.calculus import MAX_DEGREE, affine, collect, expanded, total
 from mfg2gen.symbolic.symbols import reduced, s, theta, zeta
 from mfg2gen.symbolic.trees import rebuild
@@ -18,7 +19,7 @@ _PRIMITIVES = {
 
 
 def antiderivative(expr: sp.Expr) -> sp.Expr:
-    """G(θ) with dG/dζ = `expr`, and G = 0 at ζ = 0 unless it is infinite there."""
+    """G(θ) with dG/dζ = `expr`, and G = 0 at ζ = 0 unless it has a strong pole there."""
     closed = polynomial = sp.S.Zero
     left_over: dict[sp.Expr, sp.Expr] = {}
     for shape, coefficient in collect(expr, *theta.values()).items():
@@ -27,12 +28,20 @@ def antiderivative(expr: sp.Expr) -> sp.Expr:
         elif (integral := _of_affine(shape)) is not None:
             closed += coefficient * integral
         else:  # Factors of time and parameters stay outside, so that the integral can be tabulated.
-            number, factor = coefficient.as_coeff_Mul()
+            number, factor = _constant_factor(coefficient)
             left_over[factor] = left_over.get(factor, sp.S.Zero) + number * reduced(shape, s)
     numerical = [
         factor * rebuild(sp.Integral, integrand, sp.Tuple(s, 0, theta[1])) for factor, integrand in left_over.items()
     ]
     return total(collect(polynomial, theta[1])) + closed + sp.Add(*numerical)
+
+
+def _constant_factor(coefficient: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """A constant such as exp(−900) belongs with the exponential that makes up for it: here, or else in the shape."""
+    if coefficient.is_number:
+        return coefficient, sp.S.One
+    number, factor = coefficient.as_independent(*coefficient.free_symbols, as_Add=False)
+    return (sp.S.One, coefficient) if factor.has(sp.exp) else (number, factor)
 
 
 def _polynomial(shape: sp.Expr) -> sp.Expr | None:
@@ -65,4 +74,8 @@ def _of_affine(shape: sp.Expr) -> sp.Expr | None:
     if not start.is_number and shape.func in (sp.log, sp.Pow):  # It may vanish, and then the constant is a limit.
         return None
     constant = primitive(start)
-    return (primitive(u) - (0 if constant.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else constant)) / slope
+    is_infinite = constant.has(sp.nan, sp.zoo, sp.oo, -sp.oo)
+    is_pole = shape.is_Pow and shape.exp < -1
+    if is_infinite or (is_pole and abs(constant) > STRONG_POLE * abs(primitive(start + slope / 2))):
+        constant = 0
+    return (primitive(u) - constant) / slope

@@ -6,29 +6,23 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen import admissible
-from mfg2gen.admissible import MoveSample
 from mfg2gen.arrays import Array
 from mfg2gen.errors import ModelError
-from mfg2gen.symbolic.legendre import Move, switching_points
+from mfg2gen.formulas import features
+from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.values import bind
+from mfg2gen.plain import PlainGame
+from mfg2gen.symbolic.graphs import grapher_for
+from mfg2gen.symbolic.legendre import switching_points
 from mfg2gen.symbolic.model import Model, label
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import m, t, theta
 
 
-def sample(model: Model, move: Move, control: Array, share: Array, time: Array) -> MoveSample:
-    values = at(model.parameters, share, time) | {m: control}
-    parts = (move.effort, move.slope, move.curvature, move.gearing, move.base, move.low, move.high)
-    return MoveSample(*(evaluate(part, values) for part in parts))
-
-
-def inspect(model: Model, move: Move) -> bool:
-    """Refuse a move that has no minimum. Return whether its optimal rate can jump."""
-    i = move.state
-    gain = model.formulas[f"terminal_{i}"] - model.formulas[f"terminal_{3 - i}"]
-    gains = evaluate(gain, at(model.parameters, admissible.SHARES, model.horizon))
+def inspect(game: PlainGame) -> bool:
+    """Refuse a game that has no minimum. Return whether an optimal rate can jump."""
     try:
-        admissible.number("The discount", evaluate(model.formulas["discount"], model.parameters), ["nonnegative"])
-        return admissible.inspect_move(i, lambda *point: sample(model, move, *point), gains, model.horizon)
+        return admissible.inspect(game)
     except ValueError as error:
         raise ModelError(str(error)) from None
 
@@ -58,13 +52,15 @@ def _test_points(model: Model, name: str, gap: sp.Expr) -> Mapping[sp.Symbol, Ar
     """A grid over θ, μ and t that holds the points where a condition changes, and one between each two."""
     middle = at(model.parameters, 0.5, model.horizon) | {m: 1.0}
     state = name[-1] if name.startswith(("cost", "rate")) else "1"
-    low, high = (evaluate(model.formulas[f"{side}_{state}"], middle) for side in ("low", "high"))
-    unit = np.linspace(0, 1, 101)
+    bounds = [evaluate(model.formulas[f"{side}_{state}"], middle) for side in ("low", "high")]
+    controls = Interval(*np.clip(bounds, -admissible.REACH, admissible.REACH).tolist())
+    domain = {"zeta": Interval(0.0, 1.0), "m": controls, "t": Interval(0.0, model.horizon)}
+    formula = bind(grapher_for(model)(gap), {f"p{k}": value for k, value in enumerate(model.parameters.values())})
     axes = []
-    for x, grid in ((theta[1], unit), (m, admissible.controls_between(low, high)), (t, unit * model.horizon)):
-        edges = [float(evaluate(point, middle)) for point in switching_points(gap, x, -sp.oo, sp.oo)]
-        grid = np.unique([*grid, *(edge for edge in edges if grid[0] <= edge <= grid[-1])])
-        used = gap.has(x) or (x == theta[1] and gap.has(theta[2]))
-        axes.append(np.concatenate([grid, (grid[1:] + grid[:-1]) / 2]) if used else grid[:1])
+    for x, (input_name, span) in zip((theta[1], m, t), domain.items(), strict=True):
+        exact = [float(evaluate(point, middle)) for point in switching_points(gap, x, -sp.oo, sp.oo)]
+        found = features.features([formula], input_name, domain)
+        grid = [*span, *(edge for edge in exact if span.low <= edge <= span.high), *found.probes()]
+        axes.append(np.unique(grid) if input_name in formula.inputs else np.array([span.low]))
     share, control, time = np.broadcast_arrays(*np.meshgrid(*axes, indexing="ij", sparse=True))
     return at(model.parameters, share, time) | {m: control}

@@ -54,8 +54,6 @@ def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 def _by_sign(lead: sp.Expr, ahead: sp.Expr, behind: sp.Expr) -> sp.Expr:
     """Select rather than weight, so that the branch not taken may be undefined."""
-    if lead.has(sp.Piecewise):  # SymPy would fold it into the conditions, at exponential cost.
-        return rebuild(sp.Heaviside, lead) * ahead + rebuild(sp.Heaviside, -lead) * behind
     cases = (ahead, rebuild(sp.Gt, lead, sp.S.Zero)), (behind, rebuild(sp.Lt, lead, sp.S.Zero))
     return rebuild(sp.Piecewise, *(sp.Tuple(*case) for case in (*cases, ((ahead + behind) / 2, True))))
 
@@ -63,6 +61,14 @@ def _by_sign(lead: sp.Expr, ahead: sp.Expr, behind: sp.Expr) -> sp.Expr:
 def along_simplex(expr: sp.Expr) -> sp.Expr:
     """d/dζ of a formula in θ = (ζ, 1 − ζ)."""
     return derivative(expr, theta[1]) - derivative(expr, theta[2])
+
+
+def is_polynomial(expr: sp.Expr, *variables: sp.Symbol) -> bool:
+    if expr.is_Add or expr.is_Mul:
+        return all(is_polynomial(part, *variables) for part in expr.args)
+    if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
+        return is_polynomial(expr.base, *variables)
+    return expr in variables or not expr.has(*variables)
 
 
 def _count_terms(expr: sp.Expr) -> int:
@@ -106,11 +112,28 @@ def collect(expr: sp.Expr, *variables: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
             coefficient, shape = term.as_independent(*variables, as_Add=False)
             if shape.is_Add:
                 add(scale * coefficient, shape)
+            elif isinstance(shape, sp.Piecewise) and not any(case.cond.has(*variables) for case in shape.args):
+                for inner, factor in _collect_cases(shape, variables).items():
+                    found[inner] = found.get(inner, sp.S.Zero) + scale * coefficient * factor
             elif coefficient != 0:
                 found[shape] = found.get(shape, sp.S.Zero) + scale * coefficient
 
     add(sp.S.One, expr)
     return found
+
+
+def _collect_cases(cases: sp.Piecewise, variables: tuple[sp.Symbol, ...]) -> dict[sp.Expr, sp.Expr]:
+    """Take the polynomial shapes out of cases that the variables do not decide. Any other may be guarded by them."""
+    pieces = [collect(case.expr, *variables) for case in cases.args]
+
+    def by_cases(values: list[sp.Expr]) -> sp.Expr:
+        if len(set(values)) == 1 and cases.args[-1].cond is sp.true:
+            return values[0]
+        return rebuild(sp.Piecewise, *(sp.Tuple(x, case.cond) for x, case in zip(values, cases.args, strict=True)))
+
+    shapes = dict.fromkeys(shape for piece in pieces for shape in piece if is_polynomial(shape, *variables))
+    found = {shape: by_cases([piece.pop(shape, sp.S.Zero) for piece in pieces]) for shape in shapes}
+    return found | ({by_cases([total(piece) for piece in pieces]): sp.S.One} if any(pieces) else {})
 
 
 def total(terms: dict[sp.Expr, sp.Expr]) -> sp.Expr:

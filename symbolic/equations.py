@@ -4,18 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import sympy as sp
 
 from mfg2gen.errors import ModelError
+from mfg2gen.formulas.graph import Formula
+from mfg2gen.plain import PlainGame, PlainMove
 from mfg2gen.symbolic import assumptions, display, gate, pdes, potential, symbols
 from mfg2gen.symbolic.antiderivative import antiderivative
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calculus import derivative
+from mfg2gen.symbolic.calculus import along_simplex, derivative
+from mfg2gen.symbolic.graphs import grapher_for
 from mfg2gen.symbolic.inverse import invert
 from mfg2gen.symbolic.legendre import Move, minimise
 from mfg2gen.symbolic.model import Model, label
-from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import STATES, has_theta, m, reduced, theta, upsilon, w, z, zeta
 from mfg2gen.symbolic.trees import substitute
 
@@ -31,6 +32,8 @@ class Equations:
     _moves: Mapping[int, Move]
     _jumps: bool
     _no_potential: str
+    _potential_is_proved: bool
+    _graphs: Mapping[str, Formula]
     F: sp.Expr | None
     """The potential, in θ."""
 
@@ -107,12 +110,10 @@ class Equations:
     @cached_property
     def Z_T(self) -> sp.Expr | None:
         """The inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
-        shares = np.linspace(0, 1, 1001)[1:-1]
-        signs = set(np.sign(np.diff(evaluate(self.w_T, at(self.model.parameters, shares, self.model.horizon)))))
-        if signs not in ({1}, {-1}):
+        sign = PlainGame(self._graphs, self.model.parameters.values(), self.model.horizon).terminal_direction()[0]
+        if not sign:
             return None
         closed = invert(self.w_T, zeta, upsilon, sp.S.Zero, sp.S.One)
-        sign = int(signs.pop())
         return (
             closed if closed is not None else Argmin(sign * substitute(self.Upsilon_T, {zeta: m}), sign * upsilon, 0, 1)
         )
@@ -152,6 +153,22 @@ def derive(model: Model) -> Equations:
     moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
     for i, move in moves.items():
         gate.refuse_underivable(label(f"cost_{i}"), sp.Tuple(move.curvature, move.coupling, move.value_slope))
-    jumps = [assumptions.inspect(model, move) for move in moves.values()]
-    F, no_potential = potential.find(model, moves)
-    return Equations(model, moves, any(jumps), no_potential, F)
+    graphs = _graphs(model, moves)
+    game = PlainGame(graphs, model.parameters.values(), model.horizon)
+    jumps = assumptions.inspect(game)
+    found = potential.find(model, moves, graphs)
+    return Equations(model, moves, jumps, found.defect, found.is_proved, graphs, found.F)
+
+
+def _graphs(model: Model, moves: Mapping[int, Move]) -> dict[str, Formula]:
+    """What `PlainGame` is made of."""
+    formulas = model.formulas
+    named = {f"{part}_{i}": getattr(move, part) for i, move in moves.items() for part in PlainMove._fields}
+    named |= {"discount": formulas["discount"], "terminal_gain": formulas["terminal_1"] - formulas["terminal_2"]}
+    if "potential" in formulas:
+        named["given_potential"] = formulas["potential"]
+    for name, gain in (("terminal", named["terminal_gain"]), ("coupling", moves[1].coupling - moves[2].coupling)):
+        if not (slope := along_simplex(gain)).has(sp.polygamma):
+            named[f"{name}_slope"] = slope
+    graph = grapher_for(model)
+    return {name: graph(formula) for name, formula in named.items()}

@@ -8,12 +8,18 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanAtom
 
 from mfg2gen.errors import ModelError
-from mfg2gen.symbolic.symbols import has_theta
+from mfg2gen.symbolic.symbols import Unknown, has_theta
 from mfg2gen.symbolic.trees import KINKED, extent, with_arguments
 
 MAX_SIZE = 2000
-MAX_DEPTH = 60
+"""Nodes that hold θ or the control. They are differentiated, and copied into every kernel."""
+
 MAX_SLOPE_SIZE = 1000
+MAX_TABLE_SIZE = 100_000
+"""Nodes in all. What depends only on time and parameters is never differentiated, and is compiled once."""
+
+MAX_DEPTH = 60
+_SAFE_RANGE = 1e-300, 1e300  # A constant outside it is kept as an exponential, which a double cannot round away.
 
 # Smooth functions, under the names that Python's `math` gives them.
 _TRIGONOMETRIC = [f"{arc}{name}{h}" for name in ("sin", "cos", "tan") for arc in ("", "a") for h in ("", "h")]
@@ -33,16 +39,23 @@ _REWRITES: dict[type, Callable[..., sp.Expr]] = {
     sp.Mod: lambda x, y: x - y * sp.floor(x / y),
     sp.frac: lambda x: x - sp.floor(x),
     sp.factorial: lambda x: sp.gamma(x + 1),
+    # SymPy writes these where a symbol was not declared real, as in abs(exp(k * t)). Every value here is.
+    sp.re: lambda x: x,
+    sp.conjugate: lambda x: x,
 }
+_UNEVALUATED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Limit, sp.Subs, sp.UnevaluatedExpr)
+_DEFINED_EVERYWHERE = (sp.exp, sp.sin, sp.cos, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.erf, sp.erfc)
 
 
 def admit(label: str, expr: sp.Expr) -> sp.Expr:
     """`expr` in the supported subset of SymPy, or a ModelError that names what is outside it."""
-    size, depth = extent(expr)
-    if size > MAX_SIZE or depth > MAX_DEPTH:
+    whole = extent(expr)
+    size = whole.size if whole.size > MAX_TABLE_SIZE or whole.depth > MAX_DEPTH else varying_size(expr)
+    if size > MAX_SIZE or whole.depth > MAX_DEPTH:
         raise ModelError(
-            f"{label} is too large to derive: it has {size} terms and operations, nested {depth} deep, and the "
-            f"limits are {MAX_SIZE} and {MAX_DEPTH}. Write it unexpanded, or approximate it."
+            f"{label} is too large to derive: it has {size} terms and operations, nested {whole.depth} deep, and the "
+            f"limits are {MAX_SIZE} and {MAX_DEPTH}. Write it unexpanded, or approximate it. Factors and terms that "
+            f"depend only on time and parameters may have {MAX_TABLE_SIZE}."
         )
 
     @cache
@@ -52,7 +65,14 @@ def admit(label: str, expr: sp.Expr) -> sp.Expr:
                 f"{label} contains {node}, which is not a finite real number. Limit a control by `bounds`."
             )
         if isinstance(node, sp.Float):
-            return _plain_float(label, node)
+            return _plain_float(node)
+        if isinstance(node, sp.im) and node.args[0].is_Symbol:
+            return sp.S.Zero
+        if isinstance(node, _UNEVALUATED):
+            raise ModelError(
+                f"{label} holds an unevaluated {node.func.__name__}. Call .doit() on it. If SymPy finds no closed "
+                "form, write one that approximates it."
+            )
         if isinstance(node, sp.polygamma):
             refuse_underivable(label, node)
         if not (node.func in SMOOTH or node.func in _REWRITES or isinstance(node, _STRUCTURE + KINKED + _LOGIC)):
@@ -69,27 +89,38 @@ def admit(label: str, expr: sp.Expr) -> sp.Expr:
     return visit(expr)
 
 
-def _plain_float(label: str, value: sp.Float) -> sp.Expr:
+def varying_size(expr: sp.Basic) -> int:
+    """The size of the expression tree, if whatever in an operation is free of θ and the control counts as one node."""
+
+    @cache
+    def size(node: sp.Basic) -> int:
+        sizes = [size(part) for part in node.args]
+        return 1 + sum(sizes) + (0 in sizes) if any(sizes) or isinstance(node, Unknown) else 0
+
+    return size(expr)
+
+
+def _plain_float(value: sp.Float) -> sp.Expr:
     """A double. Those such as 2.0 and 0.25 become exact, so that `m**2.0` is recognised as a square."""
+    if value and not _SAFE_RANGE[0] < abs(value) < _SAFE_RANGE[1]:
+        return sp.sign(value) * sp.exp(sp.Rational(repr(float(sp.log(abs(value))))))
     double = float(value)
-    if abs(double) == float("inf"):
-        raise ModelError(f"{label} contains {value}, which is beyond the range of double precision.")
     return sp.Rational(double) if abs(double) < 2**20 and (double * 16).is_integer() else sp.Float(double)
+
+
+def is_partial(node: sp.Basic) -> bool:
+    """Whether this one operation is undefined for some real arguments."""
+    if node.is_Pow:
+        return not (node.exp.is_Integer and node.exp > 0) and not (node.base.is_number and node.base.is_positive)
+    if isinstance(node, sp.Piecewise):
+        return node.args[-1].cond is not sp.true
+    return isinstance(node, sp.Integral) or (node.func in SMOOTH and node.func not in _DEFINED_EVERYWHERE)
 
 
 def is_entire(expr: sp.Basic) -> bool:
     """Whether `expr` is plainly defined for every real θ."""
-    total = (sp.exp, sp.sin, sp.cos, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.erf, sp.erfc)
-    for node in sp.preorder_traversal(expr):
-        if node.is_Pow:
-            partial = has_theta(node.base) and not (node.exp.is_Integer and node.exp > 0)
-        elif isinstance(node, sp.Piecewise):
-            partial = node.args[-1].cond is not sp.true
-        else:
-            partial = isinstance(node, sp.Integral) or (node.func in SMOOTH and node.func not in total)
-        if partial and has_theta(node):
-            return False
-    return True
+    partial = filter(is_partial, sp.preorder_traversal(expr))
+    return not any(has_theta(node.base if node.is_Pow else node) for node in partial)
 
 
 def refuse_underivable(label: str, derivatives: sp.Basic) -> None:

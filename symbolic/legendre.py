@@ -11,7 +11,7 @@ from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import affine, along_simplex, collect, derivative, expanded, total
 from mfg2gen.symbolic.inverse import POSITIVE_SHARES, clamp, invert
 from mfg2gen.symbolic.symbols import Unknown, gain, has_theta, m, theta, w
-from mfg2gen.symbolic.trees import KINKED, extent, substitute
+from mfg2gen.symbolic.trees import KINKED, either, rebuild, substitute
 
 
 @dataclass(frozen=True)
@@ -78,20 +78,20 @@ def minimise(i: int, cost: sp.Expr, rate: sp.Expr, low: sp.Expr, high: sp.Expr) 
             "Take the rate itself as the control, and write the cost in terms of it."
         )
     gearing, base = line
-    effort, coupling = _split(cost)
+    effort, coupling = split(cost)
     slope = derivative(effort, m)
-    if extent(slope)[0] > gate.MAX_SLOPE_SIZE:
+    if gate.varying_size(slope) > gate.MAX_SLOPE_SIZE:
         raise ModelError(
             f"The cost of state {i} is too large to derive: its derivative in the control has over "
             f"{gate.MAX_SLOPE_SIZE} terms and operations. Simplify how it depends on the control."
         )
     y = gearing * gain(i)
-    control = _control(effort, slope, y, low, high)
+    control = _control(effort, slope, gearing, y, low, high)
     value = _legendre_value(effort, slope, y, low == 0 and high == sp.oo) - base * gain(i)
     return Move(i, effort, coupling, gearing, base, low, high, slope, derivative(slope, m), control, value)
 
 
-def _split(cost: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def split(cost: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The part of the cost that holds the control, and the rest."""
     terms = collect(cost, m)
     coupling = terms.pop(sp.S.One, sp.S.Zero)
@@ -103,7 +103,7 @@ def _split(cost: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return total(terms), coupling
 
 
-def _control(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+def _control(effort: sp.Expr, slope: sp.Expr, gearing: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     if slope.has(m):
         # SymPy's Max does not accept an argument that it knows to be complex, such as a root of a negative number.
         stand_in = Unknown("y", real=True)
@@ -112,10 +112,26 @@ def _control(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp
             closed = substitute(closed, {stand_in: y})
         if closed is None or closed.has(sp.zoo, sp.nan):
             return Argmin(effort, y, low, high)
-        return closed
+        has_minimum_if_linear = not (gearing.is_number and (low.is_infinite or high.is_infinite))
+        return _unless_linear(closed, slope, y, low, high) if has_minimum_if_linear else closed
+    return _bang_bang(slope, y, low, high)
+
+
+def _bang_bang(slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     if y == slope:  # The control is idle.
         return clamp(sp.S.Zero, low, high)
-    return sp.Piecewise((high, y > slope), (low, True))
+    return either(rebuild(sp.Gt, y, slope), high, low)
+
+
+def _unless_linear(closed: sp.Expr, slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """A closed form divides by the curvature. At parameters or times where that is zero, the cost is linear."""
+    start = low if not low.is_infinite else high - 3 if not high.is_infinite else sp.S.Zero
+    step = (high - low) / 3 if not (low.is_infinite or high.is_infinite) else sp.S.One
+    first, second = (substitute(slope, {m: start + k * step}) for k in (1, 2))
+    rise = expanded(second - first)
+    if rise.is_number or substitute(rise, POSITIVE_SHARES).is_nonzero:
+        return closed
+    return either(rebuild(sp.Eq, rise, sp.S.Zero), _bang_bang(first, y, low, high), closed)
 
 
 def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> sp.Expr:

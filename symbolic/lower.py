@@ -1,14 +1,14 @@
 """Rewriting SymPy formulas in the few operations that the kernels have."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import pairwise
 
 import sympy as sp
 
-from mfg2gen.symbolic import gate
-
-#: Each is a C function of that name in kernels/arithmetic.pxi, unless the printer knows it as an operator.
-larger, smaller, where = map(sp.Function, ("larger", "smaller", "where"))
+from mfg2gen.symbolic import calls, gate, symbols
+from mfg2gen.symbolic.calls import balanced, larger, smaller, where
+from mfg2gen.symbolic.overflow import Scaler
 
 _CALLS = gate.SMOOTH | {
     sp.gamma: "tgamma",
@@ -27,67 +27,98 @@ _CALLS = gate.SMOOTH | {
     sp.Eq: "==",
     sp.Ne: "!=",
 }
-_CHAINS = {sp.Max: larger, sp.Min: smaller, sp.And: sp.Function("both"), sp.Or: sp.Function("either")}
-exp, log = sp.Function("exp"), sp.Function("ln")
 
 
-def lower(expr: sp.Basic, known: Mapping[sp.Basic, sp.Expr]) -> sp.Expr:
-    """`expr` as sums, products, powers and opaque calls, with `known` subexpressions replaced.
+class Lowering:
+    """Gives a formula as sums, products, powers and `calls`, in a form that does not overflow on the way.
 
-    Opaque calls are also far cheaper for SymPy to rebuild than Max and Piecewise, which reason about their arguments.
+    `known` says what to put for each symbol, and for any other part that has no such form.
     """
 
-    @cache
-    def visit(node: sp.Basic) -> sp.Expr:
-        if node in known:
-            return known[node]
+    def __init__(self, known: Mapping[sp.Basic, sp.Expr]) -> None:
+        self._known = known
+        self._visit = cache(self._lower)
+        self._may_be_undefined = cache(self._is_partial)
+
+        def images(*originals: sp.Symbol) -> set[sp.Symbol]:
+            return {symbol for x in originals if x in known for symbol in known[x].free_symbols}
+
+        self._scaler = Scaler(
+            time=images(symbols.t),
+            shares=images(*symbols.theta.values(), symbols.zeta, symbols.s),
+            unknowns=images(symbols.m, symbols.w),
+        )
+
+    def __call__(self, expr: sp.Basic) -> sp.Expr:
+        return self._scaler.plain(self._visit(expr))
+
+    def _lower(self, node: sp.Basic) -> sp.Expr:
+        if node in self._known:
+            return self._known[node]
         if node in (sp.true, sp.false):
             return sp.Integer(int(bool(node)))
         if node.is_Atom:
             return node
         if isinstance(node, sp.Piecewise):
-            return first_of([(visit(piece), visit(condition)) for piece, condition in node.args])
-        parts = [visit(part) for part in node.args]
-        if node.func in _CHAINS:
-            # `larger` and `smaller` pass on a NaN in their second argument, so constants go first.
-            parts.sort(key=lambda part: not part.is_Number)
-            if node.func is sp.Max and len(parts) == 2 and parts[0] == 0 and parts[1].could_extract_minus_sign():
-                return -smaller(0, -parts[1])
-            return _balanced(_CHAINS[node.func], parts)
+            return first_of([(self._visit(piece), self._visit(condition)) for piece, condition in node.args])
+        if isinstance(node, sp.Max | sp.Min):
+            return self._extreme(node)
+        parts = [self._visit(part) for part in node.args]
+        if isinstance(node, sp.And | sp.Or):
+            return balanced(calls.both if isinstance(node, sp.And) else calls.either, parts)
         if node.is_Pow and isinstance(node.base, sp.Max) and 0 in node.base.args and node.exp.is_negative:
-            return sp.Function("fabs")(parts[0]) ** parts[1]  # The base may be −0, and the limit must be +∞.
+            return calls.fabs(parts[0]) ** parts[1]  # The base may be −0, and the limit must be +∞.
         return sp.Function(_CALLS[node.func])(*parts) if node.func in _CALLS else node.func(*parts)
 
-    return visit(expr)
+    def _extreme(self, node: sp.Max | sp.Min) -> sp.Expr:
+        """Where an argument is undefined so is the result, whatever their order."""
+        quick, careful = (larger, calls.largest) if isinstance(node, sp.Max) else (smaller, calls.smallest)
+        parts = [self._visit(part) for part in node.args if not self._may_be_undefined(part)]
+        parts.sort(key=lambda part: not part.is_Number)
+        if partial := [self._visit(part) for part in node.args if self._may_be_undefined(part)]:
+            parts.append(balanced(careful, partial))
+        if quick is larger and len(parts) == 2 and parts[0] == 0 and parts[1].could_extract_minus_sign():
+            return -smaller(0, -parts[1])
+        return balanced(quick, parts)
 
-
-def _balanced(operation: Callable[..., sp.Expr], parts: Sequence[sp.Expr]) -> sp.Expr:
-    """Both SymPy and Cython recurse into nested calls, so a long chain is split in halves."""
-    half = len(parts) // 2
-    return operation(_balanced(operation, parts[:half]), _balanced(operation, parts[half:])) if half else parts[0]
+    def _is_partial(self, node: sp.Basic) -> bool:
+        return gate.is_partial(node) or any(map(self._may_be_undefined, node.args))
 
 
 def first_of(cases: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
-    """The value of the first (value, condition) that holds, or NaN."""
+    """The value of the first (value, condition) that holds, or NaN. It is a search by halves."""
     if len(cases) < 2:
         return sp.nan if not cases else cases[0][0] if cases[0][1] == 1 else where(cases[0][1], cases[0][0], sp.nan)
     *early, (last, _) = cases[: len(cases) // 2]
-    any_early = _balanced(_CHAINS[sp.Or], [condition for _, condition in cases[: len(cases) // 2]])
+    any_early = _any([condition for _, condition in cases[: len(cases) // 2]])
     return where(any_early, first_of([*early, (last, sp.S.One)]), first_of(cases[len(cases) // 2 :]))
+
+
+def _any(conditions: Sequence[sp.Expr]) -> sp.Expr:
+    """In a table, each of x < 1, x < 2, ... implies the next, so the last one stands for them all."""
+    needed = [one for one, following in pairwise(conditions) if not _implies(one, following)]
+    return balanced(calls.either, [*needed, conditions[-1]])
+
+
+def _implies(one: sp.Expr, other: sp.Expr) -> bool:
+    if one.func != other.func or calls.name_of(one) not in ("<", "<=", ">", ">=") or one.args[0] != other.args[0]:
+        return False
+    room = other.args[1] - one.args[1]
+    return bool(room.is_Number and (room > 0) == calls.name_of(one).startswith("<"))
 
 
 def share_exponentials(outputs: list[sp.Expr]) -> list[sp.Expr]:
     """Where both exp(x) and exp(−x) are needed, one is the other's reciprocal."""
-    calls = sp.Tuple(*outputs).atoms(exp)
+    found = sp.Tuple(*outputs).atoms(calls.exp)
     pairs = {
-        call: 1 / exp(-call.args[0])
-        for call in calls
-        if call.args[0].could_extract_minus_sign() and exp(-call.args[0]) in calls
+        call: 1 / calls.exp(-call.args[0])
+        for call in found
+        if call.args[0].could_extract_minus_sign() and calls.exp(-call.args[0]) in found
     }
     return [output.xreplace(pairs) for output in outputs]
 
 
 def guard_logarithms(expr: sp.Expr, control: sp.Symbol) -> sp.Expr:
     """Make μ log μ take its limit at μ = 0."""
-    tiny = sp.Float(2.3e-308)
-    return expr.xreplace({call: log(larger(tiny, call.args[0])) for call in expr.atoms(log) if call.has(control)})
+    logarithms = (call for call in expr.atoms(calls.ln) if call.has(control))
+    return expr.xreplace({call: calls.ln(larger(calls.TINY, call.args[0])) for call in logarithms})

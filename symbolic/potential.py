@@ -8,44 +8,62 @@ So the game is potential exactly when the bracket does not depend on w. In a sep
 """
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from mfg2gen import admissible
 from mfg2gen.arrays import Array
 from mfg2gen.errors import ModelError
+from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.switches import HAIR, ROUND_OFF
+from mfg2gen.plain import ANY_GAINS, PlainGame
 from mfg2gen.symbolic.antiderivative import antiderivative
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calculus import along_simplex
-from mfg2gen.symbolic.legendre import Move
+from mfg2gen.symbolic.calculus import along_simplex, expanded
+from mfg2gen.symbolic.legendre import Move, split
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import has_theta, m, reduced, theta, w
-from mfg2gen.symbolic.trees import substitute
+from mfg2gen.symbolic.trees import JUMPING, substitute
+
+MAX_PROBES = 512
+"""Of (ζ, t), in the search for a counter-example. What the search misses, the audit of each run finds."""
 
 
-def bracket_terms(moves: Mapping[int, Move]) -> list[sp.Expr]:
-    return [theta[i] * move.optimal(move.value_slope) for i, move in moves.items()]
+class Potential(NamedTuple):
+    F: sp.Expr | None
+    defect: str = ""
+    """Why there is no F."""
+    is_proved: bool = False
+    """Whether F is right for all parameters by its construction. Otherwise no counter-example was found."""
 
 
-def find(model: Model, moves: Mapping[int, Move]) -> tuple[sp.Expr | None, str]:
-    """F(θ) and an empty string; or None and the reason why there is no F."""
+def find(model: Model, moves: Mapping[int, Move], graphs: Mapping[str, Formula]) -> Potential:
     given = model.formulas.get("potential")
-    must_agree = given is not None and has_theta(sp.Tuple(model.formulas["cost_1"], model.formulas["cost_2"]))
-    terms = bracket_terms(moves)
-    if any(terms) and (defect := _defect(model, terms)):
+    costs = [model.formulas[f"cost_{i}"] for i in moves]
+    must_agree = given is not None and has_theta(sp.Tuple(*costs))
+    bracket = [theta[i] * move.optimal(move.value_slope) for i, move in moves.items()]
+    steps = sp.Tuple(*(sp.Tuple(move.effort, move.rate) for move in moves.values())).atoms(*JUMPING)
+    is_plain = not any(bracket) and not any(map(has_theta, steps))
+    if not is_plain and (defect := _defect(model, moves, bracket, graphs)):
         if must_agree:
             raise ModelError(f"The game has no potential: {defect}. Remove `potential`.")
-        return None, defect
+        return Potential(None, defect)
     controls = {i: sp.S.Zero if move.rests else move.control for i, move in moves.items()}
     at_rest = sp.Add(*(theta[i] * substitute(move.value_slope, {m: controls[i]}) for i, move in moves.items()))
-    slope = moves[1].coupling - moves[2].coupling - substitute(at_rest, {w: sp.S.Zero})
-    if given is None and slope.has(Argmin):
-        return None, "its potential would be an integral of a numerical minimiser; give it as `potential`"
+    at_rest = substitute(at_rest, {w: sp.S.Zero})
     if must_agree:
-        _compare(model, given, slope, moves)
-    return (antiderivative(slope) if given is None else given), ""
+        slope = moves[1].coupling - moves[2].coupling - at_rest
+        is_identity = expanded(reduced(slope - along_simplex(given))) == 0
+        if not is_identity:
+            _compare(model, given, slope, moves, graphs)
+        return Potential(given, is_proved=is_identity and is_plain)
+    if at_rest.has(Argmin):
+        return Potential(None, "its potential would be an integral of a numerical minimiser; give it as `potential`")
+    # The gradient of a given F has been added to the costs. Their own terms count beside it.
+    own = [split(cost)[1] for cost in costs]
+    return Potential((given or 0) + antiderivative(own[0] - own[1] - at_rest), is_proved=is_plain)
 
 
 def variations(model: Model) -> Iterator[dict[sp.Symbol, float]]:
@@ -58,33 +76,57 @@ def variations(model: Model) -> Iterator[dict[sp.Symbol, float]]:
         }
 
 
-def _defect(model: Model, terms: list[sp.Expr]) -> str | None:
+def _defect(model: Model, moves: Mapping[int, Move], bracket: list[sp.Expr], graphs: Mapping[str, Formula]) -> str:
+    """A point where the bracket depends on w, or H̃ jumps. It is sought in every cell, at gains of any size."""
     for parameters in variations(model):
+        game = PlainGame(graphs, parameters.values(), model.horizon)
+        share, time = game.probes(game.of_the_control, most=MAX_PROBES).values()
+        terms = _terms(bracket, parameters, share, time)
+        place = _where_they_differ(terms, terms[:, :1], share, time)
+        if not place:
+            share, time = (x[:MAX_PROBES] for x in game.share_switches(game.of_the_control).values())
+            halves = [theta[i] * move.optimal(move.value) for i, move in moves.items()]
+            left, right = (_terms(halves, parameters, share + side * HAIR, time) for side in (-1, 1))
+            place = _where_they_differ(left, right, share, time)
+        if place:
+            return f"∂g₁/∂ζ and ∂q/∂w differ at {place}{_setting(model, parameters)}"
+    return ""
 
-        def stacked(gain: Array, share: Array, time: Array, values: dict[sp.Symbol, float] = parameters) -> Array:
-            return np.stack([evaluate(term, at(values, share, time) | {w: gain}) for term in terms])
 
-        if defect := admissible.potential_defect(stacked, model.horizon):
-            return defect + _setting(model, parameters)
-    return None
+def _terms(terms: list[sp.Expr], parameters: Mapping[sp.Symbol, float], share: Array, time: Array) -> Array:
+    """Shape (terms, gains, points)."""
+    return np.stack([evaluate(term, at(parameters, share, time) | {w: ANY_GAINS[:, None]}) for term in terms])
+
+
+def _where_they_differ(ours: Array, theirs: Array, share: Array, time: Array) -> str:
+    with np.errstate(all="ignore"):
+        size = np.abs(ours).sum(axis=0) + np.abs(theirs).sum(axis=0)
+        broken = np.abs(ours.sum(axis=0) - theirs.sum(axis=0)) > ROUND_OFF * size
+    return "".join(f"w = {ANY_GAINS[j]:g}, ζ = {share[k]:g}, t = {time[k]:g}" for j, k in np.argwhere(broken)[:1])
 
 
 def _setting(model: Model, parameters: Mapping[sp.Symbol, float]) -> str:
     return "".join(f", {p} = {value:g}" for p, value in parameters.items() if value != model.parameters[p])
 
 
-def _compare(model: Model, given: sp.Expr, slope: sp.Expr, moves: Mapping[int, Move]) -> None:
-    share, time = np.meshgrid(np.linspace(0.00317, 0.99571, 199), model.horizon * admissible.MOMENTS)
+def _compare(
+    model: Model, given: sp.Expr, slope: sp.Expr, moves: Mapping[int, Move], graphs: Mapping[str, Formula]
+) -> None:
     given_slope = along_simplex(given)
     for parameters in variations(model):
-        ours, theirs = (evaluate(expr, at(parameters, share, time)) for expr in (slope, given_slope))
-        size = np.abs(ours) + np.abs(theirs)
-        for k in map(tuple, np.argwhere(np.abs(ours - theirs) > 1e-9 * (size + np.nanmedian(size)) + 1e-13)[:1]):
+        game = PlainGame(graphs, parameters.values(), model.horizon)
+        share, time = game.probes(game.running).values()
+        point = at(parameters, share, time)
+        ours, theirs = evaluate(slope, point), evaluate(given_slope, point)
+        size = np.abs(ours) + np.abs(theirs) + sum(np.abs(evaluate(move.coupling, point)) for move in moves.values())
+        with np.errstate(invalid="ignore"):
+            broken = np.abs(ours - theirs) > ROUND_OFF * (size + np.nanmedian(size))
+        for k in np.flatnonzero(broken)[:1]:
             raise ModelError(
                 "The cost and the potential disagree.\n"
                 f"  The cost has f(1, θ) = {moves[1].coupling} and f(2, θ) = {moves[2].coupling},\n"
                 f"    which needs dF/dζ = {reduced(slope)}.\n"
                 f"  The potential F = {given}\n    has dF/dζ = {reduced(given_slope)}.\n"
-                f"  At ζ = {share[k]:g}{_setting(model, parameters)} these are {ours[k]:g} and {theirs[k]:g}.\n"
-                "Correct one of them, or give only one: either is derived from the other."
+                f"  At ζ = {share[k]:g}, t = {time[k]:g}{_setting(model, parameters)} these are {ours[k]:g} and "
+                f"{theirs[k]:g}.\nCorrect one of them, or give only one: either is derived from the other."
             )

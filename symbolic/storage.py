@@ -12,7 +12,8 @@ from mfg2gen.symbolic.symbols import m, t, theta
 from mfg2gen.symbolic.trees import KINKED, rebuild
 
 _VARIABLES = {"t": t, "mu": m, "theta_1": theta[1], "theta_2": theta[2]}
-_CONSTANTS = {str(c): c for c in (sp.pi, sp.E, sp.EulerGamma, sp.Catalan, sp.GoldenRatio, sp.oo, -sp.oo, sp.true)}
+_NUMBERS = (sp.pi, sp.E, sp.EulerGamma, sp.Catalan, sp.GoldenRatio, sp.oo, -sp.oo)
+_CONSTANTS = {str(constant): constant for constant in (*_NUMBERS, sp.true, sp.false)}
 _ATOMS = _VARIABLES | _CONSTANTS
 _OPERATIONS = (sp.Add, sp.Mul, sp.Pow, sp.And, sp.Or, sp.Not, sp.ITE, sp.Eq, sp.Ne, sp.Lt, sp.Le, sp.Gt, sp.Ge)
 _HEADS = {head.__name__: head for head in (*_OPERATIONS, *gate.SMOOTH, *KINKED, sp.Rational)} | {

@@ -2,15 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import sympy as sp
 from sympy.core.relational import Relational
+from sympy.functions.elementary.piecewise import ExprCondPair
 
-KINKED = (sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside, sp.Piecewise, sp.floor, sp.ceiling)
+JUMPING = (sp.sign, sp.Heaviside, sp.Piecewise, sp.floor, sp.ceiling)
+KINKED = (sp.Abs, sp.Max, sp.Min, *JUMPING)
 _SMALL = 20
 
 
-def extent(expr: sp.Basic) -> tuple[int, int]:
+class Extent(NamedTuple):
+    size: int
+    depth: int
+
+
+def extent(expr: sp.Basic) -> Extent:
     """The size and the depth of the expression tree. It takes time linear in the *distinct* nodes, and no stack."""
     known: dict[int, tuple[int, int]] = {}
     pending = [expr]
@@ -22,7 +30,7 @@ def extent(expr: sp.Basic) -> tuple[int, int]:
             continue
         parts = [known[id(child)] for child in pending.pop().args]
         known[id(node)] = (1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0))
-    return known[id(expr)]
+    return Extent(*known[id(expr)])
 
 
 def rebuild(head: type, *arguments: sp.Basic) -> sp.Basic:
@@ -31,11 +39,20 @@ def rebuild(head: type, *arguments: sp.Basic) -> sp.Basic:
         integral = sp.Expr.__new__(head, *arguments)
         integral.is_commutative = True
         return integral
+    if head is ExprCondPair:  # Its constructor would do the same with a Piecewise inside the condition.
+        return sp.Basic.__new__(head, *arguments)
+    if head is sp.Piecewise and any(condition.has(sp.Piecewise) for _, condition in arguments):
+        return sp.Basic.__new__(head, *(rebuild(ExprCondPair, *case) for case in arguments))
     if issubclass(head, (*KINKED, Relational)):
         parts = sp.Tuple(*arguments)
-        if parts.free_symbols and extent(parts)[0] > _SMALL and (len(arguments) > 1 or head not in (sp.Max, sp.Min)):
+        if parts.free_symbols and extent(parts).size > _SMALL and (len(arguments) > 1 or head not in (sp.Max, sp.Min)):
             return head(*arguments, evaluate=False)
     return head(*arguments)
+
+
+def either(condition: sp.Basic, chosen: sp.Expr, other: sp.Expr) -> sp.Expr:
+    """`chosen` where the condition holds, and otherwise `other`."""
+    return rebuild(sp.Piecewise, sp.Tuple(chosen, condition), sp.Tuple(other, True))
 
 
 def substitute(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:

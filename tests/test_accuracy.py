@@ -30,7 +30,7 @@ def test_reference_models(name):
 @pytest.mark.parametrize("order", [1, 5])
 def test_the_dual_forms_invert_w(name, order):
     for formulation in ["dual"] + ["dual_potential"] * (name not in NO_POTENTIAL):
-        solution = reference(name).solve(formulation, 2000 if order == 1 else 400, order=order)
+        solution = reference(name).solve(formulation, 4000 if order == 1 else 400, order=order)
         close(solution.interpolate(best(name), 0), SHARES, 2e-3)
 
 

@@ -3,12 +3,15 @@
 import dataclasses
 
 import pytest
-from helpers import EXAMPLES
+import sympy as sp
+from helpers import EXAMPLES, game
 from reference.models import MODELS
 
 import mfg2gen
 from mfg2gen.cli.main import main
+from mfg2gen.source import Source
 from mfg2gen.symbolic import equations
+from mfg2gen.symbolic.overflow import Scaler
 from mfg2gen.symbolic.symbols import w
 
 LACKS = {
@@ -31,6 +34,16 @@ def test_a_property_that_a_model_lacks_is_information(name):
     assert all(finding.detail for finding in report if finding.status == "failed")
 
 
+def test_the_command_prints_no_failure_for_a_valid_model(capsys):
+    assert main(["check", str(EXAMPLES / "congestion.py")]) == 0
+    printed = capsys.readouterr().out
+    assert "failed" not in printed and "no       potential" in printed
+
+
+def faults(model):
+    return " | ".join(f.claim for f in mfg2gen.check(model) if f.required and f.status == "failed")
+
+
 def test_a_wrong_minimiser_fails_with_a_counter_example(monkeypatch, capsys):
     right = equations.minimise
 
@@ -47,5 +60,62 @@ def test_a_wrong_minimiser_fails_with_a_counter_example(monkeypatch, capsys):
 
 def test_a_flipped_sign_fails(monkeypatch):
     monkeypatch.setattr(equations.Equations, "q", property(lambda e: e.h[2] - e.h[1]))
-    failed = [f.claim for f in mfg2gen.check(EXAMPLES / "shock.py") if f.required and f.status == "failed"]
-    assert failed == ["q = h₁ − h₂", "∂H̃/∂ζ = q", "the compiled α*, h, g, r, q and H̃ match SymPy"]
+    assert faults(EXAMPLES / "shock.py") == "∂H̃/∂ζ = q | the compiled α*, h, g, r, q and H̃ match the derived ones"
+
+
+def test_a_lost_constant_fails_however_short_the_time_and_small_the_units(monkeypatch):
+    monkeypatch.setattr(Scaler, "_is_wild", lambda self, node: False)
+    t = mfg2gen.t
+    pulse = 1 / (1 + sp.exp(50 * (t - 180.0))) - 1 / (1 + sp.exp(50 * (t - 179.9)))
+    model = mfg2gen.Model(lambda i, theta, mu: 1e-12 * (mu[3 - i] ** 2 + pulse * int(i == 1)), None, 0, 365)
+    assert "those written" in faults(model)
+
+
+def test_a_cost_that_is_nowhere_defined_fails():
+    found = faults(game(coupling=lambda i, theta: sp.sqrt(-1 - theta[i] ** 2 + sp.sin(theta[i]) / 2)))
+    assert all(claim in found for claim in ("those written", "brute-force", "∂h₁/∂w", "`players` runs"))
+
+
+# Each part of the kernels is broken in a way that only its own lines can notice.
+SABOTAGE = {
+    "the grid schemes": (
+        {
+            "players.pxi": ("up * above.b", "up * here.b"),
+            "upwind.pxi": ("dt * law.second", "dt * law.second * 1.001"),
+            "hamilton_jacobi.pxi": ("else courant * flux)", "else courant * flux * NAN)"),
+        },
+        ["`players` applies", "`primal` applies", "`potential` runs", "`dual` applies", "`dual_potential` runs"],
+    ),
+    "order 5 and the paths": (
+        {
+            "weno.pxi": ("(6 * (weight_0", "(3 * (weight_0"),
+            "characteristics.pxi": ("best.h2 - rho * y[VALUE]", "best.h1 - rho * y[VALUE]"),
+        },
+        [
+            "`primal` applies",
+            "`potential` applies",
+            "`dual` applies",
+            "`dual_potential` applies",
+            "`characteristics` applies",
+        ],
+    ),
+    "automatic steps": (
+        {"stages.pxi": ("run.dt / 6, out", "run.dt / 7, out")},
+        ["`players` applies", "`primal` applies", "`potential` applies", "`dual` applies", "`dual_potential` applies"],
+    ),
+}
+
+
+@pytest.mark.parametrize("part", SABOTAGE)
+def test_sabotaged_kernels_fail(part, monkeypatch, tmp_path):
+    (changes, expected), intact = SABOTAGE[part], Source.files
+
+    def files(source):
+        texts = intact(source)
+        assert all(old in texts[name] for name, (old, _) in changes.items())
+        return texts | {name: texts[name].replace(*change) for name, change in changes.items()}
+
+    monkeypatch.setattr(Source, "files", files)
+    monkeypatch.setenv("MFG2GEN_CACHE", str(tmp_path))
+    found = faults(mfg2gen.Model(**MODELS["shock_early"]))
+    assert [claim.partition(",")[0] for claim in found.split(" | ")] == expected

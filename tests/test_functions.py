@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import brute_force, close, example, game, reference
+from helpers import brute_force, close, example, game, quietly, reference
 from scipy.integrate import quad
 
 import mfg2gen
@@ -55,9 +55,8 @@ def test_random_convex_costs_bounds_and_gains(seed):
     picks = [random.choice(len(terms), 2, replace=False) for _ in range(2)]
     efforts = [a * terms[j] + b * terms[k] + m ** (2 + 2 * seed) / 10 for j, k in picks]
     defaults = dict(zip(symbols, (1, 1, 2, 1, 0.1, 2), strict=True))
-    solver = mfg2gen.build(
-        game(sp.Lambda(m, efforts[0]), other=sp.Lambda(m, efforts[1]), bounds=(low, high), parameters=defaults)
-    )
+    model = game(sp.Lambda(m, efforts[0]), other=sp.Lambda(m, efforts[1]), bounds=(low, high), parameters=defaults)
+    solver = quietly(mfg2gen.build, model)  # A draw may leave a parameter unused.
     for _ in range(12):
         values = dict(zip(symbols, random.uniform([0.1, 0.1, 1.1, 0, 1e-3, 0.6], [3, 3, 4, 2, 0.5, 3]), strict=True))
         for i, effort in enumerate(efforts, 1):

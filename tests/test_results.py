@@ -140,7 +140,7 @@ def test_every_picture_draws_on_given_axes():
     solution = solver.solve()
     pictures = [solution.plot, solver.equilibria(0.45).plot, solver.equilibria(0.45)[0].plot, solver.events().plot]
     pictures += [lambda ax, kind=kind: solution.plot(ax, kind) for kind in ("map", "fold")]
-    pictures += [solver.solve("players", 30).finite_game(0.4, 5).plot, quietly(solver.solve, "dual").plot]
+    pictures += [solver.solve("players", 29).finite_game(0.4, 5).plot, quietly(solver.solve, "dual").plot]
     for picture in pictures:
         figure, ax = plt.subplots()
         assert picture(ax) is ax

@@ -184,7 +184,9 @@ def test_version_1_sweep_files_still_resume(tmp_path, solved):
             {"kappa": [4, 8, 12]}, n=10, path=tmp_path / name.removesuffix(".journal")
         )
         assert solved == redone and json.loads(data.attrs["varied"]) == ["kappa"]
-        close(data.w.sel(kappa=4), reference("monotonicity").solve(n=10, parameters={"kappa": 4}).w, 1e-12)
+        stored = xarray.load_dataset(ROOT / "tests/stored/sweep_v1.nc")
+        close(data.w.sel(kappa=[4, 8]), stored.w.sel(kappa=[4, 8]), 0)
+    close(data.w.sel(kappa=12), reference("monotonicity").solve(n=10).w, 0)
 
 
 def test_phase_diagrams():

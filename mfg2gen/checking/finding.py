@@ -1,11 +1,10 @@
-"""One line of a report, and the points at which claims are sampled."""
+"""One line of a report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mfg2gen.arrays import Array
+from mfg2gen.arrays import Array, Mask
 
 
 class Finding(NamedTuple):
@@ -14,14 +13,21 @@ class Finding(NamedTuple):
     """"proved", "sampled" or "failed"."""
     detail: str = ""
     required: bool = False
-    """Whether a failure is a fault in mfg2gen, rather than a property that a valid model may lack."""
+    """Whether a failure means that results cannot be trusted, rather than that a valid model lacks a property."""
+
+    @property
+    def is_lacking(self) -> bool:
+        """Whether it names a property that the model lacks, and may."""
+        return self.status == "failed" and not self.required
+
+    def line(self, status: str, remark: str = "") -> str:
+        return f"{status:8} {self.claim}{remark}{': ' + self.detail if self.detail else ''}"
 
     def __str__(self) -> str:
-        remark = " (information)" if self.status == "failed" and not self.required else ""
-        return f"{self.status:8} {self.claim}{remark}{': ' + self.detail if self.detail else ''}"
+        return self.line(self.status, " (information)" * self.is_lacking)
 
 
-def sampled(claim: str, broken: NDArray[np.bool_], required: bool = False, /, **shown: Array) -> Finding:
+def sampled(claim: str, broken: Mask, required: bool = False, /, **shown: Any) -> Finding:
     """A pass, or the first counter-example with the values in `shown`."""
     if not broken.any():
         return Finding(claim, "sampled", f"{broken.size} points", required)
@@ -30,15 +36,15 @@ def sampled(claim: str, broken: NDArray[np.bool_], required: bool = False, /, **
     return Finding(claim, "failed", f"at {example}", required)
 
 
-def differs(a: Array, b: Array, tolerance: float) -> NDArray[np.bool_]:
-    """Two values agree if they are close, or if neither is finite."""
+def first_failure(findings: list[Finding]) -> Finding:
+    """Of several findings on one claim."""
+    return next((finding for finding in findings if finding.status == "failed"), findings[0])
+
+
+def differs(ours: Array, theirs: Array, tolerance: float, slack: Array | float = 0.0) -> Mask:
+    """Whether they are apart by more than `tolerance` of their usual size, in any units. NaN agrees with nothing."""
+    sizes = np.abs(theirs[np.isfinite(theirs)])
+    usual = np.quantile(sizes, 0.75) if sizes.size else 0.0
     with np.errstate(invalid="ignore"):
-        close = np.abs(a - b) <= tolerance * (1 + np.minimum(np.abs(a), np.abs(b)))
-    return ~close & (np.isfinite(a) | np.isfinite(b))
-
-
-def points(horizon: float, count: int = 400) -> tuple[Array, Array, Array]:
-    """Seeded values of w, ζ and t."""
-    random = np.random.default_rng(0)
-    w = random.choice([-1, 1], count) * 10 ** random.uniform(-2, 0.6, count)
-    return w, random.uniform(0.002, 0.998, count), random.uniform(0, horizon, count)
+        close = np.abs(ours - theirs) <= tolerance * (usual + np.abs(theirs)) + slack
+    return np.asarray(~(close & np.isfinite(theirs)) & (ours != theirs))

@@ -1,66 +1,74 @@
-"""The identities between h, g, r, q and H̃."""
+"""The identities that tie h to the rates, and H̃ to g and q. Each fails if a minimiser or a potential is wrong."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import sympy as sp
 
-from mfg2gen.checking.finding import Finding, points, sampled
+from mfg2gen.arrays import Array
+from mfg2gen.checking.finding import Finding, differs, sampled
+from mfg2gen.checking.points import Points
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import derivative, expanded
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import Unknown, reduced, w, zeta
-from mfg2gen.symbolic.trees import extent, substitute
+from mfg2gen.symbolic.trees import JUMPING, extent, substitute
 
-_STEP = 1e-6
+_STEP = 1e-6  # Of ζ, or of the size of w.
+_TOLERANCE = 1e-6
+_ROUND_OFF = 1e-14
+_MAX_PROOF_SIZE = 300
 
 
-def findings(equations: Equations) -> Iterator[Finding]:
+def findings(equations: Equations, points: Points) -> Iterator[Finding]:
     e = equations
     a, b = e.rates.values()
-    yield _holds(e, "r = −g₁ = ζ a − (1 − ζ) b", 0, w, (e.r + e.g[1]) ** 2 + (e.r - zeta * a + (1 - zeta) * b) ** 2)
-    yield _holds(e, "q = h₁ − h₂", 0, w, e.q - e.h[1] + e.h[2])
-    yield _holds(e, "∂h₁/∂w = −a", e.h[1], w, -a)
-    yield _holds(e, "∂h₂/∂w = b", e.h[2], w, b)
+    claims = [("∂h₁/∂w = −a", e.h[1], w, -a), ("∂h₂/∂w = b", e.h[2], w, b)]
     if e.F is not None:
         # An integral is differentiated exactly, since a quotient would magnify the error of its quadrature.
         numerical = sp.Add(*(term for term in sp.Add.make_args(reduced(e.F)) if term.has(sp.Integral)))
         H = e.H_reduced - numerical
-        yield _holds(e, "∂H̃/∂w = g₁", H, w, e.g[1])
-        yield _holds(e, "∂H̃/∂ζ = q", H, zeta, e.q - derivative(numerical, zeta))
+        claims += ("∂H̃/∂w = g₁", H, w, e.g[1]), ("∂H̃/∂ζ = q", H, zeta, e.q - derivative(numerical, zeta))
+    for claim in claims:
+        yield _holds(e, points, *claim)
 
 
-def _holds(equations: Equations, claim: str, function: sp.Expr, x: sp.Symbol, slope: sp.Expr) -> Finding:
-    """Whether ∂function/∂x = slope."""
-    function = sp.sympify(function)
-    if _is_proved(function, x, slope):
-        return Finding(claim, "proved", required=True)
-    gain, share, time = points(equations.model.horizon)
+def _holds(
+    equations: Equations, points: Points, claim: str, function: sp.Expr, x: sp.Symbol, slope: sp.Expr
+) -> Finding:
+    """Whether ∂function/∂x = slope. Even a proof needs the formulas to have values."""
+    step = _STEP * (points.scale if x == w else 1)
 
-    def value(expr: sp.Expr, shift: float) -> np.ndarray:
-        place = at(equations.model.parameters, share + shift * (x == zeta), time)
-        return evaluate(expr, place | {w: gain + shift * (x == w)})
+    def value(expr: sp.Expr, shift: float = 0) -> Array:
+        place = at(equations.model.parameters, points.zeta + shift * (x == zeta), points.t)
+        return evaluate(sp.sympify(expr), place | {w: points.w + shift * (x == w)})
 
     with np.errstate(invalid="ignore"):
-        here, claimed = value(function, 0), value(slope, 0)
-        behind, ahead = (here - value(function, -_STEP)) / _STEP, (value(function, _STEP) - here) / _STEP
+        here, claimed = value(function), value(slope)
+        behind, ahead = (here - value(function, -step)) / step, (value(function, step) - here) / step
         # At a kink, the slope lies between the two quotients.
-        slack = 1e-6 * (1 + np.abs(claimed)) + 1e-8 * np.abs(here) + np.abs(ahead - behind)
-        broken = np.abs(claimed - (ahead + behind) / 2) > slack
-    return sampled(claim, broken, True, w=gain, zeta=share, t=time, left=(ahead + behind) / 2, right=claimed)
+        slack = np.abs(ahead - behind) + _ROUND_OFF * np.nanmax(np.abs(here), initial=0) / step
+        quotient = (ahead + behind) / 2
+    broken = differs(quotient, claimed, _TOLERANCE, slack)
+    if not broken.any() and _is_proved(sp.sympify(function), x, slope):
+        return Finding(claim, "proved", required=True)
+    return sampled(claim, broken, True, **points.shown, left=quotient, right=claimed)
 
 
 def _is_proved(function: sp.Expr, x: sp.Symbol, slope: sp.Expr) -> bool:
-    """Whether the two sides cancel for w > 0 and for w < 0."""
-    if function == 0 or function.has(Argmin) or extent(function)[0] > 300:
-        return bool(function == 0 and expanded(slope) == 0)
+    """Whether the two sides cancel for w > 0 and for w < 0. A derivative would not see a jump."""
+    if function.has(Argmin) or extent(function).size > _MAX_PROOF_SIZE:
+        return False
     size = Unknown("size", positive=True)
     for sign in (1, -1):
         try:
             side, claimed = (substitute(expr, {w: sign * size}) for expr in (function, slope))
         except (ValueError, TypeError):  # A limit such as 1 / 0⁺, which SymPy takes for complex.
             return False
-        if expanded((sign * derivative(side, size) if x == w else derivative(side, x)) - claimed) != 0:
+        variable, factor = (size, sign) if x == w else (x, 1)
+        if any(step.has(variable) for step in side.atoms(*JUMPING)):
+            return False
+        if expanded(factor * derivative(side, variable) - claimed) != 0:
             return False
     return True

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from mfg2gen.checking import compiled, identities, properties
+from mfg2gen.checking import functions, identities, properties, runs
 from mfg2gen.checking.finding import Finding
+from mfg2gen.checking.points import points
 from mfg2gen.emit.source import emit
 from mfg2gen.files import StrPath
 from mfg2gen.pipeline import derive, solver_for
@@ -27,7 +28,11 @@ class Report(list[Finding]):
 def check(model: "Model | StrPath") -> Report:
     """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
     equations = derive(model)
-    solver = solver_for(emit(equations))
-    return Report(
-        [*properties.findings(equations), *identities.findings(equations), *compiled.findings(equations, solver)]
-    )
+    game = solver_for(emit(equations))._game()
+    sample = points(game)
+    return Report([
+        *properties.findings(game, sample),
+        *identities.findings(equations, sample),
+        *functions.findings(equations, game, sample),
+        *runs.findings(game),
+    ])  # fmt: skip

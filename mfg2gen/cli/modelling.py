@@ -50,10 +50,11 @@ def show(options: Namespace) -> None:
 def check(options: Namespace) -> int:
     """Test the assumptions, the identities, and the kernels against SymPy."""
     report = mfg2gen.check(options.model)
-    print(report)
+    for finding in report:
+        print(finding.line("no" if finding.is_lacking else finding.status))
     print(
         "The derivation and the kernels are right."
         if report.ok
-        else "The derivation is wrong: do not trust its results."
+        else "The model or its kernels failed a test above: do not trust its results."
     )
     return 0 if report.ok else 1

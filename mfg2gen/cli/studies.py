@@ -1,5 +1,6 @@
 """Commands that solve. Each docstring is the command's help."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -7,12 +8,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mfg2gen
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.results import figures
 
 if TYPE_CHECKING:
+    from mfg2gen.results.solution import Solution
     from mfg2gen.solver import Solver
 
+_LOWEST = (
+    "It is the tipping share of the equilibrium of lowest potential. Other equilibria may start on either side of it, "
+    "and a finite game may tip elsewhere: see `equilibria` and `-f players`."
+)
+_SELECTION = {
+    "potential": _LOWEST,
+    "characteristics": _LOWEST,
+    "players": "It is the tipping share of the equilibrium that the game of n + 1 players selects, which need not be "
+    "that of lowest potential: see `equilibria`.",
+}
 _GAME = ("horizon", "parameters")
 _GRID = (*_GAME, "n", "dt", "order", "upsilon_range", "threads")
 _SOLVE = (*_GRID, "formulation", "times", "tolerance")
@@ -33,6 +45,25 @@ def _events(solver: "Solver", options: Namespace) -> str:
         return str(solver.events(**_pick(options, _GAME)))
     except SolveError as error:
         return f"The events are not known. {error}"
+
+
+def _error(solution: "Solution") -> str:
+    import numpy as np
+
+    name = solution._field(None)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mfg2gen.ResultWarning)  # The run itself has given them.
+            error = solution.estimate_error()[name][0]
+    except SolveError as failure:
+        return f"The error is not known. {failure}"
+    if np.isnan(error).all():
+        return "The error is not known."
+    what = "distance from the mean-field limit" if solution.formulation == "players" else "error"
+    return (
+        f"Estimated {what} in {name}: {np.nanmedian(error):.1e} at a typical node, and at most {np.nanmax(error):.1e}, "
+        f"at {solution._grid_name} = {solution._grid[np.nanargmax(error)]:.4g}."
+    )
 
 
 def _draw(path: str | None, plot: Callable[..., object]) -> None:
@@ -67,9 +98,11 @@ def solve(options: Namespace) -> None:
                 for values in columns.values()
             )
         )
+    print(_error(solution))
     print(_events(solver, options))
     if len(places := solution.shocks()[0]):
         print(f"On this grid, a shock stands at {solution._grid_name} = {', '.join(f'{x:.4f}' for x in places)}.")
+        print(_SELECTION.get(solution.formulation, "This form does not put a shock where any equilibrium does."))
     if options.output:
         solution.save(options.output)
         print(f"Wrote {options.output}.")
@@ -94,7 +127,7 @@ def compare(options: Namespace) -> None:
             if formulation.orders:
                 runs[name] = solver.solve(name, **chosen)
         except SolveError as error:
-            if not formulation.is_dual and "does not apply" not in str(error):
+            if not formulation.is_dual and not isinstance(error, DoesNotApply):
                 raise
             absent.append(str(error))
     notes = [*_events(solver, options).splitlines(), *dict.fromkeys(absent)]

@@ -1,15 +1,21 @@
 """The equations in lowered form, with the facts about them that choose a kernel."""
 
+import copy
 import re
 
 import sympy as sp
 
+from mfg2gen.emit.schedules import Schedules
 from mfg2gen.symbolic import gate, lower, symbols
 from mfg2gen.symbolic.argmin import Argmin
+from mfg2gen.symbolic.calls import larger, smaller
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 w, zeta, t, m, s, p = sp.symbols("w zeta t m s p")
+other = sp.Symbol("other")
+"""θ₂ as an argument of its own, which keeps its digits beside ζ = 1."""
+
 controls = {i: sp.Symbol(f"m{i}") for i in STATES}
 _insets = sp.symbols("inset_0 inset_1")
 
@@ -19,6 +25,7 @@ class Game:
 
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
+        self.other = 1 - zeta
         self.moves = moves = equations._moves
         self.formulas = equations.model.formulas
         # The index makes a name unique, and the order of terms independent of what the user called it.
@@ -28,6 +35,8 @@ class Game:
         }
         self.inputs = {symbol: f"p[{k}]" for k, symbol in enumerate([*names.values(), *_insets])}
         self._symbols = {**names, symbols.w: w, symbols.t: t, symbols.m: m, symbols.s: s}
+        self._lowerings: dict[bool, lower.Lowering] = {}
+        self.schedules = Schedules(t, p, set(names.values()))
 
         self.F = sp.S.Zero if equations.F is None else equations.F
         self.Upsilon_T = sp.S.Zero if equations.F is None else equations._terminal_potential
@@ -42,20 +51,29 @@ class Game:
         self.rests = all(move.rests for move in moves.values())
         self.peaked = equations.F is not None and not self.rests and not self.control_part.has(symbols.t)
 
+    def at_a_point(self) -> "Game":
+        """The same, for functions that take θ₂ beside ζ."""
+        twin = copy.copy(self)
+        twin.other, twin._lowerings = other, {}
+        return twin
+
     def shares(self, held: bool) -> dict[sp.Symbol, sp.Expr]:
         """θ as a function of ζ. Where the formulas may be undefined, it is held inside [0, 1] by the insets."""
         if not held:
-            return {theta[1]: zeta, theta[2]: 1 - zeta}
-        pairs = zip(theta.values(), (zeta, 1 - zeta), (_insets, _insets[::-1]), strict=True)
-        return {symbol: lower.smaller(1 - far, lower.larger(near, share)) for symbol, share, (near, far) in pairs}
+            return {theta[1]: zeta, theta[2]: self.other}
+        pairs = zip(theta.values(), (zeta, self.other), (_insets, _insets[::-1]), strict=True)
+        return {symbol: smaller(1 - far, larger(near, share)) for symbol, share, (near, far) in pairs}
 
     def __call__(self, expr: sp.Expr, held: bool | None = None) -> sp.Expr:
-        shares = self.shares(self.held if held is None else held)
-        calls = {
-            integral: sp.Function(f"integral_{k}")(shares[theta[1]], t if integral.has(symbols.t) else 0, p)
-            for k, integral in enumerate(self.integrals)
-        }
-        return lower.lower(expr, self._symbols | shares | calls)
+        held = self.held if held is None else held
+        if held not in self._lowerings:
+            shares = self.shares(held)
+            integrals = {
+                integral: sp.Function(f"integral_{k}")(shares[theta[1]], t if integral.has(symbols.t) else 0, p)
+                for k, integral in enumerate(self.integrals)
+            }
+            self._lowerings[held] = lower.Lowering(self._symbols | shares | integrals)
+        return self.schedules.called_in(self._lowerings[held](expr))
 
     def cost(self, expr: sp.Expr) -> sp.Expr:
         return lower.guard_logarithms(self(expr), m)
@@ -65,7 +83,7 @@ class Game:
         control = self.moves[i].control
         if not self.newton[i]:
             return self(control)
-        point = (w if control.has(symbols.w) else 0, zeta if has_theta(control) else 0.5)
+        point = (w if control.has(symbols.w) else 0, *((zeta, self.other) if has_theta(control) else (0.5, 0.5)))
         return sp.Function(f"minimise_{i}")(*point, t if control.has(symbols.t) else 0, p)
 
     def value(self, i: int) -> sp.Expr:

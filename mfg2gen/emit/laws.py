@@ -13,11 +13,24 @@ from mfg2gen.emit.game import Game, controls, p, t, w, zeta
 from mfg2gen.emit.hoist import Hoister
 from mfg2gen.emit.printer import code, definition, function, statements
 from mfg2gen.symbolic.calculus import affine, collect, expanded, total
-from mfg2gen.symbolic.lower import larger, share_exponentials, smaller
+from mfg2gen.symbolic.calls import larger, smaller
+from mfg2gen.symbolic.lower import share_exponentials
 
 _Z, _upsilon = sp.symbols("Z upsilon")
 _COSTLY = 12
-_CHEAP_CALLS = {"larger", "smaller", "where", "fabs", "sign", "heaviside", "both", "either", "negated"}
+_CHEAP_CALLS = {
+    "larger",
+    "smaller",
+    "largest",
+    "smallest",
+    "where",
+    "fabs",
+    "sign",
+    "heaviside",
+    "both",
+    "either",
+    "negated",
+}
 
 
 @dataclass(frozen=True)

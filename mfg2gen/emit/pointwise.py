@@ -8,7 +8,7 @@ from mfg2gen.emit.game import Game, zeta
 from mfg2gen.emit.printer import definition, function
 from mfg2gen.symbolic import lower, symbols
 
-PLACE = "double zeta, double t, const double* p"
+PLACE = "double zeta, double other, double t, const double* p"
 OPTIMUM = f"double w, double m1, double m2, {PLACE}"
 
 
@@ -29,7 +29,7 @@ def functions(game: Game) -> Iterator[str]:
     yield emit(
         f"double control_hamiltonian({OPTIMUM})",
         "H̃ − F = ζ h̃₁ + (1 − ζ) h̃₂.",
-        zeta * game.value(1) + (1 - zeta) * game.value(2),
+        zeta * game.value(1) + game.other * game.value(2),
     )
     yield emit(f"double potential({PLACE})", "F.", game.potential)
     for i, move in game.moves.items():
@@ -55,8 +55,12 @@ def functions(game: Game) -> Iterator[str]:
         _choice([game(integral.function) for integral in game.integrals]),
     )
     for j, integral in enumerate(game.integrals):
-        method = "integral_from_zero" if integral.has(symbols.t) else "tabulated_integral"
-        yield definition(f"double integral_{j}({PLACE})", "∫₀^ζ.", [f"return {method}({j}, zeta, t, p)"])
+        method = "integral_from_anchor" if integral.has(symbols.t) else "tabulated_integral"
+        yield definition(
+            f"double integral_{j}(double zeta, double t, const double* p)",
+            "The j-th integral, up to ζ.",
+            [f"return {method}({j}, zeta, t, p)"],
+        )
 
 
 def _choice(options: list[sp.Expr]) -> sp.Expr:

@@ -41,6 +41,9 @@ def _print(expr: sp.Expr) -> tuple[str, int]:
     if expr.is_Pow:
         return _power(expr.base, expr.exp)
     name = expr.func.__name__
+    if name == "branch":  # Unlike `where`, it evaluates only the side that it takes.
+        condition, chosen, other = (code(part, _ATOM) for part in expr.args)
+        return f"({chosen} if {condition} else {other})", _ATOM
     if not name.isidentifier():
         return f"({code(expr.args[0])} {name} {code(expr.args[1])})", _ATOM
     return f"{name}({', '.join(map(code, expr.args))})", _ATOM

@@ -1,13 +1,20 @@
 """Equations → Source."""
 
+import textwrap
+
 import sympy as sp
 
 from mfg2gen.emit import fluxes, laws, pointwise
 from mfg2gen.emit.game import Game
+from mfg2gen.formulas import graph
 from mfg2gen.source import MARK, Facts, Source, generator_fingerprint
 from mfg2gen.symbolic import storage
+from mfg2gen.symbolic.calculus import is_polynomial
 from mfg2gen.symbolic.equations import Equations
-from mfg2gen.symbolic.symbols import t
+from mfg2gen.symbolic.symbols import t, theta
+from mfg2gen.symbolic.trees import JUMPING
+
+_COMMENT_WIDTH = 1000
 
 
 def emit(equations: Equations) -> Source:
@@ -34,33 +41,43 @@ def emit(equations: Equations) -> Source:
     header = [
         f"# {MARK} Edit the model, not this file.",
         "#",
-        *(f"# {name} = {' '.join(text.split())}" for name, text in formulas.items()),
+        *(
+            f"# {name} = {textwrap.shorten(text, _COMMENT_WIDTH, placeholder=' ...')}"
+            for name, text in formulas.items()
+        ),
         "",
         "cdef enum:",
         *(f"    {name} = {int(value)}" for name, value in switches.items()),
         "",
     ]
+    at_a_point = list(pointwise.functions(game.at_a_point()))
     sections = [
         "\n".join(header),
+        *game.schedules.functions(game.inputs),
         "# At a point\n",
-        *pointwise.functions(game),
+        *at_a_point,
         "# On the primal grid: the node is ζ\n",
         primal.text,
         "# On the dual grid: the node is υ\n",
         dual.text,
     ]
-    limits = sp.Tuple(game.control_part, model.formulas["discount"])
+    given = model.formulas.get("potential", sp.S.Zero)
+    limits = sp.Tuple(game.control_part, model.formulas["discount"], given if given.has(*JUMPING) else 0)
     facts = Facts(
         formulas=formulas,
         no_potential=equations._no_potential,
+        potential_is_proved=equations._potential_is_proved,
+        potential_is_polynomial=is_polynomial(game.F, *theta.values()),
         separable=game.separable,
         jumps=equations._jumps,
+        godunov=game.rests or game.peaked,
         timed=game.timed,
         held=game.held or game.terminal_held,
-        integrals=len(game.integrals),
+        integrals=[integral.has(t) for integral in game.integrals],
         constrained=[symbol.name for symbol in model.parameters if limits.has(symbol)],
         timed_control=bool(limits.has(t)),
         coefficients=[primal.coefficients, dual.coefficients],
         work=[primal.work, dual.work],
+        graphs=graph.dump(equations._graphs),
     )
     return Source(storage.dump(model), "\n\n".join(sections), facts, generator_fingerprint())

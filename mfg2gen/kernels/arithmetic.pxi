@@ -1,6 +1,6 @@
 # The types and the branch-free operations that emitted formulas are written in.
 
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from libc.math cimport (
     INFINITY, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, ceil, cos, cosh, erf, erfc, fabs, floor,
     lgamma, log, pow, sin, sinh, sqrt, tan, tanh, tgamma,
@@ -40,15 +40,16 @@ cdef enum:
     NEXT = 2
     BACKUP = 4
     KEPT = 6          # The second register of the Runge–Kutta method.
-    BEHIND = 7        # The argument of α*: the backward slope, or w.
-    AHEAD = 8         # The forward slope.
-    CONTROLS = 9      # m1 and m2 behind, then m1 and m2 ahead.
-    NODE = 13         # ζ or υ.
-    ROLE = 14         # 2 at a node, 1 at a ghost, 0 in the padding.
-    COUNTS = 15       # k and n − k.
-    PEAK = 17         # p*, where H̃ is largest.
-    HEIGHT = 18       # H̃ − F at p*.
-    COEFFICIENTS = 19
+    ERROR = 8         # Its estimate of the error of a step, as a mean over the batch.
+    BEHIND = 10       # The argument of α*: the backward slope, or w.
+    AHEAD = 11        # The forward slope.
+    CONTROLS = 12     # m1 and m2 behind, then m1 and m2 ahead.
+    NODE = 16         # ζ or υ.
+    ROLE = 17         # 2 at a node, 1 at a ghost, 0 in the padding.
+    COUNTS = 18       # k and n − k.
+    PEAK = 20         # p*, where H̃ is largest.
+    HEIGHT = 21       # H̃ − F at p*.
+    COEFFICIENTS = 22
 
 
 cdef inline double cell(Table T, int row, Index k) noexcept nogil:
@@ -77,6 +78,15 @@ cdef inline double smaller(double a, double b) noexcept nogil:
 
 cdef inline double where(double condition, double a, double b) noexcept nogil:
     return a if condition != 0 else b
+
+
+cdef inline double largest(double a, double b) noexcept nogil:
+    """NaN if either is."""
+    return where(a != a, a, larger(a, b))
+
+
+cdef inline double smallest(double a, double b) noexcept nogil:
+    return where(a != a, a, smaller(a, b))
 
 
 cdef inline double both(double a, double b) noexcept nogil:

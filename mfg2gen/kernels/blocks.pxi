@@ -44,10 +44,11 @@ cdef void exchange(const Run* run, double* u) noexcept nogil:
 
 
 cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows) noexcept nogil:
-    if run.high:
-        runge_kutta_stage(run, stage, buffer(run, stage + 1), buffer(run, stage), start, start + rows * LANES)
+    cdef Index stop = start + rows * LANES
+    if run.staged:
+        runge_kutta_stage(run, stage, buffer(run, stage + 1), buffer(run, stage), start, stop)
     else:
-        euler_stage(run, stage, buffer(run, stage + 1), buffer(run, stage), start, start + rows * LANES)
+        euler_stage(run, run.tau + run.dt * stage, run.dt, buffer(run, stage + 1), buffer(run, stage), start, stop)
 
 
 cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
@@ -71,14 +72,16 @@ cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
         edge += window
 
 
-cdef inline void copy_state(const Run* run, int target, int origin) noexcept nogil:
-    cdef size_t size = (2 if run.scheme == PLAYERS else 1) * run.stride * sizeof(double)
-    memcpy(row_of(run.table, target), row_of(run.table, origin), size)
+cdef inline void copy_fields(const Run* run, int target, int origin) noexcept nogil:
+    memcpy(row_of(run.table, target), row_of(run.table, origin), field_count(run) * run.stride * sizeof(double))
 
 
 cdef void take_steps(Run* run, Index steps) noexcept nogil:
     """Advance STATE by `steps` of run.dt, from run.tau."""
-    cdef Index stages = 10 * steps if run.high else steps, depth = run.halo // 3 if run.high else run.halo, stage = 0
+    cdef Index stages = 10 * steps if run.staged else steps, depth = run.halo // 3 if run.high else run.halo, stage = 0
+    if run.staged:
+        run.per_step = 1.0 / steps
+        memset(row_of(run.table, ERROR), 0, field_count(run) * run.stride * sizeof(double))
     while stage < stages:
         if run.halo == 1:  # A step on a small grid takes some 50 ns, so its exchange is compiled without loops.
             exchange_as(run, buffer(run, stage), 1, 1)
@@ -91,7 +94,15 @@ cdef void take_steps(Run* run, Index steps) noexcept nogil:
             in_parallel(sweep_chunk, run, run.chunks, run.threads)
         stage += depth
     if stages & 1:
-        copy_state(run, STATE, NEXT)
+        copy_fields(run, STATE, NEXT)
+
+
+cdef void fill_weno_slopes(const Run* run) noexcept nogil:
+    """Those of the state, in the rows BEHIND and AHEAD."""
+    weno_slopes(
+        row_of(run.table, BEHIND), row_of(run.table, AHEAD), row_of(run.table, STATE),
+        chunk_start(run, 0), chunk_start(run, run.chunks - 1) + run.rows * LANES,
+    )
 
 
 cdef void measure_chunk(void* context, Index chunk) noexcept nogil:

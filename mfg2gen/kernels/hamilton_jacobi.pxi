@@ -96,17 +96,17 @@ cdef inline Index hamilton_jacobi_rate(
 
 
 cdef Pair queried_drift(double w, const Query* query) noexcept nogil:
-    cdef Optimum best = optimum_at(w, query.zeta, query.t, query.p)
-    return Pair(query.zeta * best.a - (1 - query.zeta) * best.b, NAN)
+    cdef Optimum best = optimum_at(w, query.zeta, query.other, query.t, query.p)
+    return Pair(query.zeta * best.a - query.other * best.b, NAN)
 
 
 cdef Pair peak(double zeta, double t, const double* p) noexcept nogil:
     """p*, where g₁ = 0, and H̃ − F there. At an end p* is infinite, which keeps the inward half of the flux."""
-    cdef Query query = Query(0, 0, zeta, t, p)
+    cdef Query query = Query(0, 0, zeta, 1 - zeta, t, p)
     cdef double w = INFINITY if zeta == 0 else -INFINITY
     if 0 < zeta < 1:
         w = root(queried_drift, &query, -INFINITY, INFINITY, 0)
     if fabs(w) == INFINITY:
         return Pair(w, INFINITY)
-    cdef Pair m = alpha(w, zeta, t, p)
-    return Pair(w, control_hamiltonian(w, m.first, m.second, zeta, t, p))
+    cdef Pair m = alpha(w, zeta, 1 - zeta, t, p)
+    return Pair(w, control_hamiltonian(w, m.first, m.second, zeta, 1 - zeta, t, p))

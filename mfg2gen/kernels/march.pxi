@@ -1,61 +1,116 @@
 # The time loop. It takes equal steps in batches, and measures the stable step after each batch. A batch that ends
 # above the limit is undone and taken again, so the limit holds over the steps taken, and not only before them.
+# A batch of automatic steps is also undone if its error is too large.
 
 cdef enum:
     ARRIVED, PAUSED, UNSTABLE, NOT_FINITE
 
+cdef enum:
+    MAX_RETRIES = 24  # Of a single step that ends at a value that is not finite. Each is 16 times shorter.
+
 # solving/march.py has the same list.
 cdef struct Pace:
-    Index max_batch, batch, taken
+    Index max_batch, batch, taken, span
     double fixed      # The user's dt, or 0.
     double courant    # An automatic step is at most courant / rate,
-    double longest    # and at most this, however slow the game is.
+    double accurate   # and at most this, which follows its error.
+    double tolerance  # The error of a step, beside the scale of the field.
+    double shortest   # A step this short is taken whatever its error, as it must be where a field starts from zero.
     double limit      # A step is stable while dt × rate ≤ limit.
-    double max_span   # The most time between two measurements, for a model that depends on time.
+    double max_span   # The most time between two measurements, for fixed steps in a model that depends on time.
     double rate
+    Extent[3] seen    # Over the whole run so far. See `survey`.
 
 
-cdef int march_to(Run* run, Pace* pace, double end, Index budget) noexcept nogil:
-    cdef double start, remaining, rate, ceiling = INFINITY, room
+cdef inline bint is_unstable(const Pace* pace, double dt, double rate) noexcept nogil:
+    return not dt * rate <= pace.limit * (1 + 1e-9)
+
+
+cdef Index plan_fixed_steps(Run* run, const Pace* pace, const Span* span, double* end) noexcept nogil:
+    """How many steps to take, and where they end. They stop at the end of a span, so that each is measured."""
+    cdef double remaining = larger(1, floor((end[0] - run.tau) / pace.fixed + 0.5))
+    cdef double steps = smaller(ceil((span.end - run.tau) / pace.fixed), floor(pace.max_span / pace.fixed))
+    steps = larger(1, smaller(smaller(pace.batch, remaining), steps))
+    run.dt = pace.fixed
+    if steps < remaining:
+        end[0] = (pace.taken + steps) * run.dt
+    return <Index>steps
+
+
+cdef Index plan_automatic_steps(Run* run, const Pace* pace, const Span* span, double* end) noexcept nogil:
+    end[0] = smaller(end[0], span.end)
+    cdef double remaining = ceil((end[0] - run.tau) / smaller(pace.accurate, pace.courant / pace.rate) - 1e-9)
+    cdef double steps = larger(1, smaller(pace.batch, remaining))
+    run.dt = (end[0] - run.tau) / larger(1, remaining)
+    if steps < remaining:
+        end[0] = run.tau + steps * run.dt
+    return <Index>steps
+
+
+cdef inline double accurate_step(double dt, double error) noexcept nogil:
+    """The estimate grows like dt⁴. This step aims at half of what is allowed."""
+    return dt * larger(0.1, 0.84 / sqrt(sqrt(error + 1e-30)))
+
+
+cdef void prepare_next_batch(Pace* pace, double dt, Index steps, double rate, double error) noexcept nogil:
+    # The next batch is as long as uses half the room left below the limit, at this batch's pace of change.
+    cdef double room = 0.5 * (pace.limit - dt * rate) / (dt * fabs(rate - pace.rate) + 1e-300)
+    cdef double before = pace.accurate
+    pace.batch = <Index>smaller(smaller(pace.max_batch, 4 * pace.batch), larger(steps * room, 1))
+    pace.rate = rate
+    pace.taken += steps
+    if pace.fixed == 0:
+        pace.accurate = larger(pace.shortest, smaller(accurate_step(dt, error), larger(5 * dt, before)))
+        if pace.accurate * rate < pace.courant and not 0.9 * dt < pace.accurate < 1.3 * dt:  # It has yet to settle.
+            pace.batch = 1
+
+
+cdef int march_to(Run* run, Pace* pace, const Span* spans, double goal, Index budget) noexcept nogil:
+    cdef const Span* span = NULL
+    cdef double start, end, rate, error = 0
+    cdef Extent[3] seen
     cdef Index steps, retries = 0
-    cdef bint broken
-    pace.rate = measure(run)
+    cdef bint automatic = pace.fixed == 0, unstable
     while True:
+        if span == NULL or (run.tau >= span.end and run.tau < goal):
+            span = span_after(spans + pace.span, run.tau, run.horizon)
+            if automatic:
+                pace.span, run.span = span - spans, span[0]
+            pace.rate = measure(run)
         if not pace.rate < INFINITY:
             return NOT_FINITE
-        if pace.fixed * pace.rate > pace.limit * (1 + 1e-9):
+        if is_unstable(pace, pace.fixed, pace.rate):
             return UNSTABLE
-        if run.tau >= end:
+        if pace.seen[0].low > pace.seen[0].high:
+            survey(run, pace.seen)
+        if run.tau >= goal:
             return ARRIVED
         if budget <= 0:
             return PAUSED
-        if pace.fixed > 0:
-            run.dt, remaining = pace.fixed, larger(1, floor((end - run.tau) / pace.fixed + 0.5))
-        else:
-            remaining = ceil((end - run.tau) / smaller(smaller(pace.longest, ceiling), pace.courant / pace.rate) - 1e-9)
-            run.dt = (end - run.tau) / larger(1, remaining)
-        steps = <Index>larger(1, smaller(smaller(pace.batch, remaining), pace.max_span / run.dt))
 
-        start = run.tau
-        copy_state(run, BACKUP, STATE)
+        start, end = run.tau, goal
+        steps = plan_automatic_steps(run, pace, span, &end) if automatic else plan_fixed_steps(run, pace, span, &end)
+        copy_fields(run, BACKUP, STATE)
         take_steps(run, steps)
-        run.tau = (pace.taken + steps) * run.dt if pace.fixed > 0 else start + steps * run.dt
-        if steps >= remaining:
-            run.tau = end
+        run.tau, budget = end, budget - steps
         rate = measure(run)
-        budget -= steps
+        memcpy(seen, pace.seen, sizeof(seen))
+        if automatic or not SEPARABLE:
+            survey(run, seen)
+        if automatic:
+            error = relative_error(run, seen, pace.tolerance, rate)
 
-        broken = not run.dt * rate <= pace.limit * (1 + 1e-9)
-        if broken and (steps > 1 or (pace.fixed == 0 and (rate < INFINITY or retries < 12))):
-            copy_state(run, STATE, BACKUP)
-            run.tau, pace.batch = start, max(1, steps // 4)
-            if steps == 1:
-                ceiling = smaller(run.dt / 2, larger(pace.courant / rate, run.dt / 16))
-                retries += 1
-            budget = max(budget, 1)
+        unstable = is_unstable(pace, run.dt, rate)
+        if unstable and steps > 1:
+            pace.batch = max(1, steps // 4)
+        elif unstable and automatic and (rate < INFINITY or retries < MAX_RETRIES):
+            pace.accurate, retries = smaller(run.dt / 2, larger(pace.courant / rate, run.dt / 16)), retries + 1
+        elif error > 1 and run.dt > pace.shortest and not unstable:
+            pace.accurate, pace.batch = accurate_step(run.dt, error), max(1, steps // 4)
+        else:
+            memcpy(pace.seen, seen, sizeof(seen))
+            prepare_next_batch(pace, run.dt, steps, rate, error)
+            retries = 0
             continue
-        # The next batch is as long as uses half the room left below the limit, at this batch's pace of change.
-        room = 0.5 * (pace.limit - run.dt * rate) / (run.dt * fabs(rate - pace.rate) + 1e-300)
-        pace.batch = <Index>smaller(smaller(pace.max_batch, 4 * pace.batch), larger(steps * room, 1))
-        pace.rate, ceiling, retries = rate, INFINITY, 0
-        pace.taken += steps
+        copy_fields(run, STATE, BACKUP)
+        run.tau, budget = start, max(budget, 1)

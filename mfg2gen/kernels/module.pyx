@@ -18,8 +18,10 @@ include "players.pxi"
 include "upwind.pxi"
 include "hamilton_jacobi.pxi"
 include "threads.pxi"
+include "calendar.pxi"
 include "stages.pxi"
 include "blocks.pxi"
+include "accuracy.pxi"
 include "march.pxi"
 include "ode.pxi"
 include "characteristics.pxi"
@@ -38,19 +40,20 @@ TARGET = MFG_VECTORS, MFG_COMPILER
 RECORD_SIZES = sizeof(Run), sizeof(Pace)
 
 
-def tabulate(parameters, /):
-    tabulate_integrals(data(parameters))
+def tabulate(int integral, parameters, /):
+    tabulate_integral(integral, data(parameters))
 
 
 def evaluate(int quantity, parameters, points, results, Index count, Index width, /):
-    """Fill results[k] from points[k] = (w, ζ, t, m)."""
+    """Fill results[k] from points[k] = (w, ζ, 1 − ζ, t, m)."""
     cdef const double* p = data(parameters)
     cdef const double* x = data(points)
     cdef double* out = data(results)
     cdef Index k
     with nogil:
         for k in range(count):
-            evaluate_point(quantity, out + width * k, x[4 * k], x[4 * k + 1], x[4 * k + 2], x[4 * k + 3], p)
+            evaluate_point(quantity, out + width * k, x[0], x[1], x[2], x[3], x[4], p)
+            x += 5
 
 
 def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /):
@@ -69,10 +72,11 @@ def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /)
                 row_of(T, PEAK)[k], row_of(T, HEIGHT)[k] = top.first, top.second
 
 
-def march(parameters, memory, edges, run_record, pace_record, double end, Index budget, /):
+def march(parameters, memory, edges, calendar, run_record, pace_record, double end, Index budget, /):
     """Advance the state towards τ = end, pausing after about `budget` steps. The records keep the progress."""
     cdef Run* run = <Run*>data(run_record)
     cdef Pace* pace = <Pace*>data(pace_record)
+    cdef const Span* spans = <Span*>data(calendar)
     cdef double[SCALARS] scalars
     cdef size_t mode = mfg_mode()
     cdef int status
@@ -81,35 +85,38 @@ def march(parameters, memory, edges, run_record, pace_record, double end, Index 
     with nogil:
         fill_scalars(run, scalars, run.horizon)
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
-        status = march_to(run, pace, end, budget)
+        status = march_to(run, pace, spans, end, budget)
         if run.high:  # The slopes of a potential are a field of its solution.
-            weno_slopes(
-                row_of(run.table, BEHIND), row_of(run.table, AHEAD), row_of(run.table, STATE),
-                chunk_start(run, 0), chunk_start(run, run.chunks - 1) + run.rows * LANES,
-            )
+            fill_weno_slopes(run)
         mfg_set_mode(mode)
     return status
 
 
+cdef Terrain terrain_of(terrain) except *:
+    horizon, spans, share_knots, jumps_in_share, has_poles = terrain
+    return Terrain(horizon, <Span*>data(spans), data(share_knots), len(share_knots), jumps_in_share, has_poles)
+
+
 def follow(
-    parameters, states, first, taus, Index last, double horizon, double tolerance, double scale, Index threads, /
+    parameters, terrain, states, first, origin, taus, bint potentials, double tolerance, double scale, Index threads, /
 ):
-    """Follow each path states[k] from its checkpoint first[k] to the checkpoint `last`."""
-    cdef Index count = len(states), checkpoints = len(taus), width = states.shape[2]
+    """Follow each path states[k] from its checkpoint first[k] to its last."""
+    cdef Index count = len(states), checkpoints = states.shape[1], width = states.shape[2]
     cdef Bundle bundle = Bundle(
-        data(states), <Index*>data(first), data(taus), checkpoints, last, width,
-        horizon, tolerance, scale, data(parameters)
+        data(states), <Index*>data(first), <Index*>data(origin), data(taus), checkpoints, checkpoints - 1, width,
+        width > PASSAGES, potentials, terrain_of(terrain), tolerance, scale, data(parameters)
     )
     with nogil:
         in_parallel(follow_path, &bundle, count, threads)
 
 
-def exploitability(parameters, path, double scale, /):
-    """What a best response gains over the strategy in path[j] = (t, ζ, m1, m2), which is linear between its points."""
+def exploitability(parameters, terrain, path, double scale, /):
+    """What a best response gains over the strategy in path[j] = (t, ζ, 1 − ζ, m1, m2), which is linear between its points."""
     cdef const double* points = data(path)
     cdef const double* p = data(parameters)
+    cdef Terrain ground = terrain_of(terrain)
     cdef Index count = len(path)
     cdef double gain
     with nogil:
-        gain = regret(points, count, scale, p)
+        gain = regret(points, count, &ground, scale, p)
     return gain

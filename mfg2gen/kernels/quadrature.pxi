@@ -1,7 +1,15 @@
-# Potentials that have no closed form. The tables follow the parameters and the two insets in p.
+# Potentials that have no closed form. solving/quadrature.py cuts [0, 1] into panels, in which no integrand has a
+# feature that a rule could miss, and puts a record of each integral in p, after the parameters and the two insets.
 
-cdef enum:
-    PANELS = 2048
+cdef struct Integral:
+    double panels      # How many there are.
+    double knots       # Where in p their edges start.
+    double anchor      # The edge at which the integral is zero.
+    double table       # Where in p its value at each edge is kept, unless it depends on time.
+
+
+cdef inline const Integral* integral_record(int j, const double* p) noexcept nogil:
+    return <const Integral*>(p + PARAMETERS + 2) + j
 
 
 cdef double height_at(int j, double s, double t, const double* p, bint end) noexcept nogil:
@@ -26,45 +34,52 @@ cdef double subdivide(
     cdef double centre = height_at(j, middle, t, p, False)
     cdef double fine = half / 1470 * (77 * ends + 432 * far + 625 * near + 672 * centre)
     tolerance = larger(tolerance, relative * (fabs(ends) + fabs(far) + fabs(near) + fabs(centre)))
-    if not fabs(fine - half / 6 * (ends + 5 * near)) > tolerance or fabs(half) < 1e-14 or splits[0] == 0:
+    if not fabs(fine - half / 6 * (ends + 5 * near)) > tolerance or fabs(half) < 1e-14 * middle or splits[0] == 0:
         return fine
     splits[0] -= 1
     return subdivide(j, a, middle, t, p, 0, tolerance, splits) + subdivide(j, middle, b, t, p, 0, tolerance, splits)
 
 
-cdef inline Index table_start(int j) noexcept nogil:
-    return PARAMETERS + 2 + j * (PANELS + 1)
+cdef inline Index knots_below(const double* knots, Index count, double x) noexcept nogil:
+    """How many of the ascending knots are below x."""
+    cdef Index low = 0, middle
+    while low < count:
+        middle = (low + count) // 2
+        low, count = (middle + 1, count) if knots[middle] < x else (low, middle)
+    return low
 
 
-cdef inline double knot(int k) noexcept nogil:
-    """The knots crowd towards the ends, where an integrand may be singular."""
-    cdef double x = <double>k / PANELS
-    return 2 * square(x) if x < 0.5 else 1 - 2 * square(1 - x)
+cdef Index edge_towards_anchor(const Integral* record, double zeta, const double* p) noexcept nogil:
+    """The edge of ζ's panel from which to reach it, so that the way from the anchor never passes a pole."""
+    cdef Index above = knots_below(p + <Index>record.knots, <Index>record.panels, zeta)
+    return above if above <= record.anchor else above - 1
 
 
-cdef void tabulate_integrals(double* p) noexcept nogil:
-    cdef int j, k
-    cdef double* table
-    for j in range(INTEGRALS):
-        table = p + table_start(j)
-        table[0] = 0
-        for k in range(PANELS):
-            table[k + 1] = table[k] + lobatto(j, knot(k), knot(k + 1), 0, p, 1e-15)
+cdef void tabulate_integral(int j, double* p) noexcept nogil:
+    cdef const Integral* record = integral_record(j, p)
+    cdef const double* knots = p + <Index>record.knots
+    cdef double* table = p + <Index>record.table
+    cdef Index k
+    for k in range(<Index>record.anchor, <Index>record.panels):
+        table[k + 1] = table[k] + lobatto(j, knots[k], knots[k + 1], 0, p, 1e-15)
+    for k in range(<Index>record.anchor, 0, -1):
+        table[k - 1] = table[k] - lobatto(j, knots[k - 1], knots[k], 0, p, 1e-15)
 
 
 cdef double tabulated_integral(int j, double zeta, double t, const double* p) noexcept nogil:
-    """∫₀^ζ of an integrand that does not depend on time: a table entry, and the short way from it."""
-    cdef const double* table = p + table_start(j)
-    if not 1e-30 < zeta < 1:
-        return table[PANELS] if zeta >= 1 else 0 * zeta
-    cdef double x = sqrt(zeta / 2) if zeta < 0.5 else 1 - sqrt((1 - zeta) / 2)
-    cdef int k = <int>larger(1, smaller(PANELS - 1, x * PANELS + 0.5))
-    return table[k] + lobatto(j, knot(k), zeta, t, p, 1e-15)
+    """An integrand that does not depend on time: a table entry, and the short way from it."""
+    cdef const Integral* record = integral_record(j, p)
+    zeta = smaller(1, larger(0, zeta))
+    cdef Index k = edge_towards_anchor(record, zeta, p)
+    return p[<Index>record.table + k] + lobatto(j, p[<Index>record.knots + k], zeta, t, p, 1e-15)
 
 
-cdef double integral_from_zero(int j, double zeta, double t, const double* p) noexcept nogil:
+cdef double integral_from_anchor(int j, double zeta, double t, const double* p) noexcept nogil:
+    cdef const Integral* record = integral_record(j, p)
+    cdef const double* knots = p + <Index>record.knots
+    zeta = smaller(1, larger(0, zeta))
+    cdef Index k, anchor = <Index>record.anchor, edge = edge_towards_anchor(record, zeta, p)
     cdef double total = 0
-    cdef int k
-    for k in range(<int>ceil(8 * zeta) if zeta > 1e-30 else 0):
-        total += lobatto(j, k / 8.0, smaller((k + 1) / 8.0, zeta), t, p, 1e-11)
-    return total + 0 * zeta
+    for k in range(min(anchor, edge), max(anchor, edge)):
+        total += lobatto(j, knots[k], knots[k + 1], t, p, 1e-11)
+    return (total if edge > anchor else -total) + lobatto(j, knots[edge], zeta, t, p, 1e-11)

@@ -1,40 +1,60 @@
 # One player against a given path of the population: the best value V, and the value J of a given strategy.
 
-cdef struct Interval:
-    const double* early        # (t, ζ, m1, m2), with the next point after it.
-    double horizon
+cdef struct Waypoint:
+    double t, zeta, other
+    double[2] controls
+
+cdef struct Leg:
+    const Waypoint* early      # The next waypoint follows it.
     const double* p
 
+cdef enum:
+    BEST = 0                   # The unknowns: V¹ and V², and then J¹ and J².
+    GIVEN = 2
 
-cdef void response_field(const void* context, double tau, const double* y, double* slope) noexcept nogil:
-    cdef const Interval* interval = <Interval*>context
-    cdef const double* early = interval.early
-    cdef const double* late = early + 4
-    cdef double t = larger(0, interval.horizon - tau), s = (t - early[0]) / (late[0] - early[0])
-    cdef double rho = discount(interval.p), zeta = early[1] + s * (late[1] - early[1]), m
-    cdef Optimum best = optimum_at(y[0] - y[1], zeta, t, interval.p)
+
+cdef inline double fraction_of(const Leg* leg, double t) noexcept nogil:
+    return smaller(1, larger(0, (t - leg.early[0].t) / (leg.early[1].t - leg.early[0].t)))
+
+
+cdef double share_on_leg(const void* context, double t, const double* y) noexcept nogil:
+    cdef const Leg* leg = <Leg*>context
+    return leg.early[0].zeta + fraction_of(leg, t) * (leg.early[1].zeta - leg.early[0].zeta)
+
+
+cdef void response_field(const void* context, double t, const double* y, double* slope) noexcept nogil:
+    cdef const Leg* leg = <Leg*>context
+    cdef double rho = discount(leg.p), zeta = share_on_leg(context, t, y), m, here, there
+    cdef double other = leg.early[0].other + fraction_of(leg, t) * (leg.early[1].other - leg.early[0].other)
+    cdef Optimum best = optimum_at(y[BEST] - y[BEST + 1], zeta, other, t, leg.p)
     cdef Move given
     cdef int i
-    slope[0], slope[1] = best.h1 - rho * y[0], best.h2 - rho * y[1]
-    for i in range(2, 4):
-        m = early[i] + smaller(1, larger(0, s)) * (late[i] - early[i])
-        given = move(i - 1, m, 0, zeta, t, interval.p)
-        slope[i] = given.effort + given.coupling + (given.gearing * m + given.base) * (y[5 - i] - y[i]) - rho * y[i]
+    slope[BEST], slope[BEST + 1] = best.h1 - rho * y[BEST], best.h2 - rho * y[BEST + 1]
+    slope[UNKNOWNS - 1] = 0  # It is not used.
+    for i in range(2):
+        m = leg.early[0].controls[i] + fraction_of(leg, t) * (leg.early[1].controls[i] - leg.early[0].controls[i])
+        given, here, there = move(i + 1, m, 0, zeta, other, t, leg.p), y[GIVEN + i], y[GIVEN + 1 - i]
+        slope[GIVEN + i] = given.effort + given.coupling + (given.gearing * m + given.base) * (there - here) - rho * here
 
 
-cdef double regret(const double* path, Index points, double scale, const double* p) noexcept nogil:
+cdef double regret(const double* path, Index points, const Terrain* terrain, double scale, const double* p) noexcept nogil:
     """max over the starting state of J − V."""
-    cdef Interval interval = Interval(path + 4 * (points - 2), path[4 * (points - 1)], p)
-    cdef Pair U = terminal(path[4 * (points - 1) + 1], interval.horizon, p)
+    cdef const Waypoint* waypoints = <Waypoint*>path
+    cdef Leg leg = Leg(waypoints + points - 2, p)
+    cdef Pair U = terminal(waypoints[points - 1].zeta, waypoints[points - 1].other, terrain.horizon, p)
     cdef Stepper s
     cdef Index j
-    s.field, s.context, s.tolerance, s.h = response_field, &interval, 1e-12, interval.horizon
-    s.scale[0], s.scale[1], s.scale[2], s.scale[3] = scale, scale, scale, scale
-    s.tau, s.wary_until, s.y[0], s.y[1], s.y[2], s.y[3] = 0, 0, U.first, U.second, U.first, U.second
-    response_field(&interval, 0, s.y, s.slope)
+    s.field, s.share, s.context, s.terrain, s.span = response_field, share_on_leg, &leg, terrain, terrain.spans
+    s.tolerance, s.h, s.tau, s.wary_until = 1e-12, terrain.horizon, 0, 0
+    for j in range(UNKNOWNS):
+        s.scale[j], s.y[j] = scale, 0
+    s.y[BEST], s.y[BEST + 1], s.y[GIVEN], s.y[GIVEN + 1] = U.first, U.second, U.first, U.second
+    take_bearings(&s)
     for j in range(points - 2, -1, -1):
-        interval.early, s.attempts = path + 4 * j, 0
-        while s.tau < interval.horizon - path[4 * j]:
-            if not advance(&s, interval.horizon - path[4 * j]):
+        leg.early, s.attempts = waypoints + j, 0
+        while s.tau < terrain.horizon - waypoints[j].t:
+            if s.tau == s.span.end:
+                take_bearings(&s)
+            if not advance(&s, terrain.horizon - waypoints[j].t):
                 return NAN
-    return larger(s.y[2] - s.y[0], s.y[3] - s.y[1])
+    return larger(s.y[GIVEN] - s.y[BEST], s.y[GIVEN + 1] - s.y[BEST + 1])

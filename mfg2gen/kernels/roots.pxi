@@ -2,7 +2,7 @@
 
 cdef struct Query:
     int state
-    double w, zeta, t
+    double w, zeta, other, t
     const double* p
 
 # The value, and the derivative or NaN.

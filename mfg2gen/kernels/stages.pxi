@@ -11,17 +11,25 @@ cdef struct Run:
     # solving/march.py fills these, and has the same list.
     Index scheme
     Index high                         # Order 5 rather than 1.
+    Index staged                       # Runge–Kutta steps rather than Euler's.
+    Index nodes
     Index stride, chunks, rows, halo   # See solving/layout.py.
     Index threads
     double dx, horizon
     double left_limit, right_limit     # Z beyond the ends of the dual grid.
     double tau
+    Span span                          # The one in hand. For fixed steps, the whole horizon.
     # These are the kernel's own.
     Table table
     const Index* edges
     double dt
+    double per_step                    # One over the steps of the batch.
     Index first_stage, stages          # The block of stages in hand.
     Index[MAX_CHUNKS] worst
+
+
+cdef inline Index field_count(const Run* run) noexcept nogil:
+    return 2 if run.scheme == PLAYERS else 1
 
 
 cdef void fill_scalars(const Run* run, double* scalars, double t) noexcept nogil:
@@ -34,7 +42,7 @@ cdef void fill_scalars(const Run* run, double* scalars, double t) noexcept nogil
 cdef inline Table table_at(const Run* run, double tau, double* scalars) noexcept nogil:
     cdef Table T = run.table
     if TIMED:
-        T.t, T.scalars = larger(0, run.horizon - tau), scalars
+        T.t, T.scalars = time_in(&run.span, tau, run.horizon), scalars
         fill_scalars(run, scalars, T.t)
     return T
 
@@ -68,38 +76,58 @@ cdef inline void scalar_step(
         hamilton_jacobi_step(True, high, out, u, T, lo, hi, dt, run.dx)
 
 
-cdef void blend(Output u, double own, const double* v, double other, Index lo, Index hi) noexcept nogil:
+cdef void euler_stage(
+    const Run* run, double tau, double dt, Output out, const double* u, Index lo, Index hi
+) noexcept nogil:
+    cdef double[SCALARS] scalars
+    cdef Table T = table_at(run, tau, scalars)
+    if run.high:
+        weno_slopes(row_of(T, BEHIND), row_of(T, AHEAD), u, lo, hi)
+        scalar_step(True, run, out, u, T, lo, hi, dt)
+    elif run.scheme == PLAYERS:
+        players_step(out, out + T.stride, u, u + T.stride, T, lo, hi, dt)
+    else:
+        scalar_step(False, run, out, u, T, lo, hi, dt)
+
+
+cdef void combine(
+    int part, Output out, const double* u, Output kept, Output error, double weight, Index lo, Index hi
+) noexcept nogil:
+    """What follows the Euler step from u to `out`, in the first, the fifth and the last stage of a step.
+
+    With y₀ the start and yₖ the k-th Euler step's result, 0.56 y₀ − y₁ + 1.5 y₄ − 0.96 y₅ − 0.5 y₉ + 0.4 y₁₀ is the
+    difference from a method of third order. It is the only such sum of the values that these three stages hold.
+    """
     cdef Index k
-    for k in range(lo, hi):
-        u[k] = own * u[k] + other * v[k]
+    cdef double start
+    if part == 0:
+        for k in range(lo, hi):
+            kept[k] = u[k]
+            error[k] -= weight * (out[k] - u[k])
+    elif part == 4:
+        for k in range(lo, hi):
+            start = kept[k]
+            error[k] += weight * (1.5 * (u[k] - start) - 1.05 * (out[k] - start))
+            kept[k], out[k] = start + 0.9 * (out[k] - start), start + 0.4 * (out[k] - start)
+    else:
+        for k in range(lo, hi):
+            error[k] += weight * (0.4 * (out[k] - kept[k]) - 0.5 * (u[k] - kept[k]))
+            out[k] = kept[k] + 0.6 * (out[k] - kept[k])
 
 
-cdef void runge_kutta_stage(
+cdef inline void runge_kutta_stage(
     const Run* run, Index stage, Output out, const double* u, Index lo, Index hi
 ) noexcept nogil:
     """Ketcheson's SSPRK(10, 4): ten Euler steps of dt / 6, and two convex combinations."""
-    cdef double[SCALARS] scalars
-    cdef Index step = stage // 10, part = stage % 10
-    cdef Table T = table_at(run, run.tau + run.dt * (step + (part if part < 5 else part - 3) / 6.0), scalars)
-    cdef double* kept = row_of(T, KEPT)
-    weno_slopes(row_of(T, BEHIND), row_of(T, AHEAD), u, lo, hi)
-    scalar_step(True, run, out, u, T, lo, hi, run.dt / 6)
-    if part == 0:
-        memcpy(kept + lo, u + lo, (hi - lo) * sizeof(double))
-    elif part == 4:
-        blend(out, 0.4, kept, 0.6, lo, hi)
-        blend(kept, -1.25, out, 2.25, lo, hi)  # 0.1 of the start, and 0.9 of the fifth Euler step.
-    elif part == 9:
-        blend(out, 0.6, kept, 0.4, lo, hi)
-
-
-cdef void euler_stage(const Run* run, Index stage, Output out, const double* u, Index lo, Index hi) noexcept nogil:
-    cdef double[SCALARS] scalars
-    cdef Table T = table_at(run, run.tau + run.dt * stage, scalars)
-    if run.scheme == PLAYERS:
-        players_step(out, out + T.stride, u, u + T.stride, T, lo, hi, run.dt)
-    else:
-        scalar_step(False, run, out, u, T, lo, hi, run.dt)
+    cdef Index step = stage // 10, part = stage % 10, field, place
+    euler_stage(run, run.tau + run.dt * (step + (part if part < 5 else part - 3) / 6.0), run.dt / 6, out, u, lo, hi)
+    if part == 0 or part == 4 or part == 9:
+        for field in range(field_count(run)):
+            place = field * run.stride
+            combine(
+                part, out + place, u + place, row_of(run.table, KEPT + field), row_of(run.table, ERROR + field),
+                run.per_step, lo, hi,
+            )
 
 
 cdef Index stage_rate(const Run* run, Index lo, Index hi) noexcept nogil:

@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 
 from mfg2gen.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.results import fronts
 from mfg2gen.solving.instance import real_array
 
 if TYPE_CHECKING:
     from mfg2gen.results.solution import Solution
+
+_LEVEL = 1e-9  # Z has not left 0 or 1 if it is this near.
 
 
 def inside(name: str, values: ArrayLike, axis: Array) -> Array:
@@ -50,36 +53,32 @@ def legendre(solution: "Solution", points: Array) -> Array:
 
 
 def _range_of_w(Z: Array) -> slice:
-    """The longest stretch of nodes over which Z is a share, and a node more on each side."""
-    edges = np.flatnonzero(np.diff(np.pad((Z > 1e-9) & (Z < 1 - 1e-9), 1))).reshape(-1, 2)
-    start, stop = max(edges.tolist(), key=lambda edge: edge[1] - edge[0], default=(0, len(Z)))
-    return slice(max(start - 1, 0), stop + 1)
+    """The nodes over which Z is the inverse of w, and a node more on each side.
 
-
-def jumps(grid: Array, values: Array, falling_only: bool) -> Array:
-    """Where five cells hold a change several times that of the five cells on either side."""
-    change = np.nan_to_num(-np.diff(values))
-    size = np.maximum(change, 0) if falling_only else np.abs(change)
-    floor = 1e-3 * np.abs(change).sum() + 1e-9 * np.nanmax(np.abs(values), initial=0)
-    padded, places = np.pad(np.abs(change), 7, "edge"), []
-    total = np.convolve(padded, np.ones(5), "same")
-    core, sides = total[7:-7], np.maximum(total[2:-12], total[12:-2])
-    for k in np.flatnonzero((core > 3 * sides) & (core > floor) & (size > 0)).tolist():
-        near = np.arange(max(k - 2, 0), min(k + 3, len(size)))
-        if k == near[0] + np.argmax(size[near]):
-            excess = np.maximum(size[near] - sides[k] / 5, 0)
-            if excess.any():
-                places.append(np.average(((grid[1:] + grid[:-1]) / 2)[near], weights=excess))
-    return np.array(places)
+    Where w increases, a boundary layer may fall from the left limit to where Z starts to rise, and from where it stops
+    to the right limit. So only Z's greatest rise is kept, if it has one, and only as far as Z is a share.
+    """
+    start, stop, share = 0, len(Z), np.clip(Z, 0, 1)
+    rise = share - np.minimum.accumulate(share)
+    if rise.max() > 0.5:
+        stop = int(np.argmax(rise)) + 1
+        start = stop - 1 - int(np.argmin(share[:stop][::-1]))
+    is_share = (Z[start:stop] > _LEVEL) & (Z[start:stop] < 1 - _LEVEL)
+    edges = np.flatnonzero(np.diff(np.pad(is_share, 1))).reshape(-1, 2) + start
+    first, last = max(edges.tolist(), key=lambda edge: np.ptp(Z[edge[0] : edge[1]]), default=(start, stop))
+    return slice(max(first - 1, start), min(last + 1, stop))
 
 
 def error_by_refinement(solution: "Solution") -> dict[str, Array]:
     """Richardson's estimate. For `characteristics`, the change under a tolerance a hundred times smaller."""
     chosen = solution.settings
     if "tolerance" in chosen:
-        finer, every, gain = {"tolerance": max(chosen["tolerance"] / 100, 1e-11)}, 1, 1.0
-    else:
-        finer, every = {"n": 2 * chosen["n"], "dt": chosen["dt"] and chosen["dt"] / 2}, 2
-        gain = 1 / (1 - 2.0 ** -chosen["order"])
-    fine = solution._again("estimate its error", **finer)
-    return {name: gain * np.abs(values - fine.fields[name][:, ::every]) for name, values in solution.fields.items()}
+        fine = solution._again("estimate its error", tolerance=max(chosen["tolerance"] / 100, 1e-11))
+        return {name: np.abs(values - fine.fields[name]) for name, values in solution.fields.items()}
+    fine = solution._again("estimate its error", n=2 * chosen["n"], dt=chosen["dt"] and chosen["dt"] / 2)
+    gain, errors = 1 / (1 - 2.0 ** -chosen["order"]), {}
+    for name, values in solution.fields.items():
+        errors[name] = gain * np.abs(values - fine.fields[name][:, ::2])
+        for error, coarse_row, fine_row in zip(errors[name], values, fine.fields[name], strict=True):
+            fronts.cover(error, coarse_row, fine_row)
+    return errors

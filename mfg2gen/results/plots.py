@@ -13,7 +13,7 @@ from mfg2gen.results.records import Equilibrium, Events, FiniteGame
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import events as event_search
 from mfg2gen.solving.curve import Curve
-from mfg2gen.solving.flow import Flow
+from mfg2gen.solving.flow import GAIN, SHARE, Flow
 
 _MAX_PROFILES = 11
 
@@ -58,7 +58,7 @@ def _map(result: Solution, ax: Axes | None, field: str) -> Axes:
         paths = Flow(game, 1e-8).fan(41, taus)
         for k, path in enumerate(paths):
             ax.plot(
-                _until_absorbed(path[:, 0], game.horizon - taus, result.t, standing),
+                _until_absorbed(path[:, SHARE], game.horizon - taus, result.t, standing),
                 game.horizon - taus,
                 color="0.25",
                 linewidth=0.5,
@@ -87,7 +87,7 @@ def _fold(result: Solution, ax: Axes | None, field: str) -> Axes:
         raise SolveError('The "fold" plot shows w. Solve a formulation on the ζ grid, and leave `field` out.')
     game, _ = result._setup("follow the characteristics")
     curve = Curve.resolved(Flow(game, 1e-9), np.array([game.horizon - result.t[0]]), 513)
-    zeta, w = curve.at(-1)[:, :2].T
+    zeta, w = curve.at(-1).T[[SHARE, GAIN]]
     ax = axes(ax)
     ax.plot(
         zeta,

@@ -90,6 +90,7 @@ class FiniteGame:
     """Shape (len(t), n + 2): the probability of each share."""
     paths: Array
     """Shape (len(t), paths): sample paths of the share."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def mean(self) -> Array:

@@ -1,15 +1,16 @@
 """The result of one run."""
 
-import warnings
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen.arrays import Array
-from mfg2gen.errors import ResultWarning, SolveError, unknown
+from mfg2gen.errors import SolveError, unknown, warn
 from mfg2gen.files import StrPath
+from mfg2gen.solving.audit import NoPotential
 from mfg2gen.solving.instance import Instance, checked, real_array
 from mfg2gen.solving.settings import FORMULATIONS, Settings, settings, whole
 
@@ -81,9 +82,16 @@ class Solution:
         return self._game, settings(FORMULATIONS[self.formulation], **{**options, "times": self.t, **changes})
 
     def _again(self, purpose: str, **changes: Any) -> "Solution":
+        """Another run, whose warnings are passed on."""
         from mfg2gen.solving.run import run
 
-        return run(*self._setup(purpose, **changes))
+        game, chosen = self._setup(purpose, **changes)
+        try:
+            result = run(game, chosen)
+        except NoPotential as refutation:
+            raise SolveError(f"Cannot {purpose}: the game has no potential, since {refutation}.") from None
+        warn(result.warnings)
+        return result
 
     def interpolate(self, x: ArrayLike, t: ArrayLike, field: str | None = None) -> Array:
         """A field (w or Z by default) at any points x of ζ or υ, and times t, which broadcast together.
@@ -100,8 +108,7 @@ class Solution:
             if self._game is not None:
                 source = self._again("interpolate", times=t.ravel())
             else:
-                message = "Between the stored times the solution is interpolated linearly, which may be coarse."
-                warnings.warn(message, ResultWarning, stacklevel=2)
+                warn(["Between the stored times the solution is interpolated linearly, which may be coarse."])
         return analysis.bilinear(source._grid, source.t, source.fields[name], x, analysis.inside("t", t, source.t))
 
     def U(self, theta: ArrayLike, t: ArrayLike) -> Array:
@@ -130,11 +137,27 @@ class Solution:
         return analysis.legendre(self, real_array("points", points).ravel())
 
     def shocks(self, field: str | None = None) -> list[Array]:
-        """For each time, the places at which w (or Z) jumps on this grid."""
-        from mfg2gen.results import analysis
+        """For each time, the places at which w (or Z) jumps on this grid.
+
+        A weak shock is spread over many cells. It counts if a coarser run shows that it sharpens with the grid.
+        """
+        from mfg2gen.results import fronts
+        from mfg2gen.solving.run import run
 
         name = self._field(field)
-        return [analysis.jumps(self._grid, values, falling_only=name == "w") for values in self.fields[name]]
+
+        @cache
+        def coarser() -> Array:
+            return run(*self._setup("find weak shocks", n=self.settings["n"] // 2)).fields[name]
+
+        def coarser_at(now: int) -> Array:
+            return np.asarray(coarser()[now])
+
+        can_confirm = self._game is not None and "order" in self.settings
+        return [
+            fronts.shocks(self._grid, values, name == "w", partial(coarser_at, now) if can_confirm else None)
+            for now, values in enumerate(self.fields[name])
+        ]
 
     def estimate_error(self) -> dict[str, Array]:
         """The error of each field at each node, from a second run on a grid twice as fine."""
@@ -148,7 +171,9 @@ class Solution:
 
         if self.formulation != "players":
             raise SolveError(f'The finite game needs solve("players"), and this is a `{self.formulation}` solution.')
-        return play(*self._setup("play the game"), share(zeta0), whole("paths", paths, 0), whole("seed", seed, 0))
+        played = play(*self._setup("play the game"), share(zeta0), whole("paths", paths, 0), whole("seed", seed, 0))
+        warn(played.warnings)
+        return played
 
     def plot(self, ax: "Axes | None" = None, kind: str = "profiles", field: str | None = None) -> "Axes":
         """Draw "profiles" over time, a "map" over (ζ, t), or the "fold" of w beside this solution."""

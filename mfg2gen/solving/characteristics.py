@@ -3,19 +3,20 @@
 import numpy as np
 
 from mfg2gen.arrays import Array
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.progress import progress
 from mfg2gen.solving import roots
 from mfg2gen.solving.curve import Curve
-from mfg2gen.solving.flow import Flow, scale_of_w
+from mfg2gen.solving.flow import GAIN, VALUE, Flow, scale_of_w
 from mfg2gen.solving.instance import Instance
 from mfg2gen.solving.settings import Settings
 
 SAMPLES = 257
+UNSURE = "The search cannot be sure of every equilibrium"
 
 
 def unsure(reasons: list[str]) -> list[str]:
-    return [f"The search cannot be sure of every equilibrium: {reason}." for reason in dict.fromkeys(reasons)]
+    return [f"{UNSURE}: {reason}." for reason in dict.fromkeys(reasons)]
 
 
 def integrate(game: Instance, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
@@ -32,7 +33,7 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
     taus = game.horizon - times
     curve = Curve.resolved(flow, taus, SAMPLES)
     if curve.exhausted:
-        raise SolveError(f"`characteristics` cannot treat this game: {curve.doubts()[0]}. Use a grid formulation.")
+        raise DoesNotApply(f"`characteristics` cannot treat this game: {curve.doubts()[0]}. Use a grid formulation.")
     checkpoints = np.searchsorted(curve.taus, taus)
 
     w, U2 = np.full((2, len(times), n + 1), np.nan)
@@ -41,7 +42,8 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
         for now, checkpoint in enumerate(checkpoints):
             found = roots.find(curve, checkpoint, grid)
             nodes, best, number = np.unique(found.target, return_index=True, return_counts=True)
-            w[now, nodes], U2[now, nodes], count[now, nodes] = *found.paths[best, -1, 1:3].T, number
+            starts = found.paths[best, -1]
+            w[now, nodes], U2[now, nodes], count[now, nodes] = starts[:, GAIN], starts[:, VALUE], number
             reasons += found.doubts
             report(now + 1)
     if not count[0].any():

@@ -1,59 +1,89 @@
 """Setting up the dual forms: whether w_T has an inverse, the range of υ, and the limits of Z beyond it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from mfg2gen.arrays import Array
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import DoesNotApply
+from mfg2gen.solving import events
 from mfg2gen.solving.instance import Instance
-from mfg2gen.solving.schemes import PAPER_LIMITS, integrate
+from mfg2gen.solving.schemes import PAPER_LIMITS, Marched, integrate
 from mfg2gen.solving.settings import FORMULATIONS, Settings
 
 AGREEING_LIMITS = (0.0, 1.0)
+MIN_CELLS = 5
+"""Across the range of w. With fewer, the error of Z is as large as Z."""
+
+_RANGE_SLACK = 0.01  # Of the range of w, which the trial knows to about this.
+_TRIAL_SIZES = (128, 512, 2048)
 _TRIAL_N = 128
 
 
-class Span(NamedTuple):
-    """The least and the greatest w at some times, from a coarse run of `players`."""
-
-    t: Array
-    low: Array
-    high: Array
+def set_up(game: Instance, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
+    """The settings with their range of υ, the limits of Z beyond it, and the doubts about that range."""
+    game.remember("direction", direction)
+    given, (low, high) = settings.upsilon_range, extent(game, settings.n)
+    start, stop = given or default_range(low, high)
+    settings = settings._replace(upsilon_range=(start, stop))
+    loss = None if game.jumps else events.find(game).monotonicity_loss
+    monotone_for = loss.time_to_go if loss else game.horizon
+    doubts, slack = [], _RANGE_SLACK * (high - low)
+    if start > low + slack or stop < high - slack:
+        doubts.append(
+            f"w takes values from {low:.3g} to {high:.3g}, beyond upsilon_range = {given}, so the limits imposed at "
+            "its ends can make Z wrong. Widen `upsilon_range`, or leave it out."
+        )
+    return settings, limits(game, settings, monotone_for), doubts + _too_narrow(game, settings, monotone_for)
 
 
 def direction(game: Instance) -> int:
     """1 if w_T increases and −1 if it decreases. Otherwise the dual forms do not apply."""
-    zeta = np.linspace(0, 1, 1001)
-    with np.errstate(invalid="ignore"):
-        rises = np.diff(game.functions(gap=1e-4).terminal_gain(zeta))
-    sign = int(np.sign(np.nansum(rises)))
-    # Equal neighbours in double precision are tolerated for a few nodes, as at a point where the slope vanishes.
-    flat = np.convolve(rises == 0, np.ones(20), "same") >= 20
-    broken = ~(sign * rises >= 0) | flat | (sign == 0)
-    if broken.any():
-        how = "constant" if not rises.any() else f"not strictly monotone near ζ = {zeta[np.argmax(broken)]:.3g}"
-        raise SolveError(
+    sign, share = game.plain.terminal_direction()
+    if not sign:
+        how = f"not strictly monotone near ζ = {share:.3g}" if game.plain["terminal_gain"].inputs else "constant"
+        raise DoesNotApply(
             f"The dual forms do not apply: w_T = U¹_T − U²_T is not invertible, because it is {how}. "
             "Use `potential`, `players` or `primal`."
         )
     return sign
 
 
-def _span(game: Instance, until: float) -> Span:
-    def measure(game: Instance) -> Span:
-        times = np.unique(np.maximum(0, game.horizon - until * np.linspace(0, 1, 13) ** 2))
-        w = integrate(game, Settings(FORMULATIONS["players"], _TRIAL_N, times))[1]["w"]
-        return Span(times, w.min(axis=1), w.max(axis=1))
+def _trial(game: Instance, times: Array) -> Marched:
+    """A run of `players` on the coarsest grid that shows the model's features in θ."""
 
-    return game.remember(f"span until {until!r}", measure)
+    def run(game: Instance) -> Marched:
+        n = next((n for n in _TRIAL_SIZES if game.plain.narrow_feature(1 / n) is None), _TRIAL_SIZES[-1])
+        return integrate(game, Settings(FORMULATIONS["players"], n, times))
+
+    return game.remember(f"trial at {times.tolist()}", run)
+
+
+def _times_until(game: Instance, until: float) -> Array:
+    return np.unique(np.maximum(0, game.horizon - until * np.linspace(0, 1, 13) ** 2))
 
 
 def extent(game: Instance, n: int) -> tuple[float, float]:
-    """The least and the greatest value that w takes."""
-    span, ends = _span(game, game.horizon), game.on_grid(n).terminal_gain([0.0, 1.0])
-    return float(min(span.low.min(), ends.min())), float(max(span.high.max(), ends.max()))
+    """The least and the greatest value that w takes, at any step of a trial."""
+    values = *_trial(game, _times_until(game, game.horizon)).extent, *game.on_grid(n).terminal_gain([0.0, 1.0])
+    return float(min(values)), float(max(values))
+
+
+def _too_narrow(game: Instance, settings: Settings, monotone_for: float) -> list[str]:
+    """Z inverts w only on the range of w, which may shrink to less than the grid can show."""
+    assert settings.upsilon_range is not None
+    kept = settings.times[settings.times >= game.horizon - monotone_for]
+    times = _times_until(game, monotone_for)
+    widths = np.ptp(_trial(game, times).fields["w"], axis=1)
+    cell = (settings.upsilon_range[1] - settings.upsilon_range[0]) / settings.n
+    if len(kept) and widths.min() < 4 * MIN_CELLS * cell:  # Near enough to look at the times that were asked for.
+        widths = np.ptp(_trial(game, kept).fields["w"], axis=1)
+        for k in np.flatnonzero(widths < MIN_CELLS * cell)[:1]:
+            return [
+                f"At t = {kept[k]:.6g} the range of w is only {widths[k]:.3g} wide, or {widths[k] / cell:.2g} cells, "
+                "so the grid cannot show its inverse Z. Raise `n`, or use `potential` or `players`."
+            ]
+    return []
 
 
 def default_range(low: float, high: float) -> tuple[float, float]:
@@ -75,11 +105,12 @@ def limits(game: Instance, settings: Settings, monotone_for: float) -> tuple[flo
         return PAPER_LIMITS
 
     def choose(game: Instance) -> tuple[float, float]:
-        span = _span(game, monotone_for)
-        trial = Settings(settings.formulation, _TRIAL_N, span.t, upsilon_range=settings.upsilon_range)
-        (upsilon, paper, _), (_, agreeing, _) = (integrate(game, trial, z) for z in (PAPER_LIMITS, AGREEING_LIMITS))
+        times = _times_until(game, monotone_for)
+        w = _trial(game, times).fields["w"]
+        trial = Settings(settings.formulation, _TRIAL_N, times, upsilon_range=settings.upsilon_range)
+        (upsilon, paper, *_), (_, agreeing, *_) = (integrate(game, trial, z) for z in (PAPER_LIMITS, AGREEING_LIMITS))
         margin = upsilon[1] - upsilon[0]
-        within = (upsilon >= span.low[:, None] - margin) & (upsilon <= span.high[:, None] + margin)
+        within = (upsilon >= w.min(axis=1)[:, None] - margin) & (upsilon <= w.max(axis=1)[:, None] + margin)
         return AGREEING_LIMITS if (np.abs(paper["Z"] - agreeing["Z"])[within] > 0.2).any() else PAPER_LIMITS
 
     return game.remember(f"limits of {settings.formulation.name} on {settings.upsilon_range}", choose)

@@ -1,5 +1,6 @@
 """One game: a model's kernels, with values for its parameters and its horizon."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from types import ModuleType
@@ -9,16 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen import admissible
-from mfg2gen.admissible import MoveSample
 from mfg2gen.arrays import Array
 from mfg2gen.errors import SolveError, unknown
+from mfg2gen.formulas.graph import Formula
+from mfg2gen.plain import ANY_GAINS, PlainGame
+from mfg2gen.solving import calendar, quadrature
+from mfg2gen.solving.audit import GAINS_IN_AN_EXTENT, Audit, NoPotential, bottomless_end
+from mfg2gen.solving.calendar import Calendar
 from mfg2gen.source import Source
 
-# As in kernels/points.pxi and kernels/quadrature.pxi.
-TERMINAL, OPTIMUM, HAMILTONIAN, MOVE_1, MOVE_2, INVERSE, DISCOUNT = range(7)
-_WIDTHS = (3, 6, 1, 9, 9, 1, 1)
-_PANELS = 2048
-STEEP_GAP = 1e-6
+# As in kernels/points.pxi.
+TERMINAL, OPTIMUM, HAMILTONIAN, MOVE_1, MOVE_2, INVERSE, DISCOUNT, INTEGRAND = range(8)
+_WIDTHS = {TERMINAL: 3, OPTIMUM: 6, MOVE_1: 9, MOVE_2: 9}
+STEEP_GAP, MILD_GAP = 1e-6, 1e-100
+_GAINS_AT_AN_END = np.array([-1e6, -1e2, -1e-2, -1e-6, 1e-6, 1e-2, 1e2, 1e6])
+_TIMES_AT_AN_END = 256
 _BLOCK = 2**15  # Points per call, so that Ctrl-C is seen.
 
 Value = TypeVar("Value")
@@ -33,26 +39,42 @@ class Optimum(NamedTuple):
     b: Array
 
 
+class MoveSample(NamedTuple):
+    """One state's cost at some controls, its rate `gearing * m + base`, and its bounds."""
+
+    effort: Array
+    coupling: Array
+    gearing: Array
+    base: Array
+    low: Array
+    high: Array
+
+
 class Functions:
     """The model's compiled functions of arrays. Results have their components along the first axis."""
 
     def __init__(self, kernels: ModuleType, p: Array, horizon: float) -> None:
         self.kernels, self.p, self.horizon = kernels, p, horizon
 
-    def _evaluate(self, quantity: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, m: ArrayLike = 0.0) -> Array:
-        shape, width = np.broadcast(w, zeta, t, m).shape, _WIDTHS[quantity]
-        points = np.empty((*shape, 4))
-        points[..., 0], points[..., 1], points[..., 2], points[..., 3] = w, zeta, t, m
-        points = points.reshape(-1, 4)
+    def _evaluate(
+        self, quantity: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, m: ArrayLike = 0.0, other: Array | None = None
+    ) -> Array:
+        """`other` is 1 − ζ, if it is known to more digits than ζ gives."""
+        coordinates = w, zeta, np.subtract(1, zeta) if other is None else other, t, m
+        shape, width = np.broadcast(*coordinates).shape, _WIDTHS.get(quantity, 1)
+        points = np.empty((*shape, len(coordinates)))
+        for k, coordinate in enumerate(coordinates):
+            points[..., k] = coordinate
+        points = points.reshape(-1, len(coordinates))
         results = np.empty((len(points), width))
         for start in range(0, len(points), _BLOCK):
             block = points[start : start + _BLOCK]
             self.kernels.evaluate(quantity, self.p, block, results[start:], len(block), width)
         return results.T.reshape(width, *shape)
 
-    def terminal(self, zeta: ArrayLike) -> Array:
+    def terminal(self, zeta: ArrayLike, other: Array | None = None) -> Array:
         """U¹, U² and Υ at t = T."""
-        return self._evaluate(TERMINAL, 0.0, zeta, self.horizon)
+        return self._evaluate(TERMINAL, 0.0, zeta, self.horizon, other=other)
 
     def terminal_gain(self, zeta: ArrayLike) -> Array:
         U1, U2, _ = self.terminal(zeta)
@@ -61,21 +83,17 @@ class Functions:
     def terminal_inverse(self, upsilon: ArrayLike) -> Array:
         return np.asarray(self._evaluate(INVERSE, upsilon, 0.5, self.horizon)[0])
 
-    def optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> Optimum:
-        return Optimum(*self._evaluate(OPTIMUM, w, zeta, t))
+    def optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, other: Array | None = None) -> Optimum:
+        return Optimum(*self._evaluate(OPTIMUM, w, zeta, t, other=other))
 
     def hamiltonian(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> Array:
         return np.asarray(self._evaluate(HAMILTONIAN, w, zeta, t)[0])
 
     def move(self, i: int, m: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> MoveSample:
-        slope, curvature, effort, _, gearing, base, low, high, _ = self._evaluate(MOVE_1 + i - 1, 0.0, zeta, t, m)
-        return MoveSample(effort, slope, curvature, gearing, base, low, high)
+        return MoveSample(*self._evaluate(MOVE_1 + i - 1, 0.0, zeta, t, m)[2:-1])
 
-    def bracket_terms(self, w: Array, zeta: Array, t: Array) -> Array:
-        """ζ ∂h̃₁/∂ζ and (1 − ζ) ∂h̃₂/∂ζ."""
-        best = self.optimum(w, zeta, t)
-        first, second = self._evaluate(MOVE_1, w, zeta, t, best.m1), self._evaluate(MOVE_2, w, zeta, t, best.m2)
-        return np.stack([zeta * first[-1], (1 - zeta) * second[-1]])
+    def integrand(self, j: int, zeta: ArrayLike, t: ArrayLike) -> Array:
+        return np.asarray(self._evaluate(INTEGRAND + j, 0.0, zeta, t)[0])
 
     def discount(self) -> float:
         return float(self._evaluate(DISCOUNT, 0.0, 0.5, 0.0)[0])
@@ -84,32 +102,81 @@ class Functions:
 class Instance:
     """Checks the values against the model's assumptions, and remembers what is dear to find out about the game."""
 
-    def __init__(self, source: Source, kernels: ModuleType, parameters: Mapping[str, float], horizon: float) -> None:
-        self.source, self.facts, self.kernels = source, source.facts, kernels
+    def __init__(
+        self,
+        source: Source,
+        kernels: ModuleType,
+        graphs: Callable[[], Mapping[str, Formula]],
+        parameters: Mapping[str, float],
+        horizon: float,
+    ) -> None:
+        self.source, self.facts, self.kernels, self._graphs = source, source.facts, kernels, graphs
         self.parameters, self.horizon = parameters, horizon
-        self.jumps, self.no_potential = self.facts.jumps, self.facts.no_potential
+        self.jumps = self.facts.jumps
         self._known: dict[str, Any] = {}
-        self._p = np.zeros(len(parameters) + 2 + self.facts.integrals * (_PANELS + 1))
-        self._p[: len(parameters)] = list(parameters.values())
-        if self.facts.integrals:
-            kernels.tabulate(self._p)
         defaults = {entry["name"]: entry["default"] for entry in source.model["parameters"]}
         moved = any(parameters[name] != defaults[name] for name in self.facts.constrained)
         if moved or (self.facts.timed_control and horizon != source.model["horizon"]):
-            self._inspect()
+            try:
+                self.jumps = admissible.inspect(self.plain)
+            except ValueError as error:
+                raise SolveError(f"With {self.describe()}: {error}") from None
+        self._p = np.array([*parameters.values(), 0.0, 0.0])
+        if self.facts.integrals:
+            integrand = Functions(kernels, self._p, horizon).integrand
+            self._p = quadrature.with_tables(self._p, self.facts.integrals, self.plain, integrand, kernels.tabulate)
 
-    def _inspect(self) -> None:
-        functions = self._with_insets(0, 0)
-        gain = functions.terminal_gain(admissible.SHARES)
+    @cached_property
+    def plain(self) -> PlainGame:
+        return PlainGame(self._graphs(), self.parameters.values(), self.horizon)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return calendar.of(self.plain) if self.facts.timed else calendar.blank(self.horizon)
+
+    @cached_property
+    def terrain(self) -> tuple[float, Array, Array, bool, bool]:
+        """What the integrator of paths must not step over, as kernels/ode.pxi takes it."""
+        jumps = len(self.plain.share_switches(self.plain.running)["zeta"]) > 0
+        return self.horizon, self.calendar.spans, self.plain.in_share.knots[1:-1].copy(), jumps, self.path_gap > 0
+
+    @cached_property
+    def no_potential(self) -> str:
+        """Why the game has no potential, at these values; empty if it has one."""
+        if self.facts.no_potential or (self.facts.potential_is_proved and self.facts.potential_is_polynomial):
+            return self.facts.no_potential
+        return self._audit.anywhere(np.zeros(1) if self.facts.separable else ANY_GAINS)
+
+    @cached_property
+    def no_least_potential(self) -> str:
+        """Why `potential` would select nothing, although the game has one; empty if it does select."""
+        if self.no_potential or not self.facts.held or self.facts.potential_is_polynomial:
+            return ""
+        return bottomless_end(self.plain, self._with_insets(0, 0).hamiltonian)
+
+    @property
+    def _audit(self) -> Audit:
+        functions = self.functions(self.path_gap)
+        return Audit(self.plain, functions.hamiltonian, functions.optimum, self.facts.potential_is_proved)
+
+    def confirm_potential(self, w: Array, zeta: Array, t: Array, extent: tuple[float, float] | None = None) -> None:
+        """Raise NoPotential unless H̃ generates the game at these points of a run, and over its `extent` of w."""
+        if self.no_potential or self.facts.separable:  # Then w does not matter, and the audit above was complete.
+            return
+        defect = self._audit.at(w, zeta, t)
+        if not defect and extent is not None:
+            defect = self._audit.anywhere(np.linspace(*extent, GAINS_IN_AN_EXTENT))
+        if defect:
+            raise NoPotential(defect)
+
+    def answer(self, question: Callable[["Instance"], Value]) -> Value:
+        """Ask again, of a game without a potential, if the answer's own values show that it has none."""
         try:
-            admissible.number("The discount", functions.discount(), ["nonnegative"])
-            gains = {1: gain, 2: -gain}
-            jumps = [admissible.inspect_move(i, partial(functions.move, i), gains[i], self.horizon) for i in gains]
-        except ValueError as error:
-            raise SolveError(f"With {self.describe()}: {error}") from None
-        self.jumps = any(jumps)
-        if not self.facts.separable and not self.no_potential:
-            self.no_potential = admissible.potential_defect(functions.bracket_terms, self.horizon) or ""
+            return question(self)
+        except NoPotential as refutation:
+            twin = copy.copy(self)
+            twin.no_potential, twin._known = str(refutation), {}
+            return question(twin)
 
     def describe(self) -> str:
         return ", ".join(f"{name} = {value:g}" for name, value in {**self.parameters, "T": self.horizon}.items())
@@ -132,12 +199,15 @@ class Instance:
     def path_gap(self) -> float:
         """The `gap` for characteristics: 0 if nothing is infinite at an end, and tiny if only a logarithm is.
 
-        A power of 1 − ζ would be too noisy to integrate so near to ζ = 1.
+        A power draws paths into the end within a finite time, and their rates would be too high to integrate.
         """
         ends = [end for end, inset in enumerate(self._insets) if inset is None]
         with np.errstate(all="ignore"):
-            steep = [np.abs(self._near(end, 1e-100)) > 1e4 * (1 + np.abs(self._near(end, 1e-6))) for end in ends]
-        return 0.0 if not ends else STEEP_GAP if np.any(steep) else 1e-9
+            steep = [
+                np.abs(self._near(end, 1e-100)) > 1e4 * (self._typical(end) + np.abs(self._near(end, 1e-6)))
+                for end in ends
+            ]
+        return 0.0 if not ends else STEEP_GAP if np.any(steep) else MILD_GAP
 
     def _with_insets(self, left: float, right: float) -> Functions:
         p = self._p.copy()
@@ -151,7 +221,11 @@ class Instance:
     def _near(self, end: float, inset: float) -> Array:
         """A sample of all the model's functions, just inside an end."""
         functions = self._with_insets(inset, inset)
-        point = np.array([[-0.01], [0.01]]), end, self.horizon * np.array([1, 0.37])
+        point = (
+            _GAINS_AT_AN_END[:, None],
+            end,
+            self.plain.probes(self.plain.running, ("t",), most=_TIMES_AT_AN_END)["t"],
+        )
         parts = (functions.terminal(end), functions.optimum(*point), functions.hamiltonian(*point))
         return np.concatenate([np.ravel(part) for part in parts])
 
@@ -164,12 +238,16 @@ class Instance:
             return 0.0
         inside, near, tiny, tinier = (v[relevant] for v in (inside, values(1e-8), values(1e-100), values(1e-150)))
         with np.errstate(invalid="ignore"):
-            noise = 1e-6 * (1 + np.abs(inside))
+            noise = 1e-6 * (self._typical(end)[relevant] + np.abs(inside))
             # A formula such as (exp(θ) − 1) / θ loses every digit at a tiny θ, long after it has settled.
-            settled = np.abs(near - inside) < 10 * noise
-            if (np.abs(tiny - tinier) < 1e-3 * noise).all() and (~settled | (np.abs(tiny - near) < noise)).all():
+            settled = np.abs(near - inside) <= 10 * noise
+            if (np.abs(tiny - tinier) <= 1e-3 * noise).all() and (~settled | (np.abs(tiny - near) <= noise)).all():
                 return 1e-100
         return 1e-8 if settled.all() else None
+
+    def _typical(self, end: float) -> Array:
+        """The size of each of `_near`, in the model's own units."""
+        return np.asarray(np.fmax(np.abs(self._near(end, 0.1)), np.abs(self._near(end, 0.4))))
 
 
 def resolve(source: Source, given: Mapping[Any, Any] | None, horizon: Any) -> tuple[dict[str, float], float]:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from mfg2gen.arrays import Array
 
 # As in kernels/arithmetic.pxi, controls.pxi and stages.pxi.
-BEHIND, AHEAD, NODE, ROLE, COUNTS, COEFFICIENTS = 7, 8, 13, 14, 15, 19
-LANES, MAX_CHUNKS = 8, 64
+BEHIND, AHEAD, NODE, ROLE, COUNTS, COEFFICIENTS = 10, 11, 16, 17, 18, 22
+LANES, MAX_CHUNKS, STAGES = 8, 64, 10
 
 _IN_CACHE = 640  # Up to this n, the whole grid stays in the L1 cache.
 _THREADED = 16_000  # From this n, a block of steps is worth the start of a thread.
@@ -41,18 +41,21 @@ class Layout(NamedTuple):
         return block[start : start + rows * self.stride].reshape(rows, self.stride)
 
 
-def layout(n: int, order: int) -> Layout:
-    return _small_layout(n, order) if n <= 5000 else _layout(n, order)
+def layout(n: int, order: int, staged: bool) -> Layout:
+    """`staged` says whether the steps are those of the Runge–Kutta method."""
+    return (_small_layout if n <= 5000 else _layout)(n, order, staged)
 
 
-def _layout(n: int, order: int) -> Layout:
+def _layout(n: int, order: int, staged: bool) -> Layout:
     reach = 1 if order == 1 else 3
     chunks = 1 if n < _THREADED else min(MAX_CHUNKS, max(2, 2 ** (n // _CHUNK).bit_length() // 2))
     rows = max(4, -(-(n + 1 + 2 * reach) // (LANES * chunks)))
     if order == 1:
         halo = 1 if n <= _IN_CACHE else min(128, rows // 16)
+        if staged and halo > 1:  # Only the state is exchanged, so a block of stages must be whole steps.
+            halo = STAGES * max(1, halo // STAGES)
     else:
-        halo = 10 * reach if rows >= 500 else reach  # The ten stages of a step, or one.
+        halo = STAGES * reach if rows >= 500 else reach
     length = (rows + 2 * halo) * LANES
     stride = chunks * length
     if n > _IN_CACHE:

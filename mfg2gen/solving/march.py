@@ -8,16 +8,24 @@ import numpy as np
 
 from mfg2gen.arrays import Array
 from mfg2gen.compiling import machine
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.progress import progress
 from mfg2gen.solving import layout
 from mfg2gen.solving.instance import Functions, Instance
 from mfg2gen.solving.settings import Settings, refuse_unless_it_fits
 
 MAX_UPDATES = 1e14
+MAX_AUTOMATIC_STEPS = 1e8
+"""Beyond this a model is too stiff for explicit steps. Each has ten stages."""
+
+PLAYERS_TOLERANCE = 2e-5
+"""The error of one step, beside the scale of the field. It keeps the error of a run below a thousandth."""
+
 _ARRIVED, _PAUSED, _UNSTABLE, _NOT_FINITE = range(4)
 _WORK_PER_CALL = 8e9  # In the emitter's rough operations: about a tenth of a second.
-_COURANT = 0.8
+_PAUSES_BEFORE_GIVING_UP = 10  # Rates that are huge at t = T often fall at once.
+_COURANT = 0.9
+_SHORTEST_STEP = 1e-12  # Of the horizon.
 
 
 def _record(integers: str, reals: str, spare: int = 0) -> type[ctypes.Structure]:
@@ -27,9 +35,22 @@ def _record(integers: str, reals: str, spare: int = 0) -> type[ctypes.Structure]
 
 # As in kernels/stages.pxi and kernels/march.pxi.
 Run = _record(
-    "scheme high stride chunks rows halo threads", "dx horizon left_limit right_limit tau", 9 + layout.MAX_CHUNKS
+    "scheme high staged nodes stride chunks rows halo threads",
+    "dx horizon left_limit right_limit tau span_end earliest latest",
+    10 + layout.MAX_CHUNKS,
 )
-Pace = _record("max_batch batch taken", "fixed courant longest limit max_span rate")
+Pace = _record(
+    "max_batch batch taken span",
+    "fixed courant accurate tolerance shortest limit max_span rate "
+    "low high size low_1 high_1 size_1 low_2 high_2 size_2",
+)
+
+
+def _tolerance(settings: Settings) -> float:
+    """It falls with n as the error in space does, from well below it."""
+    if settings.formulation.name == "players":
+        return PLAYERS_TOLERANCE
+    return min(PLAYERS_TOLERANCE, 1e-3 / settings.n if settings.order == 1 else 1e-2 / settings.n**5)
 
 
 class March:
@@ -40,33 +61,39 @@ class March:
     ) -> None:
         self.game, self.functions, self.settings, self.grid = game, functions, settings, grid
         formulation, n, high = settings.formulation, settings.n, settings.order > 1
+        staged = high or not settings.dt
         self.dx = float(grid[-1] - grid[0]) / n
-        # SSPRK(10, 4) is stable up to a Courant number of 3. Its error falls at order 5 if dt falls like dx^(5/4).
-        limit = 3.0 if high else 1.0
-        stretch = limit * min(1, (20 / n) ** 0.25) if high else 1.0
-        longest = stretch * game.horizon / n
-        self.goal = game.horizon - float(settings.times[0])
-        self._refuse_endless(self.goal / (settings.dt or longest))
+        # SSPRK(10, 4) keeps what an Euler step does up to six times its limit; with WENO, three times.
+        limit = 3.0 if high else 6.0 if staged else 1.0
+        self.goal, self.pauses = game.horizon - float(settings.times[0]), 0
+        if settings.dt:
+            self._refuse_endless(self.goal / settings.dt)
         rows = layout.COEFFICIENTS + game.facts.coefficients[formulation.is_dual]
         refuse_unless_it_fits(8.0 * rows * n, f"This model at n = {n}", "Lower `n`.")
 
-        self.layout = cells = layout.layout(n, settings.order)
+        self.layout = cells = layout.layout(n, settings.order, staged)
         self.memory = cells.allocate(rows)
-        work = (game.facts.work[formulation.is_dual] + (150 if high else 20)) * (10 if high else 1)
-        self.budget = max(1, int(_WORK_PER_CALL / work / cells.stride))
+        stages = layout.STAGES if staged else 1
+        work = (game.facts.work[formulation.is_dual] + (150 if high else 20)) * stages
+        self.budget = max(1, int(_WORK_PER_CALL / work / max(cells.stride, 200)))
         threads = min(cells.chunks, settings.threads or machine.spare_cores())
         self.run = Run(
-            formulation.scheme, high, cells.stride, cells.chunks, cells.rows, cells.halo, threads,
-            self.dx, game.horizon, *limits,
+            formulation.scheme, high, staged, n + 1, cells.stride, cells.chunks, cells.rows, cells.halo, threads,
+            self.dx, game.horizon, *limits, latest=game.horizon,
         )  # fmt: skip
         self.pace = Pace(
-            max_batch=min(256, self.budget),
+            max_batch=min(256 // stages, self.budget),
             batch=1,
             fixed=settings.dt or 0,
-            courant=_COURANT * stretch,
-            longest=longest,
+            # At order 5 the error in time falls as fast as that in space if dt falls like dx^(5/4).
+            courant=_COURANT * limit * (min(1, (20 / n) ** 0.25) if high else 1),
+            accurate=math.inf,
+            tolerance=_tolerance(settings),
+            shortest=_SHORTEST_STEP * game.horizon,
             limit=limit,
             max_span=game.horizon / 500 if game.facts.timed else math.inf,
+            **dict.fromkeys(("low", "low_1", "low_2"), math.inf),
+            **dict.fromkeys(("high", "high_1", "high_2"), -math.inf),
         )
 
     def start(self, state: Array) -> None:
@@ -102,11 +129,12 @@ class March:
                     self.memory[: self.fields], self.pace.taken, self.pace.fixed, self.run.tau = state, taken, dt, whole
 
     def _advance(self, end: float) -> None:
-        kernel, p, edges = self.game.kernels.march, self.functions.p, self.layout.edges
-        while (status := kernel(p, self.memory, edges, self.run, self.pace, end, self.budget)) == _PAUSED:
+        records = self.functions.p, self.memory, self.layout.edges, self.game.calendar.spans, self.run, self.pace
+        while (status := self.game.kernels.march(*records, end, self.budget)) == _PAUSED:
             self.report(self.run.tau)
-            if not self.settings.dt:
-                self._refuse_endless((self.goal - self.run.tau) * self.pace.rate / self.pace.courant)
+            self.pauses += 1
+            if not self.settings.dt and self.pauses >= _PAUSES_BEFORE_GIVING_UP:
+                self._refuse_stiff((self.goal - self.run.tau) * self.pace.rate / self.pace.courant)
         if status == _UNSTABLE:
             raise SolveError(
                 f"dt = {self.settings.dt:g} is above the stable limit, which is {self.pace.limit / self.pace.rate:.4g} "
@@ -123,9 +151,19 @@ class March:
         updates = steps * max(self.settings.n + 1, 100)
         if updates > MAX_UPDATES:
             fix = "raise `dt`" if self.settings.dt else "the rates of the model"
-            raise SolveError(
+            raise DoesNotApply(
                 f"This run would take about {steps:.2g} steps, or {updates:.2g} node updates, and the limit is "
                 f"{MAX_UPDATES:.0e}. Lower `n` or the horizon, or {fix}."
+            )
+
+    def _refuse_stiff(self, steps: float) -> None:
+        self._refuse_endless(layout.STAGES * steps)
+        if steps > MAX_AUTOMATIC_STEPS:
+            narrow = "Narrow `upsilon_range`, use a primal form, or l" if self.settings.formulation.is_dual else "L"
+            raise DoesNotApply(
+                f"`{self.settings.formulation.name}` would take about {layout.STAGES * steps:.2g} Euler steps, because "
+                f"the rates are so high that the stable one is {1 / self.pace.rate:.2g} ({self.game.describe()}). "
+                f"{narrow}ower `n` or the horizon. To run it all the same, give a `dt` below that step."
             )
 
     def _not_finite(self) -> str:

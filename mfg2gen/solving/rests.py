@@ -8,7 +8,7 @@ side, with a hole between them. The hole is filled by paths that wait, ordered b
 import numpy as np
 
 from mfg2gen.arrays import Array
-from mfg2gen.solving.flow import NUDGE, REST, Flow
+from mfg2gen.solving.flow import NUDGE, REST, SHARE, Flow
 
 _NEAR, _NUDGE = 1e-6, 1e-13
 
@@ -19,27 +19,29 @@ def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
     first = int(flow.last_close(a[None], b[None])[0])
     if first < 0 or a[0, NUDGE] or b[0, NUDGE] or np.isnan([a, b]).any():
         return none
-    zeta = _steady_share(flow, a[first, 0], flow.game.horizon - taus[first:])
+    zeta = _steady_share(flow, a[first, SHARE], flow.game.horizon - taus[first:])
     if zeta is None:
         return none
 
     # The nearest approach, by zooming in on the time.
     state, span = a[first], taus[[first, min(first + 2, len(taus) - 1)]]
     for _ in range(5):
-        fine, path = np.linspace(span[0], span[1], 65), np.repeat(state[None, None], 65, axis=1)
-        flow.follow(path, np.zeros(1, np.intp), fine, 64)
-        distances = flow.distance(path[0], np.array([zeta, 0]))
+        fine = np.linspace(span[0], span[1], 65)
+        path = flow.from_states(state[None], fine)
+        distances = flow.distance(path[0], np.array([zeta, 1 - zeta, 0]))
         best = int(distances.argmin())
         state, span = path[0, max(best - 1, 0)], fine[[max(best - 1, 0), min(best + 1, 64)]]
     if distances[best] > _NEAR:
         return none
 
-    nudge, start, end = _NUDGE * np.sign(a[-1, 0] - b[-1, 0]), fine[best], taus[-1]
+    nudge, start, end = _NUDGE * np.sign(a[-1, SHARE] - b[-1, SHARE]), fine[best], taus[-1]
     paths = np.repeat(a[None], 4, axis=0)
     for path, stop, side in zip(paths, (start, end, end, start), (1, 1, -1, -1), strict=True):
         path[:, REST] = start, stop, zeta, side * nudge
-    flow.follow(paths, np.full(4, first), taus, len(taus) - 1)
-    leaves = np.abs([a[-1, 0] - zeta, b[-1, 0] - zeta]) > _NEAR  # By symmetry, one of the two may rest for good.
+    flow.follow(paths, np.full(4, first), taus)
+    leaves = (
+        np.abs([a[-1, SHARE] - zeta, b[-1, SHARE] - zeta]) > _NEAR
+    )  # By symmetry, one of the two may rest for good.
     return paths[np.repeat(leaves, 2)]
 
 

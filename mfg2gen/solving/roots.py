@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.arrays import Array
-from mfg2gen.solving.curve import Curve, Mask
-from mfg2gen.solving.flow import CLOSE, PASSAGES, Indices
-from mfg2gen.solving.instance import STEEP_GAP
+from mfg2gen.arrays import Array, Indices, Mask
+from mfg2gen.solving.curve import Curve
+from mfg2gen.solving.flow import CLOSE, POTENTIAL, SHARE, SHARES, UNKNOWNS
 
 _BLOCK_BYTES = 2e7
 
@@ -17,7 +16,7 @@ class Roots(NamedTuple):
 
     target: Indices
     paths: Array
-    """[root, checkpoint, (ζ, w, U², Υ, ...)]. Just the first and last checkpoints, unless whole paths are wanted."""
+    """[root, checkpoint, column]. Just the first and last checkpoints, unless whole paths are wanted."""
     doubts: list[str]
 
 
@@ -37,11 +36,11 @@ def _resolve_folds(curve: Curve, checkpoint: int, targets: Array) -> None:
 
     def near_a_fold() -> Mask:
         points = curve.at(checkpoint)
-        moves, lengths = np.diff(points[:, 0]), curve.flow.distance(points[1:], points[:-1])
+        moves, lengths = np.diff(points[:, SHARE]), curve.flow.distance(points[1:], points[:-1])
         heading = moves / (lengths + 1e-300)
         turning = np.minimum(np.abs(heading[1:]), np.abs(heading[:-1])) < 2 * np.abs(np.diff(heading))
         reach = 2 * np.maximum(np.abs(heading[1:]), np.abs(heading[:-1])) * (lengths[1:] + lengths[:-1])
-        turning &= (_distance_to(targets, points[1:-1, 0])[1] < reach) & (reach > _noise(curve))
+        turning &= (_distance_to(targets, points[1:-1, SHARE])[1] < reach) & (reach > _noise(curve))
         return np.append(turning, False) | np.append(False, turning)
 
     curve.refine(near_a_fold)
@@ -51,7 +50,7 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
     """All paths with ζ in the ascending `targets` at the checkpoint. It refines `curve` as it needs."""
     _resolve_folds(curve, checkpoint, targets)
     points = curve.at(checkpoint)
-    zeta = points[:, 0]
+    zeta = points[:, SHARE]
     first = np.searchsorted(targets, np.minimum(zeta[:-1], zeta[1:]), "left")
     counts = np.searchsorted(targets, np.maximum(zeta[:-1], zeta[1:]), "right") - first
     counts[curve.flow.distance(points[:-1], points[1:]) > curve.spacing] = 0
@@ -60,28 +59,32 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
     along = np.lexsort((link, target))
     link, target = link[along], target[along]
 
+    lacks_potential = (whole | (np.bincount(target)[target] > 1)) & (not curve.flow.potentials)
+
     block = max(1, int(_BLOCK_BYTES / (64 * (checkpoint + 1))))
     kept = np.arange(checkpoint + 1) if whole else np.array([0, checkpoint])
-    paths = np.empty((len(link), len(kept), PASSAGES.start))
-    gaps, held = np.zeros(len(link)), False
+    paths = np.empty((len(link), len(kept), curve.flow.width))
+    gaps, held, gap = np.zeros(len(link)), False, curve.flow.gap
     for lo in range(0, len(link), block):
         part = slice(lo, lo + block)
         found, gaps[part] = _close_in(curve, link[part], checkpoint, targets[target[part]])
+        found[lacks_potential[part]] = curve.flow.valued(found[lacks_potential[part]], curve.taus[: checkpoint + 1])
         paths[part] = found[:, kept]
-        edge = 0.5 - np.abs(found[..., 0] - 0.5)
-        held |= curve.flow.gap == STEEP_GAP and bool((edge[edge[:, -1] > STEEP_GAP] < STEEP_GAP).any())
+        edge = found[..., SHARES].min(axis=-1)
+        held |= gap > 0 and bool((edge[edge[:, -1] > max(gap, _noise(curve))] < gap).any())
 
     # A root at a sample belongs to both of its links.
-    scale = np.array([1, *[curve.flow.scale] * 3])
-    repeated = (np.diff(target) == 0) & (np.abs(np.diff(paths[..., :4], axis=0)) <= 10 * CLOSE * scale).all(axis=(1, 2))
-    failed = np.isnan(paths[:, -1, 0])
+    scale = np.array([1, 1, *[curve.flow.scale] * 3])
+    is_same = np.abs(np.diff(paths[..., UNKNOWNS], axis=0)) <= 10 * CLOSE * scale
+    repeated = (np.diff(target) == 0) & is_same.all(axis=(1, 2))
+    failed = np.isnan(paths[:, -1, SHARE])
     keep = ~np.concatenate([[False], repeated])[: len(link)] & ~failed
     target, paths = target[keep], paths[keep]
-    ranked = np.lexsort((paths[:, 0, 0] if curve.flow.game.no_potential else paths[:, -1, 3], target))
+    ranked = np.lexsort((paths[:, 0, SHARE] if curve.flow.game.no_potential else paths[:, -1, POTENTIAL], target))
 
-    doubts = curve.doubts() + ["some characteristics could not be followed"] * bool(failed.any())
+    doubts = curve.doubts(checkpoint, targets) + ["some characteristics could not be followed"] * bool(failed.any())
     if held:
-        doubts.append(f"some paths run into an end where the model is infinite, and it is held {STEEP_GAP:g} inside")
+        doubts.append(f"some paths run into an end where the model is infinite, and it is held {gap:g} inside")
     if (widest := gaps.max(initial=0)) ** 2 > _noise(curve):
         doubts.append(f"a root was interpolated between two characteristics that are {widest:.0e} apart")
     turns = zeta[1:-1][np.diff(zeta)[1:] * np.diff(zeta)[:-1] < 0]
@@ -98,15 +101,15 @@ def _close_in(curve: Curve, link: Indices, checkpoint: int, goal: Array) -> tupl
     """
     flow, taus = curve.flow, curve.taus[: checkpoint + 1]
     a, b = curve.paths(link, checkpoint), curve.paths(link + 1, checkpoint)
-    miss_a, miss_b = a[:, -1, 0] - goal, b[:, -1, 0] - goal
+    miss_a, miss_b = a[:, -1, SHARE] - goal, b[:, -1, SHARE] - goal
     result, active = np.full(a.shape, np.nan), np.arange(len(link))
     for _ in range(100):
         exact = flow.last_close(a, b) == checkpoint
-        miss_a = np.where(exact, a[:, -1, 0] - goal[active], miss_a)
+        miss_a = np.where(exact, a[:, -1, SHARE] - goal[active], miss_a)
         with np.errstate(invalid="ignore", divide="ignore"):
             new = flow.between(a, b, np.nan_to_num(miss_a / (miss_a - miss_b)), taus)
-            miss = new[:, -1, 0] - goal[active]
-            steepness = flow.distance(a[:, -1], b[:, -1]) / np.abs(a[:, -1, 0] - b[:, -1, 0])
+            miss = new[:, -1, SHARE] - goal[active]
+            steepness = flow.distance(a[:, -1], b[:, -1]) / np.abs(a[:, -1, SHARE] - b[:, -1, SHARE])
             shrink = 1 - miss / miss_b
             done = exact | (miss == 0) | (np.abs(miss) * steepness <= flow.tolerance)
         result[active[done]] = new[done]
@@ -117,6 +120,6 @@ def _close_in(curve: Curve, link: Indices, checkpoint: int, goal: Array) -> tupl
         a, b, miss_a, miss_b, active = a[going], new[going], miss_a[going], miss[going], active[going]
         if not len(active):
             break
-    gaps, fraction = np.zeros(len(link)), (a[:, -1, 0] - goal[active]) / (a[:, -1, 0] - b[:, -1, 0])
+    gaps, fraction = np.zeros(len(link)), (a[:, -1, SHARE] - goal[active]) / (a[:, -1, SHARE] - b[:, -1, SHARE])
     result[active], gaps[active] = a + fraction[:, None, None] * (b - a), flow.distance(a[:, -1], b[:, -1])
     return result, gaps

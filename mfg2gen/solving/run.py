@@ -5,10 +5,20 @@ from typing import Any
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import schemes
 from mfg2gen.solving.instance import Instance
-from mfg2gen.solving.settings import Settings
+from mfg2gen.solving.settings import Settings, formulation_for, settings
 
 
-def run(game: Instance, settings: Settings) -> Solution:
+def solve(game: Instance, formulation: str | None, **options: Any) -> Solution:
+    """If the run shows that the game has no potential, the default changes, and a form that needs one is refused."""
+
+    def attempt(game: Instance) -> Solution:
+        chosen = formulation_for(game, formulation)
+        return run(game, settings(chosen, game.horizon, **options), is_default=formulation is None)
+
+    return game.answer(attempt)
+
+
+def run(game: Instance, settings: Settings, is_default: bool = False) -> Solution:
     formulation = settings.formulation
     record: dict[str, Any] = {"horizon": game.horizon, "n": settings.n}
     doubts: list[str] = []
@@ -17,14 +27,25 @@ def run(game: Instance, settings: Settings) -> Solution:
         from mfg2gen.solving import characteristics
 
         grid, fields, doubts = characteristics.integrate(game, settings)
+        game.confirm_potential(fields["w"], grid, settings.times[:, None])
         record["tolerance"] = settings.tolerance
     else:
         record |= {"dt": settings.dt, "order": settings.order}
         limits = schemes.PAPER_LIMITS
         if formulation.is_dual:
-            settings, limits, doubts = _set_up_dual(game, settings)
+            from mfg2gen.solving import dual
+
+            settings, limits, doubts = dual.set_up(game, settings)
             record |= {"upsilon_range": settings.upsilon_range, "Z_limits": limits}
-        grid, fields, statistics["steps"] = schemes.integrate(game, settings, limits)
+        grid, fields, statistics["steps"], extent, _ = schemes.integrate(game, settings, limits)
+        if formulation.name == "potential":
+            game.confirm_potential(fields["w"], grid, settings.times[:, None], extent)
+        elif formulation.name == "dual_potential":
+            game.confirm_potential(grid, fields["Z"], settings.times[:, None], dual.extent(game, settings.n))
+        if settings.dt and game.facts.timed and (doubt := game.calendar.doubt_about(settings.dt, settings.times[0])):
+            doubts.append(doubt)
+        if formulation.name == "primal" or (is_default and formulation.name == "players"):
+            doubts += _between_nodes(game, settings)
         if formulation.is_dual or formulation.name == "primal":
             doubts += _after_events(game, settings)
     return Solution(
@@ -33,20 +54,14 @@ def run(game: Instance, settings: Settings) -> Solution:
     )  # fmt: skip
 
 
-def _set_up_dual(game: Instance, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
-    from mfg2gen.solving import dual, events
-
-    game.remember("direction", dual.direction)
-    given, (low, high) = settings.upsilon_range, dual.extent(game, settings.n)
-    settings = settings._replace(upsilon_range=given or dual.default_range(low, high))
-    loss = None if game.jumps else events.find(game).monotonicity_loss
-    limits = dual.limits(game, settings, loss.time_to_go if loss else game.horizon)
-    if given is None or (given[0] <= low + 0.01 * (high - low) and high - 0.01 * (high - low) <= given[1]):
-        return settings, limits, []
-    return settings, limits, [
-        f"w takes values from {low:.3g} to {high:.3g}, beyond upsilon_range = {given}, so the limits imposed at its "
-        "ends can make Z wrong. Widen `upsilon_range`, or leave it out."
-    ]  # fmt: skip
+def _between_nodes(game: Instance, settings: Settings) -> list[str]:
+    """The warning of a scheme that sees the formulas only at its nodes, if a feature in θ falls between them."""
+    if (share := game.plain.narrow_feature(1 / settings.n)) is None:
+        return []
+    return [
+        f"The model has a feature near ζ = {share:.4g} that is narrower than two cells, and "
+        f"`{settings.formulation.name}` sees only the nodes. Raise `n`, or use `characteristics`."
+    ]
 
 
 def _after_events(game: Instance, settings: Settings) -> list[str]:

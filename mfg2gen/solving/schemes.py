@@ -1,5 +1,7 @@
 """The five grid formulations: their terminal data, and their fields."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mfg2gen.arrays import Array
@@ -11,6 +13,17 @@ from mfg2gen.solving.settings import Formulation, Settings
 PAPER_LIMITS = (1.0, 0.0)
 
 
+class Marched(NamedTuple):
+    grid: Array
+    fields: dict[str, Array]
+    """At `settings.times`."""
+    steps: int
+    extent: tuple[float, float]
+    """The least and the greatest w or Z over the whole run. With a fixed step, it is kept only if an audit needs it."""
+    rate: float
+    """The reciprocal of the stable Euler step, at the earliest time."""
+
+
 def terminal_fields(functions: Functions, formulation: Formulation, grid: Array) -> dict[str, Array]:
     with np.errstate(invalid="ignore"):
         if formulation.is_dual:
@@ -20,10 +33,7 @@ def terminal_fields(functions: Functions, formulation: Formulation, grid: Array)
         return {"U1": U1, "U2": U2, "w": U1 - U2, "Upsilon": Upsilon}
 
 
-def integrate(
-    game: Instance, settings: Settings, limits: tuple[float, float] = PAPER_LIMITS
-) -> tuple[Array, dict[str, Array], int]:
-    """The grid, the fields at `settings.times`, and the number of steps."""
+def integrate(game: Instance, settings: Settings, limits: tuple[float, float] = PAPER_LIMITS) -> Marched:
     formulation, n, times = settings.formulation, settings.n, settings.times
     grid = np.arange(n + 1) / n if settings.upsilon_range is None else np.linspace(*settings.upsilon_range, n + 1)
     functions = game.on_grid(n)
@@ -50,7 +60,7 @@ def integrate(
     if times[-1] == game.horizon:
         for name, values in fields.items():
             values[-1] = terminal[name]
-    return grid, fields, march.pace.taken
+    return Marched(grid, fields, march.pace.taken, (march.pace.low, march.pace.high), march.pace.rate)
 
 
 def _differences(u: Array, out: Array) -> None:

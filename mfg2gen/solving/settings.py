@@ -7,8 +7,8 @@ import numpy as np
 
 from mfg2gen.arrays import Array
 from mfg2gen.compiling import machine
-from mfg2gen.errors import SolveError, unknown
-from mfg2gen.solving.instance import checked, real_array
+from mfg2gen.errors import DoesNotApply, SolveError, unknown
+from mfg2gen.solving.instance import Instance, checked, real_array
 
 
 class Formulation(NamedTuple):
@@ -65,14 +65,22 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def formulation_named(name: str | None, no_potential: str) -> Formulation:
+def formulation_for(game: Instance, name: str | None) -> Formulation:
+    """The formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
     if name is None:
-        name = "players" if no_potential else "potential"
+        name = "players" if game.no_potential or game.no_least_potential else "potential"
     if not isinstance(name, str) or name not in FORMULATIONS:
         raise SolveError(unknown("formulation", name, FORMULATIONS))
-    if FORMULATIONS[name].potential and no_potential:
+    if FORMULATIONS[name].potential and game.no_potential:
         instead = "`dual`" if FORMULATIONS[name].is_dual else "`players`"
-        raise SolveError(f"`{name}` does not apply, because the game has no potential: {no_potential}. Use {instead}.")
+        raise DoesNotApply(
+            f"`{name}` does not apply, because the game has no potential: {game.no_potential}. Use {instead}."
+        )
+    if name == "potential" and game.no_least_potential:
+        raise DoesNotApply(
+            f"`potential` does not apply to this game, because {game.no_least_potential}. Cap the cost or the control, "
+            "or use `players` or `equilibria`."
+        )
     return FORMULATIONS[name]
 
 

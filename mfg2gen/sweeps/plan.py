@@ -1,8 +1,10 @@
 """What a sweep will compute. A plan is plain data, and each point's result is one row of numbers."""
 
+import itertools
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +12,11 @@ import numpy as np
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.results.solution import share
 from mfg2gen.solver import Solver
-from mfg2gen.solving.instance import name_of, real_array
+from mfg2gen.solving.instance import Instance, name_of, real_array
 from mfg2gen.solving.settings import (
     FORMULATIONS,
     OPTIONS,
-    formulation_named,
+    formulation_for,
     refuse_misspelt,
     refuse_unless_it_fits,
     settings,
@@ -77,7 +79,9 @@ def make(
         if "horizon" in game.parameters
         else max([game.horizon, *filter(math.isfinite, axes.get("horizon", []))])
     )
-    chosen = settings(formulation_named(formulation, game.no_potential), longest, **options)
+    if formulation is None and not game.no_potential and not _is_potential_throughout(solver, game, axes):
+        formulation = "players"
+    chosen = settings(formulation_for(game, formulation), longest, **options)
     options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
         "times": None if options.get("times") is None else chosen.times.tolist()
     }
@@ -106,6 +110,19 @@ def make(
         "Lower `n`, or ask for fewer `times` or points.",
     )
     return plan
+
+
+def _is_potential_throughout(solver: Solver, game: Instance, axes: dict[str, list[float]]) -> bool:
+    """Every point has the same fields, so the default formulation must hold at them all."""
+    if game.facts.potential_is_proved and game.facts.potential_is_polynomial:
+        return True
+    for values in itertools.product(*axes.values()):
+        point = dict(zip(axes, values, strict=True))
+        horizon = game.horizon if "horizon" in game.parameters else point.pop("horizon", game.horizon)
+        with suppress(SolveError):  # The point will fail whatever the formulation.
+            if formulation_for(solver._game(horizon, {**game.parameters, **point}), None).name != "potential":
+                return False
+    return True
 
 
 def _axes(vary: Any, valid: list[str]) -> dict[str, list[float]]:

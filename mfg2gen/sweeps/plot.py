@@ -7,6 +7,8 @@ import numpy as np
 
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.results.figures import SYMBOLS, axes, finish
+from mfg2gen.solving.characteristics import UNSURE
+from mfg2gen.solving.events import MISSED
 
 if TYPE_CHECKING:
     import xarray
@@ -36,6 +38,8 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
         return _events(data, varied, axes(ax))
     name = variable or next(name for name in ("equilibria", "w", "Z") if name in data)
     values, label = data[name].isel(t=0, missing_dims="ignore"), _LABELS.get(name, name)
+    if name in ("equilibria", "count") and values.notnull().all():  # Files of the first release hold such counts.
+        values = values.where(~_warned(data, UNSURE))
     if values.ndim > 2:
         inner = str(values.dims[-1])
         values, label = abs(values).max(inner), f"largest size of {label}"
@@ -50,6 +54,11 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
     return finish(ax, across, up)
 
 
+def _warned(data: "xarray.Dataset", doubt: str) -> "xarray.DataArray":
+    """The points that have this kind of warning."""
+    return data["warnings"].astype(str).str.contains(doubt, regex=False)
+
+
 def _events(data: "xarray.Dataset", varied: list[str], ax: "Axes") -> "Axes":
     from matplotlib.colors import ListedColormap
 
@@ -60,7 +69,9 @@ def _events(data: "xarray.Dataset", varied: list[str], ax: "Axes") -> "Axes":
         ax.update_datalim([(float(data[varied[0]].min()), 0), (float(data[varied[0]].max()), 0)])
         ax.autoscale_view()
         return finish(ax, varied[0], "time to go")
-    phase = np.where(data["error"] != "", np.nan, np.where(shock.notnull(), 2, loss.notnull()))
+    phase = np.where(
+        shock.notnull(), 2, np.where((data["error"] != "") | _warned(data, MISSED), np.nan, loss.notnull())
+    )
     colours = ListedColormap(list(_PHASES.values()))
     ax.pcolormesh(data[varied[0]], data[varied[1]], phase.T, cmap=colours, vmin=-0.5, vmax=2.5, shading="nearest")
     for name, colour in _PHASES.items():

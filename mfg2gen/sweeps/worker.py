@@ -1,7 +1,7 @@
 """Solving some points of a sweep. It needs only its arguments: no shared disk, and no model file."""
 
 import time
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,7 @@ from mfg2gen.errors import Error
 from mfg2gen.pipeline import revive
 from mfg2gen.solver import Solver
 from mfg2gen.solving import characteristics, equilibria, events
-from mfg2gen.solving.run import run
-from mfg2gen.solving.settings import formulation_named, settings
+from mfg2gen.solving.run import solve
 from mfg2gen.sweeps.plan import EVENTS, Task
 
 _revive = lru_cache(8)(revive)
@@ -48,17 +47,19 @@ def solve_points(solver: Solver | str, task: Task, points: dict[int, dict[str, f
 def _solve(solver: Solver, task: Task, index: int, point: dict[str, float]) -> Outcome:
     horizon = task.horizon if "horizon" in task.parameters else point.pop("horizon", task.horizon)
     game = solver._game(horizon, task.parameters | point)
-    solution = run(game, settings(formulation_named(task.formulation, game.no_potential), game.horizon, **task.options))
+    solution = solve(game, task.formulation, **task.options)
     values: dict[str, Any] = {**solution.fields, "time": solution.t, "upsilon_grid": solution._grid}
     doubts = list(solution.warnings)
+    if "count" in values and any(doubt.startswith(characteristics.UNSURE) for doubt in doubts):
+        values["count"] = np.full(values["count"].shape, np.nan)
     if task.events:
         found = events.find(game)
         pairs = [(e.time_to_go, e.zeta) if e else (np.nan, np.nan) for e in (found.monotonicity_loss, found.shock)]
         values |= dict(zip(EVENTS, [*pairs[0], *pairs[1]], strict=True))
         doubts += found.warnings
     if task.shares is not None:
-        searches = [equilibria.search(game, zeta0) for zeta0 in np.atleast_1d(task.shares)]
-        values["equilibria"] = [len(search.paths) for search in searches]
+        searches = [game.answer(partial(equilibria.search, zeta0=zeta0)) for zeta0 in np.atleast_1d(task.shares)]
+        values["equilibria"] = [np.nan if search.doubts else len(search.paths) for search in searches]
         doubts += characteristics.unsure([doubt for search in searches for doubt in search.doubts])
     row = np.concatenate([np.ravel(values[name]) for name in task.columns], dtype=float)
     return Outcome(index, row, "", "\n".join(dict.fromkeys(doubts)))

@@ -1,0 +1,47 @@
+"""The points at which claims are sampled: where the solution goes, and in every feature of the formulas."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.arrays import Array
+from mfg2gen.errors import SolveError
+from mfg2gen.solving.flow import scale_of_w
+from mfg2gen.solving.instance import Instance
+
+COUNT = 200
+MARGIN = 0.002
+"""From the ends, where a model may be infinite."""
+
+
+class Points(NamedTuple):
+    w: Array
+    zeta: Array
+    t: Array
+    scale: float
+    """The size of w."""
+
+    def first(self, count: int) -> "Points":
+        return Points(self.w[:count], self.zeta[:count], self.t[:count], self.scale)
+
+    @property
+    def shown(self) -> dict[str, Array]:
+        return {"w": self.w, "zeta": self.zeta, "t": self.t}
+
+
+def points(game: Instance) -> Points:
+    """Seeded. Each cell of the formulas is as likely as any other, however narrow it is."""
+    random, plain = np.random.default_rng(0), game.plain
+    try:
+        scale = scale_of_w(game)
+    except SolveError:  # The line on `players` will say why.
+        scale = 1.0
+
+    def within(knots: Array, low: float, high: float) -> Array:
+        edges = np.unique(np.clip(knots, low, high))
+        cell = random.permutation(np.arange(COUNT) * (len(edges) - 1) // COUNT)
+        return np.asarray(edges[cell] + np.diff(edges)[cell] * random.uniform(0.1, 0.9, COUNT))
+
+    shares = np.union1d(plain.in_share.knots, plain.in_terminal_share.knots)
+    w = scale * random.choice([-1, 1], COUNT) * 10 ** random.uniform(-2, 0, COUNT)
+    return Points(w, within(shares, MARGIN, 1 - MARGIN), within(plain.in_time.knots, 0, game.horizon), scale)

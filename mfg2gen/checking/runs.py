@@ -1,0 +1,121 @@
+"""Every formulation, run: the grid schemes against their plain twins, and a path against its own equations."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mfg2gen.admissible import MoveInspection
+from mfg2gen.arrays import Array
+from mfg2gen.checking import twins
+from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
+from mfg2gen.checking.properties import superlinear
+from mfg2gen.errors import DoesNotApply, SolveError
+from mfg2gen.plain import STATES
+from mfg2gen.results.solution import Solution
+from mfg2gen.solving import equilibria, schemes
+from mfg2gen.solving.instance import Instance
+from mfg2gen.solving.run import solve
+from mfg2gen.solving.settings import FORMULATIONS, settings
+
+_N, _FINE_N, _STEPS = 24, 400, 12
+_SHORTER = 50  # Than an average automatic step, which is worth about five Euler steps at their limit.
+_SHORTEST = 1e-9  # Of the horizon. The times of shorter steps have too few digits.
+_START = 0.4
+_SAME_ALGEBRA = 1e-7
+_INTERPOLATED_CONTROL = 1e-2  # `dual_potential` interpolates a control that depends on Z, which its twin finds afresh.
+_OTHER_METHOD, _ROUGH_NODES = 0.05, 0.2
+_TRAPEZOID = 2e-2
+
+
+def findings(game: Instance) -> Iterator[Finding]:
+    for name, formulation in FORMULATIONS.items():
+        try:
+            yield _scheme(game, name) if formulation.orders else _path(game)
+        except SolveError as error:
+            # The dual grid reaches beyond the gains that occur, where a cost that is not superlinear has no minimum.
+            is_excused = isinstance(error, DoesNotApply) or (formulation.is_dual and not _is_superlinear(game))
+            yield Finding(f"`{name}` {'applies' if is_excused else 'runs'}", "failed", str(error), not is_excused)
+
+
+def _is_superlinear(game: Instance) -> bool:
+    return all(superlinear(MoveInspection(game.plain, i)).status != "failed" for i in STATES)
+
+
+def _states(solution: Solution) -> Array:
+    """The marched unknowns at each time."""
+    if solution.formulation == "players":
+        return np.stack([solution.U1, solution.U2], axis=1)
+    return solution.fields[FORMULATIONS[solution.formulation].fields[0]]
+
+
+def _scheme(game: Instance, name: str) -> Finding:
+    """A few short steps from t = T, after a whole run has shown that the scheme gets through."""
+    claim, formulation = f"`{name}` applies, and its steps match a plain twin", FORMULATIONS[name]
+    whole = solve(game, name, n=_N, times=[0])
+    dt = min(game.horizon / max(whole.statistics["steps"], _STEPS), np.diff(game.calendar.knots)[-1]) / _SHORTER
+    at_the_end = settings(
+        formulation, game.horizon, _N, times=[game.horizon], upsilon_range=whole.settings.get("upsilon_range")
+    )
+    dt /= max(1, _SHORTER * dt * schemes.integrate(game, at_the_end).rate)
+    if dt < _SHORTEST * game.horizon:
+        return Finding(f"`{name}` applies", "sampled", "its first steps are too short to compare with a twin", True)
+    times = game.horizon - dt * np.arange(_STEPS + 1)
+    fixed = solve(game, name, n=_N, dt=dt, times=times)
+
+    options: dict[str, Any] = {"limits": fixed.settings["Z_limits"]} if formulation.is_dual else {}
+    if name == "potential":
+        options["godunov"] = game.facts.godunov
+    twin = partial(getattr(twins, name), game.on_grid(_N), **options)
+    u, grid = _states(fixed), fixed._grid
+    ours = (u[:-1] - u[1:]) / dt
+    theirs = np.array([twin(state, grid, now) for state, now in zip(u[1:], fixed.t[1:], strict=True)])
+    tolerance = _INTERPOLATED_CONTROL if name == "dual_potential" and not game.facts.separable else _SAME_ALGEBRA
+    noise = 1e-13 * np.abs(u).max() / dt
+    shown = {formulation.grid: grid, "change": ours, "the twin's": theirs}
+    results = [sampled(claim, differs(ours, theirs, tolerance, noise), True, **shown)]
+
+    def change(n: int, order: int) -> Array:
+        start, end = _states(solve(game, name, n=n, order=order, times=times[[0, -1]]))
+        return np.asarray((start - end) / (_STEPS * dt))
+
+    # Automatic steps are of another method. Order 5 also differs in space, and much so at a few kinks.
+    pairs = [(change(_N, 1), _midpoint_steps(twin, u[-1], grid, times))]
+    pairs += [(change(_FINE_N, order), change(_FINE_N, 1)) for order in formulation.orders[1:]]
+    for order, (ours, theirs) in zip(formulation.orders, pairs, strict=True):
+        broken = differs(ours, theirs, _OTHER_METHOD, noise)
+        broken &= broken.mean() > _ROUGH_NODES or np.isnan(ours).any()
+        results.append(sampled(claim, broken, True, order=order, **{"automatic change": ours, "expected": theirs}))
+    return first_failure(results)
+
+
+def _midpoint_steps(twin: Callable[..., Array], start: Array, grid: Array, times: Array) -> Array:
+    """The mean change in τ over the descending `times`."""
+    u, dt = start, times[0] - times[1]
+    for now in times[:-1]:
+        u = u + dt * twin(u + dt / 2 * twin(u, grid, now - dt / 4), grid, now - dt / 2)
+    return np.asarray((u - start) / (times[0] - times[-1]))
+
+
+def _path(game: Instance) -> Finding:
+    """Its shares must follow its rates, and its values their sources."""
+    claim = "`characteristics` applies, and a path obeys its equations"
+    found = game.answer(partial(equilibria.find, zeta0=_START))
+    path, functions = found[0], game.functions(game.path_gap)
+    t, zeta, w = ((x[1:] + x[:-1]) / 2 for x in (path.t, path.zeta, path.w))
+    best, rho = functions.optimum(w, zeta, t), functions.discount()
+    slopes = {
+        "zeta": (1 - zeta) * best.b - zeta * best.a,
+        "w": rho * w - best.h1 + best.h2,
+        "U2": rho * (path.U2[1:] + path.U2[:-1]) / 2 - best.h2,
+    }
+    results = []
+    for name, slope in slopes.items():
+        values, steps = getattr(path, name), slope * np.diff(path.t)
+        ours, theirs = values[1:] - values[0], np.cumsum(steps)
+        slack = _TRAPEZOID * np.abs(steps).sum() + np.abs(np.diff(steps)).sum() + 1e-6 * np.abs(values).max()
+        shown = {"t": path.t[1:], f"the change of {name}": ours, "its integral": theirs}
+        results.append(sampled(claim, differs(ours, theirs, 0, slack), True, **shown))
+    result = first_failure(results)
+    return result._replace(detail=". ".join([result.detail, *found.warnings]))

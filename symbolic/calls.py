@@ -1,0 +1,33 @@
+"""The calls that a lowered formula is made of, besides sums, products and powers.
+
+Each is a C function of that name in kernels/arithmetic.pxi, unless the printer knows it as an operator. They are
+opaque to SymPy, so it neither reasons about their arguments, which is slow, nor rewrites them, which can lose a
+constant.
+"""
+
+from collections.abc import Callable, Sequence
+
+import sympy as sp
+
+exp, ln, fabs, floor, where = map(sp.Function, ("exp", "ln", "fabs", "floor", "where"))
+both, either = sp.Function("both"), sp.Function("either")
+less, greater, equal = map(sp.Function, ("<", ">", "=="))
+
+larger, smaller = sp.Function("larger"), sp.Function("smaller")
+"""One instruction each. They pass on a NaN only in their second argument."""
+
+largest, smallest = sp.Function("largest"), sp.Function("smallest")
+"""The same, but they pass on a NaN in either."""
+
+TINY = sp.Float(2.3e-308)
+"""About the least normal double."""
+
+
+def name_of(node: sp.Basic) -> str:
+    return str(node.func.__name__)
+
+
+def balanced(operation: Callable[..., sp.Expr], parts: Sequence[sp.Expr]) -> sp.Expr:
+    """Both SymPy and Cython recurse into nested calls, so a long chain is split in halves."""
+    half = len(parts) // 2
+    return operation(balanced(operation, parts[:half]), balanced(operation, parts[half:])) if half else parts[0]

@@ -1,0 +1,63 @@
+"""SymPy formulas as the plain graphs of `mfg2gen.formulas`, in the very operations that the kernels use."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+
+import sympy as sp
+
+from mfg2gen.formulas.graph import Formula, number, variable
+from mfg2gen.symbolic.calls import name_of
+from mfg2gen.symbolic.lower import Lowering
+from mfg2gen.symbolic.model import Model
+from mfg2gen.symbolic.symbols import m, t, theta, w
+
+_OPERATIONS = {
+    "Add": "+",
+    "Mul": "*",
+    "Pow": "**",
+    "ln": "log",
+    "fabs": "abs",
+    "tgamma": "gamma",
+    "larger": "max",
+    "largest": "max",
+    "smaller": "min",
+    "smallest": "min",
+    "both": "and",
+    "either": "or",
+    "negated": "not",
+}
+_MIRRORED = {">": "<", ">=": "<="}
+
+
+class Grapher:
+    """Turns formulas into graphs. `inputs` says what to put for each symbol, in symbols named like the inputs."""
+
+    def __init__(self, inputs: Mapping[sp.Basic, sp.Expr]) -> None:
+        self._lower, self._visit = Lowering(inputs), cache(self._graph)
+
+    def __call__(self, expr: sp.Basic) -> Formula:
+        return self._visit(self._lower(expr))
+
+    def _graph(self, node: sp.Expr) -> Formula:
+        if node.is_Symbol:
+            return variable(node.name)
+        if node.is_Atom:
+            return number(float(node) if node.is_extended_real else math.nan)
+        name, parts = name_of(node), [self._visit(part) for part in node.args]
+        if name == "where":
+            condition, chosen, other = parts
+            if name_of(node.args[0]) not in ("<", "<=", ">", ">=", "==", "!=", "both", "either", "negated"):
+                condition = Formula("!=", condition, number(0))
+            return Formula("cases", chosen, condition, other, number(1))
+        if name in _MIRRORED:
+            return Formula(_MIRRORED[name], *reversed(parts))
+        return Formula(_OPERATIONS.get(name, name), *parts)
+
+
+def grapher_for(model: Model) -> Grapher:
+    """With the inputs that `PlainGame` expects."""
+    share = sp.Symbol("zeta")
+    parameters = {symbol: sp.Symbol(f"p{k}") for k, symbol in enumerate(model.parameters)}
+    variables = {theta[1]: share, theta[2]: 1 - share, t: sp.Symbol("t"), m: sp.Symbol("m"), w: sp.Symbol("w")}
+    return Grapher(parameters | variables)
