@@ -11,7 +11,18 @@ from pathlib import Path
 import mfg2gen
 from mfg2gen.errors import unknown
 
-SECTIONS = ["steps", "large", "accuracy", "characteristics", "families", "startup", "sweeps", "limit"]
+SECTIONS = [
+    "steps",
+    "large",
+    "accuracy",
+    "characteristics",
+    "families",
+    "startup",
+    "sweeps",
+    "limit",
+    "calendar",
+    "release",
+]
 
 
 def main(chosen: list[str]) -> None:

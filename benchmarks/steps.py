@@ -46,16 +46,14 @@ def _entropic() -> Iterator[list[object]]:
 
 
 def _automatic() -> Iterator[list[object]]:
+    """The cost of controlling the error in time: Euler steps at 0.8 of their limit have none."""
     solver = example("shock")
-    for name in ("players", "potential"):
+    for name, rate in (("players", 2**0.5), ("potential", 1.0)):  # The greatest in Example I, over n.
         row: list[object] = [f"`{name}`"]
         for n in (200, 2000, 20_000):
-            # As few fixed steps over the whole horizon would be unstable, so they cover a quarter of it.
-            steps, quarter = solver.solve(name, n, times=[0]).statistics["steps"], solver.horizon / 4
-            solve = partial(solver.solve, name, n, times=[0], threads=1)
-            fixed = partial(solve, dt=quarter / steps, horizon=quarter)
-            best = race({"automatic": solve, "fixed": fixed}, 200_000 // n + 5)
-            row.append(f"{best['automatic'] / best['fixed'] - 1:+.0%}")
+            solve = partial(solver.solve, name, n, threads=1)
+            best = race({"automatic": solve, "fixed": partial(solve, dt=0.8 / (rate * (n + 1)))}, 40_000 // n + 1)
+            row.append(f"{best['automatic'] * 1e3:.3g} ms, {times(best['automatic'] / best['fixed'])}")
         yield row
 
 
@@ -63,4 +61,8 @@ def run() -> None:
     header = "Formulation | ms | ns per node and step | Faster than Numba | than JAX | than NumPy | First call, ms"
     table("The paper's run: Example I, n = 200, dt = 1e-5", header, _paper())
     table("The entropic cost, n = 2,000", "Formulation | ns per node and step | Faster than Numba", _entropic())
-    table("Automatic steps against as many fixed ones", "Formulation | n = 200 | n = 2,000 | n = 20,000", _automatic())
+    table(
+        "Example I: automatic steps, and their time over that of the longest fixed ones",
+        "Formulation | n = 200 | n = 2,000 | n = 20,000",
+        _automatic(),
+    )
