@@ -1,7 +1,8 @@
 """Consumer choice between two goods, whose price falls with their market share. The values are illustrative.
 
 The price is a floor less an isoelastic utility of the share, which for eta > 1 would be infinite at a share of 0.
-Look for: a shock to the right of ζ = ½. The dearer good 1 wins only if it starts with more than that share.
+Look for: a shock to the right of ζ = ½. In the equilibrium of lowest potential, the dearer good 1 wins only if it
+starts with more than that share. Other equilibria may end either way.
 
     mfg2gen equilibria consumer_choice.py --from 0.5
 """

@@ -1,7 +1,8 @@
 """Paradigm shift: researchers choose between two theories. The parameter values are illustrative.
 
 Productivity in a theory is a CES mean of the two shares, weighted towards one's own, so its slope is infinite at
-the ends. Look for: a shock off the centre, which is the tipping share. Below it the field ends in theory 2.
+the ends. Look for: a shock off the centre, which is the tipping share of the equilibrium of lowest potential:
+below it, that one ends in theory 2. A finite game, `-f players`, may tip elsewhere.
 
     mfg2gen solve paradigm_shift.py --plot shift.png --kind map
 """
