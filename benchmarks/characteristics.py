@@ -7,8 +7,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.common import example, race, table, times
-from mfg2gen.solving.characteristics import sample
-from mfg2gen.solving.flow import Flow
+from mfg2gen.solving.paths.characteristics import sample
+from mfg2gen.solving.paths.flow import Flow
 
 
 def _field(tau: float, y: Any) -> list[float]:

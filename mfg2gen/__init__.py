@@ -10,11 +10,11 @@ from mfg2gen.errors import BuildError, Error, ModelError, ResultWarning, SolveEr
 
 if TYPE_CHECKING:
     from mfg2gen.checking.report import check
+    from mfg2gen.output.netcdf import load_solution
+    from mfg2gen.output.phases import plot_sweep
     from mfg2gen.pipeline import build, derive, load
-    from mfg2gen.results.netcdf import load_solution
     from mfg2gen.results.solution import Solution
     from mfg2gen.solver import Solver
-    from mfg2gen.sweeps.plot import plot_sweep
     from mfg2gen.symbolic.model import Model
     from mfg2gen.symbolic.symbols import t
 
@@ -46,8 +46,8 @@ _HOMES = {
     "check": "checking.report",
     "derive": "pipeline",
     "load": "pipeline",
-    "load_solution": "results.netcdf",
-    "plot_sweep": "sweeps.plot",
+    "load_solution": "output.netcdf",
+    "plot_sweep": "output.phases",
     "t": "symbolic.symbols",
 }
 

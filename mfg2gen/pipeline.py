@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mfg2gen.base.files import StrPath
 from mfg2gen.compiling import binary, folder
 from mfg2gen.errors import BuildError, warn
-from mfg2gen.files import StrPath
+from mfg2gen.records.source import Source
 from mfg2gen.solver import Solver
-from mfg2gen.source import Source
 
 if TYPE_CHECKING:
     from mfg2gen.symbolic.equations import Equations
@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 
 def derive(model: "Model | StrPath") -> "Equations":
     """The equations of a Model, or of the model file at a path, as SymPy objects."""
-    from mfg2gen import modelfile
-    from mfg2gen.symbolic import equations
+    from mfg2gen.symbolic import equations, modelfile
 
     derived = equations.derive(modelfile.read(Path(model)) if isinstance(model, str | os.PathLike) else model)
     used = set().union(*(formula.free_symbols for formula in derived.model.formulas.values()))

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError, warn
-from mfg2gen.files import StrPath
 from mfg2gen.formulas import graph
+from mfg2gen.records.source import Source
 from mfg2gen.results.solution import Solution, share
-from mfg2gen.solving.instance import Instance, Optimum, real_array, resolve
 from mfg2gen.solving.run import solve
 from mfg2gen.solving.settings import OPTIONS, refuse_misspelt
-from mfg2gen.source import Source
+from mfg2gen.solving.setup.game import Instance, Optimum, real_array, resolve
 
 if TYPE_CHECKING:
     import xarray
@@ -94,7 +94,7 @@ class Solver:
         self, zeta0: float, horizon: float | None = None, parameters: Parameters = None, **misspelt: object
     ) -> "Equilibria":
         """Every equilibrium from the share `zeta0`: lowest potential first, or by final share if there is none."""
-        from mfg2gen.solving import equilibria
+        from mfg2gen.solving.paths import equilibria
 
         refuse_misspelt(misspelt, ("zeta0", "horizon", "parameters"))
         found = self._game(horizon, parameters).answer(partial(equilibria.find, zeta0=share(zeta0)))
@@ -103,7 +103,7 @@ class Solver:
 
     def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> "Events":
         """When and where, within the horizon, w first loses monotonicity and the first shock forms."""
-        from mfg2gen.solving import events
+        from mfg2gen.solving.paths import events
 
         refuse_misspelt(misspelt, ("horizon", "parameters"))
         found = events.find(self._game(horizon, parameters))
@@ -117,8 +117,8 @@ class Solver:
 
         Both are linear between the times `t`, and the last of those is the horizon.
         """
-        from mfg2gen.solving import equilibria
-        from mfg2gen.solving.flow import scale_of_w
+        from mfg2gen.solving.paths import equilibria
+        from mfg2gen.solving.paths.flow import scale_of_w
 
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
         if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):

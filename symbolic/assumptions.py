@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import sympy as sp
 
-from mfg2gen import admissible
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas import features
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind
-from mfg2gen.plain import PlainGame
+from mfg2gen.reading import admissible
+from mfg2gen.reading.game_formulas import PlainGame
 from mfg2gen.symbolic.graphs import grapher_for
 from mfg2gen.symbolic.legendre import switching_points
 from mfg2gen.symbolic.model import Model, label

@@ -8,7 +8,7 @@ import sympy as sp
 
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
-from mfg2gen.plain import PlainGame, PlainMove
+from mfg2gen.reading.game_formulas import PlainGame, PlainMove
 from mfg2gen.symbolic import assumptions, display, gate, pdes, potential, symbols
 from mfg2gen.symbolic.antiderivative import antiderivative
 from mfg2gen.symbolic.argmin import Argmin

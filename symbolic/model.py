@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from mfg2gen import admissible
 from mfg2gen.errors import ModelError, unknown
+from mfg2gen.reading import admissible
 from mfg2gen.symbolic import gate
 from mfg2gen.symbolic.parameters import bind
 from mfg2gen.symbolic.symbols import STATES, m, t, theta

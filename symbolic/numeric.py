@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.formulas import values as plain
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.symbolic.argmin import Argmin

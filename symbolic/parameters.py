@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from mfg2gen import admissible
 from mfg2gen.errors import ModelError, unknown
+from mfg2gen.reading import admissible
 from mfg2gen.symbolic.symbols import Unknown, t
 
 

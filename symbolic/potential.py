@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.switches import HAIR, ROUND_OFF
-from mfg2gen.plain import ANY_GAINS, PlainGame
+from mfg2gen.reading.game_formulas import ANY_GAINS, PlainGame
 from mfg2gen.symbolic.antiderivative import antiderivative
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import along_simplex, expanded

@@ -11,7 +11,7 @@ from scipy.integrate import solve_bvp
 import mfg2gen
 from mfg2gen import ResultWarning
 from mfg2gen.cli.main import main
-from mfg2gen.solving import curve
+from mfg2gen.solving.paths import curve
 
 drop, width, running, drift, noise = sp.symbols("drop width running drift noise")
 

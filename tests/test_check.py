@@ -9,7 +9,7 @@ from reference.models import MODELS
 
 import mfg2gen
 from mfg2gen.cli.main import main
-from mfg2gen.source import Source
+from mfg2gen.records.source import Source
 from mfg2gen.symbolic import equations
 from mfg2gen.symbolic.overflow import Scaler
 from mfg2gen.symbolic.symbols import w
@@ -80,16 +80,16 @@ def test_a_cost_that_is_nowhere_defined_fails():
 SABOTAGE = {
     "the grid schemes": (
         {
-            "players.pxi": ("up * above.b", "up * here.b"),
-            "upwind.pxi": ("dt * law.second", "dt * law.second * 1.001"),
-            "hamilton_jacobi.pxi": ("else courant * flux)", "else courant * flux * NAN)"),
+            "line/players.pxi": ("up * above.b", "up * here.b"),
+            "line/upwind.pxi": ("dt * law.second", "dt * law.second * 1.001"),
+            "line/hamilton_jacobi.pxi": ("else courant * flux)", "else courant * flux * NAN)"),
         },
         ["`players` applies", "`primal` applies", "`potential` runs", "`dual` applies", "`dual_potential` runs"],
     ),
     "order 5 and the paths": (
         {
-            "weno.pxi": ("(6 * (weight_0", "(3 * (weight_0"),
-            "characteristics.pxi": ("best.h2 - rho * y[VALUE]", "best.h1 - rho * y[VALUE]"),
+            "line/weno.pxi": ("(6 * (weight_0", "(3 * (weight_0"),
+            "paths/characteristics.pxi": ("best.h2 - rho * y[VALUE]", "best.h1 - rho * y[VALUE]"),
         },
         [
             "`primal` applies",
@@ -100,7 +100,7 @@ SABOTAGE = {
         ],
     ),
     "automatic steps": (
-        {"stages.pxi": ("run.dt / 6, out", "run.dt / 7, out")},
+        {"line/stages.pxi": ("run.dt / 6, out", "run.dt / 7, out")},
         ["`players` applies", "`primal` applies", "`potential` applies", "`dual` applies", "`dual_potential` applies"],
     ),
 }

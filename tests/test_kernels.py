@@ -15,7 +15,7 @@ from helpers import EXAMPLES, GRID_SCHEMES, close, game, quietly, reference
 
 import mfg2gen
 from mfg2gen.checking import twins
-from mfg2gen.solving import march
+from mfg2gen.solving.line import march
 from mfg2gen.solving.settings import FORMULATIONS
 
 
@@ -154,8 +154,8 @@ def test_ctrl_c_stops_a_long_run_and_leaves_the_solver_usable():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_progress_bar_shows_only_on_a_terminal():
     code = """
-import sys, mfg2gen, mfg2gen.progress
-mfg2gen.progress.PATIENCE = 0
+import sys, mfg2gen, mfg2gen.base.progress
+mfg2gen.base.progress.PATIENCE = 0
 solver = mfg2gen.build(sys.argv[1])
 solver.solve(dt=1e-6)
 """

@@ -14,7 +14,7 @@ from PIL import Image
 
 import mfg2gen
 from mfg2gen import ResultWarning, SolveError
-from mfg2gen.results import comparison, netcdf
+from mfg2gen.output import comparison, netcdf
 from mfg2gen.solving.settings import FORMULATIONS
 
 

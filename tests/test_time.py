@@ -179,6 +179,6 @@ def test_a_run_too_stiff_for_explicit_steps_is_refused():
 
 
 def test_a_long_job_tells_a_log_how_long_it_has_left(monkeypatch, capsys):
-    monkeypatch.setattr(mfg2gen.progress, "LONG", 1e-4)
+    monkeypatch.setattr(mfg2gen.base.progress, "LONG", 1e-4)
     reference("shock").solve("players", dt=1e-6)
     assert "% done, about 0:00:0" in capsys.readouterr().err

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.arrays import Array, Mask
+from mfg2gen.base.arrays import Array, Mask
 
 
 class Finding(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import sympy as sp
 
-from mfg2gen.admissible import REACH
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.points import Points
-from mfg2gen.solving.instance import Instance
+from mfg2gen.reading.admissible import REACH
+from mfg2gen.solving.setup.game import Instance
 from mfg2gen.symbolic.equations import Equations, complete_costs
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import STATES, gain, m, w

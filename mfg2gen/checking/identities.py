@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.symbolic.argmin import Argmin

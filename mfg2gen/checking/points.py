@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.flow import scale_of_w
-from mfg2gen.solving.instance import Instance
+from mfg2gen.solving.paths.flow import scale_of_w
+from mfg2gen.solving.setup.game import Instance
 
 COUNT = 200
 MARGIN = 0.002

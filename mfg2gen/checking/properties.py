@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfg2gen.admissible import REACH, MoveInspection
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.formulas import graph
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.formulas.values import evaluate
-from mfg2gen.plain import STATES
-from mfg2gen.solving.instance import Instance
+from mfg2gen.reading.admissible import REACH, MoveInspection
+from mfg2gen.reading.game_formulas import STATES
+from mfg2gen.solving.setup.game import Instance
 
 _FADED = 1e-9  # A curvature below this fraction of its usual size counts as none.
 _MONOTONE = "monotone (Lasry–Lions), so the equilibrium is unique"

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from mfg2gen.base.files import StrPath
 from mfg2gen.checking import functions, identities, properties, runs
 from mfg2gen.checking.finding import Finding
 from mfg2gen.checking.points import points
 from mfg2gen.emit.source import emit
-from mfg2gen.files import StrPath
 from mfg2gen.pipeline import derive, solver_for
 
 if TYPE_CHECKING:

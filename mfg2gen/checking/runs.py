@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mfg2gen.admissible import MoveInspection
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.checking import twins
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.properties import superlinear
 from mfg2gen.errors import DoesNotApply, SolveError
-from mfg2gen.plain import STATES
+from mfg2gen.reading.admissible import MoveInspection
+from mfg2gen.reading.game_formulas import STATES
 from mfg2gen.results.solution import Solution
-from mfg2gen.solving import equilibria, schemes
-from mfg2gen.solving.instance import Instance
+from mfg2gen.solving.line import schemes
+from mfg2gen.solving.paths import equilibria
 from mfg2gen.solving.run import solve
 from mfg2gen.solving.settings import FORMULATIONS, settings
+from mfg2gen.solving.setup.game import Instance
 
 _N, _FINE_N, _STEPS = 24, 400, 12
 _SHORTER = 50  # Than an average automatic step, which is worth about five Euler steps at their limit.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mfg2gen.arrays import Array
-from mfg2gen.solving.instance import Functions
+from mfg2gen.base.arrays import Array
+from mfg2gen.solving.setup.game import Functions
 
 
 def _differences(u: Array, left: float, right: float) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import mfg2gen
 from mfg2gen.errors import DoesNotApply, SolveError
-from mfg2gen.results import figures
+from mfg2gen.output import figures
 
 if TYPE_CHECKING:
     from mfg2gen.results.solution import Solution
@@ -78,7 +78,7 @@ def solve(options: Namespace) -> None:
     """Solve one formulation."""
     import numpy as np
 
-    from mfg2gen.results import netcdf, table
+    from mfg2gen.output import netcdf, table
 
     if options.kind and not options.plot:
         raise SolveError("--kind chooses what --plot draws. Add --plot FILE.")
@@ -114,7 +114,7 @@ def solve(options: Namespace) -> None:
 
 def compare(options: Namespace) -> None:
     """Solve every grid formulation, and set them side by side as the paper does."""
-    from mfg2gen.results import comparison
+    from mfg2gen.output import comparison
     from mfg2gen.solving.settings import FORMULATIONS
 
     solver, runs, absent = _solver(options), {}, []

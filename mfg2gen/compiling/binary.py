@@ -10,10 +10,10 @@ from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader
 from pathlib import Path
 from types import ModuleType
 
+from mfg2gen.base.files import replacing
 from mfg2gen.compiling import machine
 from mfg2gen.errors import BuildError
-from mfg2gen.files import replacing
-from mfg2gen.source import Source, fingerprint
+from mfg2gen.records.source import Source, fingerprint
 
 SUFFIX = EXTENSION_SUFFIXES[-1]
 _loaded: dict[str, ModuleType] = {}

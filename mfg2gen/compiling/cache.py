@@ -12,7 +12,7 @@ from typing import Any
 
 from mfg2gen.compiling import binary, extension, flags
 from mfg2gen.errors import BuildError
-from mfg2gen.source import Source
+from mfg2gen.records.source import Source
 
 _OURS = re.compile(r"(kernels_[0-9a-f]{16}\.[0-9a-f]{12})\.")
 _ADVICE = {
@@ -65,6 +65,7 @@ def _compile(home: Path, source: Source) -> Path:
     with tempfile.TemporaryDirectory(prefix=f"{stem}.work", dir=home, ignore_cleanup_errors=True) as scratch:
         work = Path(scratch)
         for name, text in source.files().items():
+            (work / name).parent.mkdir(exist_ok=True)
             (work / name).write_text(text, encoding="utf-8")
         command = [sys.executable, "-P", extension.__file__, binary.module_name(source), json.dumps(flags.plan())]
         with open(log, "wb") as output:

@@ -5,10 +5,10 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from mfg2gen.base.files import replacing
 from mfg2gen.compiling import binary
 from mfg2gen.errors import BuildError
-from mfg2gen.files import replacing
-from mfg2gen.source import MARK, Source
+from mfg2gen.records.source import MARK, Source
 
 RECORD = "mfg2gen.json"
 _VERSIONED = re.compile(r"kernels_[0-9a-f]{16}\.(pyx|[0-9a-f]{12}\.[0-9a-f]{12}\.(so|pyd))")

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 
 from mfg2gen.compiling import flags
-from mfg2gen.source import fingerprint
+from mfg2gen.records.source import fingerprint
 
 
 @cache

@@ -7,7 +7,7 @@ import sympy as sp
 from mfg2gen.emit import fluxes, laws, pointwise
 from mfg2gen.emit.game import Game
 from mfg2gen.formulas import graph
-from mfg2gen.source import MARK, Facts, Source, generator_fingerprint
+from mfg2gen.records.source import MARK, Facts, Source, generator_fingerprint
 from mfg2gen.symbolic import storage
 from mfg2gen.symbolic.calculus import is_polynomial
 from mfg2gen.symbolic.equations import Equations

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfg2gen.arrays import Array, Indices, Mask
+from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas.intervals import Interval
 
 FEW = 32

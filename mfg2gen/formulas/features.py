@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.arrays import Array, Mask
+from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.formulas import intervals, values
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, nodes

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.intervals import Interval, enclose

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.arrays import Array, Indices, Mask
+from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, is_counting_number, nodes, number
 from mfg2gen.formulas.intervals import Interval, enclose

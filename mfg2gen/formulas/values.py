@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.graph import Formula, nodes, number
 
 Point = Mapping[str, Any]

@@ -1,1 +1,4 @@
-"""What a solver returns, and how it is measured, drawn and stored."""
+"""The results that users hold: plain data, with methods that draw it, store it, or solve again.
+
+Pickles name these modules, so they stay where they are.
+"""

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ class Equilibria(list[Equilibrium]):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw ζ(t) for each equilibrium."""
-        from mfg2gen.results import plots
+        from mfg2gen.output import plots
 
         return plots.equilibria(self, ax)
 
@@ -74,7 +74,7 @@ class Events:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Mark the events in the (ζ, t) plane."""
-        from mfg2gen.results import plots
+        from mfg2gen.output import plots
 
         return plots.events(self, ax)
 
@@ -98,6 +98,6 @@ class FiniteGame:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the central 90% of the law, its mean, and the sample paths."""
-        from mfg2gen.results import plots
+        from mfg2gen.output import plots
 
         return plots.finite_game(self, ax)

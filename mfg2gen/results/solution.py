@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError, unknown, warn
-from mfg2gen.files import StrPath
-from mfg2gen.solving.audit import NoPotential
-from mfg2gen.solving.instance import Instance, checked, real_array
 from mfg2gen.solving.settings import FORMULATIONS, Settings, settings, whole
+from mfg2gen.solving.setup.audit import NoPotential
+from mfg2gen.solving.setup.game import Instance, checked, real_array
 
 if TYPE_CHECKING:
     import xarray
@@ -99,7 +99,7 @@ class Solution:
         It is linear between nodes. Times that were not kept are solved for; a stored solution is linear
         in t instead, and warns.
         """
-        from mfg2gen.results import analysis
+        from mfg2gen.solving.line import analysis
 
         name = self._field(field)
         x, t = analysis.inside(self._grid_name, x, self._grid), real_array("t", t)
@@ -132,7 +132,7 @@ class Solution:
 
     def legendre(self, points: ArrayLike) -> Array:
         """The Legendre transform of Υ at the points υ, or of Φ at the points ζ. Shape (len(t), len(points))."""
-        from mfg2gen.results import analysis
+        from mfg2gen.solving.line import analysis
 
         return analysis.legendre(self, real_array("points", points).ravel())
 
@@ -141,7 +141,7 @@ class Solution:
 
         A weak shock is spread over many cells. It counts if a coarser run shows that it sharpens with the grid.
         """
-        from mfg2gen.results import fronts
+        from mfg2gen.solving.line import fronts
         from mfg2gen.solving.run import run
 
         name = self._field(field)
@@ -161,13 +161,13 @@ class Solution:
 
     def estimate_error(self) -> dict[str, Array]:
         """The error of each field at each node, from a second run on a grid twice as fine."""
-        from mfg2gen.results import analysis
+        from mfg2gen.solving.line import analysis
 
         return analysis.error_by_refinement(self)
 
     def finite_game(self, zeta0: float, paths: int = 0, seed: int = 0) -> "FiniteGame":
         """From a `players` solution: the law of the share from the nearest start to `zeta0`, and sample paths."""
-        from mfg2gen.solving.finite import play
+        from mfg2gen.solving.finite.chain import play
 
         if self.formulation != "players":
             raise SolveError(f'The finite game needs solve("players"), and this is a `{self.formulation}` solution.')
@@ -177,24 +177,24 @@ class Solution:
 
     def plot(self, ax: "Axes | None" = None, kind: str = "profiles", field: str | None = None) -> "Axes":
         """Draw "profiles" over time, a "map" over (ζ, t), or the "fold" of w beside this solution."""
-        from mfg2gen.results import plots
+        from mfg2gen.output import plots
 
         return plots.solution(self, ax, kind, self._field(field))
 
     def animate(self, path: StrPath | None = None, field: str | None = None, frames: int = 60) -> "FuncAnimation":
         """The profile as time runs back from T. With `path`, write it: .gif, .html, or .mp4 if ffmpeg is there."""
-        from mfg2gen.results.animation import animate
+        from mfg2gen.output.animation import animate
 
         return animate(self, path, self._field(field), whole("frames", frames, 2))
 
     def to_xarray(self) -> "xarray.Dataset":
-        from mfg2gen.results import netcdf
+        from mfg2gen.output import netcdf
 
         return netcdf.dataset(self)
 
     def save(self, path: StrPath) -> None:
         """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""
-        from mfg2gen.results import netcdf, table
+        from mfg2gen.output import netcdf, table
 
         (table if table.is_csv(path) else netcdf).save(self, path)
 

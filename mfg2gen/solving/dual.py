@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.errors import DoesNotApply
-from mfg2gen.solving import events
-from mfg2gen.solving.instance import Instance
-from mfg2gen.solving.schemes import PAPER_LIMITS, Marched, integrate
+from mfg2gen.solving.line.schemes import PAPER_LIMITS, Marched, integrate
+from mfg2gen.solving.paths import events
 from mfg2gen.solving.settings import FORMULATIONS, Settings
+from mfg2gen.solving.setup.game import Instance
 
 AGREEING_LIMITS = (0.0, 1.0)
 MIN_CELLS = 5

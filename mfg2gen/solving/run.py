@@ -3,9 +3,9 @@
 from typing import Any
 
 from mfg2gen.results.solution import Solution
-from mfg2gen.solving import schemes
-from mfg2gen.solving.instance import Instance
+from mfg2gen.solving.line import schemes
 from mfg2gen.solving.settings import Settings, formulation_for, settings
+from mfg2gen.solving.setup.game import Instance
 
 
 def solve(game: Instance, formulation: str | None, **options: Any) -> Solution:
@@ -24,7 +24,7 @@ def run(game: Instance, settings: Settings, is_default: bool = False) -> Solutio
     doubts: list[str] = []
     statistics = {}
     if not formulation.orders:
-        from mfg2gen.solving import characteristics
+        from mfg2gen.solving.paths import characteristics
 
         grid, fields, doubts = characteristics.integrate(game, settings)
         game.confirm_potential(fields["w"], grid, settings.times[:, None])
@@ -66,7 +66,7 @@ def _between_nodes(game: Instance, settings: Settings) -> list[str]:
 
 def _after_events(game: Instance, settings: Settings) -> list[str]:
     """The warning of a formulation that means nothing after a certain event."""
-    from mfg2gen.solving import events
+    from mfg2gen.solving.paths import events
 
     name = settings.formulation.name
     if game.jumps:

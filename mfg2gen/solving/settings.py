@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.arrays import Array
+from mfg2gen.base.arrays import Array
 from mfg2gen.compiling import machine
 from mfg2gen.errors import DoesNotApply, SolveError, unknown
-from mfg2gen.solving.instance import Instance, checked, real_array
+from mfg2gen.solving.setup.game import Instance, checked, real_array
 
 
 class Formulation(NamedTuple):

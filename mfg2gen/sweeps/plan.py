@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfg2gen.errors import SolveError, unknown
+from mfg2gen.records.source import fingerprint
 from mfg2gen.results.solution import share
 from mfg2gen.solver import Solver
-from mfg2gen.solving.instance import Instance, name_of, real_array
 from mfg2gen.solving.settings import (
     FORMULATIONS,
     OPTIONS,
@@ -21,7 +21,7 @@ from mfg2gen.solving.settings import (
     refuse_unless_it_fits,
     settings,
 )
-from mfg2gen.source import fingerprint
+from mfg2gen.solving.setup.game import Instance, name_of, real_array
 
 EVENTS = [f"{event}_{part}" for event in ("monotonicity_loss", "shock") for part in ("time_to_go", "zeta")]
 

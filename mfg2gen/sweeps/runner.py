@@ -9,11 +9,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mfg2gen.base.files import StrPath
+from mfg2gen.base.progress import progress, stop_on
 from mfg2gen.compiling import machine
 from mfg2gen.errors import SolveError
-from mfg2gen.files import StrPath
-from mfg2gen.progress import progress, stop_on
-from mfg2gen.results import netcdf
+from mfg2gen.output import netcdf
 from mfg2gen.solver import Solver
 from mfg2gen.sweeps.journal import Journal, require_same
 from mfg2gen.sweeps.plan import Plan

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfg2gen.results import netcdf
+from mfg2gen.output import netcdf
 from mfg2gen.solving.settings import SNAPSHOTS
 from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name
 from mfg2gen.sweeps.worker import Outcome

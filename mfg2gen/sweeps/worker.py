@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen import progress
-from mfg2gen.arrays import Array
+from mfg2gen.base import progress
+from mfg2gen.base.arrays import Array
 from mfg2gen.errors import Error
 from mfg2gen.pipeline import revive
 from mfg2gen.solver import Solver
-from mfg2gen.solving import characteristics, equilibria, events
+from mfg2gen.solving.paths import characteristics, equilibria, events
 from mfg2gen.solving.run import solve
 from mfg2gen.sweeps.plan import EVENTS, Task
 

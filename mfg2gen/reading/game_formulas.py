@@ -1,0 +1,168 @@
+"""A game's formulas as plain data, at given parameters and horizon, and what is read off them."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.formulas import features, signs, switches
+from mfg2gen.formulas.features import Features
+from mfg2gen.formulas.graph import Formula, inputs_of, number
+from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.values import bind, evaluate
+
+STATES = (1, 2)
+
+STRONG_POLE = 1e6
+"""A potential that is this much larger at ζ = 0 than in the middle is not made zero there: that would cost digits."""
+
+ANY_GAINS = np.array([0, *(sign * 10 ** (k / 2) for k in sorted(range(-24, 25), key=abs) for sign in (1, -1))])
+"""Values of w for a model in any units: zero, and then ever further from 1."""
+
+KNOTS_IN_A_PULSE = 8
+"""So many cells together are about the width of a smooth pulse, or half of a wave."""
+
+_ANY_CONTROL = {"m": Interval(-np.inf, np.inf)}
+
+
+class PlainMove(NamedTuple):
+    """The move out of a state. Its cost is effort(m) + coupling, and its rate gearing × m + base."""
+
+    effort: Formula
+    slope: Formula
+    curvature: Formula
+    coupling: Formula
+    gearing: Formula
+    base: Formula
+    low: Formula
+    high: Formula
+
+
+class PlainGame:
+    """The inputs of its formulas are "zeta", "t" and the control "m". The parameters, "p0", "p1", ..., are put in.
+
+    Besides the parts of each move, such as "effort_1", it has "discount", "terminal_gain", and where there are such,
+    "terminal_slope", "coupling_slope" (those of w_T and of f₁ − f₂) and "given_potential".
+    """
+
+    def __init__(self, formulas: Mapping[str, Formula], parameters: Iterable[float], horizon: float) -> None:
+        self._formulas, self.horizon = formulas, horizon
+        self._known = {f"p{k}": value for k, value in enumerate(parameters)}
+        self._bound: dict[str, Formula] = {}
+        self.domain = {"zeta": Interval(0.0, 1.0), "t": Interval(0.0, horizon)}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._formulas
+
+    def __getitem__(self, name: str) -> Formula:
+        if name not in self._bound:
+            known = self._known | {"t": self.horizon} if name.startswith("terminal") else self._known
+            self._bound[name] = bind(self._formulas[name], known)
+        return self._bound[name]
+
+    def move(self, i: int) -> PlainMove:
+        return PlainMove(*(self[f"{part}_{i}"] for part in PlainMove._fields))
+
+    @cached_property
+    def of_the_control(self) -> list[Formula]:
+        """All that the optimal rates depend on."""
+        return [self[f"{part}_{i}"] for i in STATES for part in ("effort", "gearing", "base", "low", "high")]
+
+    @cached_property
+    def running(self) -> list[Formula]:
+        """All that makes the costs and the rates."""
+        others = (self[name] for name in ("coupling_1", "coupling_2", "given_potential") if name in self)
+        return [*self.of_the_control, *others]
+
+    @cached_property
+    def in_time(self) -> Features:
+        return self.features(self.running, "t")
+
+    @cached_property
+    def in_share(self) -> Features:
+        return self.features(self.running, "zeta")
+
+    @cached_property
+    def in_terminal_share(self) -> Features:
+        return self.features([self["terminal_gain"]], "zeta")
+
+    def features(self, formulas: list[Formula], name: str) -> Features:
+        return features.features(formulas, name, self.domain, _ANY_CONTROL)
+
+    def probes(
+        self, formulas: list[Formula], names: tuple[str, ...] = ("zeta", "t"), most: int | None = None
+    ) -> dict[str, Array]:
+        """Flat arrays that hold a point of every cell of the formulas; or a seeded choice of `most` of those.
+
+        An input that none of the formulas has is at its middle.
+        """
+        used = inputs_of(formulas)
+        axes = [self.features(formulas, x).probes() if x in used else np.mean(self.domain[x]) for x in names]
+        points = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(names), -1))
+        if most is not None and points.shape[1] > most:
+            points = np.random.default_rng(0).choice(points, most, replace=False, axis=1)
+        return dict(zip(names, points, strict=True))
+
+    def sign(self, formula: Formula, controls: Array | None = None) -> signs.Verdict:
+        """Whether the formula is ever negative. `controls` spans the control's range, if the formula has it."""
+        edges = {name: np.array(span) for name, span in self.domain.items()}
+        verdict = signs.is_nonnegative(formula, edges if controls is None else edges | {"m": controls})
+        if verdict.is_proved or verdict.counter_example:
+            return verdict
+        probes = self.probes([formula])  # It runs too near to zero for its bounds to tell.
+        for control in [0.0] if controls is None else (controls[1:] + controls[:-1]) / 2:
+            if found := signs.first_negative(formula, probes | {"m": control}):
+                return signs.Verdict(False, found)
+        return verdict
+
+    def jumps_in_share(self, formula: Formula) -> tuple[dict[str, Array], Array]:
+        """Where the formula jumps as ζ grows, and how far it rises there."""
+        return switches.jumps(formula, "zeta", self.domain["zeta"], self.probes([formula], ("t",)), poles=True)
+
+    def narrow_feature(self, cell: float) -> float | None:
+        """A share, away from the ends, where a band or a smooth pulse lies within two cells of this width."""
+        found = self.features([*self.running, self["terminal_gain"]], "zeta")
+        for knots, count in ((found.jumps, 1), (found.knots, KNOTS_IN_A_PULSE)):
+            knots = knots[(knots > 2 * cell) & (knots < 1 - 2 * cell)]
+            for k in np.flatnonzero(knots[count:] - knots[:-count] < 2 * cell)[:1]:
+                return float(knots[k] + knots[k + count]) / 2
+        return None
+
+    def share_switches(self, formulas: list[Formula]) -> dict[str, Array]:
+        """The points, on a line through each cell of time, at which one of the formulas may jump as ζ grows."""
+        steps = [s for s in switches.switches(formulas) if s.jumps and "zeta" in s.level.inputs <= set(self.domain)]
+        lines = self.probes(formulas if steps else [], ("t",))
+        line, shares = switches.crossings(steps, "zeta", self.domain["zeta"], lines)
+        inside = (shares > 0) & (shares < 1)
+        return {"zeta": shares[inside], "t": lines["t"][line[inside]]}
+
+    def never_falls(self, formula: Formula, slope: str) -> bool:
+        """Whether the formula is proved not to decrease with ζ."""
+        return slope in self and self.sign(self[slope]).is_proved and bool((self.jumps_in_share(formula)[1] > 0).all())
+
+    def terminal_direction(self) -> tuple[int, float]:
+        """1 if w_T strictly increases, and −1 if it strictly decreases. Otherwise 0, and a share where it does not."""
+        gain = self["terminal_gain"]
+        shares = self.in_terminal_share.probes()
+        with np.errstate(invalid="ignore"):
+            rises = np.diff(evaluate(gain, {"zeta": shares}))
+        direction = int(np.sign(np.nansum(rises)))
+        places, steps = self.jumps_in_share(gain)
+        against = [*shares[1:][~(direction * rises >= 0) | (direction == 0)], *places["zeta"][direction * steps < 0]]
+        if "terminal_slope" in self:
+            slope = number(direction) * self["terminal_slope"]
+            against += shares[1:][(rises == 0) & (evaluate(slope, {"zeta": shares[1:]}) == 0)].tolist()
+            against += [point["zeta"] for point in [self.sign(slope).counter_example] if point]
+        return (0, float(against[0])) if against else (direction, np.nan)
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether the game is proved monotone in the sense of Lasry and Lions, so that its equilibrium is unique."""
+        first, second = map(self.move, STATES)
+        if "zeta" in inputs_of(part for move in (first, second) for part in (move.effort, move.gearing, move.base)):
+            return False
+        return self.never_falls(self["terminal_gain"], "terminal_slope") and self.never_falls(
+            first.coupling - second.coupling, "coupling_slope"
+        )

@@ -1,0 +1,1 @@
+"""The game of finitely many players, as a Markov chain."""

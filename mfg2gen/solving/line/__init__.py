@@ -1,0 +1,1 @@
+"""The five schemes on a grid over a line, and what is read off their fields."""

@@ -1,0 +1,60 @@
+"""The formulation `characteristics`: the equilibrium of lowest potential at each node, free of grid error."""
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.progress import progress
+from mfg2gen.errors import DoesNotApply, SolveError
+from mfg2gen.solving.paths import roots
+from mfg2gen.solving.paths.curve import Curve
+from mfg2gen.solving.paths.flow import GAIN, VALUE, Flow, scale_of_w
+from mfg2gen.solving.settings import Settings
+from mfg2gen.solving.setup.game import Instance
+
+SAMPLES = 257
+UNSURE = "The search cannot be sure of every equilibrium"
+
+
+def unsure(reasons: list[str]) -> list[str]:
+    return [f"{UNSURE}: {reason}." for reason in dict.fromkeys(reasons)]
+
+
+def integrate(game: Instance, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
+    """The grid, the fields at `settings.times`, and the doubts about them."""
+    assert settings.tolerance is not None
+    # The errors of many steps add up. They are relative to the size of w, and the promise is absolute.
+    per_step = settings.tolerance / 1000 / max(1, scale_of_w(game))
+    flow = Flow(game, min(max(per_step, 1e-14), 1e-9), threads=settings.threads)
+    return sample(flow, settings.n, settings.times)
+
+
+def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], list[str]]:
+    game, grid = flow.game, np.arange(n + 1) / n
+    taus = game.horizon - times
+    curve = Curve.resolved(flow, taus, SAMPLES)
+    if curve.exhausted:
+        raise DoesNotApply(f"`characteristics` cannot treat this game: {curve.doubts()[0]}. Use a grid formulation.")
+    checkpoints = np.searchsorted(curve.taus, taus)
+
+    w, U2 = np.full((2, len(times), n + 1), np.nan)
+    count, reasons = np.zeros(w.shape, np.int64), []
+    with progress("characteristics", len(times)) as report:
+        for now, checkpoint in enumerate(checkpoints):
+            found = roots.find(curve, checkpoint, grid)
+            nodes, best, number = np.unique(found.target, return_index=True, return_counts=True)
+            starts = found.paths[best, -1]
+            w[now, nodes], U2[now, nodes], count[now, nodes] = starts[:, GAIN], starts[:, VALUE], number
+            reasons += found.doubts
+            report(now + 1)
+    if not count[0].any():
+        raise SolveError(f"No characteristic could be followed to t = {times[0]:g}: {'; '.join(reasons[:1])}.")
+    doubts = unsure(reasons)
+    if not count.all():
+        doubts.append(f"No equilibrium was found at {np.sum(count == 0)} nodes, and w is NaN there.")
+    if game.no_potential and (count > 1).any():
+        w[count > 1] = U2[count > 1] = np.nan
+        doubts.append(
+            f"Several equilibria start at {np.sum(count > 1)} nodes, and the game has no potential to choose between "
+            "them, so w, U1 and U2 are NaN there. `equilibria` lists them, and `players` gives what a finite game does."
+        )
+    return grid, {"w": w, "U1": w + U2, "U2": U2, "count": count}, doubts

@@ -1,0 +1,1 @@
+"""A compiled model with values for its parameters: what every method starts from."""
