@@ -6,19 +6,18 @@ Names are imported on first use, so that loading a built model does not pay for 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mfg2gen.base.version import __version__ as __version__
 from mfg2gen.errors import BuildError, Error, ModelError, ResultWarning, SolveError
 
 if TYPE_CHECKING:
     from mfg2gen.checking.report import check
-    from mfg2gen.output.netcdf import load_solution
     from mfg2gen.output.phases import plot_sweep
     from mfg2gen.pipeline import build, derive, load
     from mfg2gen.results.solution import Solution
+    from mfg2gen.results.stored import load_solution
     from mfg2gen.solver import Solver
     from mfg2gen.symbolic.model import Model
     from mfg2gen.symbolic.symbols import t
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BuildError",
@@ -46,7 +45,7 @@ _HOMES = {
     "check": "checking.report",
     "derive": "pipeline",
     "load": "pipeline",
-    "load_solution": "output.netcdf",
+    "load_solution": "results.stored",
     "plot_sweep": "output.phases",
     "t": "symbolic.symbols",
 }

@@ -1,10 +1,6 @@
 """The errors and the warning that a user can meet."""
 
-import os
-import sys
-import warnings
 from collections.abc import Iterable
-from types import FrameType
 
 
 class Error(Exception):
@@ -29,16 +25,6 @@ class DoesNotApply(SolveError):
 
 class ResultWarning(UserWarning):
     """A doubt about a result. Its text is also kept on the result."""
-
-
-def warn(doubts: Iterable[str]) -> None:
-    """Issue a ResultWarning for each, at the user's own line."""
-    for doubt in doubts:
-        frame: FrameType | None = sys._getframe()
-        level = 1
-        while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(doubt, ResultWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:

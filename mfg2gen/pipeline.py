@@ -1,33 +1,43 @@
-"""The driver: model file → Model → Equations → Source → extension → Solver."""
+"""The driver: model file → Model → Derivation → Source → extension → Solver."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mfg2gen.base.files import StrPath
+from mfg2gen.base.doubts import warn
+from mfg2gen.base.files import StrPath, located
 from mfg2gen.compiling import binary, folder
-from mfg2gen.errors import BuildError, warn
-from mfg2gen.records.source import Source
-from mfg2gen.solver import Solver
+from mfg2gen.errors import BuildError
+from mfg2gen.solver import Solver, source_in
+from mfg2gen.solver import revive as revive  # Pickles of the first release name it here.
 
 if TYPE_CHECKING:
+    from mfg2gen.symbolic.derivation import Derivation
     from mfg2gen.symbolic.equations import Equations
     from mfg2gen.symbolic.model import Model
+
+_TAKEN_BY_SYMPY = ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta")
+
+
+def derivation_of(model: "Model | StrPath") -> "Derivation":
+    from mfg2gen.symbolic import derivation, modelfile
+
+    derived = derivation.derive(modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model)
+    used = set().union(*(formula.free_symbols for formula in derived.model.formulas.values()))
+    for name in (symbol.name for symbol in derived.model.parameters if symbol not in used):
+        message = f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling."
+        if name in _TAKEN_BY_SYMPY:
+            message += f" In a string, SymPy takes {name} for one of its own names: use sp.Symbol({name!r})."
+        warn([message])
+    return derived
 
 
 def derive(model: "Model | StrPath") -> "Equations":
     """The equations of a Model, or of the model file at a path, as SymPy objects."""
-    from mfg2gen.symbolic import equations, modelfile
+    from mfg2gen.symbolic.equations import Equations
 
-    derived = equations.derive(modelfile.read(Path(model)) if isinstance(model, str | os.PathLike) else model)
-    used = set().union(*(formula.free_symbols for formula in derived.model.formulas.values()))
-    for name in (symbol.name for symbol in derived.model.parameters if symbol not in used):
-        message = f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling."
-        if name in ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta"):
-            message += f" In a string, SymPy takes {name} for one of its own names: use sp.Symbol({name!r})."
-        warn([message])
-    return derived
+    return Equations(derivation_of(model))
 
 
 def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | None = None) -> Solver:
@@ -40,18 +50,18 @@ def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | N
 
     if name is not None and out is None:
         raise BuildError("`name` names the folder under `out`. Pass `out` too, or leave `name` out.")
-    source = emit(derive(model))
+    source = emit(derivation_of(model))
     extension = cache.obtain(source)
     if out is not None:
         name = name or (Path(model).stem if isinstance(model, str | os.PathLike) else "model")
-        folder.publish(Path(out, folder.package_name(name)), source, extension)
+        folder.publish(located(out) / folder.package_name(name), source, extension)
     return Solver(source, binary.load(extension))
 
 
 def load(path: StrPath) -> Solver:
     """The solver in a generated folder. On another machine, Python or version of mfg2gen, it is rebuilt first."""
-    home = Path(path)
-    source = folder.read(home)
+    home = located(path)
+    source = source_in(folder.read(home))
     extension = binary.find(home, source)
     if extension is None:
         from mfg2gen.compiling import cache
@@ -60,15 +70,3 @@ def load(path: StrPath) -> Solver:
         with suppress(BuildError):  # The folder may be read-only, and the cache serves as well.
             folder.publish(home, source, extension)
     return Solver(source, binary.load(extension))
-
-
-def revive(record: str) -> Solver:
-    """Unpickle a solver."""
-    return solver_for(Source.from_json(record))
-
-
-def solver_for(source: Source) -> Solver:
-    """Compile `source` for this machine, unless the cache has it."""
-    from mfg2gen.compiling import cache
-
-    return Solver(source, binary.load(cache.obtain(source)))

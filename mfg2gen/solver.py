@@ -1,60 +1,60 @@
 """A compiled model, and the questions that it answers."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache, partial
-from types import ModuleType
+from functools import lru_cache, partial
+from types import ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
-from mfg2gen.errors import SolveError, warn
-from mfg2gen.formulas import graph
-from mfg2gen.records.source import Source
-from mfg2gen.results.solution import Solution, share
+from mfg2gen.base.inputs import real_array, refuse_misspelt, scalar, share
+from mfg2gen.compiling import binary
+from mfg2gen.errors import SolveError
+from mfg2gen.kernels.inventory import generator_fingerprint
+from mfg2gen.records.source import Source, from_json
+from mfg2gen.results.records import Equilibria, Events
+from mfg2gen.results.solution import Solution
+from mfg2gen.solving.options import OPTIONS
 from mfg2gen.solving.run import solve
-from mfg2gen.solving.settings import OPTIONS, refuse_misspelt
-from mfg2gen.solving.setup.game import Instance, Optimum, real_array, resolve
+from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.setup.games import Games
 
 if TYPE_CHECKING:
     import xarray
 
-    from mfg2gen.results.records import Equilibria, Events
-
 Parameters = Mapping[Any, float] | None
+
+_ROUNDING = 1e-9  # How far outside [0, 1] a share on a given path may lie.
+_SHOWN_COST = 80  # Characters.
 
 
 class Solver:
     """What `mfg2gen.build` and `mfg2gen.load` return. It can be shared between threads, and pickled."""
 
     def __init__(self, source: Source, kernels: ModuleType) -> None:
-        self._source = source
-        graphs = cache(partial(graph.restore, source.facts.graphs))
-        self._instance = lru_cache(4)(partial(_instance, source, kernels, graphs))
+        self._source, self._game = source, Games(source, kernels)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from mfg2gen.pipeline import revive
-
         return revive, (self._source.to_json(),)
 
     def __repr__(self) -> str:
-        return f"<Solver: cost {self._source.facts.formulas['cost_1']} in state 1, {self._game().describe()}>"
-
-    def _game(self, horizon: float | None = None, parameters: Parameters = None) -> Instance:
-        values, horizon = resolve(self._source, parameters, horizon)
-        return self._instance(tuple(values.items()), horizon)
+        cost = self._source.facts.formulas["cost_1"]
+        cost = cost if len(cost) <= _SHOWN_COST else f"{cost[:_SHOWN_COST]} ..."
+        return f"<Solver: cost {cost} in state 1, {self._game().describe()}>"
 
     @property
     def parameters(self) -> dict[str, float]:
         """The defaults, by name."""
-        return resolve(self._source, None, None)[0]
+        return dict(self._game.defaults)
 
     @property
     def horizon(self) -> float:
         """The default T."""
-        return resolve(self._source, None, None)[1]
+        return self._game.horizon
 
     def solve(
         self,
@@ -86,29 +86,30 @@ class Solver:
         """
         refuse_misspelt(misspelt, OPTIONS)
         options = dict(n=n, dt=dt, order=order, times=times, upsilon_range=upsilon_range, tolerance=tolerance)
-        solution = solve(self._game(horizon, parameters), formulation, threads=threads, **options)
-        warn(solution.warnings)
-        return solution
+        game = self._game(horizon, parameters)
+        result = solve(game, formulation, threads=threads, **options)
+        warn(result.warnings)
+        return Solution(**vars(result), _game=game)
 
     def equilibria(
         self, zeta0: float, horizon: float | None = None, parameters: Parameters = None, **misspelt: object
-    ) -> "Equilibria":
+    ) -> Equilibria:
         """Every equilibrium from the share `zeta0`: lowest potential first, or by final share if there is none."""
         from mfg2gen.solving.paths import equilibria
 
         refuse_misspelt(misspelt, ("zeta0", "horizon", "parameters"))
         found = self._game(horizon, parameters).answer(partial(equilibria.find, zeta0=share(zeta0)))
-        warn(found.warnings)
-        return found
+        warn(found[0].warnings)
+        return Equilibria(found, found[0].warnings)
 
-    def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> "Events":
+    def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> Events:
         """When and where, within the horizon, w first loses monotonicity and the first shock forms."""
         from mfg2gen.solving.paths import events
 
         refuse_misspelt(misspelt, ("horizon", "parameters"))
         found = events.find(self._game(horizon, parameters))
         warn(found.warnings)
-        return found
+        return Events(**vars(found))
 
     def exploitability(
         self, t: ArrayLike, zeta: ArrayLike, controls: ArrayLike, parameters: Parameters = None
@@ -118,21 +119,20 @@ class Solver:
         Both are linear between the times `t`, and the last of those is the horizon.
         """
         from mfg2gen.solving.paths import equilibria
-        from mfg2gen.solving.paths.flow import scale_of_w
 
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
         if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
             raise SolveError(
                 "`t` and `zeta` must be lists of one length, at least 2, and `controls` of shape (len(t), 2)."
             )
-        if not (t[0] >= 0 and (np.diff(t) > 0).all() and (np.abs(zeta - 0.5) <= 0.5 + 1e-9).all()):
+        if not (t[0] >= 0 and (np.diff(t) > 0).all() and (np.abs(zeta - 0.5) <= 0.5 + _ROUNDING).all()):
             raise SolveError("`t` must ascend from 0 or later, and `zeta` must lie between 0 and 1.")
         game = self._game(t[-1], parameters)
         for i, m in enumerate(controls.T, 1):
             move = game.functions().move(i, m, zeta, t)
             if not ((move.low <= m) & (m <= move.high)).all():
                 raise SolveError(f"`controls` leaves the bounds of state {i}, ({move.low[0]:g}, {move.high[0]:g}).")
-        return equilibria.exploitability(game, t, zeta, controls, scale_of_w(game))
+        return equilibria.exploitability(game, t, zeta, controls)
 
     def sweep(
         self,
@@ -158,12 +158,14 @@ class Solver:
         """
         from mfg2gen.sweeps import plan, runner
 
-        chosen = plan.make(self, vary, formulation, {"n": n, **options}, events, equilibria)
-        data, doubts = runner.sweep(self, chosen, executor, path)
+        chosen = plan.make(self._game, vary, formulation, {"n": n, **options}, events, equilibria)
+        data, doubts = runner.sweep(
+            self._game, partial(_game_elsewhere, self._source.to_json()), chosen, executor, path
+        )
         warn(doubts)
         return data
 
-    def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> Optimum:
+    def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> SimpleNamespace:
         return self._game(None, parameters).functions().optimum(*_point(w, zeta, t))
 
     def alpha(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
@@ -199,10 +201,38 @@ class Solver:
         return game.functions().hamiltonian(*_point(w, zeta, t))
 
 
-def _instance(
-    source: Source, kernels: ModuleType, graphs: Any, values: tuple[tuple[str, float], ...], horizon: float
-) -> Instance:
-    return Instance(source, kernels, graphs, dict(values), horizon)
+def source_in(record: str) -> Source:
+    """One that another version of the generator wrote is derived afresh, from the model that it holds."""
+    source = from_json(record, generator_fingerprint())
+    if isinstance(source, Source):
+        return source
+    from mfg2gen.emit.source import emit
+    from mfg2gen.symbolic import derivation, storage
+
+    return emit(derivation.derive(storage.restore(source)))
+
+
+def games_of(source: Source) -> Games:
+    """Compile `source` for this machine, unless the cache has it."""
+    from mfg2gen.compiling import cache
+
+    return Games(source, binary.load(cache.obtain(source)))
+
+
+def revive(record: str) -> Solver:
+    """Unpickle a solver."""
+    games = games_of(source_in(record))
+    return Solver(games.source, games.kernels)
+
+
+@lru_cache(8)
+def _games_in(record: str) -> Games:
+    return games_of(source_in(record))
+
+
+def _game_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Game:
+    """Only a worker that calls this compiles. A pickled solver would also be built by a scheduler that passes it on."""
+    return _games_in(record)(horizon, parameters)
 
 
 def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, Array]:
@@ -215,6 +245,6 @@ def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, A
 
 
 def _of_state(i: int, first: Array, second: Array) -> Array:
-    if not isinstance(i, int | np.integer) or i not in (1, 2):
+    if not isinstance(i := scalar(i), int) or i not in (1, 2):
         raise SolveError(f"The first argument is the state, 1 or 2, not {i!r}.")
     return first if i == 1 else second

@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from mfg2gen.symbolic.calculus import derivative
+from mfg2gen.symbolic.numeric import Minimiser, Problem, evaluate
 from mfg2gen.symbolic.symbols import m
 from mfg2gen.symbolic.trees import substitute
 
@@ -14,7 +15,7 @@ class Cases(sp.Function):
     """A Piecewise in disguise. SymPy lifts a real one out of any condition that it is in, bound variable and all."""
 
 
-class Argmin(sp.Expr):
+class Argmin(Minimiser):
     """Argmin(c, y, low, high): the μ in [low, high] that minimises c(μ) − y μ, for a convex c.
 
     It can be substituted into and differentiated, and becomes a number once it has no symbols.
@@ -31,27 +32,18 @@ class Argmin(sp.Expr):
         result = super().__new__(cls, *parts)
         if result.free_symbols:
             return result
-        from mfg2gen.symbolic.numeric import evaluate
-
         return sp.Float(float(evaluate(result, {})))
 
     @cached_property
-    def problem(self) -> tuple[sp.Expr, ...]:
-        """c, y, low and high."""
-        return tuple(
-            part.replace(Cases, lambda *flat: sp.Piecewise(*zip(flat[::2], flat[1::2], strict=True)))
-            for part in self.args
-        )
+    def problem(self) -> Problem:
+        def undisguised(*flat: sp.Basic) -> sp.Expr:
+            return sp.Piecewise(*zip(flat[::2], flat[1::2], strict=True))
+
+        return Problem(*(part.replace(Cases, undisguised) for part in self.args))
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
         return set().union(*(part.free_symbols for part in self.args)) - {m}
-
-    @cached_property
-    def residual(self) -> sp.Expr:
-        """c'(μ) − y, which changes sign at the minimiser."""
-        cost, y, _, _ = self.problem
-        return derivative(cost, m) - y
 
     def _eval_derivative(self, x: sp.Symbol) -> sp.Expr:
         _, _, low, high = self.problem

@@ -11,7 +11,7 @@ from mfg2gen.formulas import features
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind
 from mfg2gen.reading import admissible
-from mfg2gen.reading.game_formulas import PlainGame
+from mfg2gen.reading.game_formulas import GameFormulas
 from mfg2gen.symbolic.graphs import grapher_for
 from mfg2gen.symbolic.legendre import switching_points
 from mfg2gen.symbolic.model import Model, label
@@ -19,10 +19,10 @@ from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import m, t, theta
 
 
-def inspect(game: PlainGame) -> bool:
+def inspect(formulas: GameFormulas) -> bool:
     """Refuse a game that has no minimum. Return whether an optimal rate can jump."""
     try:
-        return admissible.inspect(game)
+        return admissible.inspect(formulas)
     except ValueError as error:
         raise ModelError(str(error)) from None
 

@@ -1,47 +1,44 @@
-"""Model → Equations."""
+"""A derivation as the user sees it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
-from mfg2gen.errors import ModelError
-from mfg2gen.formulas.graph import Formula
-from mfg2gen.reading.game_formulas import PlainGame, PlainMove
-from mfg2gen.symbolic import assumptions, display, gate, pdes, potential, symbols
-from mfg2gen.symbolic.antiderivative import antiderivative
+from mfg2gen.reading.game_formulas import GameFormulas
+from mfg2gen.symbolic import pdes, symbols
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calculus import along_simplex, derivative
-from mfg2gen.symbolic.graphs import grapher_for
+from mfg2gen.symbolic.derivation import Derivation, derive
+from mfg2gen.symbolic.display import Listing
 from mfg2gen.symbolic.inverse import invert
-from mfg2gen.symbolic.legendre import Move, minimise
-from mfg2gen.symbolic.model import Model, label
-from mfg2gen.symbolic.symbols import STATES, has_theta, m, reduced, theta, upsilon, w, z, zeta
+from mfg2gen.symbolic.symbols import m, reduced, theta, upsilon, w, z, zeta
 from mfg2gen.symbolic.trees import substitute
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Equations:
     """What follows from a model, as SymPy objects in the symbols `w`, `zeta`, `upsilon`, `z` and `theta`.
 
     `h`, `q` and the Hamiltonians leave out the discount; the PDEs have its terms. What a game lacks is None.
     """
 
-    model: Model
-    _moves: Mapping[int, Move]
-    _jumps: bool
-    _no_potential: str
-    _potential_is_proved: bool
-    _graphs: Mapping[str, Formula]
-    F: sp.Expr | None
-    """The potential, in θ."""
-
     w = symbols.w
     zeta = symbols.zeta
     upsilon = symbols.upsilon
     z = symbols.z
     theta = symbols.theta
+
+    def __init__(self, derivation: Derivation) -> None:
+        self._derivation, self._moves = derivation, derivation.moves
+        self.model = derivation.model
+        self.F = derivation.potential.F
+        """The potential, in θ."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of any release is derived afresh from its model."""
+        vars(self).update(vars(Equations(derive(state["model"]))))
 
     @property
     def alpha(self) -> dict[int, sp.Expr]:
@@ -90,27 +87,21 @@ class Equations:
         return None if self._hamiltonian is None else reduced(self._hamiltonian)
 
     @property
-    def _terminal_gain(self) -> sp.Expr:
-        return self.model.formulas["terminal_1"] - self.model.formulas["terminal_2"]
-
-    @cached_property
-    def _terminal_potential(self) -> sp.Expr:
-        return antiderivative(self._terminal_gain)
-
-    @property
     def w_T(self) -> sp.Expr:
         """w at t = T."""
-        return reduced(self._terminal_gain)
+        return reduced(self._derivation.terminal_gain)
 
     @property
     def Upsilon_T(self) -> sp.Expr:
         """∫₀^ζ w_T."""
-        return reduced(self._terminal_potential)
+        return reduced(self._derivation.terminal_potential)
 
     @cached_property
     def Z_T(self) -> sp.Expr | None:
         """The inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
-        sign = PlainGame(self._graphs, self.model.parameters.values(), self.model.horizon).terminal_direction()[0]
+        sign = GameFormulas(
+            self._derivation.graphs, self.model.parameters.values(), self.model.horizon
+        ).terminal_direction()[0]
         if not sign:
             return None
         closed = invert(self.w_T, zeta, upsilon, sp.S.Zero, sp.S.One)
@@ -126,49 +117,24 @@ class Equations:
     @cached_property
     def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
         """The paper's eight equations by name, each a tuple of equalities. Four of them need a potential."""
-        return pdes.state(self)
+        return pdes.state(self._derivation, self.r, self.q, self.H, self.H_reduced)
 
     def __repr__(self) -> str:
-        return display.text(self)
+        return listing(self).text()
 
     def _repr_latex_(self) -> str:
-        return f"$${display.latex(self)}$$"
+        return f"$${listing(self).latex()}$$"
 
 
-def complete_costs(model: Model) -> dict[int, sp.Expr]:
-    """The costs, with ∂F/∂θᵢ added if they do not depend on θ themselves."""
-    costs = {i: model.formulas[f"cost_{i}"] for i in STATES}
-    if "potential" not in model.formulas or any(map(has_theta, costs.values())):
-        return costs
-    gradient = {i: derivative(model.formulas["potential"], theta[i]) for i in STATES}
-    return {i: cost + gate.admit("The gradient of the potential", gradient[i]) for i, cost in costs.items()}
-
-
-def derive(model: Model) -> Equations:
-    """Derive the equations of `model`, or raise a ModelError that names the assumption it breaks."""
-    if not isinstance(model, Model):
-        raise ModelError(f"Expected an mfg2gen.Model, not {model!r}.")
-    assumptions.refuse_gaps(model)
-    formulas, costs = model.formulas, complete_costs(model)
-    moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
-    for i, move in moves.items():
-        gate.refuse_underivable(label(f"cost_{i}"), sp.Tuple(move.curvature, move.coupling, move.value_slope))
-    graphs = _graphs(model, moves)
-    game = PlainGame(graphs, model.parameters.values(), model.horizon)
-    jumps = assumptions.inspect(game)
-    found = potential.find(model, moves, graphs)
-    return Equations(model, moves, jumps, found.defect, found.is_proved, graphs, found.F)
-
-
-def _graphs(model: Model, moves: Mapping[int, Move]) -> dict[str, Formula]:
-    """What `PlainGame` is made of."""
-    formulas = model.formulas
-    named = {f"{part}_{i}": getattr(move, part) for i, move in moves.items() for part in PlainMove._fields}
-    named |= {"discount": formulas["discount"], "terminal_gain": formulas["terminal_1"] - formulas["terminal_2"]}
-    if "potential" in formulas:
-        named["given_potential"] = formulas["potential"]
-    for name, gain in (("terminal", named["terminal_gain"]), ("coupling", moves[1].coupling - moves[2].coupling)):
-        if not (slope := along_simplex(gain)).has(sp.polygamma):
-            named[f"{name}_slope"] = slope
-    graph = grapher_for(model)
-    return {name: graph(formula) for name, formula in named.items()}
+def listing(e: Equations) -> Listing:
+    has_potential = e.F is not None
+    definitions = {
+        **{f"alpha_{i}": control for i, control in e.alpha.items()},
+        **{f"h_{i}": h for i, h in e.h.items()},
+        "g_1": e.g[1],
+        **{name: getattr(e, name) for name in ("r", "q", "F", "H", "H_reduced", "w_T")},
+        "Upsilon_T": e.Upsilon_T if has_potential else None,
+        "Z_T": e.Z_T,
+        "Phi_T": e.Phi_T if has_potential else None,
+    }
+    return Listing(e._derivation, {name: expr for name, expr in definitions.items() if expr is not None}, e.pdes)

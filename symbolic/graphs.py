@@ -56,7 +56,7 @@ class Grapher:
 
 
 def grapher_for(model: Model) -> Grapher:
-    """With the inputs that `PlainGame` expects."""
+    """With the inputs that `GameFormulas` expects."""
     share = sp.Symbol("zeta")
     parameters = {symbol: sp.Symbol(f"p{k}") for k, symbol in enumerate(model.parameters)}
     variables = {theta[1]: share, theta[2]: 1 - share, t: sp.Symbol("t"), m: sp.Symbol("m"), w: sp.Symbol("w")}

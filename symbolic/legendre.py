@@ -12,6 +12,7 @@ from mfg2gen.symbolic.calculus import affine, along_simplex, collect, derivative
 from mfg2gen.symbolic.inverse import POSITIVE_SHARES, clamp, invert
 from mfg2gen.symbolic.symbols import Unknown, gain, has_theta, m, theta, w
 from mfg2gen.symbolic.trees import KINKED, either, rebuild, substitute
+from mfg2gen.symbolic.work import work
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Move:
         return along_simplex(self.effort) - along_simplex(self.rate) * gain(self.state)
 
     @property
-    def rests(self) -> bool:
+    def is_idle_without_gain(self) -> bool:
         """Whether the control and the rate are provably zero unless switching gains something."""
         if self.low != 0 or self.base != 0:
             return False
@@ -148,18 +149,6 @@ def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> 
             forms.append((1 / shapes[0].exp - 1) * m * y)
     finite = [form for form in forms[:-1] if not substitute(form, {m: sp.S.Zero}).has(sp.nan, sp.zoo)]
     return min([*finite, forms[-1]], key=lambda form: work(form, m, w))
-
-
-def work(expr: sp.Expr, *variables: sp.Symbol) -> int:
-    """A rough count of the machine operations in `expr` that depend on `variables`."""
-    if not expr.has(*variables) or expr.is_Atom:
-        return 0
-    inner = sum(work(part, *variables) for part in expr.args)
-    if expr.is_Pow:
-        return inner + (1 if expr.exp.is_Integer and expr.exp > 0 else 8 if (2 * expr.exp).is_Integer else 30)
-    if expr.func in gate.SMOOTH:
-        return inner + 20
-    return inner + sum(bool(part.has(*variables)) for part in expr.args)
 
 
 def switching_points(expr: sp.Basic, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> list[sp.Expr]:

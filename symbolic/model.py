@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy as sp
 
+from mfg2gen.base.inputs import number
 from mfg2gen.errors import ModelError, unknown
-from mfg2gen.reading import admissible
 from mfg2gen.symbolic import gate
 from mfg2gen.symbolic.parameters import bind
 from mfg2gen.symbolic.symbols import STATES, m, t, theta
@@ -83,7 +83,7 @@ class Model:
         if formulas["discount"].has(t):
             raise ModelError("The discount must be constant. Put a discount factor that varies in time in the cost.")
         try:
-            object.__setattr__(self, "horizon", admissible.number("The horizon", horizon, ["positive"]))
+            object.__setattr__(self, "horizon", number("The horizon", horizon, "positive", failure=ValueError))
         except ValueError as error:
             raise ModelError(f"{error} To vary it, pass `horizon` to the solver.") from None
         object.__setattr__(self, "formulas", formulas)

@@ -47,6 +47,7 @@ class _Siblings:
 
 @contextmanager
 def _importing_beside(path: Path) -> Iterator[None]:
+    path = path.resolve()  # As Python does for a script that is a link.
     finder = _Siblings(path.parent, path.stem)
     sys.path_importer_cache.pop(finder.home, None)
 

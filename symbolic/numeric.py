@@ -1,8 +1,8 @@
 """Evaluating SymPy formulas on arrays, without a compiler. Minimisers and integrals are found in slow, plain ways."""
 
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -10,7 +10,7 @@ import sympy as sp
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas import values as plain
 from mfg2gen.formulas.graph import Formula
-from mfg2gen.symbolic.argmin import Argmin
+from mfg2gen.symbolic.calculus import derivative
 from mfg2gen.symbolic.graphs import Grapher
 from mfg2gen.symbolic.symbols import m, s, t, theta, zeta
 
@@ -19,6 +19,28 @@ Values = Mapping[sp.Symbol, Any]
 _FARTHEST_CONTROL = 1e30
 _HALVINGS = 110  # From the whole range of controls down to round-off, for a control of 1e-15.
 _QUADRATURE_POINTS = 20_000
+
+
+class Problem(NamedTuple):
+    """Minimise cost(μ) − gain × μ, for μ from low to high."""
+
+    cost: sp.Expr
+    gain: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+
+
+class Minimiser(sp.Expr):
+    """The solution of a Problem. `Argmin` is the one kind."""
+
+    @cached_property
+    def problem(self) -> Problem:
+        raise NotImplementedError
+
+    @cached_property
+    def residual(self) -> sp.Expr:
+        """c'(μ) − gain, which changes sign at the minimiser."""
+        return derivative(self.problem.cost, m) - self.problem.gain
 
 
 def at(parameters: Mapping[sp.Symbol, float], share: Any, time: Any) -> dict[sp.Symbol, Any]:
@@ -38,7 +60,7 @@ def _graph(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> tuple[Formula, dic
     """The inputs of the graph are the symbols, and the outermost minimisers and integrals."""
     inputs, parts = list(symbols), sp.preorder_traversal(expr)
     for part in parts:
-        if isinstance(part, Argmin | sp.Integral):
+        if isinstance(part, Minimiser | sp.Integral):
             inputs.append(part)
             parts.skip()
     names = {part: f"x{k}" for k, part in enumerate(inputs)}
@@ -46,9 +68,8 @@ def _graph(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> tuple[Formula, dic
 
 
 def _input(part: sp.Basic, values: Values) -> Any:
-    if isinstance(part, Argmin):
-        _, _, low, high = part.problem
-        return _bisect(part.residual, values, evaluate(low, values), evaluate(high, values))
+    if isinstance(part, Minimiser):
+        return _bisect(part.residual, values, evaluate(part.problem.low, values), evaluate(part.problem.high, values))
     if isinstance(part, sp.Integral):
         _, start, end = part.limits[0]
         return _integrate(part.function, values, float(start), evaluate(end, values))

@@ -5,13 +5,13 @@ from typing import Any
 
 import sympy as sp
 
+from mfg2gen.base.inputs import ASSUMPTIONS, entries, number
 from mfg2gen.errors import ModelError, unknown
-from mfg2gen.reading import admissible
 from mfg2gen.symbolic.symbols import Unknown, t
 
 
 def assumptions_of(symbol: sp.Symbol) -> list[str]:
-    return [name for name in admissible.ASSUMPTIONS if symbol.assumptions0.get(name)]
+    return [name for name in ASSUMPTIONS if symbol.assumptions0.get(name)]
 
 
 def bind(
@@ -21,26 +21,21 @@ def bind(
 
     Symbols of one name are one parameter. SymPy may have used any of their assumptions, so all of them hold.
     """
-    if not isinstance(declared, Mapping):
-        raise ModelError(f"`parameters` must map symbols to their defaults, as in {{kappa: 12}}, not {declared!r}.")
     used = {symbol for formula in formulas for symbol in formula.free_symbols if not isinstance(symbol, Unknown)}
     defaults: dict[sp.Symbol, float] = {}
     renaming: dict[sp.Symbol, sp.Symbol] = {}
-    for key, value in declared.items():
+    for key, value in entries("parameters", declared, "{kappa: 12}", ModelError):
         if not isinstance(key, str | sp.Symbol):
             raise ModelError(f"The key {key!r} of `parameters` must be a SymPy symbol or its name.")
-        name = key if isinstance(key, str) else key.name
+        name = str(key) if isinstance(key, str) else key.name
         if key == t or (key == "t" and t in used):
             raise ModelError("mfg2gen.t is the time, and cannot be a parameter. Give the parameter another name.")
         if any(name == other.name for other in defaults):
             raise ModelError(f"The parameter {name!r} is in `parameters` twice. Keep one entry.")
         twins = {symbol for symbol in used - {t} if symbol.name == name}
         stated = {fact for twin in (*twins, key) if not isinstance(twin, str) for fact in assumptions_of(twin)}
-        facts = [fact for fact in admissible.ASSUMPTIONS if fact in stated]
-        try:
-            default = admissible.number(f"The parameter {name!r}", value, facts)
-        except ValueError as error:
-            raise ModelError(str(error)) from None
+        facts = [fact for fact in ASSUMPTIONS if fact in stated]
+        default = number(f"The parameter {name!r}", value, *facts, failure=ModelError)
         # A parameter named t must not equal the time, which is Symbol("t", real=True).
         symbol = (Unknown if name == "t" else sp.Symbol)(name, real=True, **dict.fromkeys(facts, True))
         defaults[symbol] = default

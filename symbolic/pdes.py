@@ -1,14 +1,10 @@
 """The eight equations of the paper, with the terms that a discount ρ adds."""
 
-from typing import TYPE_CHECKING
-
 import sympy as sp
 
+from mfg2gen.symbolic.derivation import Derivation
 from mfg2gen.symbolic.symbols import STATES, t, theta, upsilon, variable, w, z, zeta
 from mfg2gen.symbolic.trees import substitute
-
-if TYPE_CHECKING:
-    from mfg2gen.symbolic.equations import Equations
 
 upsilons = {i: variable(f"upsilon_{i}") for i in STATES}
 
@@ -22,8 +18,10 @@ Upsilon = sp.Function("Upsilon", real=True)(zeta, t)
 Phi = sp.Function("Phi", real=True)(upsilon, t)
 
 
-def state(equations: "Equations") -> dict[str, tuple[sp.Eq, ...]]:
-    rho, moves = equations.model.formulas["discount"], equations._moves
+def state(
+    derivation: Derivation, r: sp.Expr, q: sp.Expr, H: sp.Expr | None, H_reduced: sp.Expr | None
+) -> dict[str, tuple[sp.Eq, ...]]:
+    rho, moves = derivation.model.formulas["discount"], derivation.moves
     h = {i: move.optimal(move.value) + move.coupling for i, move in moves.items()}
     flow = theta[2] * moves[2].optimal(moves[2].rate) - theta[1] * moves[1].optimal(moves[1].rate)
     g = {1: flow, 2: -flow}
@@ -44,14 +42,13 @@ def state(equations: "Equations") -> dict[str, tuple[sp.Eq, ...]]:
         transport = sum(speeds[j] * Theta[i].diff(upsilons[j]) for j in STATES)
         return Theta[i].diff(t), full(g[i], upsilons, Theta) + transport
 
-    r, q = equations.r, equations.q - rho * w
+    q = q - rho * w
     sides = {
         "primal_system": [primal(i) for i in STATES],
         "dual_system": [dual(i) for i in STATES],
         "primal": [(-W.diff(t) + at(r, W, zeta) * W.diff(zeta), at(q, W, zeta))],
         "dual": [(-Z.diff(t) + at(q, upsilon, Z) * Z.diff(upsilon), at(r, upsilon, Z))],
     }
-    H, H_reduced = equations.H, equations.H_reduced
     if H is not None and H_reduced is not None:
         grad_Psi = {i: Psi.diff(theta[i]) for i in STATES}
         grad_V = {i: V.diff(upsilons[i]) for i in STATES}

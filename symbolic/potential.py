@@ -17,7 +17,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.switches import HAIR, ROUND_OFF
-from mfg2gen.reading.game_formulas import ANY_GAINS, PlainGame
+from mfg2gen.reading.game_formulas import ANY_GAINS, GameFormulas
 from mfg2gen.symbolic.antiderivative import antiderivative
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calculus import along_simplex, expanded
@@ -50,7 +50,7 @@ def find(model: Model, moves: Mapping[int, Move], graphs: Mapping[str, Formula])
         if must_agree:
             raise ModelError(f"The game has no potential: {defect}. Remove `potential`.")
         return Potential(None, defect)
-    controls = {i: sp.S.Zero if move.rests else move.control for i, move in moves.items()}
+    controls = {i: sp.S.Zero if move.is_idle_without_gain else move.control for i, move in moves.items()}
     at_rest = sp.Add(*(theta[i] * substitute(move.value_slope, {m: controls[i]}) for i, move in moves.items()))
     at_rest = substitute(at_rest, {w: sp.S.Zero})
     if must_agree:
@@ -79,12 +79,12 @@ def variations(model: Model) -> Iterator[dict[sp.Symbol, float]]:
 def _defect(model: Model, moves: Mapping[int, Move], bracket: list[sp.Expr], graphs: Mapping[str, Formula]) -> str:
     """A point where the bracket depends on w, or H̃ jumps. It is sought in every cell, at gains of any size."""
     for parameters in variations(model):
-        game = PlainGame(graphs, parameters.values(), model.horizon)
-        share, time = game.probes(game.of_the_control, most=MAX_PROBES).values()
+        formulas = GameFormulas(graphs, parameters.values(), model.horizon)
+        share, time = formulas.probes(formulas.of_the_control, most=MAX_PROBES).values()
         terms = _terms(bracket, parameters, share, time)
         place = _where_they_differ(terms, terms[:, :1], share, time)
         if not place:
-            share, time = (x[:MAX_PROBES] for x in game.share_switches(game.of_the_control).values())
+            share, time = (x[:MAX_PROBES] for x in formulas.share_switches(formulas.of_the_control).values())
             halves = [theta[i] * move.optimal(move.value) for i, move in moves.items()]
             left, right = (_terms(halves, parameters, share + side * HAIR, time) for side in (-1, 1))
             place = _where_they_differ(left, right, share, time)
@@ -114,8 +114,8 @@ def _compare(
 ) -> None:
     given_slope = along_simplex(given)
     for parameters in variations(model):
-        game = PlainGame(graphs, parameters.values(), model.horizon)
-        share, time = game.probes(game.running).values()
+        formulas = GameFormulas(graphs, parameters.values(), model.horizon)
+        share, time = formulas.probes(formulas.running).values()
         point = at(parameters, share, time)
         ours, theirs = evaluate(slope, point), evaluate(given_slope, point)
         size = np.abs(ours) + np.abs(theirs) + sum(np.abs(evaluate(move.coupling, point)) for move in moves.values())

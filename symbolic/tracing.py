@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import sympy as sp
 
+from mfg2gen.base.inputs import scalar
 from mfg2gen.errors import ModelError
 
 _SPELLINGS = {
@@ -25,6 +26,7 @@ class ByState:
         self._name, self._entries = name, dict(entries)
 
     def __getitem__(self, state: int) -> sp.Expr:
+        state = scalar(state)
         if not isinstance(state, int | sp.Integer) or state not in self._entries:
             valid = " or ".join(f"{self._name}[{j}]" for j in self._entries)
             reason = "States are 1 and 2"
@@ -83,7 +85,7 @@ def expression(label: str, value: Any) -> sp.Expr:
     if isinstance(value, ByState):
         value._not_a_number()
     try:
-        result = sp.sympify(value, strict=True)
+        result = sp.sympify(scalar(value), strict=True)
     except sp.SympifyError:
         result = None
     if not isinstance(result, sp.Expr) or result.is_Matrix:

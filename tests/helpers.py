@@ -11,6 +11,8 @@ import numpy as np
 from reference.models import MODELS
 
 import mfg2gen
+from mfg2gen.emit.source import emit
+from mfg2gen.symbolic.derivation import derive
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -27,6 +29,10 @@ def reference(name):
 @cache
 def example(name):
     return mfg2gen.build(EXAMPLES / f"{name}.py")
+
+
+def source_of(model):
+    return emit(derive(model))
 
 
 def best(name, key="w"):

@@ -7,7 +7,7 @@ from reference.models import MODELS
 from scipy.optimize import brentq
 
 import mfg2gen
-from mfg2gen.solving.settings import FORMULATIONS
+from mfg2gen.records.settings import FORMULATIONS
 
 NO_POTENTIAL = {"congestion", "sis"}
 SHOCKED = {"shock", "tilted"}

@@ -11,6 +11,7 @@ from scipy.integrate import solve_bvp
 import mfg2gen
 from mfg2gen import ResultWarning
 from mfg2gen.cli.main import main
+from mfg2gen.records.results import Event
 from mfg2gen.solving.paths import curve
 
 drop, width, running, drift, noise = sp.symbols("drop width running drift noise")
@@ -61,7 +62,7 @@ def test_a_narrow_drop_folds_when_its_slope_says(stepped):
 
 
 def test_a_threshold_in_the_running_cost(stepped):
-    assert stepped.events(parameters={running: 0.1, drift: 0}).shock == mfg2gen.results.records.Event(0, 0.6)
+    assert stepped.events(parameters={running: 0.1, drift: 0}).shock == Event(0, 0.6)
     options = dict(parameters={running: 0.6, drift: 0.3}, horizon=2)
     shock = stepped.events(**options).shock
     times = 2 - shock.time_to_go * np.array([1.1, 0.99])
@@ -120,7 +121,7 @@ def test_a_start_that_is_rounded_is_said():
 
 
 def test_a_search_that_was_cut_short_is_no_count(monkeypatch):
-    monkeypatch.setattr(curve, "_MAX_PATHS", 600)
+    monkeypatch.setattr(curve, "MAX_PATHS", 600)
     solver = mfg2gen.build(EXAMPLES / "shock.py")
     data = quietly(solver.sweep, {"horizon": [0.4, 20]}, n=10, equilibria=0.1)
     np.testing.assert_array_equal(data.equilibria, [1, np.nan])
@@ -136,3 +137,10 @@ def test_the_command_gives_its_error_and_says_what_a_tipping_share_selects(capsy
     for name, phrase in (("potential", "equilibrium of lowest potential"), ("players", "n + 1 players selects")):
         assert main(["solve", str(EXAMPLES / "paradigm_shift.py"), "-f", name]) == 0
         assert phrase in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("n", [50, 200])
+def test_a_turn_at_the_ends_is_no_shock(n):
+    """Example I loses monotonicity at the ends at t = 4.43, and has no shock until t = 2.64."""
+    solution = reference("shock").solve("potential", n, times=np.linspace(3, 5, 65))
+    assert not any(len(places) for places in solution.shocks())

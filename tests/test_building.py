@@ -148,12 +148,16 @@ def test_a_failed_rebuild_and_a_users_files_are_untouched(tmp_path, monkeypatch)
     folder.mkdir()
     (folder / "notes.txt").write_text("mine")
     mfg2gen.build(SHOCK, tmp_path)
-    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+
+    def contents():
+        return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+    before = contents()
     with monkeypatch.context() as patch:
         patch.setenv("CC", "no-such-compiler")
         with pytest.raises(BuildError, match=r"(?s)No working C compiler.*apt install gcc.*\.log"):
             mfg2gen.build(EXAMPLES / "entropic.py", tmp_path, name="shock")
-    assert before == {path.name: path.read_bytes() for path in folder.iterdir()} and before["notes.txt"] == b"mine"
+    assert before == contents() and before[folder / "notes.txt"] == b"mine"
 
     (folder / "__init__.py").write_text("mine = 1")
     with pytest.raises(BuildError, match="not written by mfg2gen"):

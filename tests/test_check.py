@@ -9,8 +9,8 @@ from reference.models import MODELS
 
 import mfg2gen
 from mfg2gen.cli.main import main
-from mfg2gen.records.source import Source
-from mfg2gen.symbolic import equations
+from mfg2gen.kernels import inventory
+from mfg2gen.symbolic import derivation, equations
 from mfg2gen.symbolic.overflow import Scaler
 from mfg2gen.symbolic.symbols import w
 
@@ -45,13 +45,13 @@ def faults(model):
 
 
 def test_a_wrong_minimiser_fails_with_a_counter_example(monkeypatch, capsys):
-    right = equations.minimise
+    right = derivation.minimise
 
     def wrong(*arguments):
         move = right(*arguments)
         return dataclasses.replace(move, control=move.control.subs(w, 2 * w))
 
-    monkeypatch.setattr(equations, "minimise", wrong)
+    monkeypatch.setattr(derivation, "minimise", wrong)
     assert main(["check", str(EXAMPLES / "shock.py")]) == 1
     printed = capsys.readouterr().out
     assert "failed   α* and h match brute-force minimisation: at i = " in printed
@@ -108,14 +108,14 @@ SABOTAGE = {
 
 @pytest.mark.parametrize("part", SABOTAGE)
 def test_sabotaged_kernels_fail(part, monkeypatch, tmp_path):
-    (changes, expected), intact = SABOTAGE[part], Source.files
+    (changes, expected), intact = SABOTAGE[part], inventory.files_for
 
     def files(source):
         texts = intact(source)
         assert all(old in texts[name] for name, (old, _) in changes.items())
         return texts | {name: texts[name].replace(*change) for name, change in changes.items()}
 
-    monkeypatch.setattr(Source, "files", files)
+    monkeypatch.setattr(inventory, "files_for", files)
     monkeypatch.setenv("MFG2GEN_CACHE", str(tmp_path))
     found = faults(mfg2gen.Model(**MODELS["shock_early"]))
     assert [claim.partition(",")[0] for claim in found.split(" | ")] == expected

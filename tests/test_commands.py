@@ -72,7 +72,7 @@ def test_compare(run, tmp_path):
 
 def test_equilibria_and_sweep(run):
     assert re.search(
-        r"(?s)3 equilibria.*0.19270598\d +1.17443469", run("equilibria", SHOCK, "--from", "0.3", "--plot", "paths.png")
+        r"(?s)3 equilibria.*0.19270598\d+ +1.17443469", run("equilibria", SHOCK, "--from", "0.3", "--plot", "paths.png")
     )
     assert "Solved 4 of 5" in run(
         "sweep", SECOND, "--vary", "kappa=0:20:5", "-o", "sweep.nc", "--events", "--plot", "phase.png"

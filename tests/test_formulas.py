@@ -106,7 +106,7 @@ def test_a_fault_is_found_however_narrow_and_in_any_units(effort, options, patte
     ],
 )
 def test_a_model_that_only_touches_its_limits_is_accepted(options):
-    assert not mfg2gen.derive(game(**options))._jumps
+    assert not mfg2gen.derive(game(**options))._derivation.rates_jump
 
 
 @pytest.mark.parametrize(

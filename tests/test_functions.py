@@ -5,13 +5,12 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import brute_force, close, example, game, quietly, reference
+from helpers import brute_force, close, example, game, quietly, reference, source_of
 from scipy.integrate import quad
 
 import mfg2gen
 from mfg2gen import SolveError
 from mfg2gen.emit.printer import literal
-from mfg2gen.emit.source import emit
 
 m = sp.Symbol("m", real=True)
 GAINS = np.concatenate([[0, 1e-9, -1e-9], np.linspace(-6, 6, 49)])
@@ -82,7 +81,7 @@ def test_a_symbolic_exponent_needs_one_build():
 
 def test_a_concave_power_as_utility_never_rests():
     p = sp.Symbol("p", positive=True)
-    assert not mfg2gen.derive(game(lambda x: x**2 - x**p / p, parameters={p: 0.5}))._moves[1].rests
+    assert not mfg2gen.derive(game(lambda x: x**2 - x**p / p, parameters={p: 0.5}))._moves[1].is_idle_without_gain
 
 
 def test_a_negative_gain_gives_zero_and_not_nan():
@@ -148,7 +147,7 @@ def test_literals_and_guards():
 
 
 def test_constants_round_trip():
-    sources = [emit(mfg2gen.derive(game(coupling=lambda i, theta, c=c: c * theta[i] ** 2))) for c in (0.3, 0.1 + 0.2)]
+    sources = [source_of(game(coupling=lambda i, theta, c=c: c * theta[i] ** 2)) for c in (0.3, 0.1 + 0.2)]
     assert "0.3 *" in sources[0].code and "0.30000000000000004 *" in sources[1].code
     assert sources[0].digest != sources[1].digest
     for value in np.random.default_rng(0).normal(size=50) * 10.0 ** np.arange(-25, 25):

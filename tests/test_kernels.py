@@ -1,6 +1,5 @@
 """The tuned kernels against their plain twins, in every memory layout."""
 
-import ctypes
 import multiprocessing
 import os
 import signal
@@ -15,8 +14,7 @@ from helpers import EXAMPLES, GRID_SCHEMES, close, game, quietly, reference
 
 import mfg2gen
 from mfg2gen.checking import twins
-from mfg2gen.solving.line import march
-from mfg2gen.solving.settings import FORMULATIONS
+from mfg2gen.records.settings import FORMULATIONS
 
 
 def states(solution):
@@ -31,7 +29,7 @@ def against_twin(solver, name, n, steps):
     options = {"limits": solution.settings["Z_limits"]} if "dual" in name else {}
     u, model = states(solution)[-1], solver._game(steps * dt).functions()
     for step in range(steps):
-        u = u + dt * getattr(twins, name)(model, u, solution._grid, (steps - step) * dt, **options)
+        u = u + dt * getattr(twins, name)(model, u, solution.grid, (steps - step) * dt, **options)
     close(states(solution)[0], u, 1e-11)
 
 
@@ -117,10 +115,6 @@ def test_threads_do_not_change_the_result(model, name, order):
     steps = 300 if order == 1 else 12
     first, *others = (reference(model).solve(name, 100_000, 1e-6, order, steps * 1e-6, threads=k).w for k in (1, 2, 3))
     assert all(np.array_equal(first, other) for other in others)
-
-
-def test_the_records_are_laid_out_as_in_the_kernel():
-    assert (ctypes.sizeof(march.Run), ctypes.sizeof(march.Pace)) == reference("shock")._game().kernels.RECORD_SIZES
 
 
 def large():

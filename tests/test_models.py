@@ -6,11 +6,10 @@ import os
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import EXAMPLES, ROOT, close, game, python, reference
+from helpers import EXAMPLES, ROOT, close, game, python, reference, source_of
 
 import mfg2gen
 from mfg2gen import Model, ModelError, SolveError
-from mfg2gen.emit.source import emit
 
 SHOCK = (EXAMPLES / "shock.py").read_text(encoding="utf-8")
 
@@ -155,17 +154,16 @@ def test_large_powers_and_nested_kinks_do_not_hang():
         return x + (theta[1] + 2 * theta[2] + sp.sin(theta[1])) ** 200 / 3**200
 
     model = game(lambda m: (1 + m) ** 60 + m ** sp.Rational(1000003, 500000), nested)
-    assert "minimise_1" in emit(mfg2gen.derive(model)).code
+    assert "minimise_1" in source_of(model).code
 
 
 def test_the_source_does_not_depend_on_the_hash_seed():
     code = """
 import sympy as sp, mfg2gen
-from helpers import MODELS, game
-from mfg2gen.emit.source import emit
+from helpers import MODELS, game, source_of
 a, b = sp.symbols("a b", positive=True)
 kinked = game(lambda m: m**2 + sp.Abs(m - a) + sp.Abs(m - b), lambda i, th: sp.Max(th[i], a, b) * sp.sin(th[1]**2) + b * th[i]**a, parameters={a: 0.3, b: 0.4})
-print([emit(mfg2gen.derive(m)).digest for m in [kinked, *(mfg2gen.Model(**m) for m in MODELS.values())]])
+print([source_of(m).digest for m in [kinked, *(mfg2gen.Model(**m) for m in MODELS.values())]])
 """  # noqa: E501
     outputs = {python(code, cwd=ROOT / "tests", env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "012"}
     assert len(outputs) == 1
@@ -209,4 +207,4 @@ def test_a_long_piecewise_gives_a_source_of_like_length():
     def table(i, theta):
         return sp.Piecewise(*((k * k * theta[i] / 900, theta[i] < k / 50) for k in range(1, 50)), (3, True))
 
-    assert len(emit(mfg2gen.derive(game(coupling=table))).code) < 100_000
+    assert len(source_of(game(coupling=table)).code) < 100_000

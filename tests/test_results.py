@@ -9,20 +9,20 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray
-from helpers import ROOT, SHARES, best, close, quietly, reference
+from helpers import ROOT, SHARES, VALUES, best, close, quietly, reference
 from PIL import Image
 
 import mfg2gen
 from mfg2gen import ResultWarning, SolveError
 from mfg2gen.output import comparison, netcdf
-from mfg2gen.solving.settings import FORMULATIONS
+from mfg2gen.records.settings import FORMULATIONS
 
 
 def same(a, b):
     assert (a.formulation, a.parameters, a.settings, a.formulas, a.warnings, a.statistics) == (
         b.formulation, b.parameters, b.settings, b.formulas, b.warnings, b.statistics,
     )  # fmt: skip
-    assert np.array_equal(a.t, b.t) and np.array_equal(a._grid, b._grid)
+    assert np.array_equal(a.t, b.t) and np.array_equal(a.grid, b.grid)
     assert all(np.array_equal(a.fields[k], b.fields[k]) and a.fields[k].dtype == b.fields[k].dtype for k in a.fields)
 
 
@@ -43,6 +43,12 @@ def test_a_version_1_solution_still_opens():
     assert (solution.formulation, solution.parameters, solution.settings["n"]) == ("dual", {"kappa": 12}, 20)
     assert solution.settings["upsilon_range"] == (-2, 2) and "not the inverse" in solution.warnings[0]
     close(solution.Z[-1], np.clip((solution.upsilon + 1) / 2, 0, 1), 1e-15)
+
+
+def test_version_1_equilibria_still_open():
+    one, every = (mfg2gen.load_solution(ROOT / f"tests/stored/{kind}_v1.nc") for kind in ("equilibrium", "equilibria"))
+    expected = [path["w"] for path in VALUES["shock"][1]["equilibria"]]
+    close([path.w[0] for path in (one, *every)], [expected[0], *expected], 1e-8)
 
 
 def test_files_that_are_not_a_whole_solution(tmp_path):

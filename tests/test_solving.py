@@ -9,7 +9,7 @@ from helpers import GRID_SCHEMES, close, game, quietly, reference
 
 import mfg2gen
 from mfg2gen import ResultWarning, SolveError
-from mfg2gen.solving.settings import FORMULATIONS
+from mfg2gen.records.settings import FORMULATIONS
 
 
 @pytest.mark.parametrize("name", FORMULATIONS)

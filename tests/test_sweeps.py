@@ -202,6 +202,6 @@ def test_phase_diagrams():
         (dual, None),
     ):
         ax = mfg2gen.plot_sweep(data, variable)
-        assert ax.get_xlabel() in ("eta", "kappa") and (ax.lines or ax.collections)
+        assert ax.get_xlabel() in (r"$\eta$", r"$\kappa$") and (ax.lines or ax.collections)
         ax.figure.canvas.draw()
         plt.close(ax.figure)

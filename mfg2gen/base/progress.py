@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
-from mfg2gen.compiling import machine
+from mfg2gen.base import resources
 
 PATIENCE = 1.0
 """Seconds before a bar appears."""
@@ -36,7 +36,9 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
             bar = tqdm(total=total, initial=done, desc=label, bar_format=layout, leave=False)
         if bar is not None:
             bar.update(done - bar.n)
-        elif spent > next_line and done > 0 and not machine.is_worker() and (left := spent * (total / done - 1)) > LONG:
+        elif (
+            spent > next_line and done > 0 and not resources.is_worker() and (left := spent * (total / done - 1)) > LONG
+        ):
             next_line = 2 * spent + LONG
             with suppress(OSError, ValueError, AttributeError, OverflowError):  # A job outlives its log.
                 sys.stderr.write(f"{label}: {done / total:.0%} done, about {timedelta(seconds=round(left))} left\n")
@@ -50,7 +52,10 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def _is_watched() -> bool:
-    return not machine.is_worker() and sys.stderr is not None and sys.stderr.isatty()
+    try:
+        return not resources.is_worker() and sys.stderr.isatty()
+    except (AttributeError, OSError, ValueError):  # It may be None, closed, or a logger with only `write`.
+        return False
 
 
 def stop_on(event: threading.Event) -> None:

@@ -16,15 +16,15 @@ class Finding(NamedTuple):
     """Whether a failure means that results cannot be trusted, rather than that a valid model lacks a property."""
 
     @property
-    def is_lacking(self) -> bool:
-        """Whether it names a property that the model lacks, and may."""
-        return self.status == "failed" and not self.required
+    def verdict(self) -> str:
+        """The status; but "no" for a property that the model lacks, and may."""
+        return "no" if self.status == "failed" and not self.required else self.status
 
     def line(self, status: str, remark: str = "") -> str:
         return f"{status:8} {self.claim}{remark}{': ' + self.detail if self.detail else ''}"
 
     def __str__(self) -> str:
-        return self.line(self.status, " (information)" * self.is_lacking)
+        return self.line(self.status, " (information)" * (self.verdict == "no"))
 
 
 def sampled(claim: str, broken: Mask, required: bool = False, /, **shown: Any) -> Finding:

@@ -9,8 +9,9 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.reading.admissible import REACH
-from mfg2gen.solving.setup.game import Instance
-from mfg2gen.symbolic.equations import Equations, complete_costs
+from mfg2gen.solving.setup.game import Game
+from mfg2gen.symbolic.derivation import complete_costs
+from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import STATES, gain, m, w
 from mfg2gen.symbolic.trees import rebuild, substitute
@@ -19,10 +20,10 @@ _EXACT_POINTS, _DIGITS = 40, 30
 _ROUND_OFF = 1e-9
 _BRUTE_FORCE = 1e-8
 _PLAIN_QUADRATURE = 1e-3  # It is only good to about 1e-4 across a jump.
-_ZOOMS, _FARTHEST = 16, 1e40
+_FIRST_POINTS, _ZOOMS, _ZOOM_POINTS, _FARTHEST = 200, 16, 21, 1e40
 
 
-def findings(equations: Equations, game: Instance, points: Points) -> Iterator[Finding]:
+def findings(equations: Equations, game: Game, points: Points) -> Iterator[Finding]:
     yield _as_written(equations, game, points.first(_EXACT_POINTS))
     yield _brute_force(equations, game, points)
     yield _as_derived(equations, game, points)
@@ -39,13 +40,13 @@ def _exactly(expr: sp.Expr, values: Mapping[sp.Symbol, Array | float]) -> Array:
     return np.array(results)
 
 
-def _as_written(equations: Equations, game: Instance, points: Points) -> Finding:
+def _as_written(equations: Equations, game: Game, points: Points) -> Finding:
     claim, model, functions = "the compiled costs and rates are those written", equations.model, game.functions()
     best, results = functions.optimum(points.w, points.zeta, points.t), []
     for i, cost in complete_costs(model).items():
         # A little way off the minimiser, where m log m and its like have a value.
         bounds = functions.move(i, 0.0, points.zeta, points.t)
-        optimal = np.nan_to_num(best[i - 1], posinf=1, neginf=-1)
+        optimal = np.nan_to_num(getattr(best, f"m{i}"), posinf=1, neginf=-1)
         control = 0.9 * optimal + 0.1 * np.clip(optimal + 1, bounds.low, bounds.high)
         control = 0.9 * control + 0.1 * np.clip(control - 1, bounds.low, bounds.high)
         move = functions.move(i, control, points.zeta, points.t)
@@ -55,7 +56,7 @@ def _as_written(equations: Equations, game: Instance, points: Points) -> Finding
             ("rate", move.gearing * control + move.base, model.formulas[f"rate_{i}"], running),
             (
                 "terminal cost",
-                functions.terminal(points.zeta)[i - 1],
+                getattr(functions.terminal(points.zeta), f"U{i}"),
                 model.formulas[f"terminal_{i}"],
                 at(model.parameters, points.zeta, model.horizon),
             ),
@@ -68,28 +69,32 @@ def _as_written(equations: Equations, game: Instance, points: Points) -> Finding
 
 def _scan(objective: sp.Expr, values: Mapping[sp.Symbol, Array], low: Array, high: Array) -> Array:
     """The least value over each row's bounds: a scan in any units, and then ever finer ones about the best."""
-    reach = np.geomspace(1 / REACH, _FARTHEST, 200)
+    reach = np.geomspace(1 / REACH, _FARTHEST, _FIRST_POINTS)
     scan = np.concatenate(np.broadcast_arrays(low + reach, high - reach, -reach, reach, low, high), axis=1)
     scan = np.sort(np.clip(np.clip(scan, low, high), -_FARTHEST, _FARTHEST), axis=1)
     row = np.arange(len(scan))
-    for _ in range(_ZOOMS):
+    for zoom in range(_ZOOMS):
         heights = np.nan_to_num(evaluate(objective, {**values, m: scan}), nan=np.inf, posinf=np.inf, neginf=np.inf)
         best = scan[row, heights.argmin(axis=1), None]
         # The neighbours on each side, past any controls that stand in the scan twice or differ by round-off.
-        apart = np.ptp(scan, axis=1, keepdims=True) / 1000 if scan.shape[1] == 21 else np.abs(best) / 100
+        apart = np.ptp(scan, axis=1, keepdims=True) / (50 * _ZOOM_POINTS) if zoom else np.abs(best) / 100
         left = np.max(np.where(scan < best - apart, scan, scan[:, :1]), axis=1)
         right = np.min(np.where(scan > best + apart, scan, scan[:, -1:]), axis=1)
-        scan = np.linspace(left, right, 21).T
+        scan = np.linspace(left, right, _ZOOM_POINTS).T
     return np.asarray(heights.min(axis=1))
 
 
-def _brute_force(equations: Equations, game: Instance, points: Points) -> Finding:
+def _brute_force(equations: Equations, game: Game, points: Points) -> Finding:
     """It uses only the user's own cost, rate and bounds."""
     claim, model = "α* and h match brute-force minimisation", equations.model
     values = at(model.parameters, points.zeta[:, None], points.t[:, None]) | {w: points.w[:, None]}
     best, results = game.functions().optimum(points.w, points.zeta, points.t), []
     for i, cost in complete_costs(model).items():
-        objective, control, h = cost - model.formulas[f"rate_{i}"] * gain(i), best[i - 1], best[i + 1]
+        objective, control, h = (
+            cost - model.formulas[f"rate_{i}"] * gain(i),
+            getattr(best, f"m{i}"),
+            getattr(best, f"h{i}"),
+        )
         low, high = (evaluate(model.formulas[f"{side}_{i}"], values) for side in ("low", "high"))
         least = _scan(objective, values, low, high)
         attained = evaluate(objective, values | {m: control[:, None]})[:, 0]
@@ -102,13 +107,13 @@ def _brute_force(equations: Equations, game: Instance, points: Points) -> Findin
     return first_failure(results)
 
 
-def _as_derived(equations: Equations, game: Instance, points: Points) -> Finding:
+def _as_derived(equations: Equations, game: Game, points: Points) -> Finding:
     e, claim, functions = equations, "the compiled α*, h, g, r, q and H̃ match the derived ones", game.functions()
     best = functions.optimum(points.w, points.zeta, points.t)
     r = points.zeta * best.a - (1 - points.zeta) * best.b
     pairs = {"r": (r, e.r), "q": (best.h1 - best.h2, e.q), "g_1": (-r, e.g[1]), "g_2": (r, e.g[2])}
     for i in STATES:
-        pairs |= {f"alpha_{i}": (best[i - 1], e.alpha[i]), f"h_{i}": (best[i + 1], e.h[i])}
+        pairs |= {f"alpha_{i}": (getattr(best, f"m{i}"), e.alpha[i]), f"h_{i}": (getattr(best, f"h{i}"), e.h[i])}
     values, results = at(e.model.parameters, points.zeta, points.t) | {w: points.w}, []
     for name, (ours, expr) in pairs.items():
         theirs = evaluate(expr, values)
@@ -123,7 +128,7 @@ def _as_derived(equations: Equations, game: Instance, points: Points) -> Finding
     return first_failure(results)
 
 
-def _hamiltonian(claim: str, equations: Equations, game: Instance, points: Points) -> Finding:
+def _hamiltonian(claim: str, equations: Equations, game: Game, points: Points) -> Finding:
     """The compiled integrals may have another anchor, so each side is taken from its value at ζ = ½."""
     shares = np.stack([points.zeta, np.full_like(points.zeta, 0.5)])
     H = equations.H_reduced

@@ -7,7 +7,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.solving.paths.flow import scale_of_w
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.setup.game import Game
 
 COUNT = 200
 MARGIN = 0.002
@@ -29,9 +29,9 @@ class Points(NamedTuple):
         return {"w": self.w, "zeta": self.zeta, "t": self.t}
 
 
-def points(game: Instance) -> Points:
+def points(game: Game) -> Points:
     """Seeded. Each cell of the formulas is as likely as any other, however narrow it is."""
-    random, plain = np.random.default_rng(0), game.plain
+    random, formulas = np.random.default_rng(0), game.formulas
     try:
         scale = scale_of_w(game)
     except SolveError:  # The line on `players` will say why.
@@ -42,6 +42,6 @@ def points(game: Instance) -> Points:
         cell = random.permutation(np.arange(COUNT) * (len(edges) - 1) // COUNT)
         return np.asarray(edges[cell] + np.diff(edges)[cell] * random.uniform(0.1, 0.9, COUNT))
 
-    shares = np.union1d(plain.in_share.knots, plain.in_terminal_share.knots)
+    shares = np.union1d(formulas.in_share.knots, formulas.in_terminal_share.knots)
     w = scale * random.choice([-1, 1], COUNT) * 10 ** random.uniform(-2, 0, COUNT)
-    return Points(w, within(shares, MARGIN, 1 - MARGIN), within(plain.in_time.knots, 0, game.horizon), scale)
+    return Points(w, within(shares, MARGIN, 1 - MARGIN), within(formulas.in_time.knots, 0, game.horizon), scale)

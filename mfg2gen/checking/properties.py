@@ -12,15 +12,15 @@ from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.formulas.values import evaluate
 from mfg2gen.reading.admissible import REACH, MoveInspection
 from mfg2gen.reading.game_formulas import STATES
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.setup.game import Game
 
 _FADED = 1e-9  # A curvature below this fraction of its usual size counts as none.
 _MONOTONE = "monotone (Lasry–Lions), so the equilibrium is unique"
 _SHIFT = 1e-3  # In ζ, between the two points of a pair.
 
 
-def findings(game: Instance, points: Points) -> Iterator[Finding]:
-    moves = [MoveInspection(game.plain, i) for i in STATES]
+def findings(game: Game, points: Points) -> Iterator[Finding]:
+    moves = [MoveInspection(game.formulas, i) for i in STATES]
     for test in (_strongly_convex, superlinear):
         yield max(map(test, moves), key=lambda finding: ["proved", "sampled", "failed"].index(finding.status))
     yield _separable(game, points)
@@ -38,13 +38,13 @@ def _is_uncontrolled(inspection: MoveInspection) -> bool:
 
 
 def _strongly_convex(inspection: MoveInspection) -> Finding:
-    claim, move, game = "(A1) the cost is strongly convex", inspection.move, inspection.game
+    claim, move, formulas = "(A1) the cost is strongly convex", inspection.move, inspection.formulas
     if _is_uncontrolled(inspection):
         return Finding(claim, "proved", "the move is uncontrolled")
-    bounds = Interval(enclose(move.low, game.domain).low, enclose(move.high, game.domain).high)
-    if enclose(move.curvature, game.domain | {"m": bounds}).low > 0:
+    bounds = Interval(enclose(move.low, formulas.domain).low, enclose(move.high, formulas.domain).high)
+    if enclose(move.curvature, formulas.domain | {"m": bounds}).low > 0:
         return Finding(claim, "proved", "c'' has a positive lower bound")
-    lines = game.probes([move.curvature], most=256)
+    lines = formulas.probes([move.curvature], most=256)
     controls = inspection.controls[:, None]
     curvature = evaluate(inspection.within_bounds(move.curvature), lines | {"m": controls})
     broken = curvature <= _FADED * np.nanmedian(curvature)
@@ -63,7 +63,7 @@ def superlinear(inspection: MoveInspection) -> Finding:
     return sampled(claim, unbounded & inspection.levels_off(far), i=inspection.state, **far, **{"c'": slope})
 
 
-def _separable(game: Instance, points: Points) -> Finding:
+def _separable(game: Game, points: Points) -> Finding:
     if game.facts.separable:
         return Finding("separable", "proved", "θ enters only through a term without the control")
     here, there = (game.functions().optimum(points.w, share, points.t) for share in (points.zeta, 0.5))
@@ -72,11 +72,11 @@ def _separable(game: Instance, points: Points) -> Finding:
     return sampled("separable", broken, **points.shown, rate=rates, **{"rate at zeta 0.5": central})
 
 
-def _monotone(game: Instance, points: Points) -> Finding:
+def _monotone(game: Game, points: Points) -> Finding:
     """Along two equilibria, Δζ Δw changes at the rate Δg₁ Δw − Δq Δζ. If that is never positive, they are one."""
-    if game.plain.is_monotone:
+    if game.formulas.is_monotone:
         return Finding(_MONOTONE, "proved", "f₁ − f₂ and w_T never decrease with ζ")
-    functions, shares = game.functions(game.path_gap), game.plain.in_terminal_share.probes()
+    functions, shares = game.on_paths(), game.formulas.in_terminal_share.probes()
     w_T = functions.terminal_gain(shares)
     if (falls := np.diff(w_T) < -ROUND_OFF * np.abs(w_T[1:])).any():
         return sampled(_MONOTONE, falls, zeta=shares[1:], **{"the slope of w_T": np.diff(w_T) / np.diff(shares)})

@@ -7,7 +7,10 @@ from mfg2gen.checking import functions, identities, properties, runs
 from mfg2gen.checking.finding import Finding
 from mfg2gen.checking.points import points
 from mfg2gen.emit.source import emit
-from mfg2gen.pipeline import derive, solver_for
+from mfg2gen.output.summary import Summary
+from mfg2gen.pipeline import derivation_of
+from mfg2gen.solver import games_of
+from mfg2gen.symbolic.equations import Equations
 
 if TYPE_CHECKING:
     from mfg2gen.symbolic.model import Model
@@ -24,11 +27,20 @@ class Report(list[Finding]):
     def __repr__(self) -> str:
         return "\n".join(map(str, self))
 
+    def _repr_html_(self) -> str:
+        rows = [(finding.verdict, finding.claim, finding.detail) for finding in self]
+        return Summary(self.conclusion(), ["", "claim", "detail"], rows).html()
+
+    def conclusion(self) -> str:
+        if self.ok:
+            return "The derivation and the kernels are right."
+        return "The model or its kernels failed a test: do not trust its results."
+
 
 def check(model: "Model | StrPath") -> Report:
     """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
-    equations = derive(model)
-    game = solver_for(emit(equations))._game()
+    derivation = derivation_of(model)
+    equations, game = Equations(derivation), games_of(emit(derivation))()
     sample = points(game)
     return Report([
         *properties.findings(game, sample),

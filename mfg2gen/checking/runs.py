@@ -13,12 +13,13 @@ from mfg2gen.checking.properties import superlinear
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.reading.admissible import MoveInspection
 from mfg2gen.reading.game_formulas import STATES
-from mfg2gen.results.solution import Solution
+from mfg2gen.records.results import GridResult
+from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.solving.line import schemes
+from mfg2gen.solving.options import settings
 from mfg2gen.solving.paths import equilibria
 from mfg2gen.solving.run import solve
-from mfg2gen.solving.settings import FORMULATIONS, settings
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.setup.game import Game
 
 _N, _FINE_N, _STEPS = 24, 400, 12
 _SHORTER = 50  # Than an average automatic step, which is worth about five Euler steps at their limit.
@@ -27,10 +28,11 @@ _START = 0.4
 _SAME_ALGEBRA = 1e-7
 _INTERPOLATED_CONTROL = 1e-2  # `dual_potential` interpolates a control that depends on Z, which its twin finds afresh.
 _OTHER_METHOD, _ROUGH_NODES = 0.05, 0.2
+_ROUND_OFF = 1e-13
 _TRAPEZOID = 2e-2
 
 
-def findings(game: Instance) -> Iterator[Finding]:
+def findings(game: Game) -> Iterator[Finding]:
     for name, formulation in FORMULATIONS.items():
         try:
             yield _scheme(game, name) if formulation.orders else _path(game)
@@ -40,18 +42,18 @@ def findings(game: Instance) -> Iterator[Finding]:
             yield Finding(f"`{name}` {'applies' if is_excused else 'runs'}", "failed", str(error), not is_excused)
 
 
-def _is_superlinear(game: Instance) -> bool:
-    return all(superlinear(MoveInspection(game.plain, i)).status != "failed" for i in STATES)
+def _is_superlinear(game: Game) -> bool:
+    return all(superlinear(MoveInspection(game.formulas, i)).status != "failed" for i in STATES)
 
 
-def _states(solution: Solution) -> Array:
+def _states(solution: GridResult) -> Array:
     """The marched unknowns at each time."""
     if solution.formulation == "players":
-        return np.stack([solution.U1, solution.U2], axis=1)
+        return np.stack([solution.fields["U1"], solution.fields["U2"]], axis=1)
     return solution.fields[FORMULATIONS[solution.formulation].fields[0]]
 
 
-def _scheme(game: Instance, name: str) -> Finding:
+def _scheme(game: Game, name: str) -> Finding:
     """A few short steps from t = T, after a whole run has shown that the scheme gets through."""
     claim, formulation = f"`{name}` applies, and its steps match a plain twin", FORMULATIONS[name]
     whole = solve(game, name, n=_N, times=[0])
@@ -69,11 +71,11 @@ def _scheme(game: Instance, name: str) -> Finding:
     if name == "potential":
         options["godunov"] = game.facts.godunov
     twin = partial(getattr(twins, name), game.on_grid(_N), **options)
-    u, grid = _states(fixed), fixed._grid
+    u, grid = _states(fixed), fixed.grid
     ours = (u[:-1] - u[1:]) / dt
     theirs = np.array([twin(state, grid, now) for state, now in zip(u[1:], fixed.t[1:], strict=True)])
     tolerance = _INTERPOLATED_CONTROL if name == "dual_potential" and not game.facts.separable else _SAME_ALGEBRA
-    noise = 1e-13 * np.abs(u).max() / dt
+    noise = _ROUND_OFF * np.abs(u).max() / dt
     shown = {formulation.grid: grid, "change": ours, "the twin's": theirs}
     results = [sampled(claim, differs(ours, theirs, tolerance, noise), True, **shown)]
 
@@ -99,11 +101,11 @@ def _midpoint_steps(twin: Callable[..., Array], start: Array, grid: Array, times
     return np.asarray((u - start) / (times[0] - times[-1]))
 
 
-def _path(game: Instance) -> Finding:
+def _path(game: Game) -> Finding:
     """Its shares must follow its rates, and its values their sources."""
     claim = "`characteristics` applies, and a path obeys its equations"
     found = game.answer(partial(equilibria.find, zeta0=_START))
-    path, functions = found[0], game.functions(game.path_gap)
+    path, functions = found[0], game.on_paths()
     t, zeta, w = ((x[1:] + x[:-1]) / 2 for x in (path.t, path.zeta, path.w))
     best, rho = functions.optimum(w, zeta, t), functions.discount()
     slopes = {
@@ -115,8 +117,8 @@ def _path(game: Instance) -> Finding:
     for name, slope in slopes.items():
         values, steps = getattr(path, name), slope * np.diff(path.t)
         ours, theirs = values[1:] - values[0], np.cumsum(steps)
-        slack = _TRAPEZOID * np.abs(steps).sum() + np.abs(np.diff(steps)).sum() + 1e-6 * np.abs(values).max()
+        slack = _TRAPEZOID * np.abs(steps).sum() + np.abs(np.diff(steps)).sum() + _SAME_ALGEBRA * np.abs(values).max()
         shown = {"t": path.t[1:], f"the change of {name}": ours, "its integral": theirs}
         results.append(sampled(claim, differs(ours, theirs, 0, slack), True, **shown))
     result = first_failure(results)
-    return result._replace(detail=". ".join([result.detail, *found.warnings]))
+    return result._replace(detail=". ".join([result.detail, *path.warnings]))

@@ -26,22 +26,26 @@ def doctor(options: Namespace) -> None:
     from importlib.metadata import version
 
     import mfg2gen
+    from mfg2gen.base import resources
     from mfg2gen.compiling import cache as builds
-    from mfg2gen.compiling import machine
+    from mfg2gen.emit.source import emit
+    from mfg2gen.pipeline import derivation_of
+    from mfg2gen.solver import games_of
+    from mfg2gen.solving.run import solve
 
     print(f"mfg2gen:      {mfg2gen.__version__} on Python {sys.version.split()[0]}, {platform.platform()}")
     print(
         "libraries:    " + ", ".join(f"{name} {version(name)}" for name in ("numpy", "sympy", "cython", "setuptools"))
     )
     print(f"cache:        {builds.folder()}")
-    print(f"cores:        {machine.cores()}", flush=True)
-    solver = mfg2gen.build(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] ** 2.3, terminal=0, horizon=1))
-    extension = builds.obtain(solver._source)
+    print(f"cores:        {resources.cores()}", flush=True)
+    games = games_of(emit(derivation_of(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] ** 2.3, terminal=0, horizon=1))))
+    extension = builds.obtain(games.source)
     report = builds.report(extension)
-    instructions, compiler = (text.decode() for text in solver._game().kernels.TARGET)
+    instructions, compiler = (text.decode() for text in games.kernels.TARGET)
     print(f"compiler:     {report.get('compiler', '?')} ({compiler})")
     print(f"flags:        {' '.join(report.get('flags', ['?']))}")
     print(f"vectors:      {instructions}")
     print(f"log and pow:  {'vector (libmvec)' if b'_ZGV' in extension.read_bytes() else 'scalar'}")
-    solver.solve()
+    solve(games(), None)
     print("A model builds and solves.")

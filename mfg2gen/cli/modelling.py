@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import mfg2gen
+from mfg2gen.base.files import located
 from mfg2gen.errors import ModelError, unknown
 
 
@@ -19,7 +20,7 @@ def new(options: Namespace) -> None:
     example = options.example.removesuffix(".py")
     if example not in available:
         raise ModelError(unknown("example", example, available))
-    path = Path(options.model)
+    path = located(options.model)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(path, "xb") as file:
@@ -41,20 +42,21 @@ def build(options: Namespace) -> None:
 def show(options: Namespace) -> None:
     """Print the derived equations, or the emitted kernels."""
     from mfg2gen.emit.source import emit
-    from mfg2gen.symbolic import display
+    from mfg2gen.pipeline import derivation_of
+    from mfg2gen.symbolic.equations import Equations, listing
 
-    equations = mfg2gen.derive(options.model)
-    print(emit(equations).code if options.code else (display.latex if options.latex else display.text)(equations))
+    derivation = derivation_of(options.model)
+    if options.code:
+        print(emit(derivation).code)
+    else:
+        equations = listing(Equations(derivation))
+        print(equations.latex() if options.latex else equations.text())
 
 
 def check(options: Namespace) -> int:
     """Test the assumptions, the identities, and the kernels against SymPy."""
     report = mfg2gen.check(options.model)
     for finding in report:
-        print(finding.line("no" if finding.is_lacking else finding.status))
-    print(
-        "The derivation and the kernels are right."
-        if report.ok
-        else "The model or its kernels failed a test above: do not trust its results."
-    )
+        print(finding.line(finding.verdict))
+    print(report.conclusion())
     return 0 if report.ok else 1

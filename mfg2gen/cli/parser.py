@@ -5,9 +5,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from mfg2gen import __version__
+from mfg2gen.base.version import __version__
 from mfg2gen.cli import housekeeping, modelling, studies
 from mfg2gen.errors import unknown
+
+_MOST_VALUES = 1e7
 
 
 def _number(text: str) -> float:
@@ -22,7 +24,12 @@ def _numbers(text: str) -> list[float]:
     if ":" not in text:
         return [_number(part) for part in text.split(",")]
     parts = [_number(part) for part in text.split(":")]
-    if len(parts) != 3 or not all(map(math.isfinite, parts)) or not parts[2].is_integer() or not 2 <= parts[2] <= 1e7:
+    if (
+        len(parts) != 3
+        or not all(map(math.isfinite, parts))
+        or not parts[2].is_integer()
+        or not 2 <= parts[2] <= _MOST_VALUES
+    ):
         raise argparse.ArgumentTypeError(f"{text!r} is not a range. Write START:STOP:COUNT, as in 0:20:41.")
     start, stop, count = parts
     return [start + (stop - start) * k / (count - 1) for k in range(int(count) - 1)] + [stop]
@@ -101,11 +108,14 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _solve_options(add)
     add("-o", "--output", metavar="FILE", help="write the solution: .nc or .csv")
     add("--kind", choices=["profiles", "map", "fold"], help="what --plot draws (default: profiles)")
+    add("--field", metavar="NAME", help="what is drawn: a field, controls or rates (default: w or Z)")
     add("--animate", metavar="FILE", help="write an animation: .gif, .html or .mp4")
     _grid_options(command(studies.compare, built).add_argument)
     add = command(studies.equilibria, built).add_argument
     add("--from", dest="zeta0", type=_number, required=True, metavar="SHARE", help="the share in state 1 at t = 0")
     _game_options(add)
+    add("-o", "--output", metavar="FILE", help="write the paths: .nc or .csv")
+    add("--field", metavar="NAME", help="what --plot draws: zeta, w, U1, U2, controls or rates (default: zeta)")
     add = command(studies.sweep, built).add_argument
     add(
         "--vary",

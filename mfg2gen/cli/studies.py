@@ -4,10 +4,10 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mfg2gen
+from mfg2gen.base.files import located
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.output import figures
 
@@ -33,7 +33,7 @@ _SOLVE = (*_GRID, "formulation", "times", "tolerance")
 def _solver(options: Namespace) -> "Solver":
     if options.plot:
         figures.require_format(options.plot)
-    return mfg2gen.load(options.model) if Path(options.model).is_dir() else mfg2gen.build(options.model)
+    return mfg2gen.load(options.model) if located(options.model).is_dir() else mfg2gen.build(options.model)
 
 
 def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def _events(solver: "Solver", options: Namespace) -> str:
 def _error(solution: "Solution") -> str:
     import numpy as np
 
-    name = solution._field(None)
+    name = solution.main_field
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", mfg2gen.ResultWarning)  # The run itself has given them.
@@ -62,8 +62,14 @@ def _error(solution: "Solution") -> str:
     what = "distance from the mean-field limit" if solution.formulation == "players" else "error"
     return (
         f"Estimated {what} in {name}: {np.nanmedian(error):.1e} at a typical node, and at most {np.nanmax(error):.1e}, "
-        f"at {solution._grid_name} = {solution._grid[np.nanargmax(error)]:.4g}."
+        f"at {solution.grid_name} = {solution.grid[np.nanargmax(error)]:.4g}."
     )
+
+
+def _save(path: str | None, result: Any) -> None:
+    if path:
+        result.save(path)
+        print(f"Wrote {path}.")
 
 
 def _draw(path: str | None, plot: Callable[..., object]) -> None:
@@ -76,49 +82,37 @@ def _draw(path: str | None, plot: Callable[..., object]) -> None:
 
 def solve(options: Namespace) -> None:
     """Solve one formulation."""
-    import numpy as np
-
-    from mfg2gen.output import netcdf, table
+    from mfg2gen.output import spreadsheet, summaries
 
     if options.kind and not options.plot:
         raise SolveError("--kind chooses what --plot draws. Add --plot FILE.")
-    if options.output and not table.is_csv(options.output):
-        netcdf.require_suffix(options.output, ", or .csv for a table")
+    if options.field and not (options.plot or options.animate):
+        raise SolveError("--field chooses what --plot or --animate draws. Add one of them.")
+    if options.output:
+        spreadsheet.is_wanted(options.output)
     solver = _solver(options)
     solution = solver.solve(**_pick(options, _SOLVE))
-    steps = "".join(f", {count} {name}" for name, count in solution.statistics.items())
-    print(f"{solution.formulation}: n = {solution.settings['n']}{steps}. At t = {solution.t[0]:g}:")
-    shown = np.unique(np.linspace(0, solution.settings["n"], 11).round().astype(int))
-    columns = {solution._grid_name: solution._grid, **{name: values[0] for name, values in solution.fields.items()}}
-    print("".join(f"{name:>12}" for name in columns))
-    for k in shown:
-        print(
-            "".join(
-                f"{values[k]:12.6g}" if values.dtype.kind == "i" else f"{values[k]:12.6f}"
-                for values in columns.values()
-            )
-        )
+    print(summaries.solution(solution, rows=11)._replace(notes=()))
+    _save(options.output, solution)
     print(_error(solution))
     print(_events(solver, options))
     if len(places := solution.shocks()[0]):
-        print(f"On this grid, a shock stands at {solution._grid_name} = {', '.join(f'{x:.4f}' for x in places)}.")
+        print(f"On this grid, a shock stands at {solution.grid_name} = {', '.join(f'{x:.4f}' for x in places)}.")
         print(_SELECTION.get(solution.formulation, "This form does not put a shock where any equilibrium does."))
-    if options.output:
-        solution.save(options.output)
-        print(f"Wrote {options.output}.")
-    _draw(options.plot, lambda ax: solution.plot(ax, options.kind or "profiles"))
+    _draw(options.plot, lambda ax: solution.plot(ax, options.kind or "profiles", options.field))
     if options.animate:
-        solution.animate(options.animate)
+        solution.animate(options.animate, options.field)
         print(f"Wrote {options.animate}.")
 
 
 def compare(options: Namespace) -> None:
     """Solve every grid formulation, and set them side by side as the paper does."""
     from mfg2gen.output import comparison
-    from mfg2gen.solving.settings import FORMULATIONS
+    from mfg2gen.output.summary import Summary
+    from mfg2gen.records.settings import FORMULATIONS
 
     solver, runs, absent = _solver(options), {}, []
-    times = [0, solver._game(**_pick(options, _GAME)).horizon]
+    times = [0, solver.horizon if options.horizon is None else options.horizon]
     for name, formulation in FORMULATIONS.items():
         chosen: dict[str, Any] = _pick(options, _GRID) | {"times": times}
         chosen |= {} if formulation.is_dual else {"upsilon_range": None}
@@ -132,9 +126,8 @@ def compare(options: Namespace) -> None:
             absent.append(str(error))
     notes = [*_events(solver, options).splitlines(), *dict.fromkeys(absent)]
     print("\n".join(notes))
-    print(f"\n{'At t = 0':32}{'largest':>10}{'mean':>10}")
-    for name, largest, mean in comparison.distances(runs):
-        print(f"{name:32}{largest:10.2e}{mean:10.2e}")
+    rows = [(name, f"{largest:.2e}", f"{mean:.2e}") for name, largest, mean in comparison.distances(runs)]
+    print(f"\n{Summary('', ['At t = 0', 'largest', 'mean'], rows)}")
     if options.plot:
         steps = f"dt = {options.dt:g}" if options.dt else "automatic steps"
         figures.save(comparison.figure(runs, [f"n = {options.n:g}, {steps}.", *notes]), options.plot)
@@ -143,15 +136,16 @@ def compare(options: Namespace) -> None:
 
 def equilibria(options: Namespace) -> None:
     """List every equilibrium from a starting share."""
+    from mfg2gen.output import spreadsheet, summaries
+
+    if options.field and not options.plot:
+        raise SolveError("--field chooses what --plot draws. Add --plot FILE.")
+    if options.output:
+        spreadsheet.is_wanted(options.output)
     found = _solver(options).equilibria(options.zeta0, **_pick(options, _GAME))
-    print(f"{len(found)} {'equilibrium' if len(found) == 1 else 'equilibria'} from zeta = {options.zeta0:g}:")
-    print("".join(f"{name:>15}" for name in ("zeta(T)", "w(0)", "U1(0)", "U2(0)", "potential", "exploitability")))
-    for member in found:
-        numbers = (member.zeta[-1], member.w[0], member.U1[0], member.U2[0], member.potential)
-        print(
-            "".join(f"{'none':>15}" if x is None else f"{x:15.9f}" for x in numbers) + f"{member.exploitability:15.1e}"
-        )
-    _draw(options.plot, found.plot)
+    print(summaries.paths(found, (), most=None))
+    _save(options.output, found)
+    _draw(options.plot, lambda ax: found.plot(ax, options.field or "zeta"))
 
 
 def sweep(options: Namespace) -> int:

@@ -6,6 +6,7 @@ publishes it, and a stale, foreign or truncated one is never loaded.
 
 import importlib.util
 import os
+from contextlib import suppress
 from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader
 from pathlib import Path
 from types import ModuleType
@@ -40,6 +41,9 @@ def find(folder: Path, source: Source) -> Path | None:
 
 def store(folder: Path, source: Source, content: bytes) -> Path:
     path = folder / _name(stem(source), content)
+    with suppress(OSError):
+        if path.read_bytes() == content:  # It may be loaded, and Windows would then refuse to replace it.
+            return path
     with replacing(path, BuildError) as scratch:
         scratch.write_bytes(content)
     return path
@@ -51,7 +55,7 @@ def _name(prefix: str, content: bytes) -> str:
 
 def load(path: Path) -> ModuleType:
     if path.name not in _loaded:
-        loader = ExtensionFileLoader(path.name.partition(".")[0], os.path.abspath(path))
+        loader = ExtensionFileLoader(path.name.partition(".")[0], os.path.realpath(path))
         spec = importlib.util.spec_from_loader(loader.name, loader)
         assert spec is not None
         try:

@@ -7,11 +7,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mfg2gen.compiling import binary, extension, flags
+from mfg2gen.compiling import binary, extension, flags, machine
 from mfg2gen.errors import BuildError
+from mfg2gen.kernels import inventory
 from mfg2gen.records.source import Source
 
 _OURS = re.compile(r"(kernels_[0-9a-f]{16}\.[0-9a-f]{12})\.")
@@ -64,10 +67,13 @@ def _compile(home: Path, source: Source) -> Path:
     log = home / f"{stem}.log"
     with tempfile.TemporaryDirectory(prefix=f"{stem}.work", dir=home, ignore_cleanup_errors=True) as scratch:
         work = Path(scratch)
-        for name, text in source.files().items():
+        for name, text in inventory.files_for(source).items():
             (work / name).parent.mkdir(exist_ok=True)
             (work / name).write_text(text, encoding="utf-8")
-        command = [sys.executable, "-P", extension.__file__, binary.module_name(source), json.dumps(flags.plan())]
+        (work / extension.PLAN).write_text(
+            json.dumps(flags.plan(machine.cpu_features()) | _import_paths()), encoding="ascii"
+        )
+        command = [sys.executable, "-P", extension.__file__, binary.module_name(source)]
         with open(log, "wb") as output:
             status = subprocess.run(
                 command, cwd=work, env=flags.environment(), stdin=subprocess.DEVNULL, stdout=output, stderr=output
@@ -77,9 +83,22 @@ def _compile(home: Path, source: Source) -> Path:
             general = "\n    ".join(["Compiling failed. Check CC, CFLAGS and LDFLAGS. The log ends:", *last])
             raise BuildError(f"{_ADVICE.get(status, general)}\nThe full log is {log}")
         report = json.loads((work / "report.json").read_text(encoding="ascii"))
+        if not report["tuned"]:
+            message = f"The compiler failed with the tuned flags, so the kernels are several times slower. See {log}"
+            warnings.warn(message, stacklevel=2)
         report["cost"] = source.facts.formulas["cost_1"]
         (home / f"{stem}.json").write_text(json.dumps(report), encoding="ascii")
         return binary.store(home, source, next((work / "lib").iterdir()).read_bytes())
+
+
+def _import_paths() -> dict[str, list[str]]:
+    """Where this process would find Cython and setuptools, and everywhere else that it looks."""
+    specs = filter(None, map(find_spec, ("Cython", "setuptools")))
+    tools = [os.path.abspath(Path(spec.origin).parents[1]) for spec in specs if spec.origin]
+    return {
+        "tool_paths": tools,
+        "other_paths": [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)],
+    }
 
 
 def report(extension_path: Path) -> dict[str, Any]:

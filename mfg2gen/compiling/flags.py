@@ -15,8 +15,9 @@ _UNSAFE = re.compile(
 
 
 def environment() -> dict[str, str]:
-    """The environment of the compiler."""
-    return {name: _UNSAFE.sub("", value) if name in ENVIRONMENT else value for name, value in os.environ.items()}
+    """The environment of the compiler. It runs in another folder, and is told of import paths by its plan."""
+    safe = {name: _UNSAFE.sub("", value) for name, value in os.environ.items() if name in ENVIRONMENT}
+    return {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | safe
 
 
 def libc_version() -> str:
@@ -26,7 +27,7 @@ def libc_version() -> str:
         return ""
 
 
-def plan() -> dict[str, Any]:
+def plan(cpu_features: tuple[str, ...]) -> dict[str, Any]:
     """What compiling/extension.py tries. It leaves out any flag that the compiler rejects."""
     chosen = " ".join(os.environ.get(name, "") for name in ("CC", "CFLAGS"))
     native = "-mcpu=native" if sys.platform == "darwin" and os.uname().machine == "arm64" else "-march=native"
@@ -49,16 +50,11 @@ def plan() -> dict[str, Any]:
     glibc = re.fullmatch(r"glibc 2\.(\d+).*", libc_version())
     has_libmvec = glibc is not None and int(glibc[1]) >= 22 and os.uname().machine == "x86_64"
     return {
-        "msvc": ["/O2", "/fp:precise", "/utf-8", *(["/arch:AVX2"] if sys.platform == "win32" and _has_avx2() else [])],
+        "msvc": ["/O2", "/fp:precise", "/utf-8", *(["/arch:AVX2"] if "avx2" in cpu_features else [])],
         "safe": ["-O3", "-g0", "-fno-fast-math", "-fno-strict-aliasing", "-w"],
-        "tuning": [*tuning, *inlining, *([f"-DMFG_LIBMVEC={glibc[1]}"] if glibc and has_libmvec else [])],
-        # Each group is taken whole or not at all. Clang finds the vector log by a flag, and GCC through platform.h.
-        "optional": [["-mprefer-vector-width=512"], gcc, *([["-fveclib=libmvec"]] if has_libmvec else [])],
-        "libraries": ["mvec", "m"] if has_libmvec else ["m"],
+        "tuning": [*tuning, *inlining],
+        # Each group is taken whole or not at all.
+        "optional": [["-mprefer-vector-width=512"], gcc],
+        # GCC finds the vector log through platform.h, and Clang by a flag.
+        "vector_maths": [[f"-DMFG_LIBMVEC={glibc[1]}"], ["-fveclib=libmvec"]] if glibc and has_libmvec else [],
     }
-
-
-def _has_avx2() -> bool:
-    from mfg2gen.compiling.machine import cpu_features
-
-    return "avx2" in cpu_features()

@@ -8,6 +8,7 @@ from pathlib import Path
 from mfg2gen.base.files import replacing
 from mfg2gen.compiling import binary
 from mfg2gen.errors import BuildError
+from mfg2gen.kernels import inventory
 from mfg2gen.records.source import MARK, Source
 
 RECORD = "mfg2gen.json"
@@ -29,22 +30,22 @@ def package_name(name: str) -> str:
     return plain if plain.isidentifier() and not keyword.iskeyword(plain) else f"model_{plain}"
 
 
-def read(folder: Path) -> Source:
+def read(folder: Path) -> str:
+    """The text of its record."""
     try:
-        text = (folder / RECORD).read_text(encoding="utf-8", errors="replace")
+        return (folder / RECORD).read_text(encoding="utf-8", errors="replace")
     except OSError as error:
         raise BuildError(
             f"{folder} is not a generated folder: its {RECORD} cannot be read ({error.strerror}). "
             "`mfg2gen build model.py` makes one, and mfg2gen.build() takes a model file."
         ) from None
-    return Source.from_json(text)
 
 
 def publish(folder: Path, source: Source, extension: Path) -> None:
     """Write the folder. The record is renamed into place last, and until then the earlier build still loads."""
     from filelock import FileLock
 
-    texts = {"__init__.py": _INIT, **source.files(), RECORD: source.to_json()}
+    texts = {"__init__.py": _INIT, **inventory.files_for(source), RECORD: source.to_json()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name in texts:
@@ -55,14 +56,22 @@ def publish(folder: Path, source: Source, extension: Path) -> None:
             for name, text in texts.items():
                 with replacing(folder / name, BuildError) as scratch:
                     scratch.write_text(text, encoding="utf-8")
-            for path in folder.iterdir():
-                if _VERSIONED.fullmatch(path.name) and not path.name.startswith(binary.module_name(source)):
+            for path in [*folder.iterdir(), *folder.glob("*/*.pxi")]:
+                is_another_build = _VERSIONED.fullmatch(path.name) and not path.name.startswith(
+                    binary.module_name(source)
+                )
+                is_left_over = path.suffix == ".pxi" and path.relative_to(folder).as_posix() not in texts
+                if is_another_build or (is_left_over and path.is_file() and MARK.encode() in _start(path)):
                     with suppress(OSError):  # Windows keeps a loaded extension.
                         path.unlink()
     except OSError as error:
         raise BuildError(f"Cannot write {folder}: {error.strerror}. Build to another folder.") from error
 
 
+def _start(path: Path) -> bytes:
+    return path.read_bytes()[:200]
+
+
 def _is_generated(path: Path) -> bool:
-    start = path.read_bytes()[:200]
+    start = _start(path)
     return MARK.encode() in start or b'"mfg2gen_format"' in start or not start

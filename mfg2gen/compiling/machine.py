@@ -2,7 +2,7 @@
 
 import os
 import sys
-import threading
+from contextlib import suppress
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 
@@ -19,43 +19,26 @@ def cpu_features() -> tuple[str, ...]:
                     return tuple(sorted(line.partition(":")[2].split()))
     except OSError:
         pass
-    import platform
     from importlib import import_module
 
     core = import_module("numpy._core._multiarray_umath")
-    # NumPy's list is shorter than what -march=native may use, so a binary is not shared between such machines.
-    return (platform.node(), *sorted(name.lower() for name, present in core.__cpu_features__.items() if present))
+    # NumPy's list is shorter than what -march=native may use, so the model of the processor counts too.
+    return (_processor(), *sorted(name.lower() for name, present in core.__cpu_features__.items() if present))
+
+
+def _processor() -> str:
+    import ctypes
+    import platform
+
+    if sys.platform == "darwin":
+        name, size = ctypes.create_string_buffer(256), ctypes.c_size_t(256)
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).sysctlbyname(b"machdep.cpu.brand_string", name, ctypes.byref(size), None, 0)
+        if name.value:
+            return name.value.decode(errors="replace")
+    return os.environ.get("PROCESSOR_IDENTIFIER") or platform.machine()
 
 
 def key() -> str:
     settings = [os.environ.get(name, "") for name in flags.ENVIRONMENT]
     return fingerprint(sys.version, EXTENSION_SUFFIXES[0], flags.libc_version(), *cpu_features(), *settings)[:12]
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def is_worker() -> bool:
-    """Whether this is a thread or a process that another has started."""
-    processes = sys.modules.get("multiprocessing")
-    return threading.current_thread() is not threading.main_thread() or bool(processes and processes.parent_process())
-
-
-def spare_cores() -> int:
-    """The threads that one job may use. A worker's siblings already fill the other cores."""
-    return 1 if is_worker() else cores()
-
-
-@cache
-def memory() -> float:
-    """Bytes of memory, or a container's share of it."""
-    try:
-        size = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, OSError, ValueError):
-        size = 2.0**36
-    try:
-        with open("/sys/fs/cgroup/memory.max", encoding="ascii") as limit:
-            return min(size, float(limit.read()))
-    except (OSError, ValueError):
-        return size

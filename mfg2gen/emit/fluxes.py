@@ -6,7 +6,7 @@ known about p*, the less of this is left to compute.
 
 import sympy as sp
 
-from mfg2gen.emit.game import Game, controls, w, zeta
+from mfg2gen.emit.lowered import Lowered, controls, w, zeta
 from mfg2gen.symbolic.calls import larger, smaller, where
 from mfg2gen.symbolic.symbols import t
 
@@ -16,23 +16,23 @@ BEHIND, AHEAD = (
 )
 
 
-def flux(game: Game) -> tuple[str, list[sp.Expr]]:
+def flux(lowered: Lowered) -> tuple[str, list[sp.Expr]]:
     """What to say of the flux, and its formula."""
-    leave_1, leave_2, F = zeta * game.value(1), (1 - zeta) * game.value(2), game.potential
-    if game.equations.F is None:
+    leave_1, leave_2, F = zeta * lowered.value(1), (1 - zeta) * lowered.value(2), lowered.potential
+    if not lowered.has_potential:
         return "The game has no potential.", [sp.nan]
-    if (law := power_law(game)) is not None:
+    if (law := power_law(lowered)) is not None:
         degree, size_1, size_2 = law
         steeper = larger(size_1 ** (1 / degree) * BEHIND[w], -(size_2 ** (1 / degree)) * AHEAD[w])
         return "Godunov's flux. Each half is a power of its slope, so the larger base decides.", [
             F - larger(0, steeper) ** degree
         ]
-    if game.rests:
+    if lowered.is_idle_without_gain:
         idle = dict.fromkeys(controls.values(), sp.S.Zero)
         behind = leave_1.xreplace(BEHIND) + leave_2.xreplace(idle) + F
         ahead = leave_1.xreplace(idle) + leave_2.xreplace(AHEAD) + F
         return "Godunov's flux. Nobody moves at w = 0, so H̃ peaks there.", [smaller(behind, ahead)]
-    if game.peaked:
+    if lowered.has_steady_maximiser:
         behind, ahead = (
             where(sp.Function(test)(side[w], peak), (leave_1 + leave_2).xreplace(side), height)
             for test, side in ((">", BEHIND), ("<", AHEAD))
@@ -42,11 +42,11 @@ def flux(game: Game) -> tuple[str, list[sp.Expr]]:
     return doc, [leave_1.xreplace(BEHIND) + leave_2.xreplace(AHEAD) + F]
 
 
-def power_law(game: Game) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
+def power_law(lowered: Lowered) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
     """(k, A, B) if H̃ − F = −A (w⁺)ᵏ − B (w⁻)ᵏ, as it is for any cost that is one power of the control."""
-    if not game.rests or game.control_part.has(t):
+    if not lowered.is_idle_without_gain or lowered.control_part.has(t):
         return None
-    halves = [game.value(i).xreplace({controls[i]: game.control(i)}) for i in controls]
+    halves = [lowered.value(i).xreplace({controls[i]: lowered.control(i)}) for i in controls]
     first, second = map(_degree, halves)
     if first is None or first == 0 or first != second:
         return None

@@ -9,28 +9,18 @@ from functools import reduce
 import sympy as sp
 
 from mfg2gen.emit.fluxes import AHEAD, BEHIND, flux, height, peak
-from mfg2gen.emit.game import Game, controls, p, t, w, zeta
 from mfg2gen.emit.hoist import Hoister
+from mfg2gen.emit.lowered import Lowered, controls, p, t, w, zeta
 from mfg2gen.emit.printer import code, definition, function, statements
 from mfg2gen.symbolic.calculus import affine, collect, expanded, total
 from mfg2gen.symbolic.calls import larger, smaller
 from mfg2gen.symbolic.lower import share_exponentials
+from mfg2gen.symbolic.work import work
 
 _Z, _upsilon = sp.symbols("Z upsilon")
-_COSTLY = 12
-_CHEAP_CALLS = {
-    "larger",
-    "smaller",
-    "largest",
-    "smallest",
-    "where",
-    "fabs",
-    "sign",
-    "heaviside",
-    "both",
-    "either",
-    "negated",
-}
+_COSTLY = 12  # Operations. Controls that take more are stored, rather than found again for each neighbour.
+_NEWTON = 200  # Operations in the iteration for one control.
+_HORNER_DEGREE = 6
 
 
 @dataclass(frozen=True)
@@ -48,38 +38,40 @@ class Law:
     """Roughly, operations per node and step."""
 
 
-def primal(game: Game) -> Law:
-    a, b = game.rate(1), game.rate(2)
+def primal(lowered: Lowered) -> Law:
+    a, b = lowered.rate(1), lowered.rate(2)
     sides = ", ".join(f"double {symbol}" for symbol in (*BEHIND.values(), *AHEAD.values()))
     bodies = {
         "Pair primal_flow({optimum})": (
             "The speed r and the source q − ρw.",
-            _by_size(game, [zeta * (a + b) - b, game.h(1) - game.h(2) - game.discount * w]),
+            _by_size(lowered, [zeta * (a + b) - b, lowered.h(1) - lowered.h(2) - lowered.discount * w]),
         ),
-        f"double primal_flux({sides}, {{node}})": flux(game),
+        f"double primal_flux({sides}, {{node}})": flux(lowered),
     }
-    return _law(game, "primal", {}, bodies)
+    return _law(lowered, "primal", {}, bodies)
 
 
-def dual(game: Game) -> Law:
+def dual(lowered: Lowered) -> Law:
     # Grouped by powers of Z, so that a separable game's coefficients leave the loop whole.
-    a, b = game.rate(1), game.rate(2)
-    hamiltonian = zeta * (game.value(1) - game.value(2) - game.discount * w) + game.value(2) + game.potential
+    a, b = lowered.rate(1), lowered.rate(2)
+    hamiltonian = (
+        zeta * (lowered.value(1) - lowered.value(2) - lowered.discount * w) + lowered.value(2) + lowered.potential
+    )
     bodies = {
         "Pair dual_flow({optimum})": (
             "The speed q − ρυ and the source r.",
-            [_horner(game.h(1) - game.h(2) - game.discount * w), zeta * (a + b) - b],
+            [_horner(lowered.h(1) - lowered.h(2) - lowered.discount * w), zeta * (a + b) - b],
         ),
         "double dual_hamiltonian({optimum})": ("H̃(υ, Z) − ρυZ.", [_horner(hamiltonian)]),
     }
-    return _law(game, "dual", {w: _upsilon, zeta: _Z}, bodies)
+    return _law(lowered, "dual", {w: _upsilon, zeta: _Z}, bodies)
 
 
-def _by_size(game: Game, outputs: list[sp.Expr]) -> list[sp.Expr]:
+def _by_size(lowered: Lowered, outputs: list[sp.Expr]) -> list[sp.Expr]:
     """Write w⁺ and w⁻ as (|w| ± w) / 2, if enough then cancels to save work, as in (w⁺)² − (w⁻)² = w |w|."""
     size, fabs = sp.Dummy(), sp.Function("fabs")(w)
     halves = {larger(0, w): (w + size) / 2, smaller(0, w): (w - size) / 2}
-    optimal = {controls[i]: game.control(i).xreplace(halves) for i in controls}
+    optimal = {controls[i]: lowered.control(i).xreplace(halves) for i in controls}
     if any(control.atoms(sp.Function) for control in optimal.values()):
         return outputs
     rewritten = []
@@ -90,15 +82,15 @@ def _by_size(game: Game, outputs: list[sp.Expr]) -> list[sp.Expr]:
             steady + total(collect(expanded(total(terms)).xreplace({size**2: w**2}), w, size)).xreplace({size: fabs})
         )
 
-    def work(forms: list[sp.Expr]) -> int:
-        return sum(map(_work, map(Hoister(zeta, t, {w, *optimal}, {}), forms)))
+    def per_step(forms: list[sp.Expr]) -> int:
+        return sum(map(work, map(Hoister(zeta, t, {w, *optimal}, {}), forms)))
 
-    return min(outputs, rewritten, key=work)
+    return min(outputs, rewritten, key=per_step)
 
 
 def _horner(expr: sp.Expr) -> sp.Expr:
     """A polynomial of low degree in ζ, nested so that each degree costs one fused multiply-add."""
-    coefficients = dict.fromkeys((zeta**degree for degree in range(7)), sp.S.Zero)
+    coefficients = dict.fromkeys((zeta**degree for degree in range(_HORNER_DEGREE + 1)), sp.S.Zero)
     for shape, outer in collect(expr, zeta).items():
         for monomial, inner in collect(expanded(shape), zeta).items():
             if monomial not in coefficients:
@@ -107,19 +99,24 @@ def _horner(expr: sp.Expr) -> sp.Expr:
     return reduce(lambda higher, coefficient: coefficient + zeta * higher, reversed(coefficients.values()))
 
 
-def has_affine_speed(game: Game) -> bool:
+def has_affine_speed(lowered: Lowered) -> bool:
     """Whether q is affine in ζ, so that its extremes over an interval are at the ends."""
-    return not game.held and affine(game(game.moves[1].coupling - game.moves[2].coupling), zeta) is not None
+    return (
+        not lowered.clamps_shares
+        and affine(lowered(lowered.moves[1].coupling - lowered.moves[2].coupling), zeta) is not None
+    )
 
 
-def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[str, tuple[str, list[sp.Expr]]]) -> Law:
+def _law(
+    lowered: Lowered, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[str, tuple[str, list[sp.Expr]]]
+) -> Law:
     unknown, node = (_Z, _upsilon) if renaming else (w, zeta)
     varying = {unknown, peak, height, *controls.values(), *BEHIND.values(), *AHEAD.values()}
     hoist = Hoister(node, t, varying, {p: sp.Symbol("T.p")})
 
-    optimal = {i: game.control(i).xreplace(renaming) for i in game.moves}
+    optimal = {i: lowered.control(i).xreplace(renaming) for i in lowered.moves}
     steady = {i: not control.has(unknown, t) for i, control in optimal.items()}
-    newton = {i: game.newton[i] and not steady[i] for i in game.moves}
+    newton = {i: lowered.newton[i] and not steady[i] for i in lowered.moves}
     fixed = {
         side.get(controls[i], controls[i]): optimal[i] for i in optimal if steady[i] for side in ({}, BEHIND, AHEAD)
     }
@@ -127,7 +124,10 @@ def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[
 
     bodies = {
         f"Pair {name}_controls(double {unknown}, {{node}})": ("α*, where it has a closed form that varies.", closed),
-        f"Optimum {name}_optimum({{optimum}})": ("h₁, h₂, a and b.", [*map(game.h, optimal), *map(game.rate, optimal)]),
+        f"Optimum {name}_optimum({{optimum}})": (
+            "h₁, h₂, a and b.",
+            [*map(lowered.h, optimal), *map(lowered.rate, optimal)],
+        ),
         **own,
     }
     hoisted = {}
@@ -141,31 +141,31 @@ def _law(game: Game, name: str, renaming: dict[sp.Symbol, sp.Symbol], own: dict[
             inputs[symbol] = fetch.format(j) + ("" if expr == 0 else f"  # {_brief(expr)}")
     arguments = {"node": "Table T, Index k", "optimum": f"double {unknown}, double m1, double m2, Table T, Index k"}
     texts = [
-        _filler(f"{name}_scalars(double* out, double t", "depends only on time and parameters", hoist.scalars, game),
+        _filler(f"{name}_scalars(double* out, double t", "depends only on time and parameters", hoist.scalars, lowered),
         _filler(
             f"{name}_coefficients(double* out, Index stride, double {node}",
             "depends only on the node",
             hoist.coefficients,
-            game,
+            lowered,
         ),
         *(
             function(signature.format(**arguments), doc, outputs, inputs)
             for signature, (doc, outputs) in hoisted.items()
         ),
     ]
-    costs = [sum(map(_work, outputs)) for _, outputs in hoisted.values()]
+    costs = [sum(map(work, outputs)) for _, outputs in hoisted.values()]
     return Law(
         text="\n\n".join(texts),
         coefficients=len(hoist.coefficients),
         scalars=len(hoist.scalars),
         newton=newton,
         stored=any(newton.values()) or costs[0] > _COSTLY,
-        work=sum(costs) + 200 * sum(newton.values()),
+        work=sum(costs) + _NEWTON * sum(newton.values()),
     )
 
 
-def _filler(head: str, what: str, table: dict[sp.Expr, sp.Symbol], game: Game) -> str:
-    lines, results = statements(list(table), game.inputs)
+def _filler(head: str, what: str, table: dict[sp.Expr, sp.Symbol], lowered: Lowered) -> str:
+    lines, results = statements(list(table), lowered.inputs)
     step = " * stride" if "stride" in head else ""
     lines += [f"out[{j}{step}] = {result}" for j, result in enumerate(results)]
     return definition(f"void {head}, const double* p)", f"Whatever {what}.", lines)
@@ -174,12 +174,3 @@ def _filler(head: str, what: str, table: dict[sp.Expr, sp.Symbol], game: Game) -
 def _brief(expr: sp.Expr) -> str:
     text = code(expr)
     return text if len(text) < 70 else text[:66] + " ..."
-
-
-def _work(expr: sp.Expr) -> int:
-    inner = sum(map(_work, expr.args))
-    if expr.is_Pow:
-        return inner + (1 if expr.exp.is_Integer and expr.exp > 0 else 8 if (2 * expr.exp).is_Integer else 30)
-    if expr.is_Function and expr.func.__name__.isidentifier() and expr.func.__name__ not in _CHEAP_CALLS:
-        return inner + (30_000 if expr.func.__name__.startswith("integral") else 20)
-    return inner + max(len(expr.args) - 1, 0)

@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from mfg2gen.symbolic.lower import share_exponentials
-
 _SUM, _PRODUCT, _ATOM = 1, 2, 3
 _MAX_INLINE = 3000  # Characters. Copying a longer function into every loop would take minutes to compile.
 
@@ -107,7 +105,7 @@ def statements(outputs: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str]) -> t
     Every assignment is evaluated, even one that a `where` then discards; `where` selects, so a NaN does not leak.
     """
     used = sp.Tuple(*outputs).free_symbols
-    shared, results = sp.cse(share_exponentials(list(outputs)), symbols=sp.numbered_symbols("x"))
+    shared, results = sp.cse(list(outputs), symbols=sp.numbered_symbols("x"))
     lines = [f"cdef double {symbol} = {fetch}" for symbol, fetch in inputs.items() if symbol in used]
     lines += [f"cdef double {symbol} = {code(value)}" for symbol, value in shared]
     return lines, [code(result) for result in results]

@@ -1,39 +1,40 @@
-"""Equations → Source."""
+"""Derivation → Source."""
 
 import textwrap
 
 import sympy as sp
 
 from mfg2gen.emit import fluxes, laws, pointwise
-from mfg2gen.emit.game import Game
+from mfg2gen.emit.lowered import Lowered
 from mfg2gen.formulas import graph
-from mfg2gen.records.source import MARK, Facts, Source, generator_fingerprint
+from mfg2gen.kernels.inventory import generator_fingerprint
+from mfg2gen.records.source import MARK, Facts, Source
 from mfg2gen.symbolic import storage
 from mfg2gen.symbolic.calculus import is_polynomial
-from mfg2gen.symbolic.equations import Equations
+from mfg2gen.symbolic.derivation import Derivation
 from mfg2gen.symbolic.symbols import t, theta
 from mfg2gen.symbolic.trees import JUMPING
 
 _COMMENT_WIDTH = 1000
 
 
-def emit(equations: Equations) -> Source:
+def emit(derivation: Derivation) -> Source:
     """The model's part of the kernels. It needs no compiler, and is the same in every process."""
-    game, model = Game(equations), equations.model
-    primal, dual = laws.primal(game), laws.dual(game)
+    lowered, model = Lowered(derivation), derivation.model
+    primal, dual = laws.primal(lowered), laws.dual(lowered)
     formulas = {name: str(formula) for name, formula in model.formulas.items()}
     switches = {
         "PARAMETERS": len(model.parameters),
-        "INTEGRALS": len(game.integrals),
-        "HAS_POTENTIAL": equations.F is not None,
-        "DISCOUNTED": game.discount != 0,
-        "TIMED": game.timed,
-        "SEPARABLE": game.separable,
-        "PEAKED": game.peaked,
-        "RESTS": game.rests,
-        "POWER_LAW": fluxes.power_law(game) is not None,
-        "AFFINE_DUAL_SPEED": laws.has_affine_speed(game),
-        **{f"KINKS_{i}": len(move.kinks) if game.newton[i] else 0 for i, move in game.moves.items()},
+        "INTEGRALS": len(lowered.integrals),
+        "HAS_POTENTIAL": lowered.has_potential,
+        "DISCOUNTED": lowered.discount != 0,
+        "TIMED": lowered.timed,
+        "SEPARABLE": lowered.separable,
+        "STEADY_MAXIMISER": lowered.has_steady_maximiser,
+        "IDLE_WITHOUT_GAIN": lowered.is_idle_without_gain,
+        "POWER_LAW": fluxes.power_law(lowered) is not None,
+        "AFFINE_DUAL_SPEED": laws.has_affine_speed(lowered),
+        **{f"KINKS_{i}": len(move.kinks) if lowered.newton[i] else 0 for i, move in lowered.moves.items()},
         "SCALARS": max(primal.scalars, dual.scalars, 1),
     }
     for name, law in (("PRIMAL", primal), ("DUAL", dual)):
@@ -50,10 +51,10 @@ def emit(equations: Equations) -> Source:
         *(f"    {name} = {int(value)}" for name, value in switches.items()),
         "",
     ]
-    at_a_point = list(pointwise.functions(game.at_a_point()))
+    at_a_point = list(pointwise.functions(lowered.at_a_point()))
     sections = [
         "\n".join(header),
-        *game.schedules.functions(game.inputs),
+        *lowered.schedules.functions(lowered.inputs),
         "# At a point\n",
         *at_a_point,
         "# On the primal grid: the node is ζ\n",
@@ -62,22 +63,22 @@ def emit(equations: Equations) -> Source:
         dual.text,
     ]
     given = model.formulas.get("potential", sp.S.Zero)
-    limits = sp.Tuple(game.control_part, model.formulas["discount"], given if given.has(*JUMPING) else 0)
+    limits = sp.Tuple(lowered.control_part, model.formulas["discount"], given if given.has(*JUMPING) else 0)
     facts = Facts(
         formulas=formulas,
-        no_potential=equations._no_potential,
-        potential_is_proved=equations._potential_is_proved,
-        potential_is_polynomial=is_polynomial(game.F, *theta.values()),
-        separable=game.separable,
-        jumps=equations._jumps,
-        godunov=game.rests or game.peaked,
-        timed=game.timed,
-        held=game.held or game.terminal_held,
-        integrals=[integral.has(t) for integral in game.integrals],
+        no_potential=derivation.potential.defect,
+        potential_is_proved=derivation.potential.is_proved,
+        potential_is_polynomial=is_polynomial(lowered.F, *theta.values()),
+        separable=lowered.separable,
+        rates_jump=derivation.rates_jump,
+        godunov=lowered.is_idle_without_gain or lowered.has_steady_maximiser,
+        timed=lowered.timed,
+        clamps_shares=lowered.clamps_shares or lowered.clamps_terminal_shares,
+        integrals=[integral.has(t) for integral in lowered.integrals],
         constrained=[symbol.name for symbol in model.parameters if limits.has(symbol)],
         timed_control=bool(limits.has(t)),
-        coefficients=[primal.coefficients, dual.coefficients],
-        work=[primal.work, dual.work],
-        graphs=graph.dump(equations._graphs),
+        coefficients={"zeta": primal.coefficients, "upsilon": dual.coefficients},
+        work={"zeta": primal.work, "upsilon": dual.work},
+        graphs=graph.dump(derivation.graphs),
     )
     return Source(storage.dump(model), "\n\n".join(sections), facts, generator_fingerprint())

@@ -15,14 +15,13 @@ Point = Mapping[str, Any]
 """A number or an array for each input. They broadcast together."""
 
 
-def _from_math(function: Callable[[float], float], overflow: Callable[[float], float]) -> Callable[..., Any]:
-    def guarded(x: float) -> float:
-        try:
-            return function(x)
-        except (ValueError, OverflowError):
-            return overflow(x)
+def _special(name: str) -> Callable[..., Any]:
+    def function(x: Any) -> Any:
+        from scipy import special
 
-    return np.vectorize(guarded, otypes=[float])
+        return getattr(special, name)(x)
+
+    return function
 
 
 def _fold(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -54,10 +53,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "==": _truth(np.equal),
     "!=": _truth(np.not_equal),
     "cases": _first_case,
-    "erf": _from_math(math.erf, lambda x: math.nan),
-    "erfc": _from_math(math.erfc, lambda x: math.nan),
-    "gamma": _from_math(math.gamma, lambda x: math.inf if x >= 0 else math.nan),
-    "lgamma": _from_math(math.lgamma, lambda x: math.inf),
+    **{name: _special(name) for name in ("erf", "erfc", "gamma")},
+    "lgamma": _special("gammaln"),
     **{
         name: getattr(np, name)
         for name in (

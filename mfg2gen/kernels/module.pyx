@@ -1,24 +1,25 @@
 # cython: language_level=3, cdivision=True, binding=False, emit_code_comments=False
 """One model's kernels. model.pxi is the model; the other files are the same for every model.
 
-These functions trust their arguments, which are contiguous arrays that mfg2gen.solving prepares.
+These functions trust their arguments, which are contiguous arrays and the structs of declarations.pxi.
 """
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
+include "declarations.pxi"
 include "common/arithmetic.pxi"
 include "model.pxi"
 include "common/roots.pxi"
 include "common/quadrature.pxi"
 include "common/minimise.pxi"
 include "common/points.pxi"
+include "common/threads.pxi"
+include "common/calendar.pxi"
 include "line/controls.pxi"
 include "line/weno.pxi"
 include "line/players.pxi"
 include "line/upwind.pxi"
 include "line/hamilton_jacobi.pxi"
-include "common/threads.pxi"
-include "common/calendar.pxi"
 include "line/stages.pxi"
 include "line/blocks.pxi"
 include "line/accuracy.pxi"
@@ -37,7 +38,6 @@ cdef double* data(array) except NULL:
 
 
 TARGET = MFG_VECTORS, MFG_COMPILER
-RECORD_SIZES = sizeof(Run), sizeof(Pace)
 
 
 def tabulate(int integral, parameters, /):
@@ -45,15 +45,14 @@ def tabulate(int integral, parameters, /):
 
 
 def evaluate(int quantity, parameters, points, results, Index count, Index width, /):
-    """Fill results[k] from points[k] = (w, ζ, 1 − ζ, t, m)."""
+    """Fill results[k] from the Point points[k]."""
     cdef const double* p = data(parameters)
-    cdef const double* x = data(points)
+    cdef const Point* x = <Point*>data(points)
     cdef double* out = data(results)
     cdef Index k
     with nogil:
         for k in range(count):
-            evaluate_point(quantity, out + width * k, x[0], x[1], x[2], x[3], x[4], p)
-            x += 5
+            evaluate_point(quantity, out + width * k, x[k], p)
 
 
 def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /):
@@ -63,11 +62,11 @@ def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /)
     cdef Index k
     with nogil:
         for k in range(lo, hi):
-            if scheme >= DUAL:
+            if is_dual(scheme):
                 dual_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
             else:
                 primal_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
-            if scheme == POTENTIAL and PEAKED:
+            if scheme == POTENTIAL and STEADY_MAXIMISER:
                 top = peak(cell(T, NODE, k), 0, T.p)
                 row_of(T, PEAK)[k], row_of(T, HEIGHT)[k] = top.first, top.second
 
@@ -81,7 +80,7 @@ def march(parameters, memory, edges, calendar, run_record, pace_record, double e
     cdef size_t mode = mfg_mode()
     cdef int status
     run.table = Table(data(memory), run.stride, &scalars[0], data(parameters), run.horizon)
-    run.edges = <Index*>data(edges)
+    run.edges, run.span = <Index*>data(edges), Span(run.horizon, 0, run.horizon)
     with nogil:
         fill_scalars(run, scalars, run.horizon)
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
@@ -92,31 +91,24 @@ def march(parameters, memory, edges, calendar, run_record, pace_record, double e
     return status
 
 
-cdef Terrain terrain_of(terrain) except *:
-    horizon, spans, share_knots, jumps_in_share, has_poles = terrain
-    return Terrain(horizon, <Span*>data(spans), data(share_knots), len(share_knots), jumps_in_share, has_poles)
-
-
-def follow(
-    parameters, terrain, states, first, origin, taus, bint potentials, double tolerance, double scale, Index threads, /
-):
+def follow(parameters, course, states, first, origin, taus, Index threads, /):
     """Follow each path states[k] from its checkpoint first[k] to its last."""
-    cdef Index count = len(states), checkpoints = states.shape[1], width = states.shape[2]
+    cdef Index count = len(states)
     cdef Bundle bundle = Bundle(
-        data(states), <Index*>data(first), <Index*>data(origin), data(taus), checkpoints, checkpoints - 1, width,
-        width > PASSAGES, potentials, terrain_of(terrain), tolerance, scale, data(parameters)
+        (<Course*>data(course))[0], data(states), <Index*>data(first), <Index*>data(origin), data(taus),
+        states.shape[1], states.shape[2], data(parameters),
     )
     with nogil:
         in_parallel(follow_path, &bundle, count, threads)
 
 
-def exploitability(parameters, terrain, path, double scale, /):
-    """What a best response gains over the strategy in path[j] = (t, ζ, 1 − ζ, m1, m2), which is linear between its points."""
-    cdef const double* points = data(path)
+def exploitability(parameters, course_record, path, /):
+    """What a best response gains over the strategy in a list of Waypoints, which is linear between them."""
+    cdef const Waypoint* waypoints = <Waypoint*>data(path)
+    cdef const Course* course = <Course*>data(course_record)
     cdef const double* p = data(parameters)
-    cdef Terrain ground = terrain_of(terrain)
     cdef Index count = len(path)
     cdef double gain
     with nogil:
-        gain = regret(points, count, &ground, scale, p)
+        gain = regret(waypoints, count, course, p)
     return gain

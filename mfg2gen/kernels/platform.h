@@ -3,6 +3,9 @@
 
 typedef double *__restrict mfg_output;
 
+// Added to a divisor that may be zero. It is below any value that matters, and above the subnormal ones.
+#define MFG_TINY 1e-300
+
 // out[lane] = row[(lane + by) % 8]. As one shuffle, the load that follows it need not wait for memory.
 #if defined(__clang__) || __GNUC__ >= 12
 typedef double mfg_row __attribute__((vector_size(64), aligned(8)));

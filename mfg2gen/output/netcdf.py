@@ -1,17 +1,16 @@
-"""Solutions as xarray Datasets and NetCDF files. The metadata is JSON text, so reading it runs no code."""
+"""NetCDF files of any kind of result. The metadata is JSON text, so reading it runs no code."""
 
 import json
+import os
 import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfg2gen import __version__
-from mfg2gen.base.files import StrPath, replacing
+from mfg2gen.base.files import StrPath, located, replacing, suffix
+from mfg2gen.base.version import __version__
 from mfg2gen.errors import SolveError
-from mfg2gen.results.solution import Solution
-from mfg2gen.solving.settings import FORMULATIONS
 
 if TYPE_CHECKING:
     import xarray
@@ -29,7 +28,6 @@ LONG_NAMES = {
     "Phi": "dual potential, whose slope is Z",
     "count": "number of equilibria that start here",
 }
-_RECORDS = ("parameters", "settings", "formulas", "warnings", "statistics")
 _hdf5 = threading.Lock()  # The library beneath NetCDF is not safe on threads.
 
 
@@ -39,48 +37,68 @@ def attributes(kind: str, formulation: str, **records: Any) -> dict[str, Any]:
     return {**header, "formulation": formulation, **texts}
 
 
-def labelled(data: "xarray.Dataset") -> "xarray.Dataset":
-    for name in set(LONG_NAMES) & set(data.variables):
-        data[name].attrs["long_name"] = LONG_NAMES[name]
+def labelled(data: "xarray.Dataset", **more: str) -> "xarray.Dataset":
+    for name, long_name in (LONG_NAMES | more).items():
+        if name in data.variables:
+            data[name].attrs["long_name"] = long_name
     return data
 
 
-def dataset(solution: Solution) -> "xarray.Dataset":
-    import xarray
-
-    axes = {"t": solution.t, solution._grid_name: solution._grid}
-    attrs = attributes("solution", solution.formulation, **{name: getattr(solution, name) for name in _RECORDS})
-    return labelled(xarray.Dataset({name: (tuple(axes), v) for name, v in solution.fields.items()}, axes, attrs))
-
-
 def require_suffix(path: StrPath, others: str = "") -> None:
-    if Path(path).suffix.lower() not in (".nc", ".nc4", ".netcdf"):
+    if suffix(path) not in (".nc", ".nc4", ".netcdf"):
         raise SolveError(f"Cannot tell the format of {path}. End its name with .nc for NetCDF{others}.")
 
 
-def save(solution: Solution, path: StrPath) -> None:
-    require_suffix(path, ", or .csv for a table")
-    write(dataset(solution), path)
+def _library_can_open(path: Path) -> bool:
+    """On some systems it fails on any other alphabet. Python then opens the file, and the library works in memory."""
+    return str(path).isascii()
+
+
+def _store(file: Any) -> Any:
+    import xarray
+
+    store: Any = xarray.backends.NetCDF4DataStore
+    return store(file)
 
 
 def write(data: "xarray.Dataset", path: StrPath) -> None:
+    import netCDF4
+
     checksums = {name: {"fletcher32": True} for name, v in data.variables.items() if v.dtype.kind in "fi" and v.ndim}
     with replacing(path) as scratch, _hdf5:
         try:
-            data.to_netcdf(scratch, engine="netcdf4", encoding=checksums)
+            # Not `to_netcdf`, which asks the scheduler of any open Dask Client for a lock, and fails if that has died.
+            if is_direct := _library_can_open(scratch):
+                file = netCDF4.Dataset(scratch, "w")
+            else:
+                file = netCDF4.Dataset("image.nc", "w", memory=data.nbytes + 1)
+            try:
+                data.dump_to_store(_store(file), encoding=checksums)
+            finally:
+                image = file.close()
+            if not is_direct:
+                scratch.write_bytes(image)
         except RuntimeError as error:  # Such as a full disk.
             raise OSError(str(error)) from error
 
 
-def read(path: StrPath, kind: str) -> "xarray.Dataset":
-    """The whole of a file that mfg2gen wrote, and that holds this kind of result."""
+def _load(path: Path) -> "xarray.Dataset":
+    import netCDF4
     import xarray
 
-    if not Path(path).is_file():  # The NetCDF library would also fetch a URL.
+    if _library_can_open(path):
+        return xarray.load_dataset(path, engine="netcdf4", decode_times=False)
+    return xarray.load_dataset(_store(netCDF4.Dataset("image.nc", memory=path.read_bytes())), decode_times=False)
+
+
+def read(path: StrPath, *kinds: str) -> "xarray.Dataset":
+    """The whole of a file that mfg2gen wrote, and that holds one of these kinds of result."""
+    real = Path(os.path.realpath(located(path)))
+    if not real.is_file():  # The NetCDF library would also fetch a URL.
         raise SolveError(f"There is no file {path}.")
     try:
         with _hdf5:
-            data = xarray.load_dataset(Path(path).absolute(), engine="netcdf4", decode_times=False)
+            data = _load(real)
     except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:
         raise SolveError(
             f"{path} is not a complete NetCDF file: it is truncated, damaged, or in another format ({error})."
@@ -90,20 +108,6 @@ def read(path: StrPath, kind: str) -> "xarray.Dataset":
         raise SolveError(f"{path} is a NetCDF file that mfg2gen did not write. Open it with xarray.open_dataset.")
     if version > FORMAT_VERSION:
         raise SolveError(f"{path} is in format {version}, and this mfg2gen reads up to {FORMAT_VERSION}. Upgrade it.")
-    if (found := data.attrs.get("mfg2gen_kind")) != kind:
-        raise SolveError(f"{path} holds a {found}, not a {kind}. Open it with xarray.open_dataset.")
+    if (found := data.attrs.get("mfg2gen_kind")) not in kinds:
+        raise SolveError(f"{path} holds a {found}, not a {kinds[0]}. Open it with xarray.open_dataset.")
     return data
-
-
-def load_solution(path: StrPath) -> Solution:
-    """Read back a NetCDF file that `Solution.save` wrote."""
-    data = read(path, "solution")
-    try:
-        formulation = FORMULATIONS[data.attrs["formulation"]]
-        parameters, settings, formulas, warnings, statistics = (json.loads(data.attrs[name]) for name in _RECORDS)
-        settings = {name: tuple(value) if isinstance(value, list) else value for name, value in settings.items()}
-        fields = {name: data[name].transpose("t", formulation.grid).values for name in formulation.fields}
-        t, grid = data["t"].values, data[formulation.grid].values
-        return Solution(formulation.name, t, grid, fields, parameters, settings, formulas, tuple(warnings), statistics)
-    except (KeyError, ValueError, TypeError, AttributeError) as error:
-        raise SolveError(f"{path} has been altered, and is no longer a whole solution ({error!r}).") from error

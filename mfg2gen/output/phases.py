@@ -1,25 +1,21 @@
-"""The phase diagram of a sweep."""
+"""The phase diagram of a sweep. The sweep is read by label, since it may have been sorted, transposed or cut."""
 
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import SYMBOLS, axes, finish
-from mfg2gen.solving.paths.characteristics import UNSURE
-from mfg2gen.solving.paths.events import MISSED
+from mfg2gen.output.figures import axes, colour_scale, finish, label
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-_LABELS = SYMBOLS | {
-    "shock_time_to_go": "time to go at the first shock",
-    "monotonicity_loss_time_to_go": "time to go at the loss of monotonicity",
-    "equilibria": "number of equilibria",
-}
-_PHASES = {"monotone": "#dbe9f6", "not monotone": "#f6c667", "shock": "#b5443b"}
+_PHASES = {"monotone": "#dbe9f6", "not monotone": "#f6c667", "shock": "#b5443b", "not known": "#bbbbbb"}
+_INNER = ("t", "zeta", "upsilon", "zeta0")
+_COUNTS = ("equilibria", "count")
 
 
 def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -27,53 +23,81 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
 
     By default it draws the events if the sweep has them, else the number of equilibria, else w or Z at the first time.
     """
-    varied = [name for name in json.loads(data.attrs.get("varied", "[]")) if name in data.dims]
+    if not hasattr(data, "data_vars"):
+        raise SolveError("plot_sweep takes the whole Dataset of a sweep. Name a variable by its second argument.")
+    listed = json.loads(data.attrs.get("varied", "[]"))
+    varied = [
+        name for name in dict.fromkeys([*listed, *map(str, data.dims)]) if name in data.dims and name not in _INNER
+    ]
     numeric = [str(name) for name, values in data.items() if values.dtype.kind == "f"]
     if variable is not None and variable not in numeric:
         raise SolveError(unknown("variable", variable, numeric))
     if len(varied) not in (1, 2):
         raise SolveError(f"A phase diagram needs a sweep over one or two names, not {varied}. Select with `data.sel`.")
-    data = data.sortby(varied)
-    if variable is None and "shock_time_to_go" in data:
+    if unlabelled := [name for name in varied if name not in data.coords]:
+        raise SolveError(f"The dimension {unlabelled[0]!r} has no values. Give it some with `data.assign_coords`.")
+    data = data.sortby([name for name in (*varied, *_INNER) if name in data.indexes])
+    data = data.transpose(*varied, ...)
+    if variable is None and {"shock_time_to_go", "monotonicity_loss_time_to_go"} <= set(numeric):
         return _events(data, varied, axes(ax))
-    name = variable or next(name for name in ("equilibria", "w", "Z") if name in data)
-    values, label = data[name].isel(t=0, missing_dims="ignore"), _LABELS.get(name, name)
-    if name in ("equilibria", "count") and values.notnull().all():  # Files of the first release hold such counts.
-        values = values.where(~_warned(data, UNSURE))
+    name = variable or next((name for name in ("equilibria", "w", "Z", *numeric) if name in numeric), None)
+    if name is None:
+        raise SolveError("The sweep has no numbers left to draw.")
+    return _variable(data, name, varied, axes(ax))
+
+
+def _has_doubt(data: "xarray.Dataset", kind: Kind) -> "xarray.DataArray | bool":
+    if "warnings" not in data:
+        return False
+    return data["warnings"].copy(data=np.vectorize(lambda text: kind.is_among([str(text)]))(data["warnings"].values))
+
+
+def _at_the_first_time(values: "xarray.DataArray") -> "xarray.DataArray":
+    if "t" not in values.dims:
+        return values
+    if "time" in values.coords:  # The horizon varies, and t is a plain index.
+        return values.isel(t=int(values["time"].max([d for d in values["time"].dims if d != "t"]).argmin("t")))
+    return values.isel(t=0)
+
+
+def _variable(data: "xarray.Dataset", name: str, varied: list[str], ax: "Axes") -> "Axes":
+    from matplotlib.ticker import MaxNLocator
+
+    values, text = _at_the_first_time(data[name]), label(name)
+    if name in _COUNTS and values.notnull().all():  # The first release stored the count of a search cut short.
+        values = values.where(np.logical_not(_has_doubt(data, Kind.INCOMPLETE_SEARCH)))
     if values.ndim > 2:
-        inner = str(values.dims[-1])
-        values, label = abs(values).max(inner), f"largest size of {label}"
-    ax = axes(ax)
+        values, text = abs(values).max(values.dims[-1:]), f"largest size of {text}"
+    whole_ticks = MaxNLocator(integer=True, min_n_ticks=1) if name in _COUNTS else None
     if values.ndim == 1:
-        ax.plot(data[varied[0]], values, ".-")
-        return finish(ax, varied[0], label)
+        ax.plot(data[varied[0]], values, ".-", drawstyle="steps-mid" if whole_ticks else "default")
+        if whole_ticks:
+            ax.yaxis.set_major_locator(whole_ticks)
+        return finish(ax, label(varied[0]), text)
     across, up = map(str, values.dims)
     x, y = data[across].broadcast_like(values), values.coords.get("upsilon_grid", data[up]).broadcast_like(values)
-    mesh = ax.pcolormesh(x, y.fillna(y.mean(across)), values, shading="nearest", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
-    return finish(ax, across, up)
-
-
-def _warned(data: "xarray.Dataset", doubt: str) -> "xarray.DataArray":
-    """The points that have this kind of warning."""
-    return data["warnings"].astype(str).str.contains(doubt, regex=False)
+    colours, exceeded = colour_scale(values.values, name == "w") if up in ("zeta", "upsilon") else ({}, "neither")
+    mesh = ax.pcolormesh(x, y.fillna(y.mean(across)), values, shading="nearest", rasterized=True, **colours)
+    ax.figure.colorbar(mesh, ax=ax, label=text, extend=exceeded, ticks=whole_ticks)
+    return finish(ax, label(across), label(up))
 
 
 def _events(data: "xarray.Dataset", varied: list[str], ax: "Axes") -> "Axes":
     from matplotlib.colors import ListedColormap
 
-    loss, shock = data["monotonicity_loss_time_to_go"], data["shock_time_to_go"]
+    loss, shock, across = data["monotonicity_loss_time_to_go"], data["shock_time_to_go"], data[varied[0]]
     if len(varied) == 1:
-        ax.plot(data[varied[0]], loss, ".-", color="C1", label="w loses monotonicity")
-        ax.plot(data[varied[0]], shock, ".-", color="C3", label="a shock forms")
-        ax.update_datalim([(float(data[varied[0]].min()), 0), (float(data[varied[0]].max()), 0)])
+        ax.plot(across, loss, ".-", color="C1", label="w loses monotonicity")
+        ax.plot(across, shock, ".-", color="C3", label="a shock forms")
+        ax.update_datalim([(float(across.min()), 0), (float(across.max()), 0)])
         ax.autoscale_view()
-        return finish(ax, varied[0], "time to go")
-    phase = np.where(
-        shock.notnull(), 2, np.where((data["error"] != "") | _warned(data, MISSED), np.nan, loss.notnull())
-    )
-    colours = ListedColormap(list(_PHASES.values()))
-    ax.pcolormesh(data[varied[0]], data[varied[1]], phase.T, cmap=colours, vmin=-0.5, vmax=2.5, shading="nearest")
-    for name, colour in _PHASES.items():
-        ax.fill([], [], color=colour, label=name)
-    return finish(ax, varied[0], varied[1])
+        return finish(ax, label(varied[0]), "time to go")
+    is_unknown = (data["error"] != "" if "error" in data else False) | _has_doubt(data, Kind.MISSED_EVENT)
+    names = list(_PHASES)
+    cases = {"shock": shock.notnull(), "not known": is_unknown, "not monotone": loss.notnull()}
+    phase = np.select(np.broadcast_arrays(*cases.values()), list(map(names.index, cases)), names.index("monotone"))
+    colours: dict[str, Any] = {"cmap": ListedColormap(list(_PHASES.values())), "vmin": -0.5, "vmax": len(names) - 0.5}
+    ax.pcolormesh(across, data[varied[1]], phase.T, shading="nearest", **colours)
+    for k in np.unique(phase):
+        ax.fill([], [], color=_PHASES[names[k]], label=names[k])
+    return finish(ax, label(varied[0]), label(varied[1]), is_filled=True)

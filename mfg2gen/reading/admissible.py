@@ -1,33 +1,23 @@
-"""What parameters, costs and rates must satisfy, decided from the formulas.
+"""What costs and rates must satisfy, decided from the formulas.
 
 `derive` applies these tests at the default parameters, and a solver applies them again to the values of a run.
 They raise ValueError, which each caller turns into its own error.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.inputs import number
 from mfg2gen.formulas import graph, switches
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.values import evaluate
-from mfg2gen.reading.game_formulas import STATES, PlainGame
-
-ASSUMPTIONS: dict[str, Callable[[float], bool]] = {
-    "positive": lambda x: x > 0,
-    "negative": lambda x: x < 0,
-    "nonnegative": lambda x: x >= 0,
-    "nonpositive": lambda x: x <= 0,
-    "nonzero": lambda x: x != 0,
-    "integer": lambda x: x == round(x),
-    "even": lambda x: x % 2 == 0,
-    "odd": lambda x: x % 2 == 1,
-}
+from mfg2gen.reading.game_formulas import STATES, GameFormulas
 
 REACH = 1e12
 """Controls are examined out to this distance from a bound, and down to its reciprocal."""
@@ -44,36 +34,20 @@ _NO_MINIMUM = (
 _INSIDE = 1000  # Hairs from a kink, where the slope is that of the stretch beside it.
 
 
-def number(name: str, value: Any, assumptions: Iterable[str] = ()) -> float:
-    """`value` as a finite float that meets SymPy's `assumptions`."""
-    try:
-        if isinstance(value, str | bytes | np.complexfloating):
-            raise TypeError
-        result = float(value)
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must be a real number, not {value!r}.") from None
-    if not math.isfinite(result):
-        raise ValueError(f"{name} must be finite, not {result}.")
-    for assumption in assumptions:
-        if not ASSUMPTIONS[assumption](result):
-            raise ValueError(f"{name} must be {assumption}, not {result:g}.")
-    return result
-
-
-def inspect(game: PlainGame) -> bool:
+def inspect(formulas: GameFormulas) -> bool:
     """Refuse a game that breaks an assumption. Return whether an optimal rate can jump, as a bang-bang one does."""
-    number("The discount", evaluate(game["discount"], {}), ["nonnegative"])
+    number("The discount", evaluate(formulas["discount"], {}), "nonnegative", failure=ValueError)
     try:
-        if "given_potential" in game:
-            _refuse_a_jump(game, game["given_potential"])
-        jumps = [MoveInspection(game, i).run() for i in STATES]
+        if "given_potential" in formulas:
+            _refuse_a_jump(formulas, formulas["given_potential"])
+        jumps = [MoveInspection(formulas, i).run() for i in STATES]
     except switches.TooManyCrossings:
         raise ValueError("A formula switches too often to find every place. Make it smooth, or coarser.") from None
     return any(jumps)
 
 
-def _refuse_a_jump(game: PlainGame, potential: Formula) -> None:
-    point, rise = switches.jumps(potential, "zeta", game.domain["zeta"], game.probes([potential], ("t",)))
+def _refuse_a_jump(formulas: GameFormulas, potential: Formula) -> None:
+    point, rise = switches.jumps(potential, "zeta", formulas.domain["zeta"], formulas.probes([potential], ("t",)))
     if len(rise):
         raise ValueError(
             f"The potential jumps by {rise[0]:g} at {_place({name: x[0] for name, x in point.items()})}, and so has "
@@ -88,10 +62,10 @@ def _place(point: Mapping[str, float]) -> str:
 class MoveInspection:
     """The tests of the move out of one state, over all shares, all times, and all controls within the bounds."""
 
-    def __init__(self, game: PlainGame, state: int) -> None:
-        self.game, self.state, self.move = game, state, game.move(state)
+    def __init__(self, formulas: GameFormulas, state: int) -> None:
+        self.formulas, self.state, self.move = formulas, state, formulas.move(state)
         move = self.move
-        self.lines = game.probes([move.effort, move.gearing, move.base, move.low, move.high])
+        self.lines = formulas.probes([move.effort, move.gearing, move.base, move.low, move.high])
         self.low, self.high = evaluate(move.low, self.lines), evaluate(move.high, self.lines)
 
     def run(self) -> bool:
@@ -120,7 +94,7 @@ class MoveInspection:
     def _check_bounds(self) -> None:
         broken = ~(self.low <= self.high) | (self.low == np.inf) | (self.high == -np.inf)
         crossed = [{name: x[k] for name, x in self.lines.items()} for k in np.flatnonzero(broken)[:1]]
-        if point := crossed[0] if crossed else self.game.sign(self.move.high - self.move.low).counter_example:
+        if point := crossed[0] if crossed else self.formulas.sign(self.move.high - self.move.low).counter_example:
             low, high = evaluate(self.move.low, point), evaluate(self.move.high, point)
             raise ValueError(
                 f"The bounds of state {self.state} are ({low:g}, {high:g}): give a low bound that is not above the "
@@ -136,13 +110,13 @@ class MoveInspection:
                 bound = graph.number(side * REACH)
             rate = move.gearing * bound + move.base
             self._refuse_where(np.isnan(evaluate(rate, self.lines)), message, self.lines)
-            if point := self.game.sign(rate).counter_example:
+            if point := self.formulas.sign(rate).counter_example:
                 self._refuse(message, point | {"m": float(evaluate(bound, point))})
 
     @cached_property
     def controls(self) -> Array:
         """Ascending controls that span all the bounds, in decades from each end."""
-        low, high = enclose(self.move.low, self.game.domain).low, enclose(self.move.high, self.game.domain).high
+        low, high = enclose(self.move.low, self.formulas.domain).low, enclose(self.move.high, self.formulas.domain).high
         steps = [low + _DECADES, high - _DECADES] if np.isfinite([low, high]).any() else [-_DECADES, _DECADES]
         controls = np.unique(np.concatenate([[low, high], *steps]))
         return np.asarray(controls[np.isfinite(controls) & (controls >= low) & (controls <= high)])
@@ -177,7 +151,7 @@ class MoveInspection:
         move, controls = self.move, self.controls
         if len(controls) < 2:
             return
-        if point := self.game.sign(self.within_bounds(move.curvature), controls).counter_example:
+        if point := self.formulas.sign(self.within_bounds(move.curvature), controls).counter_example:
             self._refuse(message, point)
         span = Interval(*controls[[0, -1]])
         points, _ = switches.jumps(move.effort, "m", span, self.lines)
@@ -212,9 +186,9 @@ class MoveInspection:
         slope = side * evaluate(self.move.slope, far)
         too_cheap = is_linear | (slope < 0) | ((slope == 0) & (evaluate(self.move.gearing, far) != 0))
         if self.levels_off(far).any():
-            gain = self.game["terminal_gain"] if self.state == 1 else -self.game["terminal_gain"]
-            shares = self.game.probes([self.move.effort, self.move.gearing, gain], ("zeta",))["zeta"]
-            at_end = {"zeta": shares, "t": np.full_like(shares, self.game.horizon)}
+            gain = self.formulas["terminal_gain"] if self.state == 1 else -self.formulas["terminal_gain"]
+            shares = self.formulas.probes([self.move.effort, self.move.gearing, gain], ("zeta",))["zeta"]
+            at_end = {"zeta": shares, "t": np.full_like(shares, self.formulas.horizon)}
             at_end["m"] = np.full_like(shares, side * REACH)
             surplus = side * evaluate(self.move.gearing * gain - self.move.slope, at_end)
             self._refuse_where(self.levels_off(at_end) & (surplus > 0), _NO_MINIMUM, at_end)

@@ -27,7 +27,7 @@ KNOTS_IN_A_PULSE = 8
 _ANY_CONTROL = {"m": Interval(-np.inf, np.inf)}
 
 
-class PlainMove(NamedTuple):
+class MoveFormulas(NamedTuple):
     """The move out of a state. Its cost is effort(m) + coupling, and its rate gearing × m + base."""
 
     effort: Formula
@@ -40,7 +40,7 @@ class PlainMove(NamedTuple):
     high: Formula
 
 
-class PlainGame:
+class GameFormulas:
     """The inputs of its formulas are "zeta", "t" and the control "m". The parameters, "p0", "p1", ..., are put in.
 
     Besides the parts of each move, such as "effort_1", it has "discount", "terminal_gain", and where there are such,
@@ -62,8 +62,8 @@ class PlainGame:
             self._bound[name] = bind(self._formulas[name], known)
         return self._bound[name]
 
-    def move(self, i: int) -> PlainMove:
-        return PlainMove(*(self[f"{part}_{i}"] for part in PlainMove._fields))
+    def move(self, i: int) -> MoveFormulas:
+        return MoveFormulas(*(self[f"{part}_{i}"] for part in MoveFormulas._fields))
 
     @cached_property
     def of_the_control(self) -> list[Formula]:

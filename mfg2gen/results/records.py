@@ -1,103 +1,109 @@
 """Equilibria, events and finite games."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.files import StrPath
+from mfg2gen.errors import SolveError
+from mfg2gen.output import datasets, netcdf, spreadsheet, summaries
+from mfg2gen.records.results import Event as Event
+from mfg2gen.records.results import FirstEvents, Path, Play
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
+class Equilibrium(Path):
     """A path of the population, and the strategy that both produces it and is the best response to it."""
 
-    t: Array = field(repr=False)
-    zeta: Array = field(repr=False)
-    w: Array = field(repr=False)
-    U1: Array = field(repr=False)
-    U2: Array = field(repr=False)
-    rates: Array = field(repr=False)
-    """Shape (len(t), 2): the rate from state 1 to 2, and from 2 to 1."""
-    controls: Array = field(repr=False)
-    """Shape (len(t), 2): α* in each state."""
-    potential: float | None
-    exploitability: float
-    """The most that one player, in either state at t = 0, gains by a best response to the path."""
+    def __repr__(self) -> str:
+        potential = "" if self.potential is None else f", potential {self.potential:.6g}"
+        return f"<Equilibrium from ζ = {self.zeta[0]:g} to {self.zeta[-1]:.6g}, w(0) = {self.w[0]:.6g}{potential}>"
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw ζ(t)."""
-        return Equilibria([self], []).plot(ax)
+    def _repr_html_(self) -> str:
+        return summaries.paths([self], self.warnings).html()
+
+    def plot(self, ax: "Axes | None" = None, field: str = "zeta") -> "Axes":
+        """Draw "zeta", "w", "U1", "U2", "controls" or "rates" over time."""
+        return Equilibria([self], self.warnings).plot(ax, field)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        return datasets.of_path(self)
+
+    def save(self, path: StrPath) -> None:
+        """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""
+        if spreadsheet.is_wanted(path):
+            spreadsheet.save_paths([self], self.warnings, path)
+        else:
+            netcdf.write(self.to_xarray(), path)
 
 
 class Equilibria(list[Equilibrium]):
     """A list of equilibria, lowest potential first, with any `warnings` about the search."""
 
-    def __init__(self, members: Iterable[Equilibrium], warnings: Iterable[str]) -> None:
-        super().__init__(members)
+    def __init__(self, members: Iterable[Path], warnings: Iterable[str]) -> None:
+        super().__init__(path if isinstance(path, Equilibrium) else Equilibrium(**vars(path)) for path in members)
         self.warnings = tuple(warnings)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw ζ(t) for each equilibrium."""
-        from mfg2gen.output import plots
+    def __repr__(self) -> str:
+        return str(summaries.paths(self, self.warnings))
 
-        return plots.equilibria(self, ax)
+    def _repr_html_(self) -> str:
+        return summaries.paths(self, self.warnings).html()
+
+    def _members(self) -> list[Equilibrium]:
+        if not self:
+            raise SolveError("The list of equilibria is empty.")
+        return self
+
+    def plot(self, ax: "Axes | None" = None, field: str = "zeta") -> "Axes":
+        """Draw "zeta", "w", "U1", "U2", "controls" or "rates" over time, for each equilibrium."""
+        from mfg2gen.output import path_plots
+
+        return path_plots.equilibria(self._members(), field, ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        return datasets.of_paths(self._members(), self.warnings)
+
+    def save(self, path: StrPath) -> None:
+        """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""
+        if spreadsheet.is_wanted(path):
+            spreadsheet.save_paths(self._members(), self.warnings, path)
+        else:
+            netcdf.write(self.to_xarray(), path)
 
 
-@dataclass(frozen=True)
-class Event:
-    time_to_go: float
-    zeta: float
-
-    def describe(self, horizon: float) -> str:
-        return f"at ζ = {self.zeta:.4f}, t = {horizon - self.time_to_go:.6g} (time to go {self.time_to_go:.6g})"
-
-
-@dataclass(frozen=True)
-class Events:
+class Events(FirstEvents):
     """Going back from t = T: the first loss of monotonicity before any shock, and the first shock. None if none."""
-
-    monotonicity_loss: Event | None
-    shock: Event | None
-    horizon: float
-    warnings: tuple[str, ...]
 
     def __str__(self) -> str:
         loss, shock = self.monotonicity_loss, self.shock
         stays = "w stays monotone until the shock." if shock else "w stays monotone."
-        return "\n".join([
-            f"w loses monotonicity {loss.describe(self.horizon)}." if loss else stays,
-            f"A shock forms {shock.describe(self.horizon)}." if shock else "No shock forms.",
-        ])  # fmt: skip
+        first = f"w loses monotonicity {loss.describe(self.horizon)}." if loss else stays
+        return first + (f"\nA shock forms {shock.describe(self.horizon)}." if shock else "\nNo shock forms.")
+
+    def _repr_html_(self) -> str:
+        return summaries.events(self).html()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Mark the events in the (ζ, t) plane."""
-        from mfg2gen.output import plots
+        from mfg2gen.output import field_plots
 
-        return plots.events(self, ax)
+        return field_plots.events(self, ax)
 
 
-@dataclass(frozen=True, eq=False)
-class FiniteGame:
+class FiniteGame(Play):
     """The share of the n + 1 players in state 1, over time."""
 
-    t: Array
-    shares: Array
-    """The n + 2 possible shares."""
-    law: Array
-    """Shape (len(t), n + 2): the probability of each share."""
-    paths: Array
-    """Shape (len(t), paths): sample paths of the share."""
-    warnings: tuple[str, ...] = ()
+    def __repr__(self) -> str:
+        return str(summaries.finite_game(self))
 
-    @property
-    def mean(self) -> Array:
-        return self.law @ self.shares
+    def _repr_html_(self) -> str:
+        return summaries.finite_game(self).html()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the central 90% of the law, its mean, and the sample paths."""
-        from mfg2gen.output import plots
+        """Draw the law, its mean, and some sample paths."""
+        from mfg2gen.output import path_plots
 
-        return plots.finite_game(self, ax)
+        return path_plots.finite_game(self, ax)

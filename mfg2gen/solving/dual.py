@@ -6,27 +6,33 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import DoesNotApply
+from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.line.schemes import PAPER_LIMITS, Marched, integrate
 from mfg2gen.solving.paths import events
-from mfg2gen.solving.settings import FORMULATIONS, Settings
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.setup.game import Game
 
 AGREEING_LIMITS = (0.0, 1.0)
 MIN_CELLS = 5
 """Across the range of w. With fewer, the error of Z is as large as Z."""
 
+MARGIN = 0.25
+"""Of the range of w, on each side of it, in the default range of υ."""
+
+_ROUNDING = 1e-6  # Of a unit. A range that is round already stays so.
+_WIPED_OUT = 0.2  # A difference in Z that only the boundary layer can make.
+_TRIAL_TIMES = np.linspace(0, 1, 13) ** 2  # Crowded towards T, where the range changes fastest.
 _RANGE_SLACK = 0.01  # Of the range of w, which the trial knows to about this.
 _TRIAL_SIZES = (128, 512, 2048)
 _TRIAL_N = 128
 
 
-def set_up(game: Instance, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
+def set_up(game: Game, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
     """The settings with their range of υ, the limits of Z beyond it, and the doubts about that range."""
     game.remember("direction", direction)
     given, (low, high) = settings.upsilon_range, extent(game, settings.n)
     start, stop = given or default_range(low, high)
     settings = settings._replace(upsilon_range=(start, stop))
-    loss = None if game.jumps else events.find(game).monotonicity_loss
+    loss = None if game.rates_jump else events.find(game).monotonicity_loss
     monotone_for = loss.time_to_go if loss else game.horizon
     doubts, slack = [], _RANGE_SLACK * (high - low)
     if start > low + slack or stop < high - slack:
@@ -37,11 +43,11 @@ def set_up(game: Instance, settings: Settings) -> tuple[Settings, tuple[float, f
     return settings, limits(game, settings, monotone_for), doubts + _too_narrow(game, settings, monotone_for)
 
 
-def direction(game: Instance) -> int:
+def direction(game: Game) -> int:
     """1 if w_T increases and −1 if it decreases. Otherwise the dual forms do not apply."""
-    sign, share = game.plain.terminal_direction()
+    sign, share = game.formulas.terminal_direction()
     if not sign:
-        how = f"not strictly monotone near ζ = {share:.3g}" if game.plain["terminal_gain"].inputs else "constant"
+        how = f"not strictly monotone near ζ = {share:.3g}" if game.formulas["terminal_gain"].inputs else "constant"
         raise DoesNotApply(
             f"The dual forms do not apply: w_T = U¹_T − U²_T is not invertible, because it is {how}. "
             "Use `potential`, `players` or `primal`."
@@ -49,27 +55,27 @@ def direction(game: Instance) -> int:
     return sign
 
 
-def _trial(game: Instance, times: Array) -> Marched:
+def _trial(game: Game, times: Array) -> Marched:
     """A run of `players` on the coarsest grid that shows the model's features in θ."""
 
-    def run(game: Instance) -> Marched:
-        n = next((n for n in _TRIAL_SIZES if game.plain.narrow_feature(1 / n) is None), _TRIAL_SIZES[-1])
+    def run(game: Game) -> Marched:
+        n = next((n for n in _TRIAL_SIZES if game.formulas.narrow_feature(1 / n) is None), _TRIAL_SIZES[-1])
         return integrate(game, Settings(FORMULATIONS["players"], n, times))
 
     return game.remember(f"trial at {times.tolist()}", run)
 
 
-def _times_until(game: Instance, until: float) -> Array:
-    return np.unique(np.maximum(0, game.horizon - until * np.linspace(0, 1, 13) ** 2))
+def _times_until(game: Game, until: float) -> Array:
+    return np.unique(np.maximum(0, game.horizon - until * _TRIAL_TIMES))
 
 
-def extent(game: Instance, n: int) -> tuple[float, float]:
+def extent(game: Game, n: int) -> tuple[float, float]:
     """The least and the greatest value that w takes, at any step of a trial."""
     values = *_trial(game, _times_until(game, game.horizon)).extent, *game.on_grid(n).terminal_gain([0.0, 1.0])
     return float(min(values)), float(max(values))
 
 
-def _too_narrow(game: Instance, settings: Settings, monotone_for: float) -> list[str]:
+def _too_narrow(game: Game, settings: Settings, monotone_for: float) -> list[str]:
     """Z inverts w only on the range of w, which may shrink to less than the grid can show."""
     assert settings.upsilon_range is not None
     kept = settings.times[settings.times >= game.horizon - monotone_for]
@@ -88,14 +94,14 @@ def _too_narrow(game: Instance, settings: Settings, monotone_for: float) -> list
 
 def default_range(low: float, high: float) -> tuple[float, float]:
     """The extent of w, a quarter wider on each side, in round numbers."""
-    margin = (high - low) / 4
+    margin = (high - low) * MARGIN
     exponent = math.floor(math.log10(margin))
     unit = 10.0**exponent
-    first, last = math.floor((low - margin) / unit + 1e-6), math.ceil((high + margin) / unit - 1e-6)
+    first, last = math.floor((low - margin) / unit + _ROUNDING), math.ceil((high + margin) / unit - _ROUNDING)
     return round(unit * first, 1 - exponent), round(unit * last, 1 - exponent)
 
 
-def limits(game: Instance, settings: Settings, monotone_for: float) -> tuple[float, float]:
+def limits(game: Game, settings: Settings, monotone_for: float) -> tuple[float, float]:
     """The paper's limits, unless their boundary layer would reach the range of w while Z is still its inverse.
 
     For an increasing w_T they disagree with Z_T, and the jump moves inwards as a shock. It can overtake the end of
@@ -104,13 +110,13 @@ def limits(game: Instance, settings: Settings, monotone_for: float) -> tuple[flo
     if game.remember("direction", direction) < 0:
         return PAPER_LIMITS
 
-    def choose(game: Instance) -> tuple[float, float]:
+    def choose(game: Game) -> tuple[float, float]:
         times = _times_until(game, monotone_for)
         w = _trial(game, times).fields["w"]
         trial = Settings(settings.formulation, _TRIAL_N, times, upsilon_range=settings.upsilon_range)
         (upsilon, paper, *_), (_, agreeing, *_) = (integrate(game, trial, z) for z in (PAPER_LIMITS, AGREEING_LIMITS))
         margin = upsilon[1] - upsilon[0]
         within = (upsilon >= w.min(axis=1)[:, None] - margin) & (upsilon <= w.max(axis=1)[:, None] + margin)
-        return AGREEING_LIMITS if (np.abs(paper["Z"] - agreeing["Z"])[within] > 0.2).any() else PAPER_LIMITS
+        return AGREEING_LIMITS if (np.abs(paper["Z"] - agreeing["Z"])[within] > _WIPED_OUT).any() else PAPER_LIMITS
 
     return game.remember(f"limits of {settings.formulation.name} on {settings.upsilon_range}", choose)

@@ -1,94 +1,119 @@
-"""Settings → Solution, with the doubts that apply to it."""
+"""Settings → GridResult, by any formulation, with the doubts that apply to it."""
 
 from typing import Any
 
-from mfg2gen.results.solution import Solution
+from mfg2gen.base.doubts import Doubt, Kind
+from mfg2gen.records.results import GridResult, Policy
+from mfg2gen.records.settings import FORMULATIONS, Settings
+from mfg2gen.solving import dual
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.settings import Settings, formulation_for, settings
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.options import formulation_for, settings
+from mfg2gen.solving.paths import characteristics, events
+from mfg2gen.solving.setup.functions import policy_of
+from mfg2gen.solving.setup.game import Game
 
 
-def solve(game: Instance, formulation: str | None, **options: Any) -> Solution:
+def solve(game: Game, formulation: str | None, **options: Any) -> GridResult:
     """If the run shows that the game has no potential, the default changes, and a form that needs one is refused."""
 
-    def attempt(game: Instance) -> Solution:
-        chosen = formulation_for(game, formulation)
-        return run(game, settings(chosen, game.horizon, **options), is_default=formulation is None)
+    def attempt(game: Game) -> GridResult:
+        chosen = settings(formulation_for(game, formulation), game.horizon, **options)
+        if not chosen.formulation.orders:
+            return _along_characteristics(game, chosen)
+        return _on_a_grid(game, chosen, is_default=formulation is None)
 
     return game.answer(attempt)
 
 
-def run(game: Instance, settings: Settings, is_default: bool = False) -> Solution:
-    formulation = settings.formulation
-    record: dict[str, Any] = {"horizon": game.horizon, "n": settings.n}
-    doubts: list[str] = []
-    statistics = {}
-    if not formulation.orders:
-        from mfg2gen.solving.paths import characteristics
-
-        grid, fields, doubts = characteristics.integrate(game, settings)
-        game.confirm_potential(fields["w"], grid, settings.times[:, None])
-        record["tolerance"] = settings.tolerance
-    else:
-        record |= {"dt": settings.dt, "order": settings.order}
-        limits = schemes.PAPER_LIMITS
-        if formulation.is_dual:
-            from mfg2gen.solving import dual
-
-            settings, limits, doubts = dual.set_up(game, settings)
-            record |= {"upsilon_range": settings.upsilon_range, "Z_limits": limits}
-        grid, fields, statistics["steps"], extent, _ = schemes.integrate(game, settings, limits)
-        if formulation.name == "potential":
-            game.confirm_potential(fields["w"], grid, settings.times[:, None], extent)
-        elif formulation.name == "dual_potential":
-            game.confirm_potential(grid, fields["Z"], settings.times[:, None], dual.extent(game, settings.n))
-        if settings.dt and game.facts.timed and (doubt := game.calendar.doubt_about(settings.dt, settings.times[0])):
-            doubts.append(doubt)
-        if formulation.name == "primal" or (is_default and formulation.name == "players"):
-            doubts += _between_nodes(game, settings)
-        if formulation.is_dual or formulation.name == "primal":
-            doubts += _after_events(game, settings)
-    return Solution(
-        formulation.name, settings.times, grid, fields, dict(game.parameters), record, dict(game.facts.formulas),
-        tuple(doubts), statistics, game,
-    )  # fmt: skip
+def again(game: Game, result: GridResult, **changes: Any) -> GridResult:
+    """The run that gave `result`, with some options changed."""
+    options = {name: value for name, value in result.settings.items() if name not in ("horizon", "Z_limits")}
+    return solve(game, result.formulation, **(options | {"times": result.t} | changes))
 
 
-def _between_nodes(game: Instance, settings: Settings) -> list[str]:
+def policy(game: Game, result: GridResult) -> Policy:
+    """At each time and node."""
+    is_dual, unknown = FORMULATIONS[result.formulation].is_dual, result.fields[result.main_field]
+    w, zeta = (result.grid, unknown) if is_dual else (unknown, result.grid)
+    functions = game.on_grid(result.settings["n"]) if "order" in result.settings else game.on_paths()
+    return policy_of(functions.optimum(w, zeta, result.t[:, None]))
+
+
+def _result(game: Game, chosen: Settings, record: dict[str, Any], **parts: Any) -> GridResult:
+    return GridResult(
+        formulation=chosen.formulation.name,
+        t=chosen.times,
+        parameters=dict(game.parameters),
+        settings={"horizon": game.horizon, "n": chosen.n, **record},
+        formulas=dict(game.facts.formulas),
+        **parts,
+    )
+
+
+def _along_characteristics(game: Game, chosen: Settings) -> GridResult:
+    grid, fields, doubts = characteristics.integrate(game, chosen)
+    game.confirm_potential(fields["w"], grid, chosen.times[:, None])
+    record = {"tolerance": chosen.tolerance}
+    return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={})
+
+
+def _on_a_grid(game: Game, chosen: Settings, is_default: bool) -> GridResult:
+    name, limits, doubts = chosen.formulation.name, schemes.PAPER_LIMITS, list[str]()
+    record: dict[str, Any] = {"dt": chosen.dt, "order": chosen.order}
+    if chosen.formulation.is_dual:
+        chosen, limits, doubts = dual.set_up(game, chosen)
+        record |= {"upsilon_range": chosen.upsilon_range, "Z_limits": limits}
+    grid, fields, steps, extent, _ = schemes.integrate(game, chosen, limits)
+
+    if name == "potential":
+        game.confirm_potential(fields["w"], grid, chosen.times[:, None], extent)
+    elif name == "dual_potential":
+        game.confirm_potential(grid, fields["Z"], chosen.times[:, None], dual.extent(game, chosen.n))
+    if chosen.dt and game.facts.timed and (doubt := game.calendar.doubt_about(chosen.dt, chosen.times[0])):
+        doubts.append(doubt)
+    if name == "primal" or (is_default and name == "players"):
+        doubts += _between_nodes(game, chosen)
+    if name == "primal" or chosen.formulation.is_dual:
+        doubts += _after_events(game, chosen)
+    return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={"steps": steps})
+
+
+def _between_nodes(game: Game, chosen: Settings) -> list[str]:
     """The warning of a scheme that sees the formulas only at its nodes, if a feature in θ falls between them."""
-    if (share := game.plain.narrow_feature(1 / settings.n)) is None:
+    if (share := game.formulas.narrow_feature(1 / chosen.n)) is None:
         return []
     return [
         f"The model has a feature near ζ = {share:.4g} that is narrower than two cells, and "
-        f"`{settings.formulation.name}` sees only the nodes. Raise `n`, or use `characteristics`."
+        f"`{chosen.formulation.name}` sees only the nodes. Raise `n`, or use `characteristics`."
     ]
 
 
-def _after_events(game: Instance, settings: Settings) -> list[str]:
+def _after_events(game: Game, chosen: Settings) -> list[str]:
     """The warning of a formulation that means nothing after a certain event."""
-    from mfg2gen.solving.paths import events
-
-    name = settings.formulation.name
-    if game.jumps:
+    name = chosen.formulation.name
+    if game.rates_jump:
         return [
             f"The optimal rate jumps, so it cannot be told whether w has a shock or loses monotonicity, after which "
             f"`{name}` is wrong. Check it against `potential` or `players`."
         ]
-    found, reached = events.find(game), game.horizon - settings.times[0]
+    found, reached = events.find(game), game.horizon - chosen.times[0]
     loss, shock = (e if e and e.time_to_go <= reached else None for e in (found.monotonicity_loss, found.shock))
-    if name == "primal":
-        message = shock and (
+    doubts: list[str] = []
+    if shock and name == "primal":
+        doubts.append(
             f"`primal` holds a shock, which forms {shock.describe(game.horizon)}. Upwinding does not move a shock at "
             "its true speed, so w is unreliable at earlier times. Use `potential` or `players`."
         )
-    elif loss:
-        message = (
+    elif loss and name != "primal":
+        text = (
             f"w loses monotonicity {loss.describe(game.horizon)}. At earlier times `{name}` holds a shock in its "
             "place, and Z is not the inverse of w. Use `potential` or `players` there."
         )
-    else:
-        message = shock and (
+        doubts.append(Doubt(Kind.NOT_THE_INVERSE, text))
+    elif shock:
+        text = (
             f"A shock forms in w {shock.describe(game.horizon)}. At earlier times Z is the inverse of the folded, "
             "many-valued w, and not of the entropy solution."
         )
-    return [*([message] if message else []), *found.warnings]
+        doubts.append(Doubt(Kind.NOT_THE_INVERSE, text))
+    return [*doubts, *found.warnings]

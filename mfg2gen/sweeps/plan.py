@@ -9,21 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mfg2gen.base.inputs import entries, name_of, real_array, refuse_misspelt, share
+from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError, unknown
+from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.records.source import fingerprint
-from mfg2gen.results.solution import share
-from mfg2gen.solver import Solver
-from mfg2gen.solving.settings import (
-    FORMULATIONS,
-    OPTIONS,
-    formulation_for,
-    refuse_misspelt,
-    refuse_unless_it_fits,
-    settings,
-)
-from mfg2gen.solving.setup.game import Instance, name_of, real_array
+from mfg2gen.solving.options import OPTIONS, formulation_for, settings
+from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.setup.games import GameMaker, Games
 
 EVENTS = [f"{event}_{part}" for event in ("monotonicity_loss", "shock") for part in ("time_to_go", "zeta")]
+_DOUBLES_BESIDES = 50  # For each point: its error, its warnings and its place in the queue.
 
 
 class Task(NamedTuple):
@@ -57,20 +53,21 @@ class Plan(NamedTuple):
     def varies_horizon(self) -> bool:
         return "horizon" in self.axes and "horizon" not in self.task.parameters
 
-    def point(self, index: int) -> dict[str, float]:
-        place = np.unravel_index(index, self.shape)
-        return {name: values[k] for (name, values), k in zip(self.axes.items(), place, strict=True)}
+    def points(self, indices: list[int]) -> dict[int, dict[str, float]]:
+        places = np.transpose(np.unravel_index(indices, self.shape)).tolist()
+        return {
+            index: {name: values[k] for (name, values), k in zip(self.axes.items(), place, strict=True)}
+            for index, place in zip(indices, places, strict=True)
+        }
 
 
-def make(
-    solver: Solver, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any
-) -> Plan:
+def make(games: Games, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any) -> Plan:
     """Refuse now whatever would be wrong at every point."""
     refuse_misspelt(options, (*OPTIONS, "executor", "events", "equilibria", "path"))
     fixed, horizon = options.pop("parameters", None), options.pop("horizon", None)
-    game = solver._game(horizon, fixed)
+    game = games(horizon, fixed)
     axes = _axes(vary, [*game.parameters, "horizon"])
-    for name in {name_of(key) for key in fixed or ()} | ({"horizon"} if horizon else set()):
+    for name in [*games.given(fixed), *["horizon"] * (horizon is not None)]:
         if name in axes:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
 
@@ -79,7 +76,7 @@ def make(
         if "horizon" in game.parameters
         else max([game.horizon, *filter(math.isfinite, axes.get("horizon", []))])
     )
-    if formulation is None and not game.no_potential and not _is_potential_throughout(solver, game, axes):
+    if formulation is None and not game.no_potential and not _is_potential_throughout(games, game, axes):
         formulation = "players"
     chosen = settings(formulation_for(game, formulation), longest, **options)
     options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
@@ -98,38 +95,47 @@ def make(
         columns["equilibria"], shares = shares.shape, shares.tolist()
 
     task = Task(chosen.formulation.name, options, dict(game.parameters), game.horizon, bool(events), shares, columns)
-    model = fingerprint(json.dumps(solver._source.model["formulas"], sort_keys=True))
+    model = fingerprint(json.dumps(games.source.model["formulas"], sort_keys=True))
     identity = json.dumps(
         {"model": model, "grid": list(axes.items()), **task._asdict()}, sort_keys=True, ensure_ascii=False
     )
     plan = Plan(axes, task._replace(options=options | {"threads": chosen.threads}), identity)
     points = math.prod(plan.shape)
     refuse_unless_it_fits(
-        8.0 * points * (plan.width + 50),
+        points * (plan.width + _DOUBLES_BESIDES),
         f"A sweep of {points} points",
         "Lower `n`, or ask for fewer `times` or points.",
     )
     return plan
 
 
-def _is_potential_throughout(solver: Solver, game: Instance, axes: dict[str, list[float]]) -> bool:
+def game_at(games: GameMaker, horizon: float, parameters: Mapping[str, float], point: Mapping[str, float]) -> Game:
+    """A parameter that is named "horizon" comes before the horizon."""
+    values = {**parameters, **point}
+    return games(horizon if "horizon" in parameters else values.pop("horizon", horizon), values)
+
+
+def _is_potential_throughout(games: GameMaker, game: Game, axes: dict[str, list[float]]) -> bool:
     """Every point has the same fields, so the default formulation must hold at them all."""
     if game.facts.potential_is_proved and game.facts.potential_is_polynomial:
         return True
     for values in itertools.product(*axes.values()):
-        point = dict(zip(axes, values, strict=True))
-        horizon = game.horizon if "horizon" in game.parameters else point.pop("horizon", game.horizon)
         with suppress(SolveError):  # The point will fail whatever the formulation.
-            if formulation_for(solver._game(horizon, {**game.parameters, **point}), None).name != "potential":
+            if (
+                formulation_for(
+                    game_at(games, game.horizon, game.parameters, dict(zip(axes, values, strict=True))), None
+                ).name
+                != "potential"
+            ):
                 return False
     return True
 
 
 def _axes(vary: Any, valid: list[str]) -> dict[str, list[float]]:
-    if not isinstance(vary, Mapping) or not vary:
+    if not (pairs := entries("vary", vary, '{"kappa": [4, 8, 12]}') if vary is not None else []):
         raise SolveError('Say what to vary, as in {"kappa": [4, 8, 12]} or {"horizon": [1, 2]}.')
     axes = {}
-    for key, given in vary.items():
+    for key, given in pairs:
         name = name_of(key)
         if name not in valid:
             raise SolveError(unknown("parameter", name, valid))

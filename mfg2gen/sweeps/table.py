@@ -3,25 +3,26 @@
 import math
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mfg2gen.errors import SolveError
 from mfg2gen.output import netcdf
-from mfg2gen.solving.settings import SNAPSHOTS
+from mfg2gen.records.settings import SNAPSHOTS
 from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name
-from mfg2gen.sweeps.worker import Outcome
+from mfg2gen.sweeps.worker import NOT_RUN, Outcome
 
 if TYPE_CHECKING:
     import xarray
 
-NOT_RUN = "Not run"
 _TAKEN = {*netcdf.LONG_NAMES, *EVENTS, "time", "upsilon_grid", "equilibria", "zeta0", "error", "warnings"}
 
 
 class Table:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, size = plan, math.prod(plan.shape)
+    def __init__(self, plan: Plan, formulas: dict[str, str]) -> None:
+        self.plan, self.formulas, size = plan, formulas, math.prod(plan.shape)
         self.rows = np.full((size, plan.width), np.nan)
         self.errors, self.warnings = np.full(size, NOT_RUN, object), np.full(size, "", object)
 
@@ -40,13 +41,32 @@ class Table:
         parts = np.split(self.rows, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=1)
         return {name: part.reshape(*self.plan.shape, *shapes[name]) for name, part in zip(shapes, parts, strict=True)}
 
-    def restore(self, data: "xarray.Dataset") -> None:
-        names = {"time": "t", "upsilon_grid": "upsilon"}
-        for name, column in self._columns().items():
-            column[...] = data[name if name in data.variables else names[name]].values
-        self.errors[:], self.warnings[:] = (data[name].values.ravel().tolist() for name in ("error", "warnings"))
+    def doubts(self) -> list[str]:
+        doubts = []
+        for texts, what, name in ((self.errors, "failed", "error"), (self.warnings, "have warnings", "warnings")):
+            if marked := [text for text in texts if text]:
+                doubts.append(
+                    f"{len(marked)} of {len(texts)} points {what}: see `{name}` in the result. The first: {marked[0]}"
+                )
+        return doubts
 
-    def dataset(self, formulas: dict[str, str]) -> "xarray.Dataset":
+    def restore(self, stored: "xarray.Dataset", path: Path) -> None:
+        """Take the points of an earlier run from its file, which may have been sorted or transposed since."""
+        try:
+            data = _arranged_like(self.dataset(), stored)
+            names = {"time": "t", "upsilon_grid": "upsilon"}
+            for name, column in self._columns().items():
+                column[...] = data[name if name in data.variables else names[name]].values
+            self.errors[:], self.warnings[:] = (data[name].values.ravel().tolist() for name in ("error", "warnings"))
+            if self.unfinished() and (added := set(stored.variables) - set(data.variables)):
+                raise ValueError(f"writing it again would lose {', '.join(sorted(map(str, added)))}")
+        except (KeyError, ValueError) as error:
+            raise SolveError(
+                f"{path} has been altered since the sweep wrote it ({error}), and is left as it is. "
+                "Write to another file, or remove this one."
+            ) from error
+
+    def dataset(self) -> "xarray.Dataset":
         import xarray
 
         plan, task, columns = self.plan, self.plan.task, self._columns()
@@ -78,9 +98,26 @@ class Table:
         settings = {name: value for name, value in options.items() if name != "threads"}
         settings |= {} if plan.varies_horizon else {"horizon": task.horizon}
         attrs = netcdf.attributes(
-            "sweep", task.formulation, parameters=fixed, settings=settings, formulas=formulas, varied=dims
+            "sweep", task.formulation, parameters=fixed, settings=settings, formulas=self.formulas, varied=dims
         )
         return netcdf.labelled(xarray.Dataset(variables, coordinates, attrs | {"identity": plan.identity}))
+
+
+def _arranged_like(model: "xarray.Dataset", data: "xarray.Dataset") -> "xarray.Dataset":
+    """The variables of `model` from `data`, by label. It must have the same labels, in any order."""
+    for name, wanted in model.indexes.items():
+        if name not in data.indexes or sorted(data.indexes[name]) != sorted(wanted):
+            raise ValueError(f"it has other values of {name}")
+        data = data.isel(
+            {name: np.argsort(data[name].values, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))]}
+        )
+    for name, variable in model.variables.items():
+        if name not in data.variables or dict(data[name].sizes) != dict(variable.sizes):
+            raise ValueError(f"{name} is missing, or has other dimensions")
+    for name in {"time", "upsilon_grid"} & set(model.coords):  # These label an axis that has no index.
+        if (data[name].diff(model[name].dims[-1]) <= 0).any():
+            raise ValueError(f"{name} no longer ascends")
+    return type(model)({name: data[name].variable.transpose(*x.dims) for name, x in model.variables.items()})
 
 
 def dimension(name: str) -> str:

@@ -1,21 +1,23 @@
 """Solving some points of a sweep. It needs only its arguments: no shared disk, and no model file."""
 
 import time
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
-from mfg2gen.errors import Error
-from mfg2gen.pipeline import revive
-from mfg2gen.solver import Solver
+from mfg2gen.base.doubts import Kind
+from mfg2gen.errors import BuildError, Error
 from mfg2gen.solving.paths import characteristics, equilibria, events
 from mfg2gen.solving.run import solve
-from mfg2gen.sweeps.plan import EVENTS, Task
+from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.setup.games import GameMaker
+from mfg2gen.sweeps.plan import EVENTS, Task, game_at
 
-_revive = lru_cache(8)(revive)
+NOT_RUN = "Not run"
+"""How the error of a point begins if it was lost with its worker. Stored sweeps hold these words."""
 
 
 class Outcome(NamedTuple):
@@ -25,18 +27,15 @@ class Outcome(NamedTuple):
     warnings: str
 
 
-def solve_points(solver: Solver | str, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[Outcome], float]:
-    """The outcomes, and the seconds that they took.
-
-    Another process gets the solver as its record, which only a worker compiles: a pickled solver would also be
-    built by a scheduler that merely passes it on.
-    """
-    solver = _revive(solver) if isinstance(solver, str) else solver
+def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[Outcome], float]:
+    """The outcomes, and the seconds that they took."""
     outcomes, started = [], time.perf_counter()
     for index, point in points.items():
         try:
             progress.check_for_stop()
-            outcomes.append(_solve(solver, task, index, dict(point)))
+            outcomes.append(_solve(game_at(games, task.horizon, task.parameters, point), task, index))
+        except BuildError:  # The worker's fault, rather than the point's.
+            raise
         except Error as error:
             outcomes.append(Outcome(index, None, str(error), ""))
         except KeyboardInterrupt:
@@ -44,13 +43,11 @@ def solve_points(solver: Solver | str, task: Task, points: dict[int, dict[str, f
     return outcomes, time.perf_counter() - started
 
 
-def _solve(solver: Solver, task: Task, index: int, point: dict[str, float]) -> Outcome:
-    horizon = task.horizon if "horizon" in task.parameters else point.pop("horizon", task.horizon)
-    game = solver._game(horizon, task.parameters | point)
+def _solve(game: Game, task: Task, index: int) -> Outcome:
     solution = solve(game, task.formulation, **task.options)
-    values: dict[str, Any] = {**solution.fields, "time": solution.t, "upsilon_grid": solution._grid}
+    values: dict[str, Any] = {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid}
     doubts = list(solution.warnings)
-    if "count" in values and any(doubt.startswith(characteristics.UNSURE) for doubt in doubts):
+    if "count" in values and Kind.INCOMPLETE_SEARCH.is_among(doubts):
         values["count"] = np.full(values["count"].shape, np.nan)
     if task.events:
         found = events.find(game)

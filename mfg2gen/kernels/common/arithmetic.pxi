@@ -8,6 +8,7 @@ from libc.math cimport (
 
 cdef extern from "platform.h" nogil:
     ctypedef double* Output "mfg_output"
+    const double TINY "MFG_TINY"
     void MFG_ROTATE(double* out, const double* row, int by)
     size_t mfg_mode()
     void mfg_set_mode(size_t mode)
@@ -15,41 +16,11 @@ cdef extern from "platform.h" nogil:
     const char* MFG_VECTORS
     const char* MFG_COMPILER
 
-ctypedef Py_ssize_t Index
-
 cdef struct Pair:
     double first, second
 
 cdef struct Optimum:
     double h1, h2, a, b
-
-cdef struct Move:
-    double effort, coupling, gearing, base, low, high, value_slope
-
-# All of a run's arrays are rows of one block of memory.
-cdef struct Table:
-    double* rows
-    Index stride
-    const double* scalars
-    const double* p
-    double t
-
-# The rows. solving/layout.py repeats those that Python reads.
-cdef enum:
-    STATE = 0         # Two rows, for the two fields of `players`.
-    NEXT = 2
-    BACKUP = 4
-    KEPT = 6          # The second register of the Runge–Kutta method.
-    ERROR = 8         # Its estimate of the error of a step, as a mean over the batch.
-    BEHIND = 10       # The argument of α*: the backward slope, or w.
-    AHEAD = 11        # The forward slope.
-    CONTROLS = 12     # m1 and m2 behind, then m1 and m2 ahead.
-    NODE = 16         # ζ or υ.
-    ROLE = 17         # 2 at a node, 1 at a ghost, 0 in the padding.
-    COUNTS = 18       # k and n − k.
-    PEAK = 20         # p*, where H̃ is largest.
-    HEIGHT = 21       # H̃ − F at p*.
-    COEFFICIENTS = 22
 
 
 cdef inline double cell(Table T, int row, Index k) noexcept nogil:

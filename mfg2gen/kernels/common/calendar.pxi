@@ -1,8 +1,4 @@
-# The spans of time between the model's dates and other features. solving/calendar.py lists them, from t = T back.
-
-cdef struct Span:
-    double end                 # In τ. No step goes past it.
-    double earliest, latest    # In t, and a hair inside the span, so that round-off never puts t across a date.
+# The spans of time between the model's dates and other features. solving/setup/calendar.py lists them, from T back.
 
 
 cdef inline const Span* span_after(const Span* span, double tau, double horizon) noexcept nogil:

@@ -1,8 +1,4 @@
-# The model at one point, for arrays. solving/instance.py names the quantities and their components.
-
-cdef enum:
-    TERMINAL, OPTIMUM, HAMILTONIAN, MOVE_1, MOVE_2, INVERSE, DISCOUNT, INTEGRAND
-
+# The model at one point, for arrays.
 
 cdef Optimum optimum_at(double w, double zeta, double other, double t, const double* p) noexcept nogil:
     cdef Pair m = alpha(w, zeta, other, t, p)
@@ -28,23 +24,23 @@ cdef double terminal_inverse(double upsilon, double t, const double* p) noexcept
     return root(queried_terminal, &query, 0, 1, 0.5)
 
 
-cdef void evaluate_point(
-    int quantity, double* out, double w, double zeta, double other, double t, double m, const double* p
-) noexcept nogil:
-    cdef Pair* pairs = <Pair*>out
+cdef void evaluate_point(int quantity, double* out, Point x, const double* p) noexcept nogil:
+    cdef Pair U, m
+    cdef Optimum best
     if quantity == TERMINAL:
-        pairs[0], out[2] = terminal(zeta, other, t, p), terminal_potential(zeta, other, t, p)
+        U = terminal(x.zeta, x.other, x.t, p)
+        (<Terminal*>out)[0] = Terminal(U.first, U.second, terminal_potential(x.zeta, x.other, x.t, p))
     elif quantity == OPTIMUM:
-        pairs[0] = alpha(w, zeta, other, t, p)
-        (<Optimum*>(out + 2))[0] = optimum(w, out[0], out[1], zeta, other, t, p)
+        m = alpha(x.w, x.zeta, x.other, x.t, p)
+        best = optimum(x.w, m.first, m.second, x.zeta, x.other, x.t, p)
+        (<Response*>out)[0] = Response(m.first, m.second, best.h1, best.h2, best.a, best.b)
     elif quantity == HAMILTONIAN:
-        out[0] = hamiltonian(w, alpha(w, zeta, other, t, p), zeta, other, t, p)
+        out[0] = hamiltonian(x.w, alpha(x.w, x.zeta, x.other, x.t, p), x.zeta, x.other, x.t, p)
     elif quantity == MOVE_1 or quantity == MOVE_2:
-        pairs[0] = condition(1 + quantity - MOVE_1, m, w, zeta, other, t, p)
-        (<Move*>(out + 2))[0] = move(1 + quantity - MOVE_1, m, w, zeta, other, t, p)
+        (<Move*>out)[0] = move(1 if quantity == MOVE_1 else 2, x.m, x.zeta, x.other, x.t, p)
     elif quantity == INVERSE:
-        out[0] = terminal_inverse(w, t, p)
+        out[0] = terminal_inverse(x.w, x.t, p)
     elif quantity == DISCOUNT:
         out[0] = discount(p)
     else:
-        out[0] = integrand(quantity - INTEGRAND, zeta, t, p)
+        out[0] = integrand(quantity - INTEGRAND, x.zeta, x.t, p)

@@ -1,15 +1,13 @@
-# Potentials that have no closed form. solving/quadrature.py cuts [0, 1] into panels, in which no integrand has a
-# feature that a rule could miss, and puts a record of each integral in p, after the parameters and the two insets.
+# Potentials that have no closed form. solving/setup/quadrature.py cuts [0, 1] into panels, in which no integrand has
+# a feature that a rule could miss.
 
-cdef struct Integral:
-    double panels      # How many there are.
-    double knots       # Where in p their edges start.
-    double anchor      # The edge at which the integral is zero.
-    double table       # Where in p its value at each edge is kept, unless it depends on time.
+cdef double TABLE_TOLERANCE = 1e-15      # Of the integrand's size. The slopes of F are taken across single cells.
+cdef double UNTABULATED_TOLERANCE = 1e-11  # It is paid for at every node and step.
+cdef double NARROWEST_PANEL = 1e-14      # Of its place. A jump is then located to round-off.
 
 
 cdef inline const Integral* integral_record(int j, const double* p) noexcept nogil:
-    return <const Integral*>(p + PARAMETERS + 2) + j
+    return <const Integral*>(<const Insets*>(p + PARAMETERS) + 1) + j
 
 
 cdef double height_at(int j, double s, double t, const double* p, bint end) noexcept nogil:
@@ -34,7 +32,8 @@ cdef double subdivide(
     cdef double centre = height_at(j, middle, t, p, False)
     cdef double fine = half / 1470 * (77 * ends + 432 * far + 625 * near + 672 * centre)
     tolerance = larger(tolerance, relative * (fabs(ends) + fabs(far) + fabs(near) + fabs(centre)))
-    if not fabs(fine - half / 6 * (ends + 5 * near)) > tolerance or fabs(half) < 1e-14 * middle or splits[0] == 0:
+    cdef double coarse = half / 6 * (ends + 5 * near)
+    if not fabs(fine - coarse) > tolerance or fabs(half) < NARROWEST_PANEL * middle or splits[0] == 0:
         return fine
     splits[0] -= 1
     return subdivide(j, a, middle, t, p, 0, tolerance, splits) + subdivide(j, middle, b, t, p, 0, tolerance, splits)
@@ -61,9 +60,9 @@ cdef void tabulate_integral(int j, double* p) noexcept nogil:
     cdef double* table = p + <Index>record.table
     cdef Index k
     for k in range(<Index>record.anchor, <Index>record.panels):
-        table[k + 1] = table[k] + lobatto(j, knots[k], knots[k + 1], 0, p, 1e-15)
+        table[k + 1] = table[k] + lobatto(j, knots[k], knots[k + 1], 0, p, TABLE_TOLERANCE)
     for k in range(<Index>record.anchor, 0, -1):
-        table[k - 1] = table[k] - lobatto(j, knots[k - 1], knots[k], 0, p, 1e-15)
+        table[k - 1] = table[k] - lobatto(j, knots[k - 1], knots[k], 0, p, TABLE_TOLERANCE)
 
 
 cdef double tabulated_integral(int j, double zeta, double t, const double* p) noexcept nogil:
@@ -71,7 +70,7 @@ cdef double tabulated_integral(int j, double zeta, double t, const double* p) no
     cdef const Integral* record = integral_record(j, p)
     zeta = smaller(1, larger(0, zeta))
     cdef Index k = edge_towards_anchor(record, zeta, p)
-    return p[<Index>record.table + k] + lobatto(j, p[<Index>record.knots + k], zeta, t, p, 1e-15)
+    return p[<Index>record.table + k] + lobatto(j, p[<Index>record.knots + k], zeta, t, p, TABLE_TOLERANCE)
 
 
 cdef double integral_from_anchor(int j, double zeta, double t, const double* p) noexcept nogil:
@@ -81,5 +80,5 @@ cdef double integral_from_anchor(int j, double zeta, double t, const double* p) 
     cdef Index k, anchor = <Index>record.anchor, edge = edge_towards_anchor(record, zeta, p)
     cdef double total = 0
     for k in range(min(anchor, edge), max(anchor, edge)):
-        total += lobatto(j, knots[k], knots[k + 1], t, p, 1e-11)
-    return (total if edge > anchor else -total) + lobatto(j, knots[edge], zeta, t, p, 1e-11)
+        total += lobatto(j, knots[k], knots[k + 1], t, p, UNTABULATED_TOLERANCE)
+    return (total if edge > anchor else -total) + lobatto(j, knots[edge], zeta, t, p, UNTABULATED_TOLERANCE)

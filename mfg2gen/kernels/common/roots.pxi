@@ -25,6 +25,7 @@ cdef double split(double low, double high) noexcept nogil:
 cdef double root(Increasing f, const Query* query, double low, double high, double x) noexcept nogil:
     """Where f changes sign, from the guess x; the nearer bound if it never does; NaN if it is undefined there."""
     cdef double step, last_step = INFINITY, last_x = NAN, last_value = NAN, undefined = NAN
+    cdef double last_place = 4e-16, closed = 1e-15  # Two units of round-off, and a bracket of about five.
     cdef int nudges = 0
     cdef Pair here
     if not low < x < high:
@@ -44,11 +45,11 @@ cdef double root(Increasing f, const Query* query, double low, double high, doub
         if here.second != here.second:
             here.second = (here.first - last_value) / (x - last_x)
         step = -here.first / here.second
-        if high - low <= 1e-15 * fabs(x):
+        if high - low <= closed * fabs(x):
             break
         last_x, last_value = x, here.first
-        if fabs(step) < 4e-16 * fabs(x) and nudges < 3:  # Step just past the root, to close the bracket.
-            step, last_step = -sign(here.first) * 4e-16 * fabs(x), INFINITY
+        if fabs(step) < last_place * fabs(x) and nudges < 3:  # Step just past the root, to close the bracket.
+            step, last_step = -sign(here.first) * last_place * fabs(x), INFINITY
             nudges += 1
         if low < x + step < high and fabs(step) <= 0.5 * fabs(last_step):
             x, last_step = x + step, step

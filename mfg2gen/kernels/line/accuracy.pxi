@@ -1,9 +1,5 @@
 # The error in time of a batch of automatic steps, from the estimate that they leave in the rows ERROR.
 
-cdef struct Extent:
-    double low, high
-    double size       # The mean of the absolute value.
-
 # `players` has no error in space, so each node of each of its fields must meet the tolerance. Any other scheme has a
 # large error in space at a shock or a kink, where no time step can help. So a node may also have a fraction of the
 # step's error in space, and the few nodes that are further off than that count for no more than OUTLIER.
@@ -24,16 +20,16 @@ cdef Extent extent_of(const Run* run, const double* u) noexcept nogil:
         for row in range(run.rows):
             for lane in range(LANES):
                 k = chunk_start(run, chunk) + row * LANES + lane
-                low[lane] = smaller(where(role[k] == 2, u[k], INFINITY), low[lane])
-                high[lane] = larger(where(role[k] == 2, u[k], -INFINITY), high[lane])
-                total[lane] += where(role[k] == 2, fabs(u[k]), 0)
+                low[lane] = smaller(where(role[k] == GRID_NODE, u[k], INFINITY), low[lane])
+                high[lane] = larger(where(role[k] == GRID_NODE, u[k], -INFINITY), high[lane])
+                total[lane] += where(role[k] == GRID_NODE, fabs(u[k]), 0)
     for lane in range(LANES):
         result.low, result.high = smaller(low[lane], result.low), larger(high[lane], result.high)
         result.size += total[lane] / run.nodes
     return result
 
 
-cdef const double* slope_field(const Run* run) noexcept nogil:
+cdef double* slope_field(const Run* run) noexcept nogil:
     """w, or on the dual grid Z. Between batches the rows NEXT are free to hold it."""
     cdef double* u = row_of(run.table, STATE)
     if run.scheme == PRIMAL or run.scheme == DUAL:
@@ -42,12 +38,14 @@ cdef const double* slope_field(const Run* run) noexcept nogil:
     return row_of(run.table, NEXT)
 
 
-cdef void survey(const Run* run, Extent* seen) noexcept nogil:
+cdef void survey(const Run* run, Extent* seen, bint is_first) noexcept nogil:
     """Widen the extents of w or Z, and for `players` of U¹ and U², to hold the present state."""
     cdef Extent now
     cdef int field
     for field in range(3 if run.scheme == PLAYERS else 1):
         now = extent_of(run, row_of(run.table, STATE + field - 1) if field else slope_field(run))
+        if is_first:
+            seen[field] = now
         seen[field] = Extent(smaller(now.low, seen[field].low), larger(now.high, seen[field].high), now.size)
 
 
@@ -62,7 +60,7 @@ cdef inline Pair excess_as(
     """Each node's error over what it is allowed: the largest, and the mean without outliers."""
     cdef const double* role = row_of(run.table, ROLE)
     cdef double[LANES] worst, total
-    cdef double ratio, outlier = OUTLIER, round_off = ROUND_OFF
+    cdef double room, ratio, outlier = OUTLIER, round_off = ROUND_OFF
     cdef Pair slope, result = Pair(0, 0)
     cdef Index chunk, row, lane, k
     for lane in range(LANES):
@@ -72,8 +70,8 @@ cdef inline Pair excess_as(
             for lane in range(LANES):
                 k = chunk_start(run, chunk) + row * LANES + lane
                 slope = slopes(high, u, run.table, k)
-                ratio = fabs(error[k]) / (allowed + round_off * fabs(u[k]) + in_space * fabs(slope.second - slope.first))
-                ratio = where(role[k] == 2, ratio, 0)
+                room = allowed + round_off * fabs(u[k]) + in_space * fabs(slope.second - slope.first)
+                ratio = where(role[k] == GRID_NODE, fabs(error[k]) / room, 0)
                 worst[lane] = larger(ratio, worst[lane])
                 total[lane] += smaller(ratio, outlier)
     for lane in range(LANES):
@@ -82,7 +80,7 @@ cdef inline Pair excess_as(
 
 
 cdef Pair excess(const Run* run, const double* error, const double* u, double allowed, double in_space) noexcept nogil:
-    allowed += 1e-300
+    allowed += TINY
     if run.high:
         fill_weno_slopes(run)
         return excess_as(True, run, error, u, allowed, in_space)

@@ -53,7 +53,7 @@ cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows)
 
 cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
     cdef const Run* run = <Run*>context
-    cdef Index reach = 3 if run.high else 1, slide = 8 if run.high else 1
+    cdef Index reach = GHOSTS if run.high else 1, slide = 8 if run.high else 1
     # In rows. High order is limited by arithmetic rather than by the cache, and `players` has more arrays.
     cdef Index window = 192 if run.high else 48 if run.scheme == PLAYERS else 64
     cdef Index origin = chunk_start(run, chunk), edge = -run.halo, s, margin, lo, hi, place
@@ -65,7 +65,7 @@ cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
             if lo >= hi:
                 continue
             for end in range(2):
-                place = run.edges[EDGE * end + 3] - origin
+                place = run.edges[EDGE * end + GHOSTS] - origin
                 if (lo - reach) * LANES <= place < (hi + reach) * LANES:
                     fill_ghosts(run, buffer(run, run.first_stage + s), end)
             one_stage(run, run.first_stage + s, origin + lo * LANES, hi - lo)
@@ -78,7 +78,8 @@ cdef inline void copy_fields(const Run* run, int target, int origin) noexcept no
 
 cdef void take_steps(Run* run, Index steps) noexcept nogil:
     """Advance STATE by `steps` of run.dt, from run.tau."""
-    cdef Index stages = 10 * steps if run.staged else steps, depth = run.halo // 3 if run.high else run.halo, stage = 0
+    cdef Index stages = STAGES * steps if run.staged else steps, stage = 0
+    cdef Index depth = run.halo // GHOSTS if run.high else run.halo
     if run.staged:
         run.per_step = 1.0 / steps
         memset(row_of(run.table, ERROR), 0, field_count(run) * run.stride * sizeof(double))

@@ -2,8 +2,8 @@
 #
 # The grid is interleaved: a node's neighbours are LANES places away, so every load is an aligned vector.
 
-cdef enum:
-    LANES = 8
+cdef inline bint is_dual(Index scheme) noexcept nogil:
+    return scheme == DUAL or scheme == DUAL_POTENTIAL
 
 
 cdef inline bint is_stored(bint dual) noexcept nogil:
@@ -59,4 +59,4 @@ cdef void subtract(Output out, const double* u, const double* v, Index lo, Index
 
 cdef inline Index worse(Index worst, double rate, double value, Table T, Index k) noexcept nogil:
     """The `bits` of the larger rate. Only nodes count, and a `value` that is not finite counts as NaN."""
-    return max(worst, bits(fabs(where(cell(T, ROLE, k) == 2, rate + (value - value), 0))))
+    return max(worst, bits(fabs(where(cell(T, ROLE, k) == GRID_NODE, rate + (value - value), 0))))

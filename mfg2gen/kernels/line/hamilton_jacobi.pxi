@@ -10,7 +10,7 @@ cdef inline bint shares_faces(bint dual, bint high) noexcept nogil:
 cdef inline void hamilton_jacobi_prepare(
     bint dual, bint high, const double* u, Table T, Index lo, Index hi
 ) noexcept nogil:
-    cdef bint two_sided = dual or PEAKED  # Otherwise the flux needs only m1 behind and m2 ahead.
+    cdef bint two_sided = dual or STEADY_MAXIMISER  # Otherwise the flux needs only m1 behind and m2 ahead.
     if not is_stored(dual):
         return
     if not high:
@@ -36,11 +36,12 @@ cdef inline double dual_speed_between(double s, Pair Z, Pair behind, Pair ahead,
 
 cdef inline double dual_speed(Pair Z, Pair behind, Pair ahead, Table T, Index k) noexcept nogil:
     """The largest |q| between the two slopes: at the ends if q is affine in Z, else at four Lobatto points."""
+    cdef double lobatto_point = 0.2764
     cdef double speed = fabs(flow(True, Z.first, behind, T, k).first)
     speed = larger(speed, fabs(flow(True, Z.second, ahead, T, k).first))
     if not AFFINE_DUAL_SPEED:
-        speed = larger(dual_speed_between(0.2764, Z, behind, ahead, T, k), speed)
-        speed = larger(dual_speed_between(0.7236, Z, behind, ahead, T, k), speed)
+        speed = larger(dual_speed_between(lobatto_point, Z, behind, ahead, T, k), speed)
+        speed = larger(dual_speed_between(1 - lobatto_point, Z, behind, ahead, T, k), speed)
     return speed
 
 
@@ -75,9 +76,9 @@ cdef inline double primal_speed(Pair w, Pair behind, Pair ahead, Table T, Index 
     cdef double zeta = cell(T, NODE, k)
     cdef Optimum left = primal_optimum(w.first, behind.first, behind.second, T, k)
     cdef Optimum right = primal_optimum(w.second, ahead.first, ahead.second, T, k)
-    if PEAKED:
+    if STEADY_MAXIMISER:
         return larger(0, larger(zeta * left.a - (1 - zeta) * left.b, (1 - zeta) * right.b - zeta * right.a))
-    return larger(zeta * left.a, (1 - zeta) * right.b) if RESTS else zeta * left.a + (1 - zeta) * right.b
+    return larger(zeta * left.a, (1 - zeta) * right.b) if IDLE_WITHOUT_GAIN else zeta * left.a + (1 - zeta) * right.b
 
 
 cdef inline Index hamilton_jacobi_rate(

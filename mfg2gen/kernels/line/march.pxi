@@ -3,27 +3,15 @@
 # A batch of automatic steps is also undone if its error is too large.
 
 cdef enum:
-    ARRIVED, PAUSED, UNSTABLE, NOT_FINITE
+    MAX_RETRIES = 24  # Of a single step that ends at a value that is not finite.
 
-cdef enum:
-    MAX_RETRIES = 24  # Of a single step that ends at a value that is not finite. Each is 16 times shorter.
-
-# solving/march.py has the same list.
-cdef struct Pace:
-    Index max_batch, batch, taken, span
-    double fixed      # The user's dt, or 0.
-    double courant    # An automatic step is at most courant / rate,
-    double accurate   # and at most this, which follows its error.
-    double tolerance  # The error of a step, beside the scale of the field.
-    double shortest   # A step this short is taken whatever its error, as it must be where a field starts from zero.
-    double limit      # A step is stable while dt × rate ≤ limit.
-    double max_span   # The most time between two measurements, for fixed steps in a model that depends on time.
-    double rate
-    Extent[3] seen    # Over the whole run so far. See `survey`.
+cdef double STEP_ROUNDING = 1e-9   # A step that exceeds a bound by this fraction only does so by round-off.
+cdef double SAFETY = 0.84          # Its fourth power is ½: a step aims at half of the error that is allowed.
+cdef double MOST_SHRINKING = 0.1, MOST_GROWTH = 5
 
 
 cdef inline bint is_unstable(const Pace* pace, double dt, double rate) noexcept nogil:
-    return not dt * rate <= pace.limit * (1 + 1e-9)
+    return not dt * rate <= pace.limit * (1 + STEP_ROUNDING)
 
 
 cdef Index plan_fixed_steps(Run* run, const Pace* pace, const Span* span, double* end) noexcept nogil:
@@ -39,7 +27,8 @@ cdef Index plan_fixed_steps(Run* run, const Pace* pace, const Span* span, double
 
 cdef Index plan_automatic_steps(Run* run, const Pace* pace, const Span* span, double* end) noexcept nogil:
     end[0] = smaller(end[0], span.end)
-    cdef double remaining = ceil((end[0] - run.tau) / smaller(pace.accurate, pace.courant / pace.rate) - 1e-9)
+    cdef double longest = smaller(pace.accurate, pace.courant / pace.rate)
+    cdef double remaining = ceil((end[0] - run.tau) / longest - STEP_ROUNDING)
     cdef double steps = larger(1, smaller(pace.batch, remaining))
     run.dt = (end[0] - run.tau) / larger(1, remaining)
     if steps < remaining:
@@ -48,19 +37,19 @@ cdef Index plan_automatic_steps(Run* run, const Pace* pace, const Span* span, do
 
 
 cdef inline double accurate_step(double dt, double error) noexcept nogil:
-    """The estimate grows like dt⁴. This step aims at half of what is allowed."""
-    return dt * larger(0.1, 0.84 / sqrt(sqrt(error + 1e-30)))
+    """The estimate grows like dt⁴."""
+    return dt * larger(MOST_SHRINKING, SAFETY / sqrt(sqrt(error + TINY)))
 
 
 cdef void prepare_next_batch(Pace* pace, double dt, Index steps, double rate, double error) noexcept nogil:
     # The next batch is as long as uses half the room left below the limit, at this batch's pace of change.
-    cdef double room = 0.5 * (pace.limit - dt * rate) / (dt * fabs(rate - pace.rate) + 1e-300)
+    cdef double room = 0.5 * (pace.limit - dt * rate) / (dt * fabs(rate - pace.rate) + TINY)
     cdef double before = pace.accurate
     pace.batch = <Index>smaller(smaller(pace.max_batch, 4 * pace.batch), larger(steps * room, 1))
     pace.rate = rate
     pace.taken += steps
     if pace.fixed == 0:
-        pace.accurate = larger(pace.shortest, smaller(accurate_step(dt, error), larger(5 * dt, before)))
+        pace.accurate = larger(pace.shortest, smaller(accurate_step(dt, error), larger(MOST_GROWTH * dt, before)))
         if pace.accurate * rate < pace.courant and not 0.9 * dt < pace.accurate < 1.3 * dt:  # It has yet to settle.
             pace.batch = 1
 
@@ -81,8 +70,9 @@ cdef int march_to(Run* run, Pace* pace, const Span* spans, double goal, Index bu
             return NOT_FINITE
         if is_unstable(pace, pace.fixed, pace.rate):
             return UNSTABLE
-        if pace.seen[0].low > pace.seen[0].high:
-            survey(run, pace.seen)
+        if not pace.has_started:
+            survey(run, pace.seen, True)
+            pace.has_started = True
         if run.tau >= goal:
             return ARRIVED
         if budget <= 0:
@@ -96,7 +86,7 @@ cdef int march_to(Run* run, Pace* pace, const Span* spans, double goal, Index bu
         rate = measure(run)
         memcpy(seen, pace.seen, sizeof(seen))
         if automatic or not SEPARABLE:
-            survey(run, seen)
+            survey(run, seen, False)
         if automatic:
             error = relative_error(run, seen, pace.tolerance, rate)
 

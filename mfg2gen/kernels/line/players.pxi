@@ -26,7 +26,7 @@ cdef void players_step(
         below = player_optimum(U1, U2, T, k - LANES)
         here = player_optimum(U1, U2, T, k)
         above = player_optimum(U1, U2, T, k + LANES)
-        down, up = cell(T, COUNTS, k), cell(T, COUNTS + 1, k)
+        down, up = cell(T, IN_STATE_1, k), cell(T, IN_STATE_2, k)
         change_1 = here.h1 - down * here.a * difference(U1, k) + up * above.b * difference(U1, k + LANES)
         change_2 = here.h2 - down * below.a * difference(U2, k) + up * here.b * difference(U2, k + LANES)
         if DISCOUNTED:
@@ -45,6 +45,6 @@ cdef Index players_rate(const double* U1, const double* U2, Table T, Index lo, I
         below = player_optimum(U1, U2, T, k - LANES)
         here = player_optimum(U1, U2, T, k)
         above = player_optimum(U1, U2, T, k + LANES)
-        rate = cell(T, COUNTS, k) * larger(below.a, here.a) + cell(T, COUNTS + 1, k) * larger(above.b, here.b)
+        rate = cell(T, IN_STATE_1, k) * larger(below.a, here.a) + cell(T, IN_STATE_2, k) * larger(above.b, here.b)
         worst = worse(worst, rate + here.a + here.b, U1[k] + U2[k], T, k)
     return worst

@@ -1,39 +1,12 @@
 # One Euler stage of any scheme, its boundary values, and the Runge–Kutta method built from it.
 
-cdef enum:
-    PLAYERS, PRIMAL, POTENTIAL, DUAL, DUAL_POTENTIAL
-
-cdef enum:
-    MAX_CHUNKS = 64
-    EDGE = 9  # Each end lists the places of three ghosts and then six nodes, from the outside in.
-
-cdef struct Run:
-    # solving/march.py fills these, and has the same list.
-    Index scheme
-    Index high                         # Order 5 rather than 1.
-    Index staged                       # Runge–Kutta steps rather than Euler's.
-    Index nodes
-    Index stride, chunks, rows, halo   # See solving/layout.py.
-    Index threads
-    double dx, horizon
-    double left_limit, right_limit     # Z beyond the ends of the dual grid.
-    double tau
-    Span span                          # The one in hand. For fixed steps, the whole horizon.
-    # These are the kernel's own.
-    Table table
-    const Index* edges
-    double dt
-    double per_step                    # One over the steps of the batch.
-    Index first_stage, stages          # The block of stages in hand.
-    Index[MAX_CHUNKS] worst
-
 
 cdef inline Index field_count(const Run* run) noexcept nogil:
     return 2 if run.scheme == PLAYERS else 1
 
 
 cdef void fill_scalars(const Run* run, double* scalars, double t) noexcept nogil:
-    if run.scheme >= DUAL:
+    if is_dual(run.scheme):
         dual_scalars(scalars, t, run.table.p)
     else:
         primal_scalars(scalars, t, run.table.p)
@@ -49,11 +22,11 @@ cdef inline Table table_at(const Run* run, double tau, double* scalars) noexcept
 
 cdef inline void fill_ghosts(const Run* run, double* u, int end) noexcept nogil:
     """Characteristics leave [0, 1], so a primal ghost only continues the solution. A dual one holds a limit of Z."""
-    cdef const Index* place = run.edges + EDGE * end + 3
+    cdef const Index* place = run.edges + EDGE * end + GHOSTS
     cdef double limit = run.right_limit if end else run.left_limit
     cdef int j
-    if run.scheme >= DUAL:
-        for j in range(1, 4 if run.high else 2):
+    if is_dual(run.scheme):
+        for j in range(1, 1 + (GHOSTS if run.high else 1)):
             u[place[-j]] = limit if run.scheme == DUAL else u[place[0]] + (j if end else -j) * limit
     elif run.high:
         extrapolate(u, place)
@@ -119,7 +92,7 @@ cdef inline void runge_kutta_stage(
     const Run* run, Index stage, Output out, const double* u, Index lo, Index hi
 ) noexcept nogil:
     """Ketcheson's SSPRK(10, 4): ten Euler steps of dt / 6, and two convex combinations."""
-    cdef Index step = stage // 10, part = stage % 10, field, place
+    cdef Index step = stage // STAGES, part = stage % STAGES, field, place
     euler_stage(run, run.tau + run.dt * (step + (part if part < 5 else part - 3) / 6.0), run.dt / 6, out, u, lo, hi)
     if part == 0 or part == 4 or part == 9:
         for field in range(field_count(run)):

@@ -2,7 +2,9 @@
 
 cdef inline double weno(double a, double b, double c, double d, double e) noexcept nogil:
     """The slope at the end of cell c, from five successive differences, listed from the upwind side."""
-    cdef double floor = 1e-10 * (square(a) + square(c) + square(e)) + 1e-40
+    # Roughness far below the size of the slopes is none. The second term keeps its sixth power above underflow.
+    cdef double unnoticed = 1e-10, least = 1e-40
+    cdef double floor = unnoticed * (square(a) + square(c) + square(e)) + least
     cdef double rough_0 = 13 / 12.0 * square(a - 2 * b + c) + 0.25 * square(a - 4 * b + 3 * c) + floor
     cdef double rough_1 = 13 / 12.0 * square(b - 2 * c + d) + 0.25 * square(b - d) + floor
     cdef double rough_2 = 13 / 12.0 * square(c - 2 * d + e) + 0.25 * square(3 * c - 4 * d + e) + floor
@@ -46,7 +48,7 @@ cdef void extrapolate(double* u, const Index* place) noexcept nogil:
             delta[i] -= delta[i - 1]
             if j == 2:
                 bend += fabs(delta[i])
-    trust = 1 / (1 + power(4 * (fabs(delta[4]) + fabs(delta[5])) / (bend + 1e-300), 8))
+    trust = 1 / (1 + power(4 * (fabs(delta[4]) + fabs(delta[5])) / (bend + TINY), 8))
     for j in range(2, 6):
         delta[j] *= trust
     for i in range(1, 4):

@@ -9,15 +9,6 @@ cdef enum:
 ctypedef void (*Field)(const void* context, double t, const double* y, double* slope) noexcept nogil
 ctypedef double (*Locate)(const void* context, double t, const double* y) noexcept nogil
 
-# The model's features, none of which a step may pass over unseen.
-cdef struct Terrain:
-    double horizon
-    const Span* spans
-    const double* share_knots
-    Index share_knot_count
-    bint jumps_in_share
-    bint has_poles             # Whether the model is infinite at an end of [0, 1].
-
 cdef struct Stepper:
     Field field
     Locate share
@@ -58,48 +49,72 @@ cdef Index cell_of_share(const Stepper* s, double tau, const double* y) noexcept
     return knots_below(s.terrain.share_knots, s.terrain.share_knot_count, s.share(s.context, time_at(s, tau), y))
 
 
-cdef bint advance(Stepper* s, double end) noexcept nogil:
-    """Take one step that meets the tolerance, no further than `end` or the span's end. False if there is none."""
+cdef double trial_step(const Stepper* s, double h, double* y, double* slope) noexcept nogil:
+    """Fill the state and its slope after a step of h, and return the step's error over what is allowed."""
     cdef double[7][UNKNOWNS] k
-    cdef double[UNKNOWNS] y
-    cdef double h, error, total
+    cdef double error = 0, total
     cdef int stage, i, j
     memcpy(k[0], s.slope, sizeof(s.slope))
-    cdef Index leap
-    end = smaller(end, s.span.end)
-    while s.attempts < MAX_STEPS + MORE_STEPS_PER_SPAN * (s.span - s.terrain.spans) and s.h > 1e-16 * s.tau + 1e-40 * end:
-        s.attempts += 1
-        h = smaller(s.h, end - s.tau)
-        for stage in range(1, 7):
-            for i in range(UNKNOWNS):
-                total = 0
-                for j in range(stage):
-                    total += STAGE_WEIGHT[stage * (stage - 1) // 2 + j] * k[j][i]
-                y[i] = s.y[i] + h * total
-            s.field(s.context, time_at(s, s.tau + STAGE_TIME[stage] * h), y, k[stage])
-        error = 0
+    for stage in range(1, 7):
         for i in range(UNKNOWNS):
             total = 0
-            for j in range(7):
-                total += ERROR_WEIGHT[j] * k[j][i]
-            error += fabs(h * total) / (s.tolerance * (s.scale[i] + larger(fabs(y[i]), fabs(s.y[i]))))
-        # Across a kink the estimate can be a hundred times too small, and a rough step shows that one is near.
-        if s.tau < s.wary_until and h > 1e-12 * s.terrain.horizon:
-            error *= 100
-        elif error > 20 and s.attempts > 8:
-            s.wary_until = s.tau + h
-        if h < 1e-14 * s.terrain.horizon and error * s.tolerance < 1e-3:  # A jump in the field, crossed as closely as doubles allow.
+            for j in range(stage):
+                total += STAGE_WEIGHT[stage * (stage - 1) // 2 + j] * k[j][i]
+            y[i] = s.y[i] + h * total
+        s.field(s.context, time_at(s, s.tau + STAGE_TIME[stage] * h), y, k[stage])
+    for i in range(UNKNOWNS):
+        total = 0
+        for j in range(7):
+            total += ERROR_WEIGHT[j] * k[j][i]
+        error += fabs(h * total) / (s.tolerance * (s.scale[i] + larger(fabs(y[i]), fabs(s.y[i]))))
+    memcpy(slope, k[6], sizeof(s.slope))
+    return error
+
+
+cdef double near_a_kink(Stepper* s, double h, double error) noexcept nogil:
+    """Across a kink the estimate can be a hundred times too small, and a rough step shows that one is near."""
+    cdef double caution = 100, rough = 20
+    cdef double too_short_to_matter = 1e-12 * s.terrain.horizon
+    cdef Index first_guesses = 8  # Until then a step is rough only because its length is still unknown.
+    if s.tau < s.wary_until and h > too_short_to_matter:
+        return caution * error
+    if error > rough and s.attempts > first_guesses:
+        s.wary_until = s.tau + h
+    return error
+
+
+cdef bint has_run_out(const Stepper* s, double end) noexcept nogil:
+    """Of attempts, or of digits in τ. Near τ = 0 there are more of those."""
+    cdef double last_place = 1e-16, shortest = 1e-40 * end
+    cdef Index allowed = MAX_STEPS + MORE_STEPS_PER_SPAN * (s.span - s.terrain.spans)
+    return s.attempts >= allowed or not s.h > last_place * s.tau + shortest
+
+
+cdef bint advance(Stepper* s, double end) noexcept nogil:
+    """Take one step that meets the tolerance, no further than `end` or the span's end. False if there is none."""
+    cdef double safety = 0.85, most_shrinking = 0.1, most_growth = 4, least_error = 1e-9
+    # A jump in the field is crossed by a step as short as doubles allow, unless the state would change visibly.
+    cdef double across_a_jump = 1e-14 * s.terrain.horizon, visible = 1e-3
+    cdef double[UNKNOWNS] y, slope
+    cdef double h, error
+    cdef Index cells
+    end = smaller(end, s.span.end)
+    while not has_run_out(s, end):
+        s.attempts += 1
+        h = smaller(s.h, end - s.tau)
+        error = near_a_kink(s, h, trial_step(s, h, y, slope))
+        if h < across_a_jump and error * s.tolerance < visible:
             error = smaller(error, 0.1)
         elif error <= 1 and s.terrain.share_knot_count:
-            leap = cell_of_share(s, s.tau + h, y) - cell_of_share(s, s.tau, s.y)
-            if not -2 < leap < 2:  # The step has passed over a whole cell.
-                s.h = h / larger(2, fabs(leap))
+            cells = cell_of_share(s, s.tau + h, y) - cell_of_share(s, s.tau, s.y)
+            if not -2 < cells < 2:  # The step has passed over a whole cell.
+                s.h = h / larger(2, fabs(<double>cells))
                 continue
         if h == s.h or not error <= 1:
-            s.h = h * smaller(4, larger(0.85 / sqrt(sqrt(error + 1e-9)), 0.1))
+            s.h = h * smaller(most_growth, larger(safety / sqrt(sqrt(error + least_error)), most_shrinking))
         if error <= 1:
             s.tau = end if h == end - s.tau else s.tau + h
             memcpy(s.y, y, sizeof(y))
-            memcpy(s.slope, k[6], sizeof(y))
+            memcpy(s.slope, slope, sizeof(y))
             return True
     return False

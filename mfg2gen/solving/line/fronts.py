@@ -53,7 +53,8 @@ def fronts(values: Array, falling_only: bool = False) -> list[Front]:
 def _excess(changes: Array, width: int) -> tuple[Array, Array]:
     """For a window at each cell: its change beyond what the steeper of its two sides would give, and that slope."""
     reach = 3 * width // 2
-    sums = np.cumsum(np.pad(changes, (reach + 1, reach), "edge"))
+    # A slope at an end node is one-sided, so the end cell alone would understate what lies beyond it.
+    sums = np.cumsum(np.pad(changes, (reach + 1, reach), "maximum", stat_length=2))
     windows = sums[width:] - sums[:-width]
     sides = np.maximum(windows[: -2 * width], windows[2 * width :])
     return windows[width:-width] - sides, sides / width

@@ -9,17 +9,19 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.kernels.declarations import Role, Size
 
-# As in kernels/arithmetic.pxi, controls.pxi and stages.pxi.
-BEHIND, AHEAD, NODE, ROLE, COUNTS, COEFFICIENTS = 10, 11, 16, 17, 18, 22
-LANES, MAX_CHUNKS, STAGES = 8, 64, 10
+LANES = Size.LANES
 
 _IN_CACHE = 640  # Up to this n, the whole grid stays in the L1 cache.
 _THREADED = 16_000  # From this n, a block of steps is worth the start of a thread.
 _CHUNK = 25_000  # Nodes. In a smaller chunk, the halos would cost more than 5%.
+_DEEPEST_HALO, _ROWS_PER_HALO_ROW, _ROWS_FOR_WHOLE_STEPS = 128, 16, 500  # The halo's rows are computed twice.
+_PAGE, _STAGGER = 512, 200  # Doubles. Rows that start this much further into a page fall in other sets of the cache.
+_CACHE_LINE = 64  # Bytes.
+_KEPT_UP_TO = 5000
 
 
 class Layout(NamedTuple):
@@ -27,50 +29,52 @@ class Layout(NamedTuple):
     chunks: int
     rows: int
     halo: int
-    places: NDArray[np.intp]
+    places: Indices
     """The place of each node."""
-    nodes: NDArray[np.intp]
+    nodes: Indices
     """The node at each place, or the nearest one."""
     roles: Array
-    edges: NDArray[np.intp]
+    edges: Indices
 
     def allocate(self, rows: int) -> Array:
         """Zeroed rows that start on a cache line."""
         block = np.zeros(rows * self.stride + LANES)
-        start = -block.__array_interface__["data"][0] % 64 // 8
+        start = -block.__array_interface__["data"][0] % _CACHE_LINE // block.itemsize
         return block[start : start + rows * self.stride].reshape(rows, self.stride)
 
 
 def layout(n: int, order: int, staged: bool) -> Layout:
     """`staged` says whether the steps are those of the Runge–Kutta method."""
-    return (_small_layout if n <= 5000 else _layout)(n, order, staged)
+    return (_small_layout if n <= _KEPT_UP_TO else _layout)(n, order, staged)
 
 
 def _layout(n: int, order: int, staged: bool) -> Layout:
-    reach = 1 if order == 1 else 3
-    chunks = 1 if n < _THREADED else min(MAX_CHUNKS, max(2, 2 ** (n // _CHUNK).bit_length() // 2))
+    reach = 1 if order == 1 else Size.GHOSTS
+    chunks = 1 if n < _THREADED else min(Size.MAX_CHUNKS, max(2, 2 ** (n // _CHUNK).bit_length() // 2))
     rows = max(4, -(-(n + 1 + 2 * reach) // (LANES * chunks)))
     if order == 1:
-        halo = 1 if n <= _IN_CACHE else min(128, rows // 16)
+        halo = 1 if n <= _IN_CACHE else min(_DEEPEST_HALO, rows // _ROWS_PER_HALO_ROW)
         if staged and halo > 1:  # Only the state is exchanged, so a block of stages must be whole steps.
-            halo = STAGES * max(1, halo // STAGES)
+            halo = Size.STAGES * max(1, halo // Size.STAGES)
     else:
-        halo = STAGES * reach if rows >= 500 else reach
+        halo = Size.STAGES * reach if rows >= _ROWS_FOR_WHOLE_STEPS else reach
     length = (rows + 2 * halo) * LANES
     stride = chunks * length
     if n > _IN_CACHE:
-        stride += (200 - stride) % 512  # Spread the rows over the sets of the cache.
+        stride += (_STAGGER - stride) % _PAGE
 
     lane, row = np.arange(chunks * LANES).reshape(chunks, 1, LANES), np.arange(-halo, rows + halo)[:, None]
     nodes = np.full(stride, n + reach + 1)
     nodes[: chunks * length] = (lane * rows + row - reach).ravel()
-    roles = 1.0 * ((nodes >= 0) & (nodes <= n)) + ((nodes >= -reach) & (nodes <= n + reach))
+    beyond = np.maximum(-nodes, nodes - n)
+    roles = np.select([beyond <= 0, beyond <= reach], [Role.GRID_NODE, Role.GHOST], Role.PADDING).astype(float)
 
-    def place(node: NDArray[np.intp]) -> NDArray[np.intp]:
+    def place(node: Indices) -> Indices:
         lane, row = np.divmod(np.clip(node + reach, 0, n + 2 * reach), rows)
         return np.asarray(lane // LANES * length + (row + halo) * LANES + lane % LANES)
 
-    edges = place(np.concatenate([np.arange(-3, 6), n - np.arange(-3, 6)]))
+    inwards = np.arange(Size.EDGE) - Size.GHOSTS
+    edges = place(np.concatenate([inwards, n - inwards]))
     return Layout(stride, chunks, rows, halo, place(np.arange(n + 1)), np.clip(nodes, 0, n), roles, edges)
 
 

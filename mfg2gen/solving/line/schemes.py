@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.solving.line import layout
+from mfg2gen.kernels.declarations import Row
+from mfg2gen.records.settings import Formulation, Settings
 from mfg2gen.solving.line.march import March
-from mfg2gen.solving.settings import Formulation, Settings
-from mfg2gen.solving.setup.game import Functions, Instance
+from mfg2gen.solving.setup.functions import Functions
+from mfg2gen.solving.setup.game import Game
 
 PAPER_LIMITS = (1.0, 0.0)
 
@@ -28,12 +29,12 @@ def terminal_fields(functions: Functions, formulation: Formulation, grid: Array)
     with np.errstate(invalid="ignore"):
         if formulation.is_dual:
             Z = functions.terminal_inverse(grid)
-            return {"Z": Z, "Phi": grid * Z - functions.terminal(Z)[2]}
-        U1, U2, Upsilon = functions.terminal(grid)
-        return {"U1": U1, "U2": U2, "w": U1 - U2, "Upsilon": Upsilon}
+            return {"Z": Z, "Phi": grid * Z - functions.terminal(Z).Upsilon}
+        terminal = functions.terminal(grid)
+        return vars(terminal) | {"w": terminal.U1 - terminal.U2}
 
 
-def integrate(game: Instance, settings: Settings, limits: tuple[float, float] = PAPER_LIMITS) -> Marched:
+def integrate(game: Game, settings: Settings, limits: tuple[float, float] = PAPER_LIMITS) -> Marched:
     formulation, n, times = settings.formulation, settings.n, settings.times
     grid = np.arange(n + 1) / n if settings.upsilon_range is None else np.linspace(*settings.upsilon_range, n + 1)
     functions = game.on_grid(n)
@@ -46,9 +47,9 @@ def integrate(game: Instance, settings: Settings, limits: tuple[float, float] = 
 
     def snapshot(now: int) -> None:
         for row, name in enumerate(marched):
-            fields[name][now] = march.row(row)
+            fields[name][now] = march.row(Row.STATE + row)
         if settings.order > 1 and formulation.potential:
-            fields[derived][now] = (march.row(layout.BEHIND) + march.row(layout.AHEAD)) / 2
+            fields[derived][now] = (march.row(Row.BEHIND) + march.row(Row.AHEAD)) / 2
 
     march.visit(snapshot)
     if formulation.name == "players":
@@ -60,7 +61,8 @@ def integrate(game: Instance, settings: Settings, limits: tuple[float, float] = 
     if times[-1] == game.horizon:
         for name, values in fields.items():
             values[-1] = terminal[name]
-    return Marched(grid, fields, march.pace.taken, (march.pace.low, march.pace.high), march.pace.rate)
+    seen = march.pace.seen[0]
+    return Marched(grid, fields, march.pace.taken, (seen.low, seen.high), march.pace.rate)
 
 
 def _differences(u: Array, out: Array) -> None:

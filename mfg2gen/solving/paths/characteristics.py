@@ -3,28 +3,34 @@
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.doubts import Kind
 from mfg2gen.base.progress import progress
 from mfg2gen.errors import DoesNotApply, SolveError
+from mfg2gen.records.settings import Settings
 from mfg2gen.solving.paths import roots
+from mfg2gen.solving.paths.columns import GAIN, VALUE
 from mfg2gen.solving.paths.curve import Curve
-from mfg2gen.solving.paths.flow import GAIN, VALUE, Flow, scale_of_w
-from mfg2gen.solving.settings import Settings
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.paths.flow import Flow, scale_of_w
+from mfg2gen.solving.setup.game import Game
 
 SAMPLES = 257
-UNSURE = "The search cannot be sure of every equilibrium"
+
+STEPS_OF_ERROR = 1000
+"""The errors of many steps add up, so each gets this fraction of the tolerance."""
+
+_FINEST_STEP, _COARSEST_STEP = 1e-14, 1e-9  # Round-off; and what the search needs, to tell neighbours apart.
 
 
 def unsure(reasons: list[str]) -> list[str]:
-    return [f"{UNSURE}: {reason}." for reason in dict.fromkeys(reasons)]
+    return [Kind.INCOMPLETE_SEARCH.doubt(f"{reason}.") for reason in dict.fromkeys(reasons)]
 
 
-def integrate(game: Instance, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
+def integrate(game: Game, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
     """The grid, the fields at `settings.times`, and the doubts about them."""
     assert settings.tolerance is not None
-    # The errors of many steps add up. They are relative to the size of w, and the promise is absolute.
-    per_step = settings.tolerance / 1000 / max(1, scale_of_w(game))
-    flow = Flow(game, min(max(per_step, 1e-14), 1e-9), threads=settings.threads)
+    # The error of a step is relative to the size of w, and the promise is absolute.
+    per_step = settings.tolerance / STEPS_OF_ERROR / max(1, scale_of_w(game))
+    flow = Flow(game, min(max(per_step, _FINEST_STEP), _COARSEST_STEP), threads=settings.threads)
     return sample(flow, settings.n, settings.times)
 
 

@@ -1,5 +1,6 @@
 """Every equilibrium from one starting share, and how much a player could gain by deviating from it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,15 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
-from mfg2gen.results.records import Equilibria, Equilibrium
+from mfg2gen.kernels.declarations import Waypoint, rows_of
+from mfg2gen.records.results import Path
 from mfg2gen.solving.paths import relaxation, roots
 from mfg2gen.solving.paths.characteristics import SAMPLES, unsure
+from mfg2gen.solving.paths.columns import GAIN, OTHER, POTENTIAL, SHARE, VALUE
 from mfg2gen.solving.paths.curve import CHECKPOINTS, Curve
-from mfg2gen.solving.paths.flow import GAIN, OTHER, POTENTIAL, SHARE, VALUE, Flow
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.paths.flow import Flow, course
+from mfg2gen.solving.setup.functions import policy_of
+from mfg2gen.solving.setup.game import Game
 
 TOLERANCE = 1e-12
 """Of one step along a path."""
@@ -21,9 +25,12 @@ TOLERANCE = 1e-12
 # Exploitability, beside the size of w: what a path is refined to, and what is too much for an equilibrium.
 NEGLIGIBLE, SUSPICIOUS = 1e-9, 1e-6
 
+_MOST_DIGITS_GAINED = 1000  # In large units it is still kept absolutely small, as far as this allows.
 _INTERVALS = 1024
 _MAX_POINTS = 2**18
 _REFINEMENTS = 12
+_SLIVER = 100  # Hairs. An interval this short holds a date.
+_WORTH_CUTTING = 1 / 16  # Of the mean loss. Cutting in four lowers a loss 256 times.
 
 
 class Search(NamedTuple):
@@ -34,10 +41,10 @@ class Search(NamedTuple):
     doubts: list[str]
 
 
-def search(game: Instance, zeta0: float) -> Search:
+def search(game: Game, zeta0: float) -> Search:
     flow = Flow(game, TOLERANCE)
-    curve = game.remember("curve, if it is easy", _easy_curve) if game.plain.is_monotone else None
-    if curve is None and game.plain.is_monotone and (only := relaxation.solve(flow, zeta0)):
+    curve = game.remember("curve, if it is easy", _easy_curve) if game.formulas.is_monotone else None
+    if curve is None and game.formulas.is_monotone and (only := relaxation.solve(flow, zeta0)):
         return Search(flow, only[0], only[1][None], [])
     curve = (curve or game.remember("curve", _curve)).copy()
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), whole=True)
@@ -47,16 +54,17 @@ def search(game: Instance, zeta0: float) -> Search:
     return Search(flow, curve.taus, found.paths, found.doubts)
 
 
-def _easy_curve(game: Instance) -> Curve | None:
+def _easy_curve(game: Game) -> Curve | None:
     curve = Curve.attempt(Flow(game, TOLERANCE), np.array([game.horizon]), SAMPLES, CHECKPOINTS[:2])
     return None if curve.needs_checkpoints or curve.exhausted else curve.with_holes_filled()
 
 
-def _curve(game: Instance) -> Curve:
+def _curve(game: Game) -> Curve:
     return Curve.resolved(Flow(game, TOLERANCE), np.array([game.horizon]), SAMPLES)
 
 
-def find(game: Instance, zeta0: float) -> Equilibria:
+def find(game: Game, zeta0: float) -> list[Path]:
+    """At least one. Each has the warnings of the search."""
     flow, taus, paths, reasons = search(game, zeta0)
     members = [_equilibrium(flow.with_potentials(), taus, path, zeta0) for path in paths]
     for member in members:
@@ -66,10 +74,11 @@ def find(game: Instance, zeta0: float) -> Equilibria:
         for member in members
         if not member.exploitability < SUSPICIOUS * flow.scale
     ]
-    return Equilibria(members, doubts)
+    parameters, formulas = game.parameters, game.facts.formulas
+    return [replace(x, parameters=dict(parameters), formulas=dict(formulas), warnings=tuple(doubts)) for x in members]
 
 
-def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> Equilibrium:
+def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> Path:
     """Fill in the path between its checkpoints, finely enough that interpolating it is no measurable deviation."""
     game, taus = flow.game, _first_taus(flow.game)
     for _ in range(_REFINEMENTS):
@@ -77,21 +86,20 @@ def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> E
         states[0, SHARE], states[0, OTHER] = zeta0, 1 - zeta0
         t, (zeta, other, w, U2) = game.horizon - taus[::-1], states.T[[SHARE, OTHER, GAIN, VALUE]]
         # What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
-        inside = np.clip(t, game.calendar.spans[-1, 1], game.calendar.spans[0, 2])
-        best = flow.functions.optimum(w, zeta, inside, other)
-        controls = np.stack([best.m1, best.m2], axis=1)
-        gain = exploitability(game, t, zeta, controls, flow.scale, other)
-        if not gain > NEGLIGIBLE * min(max(1, 1e-3 * flow.scale), flow.scale) or len(taus) > _MAX_POINTS:
+        inside = np.clip(t, *game.calendar.inside)
+        controls, rates = policy_of(flow.functions.optimum(w, zeta, inside, other))
+        gain = exploitability(game, t, zeta, controls, other)
+        if not gain > NEGLIGIBLE * np.clip(1, flow.scale / _MOST_DIGITS_GAINED, flow.scale) or len(taus) > _MAX_POINTS:
             break
         taus = _finer(taus, np.column_stack([controls, zeta, w])[::-1])
     potential = None if game.no_potential else float(states[0, POTENTIAL])
-    return Equilibrium(t, zeta, w, w + U2, U2, np.stack([best.a, best.b], axis=1), controls, potential, gain)
+    return Path(t, zeta, w, w + U2, U2, rates, controls, potential, gain)
 
 
-def _first_taus(game: Instance) -> Array:
+def _first_taus(game: Game) -> Array:
     """Even steps; the edges and the middle of each span; and both sides of each date, where a control may jump."""
     knots, dates, _ = game.calendar
-    margin = 2 * hair(knots, game.plain.domain["t"])
+    margin = 2 * hair(knots, game.formulas.domain["t"])
     is_date = np.isin(knots, dates)
     sides = [(knots - margin)[is_date], (knots + margin)[is_date]]
     own = np.sort(np.concatenate([knots[~is_date], (knots[1:] + knots[:-1]) / 2, *sides]))
@@ -115,16 +123,15 @@ def _finer(taus: Array, values: Array) -> Array:
     widths = np.diff(taus)
     slopes = np.diff(values, axis=0) / widths[:, None] / (np.ptp(values, axis=0) + np.finfo(float).tiny)
     bends = np.pad(np.abs(np.diff(slopes, axis=0)).max(axis=1), 1)
-    is_long = widths > 100 * hair(taus[-1], Interval(0, taus[-1]))
+    is_long = widths > _SLIVER * hair(taus[-1], Interval(0, taus[-1]))
     bends[:-1][~is_long] = bends[1:][~is_long] = 0  # A jump at a date is already between two points.
     loss = widths * (widths * np.maximum(bends[:-1], bends[1:])) ** 2
-    (rough,) = np.nonzero(is_long & (loss >= np.mean(loss) / 16))
+    (rough,) = np.nonzero(is_long & (loss >= np.mean(loss) * _WORTH_CUTTING))
     return np.union1d(taus, taus[rough, None] + widths[rough, None] * [0.25, 0.5, 0.75])
 
 
-def exploitability(
-    game: Instance, t: Array, zeta: Array, controls: Array, scale: float, other: Array | None = None
-) -> float:
+def exploitability(game: Game, t: Array, zeta: Array, controls: Array, other: Array | None = None) -> float:
     """It solves a player's own problem against ζ(t), and so uses neither w nor the shooting."""
-    path = np.ascontiguousarray(np.column_stack([t, zeta, 1 - zeta if other is None else other, controls]))
-    return float(np.maximum(0, game.kernels.exploitability(game.functions(game.path_gap).p, game.terrain, path, scale)))
+    m1, m2 = controls.T
+    path = rows_of(Waypoint, t=t, zeta=zeta, other=1 - zeta if other is None else other, m1=m1, m2=m2)
+    return float(np.maximum(0, game.kernels.exploitability(game.on_paths().p, course(game, TOLERANCE), path)))

@@ -7,14 +7,19 @@ stops being monotone once tangents have risen somewhere and fallen somewhere.
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.doubts import Kind
 from mfg2gen.formulas.values import bind
-from mfg2gen.results.records import Event, Events
+from mfg2gen.kernels.declarations import Column
+from mfg2gen.records.results import Event, FirstEvents
+from mfg2gen.solving.paths.columns import SHARE
 from mfg2gen.solving.paths.curve import Curve
-from mfg2gen.solving.paths.flow import FALL, FOLD, RISE, SHARE, Flow
-from mfg2gen.solving.setup.game import Instance
+from mfg2gen.solving.paths.flow import Flow
+from mfg2gen.solving.setup.game import Game
 
 TOLERANCE = 1e-8
-MISSED = "An earlier event may have been missed"
+"""Of one step. The tangent is a difference quotient, and has no more digits."""
+
+_PASSAGES = {Column.RISE: Column.RISE_SHARE, Column.FALL: Column.FALL_SHARE, Column.FOLD: Column.FOLD_SHARE}
 
 _SAMPLES, _ROUGH_SAMPLES = 129, 17
 _STILL = 1e-9  # How far a share that stands still may drift over the horizon.
@@ -22,31 +27,31 @@ _BEYOND_THE_ROUGH_FOLD = 1.02
 _RIVALS, _RIVAL_DELAY = 4, 1.2  # How many local minima of a passage's time are refined, and how much later they may be.
 
 
-def find(game: Instance) -> Events:
+def find(game: Game) -> FirstEvents:
     return game.remember("events", _find)
 
 
-def _find(game: Instance) -> Events:
-    if game.plain.is_monotone and not game.jumps:  # w never decreases with ζ, at any time.
-        return Events(None, None, game.horizon, ())
+def _find(game: Game) -> FirstEvents:
+    if game.formulas.is_monotone and not game.rates_jump:  # w never decreases with ζ, at any time.
+        return FirstEvents(None, None, game.horizon, ())
     flow = Flow(game, TOLERANCE, tangents=True)
     shares, rises = _jumps_at_the_horizon(flow)
     if (rises < 0).any():
-        return Events(None, Event(0.0, float(shares[np.argmin(rises)])), game.horizon, ())
+        return FirstEvents(None, Event(0.0, float(shares[np.argmin(rises)])), game.horizon, ())
 
-    rough = _passages(flow.fan(_ROUGH_SAMPLES, np.array([0, game.horizon]))[:, -1])[:, FOLD].min()
+    rough = _passages(flow.fan(_ROUGH_SAMPLES, np.array([0, game.horizon]))[:, -1])[:, Column.FOLD].min()
     curve = Curve.resolved(flow, np.array([min(game.horizon, _BEYOND_THE_ROUGH_FOLD * rough)]), _SAMPLES)
     curve.refine(lambda: _beside_the_earliest(_passages(curve.at(-1))))
     ends = _passages(curve.at(-1))
-    rise, fall, fold = (Event(*ends[np.argmin(ends[:, k]), k : k + 2].tolist()) for k in (RISE, FALL, FOLD))
+    rise, fall, fold = (Event(*ends[np.argmin(ends[:, tau]), [tau, zeta]].tolist()) for tau, zeta in _PASSAGES.items())
     if len(rises):
         rise = Event(0.0, float(shares[0]))
     loss = max(rise, fall, key=lambda event: event.time_to_go)
-    return Events(
+    return FirstEvents(
         monotonicity_loss=loss if loss.time_to_go < fold.time_to_go else None,
         shock=fold if fold.time_to_go < np.inf else None,
         horizon=game.horizon,
-        warnings=tuple(f"{MISSED}: {reason}." for reason in curve.doubts()),
+        warnings=tuple(Kind.MISSED_EVENT.doubt(f"{reason}.") for reason in curve.doubts()),
     )
 
 
@@ -56,9 +61,9 @@ def _jumps_at_the_horizon(flow: Flow) -> tuple[Array, Array]:
     It does where w_T does. It also does where f₁ − f₂ jumps and the population stands still at T; paths that are
     already moving there get only a kink.
     """
-    plain, last = flow.game.plain, {"t": flow.game.calendar.spans[0, 2]}
-    terminal, terminal_rises = plain.jumps_in_share(plain["terminal_gain"])
-    running, running_rises = plain.jumps_in_share(bind(plain["coupling_1"] - plain["coupling_2"], last))
+    formulas, last = flow.game.formulas, {"t": flow.game.calendar.inside[1]}
+    terminal, terminal_rises = formulas.jumps_in_share(formulas["terminal_gain"])
+    running, running_rises = formulas.jumps_in_share(bind(formulas["coupling_1"] - formulas["coupling_2"], last))
     zeta = running["zeta"]
     best = flow.functions.optimum(flow.functions.terminal_gain(zeta), zeta, last["t"])
     is_still = np.abs(zeta * best.a - (1 - zeta) * best.b) * flow.game.horizon <= _STILL
@@ -74,7 +79,7 @@ def _passages(states: Array) -> Array:
 
 def _beside_the_earliest(ends: Array) -> Mask:
     picked = np.zeros(len(ends) + 1, bool)
-    for times in ends[:, [RISE, FALL, FOLD]].T:
+    for times in ends[:, list(_PASSAGES)].T:
         padded = np.pad(times, 1, constant_values=np.inf)
         (index,) = np.nonzero((times <= padded[:-2]) & (times <= padded[2:]) & (times < _RIVAL_DELAY * times.min()))
         index = index[np.argsort(times[index])[:_RIVALS]]

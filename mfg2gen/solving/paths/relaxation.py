@@ -2,7 +2,7 @@
 
 With high rates or a long horizon, neighbouring characteristics part by a factor of e⁶⁰⁰ or more, and following the
 whole curve takes a path for each doubling. But one path, cut into pieces that are each well conditioned, can be made
-continuous by a few sweeps, at a cost in proportion to the pieces.
+continuous by a few banded solves, at a cost in proportion to the pieces.
 """
 
 import math
@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.paths.flow import GAIN, OTHER, SHARE, Flow
-from mfg2gen.solving.settings import FORMULATIONS, Settings
+from mfg2gen.solving.paths.columns import GAIN, OTHER, SHARE
+from mfg2gen.solving.paths.flow import Flow
 
 MAX_STRETCH = 30
 """By how much a piece may magnify a change of its start."""
@@ -23,7 +24,7 @@ MISMATCH = 1e-10
 _GUESS_N = 32
 _FEWEST_PIECES, _MOST_PIECES = 64, 2**17
 _NUDGE = 1e-7  # For the Jacobians, which are difference quotients.
-_SWEEPS, _HALVINGS = 40, 12
+_ITERATIONS, _HALVINGS = 40, 12
 _PLACE = [SHARE, GAIN]
 
 
@@ -32,13 +33,13 @@ def solve(flow: Flow, zeta0: float) -> tuple[Array, Array] | None:
     pieces = _FEWEST_PIECES
     while pieces <= _MOST_PIECES:
         game = flow.game
-        taus = np.union1d(np.linspace(0, game.horizon, pieces + 1), game.calendar.spans[:, 0])
+        taus = np.union1d(np.linspace(0, game.horizon, pieces + 1), game.horizon - game.calendar.knots)
         states, relaxation = _guess(flow, taus, zeta0)
         if relaxation <= math.log(MAX_STRETCH) / 2:
             jacobians = _jacobians(flow, taus, states, _pieces(flow, taus, states))
             if np.abs(jacobians).max() <= MAX_STRETCH:
                 return _newton(flow, taus, states)
-        pieces *= 2 ** max(1, math.ceil(math.log2(relaxation + 1e-9)))
+        pieces *= 2 ** max(1, math.ceil(math.log2(max(relaxation, 1))))
     return None
 
 
@@ -84,12 +85,12 @@ def _mismatch(flow: Flow, states: Array, ends: Array) -> Array:
 def _newton(flow: Flow, taus: Array, states: Array) -> tuple[Array, Array] | None:
     ends = _pieces(flow, taus, states)
     mismatch = _mismatch(flow, states, ends)
-    for _ in range(_SWEEPS):
+    for _ in range(_ITERATIONS):
         if np.abs(mismatch).max() <= MISMATCH:
             return taus, flow.valued(states[None], taus)[0]
         inwards = math.copysign(_NUDGE, 0.5 - states[0, SHARE])
         slope = np.diff(flow.functions.terminal_gain(states[0, SHARE] + np.array([0, inwards])))[0] / inwards
-        change = _sweep(_jacobians(flow, taus, states, ends), mismatch, slope / flow.scale)
+        change = _newton_step(_jacobians(flow, taus, states, ends), mismatch, slope / flow.scale)
         for halving in range(_HALVINGS):
             trial = _moved(flow, states, change / 2**halving)
             trial_ends = _pieces(flow, taus, trial)
@@ -101,18 +102,18 @@ def _newton(flow: Flow, taus: Array, states: Array) -> tuple[Array, Array] | Non
     return None
 
 
-def _sweep(jacobians: Array, mismatch: Array, slope: float) -> Array:
-    """Newton's step. The line δw = slope δζ + offset goes back from T, and then δζ forwards from 0. Both are stable."""
-    offset, lines = float(mismatch[0, 1]), []
-    for ((zeta_by_zeta, zeta_by_w), (w_by_zeta, w_by_w)), (zeta_miss, w_miss) in zip(
-        jacobians.tolist(), mismatch[1:].tolist(), strict=True
-    ):
-        stretch, shift = zeta_by_zeta + zeta_by_w * slope, zeta_by_w * offset + zeta_miss
-        lines.append((slope, offset, stretch or math.nan, shift))
-        slope = (w_by_zeta + w_by_w * slope) / (stretch or math.nan)
-        offset = w_by_w * offset + w_miss - slope * shift
-    changes = [(0.0, offset)]
-    for slope, offset, stretch, shift in reversed(lines):
-        zeta = (changes[-1][0] - shift) / stretch
-        changes.append((zeta, slope * zeta + offset))
-    return np.array(changes[::-1])
+def _newton_step(jacobians: Array, mismatch: Array, slope: float) -> Array:
+    """The change of (ζ, w) at each checkpoint that closes every mismatch, to first order, and leaves ζ₀ alone."""
+    from scipy.linalg import solve_banded
+
+    # The unknowns are ζ and w by turns. The first row is the terminal condition, the last holds ζ₀, and each piece has
+    # two between them. bands[1 + row − column, column] is an entry of the matrix.
+    bands = np.zeros((4, 2 * len(mismatch)))
+    bands[0, 1:] = 1
+    bands[1, 0], bands[2, -2] = -slope, 1
+    for of, by in np.ndindex(2, 2):
+        bands[2 + of - by, by:-2:2] = -jacobians[:, of, by]
+    try:
+        return np.asarray(solve_banded((2, 1), bands, np.append(mismatch.ravel()[1:], 0)).reshape(-1, 2))
+    except (np.linalg.LinAlgError, ValueError):
+        return np.zeros_like(mismatch)

@@ -1,23 +1,22 @@
-"""Numbers read off a solution: values between nodes, Legendre transforms, shocks and errors."""
-
-from typing import TYPE_CHECKING
+"""Numbers read off the fields on a grid: values between nodes, Legendre transforms, and errors."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.inputs import real_array
 from mfg2gen.errors import SolveError
+from mfg2gen.records.results import GridResult
 from mfg2gen.solving.line import fronts
-from mfg2gen.solving.setup.game import real_array
 
-if TYPE_CHECKING:
-    from mfg2gen.results.solution import Solution
+ROUNDING = 1e-12
+"""Of an axis. A point this near to a node is on it."""
 
 _LEVEL = 1e-9  # Z has not left 0 or 1 if it is this near.
 
 
 def inside(name: str, values: ArrayLike, axis: Array) -> Array:
-    points, slack = real_array(name, values), 1e-12 * np.abs(axis).max()
+    points, slack = real_array(name, values), ROUNDING * np.abs(axis).max()
     if not ((points >= axis[0] - slack) & (points <= axis[-1] + slack)).all():
         raise SolveError(f"`{name}` must lie between {axis[0]:g} and {axis[-1]:g}, where the solution is known.")
     return points
@@ -40,14 +39,14 @@ def bilinear(grid: Array, times: Array, values: Array, x: Array, t: Array) -> Ar
     return early + row % 1 * (late - early)
 
 
-def legendre(solution: "Solution", points: Array) -> Array:
+def legendre(solution: GridResult, points: Array) -> Array:
     """At each time a sup if the slope rises from end to end, and otherwise an inf."""
     dual = "Phi" in solution.fields
-    values, slopes = (solution.fields[solution._field(name)] for name in (("Phi", "Z") if dual else ("Upsilon", "w")))
+    values, slopes = (solution.fields[name] for name in (("Phi", "Z") if dual else ("Upsilon", "w")))
     result = np.empty((len(values), len(points)))
     for now, (u, slope) in enumerate(zip(values, slopes, strict=True)):
         part = _range_of_w(slope) if dual else slice(None)
-        sign, x, u = 1 if slope[part][-1] >= slope[part][0] else -1, solution._grid[part], u[part]
+        sign, x, u = 1 if slope[part][-1] >= slope[part][0] else -1, solution.grid[part], u[part]
         result[now] = [sign * np.max(sign * (point * x - u)) for point in points]
     return result
 
@@ -69,15 +68,10 @@ def _range_of_w(Z: Array) -> slice:
     return slice(max(first - 1, start), min(last + 1, stop))
 
 
-def error_by_refinement(solution: "Solution") -> dict[str, Array]:
-    """Richardson's estimate. For `characteristics`, the change under a tolerance a hundred times smaller."""
-    chosen = solution.settings
-    if "tolerance" in chosen:
-        fine = solution._again("estimate its error", tolerance=max(chosen["tolerance"] / 100, 1e-11))
-        return {name: np.abs(values - fine.fields[name]) for name, values in solution.fields.items()}
-    fine = solution._again("estimate its error", n=2 * chosen["n"], dt=chosen["dt"] and chosen["dt"] / 2)
-    gain, errors = 1 / (1 - 2.0 ** -chosen["order"]), {}
-    for name, values in solution.fields.items():
+def richardson(coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+    """The error of each field, from a run on a grid twice as fine."""
+    gain, errors = 1 / (1 - 2.0 ** -coarse.settings["order"]), {}
+    for name, values in coarse.fields.items():
         errors[name] = gain * np.abs(values - fine.fields[name][:, ::2])
         for error, coarse_row, fine_row in zip(errors[name], values, fine.fields[name], strict=True):
             fronts.cover(error, coarse_row, fine_row)

@@ -9,7 +9,7 @@ from mfg2gen.emit.schedules import Schedules
 from mfg2gen.symbolic import gate, lower, symbols
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.calls import larger, smaller
-from mfg2gen.symbolic.equations import Equations
+from mfg2gen.symbolic.derivation import Derivation
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 w, zeta, t, m, s, p = sp.symbols("w zeta t m s p")
@@ -20,60 +20,66 @@ controls = {i: sp.Symbol(f"m{i}") for i in STATES}
 _insets = sp.symbols("inset_0 inset_1")
 
 
-class Game:
-    """Gives any formula of `equations` in the kernels' symbols: w, zeta, t, m or m1 and m2, and the parameters."""
+class Lowered:
+    """Gives any formula of a derivation in the kernels' symbols: w, zeta, t, m or m1 and m2, and the parameters."""
 
-    def __init__(self, equations: Equations) -> None:
-        self.equations = equations
+    def __init__(self, derivation: Derivation) -> None:
+        self.derivation = derivation
+        self.has_potential = derivation.potential.F is not None
         self.other = 1 - zeta
-        self.moves = moves = equations._moves
-        self.formulas = equations.model.formulas
+        self.moves = moves = derivation.moves
+        self.formulas = derivation.model.formulas
         # The index makes a name unique, and the order of terms independent of what the user called it.
         names = {
             symbol: sp.Symbol(f"p{k}_{re.sub('[^A-Za-z0-9]', '', symbol.name)}".rstrip("_"))
-            for k, symbol in enumerate(equations.model.parameters)
+            for k, symbol in enumerate(derivation.model.parameters)
         }
         self.inputs = {symbol: f"p[{k}]" for k, symbol in enumerate([*names.values(), *_insets])}
         self._symbols = {**names, symbols.w: w, symbols.t: t, symbols.m: m, symbols.s: s}
         self._lowerings: dict[bool, lower.Lowering] = {}
         self.schedules = Schedules(t, p, set(names.values()))
 
-        self.F = sp.S.Zero if equations.F is None else equations.F
-        self.Upsilon_T = sp.S.Zero if equations.F is None else equations._terminal_potential
+        self.F = derivation.potential.F if self.has_potential else sp.S.Zero
+        self.Upsilon_T = derivation.terminal_potential if self.has_potential else sp.S.Zero
         self.integrals = list(sp.ordered(sp.Tuple(self.F, self.Upsilon_T).atoms(sp.Integral)))
         self.newton = {i: isinstance(move.control, Argmin) for i, move in moves.items()}
         self.separable = all(move.is_separable for move in moves.values())
         self.control_part = sp.Tuple(*(sp.Tuple(move.effort, move.ingredients) for move in moves.values()))
         dynamics = sp.Tuple(self.F, *(move.coupling for move in moves.values()))
         self.timed = bool(sp.Tuple(dynamics, self.control_part).has(symbols.t))
-        self.held = not (self.separable and gate.is_entire(dynamics))
-        self.terminal_held = not gate.is_entire(sp.Tuple(self.formulas["terminal_1"], self.formulas["terminal_2"]))
-        self.rests = all(move.rests for move in moves.values())
-        self.peaked = equations.F is not None and not self.rests and not self.control_part.has(symbols.t)
+        self.clamps_shares = not (self.separable and gate.is_entire(dynamics))
+        self.clamps_terminal_shares = not gate.is_entire(
+            sp.Tuple(self.formulas["terminal_1"], self.formulas["terminal_2"])
+        )
+        self.is_idle_without_gain = all(move.is_idle_without_gain for move in moves.values())
+        self.has_steady_maximiser = self.has_potential and not (
+            self.is_idle_without_gain or self.control_part.has(symbols.t)
+        )
+        """Whether H̃ is greatest at a w that is not 0, and does not move in time."""
 
-    def at_a_point(self) -> "Game":
+    def at_a_point(self) -> "Lowered":
         """The same, for functions that take θ₂ beside ζ."""
         twin = copy.copy(self)
         twin.other, twin._lowerings = other, {}
         return twin
 
-    def shares(self, held: bool) -> dict[sp.Symbol, sp.Expr]:
+    def shares(self, clamped: bool) -> dict[sp.Symbol, sp.Expr]:
         """θ as a function of ζ. Where the formulas may be undefined, it is held inside [0, 1] by the insets."""
-        if not held:
+        if not clamped:
             return {theta[1]: zeta, theta[2]: self.other}
         pairs = zip(theta.values(), (zeta, self.other), (_insets, _insets[::-1]), strict=True)
         return {symbol: smaller(1 - far, larger(near, share)) for symbol, share, (near, far) in pairs}
 
-    def __call__(self, expr: sp.Expr, held: bool | None = None) -> sp.Expr:
-        held = self.held if held is None else held
-        if held not in self._lowerings:
-            shares = self.shares(held)
+    def __call__(self, expr: sp.Expr, clamped: bool | None = None) -> sp.Expr:
+        clamped = self.clamps_shares if clamped is None else clamped
+        if clamped not in self._lowerings:
+            shares = self.shares(clamped)
             integrals = {
                 integral: sp.Function(f"integral_{k}")(shares[theta[1]], t if integral.has(symbols.t) else 0, p)
                 for k, integral in enumerate(self.integrals)
             }
-            self._lowerings[held] = lower.Lowering(self._symbols | shares | integrals)
-        return self.schedules.called_in(self._lowerings[held](expr))
+            self._lowerings[clamped] = lower.Lowering(self._symbols | shares | integrals)
+        return self.schedules.called_in(self._lowerings[clamped](expr))
 
     def cost(self, expr: sp.Expr) -> sp.Expr:
         return lower.guard_logarithms(self(expr), m)
@@ -100,13 +106,13 @@ class Game:
     def discount(self) -> sp.Expr:
         return self(self.formulas["discount"])
 
-    def continued(self, function: sp.Expr, slope: sp.Expr, held: bool) -> sp.Expr:
-        """A potential, continued linearly where θ is held, so that its derivative is still `slope`."""
-        beyond = zeta - self.shares(held)[theta[1]]
-        return self(function, held) + self(slope, held) * beyond
+    def continued(self, function: sp.Expr, slope: sp.Expr, clamped: bool) -> sp.Expr:
+        """A potential, continued linearly where θ is clamped, so that its derivative is still `slope`."""
+        beyond = zeta - self.shares(clamped)[theta[1]]
+        return self(function, clamped) + self(slope, clamped) * beyond
 
     @property
     def potential(self) -> sp.Expr:
-        if self.equations.F is None:
+        if not self.has_potential:
             return sp.nan
-        return self.continued(self.F, self.moves[1].coupling - self.moves[2].coupling, self.held)
+        return self.continued(self.F, self.moves[1].coupling - self.moves[2].coupling, self.clamps_shares)

@@ -1,71 +1,27 @@
-"""The formulations, and the checked options of one run."""
+"""Checking the options of one run."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.compiling import machine
+from mfg2gen.base.inputs import number, real_array, whole
+from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import DoesNotApply, SolveError, unknown
-from mfg2gen.solving.setup.game import Instance, checked, real_array
+from mfg2gen.records.settings import FORMULATIONS, SNAPSHOTS, Formulation, Settings
+from mfg2gen.solving.setup.game import Game
 
-
-class Formulation(NamedTuple):
-    name: str
-    scheme: int
-    """Its number in kernels/stages.pxi."""
-    grid: str
-    fields: tuple[str, ...]
-    orders: tuple[int, ...]
-    """The orders of accuracy on offer; none if there is no grid error."""
-    potential: str | None = None
-    """The field whose slope the scheme works with."""
-
-    @property
-    def is_dual(self) -> bool:
-        return self.grid == "upsilon"
-
-
-FORMULATIONS = {
-    formulation.name: formulation
-    for formulation in (
-        Formulation("players", 0, "zeta", ("U1", "U2", "w"), (1,)),
-        Formulation("primal", 1, "zeta", ("w",), (1, 5)),
-        Formulation("potential", 2, "zeta", ("Upsilon", "w"), (1, 5), "Upsilon"),
-        Formulation("dual", 3, "upsilon", ("Z",), (1, 5)),
-        Formulation("dual_potential", 4, "upsilon", ("Phi", "Z"), (1, 5), "Phi"),
-        Formulation("characteristics", -1, "zeta", ("w", "U1", "U2", "count"), ()),
-    )
-}
 OPTIONS = ("formulation", "n", "dt", "order", "horizon", "times", "parameters", "upsilon_range", "threads", "tolerance")
-SNAPSHOTS = np.arange(6) / 5
 MIN_HIGH_ORDER_N = 8
 
+DEFAULT_TOLERANCE, FINEST_TOLERANCE, COARSEST_TOLERANCE = 1e-8, 1e-11, 1e-2
+"""Of `characteristics`. Round-off along a path allows no finer one."""
 
-class Settings(NamedTuple):
-    formulation: Formulation
-    n: int
-    times: Array
-    dt: float | None = None
-    order: int = 1
-    upsilon_range: tuple[float, float] | None = None
-    threads: int | None = None
-    tolerance: float | None = None
+_ROUNDING = 1e-12  # Of the horizon. A time may lie this far outside it.
+_WORKING_ROWS = 40  # Doubles for each node, besides the snapshots.
 
 
-def refuse_misspelt(given: Mapping[str, object], valid: tuple[str, ...]) -> None:
-    for name in (name for name in given if name not in valid):
-        raise SolveError(unknown("option", name, valid))
-
-
-def whole(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or checked(f"`{name}`", value, "integer") < least:
-        raise SolveError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
-
-
-def formulation_for(game: Instance, name: str | None) -> Formulation:
+def formulation_for(game: Game, name: str | None) -> Formulation:
     """The formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
     if name is None:
         name = "players" if game.no_potential or game.no_least_potential else "potential"
@@ -99,9 +55,11 @@ def settings(
     if not formulation.orders:
         if dt is not None or order != 1:
             raise SolveError("`characteristics` takes no `dt` or `order`: set its accuracy with `tolerance`.")
-        tolerance = 1e-8 if tolerance is None else checked("`tolerance`", tolerance)
-        if not 1e-11 <= tolerance <= 1e-2:
-            raise SolveError(f"`tolerance` must be between 1e-11 and 1e-2, not {tolerance:g}.")
+        tolerance = DEFAULT_TOLERANCE if tolerance is None else number("`tolerance`", tolerance)
+        if not FINEST_TOLERANCE <= tolerance <= COARSEST_TOLERANCE:
+            raise SolveError(
+                f"`tolerance` must be between {FINEST_TOLERANCE:g} and {COARSEST_TOLERANCE:g}, not {tolerance:g}."
+            )
     elif tolerance is not None:
         raise SolveError(f"`tolerance` is for `characteristics`. Set the accuracy of `{name}` with `n` and `order`.")
     elif order not in formulation.orders:
@@ -112,7 +70,7 @@ def settings(
         raise SolveError(f"`upsilon_range` is for `dual` and `dual_potential`; `{name}` is solved on 0 ≤ ζ ≤ 1.")
     moments = horizon * SNAPSHOTS if times is None else _times(times, horizon)
     refuse_unless_it_fits(
-        8.0 * (n + 1) * (len(moments) * len(formulation.fields) + 40),
+        (n + 1) * (len(moments) * len(formulation.fields) + _WORKING_ROWS),
         f"{len(moments)} snapshots at n = {n}",
         "Lower `n`, or ask for fewer `times`.",
     )
@@ -120,7 +78,7 @@ def settings(
         formulation,
         n,
         moments,
-        None if dt is None else checked("`dt`", dt, "positive"),
+        None if dt is None else number("`dt`", dt, "positive"),
         order,
         None if upsilon_range is None else _interval(upsilon_range),
         None if threads is None else whole("threads", threads),
@@ -128,19 +86,11 @@ def settings(
     )
 
 
-def refuse_unless_it_fits(size: float, what: str, fix: str) -> None:
-    if size > 0.8 * machine.memory():
-        raise SolveError(
-            f"{what} would take about {size / 1e9:.3g} GB of memory, "
-            f"and there is {machine.memory() / 1e9:.3g} GB. {fix}"
-        )
-
-
 def _times(times: Any, horizon: float) -> Array:
     moments = real_array("times", times)
     if moments.ndim > 1 or not moments.size:
         raise SolveError("`times` must be a list of at least one time.")
-    if not (np.abs(moments - horizon / 2) <= horizon * (0.5 + 1e-12)).all():
+    if not (np.abs(moments - horizon / 2) <= horizon * (0.5 + _ROUNDING)).all():
         raise SolveError(f"`times` must lie between 0 and the horizon, {horizon:g}.")
     return np.array(sorted(set(np.clip(moments, 0, horizon).ravel().tolist())))
 

@@ -1,0 +1,88 @@
+"""Numbers, arrays and names as users give them, from Python, NumPy, pandas or xarray."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.errors import Error, SolveError, unknown
+
+ASSUMPTIONS: dict[str, Callable[[float], bool]] = {
+    "positive": lambda x: x > 0,
+    "negative": lambda x: x < 0,
+    "nonnegative": lambda x: x >= 0,
+    "nonpositive": lambda x: x <= 0,
+    "nonzero": lambda x: x != 0,
+    "integer": lambda x: x == round(x),
+    "even": lambda x: x % 2 == 0,
+    "odd": lambda x: x % 2 == 1,
+}
+
+
+def scalar(value: Any) -> Any:
+    """The Python number in a NumPy scalar or in an array without dimensions. Anything else is returned as it is."""
+    return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+
+
+def number(name: str, value: Any, *assumptions: str, failure: Callable[[str], Exception] = SolveError) -> float:
+    """`value` as a finite float that meets SymPy's `assumptions`."""
+    try:
+        plain = scalar(value)
+        if isinstance(plain, str | bytes) or hasattr(plain, "__len__"):
+            raise TypeError
+        result = float(plain)
+    except (TypeError, ValueError, OverflowError):
+        raise failure(f"{name} must be a real number, not {value!r}.") from None
+    if not math.isfinite(result):
+        raise failure(f"{name} must be finite, not {result}.")
+    for assumption in assumptions:
+        if not ASSUMPTIONS[assumption](result):
+            raise failure(f"{name} must be {assumption}, not {result:g}.")
+    return result
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(scalar(value), bool) or number(f"`{name}`", value, "integer") < least:
+        raise SolveError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def share(zeta0: Any) -> float:
+    value = number("The starting share", zeta0)
+    if not 0 <= value <= 1:
+        raise SolveError(f"The starting share must be between 0 and 1, not {value:g}.")
+    return value
+
+
+def real_array(name: str, value: ArrayLike) -> Array:
+    """Masked entries become NaN."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "cSUmM" or value is None:
+            raise TypeError
+        real = array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise SolveError(f"`{name}` must hold real numbers, not {value!r}.") from None
+    return np.where(value.mask, np.nan, real) if isinstance(value, np.ndarray) and hasattr(value, "mask") else real
+
+
+def entries(name: str, given: Any, example: str, failure: type[Error] = SolveError) -> list[tuple[Any, Any]]:
+    """The (key, value) pairs of a mapping, a pandas Series or DataFrame, or a labelled xarray array."""
+    if getattr(given, "dims", None) and hasattr(given, "to_series"):
+        given = given.to_series()
+    if not hasattr(given, "items"):
+        raise failure(f"`{name}` must map names to values, as in {example}, not {given!r}.")
+    return list(given.items())
+
+
+def name_of(key: Any) -> str:
+    """A parameter's name, from its symbol or from the name itself."""
+    return str(getattr(key, "name", key))
+
+
+def refuse_misspelt(given: Mapping[str, object], valid: Iterable[str]) -> None:
+    for name in (name for name in given if name not in valid):
+        raise SolveError(unknown("option", name, valid))

@@ -1,0 +1,65 @@
+"""The enums and structs of declarations.pxi, as Python sees them."""
+
+import ctypes
+import re
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfg2gen.base.arrays import Array
+
+_BLOCK = re.compile(r"^cdef (enum|struct)(?::  #)? (\w+):?\n((?:    .*\n)+)", re.MULTILINE)
+_FIELDS = re.compile(r"(?:const )?(\w+)(\*)?(?:\[(\w+)\])? (.+)")
+
+
+def _read(text: str) -> dict[str, Any]:
+    found: dict[str, Any] = {"double": ctypes.c_double, "Index": ctypes.c_ssize_t}
+    constants: dict[str, int] = {}
+
+    def value_of(word: str) -> int:
+        return constants[word] if word in constants else int(word)
+
+    for kind, name, body in _BLOCK.findall(text):
+        lines = [code for line in body.splitlines() if (code := line.partition("#")[0].strip())]
+        if kind == "enum":
+            members, value = {}, -1
+            for member, _, given in (line.partition(" = ") for line in lines):
+                members[member] = constants[member] = value = value_of(given) if given else value + 1
+            found[name] = SimpleNamespace(**members)
+            continue
+        fields: list[tuple[str, Any]] = []
+        for base, pointer, length, names in (_FIELDS.findall(line)[0] for line in lines):
+            element = ctypes.c_void_p if pointer else found[base]
+            fields += [(field, element * value_of(length) if length else element) for field in names.split(", ")]
+        found[name] = type(name, (ctypes.Structure,), {"_fields_": fields})
+    return found
+
+
+_declared = _read(Path(__file__).with_suffix(".pxi").read_text(encoding="utf-8"))
+
+
+def __getattr__(name: str) -> Any:
+    """An enum is a namespace of numbers, and a struct is a ctypes Structure."""
+    if name not in _declared:
+        raise AttributeError(f"declarations.pxi has no {name!r}")
+    return _declared[name]
+
+
+def field_names(struct: Any) -> list[str]:
+    return [name for name, _ in struct._fields_]
+
+
+def rows_of(struct: Any, **fields: ArrayLike) -> Array:
+    """An array of structs of doubles, with the fields along its last axis. The arguments broadcast."""
+    result = np.empty((*np.broadcast(*fields.values()).shape, len(struct._fields_)))
+    for k, (name, _) in enumerate(struct._fields_):
+        result[..., k] = fields[name]
+    return result
+
+
+def fields_of(struct: Any, rows: Array) -> SimpleNamespace:
+    """The inverse of `rows_of`."""
+    return SimpleNamespace(**{name: rows[..., k] for k, (name, _) in enumerate(struct._fields_)})

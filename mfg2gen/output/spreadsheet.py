@@ -1,0 +1,71 @@
+"""Results as CSV: a row for each point, with the metadata in a last column of notes."""
+
+import csv
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.files import StrPath, replacing, suffix
+from mfg2gen.output import netcdf
+from mfg2gen.records.results import GridResult, Path, Policy
+
+FORMAT_VERSION = 1
+_ROWS_AT_A_TIME = 10_000
+
+
+def is_wanted(path: StrPath) -> bool:
+    """Whether the name is that of a table, rather than of a NetCDF file. Any other is refused."""
+    if suffix(path) != ".csv":
+        netcdf.require_suffix(path, ", or .csv for a table")
+    return suffix(path) == ".csv"
+
+
+def save_solution(result: GridResult, policy: Policy | None, path: StrPath) -> None:
+    t, grid = np.meshgrid(result.t, result.grid, indexing="ij")
+    columns = {"t": t, result.grid_name: grid, **result.fields, **(_by_state(policy) if policy else {})}
+    notes = [f"formulation: {result.formulation}"]
+    notes += (f"setting: {name} = {json.dumps(value)}" for name, value in result.settings.items())
+    _write(columns, [*notes, *_about(result.parameters, result.formulas, result.warnings)], path)
+
+
+def save_paths(members: Sequence[Path], warnings: Sequence[str], path: StrPath) -> None:
+    parts, notes = [], []
+    for k, member in enumerate(members):
+        along = {name: getattr(member, name) for name in ("t", "zeta", "w", "U1", "U2")}
+        parts.append({"equilibrium": np.full(len(member.t), k), **along, **_by_state(member)})
+        notes.append(
+            f"equilibrium: {k} has the potential {member.potential} and the exploitability {member.exploitability}"
+        )
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    _write(columns, [*notes, *_about(members[0].parameters or {}, members[0].formulas or {}, warnings)], path)
+
+
+def _by_state(policy: Policy | Path) -> dict[str, Array]:
+    named = (("control", policy.controls), ("rate", policy.rates))
+    return {f"{name}_{i}": values[..., i - 1] for name, values in named for i in (1, 2)}
+
+
+def _about(parameters: Mapping[str, float], formulas: Mapping[str, str], warnings: Sequence[str]) -> Iterator[str]:
+    yield from (f"parameter: {name} = {value!r}" for name, value in parameters.items())
+    yield from (f"formula: {name} = {text}" for name, text in formulas.items())
+    yield from (f"warning: {text}" for text in warnings)
+
+
+def _rows(columns: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
+    flat = [np.ravel(values) for values in columns.values()]
+    for start in range(0, len(flat[0]), _ROWS_AT_A_TIME):
+        yield from zip(*(values[start : start + _ROWS_AT_A_TIME].tolist() for values in flat), strict=True)
+
+
+def _write(columns: Mapping[str, Any], notes: list[str], path: StrPath) -> None:
+    """Every note starts with a word of ours, so a spreadsheet never takes a user's text for a formula or a date."""
+    # The byte-order mark makes Excel read UTF-8. A semicolon or a tab would start a new cell in some locales.
+    with replacing(path) as scratch, open(scratch, "w", newline="", encoding="utf-8-sig") as file:
+        writer = csv.writer(file)
+        writer.writerow([*columns, "notes"])
+        for row, note in zip_longest(_rows(columns), [f"format: mfg2gen {FORMAT_VERSION}", *notes]):
+            writer.writerow([*(row or [""] * len(columns)), " ".join((note or "").replace(";", ",").split())])

@@ -1,0 +1,27 @@
+"""Reading results back from files."""
+
+import json
+from typing import Any
+
+from mfg2gen.base.files import StrPath
+from mfg2gen.errors import SolveError
+from mfg2gen.output import datasets, netcdf
+from mfg2gen.results.records import Equilibria, Equilibrium
+from mfg2gen.results.solution import Solution
+
+
+def load_solution(path: StrPath) -> Any:
+    """The Solution, the equilibrium, or the list of equilibria that `save` wrote to a NetCDF file."""
+    data = netcdf.read(path, "solution", "equilibrium", "equilibria")
+    kind = data.attrs["mfg2gen_kind"]
+    try:
+        if kind == "solution":
+            result, policy = datasets.solution_in(data)
+            return Solution(**vars(result), _stored_policy=policy)
+        if kind == "equilibrium":
+            return Equilibrium(**vars(datasets.path_in(data)))
+        return Equilibria(datasets.paths_in(data), json.loads(data.attrs["warnings"]))
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise SolveError(
+            f"{path} has been altered, and no longer holds a whole result ({error}). Open it with xarray.open_dataset."
+        ) from error

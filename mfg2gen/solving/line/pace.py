@@ -1,0 +1,56 @@
+"""How long the steps of a run may be."""
+
+import math
+from typing import Any
+
+from mfg2gen.kernels.declarations import Pace, Size
+from mfg2gen.records.settings import Settings
+
+PLAYERS_TOLERANCE = 2e-5
+"""The error of one step, beside the scale of the field. It keeps the error of a run below a thousandth."""
+
+TOLERANCE_BY_ORDER = {1: 1e-3, 5: 1e-2}
+"""For the other schemes, times n to the minus order: well below the error in space of even a very smooth solution."""
+
+COURANT = 0.9
+"""Of the stable limit. The rest is room for the rates to grow during a batch."""
+
+SHORTEST_STEP = 1e-12
+"""Of the horizon."""
+
+_STAGES_PER_BATCH = 256
+_MEASUREMENTS = 500  # At least, of fixed steps over the horizon of a model that depends on time.
+_COARSE_N = 20
+
+
+def is_staged(settings: Settings) -> bool:
+    """Whether the steps are those of the Runge–Kutta method, rather than Euler's."""
+    return settings.order > 1 or not settings.dt
+
+
+def stages(settings: Settings) -> int:
+    return Size.STAGES if is_staged(settings) else 1
+
+
+def stable_limit(settings: Settings) -> float:
+    """In stable Euler steps. SSPRK(10, 4) keeps what an Euler step does up to six of them, or with WENO three."""
+    return 3.0 if settings.order > 1 else 6.0 if is_staged(settings) else 1.0
+
+
+def pace_for(settings: Settings, horizon: float, is_timed: bool, most_steps: int) -> Any:
+    tolerance = PLAYERS_TOLERANCE
+    if settings.formulation.name != "players":
+        tolerance = min(tolerance, TOLERANCE_BY_ORDER[settings.order] / settings.n**settings.order)
+    # At order 5 the error in time falls as fast as that in space if dt falls like dx^(5/4).
+    shortening = min(1, (_COARSE_N / settings.n) ** 0.25) if settings.order > 1 else 1
+    return Pace(
+        max_batch=min(_STAGES_PER_BATCH // stages(settings), most_steps),
+        batch=1,
+        fixed=settings.dt or 0,
+        courant=COURANT * stable_limit(settings) * shortening,
+        accurate=math.inf,
+        tolerance=tolerance,
+        shortest=SHORTEST_STEP * horizon,
+        limit=stable_limit(settings),
+        max_span=horizon / _MEASUREMENTS if is_timed else math.inf,
+    )

@@ -1,0 +1,87 @@
+"""Handing the points of a sweep to an executor, in batches."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from mfg2gen.base.progress import progress
+from mfg2gen.solving.setup.games import GameMaker
+from mfg2gen.sweeps.executors import Pool
+from mfg2gen.sweeps.plan import Plan
+from mfg2gen.sweeps.worker import NOT_RUN, Outcome, solve_points
+
+BATCH_SECONDS = 0.1
+BATCHES_PER_WORKER = 2
+"""In flight, so that a worker never waits for the next."""
+
+_BATCH_DOUBLES = 2.5e6
+_MOST_GROWTH = 4  # Of a batch, from one to the next.
+_PATIENCE = 0.25  # Seconds, between two looks at the executor.
+
+
+class Dispatch:
+    def __init__(self, games: GameMaker, plan: Plan, pool: Pool, keep: Callable[[list[Outcome]], None]) -> None:
+        self._games, self._plan, self._pool, self._keep = games, plan, pool, keep
+        self._waiting: deque[int] = deque()
+        self._running: dict[Future[Any], list[int]] = {}
+        self._batch = 1
+
+    def run(self, points: list[int]) -> None:
+        """Each point gets an outcome. One that was lost with its worker is marked, so that a resume retries it."""
+        self._waiting.extend(points)
+        try:
+            with progress("sweep", len(points)) as report:
+                while self._waiting or self._running:
+                    self._pool.look_again(self._running)
+                    if self._pool.failure:
+                        self._give_up(self._pool.failure)
+                        return
+                    self._submit()
+                    wait(self._running, _PATIENCE, FIRST_COMPLETED)
+                    self._collect()
+                    report(len(points) - len(self._waiting) - sum(map(len, self._running.values())))
+        finally:
+            for job in self._running:
+                job.cancel()
+
+    def _submit(self) -> None:
+        room = BATCHES_PER_WORKER * self._pool.size
+        while self._waiting and len(self._running) < room:
+            batch = [self._waiting.popleft() for _ in range(max(1, min(self._batch, len(self._waiting) // room)))]
+            try:
+                job = self._pool.submit(solve_points, self._games, self._plan.task, self._plan.points(batch))
+            except Exception as error:  # The executor is broken, or shut down.
+                self._lose([*batch, *self._waiting], f"{type(error).__name__}: {error}")
+                self._waiting.clear()
+            else:
+                self._running[job] = batch
+
+    def _collect(self) -> None:
+        # `wait` does not report a job that was cancelled when its executor shut down.
+        for job in [job for job in self._running if job.done()]:
+            try:
+                outcomes, seconds = job.result()
+            except Exception as error:  # The worker's fault, rather than the point's.
+                self._lose(self._running.pop(job), f"{type(error).__name__}: {error}")
+                self._batch = 1
+                continue
+            self._keep(outcomes)
+            del self._running[job]
+            in_time = BATCH_SECONDS * len(outcomes) / seconds if seconds else _MOST_GROWTH * self._batch
+            self._batch = max(1, int(min(in_time, _MOST_GROWTH * self._batch, _BATCH_DOUBLES / self._plan.width)))
+
+    def salvage(self) -> None:
+        """After an interruption, keep what has been finished."""
+        for job in self._running:
+            if job.done() and not job.cancelled() and job.exception() is None:
+                self._keep(job.result()[0])
+
+    def _give_up(self, reason: str) -> None:
+        """Its jobs are not cancelled, since that too would wait for an answer."""
+        self._collect()
+        self._lose([*(point for batch in self._running.values() for point in batch), *self._waiting], reason)
+        self._running.clear()
+
+    def _lose(self, points: Iterable[int], reason: str) -> None:
+        self._keep([Outcome(point, None, f"{NOT_RUN}: {reason}", "") for point in points])

@@ -1,0 +1,76 @@
+"""Model → Derivation: the optimal moves, the potential, and the formulas as plain graphs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from mfg2gen.errors import ModelError
+from mfg2gen.formulas.graph import Formula
+from mfg2gen.reading.game_formulas import GameFormulas, MoveFormulas
+from mfg2gen.symbolic import assumptions, gate, potential
+from mfg2gen.symbolic.antiderivative import antiderivative
+from mfg2gen.symbolic.calculus import along_simplex, derivative
+from mfg2gen.symbolic.graphs import grapher_for
+from mfg2gen.symbolic.legendre import Move, minimise
+from mfg2gen.symbolic.model import Model, label
+from mfg2gen.symbolic.potential import Potential
+from mfg2gen.symbolic.symbols import STATES, has_theta, theta
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """What the kernels are emitted from, and what `Equations` shows. Its formulas are in w and θ."""
+
+    model: Model
+    moves: Mapping[int, Move]
+    potential: Potential
+    rates_jump: bool
+    """At the default parameters."""
+    graphs: Mapping[str, Formula]
+    """What `GameFormulas` is made of."""
+
+    @property
+    def terminal_gain(self) -> sp.Expr:
+        return self.model.formulas["terminal_1"] - self.model.formulas["terminal_2"]
+
+    @cached_property
+    def terminal_potential(self) -> sp.Expr:
+        return antiderivative(self.terminal_gain)
+
+
+def complete_costs(model: Model) -> dict[int, sp.Expr]:
+    """The costs, with ∂F/∂θᵢ added if they do not depend on θ themselves."""
+    costs = {i: model.formulas[f"cost_{i}"] for i in STATES}
+    if "potential" not in model.formulas or any(map(has_theta, costs.values())):
+        return costs
+    gradient = {i: derivative(model.formulas["potential"], theta[i]) for i in STATES}
+    return {i: cost + gate.admit("The gradient of the potential", gradient[i]) for i, cost in costs.items()}
+
+
+def derive(model: Model) -> Derivation:
+    """Or raise a ModelError that names the assumption that the model breaks."""
+    if not isinstance(model, Model):
+        raise ModelError(f"Expected an mfg2gen.Model, not {model!r}.")
+    assumptions.refuse_gaps(model)
+    formulas, costs = model.formulas, complete_costs(model)
+    moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
+    for i, move in moves.items():
+        gate.refuse_underivable(label(f"cost_{i}"), sp.Tuple(move.curvature, move.coupling, move.value_slope))
+    graphs = _graphs(model, moves)
+    rates_jump = assumptions.inspect(GameFormulas(graphs, model.parameters.values(), model.horizon))
+    return Derivation(model, moves, potential.find(model, moves, graphs), rates_jump, graphs)
+
+
+def _graphs(model: Model, moves: Mapping[int, Move]) -> dict[str, Formula]:
+    formulas = model.formulas
+    named = {f"{part}_{i}": getattr(move, part) for i, move in moves.items() for part in MoveFormulas._fields}
+    named |= {"discount": formulas["discount"], "terminal_gain": formulas["terminal_1"] - formulas["terminal_2"]}
+    if "potential" in formulas:
+        named["given_potential"] = formulas["potential"]
+    for name, gain in (("terminal", named["terminal_gain"]), ("coupling", moves[1].coupling - moves[2].coupling)):
+        if not (slope := along_simplex(gain)).has(sp.polygamma):
+            named[f"{name}_slope"] = slope
+    graph = grapher_for(model)
+    return {name: graph(formula) for name, formula in named.items()}
