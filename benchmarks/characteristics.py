@@ -8,7 +8,10 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.common import example, race, table, times
 from mfg2gen.solving.paths.characteristics import sample
+from mfg2gen.solving.paths.columns import GAIN, OTHER, POTENTIAL, SHARE, VALUE
 from mfg2gen.solving.paths.flow import Flow
+
+UNKNOWNS = [SHARE, GAIN, VALUE, POTENTIAL]
 
 
 def _field(tau: float, y: Any) -> list[float]:
@@ -26,29 +29,23 @@ _leaves.terminal = True
 
 
 class SciPyFlow(Flow):
-    def follow(self, paths: Any, first: Any, taus: Any, last: int) -> None:
-        for path, start in zip(paths, first, strict=True):
-            span, state = taus[start : last + 1], path[start, :4]
-            if start < last and _leaves(0, state) > 0:
-                run = solve_ivp(
-                    _field,
-                    span[[0, -1]],
-                    state,
-                    "DOP853",
-                    span,
-                    events=_leaves,
-                    rtol=self.tolerance,
-                    atol=self.tolerance,
-                )
-                path[start : last + 1, :4] = run.y_events[0][0] if run.status else 0
-                path[start : start + len(run.t), :4] = run.y.T
+    def follow(self, paths: Any, first: Any, taus: Any, origin: Any = None) -> None:
+        options = {"events": _leaves, "rtol": self.tolerance, "atol": self.tolerance}
+        for k, (path, start) in enumerate(zip(paths, first, strict=True)):
+            span = taus[0 if origin is None else origin[k] :][start : len(path)]
+            path[start + 1 :] = path[start]
+            if len(span) > 1 and _leaves(0, path[start]) > 0:
+                run = solve_ivp(_field, span[[0, -1]], path[start, UNKNOWNS], "DOP853", span, **options)
+                path[start:, UNKNOWNS] = run.y_events[0][0] if run.status else 0
+                path[start : start + len(run.t), UNKNOWNS] = run.y.T
+                path[start:, OTHER] = 1 - path[start:, SHARE]
 
 
 def run() -> None:
     solver = example("shock")
 
     def ours(tolerance: float = 1e-8) -> Any:
-        solver._instance.cache_clear()
+        solver._game.recent.cache_clear()
         return solver.solve("characteristics", 200, times=[0], tolerance=tolerance, threads=1).w[0]
 
     started = time.perf_counter()
