@@ -31,7 +31,7 @@ def number(name: str, value: Any, *assumptions: str, failure: Callable[[str], Ex
     """`value` as a finite float that meets SymPy's `assumptions`."""
     try:
         plain = scalar(value)
-        if isinstance(plain, str | bytes) or hasattr(plain, "__len__"):
+        if hasattr(plain, "__len__"):  # A text, or a list of one.
             raise TypeError
         result = float(plain)
     except (TypeError, ValueError, OverflowError):

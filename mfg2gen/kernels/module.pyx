@@ -37,6 +37,23 @@ cdef double* data(array) except NULL:
     return start
 
 
+cdef extern from "Python.h":
+    void* PyEval_SaveThread()
+    void PyEval_RestoreThread(void* thread) nogil
+
+cdef enum:
+    FEW_POINTS = 1024  # They take less time than it takes to pass Python's lock to another thread and back.
+
+
+cdef void* unlock_for(Index points) noexcept:
+    return PyEval_SaveThread() if INTEGRALS or points > FEW_POINTS else NULL
+
+
+cdef void lock_again(void* thread) noexcept nogil:
+    if thread != NULL:
+        PyEval_RestoreThread(thread)
+
+
 TARGET = MFG_VECTORS, MFG_COMPILER
 
 
@@ -50,9 +67,10 @@ def evaluate(int quantity, parameters, points, results, Index count, Index width
     cdef const Point* x = <Point*>data(points)
     cdef double* out = data(results)
     cdef Index k
-    with nogil:
-        for k in range(count):
-            evaluate_point(quantity, out + width * k, x[k], p)
+    cdef void* thread = unlock_for(count)
+    for k in range(count):
+        evaluate_point(quantity, out + width * k, x[k], p)
+    lock_again(thread)
 
 
 def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /):
@@ -60,15 +78,16 @@ def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /)
     cdef Table T = Table(data(memory), stride, NULL, data(parameters), 0)
     cdef Pair top
     cdef Index k
-    with nogil:
-        for k in range(lo, hi):
-            if is_dual(scheme):
-                dual_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
-            else:
-                primal_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
-            if scheme == POTENTIAL and STEADY_MAXIMISER:
-                top = peak(cell(T, NODE, k), 0, T.p)
-                row_of(T, PEAK)[k], row_of(T, HEIGHT)[k] = top.first, top.second
+    cdef void* thread = unlock_for(hi - lo)
+    for k in range(lo, hi):
+        if is_dual(scheme):
+            dual_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
+        else:
+            primal_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
+        if scheme == POTENTIAL and STEADY_MAXIMISER:
+            top = peak(cell(T, NODE, k), 0, T.p)
+            row_of(T, PEAK)[k], row_of(T, HEIGHT)[k] = top.first, top.second
+    lock_again(thread)
 
 
 def march(parameters, memory, edges, calendar, run_record, pace_record, double end, Index budget, /):

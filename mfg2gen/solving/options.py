@@ -90,9 +90,10 @@ def _times(times: Any, horizon: float) -> Array:
     moments = real_array("times", times)
     if moments.ndim > 1 or not moments.size:
         raise SolveError("`times` must be a list of at least one time.")
-    if not (np.abs(moments - horizon / 2) <= horizon * (0.5 + _ROUNDING)).all():
+    listed = moments.ravel().tolist()
+    if not all(-_ROUNDING <= time / horizon <= 1 + _ROUNDING for time in listed):
         raise SolveError(f"`times` must lie between 0 and the horizon, {horizon:g}.")
-    return np.array(sorted(set(np.clip(moments, 0, horizon).ravel().tolist())))
+    return np.array(sorted({min(max(0.0, time), horizon) for time in listed}))
 
 
 def _interval(pair: Any) -> tuple[float, float]:

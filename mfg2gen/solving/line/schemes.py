@@ -67,6 +67,6 @@ def integrate(game: Game, settings: Settings, limits: tuple[float, float] = PAPE
 
 def _differences(u: Array, out: Array) -> None:
     """Central differences, and one-sided ones at the ends."""
-    np.subtract(u[:, 2:], u[:, :-2], out=out[:, 1:-1])
-    out[:, 1:-1] *= 0.5
-    out[:, 0], out[:, -1] = u[:, 1] - u[:, 0], u[:, -1] - u[:, -2]
+    np.subtract(u.ravel()[2:], u.ravel()[:-2], out=out.ravel()[1:-1])
+    out[:, 0], out[:, -1] = 2 * (u[:, 1] - u[:, 0]), 2 * (u[:, -1] - u[:, -2])
+    out *= 0.5

@@ -90,7 +90,7 @@ class Game:
 
     def _with_insets(self, left: float, right: float) -> Functions:
         p, start = self._p.copy(), len(self.parameters)
-        p[start : start + len(field_names(Insets))] = left, right
+        p[start], p[start + 1] = left, right
         return Functions(self.kernels, p, self.horizon)
 
     @cached_property

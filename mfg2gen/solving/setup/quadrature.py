@@ -13,7 +13,8 @@ from mfg2gen.solving.setup.functions import Functions
 
 _HALVES = np.ldexp(1.0, -np.arange(1, 333))  # Down to 1e-100.
 _GRADED = 2 * np.linspace(0, 0.5, 257) ** 2
-_FINE = np.unique([*_HALVES, *_GRADED, *(1 - _GRADED)])  # For a table. They crowd where an integrand may be singular.
+# For a table. They crowd where an integrand may be singular.
+_FINE = np.array(sorted({*_HALVES, *_GRADED, *(1 - _GRADED)}))
 _COARSE = np.linspace(0, 1, 9)  # For an integral that is taken afresh at each time.
 _TIMES = 64
 _POLE_OUTER, _POLE_INNER = 6, 13  # Of the halves: near 1e-2 and 1e-4. Between them a strong pole grows.
