@@ -86,11 +86,8 @@ def test_the_solutions():
         assert set(solution.fields) == set(fields) and getattr(solution, grid).shape == (101,)
         assert all(getattr(solution, field).shape == (6, 101) for field in fields) and solution.t[-1] == 5
         assert (solution.formulation, solution.parameters, solution.settings["n"]) == (name, {}, 100)
-        assert (
-            solution.formulas
-            and isinstance(solution.statistics, dict)
-            and all(isinstance(w, str) for w in solution.warnings)
-        )
+        assert solution.formulas and isinstance(solution.statistics, dict)
+        assert all(isinstance(text, str) for text in solution.warnings)
     players, potential, dual = found["players"], found["potential"], found["dual_potential"]
     close(found["characteristics"].interpolate(x=SHARES, t=0, field=None), best("shock"), 1e-6)
     close(players.U(theta=(0.25, 0.75), t=5), [0.25, 0.75], 1e-15)
@@ -102,7 +99,7 @@ def test_the_solutions():
     assert set(potential.estimate_error()) == {"Upsilon", "w"}
     game, ax = players.finite_game(zeta0=30 / 101, paths=2, seed=0), plt.subplots()[1]
     close(game.law @ game.shares, game.mean, 1e-12)
-    assert game.paths.shape == (2, len(game.t)) and game.plot(ax=ax) is ax
+    assert game.paths.shape == (len(game.t), 2) and game.plot(ax=ax) is ax
     assert all(potential.plot(ax=ax, kind=kind, field=None) is ax for kind in ("profiles", "map", "fold"))
     potential.animate(path="run.html", field=None, frames=2)
     potential.save(path="run.nc")

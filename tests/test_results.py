@@ -75,13 +75,12 @@ def test_files_that_are_not_a_whole_solution(tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def full_disk(self, path, **options):
-        path.write_bytes(b"half")
+    def full_disk(self, store, **options):
         raise OSError(28, "No space left on device")
 
     solution, path = reference("shock").solve(), tmp_path / "run.nc"
     solution.save(path)
-    monkeypatch.setattr(xarray.Dataset, "to_netcdf", full_disk)
+    monkeypatch.setattr(xarray.Dataset, "dump_to_store", full_disk)
     with pytest.raises(SolveError, match="No space"):
         solution.save(path)
     same(mfg2gen.load_solution(path), solution)
