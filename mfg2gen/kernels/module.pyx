@@ -2,6 +2,7 @@
 """One model's kernels. model.pxi is the model; the other files are the same for every model.
 
 These functions trust their arguments, which are contiguous arrays and the structs of declarations.pxi.
+None takes an `int`: Cython 3.0 converts one by a recursive function, which the tuned flags cannot inline.
 """
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
@@ -57,11 +58,11 @@ cdef void lock_again(void* thread) noexcept nogil:
 TARGET = MFG_VECTORS, MFG_COMPILER
 
 
-def tabulate(int integral, parameters, /):
+def tabulate(Index integral, parameters, /):
     tabulate_integral(integral, data(parameters))
 
 
-def evaluate(int quantity, parameters, points, results, Index count, Index width, /):
+def evaluate(Index quantity, parameters, points, results, Index count, Index width, /):
     """Fill results[k] from the Point points[k]."""
     cdef const double* p = data(parameters)
     cdef const Point* x = <Point*>data(points)
@@ -73,7 +74,7 @@ def evaluate(int quantity, parameters, points, results, Index count, Index width
     lock_again(thread)
 
 
-def prepare(int scheme, parameters, memory, Index stride, Index lo, Index hi, /):
+def prepare(Index scheme, parameters, memory, Index stride, Index lo, Index hi, /):
     """Fill the rows that depend only on the node."""
     cdef Table T = Table(data(memory), stride, NULL, data(parameters), 0)
     cdef Pair top
