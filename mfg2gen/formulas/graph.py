@@ -82,6 +82,17 @@ def nodes(*formulas: Formula) -> tuple[Formula, ...]:
     return tuple(found)
 
 
+def renamed(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
+    """With other formulas in the place of some inputs."""
+    new: dict[Formula, Formula] = {}
+    for node in nodes(formula):
+        if node.operation == "input":
+            new[node] = inputs.get(node.value, node)
+        else:
+            new[node] = Formula(node.operation, *(new[part] for part in node.arguments), value=node.value)
+    return new[formula]
+
+
 def degrees(formulas: Sequence[Formula], name: str) -> dict[Formula, float]:
     """The degree of each part as a polynomial in one input. It is infinite for a part that is none."""
     degree: dict[Formula, float] = {}

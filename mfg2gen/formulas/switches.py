@@ -35,6 +35,8 @@ class Switch(NamedTuple):
     level: Formula
     jumps: bool
     repeats: bool = False
+    is_kink: bool = False
+    """Whether the formula goes on beyond it, with another slope."""
 
     def may_pass(self, bounds: Interval) -> Mask:
         passes = np.floor(bounds.high) >= bounds.low if self.repeats else (bounds.low <= 0) & (bounds.high >= 0)
@@ -59,9 +61,11 @@ def _switches(formulas: Sequence[Formula]) -> Iterator[Switch]:
             yield Switch(parts[0], jumps=True, repeats=operation in ("floor", "ceil"))
         elif operation in ("max", "min"):
             for k in range(1, len(parts)):
-                yield Switch(Formula(operation, *parts[:k]) - parts[k] if k > 1 else parts[0] - parts[1], jumps=False)
+                yield Switch(
+                    Formula(operation, *parts[:k]) - parts[k] if k > 1 else parts[0] - parts[1], False, is_kink=True
+                )
         elif operation in ("abs", "log") or (operation == "**" and not is_counting_number(parts[1])):
-            yield Switch(parts[0], jumps=False)
+            yield Switch(parts[0], jumps=False, is_kink=operation == "abs")
         elif operation in ("asin", "acos", "atanh", "acosh"):
             yield from (Switch(parts[0] + number(edge), jumps=False) for edge in (-1, 1))
 
