@@ -23,6 +23,10 @@ class DoesNotApply(SolveError):
     """A method cannot treat this game, or not in any reasonable time, although the game is valid."""
 
 
+class NeedsTwoStates(SolveError, AttributeError):
+    """What was asked for exists only in a game of two states."""
+
+
 class ResultWarning(UserWarning):
     """A doubt about a result. Its text is also kept on the result."""
 

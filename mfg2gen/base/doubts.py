@@ -19,6 +19,7 @@ class Kind(Enum):
 
     INCOMPLETE_SEARCH = "The search cannot be sure of every equilibrium"
     MISSED_EVENT = "An earlier event may have been missed"
+    EXPLOITABLE = "A path may be no equilibrium"
     NOT_THE_INVERSE = "Z is not the inverse of w"
 
     def doubt(self, reason: str) -> "Doubt":

@@ -1,0 +1,188 @@
+"""The states of a game and the moves between them, by their labels."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.base.inputs import entries, number, real_array, scalar, share
+from mfg2gen.errors import ModelError, SolveError, unknown
+
+Label = int | str | tuple["Label", ...]
+
+MAX_STATES, MAX_MOVES = 20_000, 100_000
+"""SymPy traces the user's functions once for each, which takes minutes at these sizes."""
+
+SHARES_ADD_UP = 1e-6
+"""How far from 1 the sum of the starting shares may be, as when they were rounded."""
+
+_LISTED = 12  # States that a message names.
+
+
+def name_of_state(state: Label) -> str:
+    """As tables, figures and commands write it."""
+    return f"({', '.join(map(name_of_state, state))})" if isinstance(state, tuple) else str(state)
+
+
+def name_of_move(move: tuple[Label, Label]) -> str:
+    return " -> ".join(map(name_of_state, move))
+
+
+def as_label(given: Any) -> Label | None:
+    """In Python's own types, or None if it is no label."""
+    given = scalar(given)
+    if isinstance(given, tuple | list):
+        parts = tuple(part for part in map(as_label, given) if part is not None)
+        return parts if len(parts) == len(given) > 0 else None
+    if isinstance(given, str):
+        return str(given)
+    return int(given) if isinstance(given, Integral) and not isinstance(given, bool) else None
+
+
+@dataclass(frozen=True)
+class Network:
+    states: tuple[Label, ...] = (1, 2)
+    moves: tuple[tuple[Label, Label], ...] = ((1, 2), (2, 1))
+    means: tuple[str, ...] = ()
+
+    @cached_property
+    def place(self) -> dict[Label, int]:
+        return {state: k for k, state in enumerate(self.states)}
+
+    @cached_property
+    def links(self) -> Indices:
+        """Shape (count, 2): the places of the two states of each move that has formulas.
+
+        Two states always have both moves, of which one that was not listed has the rate 0.
+        """
+        pairs = [(0, 1), (1, 0)] if len(self.states) == 2 else [(self.place[i], self.place[j]) for i, j in self.moves]
+        return np.array(pairs, np.intp).reshape(-1, 2)
+
+    @cached_property
+    def listed(self) -> Indices:
+        """The link of each of `moves`."""
+        links = [self.place[i] for i, _ in self.moves] if len(self.states) == 2 else range(len(self.moves))
+        return np.array(links, np.intp)
+
+    def state(self, place: int) -> str:
+        """As a message refers to it."""
+        return f"state {self.states[place]!r}"
+
+    def move(self, link: int) -> str:
+        origin, target = self.links[link]
+        return f"the move from {self.states[origin]!r} to {self.states[target]!r}"
+
+    def unknown_state(self, given: Any) -> str:
+        if len(self.states) <= _LISTED:
+            return f"{given!r} is not a state. The states are {', '.join(map(repr, self.states))}."
+        return unknown("state", repr(given), map(repr, self.states)).partition(" The valid")[0].replace('"', "")
+
+    def shares(self, theta0: Any) -> Array:
+        """From a list in the order of the states, a mapping by state, or for two states the share in the first."""
+        count = len(self.states)
+        if hasattr(theta0, "items") or getattr(theta0, "indexes", None):
+            shares = self._by_state(theta0)
+        elif count == 2 and not hasattr(scalar(theta0), "__len__"):
+            shares = np.array([share(theta0), 1 - share(theta0)])
+        elif (shares := real_array("theta0", theta0)).shape != (count,):
+            raise SolveError(
+                f"The game has {count} states, so give {count} starting shares in their order, or a mapping such as "
+                f"{{{self.states[0]!r}: 0.9, {self.states[1]!r}: 0.1}}, not {theta0!r}."
+            )
+        for k in np.flatnonzero(~(shares >= 0))[:1]:
+            raise SolveError(f"The starting share of {self.state(k)} is {shares[k]:g}. It must be 0 or more.")
+        if not abs(shares.sum() - 1) <= SHARES_ADD_UP:
+            raise SolveError(f"The starting shares add up to {shares.sum():.9g}, not to 1. Divide them by their sum.")
+        return shares / shares.sum() if abs(shares.sum() - 1) > count * np.finfo(float).eps else shares.copy()
+
+    def _by_state(self, given: Any) -> Array:
+        shares, by_name = np.zeros(len(self.states)), {name_of_state(x): k for x, k in self.place.items()}
+        pairs = entries("theta0", given, "{'S': 0.9}")
+        if [key for key, _ in pairs] == list(range(len(shares))) and 0 not in self.place and hasattr(given, "index"):
+            pairs = [(state, value) for state, (_, value) in zip(self.states, pairs, strict=True)]  # pandas' own count.
+        for key, value in pairs:
+            label = as_label(key)
+            if label is None or (place := by_name.get(name_of_state(label))) is None:
+                raise SolveError(f"In the starting shares, {self.unknown_state(key)}")
+            shares[place] += number(f"The starting share of {self.state(place)}", value)
+        return shares
+
+    def dump(self) -> dict[str, Any]:
+        return {"states": self.states, "moves": self.moves, "means": self.means}
+
+    @classmethod
+    def restore(cls, data: Mapping[str, Any] | None) -> "Network":
+        """From JSON, which has turned tuples into lists. What was stored without one has the states 1 and 2."""
+
+        def tupled(part: Any) -> Any:
+            return tuple(map(tupled, part)) if isinstance(part, list | tuple) else part
+
+        return cls() if data is None else cls(*(tupled(data[name]) for name in ("states", "moves", "means")))
+
+
+TWO_STATES = Network()
+
+
+def network_of(states: Any, moves: Any, means: Iterable[str] = ()) -> Network:
+    """From the arguments of a Model. One that is too large is refused before it is listed."""
+    bare = Network(_states(states), ())
+    count = len(bare.states)
+    if moves is None and count * (count - 1) > MAX_MOVES:
+        raise ModelError(
+            f"All the moves between {count} states are {count * (count - 1):,}, and the limit is {MAX_MOVES:,}. "
+            "List those that can happen in `moves`."
+        )
+    if moves is None:
+        moves = ((i, j) for i in bare.states for j in bare.states if i != j)
+    return Network(bare.states, _moves(bare, moves), tuple(means))
+
+
+def _some(name: str, given: Any, most: int, example: str) -> list[Any]:
+    if isinstance(given, str | bytes | set | frozenset) or not hasattr(given, "__iter__"):
+        raise ModelError(f"`{name}` must be {example}, in a fixed order, not {given!r}.")
+    if len(items := list(islice(given, most + 1))) > most:
+        raise ModelError(
+            f"The model has more than {most:,} {name}, which is the limit. Merge some, or use a coarser grid."
+        )
+    return items
+
+
+def _states(given: Any) -> tuple[Label, ...]:
+    if isinstance(count := as_label(given), int):
+        given = range(1, count + 1)
+    labels = []
+    for state in _some("states", given, MAX_STATES, 'a count, or a list of labels such as ["S", "I", "R"]'):
+        if (label := as_label(state)) is None:
+            raise ModelError(f"The state {state!r} must be an integer, a string, or a tuple of these.")
+        labels.append(label)
+    if len(labels) < 2:
+        raise ModelError(f"A game needs at least two states, and `states` gives {len(labels)}.")
+    for name, times in Counter(map(name_of_state, labels)).items():
+        if times > 1:
+            raise ModelError(f"The state {name} is in `states` {times} times. Give each state a label of its own.")
+    return tuple(labels)
+
+
+def _moves(network: Network, given: Any) -> tuple[tuple[Label, Label], ...]:
+    moves: dict[tuple[Label, Label], None] = {}
+    for move in _some("moves", given, MAX_MOVES, 'a list of pairs such as [("S", "I")]'):
+        if isinstance(move, str) or not hasattr(move, "__len__") or len(move) != 2:
+            raise ModelError(f"Each of `moves` must be a pair (from, to), and {move!r} is not.")
+        i, j = (as_label(end) for end in move)
+        if i not in network.place or j not in network.place:
+            stray = next(end for end in move if as_label(end) not in network.place)
+            raise ModelError(f"In the move {tuple(move)!r}, {network.unknown_state(stray)}")
+        if i == j:
+            raise ModelError(f"The move {(i, j)!r} leads from a state to itself. Leave it out: staying needs no move.")
+        if (i, j) in moves:
+            raise ModelError(f"The move {(i, j)!r} is in `moves` twice. Keep one, and add up its rates.")
+        moves[i, j] = None
+    if not moves:
+        raise ModelError("`moves` is empty. List the pairs of states that can happen, or leave it out for all.")
+    return tuple(moves)
