@@ -30,22 +30,28 @@ def inspect(formulas: GameFormulas) -> bool:
 def refuse_gaps(model: Model) -> None:
     """Refuse a Piecewise that leaves a point of its domain without a value."""
     for name, formula in model.formulas.items():
-        if any(node.args[-1].cond is not sp.true for node in formula.atoms(sp.Piecewise)):
-            gap = _gap(formula)
+        if has_a_gap(formula):
+            gap = gap_of(formula)
             values = _test_points(model, name, gap)
             for k in np.argwhere(evaluate(gap, values) > 0)[:1]:
                 names = {theta[1]: "theta[1]", m: "mu", t: "t"}
                 point = ", ".join(f"{text} = {values[x][tuple(k)]:g}" for x, text in names.items())
                 raise ModelError(
-                    f"{label(name)} has a Piecewise that gives no value at {point}. End it with (value, True)."
+                    f"{label(name, model.network)} has a Piecewise that gives no value at {point}. End it with "
+                    "(value, True)."
                 )
 
 
-def _gap(expr: sp.Expr) -> sp.Expr:
+def has_a_gap(formula: sp.Expr) -> bool:
+    """Whether it may: some Piecewise in it has no last case."""
+    return any(node.args[-1].cond is not sp.true for node in formula.atoms(sp.Piecewise))
+
+
+def gap_of(expr: sp.Expr) -> sp.Expr:
     """Positive where evaluating `expr` reaches the end of a Piecewise."""
     if isinstance(expr, sp.Piecewise):
-        return sp.Piecewise(*((_gap(piece), condition) for piece, condition in expr.args), (1, True))
-    return sp.Add(*map(_gap, expr.args))
+        return sp.Piecewise(*((gap_of(piece), condition) for piece, condition in expr.args), (1, True))
+    return sp.Add(*map(gap_of, expr.args))
 
 
 def _test_points(model: Model, name: str, gap: sp.Expr) -> Mapping[sp.Symbol, Array]:

@@ -49,6 +49,11 @@ _DEFINED_EVERYWHERE = (sp.exp, sp.sin, sp.cos, sp.atan, sp.sinh, sp.cosh, sp.tan
 
 def admit(label: str, expr: sp.Expr) -> sp.Expr:
     """`expr` in the supported subset of SymPy, or a ModelError that names what is outside it."""
+    refuse_if_large(label, expr)
+    return Gate().admit(label, expr)
+
+
+def refuse_if_large(label: str, expr: sp.Basic) -> None:
     whole = extent(expr)
     size = whole.size if whole.size > MAX_TABLE_SIZE or whole.depth > MAX_DEPTH else varying_size(expr)
     if size > MAX_SIZE or whole.depth > MAX_DEPTH:
@@ -58,9 +63,25 @@ def admit(label: str, expr: sp.Expr) -> sp.Expr:
             f"depend only on time and parameters may have {MAX_TABLE_SIZE}."
         )
 
-    @cache
-    def visit(node: sp.Basic) -> sp.Basic:
-        if node.is_Atom and (node in (sp.nan, sp.zoo, sp.I) or node.is_infinite):
+
+class Gate:
+    """For many formulas of any size. What they share is examined once."""
+
+    def __init__(self) -> None:
+        self._label, self._visit = "", cache(self._admitted)
+        self._known: dict[sp.Expr, sp.Expr] = {}
+
+    def admit(self, label: str, expr: sp.Expr) -> sp.Expr:
+        if expr not in self._known:
+            if extent(expr).depth > MAX_DEPTH:
+                refuse_if_large(label, expr)
+            self._label = label
+            self._known[expr] = self._visit(expr)
+        return self._known[expr]
+
+    def _admitted(self, node: sp.Basic) -> sp.Basic:
+        label = self._label
+        if node.is_Atom and not node.is_Symbol and (node in (sp.nan, sp.zoo, sp.I) or node in (sp.oo, -sp.oo)):
             raise ModelError(
                 f"{label} contains {node}, which is not a finite real number. Limit a control by `bounds`."
             )
@@ -78,15 +99,13 @@ def admit(label: str, expr: sp.Expr) -> sp.Expr:
         if not (node.func in SMOOTH or node.func in _REWRITES or isinstance(node, _STRUCTURE + KINKED + _LOGIC)):
             names = ", ".join(sorted(f.__name__ for f in (*SMOOTH, *KINKED, *_REWRITES)))
             raise ModelError(f"{label} uses {node.func.__name__}, which cannot be compiled. Write it with: {names}.")
-        arguments = tuple(visit(child) for child in node.args)
+        arguments = tuple(self._visit(child) for child in node.args)
         if node.func in _REWRITES:
             return _REWRITES[node.func](*arguments)
         if node.is_Pow and arguments[1].is_Rational and max(abs(arguments[1].p), arguments[1].q) > 64:
             # SymPy takes exact roots and powers of any coefficient, which can run without bound.
             return sp.Pow(arguments[0], sp.Float(arguments[1])) if arguments[1].q > 1 else sp.Pow(*arguments)
         return with_arguments(node, arguments)
-
-    return visit(expr)
 
 
 def varying_size(expr: sp.Basic) -> int:

@@ -1,7 +1,7 @@
 """SymPy formulas as the plain graphs of `mfg2gen.formulas`, in the very operations that the kernels use."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import sympy as sp
@@ -33,8 +33,9 @@ _MIRRORED = {">": "<", ">=": "<="}
 class Grapher:
     """Turns formulas into graphs. `inputs` says what to put for each symbol, in symbols named like the inputs."""
 
-    def __init__(self, inputs: Mapping[sp.Basic, sp.Expr]) -> None:
-        self._lower, self._visit = Lowering(inputs), cache(self._graph)
+    def __init__(self, inputs: Mapping[sp.Basic, sp.Expr], *roles: Sequence[sp.Symbol]) -> None:
+        """`roles` are the shares and the unknowns, as `Lowering` takes them."""
+        self._lower, self._visit = Lowering(inputs, *roles), cache(self._graph)
 
     def __call__(self, expr: sp.Basic) -> Formula:
         return self._visit(self._lower(expr))

@@ -87,7 +87,7 @@ def minimise(i: int, cost: sp.Expr, rate: sp.Expr, low: sp.Expr, high: sp.Expr) 
             f"{gate.MAX_SLOPE_SIZE} terms and operations. Simplify how it depends on the control."
         )
     y = gearing * gain(i)
-    control = _control(effort, slope, gearing, y, low, high)
+    control = best_control(effort, slope, gearing, y, low, high)
     value = _legendre_value(effort, slope, y, low == 0 and high == sp.oo) - base * gain(i)
     return Move(i, effort, coupling, gearing, base, low, high, slope, derivative(slope, m), control, value)
 
@@ -104,18 +104,27 @@ def split(cost: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return total(terms), coupling
 
 
-def _control(effort: sp.Expr, slope: sp.Expr, gearing: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-    if slope.has(m):
-        # SymPy's Max does not accept an argument that it knows to be complex, such as a root of a negative number.
-        stand_in = Unknown("y", real=True)
-        closed = invert(slope, m, stand_in, low, high)
-        if closed is not None:
-            closed = substitute(closed, {stand_in: y})
-        if closed is None or closed.has(sp.zoo, sp.nan):
-            return Argmin(effort, y, low, high)
-        has_minimum_if_linear = not (gearing.is_number and (low.is_infinite or high.is_infinite))
-        return _unless_linear(closed, slope, y, low, high) if has_minimum_if_linear else closed
-    return _bang_bang(slope, y, low, high)
+def best_control(effort: sp.Expr, slope: sp.Expr, gearing: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """The μ that minimises effort(μ) − y μ."""
+    if not slope.has(m):
+        return _bang_bang(slope, y, low, high)
+    if (closed := closed_form(slope, m, y, low, high)) is None:
+        return Argmin(effort, y, low, high)
+    has_minimum_if_linear = not (gearing.is_number and (low.is_infinite or high.is_infinite))
+    if has_minimum_if_linear and may_turn_linear(slope, m, low, high):
+        first, rise = _rise(slope, m, low, high)
+        return either(rebuild(sp.Eq, rise, sp.S.Zero), _bang_bang(first, y, low, high), closed)
+    return closed
+
+
+def closed_form(slope: sp.Expr, x: sp.Symbol, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
+    """The x within its bounds that minimises cost(x) − y x, for the cost that has this slope."""
+    # SymPy's Max does not accept an argument that it knows to be complex, such as a root of a negative number.
+    stand_in = Unknown("y", real=True)
+    closed = invert(slope, x, stand_in, low, high)
+    if closed is not None:
+        closed = substitute(closed, {stand_in: y})
+    return None if closed is None or closed.has(sp.zoo, sp.nan) else closed
 
 
 def _bang_bang(slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
@@ -124,15 +133,18 @@ def _bang_bang(slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Ex
     return either(rebuild(sp.Gt, y, slope), high, low)
 
 
-def _unless_linear(closed: sp.Expr, slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+def may_turn_linear(slope: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> bool:
     """A closed form divides by the curvature. At parameters or times where that is zero, the cost is linear."""
+    rise = _rise(slope, x, low, high)[1]
+    return not (rise.is_number or substitute(rise, POSITIVE_SHARES).is_nonzero)
+
+
+def _rise(slope: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The slope at a control within the bounds, and how much it has risen at a second."""
     start = low if not low.is_infinite else high - 3 if not high.is_infinite else sp.S.Zero
     step = (high - low) / 3 if not (low.is_infinite or high.is_infinite) else sp.S.One
-    first, second = (substitute(slope, {m: start + k * step}) for k in (1, 2))
-    rise = expanded(second - first)
-    if rise.is_number or substitute(rise, POSITIVE_SHARES).is_nonzero:
-        return closed
-    return either(rebuild(sp.Eq, rise, sp.S.Zero), _bang_bang(first, y, low, high), closed)
+    first, second = (substitute(slope, {x: start + k * step}) for k in (1, 2))
+    return first, expanded(second - first)
 
 
 def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> sp.Expr:
@@ -151,10 +163,17 @@ def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> 
     return min([*finite, forms[-1]], key=lambda form: work(form, m, w))
 
 
-def switching_points(expr: sp.Basic, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> list[sp.Expr]:
-    """The values of x at which a condition in `expr` changes, as far as they have a closed form."""
+def switching_points(
+    expr: sp.Basic, x: sp.Symbol, low: sp.Expr, high: sp.Expr, on_the_line: bool = True
+) -> list[sp.Expr]:
+    """The values of x at which a condition in `expr` changes, as far as they have a closed form.
+
+    On the line of two states, θ₂ moves with θ₁.
+    """
     switches = {node.lhs - node.rhs for node in expr.atoms(Relational)}
     switches |= {node.args[0] for node in expr.atoms(sp.sign, sp.Heaviside)}
-    switches = {substitute(switch, {theta[2]: 1 - x}) if x == theta[1] else switch for switch in switches}
+    switches = {
+        substitute(switch, {theta[2]: 1 - x}) if x == theta[1] and on_the_line else switch for switch in switches
+    }
     points = {invert(switch, x, sp.S.Zero, low, high) for switch in switches if switch.has(x)}
     return list(sp.ordered(point for point in points if point is not None and not point.has(sp.zoo, sp.nan, sp.oo)))

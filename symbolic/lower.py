@@ -35,7 +35,12 @@ class Lowering:
     `known` says what to put for each symbol, and for any other part that has no such form.
     """
 
-    def __init__(self, known: Mapping[sp.Basic, sp.Expr]) -> None:
+    def __init__(
+        self,
+        known: Mapping[sp.Basic, sp.Expr],
+        shares: Sequence[sp.Symbol] = (*symbols.theta.values(), symbols.zeta, symbols.s),
+        unknowns: Sequence[sp.Symbol] = (symbols.m, symbols.w),
+    ) -> None:
         self._known = known
         self._visit = cache(self._lower)
         self._may_be_undefined = cache(self._is_partial)
@@ -43,11 +48,7 @@ class Lowering:
         def images(*originals: sp.Symbol) -> set[sp.Symbol]:
             return {symbol for x in originals if x in known for symbol in known[x].free_symbols}
 
-        self._scaler = Scaler(
-            time=images(symbols.t),
-            shares=images(*symbols.theta.values(), symbols.zeta, symbols.s),
-            unknowns=images(symbols.m, symbols.w),
-        )
+        self._scaler = Scaler(images(symbols.t), images(*shares), images(*unknowns))
 
     def __call__(self, expr: sp.Basic) -> sp.Expr:
         return self._scaler.plain(self._visit(expr))

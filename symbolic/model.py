@@ -1,44 +1,54 @@
 """The model: what a researcher writes, traced once into formulas."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
-from mfg2gen.base.inputs import number
+from mfg2gen.base.inputs import entries, name_of, number
 from mfg2gen.errors import ModelError, unknown
-from mfg2gen.symbolic import gate
+from mfg2gen.records.network import TWO_STATES, Network, network_of
+from mfg2gen.symbolic import gate, symbols
 from mfg2gen.symbolic.parameters import bind
-from mfg2gen.symbolic.symbols import STATES, m, t, theta
-from mfg2gen.symbolic.tracing import ByState, call, expression
-from mfg2gen.symbolic.trees import substitute
+from mfg2gen.symbolic.symbols import Unknown, t
+from mfg2gen.symbolic.tracing import call, controls_of, expression, shares_of
+from mfg2gen.symbolic.trees import renaming, substitution
 
-_ARGUMENTS = ("cost", "potential", "terminal", "horizon", "parameters", "bounds", "rate", "discount")
+_ARGUMENTS = (
+    *("cost", "potential", "terminal", "horizon", "parameters", "bounds", "rate", "discount"),
+    *("states", "moves", "means"),
+)
+_WRITTEN, _LONGEST = 12, 30  # Formulas of one kind, and terms of one formula.
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Model:
-    """A two-state mean-field game.
+    """A mean-field game on a finite set of states.
 
-    States are 1 and 2. `theta` and `mu` are indexed by state, and iterate over their values.
+    `theta` is indexed by state, and `mu` by the state that a move leads to. Both iterate over their values.
 
     Args:
-        cost: The running cost c(i, theta, mu), convex in the control. It may use `mfg2gen.t`.
+        cost: The running cost c(i, theta, mu), convex in the controls together. It may use `mfg2gen.t`.
         potential: F(theta). If the cost does not depend on θ, ∂F/∂θᵢ is added to it; otherwise F is checked
             against it. Without F, a potential is derived when the game has one.
         terminal: Uⁱ at t = T, as terminal(i, theta).
         horizon: The default T.
         parameters: Symbols and their defaults. They are run-time arguments of the solver.
-        bounds: (low, high) for the control, or a function (i, j) that returns the pair.
-        rate: The rate from i to j, as rate(i, j, theta, mu), affine in mu[j]. By default mu[j].
+        bounds: (low, high) for the controls, or a function (i, j) that returns the pair.
+        rate: The rate from i to j, as rate(i, j, theta, mu), affine in the controls. By default mu[j].
         discount: ρ ≥ 0.
+        states: A count d, for the states 1 to d, or their labels: integers, strings, or tuples of these.
+        moves: The pairs (i, j) that can happen. By default all, ordered by i and then j.
+        means: {K: value} makes the symbol K stand for Σᵢ θᵢ value(i) in every formula.
     """
 
     formulas: Mapping[str, sp.Expr]
-    """cost_i, rate_i, terminal_i, low_i and high_i for i = 1, 2; discount; and potential, if it was given."""
+    """cost_i and terminal_i for the i-th state; rate_n, low_n and high_n for the n-th link; mean_k; discount; and
+    potential, if it was given. The k-th control of any state is `symbols.control(k)`."""
     parameters: Mapping[sp.Symbol, float]
     horizon: float
+    network: Network = TWO_STATES
 
     def __init__(
         self,
@@ -47,9 +57,13 @@ class Model:
         terminal: Callable[..., Any] | float | None = None,
         horizon: float | None = None,
         parameters: Mapping[Any, Any] | None = None,
-        bounds: tuple[Any, Any] | Callable[[int, int], tuple[Any, Any]] = (0, sp.oo),
+        bounds: tuple[Any, Any] | Callable[[Any, Any], tuple[Any, Any]] = (0, sp.oo),
         rate: Callable[..., Any] | float | None = None,
         discount: Any = 0,
+        *,
+        states: int | Iterable[Any] = 2,
+        moves: Iterable[tuple[Any, Any]] | None = None,
+        means: Mapping[Any, Any] | None = None,
         **misspelt: object,
     ) -> None:
         for name in misspelt:
@@ -57,29 +71,52 @@ class Model:
         for name, value in (("cost", cost), ("terminal", terminal), ("horizon", horizon)):
             if value is None:
                 raise ModelError(f"A model needs `{name}`: write Model(cost=..., terminal=..., horizon=...).")
-        shares = ByState("theta", theta)
+        values = _values_of_means(means)
+        network = network_of(states, moves, values)
+        shares, controls = shares_of(network), controls_of(network)
         traced = {"discount": discount}
+        for k, (name, value) in enumerate(values.items(), 1):
+            weights = [_value(f"means[{name}](i)", value, i) for i in network.states]
+            terms = (
+                share * expression(f"A value of the mean {name}", x) for share, x in zip(shares, weights, strict=True)
+            )
+            traced[f"mean_{k}"] = sp.Add(*terms)
         if potential is not None:
             traced["potential"] = _value("potential(theta)", potential, shares)
-        for i in STATES:
-            j = 3 - i
-            mu = ByState("mu", {j: m})
-            traced[f"cost_{i}"] = _value("cost(i, theta, mu)", cost, i, shares, mu)
-            traced[f"rate_{i}"] = m if rate is None else _value("rate(i, j, theta, mu)", rate, i, j, shares, mu)
-            traced[f"terminal_{i}"] = _value("terminal(i, theta)", terminal, i, shares)
-            traced[f"low_{i}"], traced[f"high_{i}"] = _pair(_value("bounds(i, j)", bounds, i, j))
-        self._freeze(traced, {} if parameters is None else parameters, horizon)
+        for k, (i, mu) in enumerate(zip(network.states, controls, strict=True), 1):
+            traced[f"cost_{k}"] = _value("cost(i, theta, mu)", cost, i, shares, mu)
+            traced[f"terminal_{k}"] = _value("terminal(i, theta)", terminal, i, shares)
+        for n, (origin, target) in enumerate(network.links.tolist(), 1):
+            i, j, mu = network.states[origin], network.states[target], controls[origin]
+            if j not in mu:
+                traced[f"rate_{n}"] = traced[f"low_{n}"] = traced[f"high_{n}"] = 0
+                continue
+            traced[f"rate_{n}"] = mu[j] if rate is None else _value("rate(i, j, theta, mu)", rate, i, j, shares, mu)
+            traced[f"low_{n}"], traced[f"high_{n}"] = _pair(_value("bounds(i, j)", bounds, i, j))
+        self._freeze(network, traced, {} if parameters is None else parameters, horizon)
 
     @classmethod
-    def _from_formulas(cls, formulas: Mapping[str, Any], declared: Mapping[Any, Any], horizon: float) -> "Model":
+    def _from_formulas(
+        cls, network: Network, formulas: Mapping[str, Any], declared: Mapping[Any, Any], horizon: float
+    ) -> "Model":
         model = cls.__new__(cls)
-        model._freeze(formulas, declared, horizon)
+        model._freeze(network, formulas, declared, horizon)
         return model
 
-    def _freeze(self, traced: Mapping[str, Any], declared: Mapping[Any, Any], horizon: Any) -> None:
-        formulas = {name: _formula(name, value) for name, value in traced.items()}
-        defaults, renaming = bind(declared, formulas.values())
-        formulas = {name: substitute(formula, renaming) for name, formula in sorted(formulas.items())}
+    def _freeze(self, network: Network, traced: Mapping[str, Any], declared: Mapping[Any, Any], horizon: Any) -> None:
+        # With more states, the limit on size applies to each distinct term instead.
+        admit = gate.admit if len(network.states) == 2 else gate.Gate().admit
+        formulas = {name: _formula(admit, network, name, value) for name, value in sorted(traced.items())}
+        means = {name: symbols.mean(k) for k, name in enumerate(network.means, 1)}
+        defaults, names = bind(declared, dict.fromkeys(formulas.values()), means)
+        renamed = (substitution if len(network.states) == 2 else renaming)(names)
+        formulas = dict(zip(formulas, map(renamed, formulas.values()), strict=True))
+        for name in (name for name in formulas if means and name.startswith(("mean", "low", "high", "discount"))):
+            if formulas[name].has(*means.values()):
+                raise ModelError(f"{label(name, network)} holds a mean. Only costs, rates and the potential may.")
+        if means and len(network.states) == 2:
+            spelt_out = substitution({mean: formulas[mean.name] for mean in means.values()})
+            formulas = {name: spelt_out(formula) for name, formula in formulas.items()}
         if formulas["discount"].has(t):
             raise ModelError("The discount must be constant. Put a discount factor that varies in time in the cost.")
         try:
@@ -88,13 +125,45 @@ class Model:
             raise ModelError(f"{error} To vary it, pass `horizon` to the solver.") from None
         object.__setattr__(self, "formulas", formulas)
         object.__setattr__(self, "parameters", defaults)
+        object.__setattr__(self, "network", network)
 
 
-def label(name: str) -> str:
+def label(name: str, network: Network) -> str:
     """How a message refers to the formula `name`."""
-    kind, _, state = name.partition("_")
-    kind = {"low": "low bound", "high": "high bound", "terminal": "terminal cost"}.get(kind, kind)
-    return f"The {kind} of state {state}" if state else f"The {kind}"
+    kind, _, count = name.partition("_")
+    words = {"low": "low bound", "high": "high bound", "terminal": "terminal cost"}.get(kind, kind)
+    if not count or kind == "mean":
+        return f"The {words} {network.means[int(count) - 1]}" if count else f"The {words}"
+    is_of_a_state = kind in ("cost", "terminal") or len(network.states) == 2
+    return f"The {words} of {(network.state if is_of_a_state else network.move)(int(count) - 1)}"
+
+
+def state_of(name: str, network: Network) -> int | None:
+    """The place of the state whose controls the formula `name` may hold."""
+    kind, _, count = name.partition("_")
+    return int(count) - 1 if kind == "cost" else int(network.links[int(count) - 1, 0]) if kind == "rate" else None
+
+
+def as_text(model: Model) -> dict[str, str]:
+    """The formulas, for the record. Of a large model, only the first few of each kind that are short."""
+    network, texts = model.network, {}
+    for name, formula in model.formulas.items():
+        if len(network.states) == 2:
+            texts[name] = str(formula)
+        elif int(name.partition("_")[2] or 0) <= _WRITTEN and len(formula.args) <= _LONGEST:
+            state = state_of(name, network)
+            own = {x: sp.Symbol(symbols.written(x, network, state)) for x in formula.free_symbols if symbols.kind_of(x)}
+            texts[name] = str(substitution(own)(formula))
+    return texts if "cost_1" in texts else {"cost_1": "..."} | texts
+
+
+def _values_of_means(means: Any) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in [] if means is None else entries("means", means, "{K: lambda i: wealth[i]}", ModelError):
+        if not isinstance(key, str | sp.Symbol) or isinstance(key, Unknown) or name_of(key) in (*values, "t"):
+            raise ModelError(f"The key {key!r} of `means` must be a SymPy symbol of its own, or the name of one.")
+        values[name_of(key)] = value.__getitem__ if isinstance(value, Mapping) else value
+    return values
 
 
 def _value(signature: str, given: Any, *arguments: object) -> Any:
@@ -113,8 +182,8 @@ def _pair(bounds: Any) -> tuple[Any, Any]:
     return -sp.oo if low is None else low, sp.oo if high is None else high
 
 
-def _formula(name: str, value: Any) -> sp.Expr:
-    formula = expression(label(name), value)
+def _formula(admit: Callable[[str, sp.Expr], sp.Expr], network: Network, name: str, value: Any) -> sp.Expr:
+    formula = expression(label(name, network), value)
     if name.startswith(("low", "high")) and formula in (sp.oo, -sp.oo):
         return formula
-    return gate.admit(label(name), formula)
+    return admit(label(name, network), formula)

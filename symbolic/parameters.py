@@ -8,6 +8,7 @@ import sympy as sp
 from mfg2gen.base.inputs import ASSUMPTIONS, entries, number
 from mfg2gen.errors import ModelError, unknown
 from mfg2gen.symbolic.symbols import Unknown, t
+from mfg2gen.symbolic.trees import free_symbols
 
 
 def assumptions_of(symbol: sp.Symbol) -> list[str]:
@@ -15,21 +16,23 @@ def assumptions_of(symbol: sp.Symbol) -> list[str]:
 
 
 def bind(
-    declared: Mapping[Any, Any], formulas: Iterable[sp.Expr]
+    declared: Mapping[Any, Any], formulas: Iterable[sp.Expr], means: Mapping[str, sp.Symbol]
 ) -> tuple[dict[sp.Symbol, float], dict[sp.Symbol, sp.Symbol]]:
     """One real symbol for each declared name, with its default; and what to put for each symbol in `formulas`.
 
     Symbols of one name are one parameter. SymPy may have used any of their assumptions, so all of them hold.
     """
-    used = {symbol for formula in formulas for symbol in formula.free_symbols if not isinstance(symbol, Unknown)}
+    used = {symbol for symbol in free_symbols(formulas) if not isinstance(symbol, Unknown)}
     defaults: dict[sp.Symbol, float] = {}
-    renaming: dict[sp.Symbol, sp.Symbol] = {}
+    renaming = {symbol: means[symbol.name] for symbol in used if symbol.name in means}
     for key, value in entries("parameters", declared, "{kappa: 12}", ModelError):
         if not isinstance(key, str | sp.Symbol):
             raise ModelError(f"The key {key!r} of `parameters` must be a SymPy symbol or its name.")
         name = str(key) if isinstance(key, str) else key.name
         if key == t or (key == "t" and t in used):
             raise ModelError("mfg2gen.t is the time, and cannot be a parameter. Give the parameter another name.")
+        if name in means:
+            raise ModelError(f"{name!r} is both a mean and a parameter. Leave it out of `parameters`.")
         if any(name == other.name for other in defaults):
             raise ModelError(f"The parameter {name!r} is in `parameters` twice. Keep one entry.")
         twins = {symbol for symbol in used - {t} if symbol.name == name}

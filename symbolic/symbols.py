@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from mfg2gen.records.network import Network
 from mfg2gen.symbolic.trees import substitute
 
 
@@ -15,21 +16,60 @@ def variable(name: str) -> sp.Symbol:
     return Unknown(name, real=True)
 
 
+t = sp.Symbol("t", real=True)
+
+
+def share(k: int) -> sp.Symbol:
+    """θ in the k-th state, counting from 1, as the next two do."""
+    return variable(f"theta_{k}")
+
+
+def control(k: int) -> sp.Symbol:
+    """The k-th control of a state. All states use the same symbols, so that equal formulas are equal objects."""
+    return variable("mu" if k == 1 else f"mu_{k}")
+
+
+def mean(k: int) -> sp.Symbol:
+    return variable(f"mean_{k}")
+
+
+def kind_of(symbol: object) -> str:
+    """ "theta", "mu" or "mean" for those three, and otherwise nothing."""
+    kind = symbol.name.partition("_")[0] if isinstance(symbol, Unknown) else ""
+    return kind if kind in ("theta", "mu", "mean") else ""
+
+
+def place_of(symbol: sp.Symbol) -> int:
+    """Of a share, a control or a mean, counting from 0."""
+    return int(symbol.name.partition("_")[2] or 1) - 1
+
+
+def written(symbol: sp.Symbol, network: Network, state: int | None = None) -> str:
+    """As a user would write it. A control is named only if its state is given."""
+    kind = kind_of(symbol)
+    if kind == "mu" and state is not None:
+        return f"mu[{network.states[network.links[network.links[:, 0] == state][place_of(symbol), 1]]!r}]"
+    if kind == "theta":
+        return f"theta[{network.states[place_of(symbol)]!r}]"
+    return network.means[place_of(symbol)] if kind == "mean" else str(symbol.name)
+
+
+# Two states
+
 STATES = (1, 2)
 
-t = sp.Symbol("t", real=True)
-theta = {i: variable(f"theta_{i}") for i in STATES}
+theta = {i: share(i) for i in STATES}
 z = {i: variable(f"z_{i}") for i in STATES}
-m = variable("mu")
+m = control(1)
 w = variable("w")
 zeta = variable("zeta")
 upsilon = variable("upsilon")
 s = variable("s")
 
 
-def reduced(expr: sp.Expr, share: sp.Expr = zeta) -> sp.Expr:
+def reduced(expr: sp.Expr, first: sp.Expr = zeta) -> sp.Expr:
     """`expr` on the simplex: θ = (ζ, 1 − ζ)."""
-    return substitute(expr, {theta[1]: share, theta[2]: 1 - share})
+    return substitute(expr, {theta[1]: first, theta[2]: 1 - first})
 
 
 def has_theta(expr: sp.Expr) -> bool:

@@ -1,6 +1,6 @@
 """Measuring and rebuilding expression trees, in time linear in their size."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -33,6 +33,17 @@ def extent(expr: sp.Basic) -> Extent:
     return Extent(*known[id(expr)])
 
 
+def free_symbols(formulas: Iterable[sp.Basic]) -> set[sp.Symbol]:
+    """Of formulas that bind none. What they share is visited once."""
+    seen: set[sp.Basic] = set()
+    pending = list(formulas)
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen.add(node)
+            pending += node.args
+    return {node for node in seen if node.is_Symbol}
+
+
 def rebuild(head: type, *arguments: sp.Basic) -> sp.Basic:
     """head(*arguments). SymPy's reasoning about a kink is exponential in its nesting, so a large one is left as is."""
     if head is sp.Integral:  # Its constructor would merge every Piecewise in it, into the product of their cases.
@@ -55,14 +66,31 @@ def either(condition: sp.Basic, chosen: sp.Expr, other: sp.Expr) -> sp.Expr:
     return rebuild(sp.Piecewise, sp.Tuple(chosen, condition), sp.Tuple(other, True))
 
 
-def substitute(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
-    """`xreplace`, through `rebuild`."""
+def substitution(values: Mapping[sp.Basic, sp.Basic]) -> Callable[[sp.Basic], sp.Basic]:
+    """`xreplace`, through `rebuild`. What several formulas share is rebuilt once."""
 
     @cache
     def visit(node: sp.Basic) -> sp.Basic:
         return values[node] if node in values else with_arguments(node, [visit(part) for part in node.args])
 
-    return visit(expr)
+    return visit
+
+
+def renaming(names: Mapping[sp.Basic, sp.Basic]) -> Callable[[sp.Basic], sp.Basic]:
+    """The same for symbols alone, and much quicker: SymPy does not think again about any function or power."""
+
+    @cache
+    def visit(node: sp.Basic) -> sp.Basic:
+        if node in names or (arguments := tuple(map(visit, node.args))) == node.args:
+            return names.get(node, node)
+        is_plain = node.is_Pow or (isinstance(node, sp.Function) and not isinstance(node, KINKED))
+        return node.func(*arguments, evaluate=False) if is_plain else rebuild(node.func, *arguments)
+
+    return visit
+
+
+def substitute(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    return substitution(values)(expr)
 
 
 def with_arguments(node: sp.Basic, arguments: Sequence[sp.Basic]) -> sp.Basic:
