@@ -1,0 +1,76 @@
+"""A game of any number of states as a program: what is emitted, solved and examined."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+from mfg2gen.base.arrays import Indices
+from mfg2gen.formulas import program
+from mfg2gen.formulas.graph import Formula, is_counting_number, nodes
+from mfg2gen.formulas.program import Loop, Read, Step, holds, holds_shares, loops_in
+from mfg2gen.records.network import Network
+
+RAMP = 0.1
+"""The width of a threshold in the shares at full smoothing, beside the size of what it compares."""
+
+POLE_INSET = 1e-100
+"""A formula that may be infinite where a share is 0 sees at least this."""
+
+STEPS = ("<", "<=", "heaviside", "sign", "floor", "ceil")
+
+
+def signature(loop: Loop) -> Hashable:
+    """All that its code depends on."""
+    widths = (table.shape[1] for table in (loop.reads, loop.constants, loop.writes))
+    return loop.purpose, loop.outputs, loop.adds, loop.carried, *widths
+
+
+def is_threshold(part: Formula) -> bool:
+    """Whether it jumps as the shares move. Such a step is smoothed, and one in time or in a control is not."""
+    return part.operation in STEPS and holds_shares(part) and not holds(part, Read.OTHER)
+
+
+def may_have_a_pole(part: Formula) -> bool:
+    """Whether it is undefined for some shares, be they outside [0, 1]."""
+    if part.operation == "**":
+        return holds_shares(part.arguments[0]) and not is_counting_number(part.arguments[1])
+    return part.operation in ("log", "asin", "acos", "acosh", "atanh", "gamma", "lgamma") and holds_shares(part)
+
+
+class Blueprint(NamedTuple):
+    network: Network
+    size: int
+    """The number of slots."""
+    slots: dict[str, Indices]
+    """For each state: "values", "shares", "couplings", "efforts", "terminal", and "gradient" of a given potential.
+    For each link: "controls" and "rates". And "means", "levels", "discount", and the given "potential"."""
+    sections: dict[str, list[Step]]
+    """Each needs only the values, the shares, and those before it:
+
+    "sums" finds the means, and the other sums that formulas share; "couplings" the part of each cost that is free of
+    controls; "choice" the optimal controls; "rates" and "efforts" the rates and the rest of each cost, for any
+    controls; and "levels" numbers that pass 0 wherever one of those has a kink. "potential" needs only the sums.
+    "terminal" and "discount" stand alone.
+    """
+    choices: list[Loop]
+    """The problems in one unknown, "m": the outputs are its cost, slope, curvature, low and high bound. These loops are
+    only read. Their purpose is "joint", or says whether the cost may be "flat" and whether it is "pooled".
+    What they write are the unknown, its gain, its stiffness, and its link, or −1 − state for a pool."""
+    driven: Indices
+    """The unknowns that have a gain, or share a cost with others."""
+
+    def loops(self, *sections: str) -> list[Loop]:
+        return [loop for name in sections for loop in loops_in(self.sections[name])]
+
+    def distinct_loops(self) -> list[Loop]:
+        """One for each function of the compiled model, in their order."""
+        return list({signature(loop): loop for loop in self.loops(*self.sections)}.values())
+
+    def parts(self, *sections: str) -> list[Formula]:
+        return [part for loop in self.loops(*sections) for part in nodes(*loop.outputs)]
+
+    def dump(self) -> dict[str, Any]:
+        return {**program.dump(self._replace(network=None)._asdict()), "network": self.network.dump()}  # type: ignore[arg-type]
+
+    @classmethod
+    def restore(cls, data: dict[str, Any]) -> "Blueprint":
+        return cls(**program.restore(data) | {"network": Network.restore(data["network"])})

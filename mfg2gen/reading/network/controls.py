@@ -1,0 +1,96 @@
+"""The problems in one control, at some points: their bounds, and the stretches between their kinks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, Indices, Mask
+from mfg2gen.formulas import switches
+from mfg2gen.formulas.graph import Formula, inputs_of
+from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.program import Loop, Read, holds
+from mfg2gen.formulas.values import bind, evaluate
+from mfg2gen.reading.admissible import REACH
+from mfg2gen.reading.network.survey import Survey
+
+MAX_LINES = 4096
+"""Distinct problems of one loop that are examined, unless it has more members than this."""
+
+_DECADES = np.geomspace(1 / REACH, REACH, 25)
+_EVEN = np.linspace(0, 1, 18)[1:-1]
+_INSIDE = 1000  # Hairs from a kink or a bound.
+
+
+def bounds(survey: Survey, slots: Array, times: Array) -> Array:
+    """The low and the high bound of each link's control, of shape (2, links, points). The slots hold the sums."""
+    found = np.empty((2, len(survey.network.links), len(times)))
+    for loop in survey.blueprint.choices:
+        point = loop.point(slots, survey.known | {"t": times}) | {"m": slots[loop.writes[:, 0]]}
+        links = loop.writes[:, 3]
+        found[:, links[links >= 0]] = [evaluate(bound, point)[links >= 0] for bound in loop.outputs[3:]]
+    return found
+
+
+class Lines:
+    """Each line is a member of a loop in `Blueprint.choices`, at one point. Those with equal inputs are one line."""
+
+    def __init__(self, survey: Survey, loop: Loop, slots: Array, times: Array) -> None:
+        self.loop = loop
+        self.effort, self.slope, self.curvature, low, high = (bind(x, survey.known) for x in loop.outputs)
+        self.formulas = (self.effort, self.slope, self.curvature, low, high)
+        varies = any(holds(x, "t", Read.SHARE, Read.SUM, Read.SCHEDULE) for x in self.formulas)
+        count = min(len(times), max(2, MAX_LINES // len(loop.reads))) if varies else 1
+        points = np.unique(np.linspace(0, len(times) - 1, count).astype(int))
+        inputs = loop.point(slots[:, points], survey.known | {"t": times[points]})
+        names, shape = sorted(inputs_of(self.formulas) - {"m"}), (len(loop.reads), len(points))
+        table = np.array([np.zeros(shape), *(np.broadcast_to(inputs[name], shape) for name in names)])
+        _, first, line = np.unique(table.reshape(len(table), -1), axis=1, return_index=True, return_inverse=True)
+        self.line_of: Indices = line.reshape(shape)
+        self.member, self.point = first // len(points), points[first % len(points)]
+        self.inputs = {name: row.ravel()[first] for name, row in zip(names, table[1:], strict=True)}
+        self.low, self.high = (self.at(bound, np.zeros((len(first), 1)))[:, 0] for bound in (low, high))
+
+    def along(self, controls: Array) -> dict[str, Array]:
+        return {name: x[:, None] for name, x in self.inputs.items()} | {"m": controls}
+
+    def at(self, formula: Formula, controls: Array) -> Array:
+        """Shape (lines, controls)."""
+        return np.where(np.isnan(controls), np.nan, evaluate(formula, self.along(controls)))
+
+    @cached_property
+    def span(self) -> Interval:
+        return Interval(float(max(self.low.min(), -REACH)), float(min(self.high.max(), REACH)))
+
+    @cached_property
+    def corners(self) -> Array:
+        """The bounds and the kinks of each line, ascending. The high bound fills up the row."""
+        found = switches.switches([self.effort])
+        line, places = switches.crossings(found, "m", self.span, self.inputs or {"": self.low})
+        order = np.argsort(line, kind="stable")
+        line, places = line[order], places[order]
+        rank = np.arange(len(line)) - np.searchsorted(line, line)
+        corners = np.repeat(self.high[:, None], rank.max(initial=-1) + 3, axis=1)
+        corners[:, 0], corners[line, rank + 1] = self.low, places
+        return np.asarray(np.sort(corners.clip(self.low[:, None], self.high[:, None]).clip(-REACH, REACH)))
+
+    @cached_property
+    def stretches(self) -> tuple[Array, Array, Mask]:
+        """Where each starts and ends, just inside its corners, and whether it has any length."""
+        margin = _INSIDE * switches.hair(self.corners, Interval(0, min(1, self.span.high - self.span.low)))
+        starts, ends = (self.corners + margin)[:, :-1], (self.corners - margin)[:, 1:]
+        return starts, ends, starts < ends
+
+    @cached_property
+    def probes(self) -> Array:
+        """Ascending controls: both ends of each stretch, even steps, and decades from each bound; then NaN."""
+        (starts, ends, is_long), low, high = self.stretches, self.corners[:, :1], self.corners[:, -1:]
+        sides = np.where(np.hstack([is_long, is_long]), np.hstack([starts, ends]), np.nan)
+        about_zero = np.broadcast_to(np.concatenate([-_DECADES, _DECADES]), (len(low), 2 * len(_DECADES)))
+        found = np.hstack([sides, low + (high - low) * _EVEN, low + _DECADES, high - _DECADES, about_zero])
+        return np.sort(np.where((found >= starts[:, :1]) & (found < high), found, np.nan))
+
+    @cached_property
+    def is_linear(self) -> Mask:
+        """For each stretch. The cost is convex and smooth there, so it is if its slope is the same at both ends."""
+        starts, ends, is_long = self.stretches
+        return np.asarray(is_long & (self.at(self.slope, starts) == self.at(self.slope, ends)))

@@ -1,0 +1,60 @@
+"""Whether a narrow feature in the shares, such as a pulse, may lie between the nodes of a path."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, Indices, Mask
+from mfg2gen.formulas import values
+from mfg2gen.formulas.features import CHANGE, SHORTEST
+from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes
+from mfg2gen.formulas.intervals import Interval, enclose_every_part
+from mfg2gen.formulas.program import Read, holds, holds_shares
+from mfg2gen.reading.network.survey import Survey
+
+Sampler = Callable[[Indices], Array]
+"""From slots to their values on each interval, of shape (intervals, slots, samples)."""
+
+MAX_SUSPECTS = 2000
+"""Intervals. If more than these seem to hide something, it is the bounds that are loose."""
+
+_PLAIN = ("+", "*", "input", "number", "cases", "and", "or", "not", "<", "<=", "==", "!=", "sign", "heaviside")
+
+
+def suspects(survey: Survey, times: Array, sample: Sampler) -> Mask:
+    """The intervals in which the bounds of some part of a formula reach well beyond all its samples."""
+    is_suspect = np.zeros(len(times), bool)
+    for loop in survey.blueprint.loops("sums", "couplings", "rates", "efforts"):
+        if not (parts := list(filter(_may_hide, nodes(*loop.outputs)))):
+            continue
+        point = dict(survey.known)
+        for name in inputs_of(parts) - set(point):
+            if name == "t":
+                point[name] = times[:, None]
+            else:
+                point[name] = (
+                    loop.constants[:, int(name[1:]), None] if name[0] == "c" else sample(loop.reads[:, int(name[1:])])
+                )
+        box = {
+            name: Interval(x.min(axis=-1), x.max(axis=-1)) if np.ndim(x) else Interval(x, x)
+            for name, x in point.items()
+        }
+        seen, bounds = values.of_every_part(parts, point), enclose_every_part(parts, box)
+        with np.errstate(all="ignore"):
+            for part in parts:
+                largest = np.max(np.abs(seen[part]), axis=(0, 2), where=np.isfinite(seen[part]), initial=0)
+                beyond = np.maximum(
+                    bounds[part].high - seen[part].max(axis=2), seen[part].min(axis=2) - bounds[part].low
+                )
+                is_suspect |= ((beyond > CHANGE * largest) & np.isfinite(beyond)).any(axis=1)
+    is_suspect &= np.ptp(times, axis=1) > SHORTEST * survey.horizon
+    return is_suspect & (is_suspect.sum() <= MAX_SUSPECTS)
+
+
+def _may_hide(part: Formula) -> bool:
+    """A polynomial cannot, and a step has its own level."""
+    if not holds_shares(part) or holds(part, Read.OTHER):
+        return False
+    if part.operation == "*":
+        return sum(_may_hide(factor) for factor in part.arguments) > 1
+    return part.operation not in _PLAIN and not (part.operation == "**" and is_counting_number(part.arguments[1]))

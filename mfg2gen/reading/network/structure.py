@@ -1,0 +1,154 @@
+"""Whether a game is monotone, and whether it is potential: both are read off the Jacobian of its costs in θ."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.intervals import Interval, enclose
+from mfg2gen.formulas.program import Loop, Read, holds_shares
+from mfg2gen.formulas.slopes import slope
+from mfg2gen.formulas.switches import ROUND_OFF
+from mfg2gen.reading.network import admissible
+from mfg2gen.reading.network.blueprint import POLE_INSET
+from mfg2gen.reading.network.survey import Survey
+
+MAX_STATES = 2500
+"""The Jacobian is dense. Of a larger game, nothing is proved."""
+
+SAMPLES = 16
+
+_PIECES = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-12, 1, 25))
+_PARTS = {"couplings": ("sums", "couplings"), "terminal": ("terminal",)}
+
+
+class Claim(NamedTuple):
+    holds: bool
+    is_proved: bool
+    """If it does not hold, whether that is certain. If it does, whether for all shares and times."""
+    reason: str = ""
+    is_strict: bool = False
+
+
+def jacobian(survey: Survey, part: str, shares: Interval, times: Interval) -> Interval:
+    """Bounds on ∂fᵢ/∂θₖ over a box, where f is the "couplings" or the "terminal" cost."""
+    blueprint, d = survey.blueprint, len(survey.network.states)
+    loops, first = blueprint.loops(*_PARTS[part]), blueprint.slots["shares"][0]
+    written = np.unique(
+        np.concatenate([blueprint.slots[part], blueprint.slots["means"], *(x.writes[:, 0] for x in loops)])
+    )
+    bounds, slopes = np.zeros((2, blueprint.size)), np.zeros((2, len(written), d))
+    bounds[:, blueprint.slots["shares"]] = np.reshape(shares, (2, -1))
+    both = np.arange(2)[:, None]  # The low and the high bound.
+    known = {name: Interval(x, x) for name, x in survey.known.items()} | {"t": times}
+    with np.errstate(all="ignore"):
+        for loop in loops:
+            (term,), rows = loop.outputs, np.searchsorted(written, loop.writes[:, 0])
+            low, high = (loop.point(ends, dict.fromkeys(known)) for ends in bounds)
+            box = {name: Interval(low[name], high[name]) for name in low} | known
+            for name in (name for name in sorted(term.inputs) if name[0] in (Read.SHARE, Read.SUM)):
+                own, read = _enclose(slope(term, name), box, loop), loop.reads[:, int(name[1:])]
+                if name[0] == Read.SHARE:
+                    np.add.at(slopes, (both, rows, read - first), own)
+                else:
+                    products = own[:, None, :, None] * slopes[None, :, np.searchsorted(written, read)]
+                    np.add.at(slopes, (both, rows), [products.min(axis=(0, 1)), products.max(axis=(0, 1))])
+            np.add.at(bounds, (both, loop.writes[:, 0]), _enclose(term, box, loop))
+    return Interval(*slopes[:, np.searchsorted(written, blueprint.slots[part])])
+
+
+def _enclose(formula: Formula, box: dict[str, Interval], loop: Loop) -> Array:
+    """Shape (2, members). A formula of one share or sum is bounded piece by piece, which is closer."""
+    varying = [name for name in formula.inputs if name[0] in (Read.SHARE, Read.SUM)]
+    box = {
+        name: Interval(*(np.asarray(end)[..., None] if np.ndim(end) else end for end in x)) for name, x in box.items()
+    }
+    if len(varying) == 1:
+        low, high = box[varying[0]]
+        box[varying[0]] = Interval(low + (high - low) * _PIECES[:-1], low + (high - low) * _PIECES[1:])
+    low, high = (x + np.zeros((len(loop.writes), 1)) for x in enclose(formula, box))
+    return np.array([low.min(axis=1), high.max(axis=1)])
+
+
+def _everywhere(survey: Survey, part: str) -> Interval:
+    times = Interval(0.0 if part == "couplings" else survey.horizon, survey.horizon)
+    return jacobian(survey, part, Interval(POLE_INSET, 1.0), times)
+
+
+def _at_points(survey: Survey, part: str) -> list[Array]:
+    shares, times = admissible.spread_points(survey)
+    count = SAMPLES if len(survey.network.states) ** 2 < admissible.MAX_ENTRIES / SAMPLES else 2
+    points = zip(shares[:count], times if part == "couplings" else times * 0 + survey.horizon, strict=False)
+    return [np.nan_to_num(jacobian(survey, part, Interval(x, x), Interval(t, t)).low) for x, t in points]
+
+
+def _on_the_simplex(matrix: Array) -> Array:
+    """Its form on the changes of θ that add up to 0."""
+    return np.asarray(matrix[:-1, :-1] - matrix[:-1, -1:] - matrix[-1:, :-1] + matrix[-1, -1])
+
+
+def _least_bend(bounds: Interval) -> float:
+    """Beside its size, a lower bound on xᵀJx for any J within the bounds. It is exact if they are."""
+    low, high = ((x + x.T) / 2 for x in bounds)
+    middle, doubt = (low + high) / 2, (high - low) / 2
+    np.fill_diagonal(doubt, 0)
+    np.fill_diagonal(middle, low.diagonal() - doubt.sum(axis=1))
+    if not np.isfinite(middle).all():
+        return -np.inf
+    size = np.abs(middle).max() + np.abs(bounds.low).max() + np.finfo(float).tiny
+    if (margin := (middle.diagonal() + np.abs(middle.diagonal()) - np.abs(middle).sum(axis=1)).min()) > 0:
+        return float(margin / size)
+    return float(np.linalg.eigvalsh(_on_the_simplex(middle))[0] / size) if middle.any() else 0.0
+
+
+def _obstacle(survey: Survey) -> Claim | None:
+    if survey.rates_follow_shares:
+        return Claim(False, True, "the cost or the rate of a control depends on θ")
+    if len(survey.network.states) > MAX_STATES:
+        return Claim(False, False, f"it has more than {MAX_STATES} states")
+    return None
+
+
+def monotonicity(survey: Survey) -> Claim:
+    """In the sense of Lasry and Lions. It holds only if it is proved."""
+    if obstacle := _obstacle(survey):
+        return obstacle._replace(is_proved=False)
+    bends = {part: _least_bend(_everywhere(survey, part)) for part in _PARTS}
+    if min(bends.values()) >= -ROUND_OFF * 1e-3 and not survey.has_thresholds:
+        return Claim(True, True, is_strict=bends["couplings"] > ROUND_OFF)
+    for part, words in zip(_PARTS, ("running", "terminal"), strict=True):
+        if any(_least_bend(Interval(x, x)) < -ROUND_OFF for x in _at_points(survey, part)):
+            return Claim(False, True, f"somewhere the {words} cost draws players to where others go")
+    return Claim(False, False, "no counter-example was found, but bounds do not prove it")
+
+
+def reads_only_its_own_share(survey: Survey) -> bool:
+    """Whether each cost, running or terminal, depends on θ only through that of its own state."""
+    slots = survey.blueprint.slots
+    for part in _PARTS:
+        for loop in (loop for loop in survey.blueprint.loops(part) if holds_shares(loop.outputs[0])):
+            own = loop.writes[:, :1] - slots[part][0] + slots["shares"][0]
+            columns = [int(name[1:]) for name in loop.outputs[0].inputs if name[0] in (Read.SHARE, Read.SUM)]
+            if not (loop.reads[:, columns] == own).all():
+                return False
+    return True
+
+
+def potential(survey: Survey) -> Claim:
+    """Whether the costs are gradients on the simplex. Unless it is proved, each run checks it again."""
+    if not survey.rates_follow_shares and reads_only_its_own_share(survey):
+        return Claim(True, True)
+    if obstacle := _obstacle(survey):
+        return obstacle
+    is_proved = not survey.has_thresholds
+    for part, words in zip(_PARTS, ("running", "terminal"), strict=True):
+        low, high = _everywhere(survey, part)
+        for x in (low, high):
+            np.fill_diagonal(x, 0)
+        is_exact = bool((low == high).all())
+        for x in [low] if is_exact else _at_points(survey, part):
+            if np.abs(_on_the_simplex(x - x.T)).max() > ROUND_OFF * np.abs(x).max():
+                return Claim(False, True, f"the {words} cost is no gradient on the simplex")
+        is_proved &= is_exact
+    return Claim(True, is_proved)

@@ -1,0 +1,108 @@
+"""A blueprint at given parameters and horizon, and what is read off its formulas."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.formulas import features, program
+from mfg2gen.formulas.features import Features
+from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
+from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds, holds_shares
+from mfg2gen.formulas.values import bind
+from mfg2gen.reading.network.blueprint import Blueprint, is_threshold, may_have_a_pole
+
+RUNNING = ("sums", "couplings", "choice", "rates", "efforts")
+
+_VARYING = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER, SMOOTHING)
+
+
+class Survey:
+    def __init__(self, blueprint: Blueprint, parameters: Iterable[float], horizon: float) -> None:
+        self.blueprint, self.horizon, self.network = blueprint, horizon, blueprint.network
+        self.known: dict[str, Any] = {SMOOTHING: 0.0} | {f"p{k}": value for k, value in enumerate(parameters)}
+
+    def slots_at(self, shares: Array, times: Any, *sections: str) -> Array:
+        """Shape (slots, points), from shares of shape (points, d)."""
+        slots = np.zeros((self.blueprint.size, len(shares)))
+        slots[self.blueprint.slots["shares"]] = shares.T
+        for name in sections:
+            program.run(self.blueprint.sections[name], slots, self.known | {"t": times})
+        return slots
+
+    @cached_property
+    def discount(self) -> float:
+        anywhere = np.ones((1, len(self.network.states)))
+        return float(self.slots_at(anywhere, 0.0, "discount")[self.blueprint.slots["discount"][0], 0])
+
+    @cached_property
+    def has_poles(self) -> bool:
+        return any(map(may_have_a_pole, self.blueprint.parts(*RUNNING, "terminal")))
+
+    @cached_property
+    def has_thresholds(self) -> bool:
+        return any(map(is_threshold, self.blueprint.parts(*RUNNING, "terminal")))
+
+    @cached_property
+    def rates_follow_shares(self) -> bool:
+        """Whether the optimal rates depend on θ, for given values. If not, the game is separable."""
+        return any(map(holds_shares, self.blueprint.parts("choice", "rates", "efforts")))
+
+    @cached_property
+    def is_timed(self) -> bool:
+        return "t" in inputs_of(self.blueprint.parts(*RUNNING))
+
+    @cached_property
+    def constraining(self) -> frozenset[str]:
+        """The inputs on which the assumptions depend. It has Read.SHARE if they depend on θ."""
+        loops = [*self.blueprint.choices, *self.blueprint.loops("choice", "rates", "discount")]
+        loops += self.blueprint.loops("potential", "couplings") if len(self.blueprint.slots["gradient"]) else []
+        names = inputs_of(x for loop in loops for x in loop.outputs)
+        if any(name[0] in (Read.SUM, Read.SCHEDULE) for name in names):
+            names |= inputs_of(self.blueprint.parts("sums"))
+        return frozenset(Read.SHARE if name[0] == Read.SHARE else name for name in names)
+
+    @cached_property
+    def delicate(self) -> Mask:
+        """The shares that matter however small they are: they drive a rate, and so may grow, or they have a pole."""
+        blueprint = self.blueprint
+        marked, driving = np.zeros(blueprint.size, bool), blueprint.loops("choice", "rates")
+        for loop in [*driving, *blueprint.loops("couplings", "terminal", "sums")[::-1]]:
+            parts = loop.outputs if any(loop is x for x in driving) else filter(may_have_a_pole, nodes(*loop.outputs))
+            marked[_columns(loop, parts)] = True
+        for loop in blueprint.loops("sums", "terminal")[::-1]:
+            marked[_columns(loop, loop.outputs)[marked[loop.writes[:, 0]]]] = True
+        return marked[blueprint.slots["shares"]]
+
+    @cached_property
+    def in_time(self) -> Features:
+        loops = self.blueprint.loops(*RUNNING)
+        parts = [x for loop in loops for part in _of_time_alone(loop.outputs) for x in self.instances(loop, part)]
+        return features.features(parts, "t", {"t": Interval(0.0, self.horizon)})
+
+    def instances(self, loop: Loop, formula: Formula, most: int | None = None) -> Iterator[Formula]:
+        """With the parameters put in, and each distinct row of its constants; or `most` of those, evenly chosen."""
+        names = sorted(name for name in formula.inputs if name[0] == "c")
+        rows = np.unique(loop.constants[:, [int(name[1:]) for name in names]], axis=0) if names else np.zeros((1, 0))
+        for row in rows if most is None else rows[np.unique(np.linspace(0, len(rows) - 1, most).astype(int))]:
+            yield bind(formula, self.known | dict(zip(names, row.tolist(), strict=True)))
+
+
+def _columns(loop: Loop, formulas: Iterable[Formula]) -> np.ndarray:
+    """The slots of the shares and the sums that these hold."""
+    return loop.reads[:, [int(name[1:]) for name in inputs_of(formulas) if name[0] in (Read.SHARE, Read.SUM)]]
+
+
+def _of_time_alone(formulas: Sequence[Formula]) -> list[Formula]:
+    """The largest parts that vary in time alone, but for t itself."""
+    mixed = [node for node in nodes(*formulas) if holds(node, *_VARYING)]
+    parts = [*formulas, *(part for node in mixed for part in node.arguments)]
+    for node in (node for node in mixed if node.operation == "*"):  # Factors of time may make a pulse together.
+        if len(timed := [x for x in node.arguments if "t" in x.inputs and not holds(x, *_VARYING)]) > 1:
+            parts.append(Formula("*", *timed))
+    own = [part for part in dict.fromkeys(parts) if "t" in part.inputs and not holds(part, *_VARYING)]
+    degree = degrees(own, "t")
+    return [part for part in own if degree[part] > 1]
