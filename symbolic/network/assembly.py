@@ -1,0 +1,192 @@
+"""Model → Blueprint."""
+
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from mfg2gen.errors import ModelError
+from mfg2gen.formulas.graph import Formula, number, variable
+from mfg2gen.formulas.program import SMOOTHING, Clear, Loop, Read, Step, holds, holds_shares, loops_in
+from mfg2gen.formulas.ramps import ramped
+from mfg2gen.formulas.switches import switches
+from mfg2gen.reading.network.blueprint import RAMP, Blueprint, is_threshold
+from mfg2gen.symbolic import gate, symbols
+from mfg2gen.symbolic.calculus import derivative
+from mfg2gen.symbolic.model import Model, label
+from mfg2gen.symbolic.network.controls import Affine, Cost, Reader, chosen
+from mfg2gen.symbolic.network.minima import Member, Minima, Problem
+from mfg2gen.symbolic.network.tables import Row, Tables
+from mfg2gen.symbolic.symbols import kind_of, place_of
+from mfg2gen.symbolic.trees import substitute
+
+MAX_LOOPS = 600
+"""Distinct formulas. Each takes about a tenth of a second to compile."""
+
+
+class Parts(NamedTuple):
+    """A model, with its costs and rates taken apart."""
+
+    costs: list[Cost]
+    rates: list[Affine]
+    gradient: list[sp.Expr]
+    """Of a given potential, if the costs must agree with it."""
+
+
+def parts_of(model: Model, with_pools: bool = True) -> Parts:
+    formulas, network, reader = model.formulas, model.network, Reader(with_pools)
+    terms = [list(sp.Add.make_args(formulas[f"cost_{k}"])) for k in range(1, len(network.states) + 1)]
+    gradient = gradient_of(model, reader, formulas["potential"]) if "potential" in formulas else []
+    if gradient and not any(reader.holds_shares(term) for own in terms for term in own):
+        terms, gradient = [[*own, *sp.Add.make_args(more)] for own, more in zip(terms, gradient, strict=True)], []
+    rates = []
+    for n in range(1, len(network.links) + 1):
+        if (line := reader.affine(formulas[f"rate_{n}"])) is None:
+            raise ModelError(
+                f"{label(f'rate_{n}', network)} must be affine in the controls, and {formulas[f'rate_{n}']} is not. "
+                "Take the rate itself as the control, and write the cost in terms of it."
+            )
+        rates.append(line)
+    return Parts([reader.cost(own) for own in terms], rates, gradient)
+
+
+def gradient_of(model: Model, reader: Reader, formula: sp.Expr) -> list[sp.Expr]:
+    """By each share, through the means too."""
+
+    def slopes(expr: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
+        found: dict[sp.Symbol, list[sp.Expr]] = {}
+        for term in sp.Add.make_args(expr):
+            for symbol in sorted(reader.symbols(term), key=str):
+                found.setdefault(symbol, []).append(derivative(term, symbol))
+        return {symbol: sp.Add(*terms) for symbol, terms in found.items()}
+
+    gradient, admit = [sp.S.Zero] * len(model.network.states), gate.Gate().admit
+    for symbol, outer in slopes(formula).items():
+        through = slopes(model.formulas[symbol.name]) if kind_of(symbol) == "mean" else {symbol: sp.S.One}
+        for share, inner in through.items():
+            gradient[place_of(share)] += outer * inner
+    return [admit("The gradient of the potential", part) for part in gradient]
+
+
+def assemble(model: Model, parts: Parts) -> Blueprint:
+    tables, formulas, network = Tables(model), model.formulas, model.network
+    count = len(network.states)
+    slots = {name: tables.new(count) for name in ("couplings", "efforts", "terminal")}
+    slots |= {"values": tables.values, "shares": tables.shares, "controls": tables.controls}
+    slots |= {"discount": tables.new(1), "potential": tables.new("potential" in formulas)}
+    slots |= {"gradient": tables.new(len(parts.gradient))}
+
+    at_the_end = tables.totals("terminal", slots["terminal"], [formulas[f"terminal_{k + 1}"] for k in range(count)])
+    sections = {"terminal": [*tables.sums(), *at_the_end]}
+    sections["discount"] = tables.totals("discount", slots["discount"], [formulas["discount"]])
+    slots["means"] = np.array([tables.mean(k) for k in range(len(network.means))], np.intp)
+    rows = [
+        Row(term, [slot]) for slot, cost in zip(slots["couplings"], parts.costs, strict=True) for term in cost.coupling
+    ]
+    sections["couplings"] = [Clear(slots["couplings"]), *tables.terms("cost", rows)]
+    sections["potential"] = [
+        *tables.totals("potential", slots["potential"], [formulas["potential"]] if "potential" in formulas else []),
+        *tables.totals("gradient", slots["gradient"], parts.gradient),
+    ]
+    slots["rates"], sections["rates"] = _rates(tables, parts.rates)
+    controls = _Controls(tables, parts, Minima(tables, slots["efforts"]))
+    sections["choice"] = controls.steps()
+    sections["efforts"] = [Clear(slots["efforts"]), *controls.pool_levels(), *controls.minima.efforts]
+    sections["sums"] = tables.sums()
+
+    running = [step for name in ("sums", "couplings", "rates", "efforts") for step in sections[name]]
+    levels = [*controls.minima.levels, *filter(None, map(_levels, loops_in(running)))]
+    sections["levels"] = [
+        x._replace(writes=tables.new(len(x.reads) * len(x.outputs)).reshape(len(x.reads), -1), adds=False, carried=0)
+        for x in levels
+    ]
+    slots["levels"] = np.concatenate([np.zeros(0, np.intp), *(x.writes.ravel() for x in loops_in(sections["levels"]))])
+    blueprint = Blueprint(
+        network, tables.size, slots, sections, controls.minima.choices, np.array(controls.driven, np.intp)
+    )
+    if (distinct := len(blueprint.distinct_loops())) > MAX_LOOPS:
+        raise ModelError(
+            f"The model has {distinct} formulas that differ in more than their constants, and the limit is "
+            f"{MAX_LOOPS}. "
+            "Give the states one form. An exponent that differs between them should be a float, such as 1.3."
+        )
+    return blueprint
+
+
+def _rates(tables: Tables, rates: list[Affine]) -> tuple[np.ndarray, list[Step]]:
+    """A rate that is just a control has that control's slot."""
+    slots, rows = [], []
+    for n, (rate, origin) in enumerate(zip(rates, tables.model.network.links[:, 0].tolist(), strict=True), 1):
+        if rate.offset == 0 and list(rate.weights.values()) == [1]:
+            slots.append(tables.control(origin, *rate.weights))
+        else:
+            slots.append(tables.one())
+            rows.append(Row(tables.model.formulas[f"rate_{n}"], slots[-1:], origin))
+    own = np.array([row.writes[0] for row in rows], np.intp)
+    return np.array(slots, np.intp), [Clear(own), *tables.terms("rate", rows)]
+
+
+def _levels(loop: Loop) -> Loop | None:
+    """For the kinks and thresholds in the shares."""
+    kinks = [
+        x.level
+        for x in switches(loop.outputs)
+        if x.is_kink and holds_shares(x.level) and not holds(x.level, Read.OTHER)
+    ]
+    smoothed, edges = ramped([*kinks, *loop.outputs], number(RAMP) * variable(SMOOTHING), is_threshold)
+    outputs: tuple[Formula, ...] = (*smoothed[: len(kinks)], *edges)
+    return loop._replace(purpose="level", outputs=outputs) if outputs else None
+
+
+class _Controls:
+    """Sorts the controls into those that stand alone, are pooled, or are joint."""
+
+    def __init__(self, tables: Tables, parts: Parts, minima: Minima) -> None:
+        self.tables, self.parts, self.minima = tables, parts, minima
+        self.gains, self._stiffness = tables.new(len(parts.rates)), tables.new(len(parts.rates))
+        self.driven: list[int] = []
+        self._level_rows: list[Row] = []
+        self._levels: list[int] = []
+
+    def _problem(self, state: int, place: int) -> Problem:
+        link, formulas = self.tables.links_of[state][place], self.tables.model.formulas
+        slots = (int(column[link]) for column in (self.tables.controls, self.gains, self._stiffness))
+        cost = self.parts.costs[state].own.get(place, sp.S.Zero)
+        return Problem(cost, formulas[f"low_{link + 1}"], formulas[f"high_{link + 1}"], *slots, state, link)  # type: ignore[call-arg]
+
+    def steps(self) -> list[Step]:
+        tables, single, members, offsets, blocks = self.tables, [], [], [], []  # type: ignore[var-annotated]
+        for state, cost in enumerate(self.parts.costs):
+            left = {place: self._problem(state, place) for place in range(len(tables.links_of[state]))}
+            for (weights, offset), pool_cost, low in cost.pools:
+                level = Problem(pool_cost, low, sp.oo, tables.one(), tables.one(), tables.one(), state, -1 - state)
+                members += [Member(left.pop(place), weight, len(offsets)) for place, weight in weights.items()]
+                members.append(Member(level, -sp.S.One, len(offsets)))
+                offsets.append((offset, state))
+                self._levels.append(level.unknown)
+                terms = [offset, *(weight * symbols.control(place + 1) for place, weight in weights.items())]
+                self._level_rows += [Row(term, [level.unknown], state) for term in terms]
+            for terms in cost.joint:
+                places = sorted({place_of(x) for term in terms for x in term.free_symbols if kind_of(x) == "mu"})
+                own = [substitute(cost.own[k], {chosen: symbols.control(k + 1)}) for k in places if k in cost.own]
+                blocks.append(([*terms, *own], [left.pop(place) for place in places]))
+            single += left.values()
+        self.driven += [member.problem.unknown for member in members] + [x.unknown for _, own in blocks for x in own]
+        minima = self.minima
+        return [*self._gains(), *minima.singly(single), *minima.pooled(members, offsets), *minima.jointly(blocks)]
+
+    def _gains(self) -> list[Step]:
+        """What a unit of each control saves: its weight in each rate, times the fall in value along that move."""
+        tables, rows = self.tables, []
+        for rate, (origin, target) in zip(self.parts.rates, tables.model.network.links.tolist(), strict=True):
+            for place, weight in rate.weights.items():
+                link = tables.links_of[origin][place]
+                rows.append(
+                    Row(weight, [int(self.gains[link])], origin, (tables.values[origin], tables.values[target]))
+                )
+                self.driven.append(tables.control(origin, place))
+        loops = [x.giving("gain", x.graph(x.expr) * (x.extra[0] - x.extra[1])) for x in tables.groups(rows)]
+        return [Clear(self.gains), *loops]
+
+    def pool_levels(self) -> list[Step]:
+        return [Clear(np.array(self._levels, np.intp)), *self.tables.terms("pool", self._level_rows)]

@@ -1,0 +1,230 @@
+"""A derivation for any number of states, as the user sees it. A state's formulas are written out when asked for."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import sympy as sp
+
+from mfg2gen.reading.network import structure
+from mfg2gen.records.network import Label, name_of_state
+from mfg2gen.symbolic import symbols
+from mfg2gen.symbolic.calculus import derivative, is_polynomial
+from mfg2gen.symbolic.legendre import best_control
+from mfg2gen.symbolic.network.controls import chosen
+from mfg2gen.symbolic.network.derivation import NetworkDerivation, derive_network
+from mfg2gen.symbolic.network.display import Listing
+from mfg2gen.symbolic.symbols import kind_of, m, place_of, s, variable
+from mfg2gen.symbolic.trees import rebuild, substitute
+
+
+class OnDemand(Mapping[Any, sp.Expr]):
+    def __init__(self, keys: Sequence[Any], find: Callable[[int], sp.Expr]) -> None:
+        self._places, self._find = {key: k for k, key in enumerate(keys)}, cache(find)
+
+    def __getitem__(self, key: Any) -> sp.Expr:
+        return self._find(self._places[key])
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} formulas, by keys such as {next(iter(self))!r}>"
+
+
+def subscript(*states: Label) -> str:
+    return "_".join(name_of_state(state).replace(" ", "") for state in states)
+
+
+class NetworkEquations:
+    """What follows from a model, as SymPy objects in `z[i]`, which stands for Uⁱ, and `theta[i]`.
+
+    `h` leaves out the discount. Controls that are tied to each other have symbols of their own, which `conditions`
+    determines.
+    """
+
+    def __init__(self, derivation: NetworkDerivation) -> None:
+        self._derivation, self.model = derivation, derivation.model
+        self._network = network = self.model.network
+        self.states, self.moves = network.states, network.moves
+        self.z = {i: variable(f"z_{subscript(i)}") for i in self.states}
+        self.theta = {i: variable(f"theta_{subscript(i)}") for i in self.states}
+        self.mu = {move: variable(f"mu_{subscript(*move)}") for move in self.moves}
+        self._links_of: list[list[int]] = [[] for _ in self.states]
+        for link, origin in enumerate(network.links[:, 0].tolist()):
+            self._links_of[origin].append(link)
+        self._choices = cache(self._find_choices)
+        self.means = {
+            variable(name): self._named(self.model.formulas[f"mean_{k}"]) for k, name in enumerate(network.means, 1)
+        }
+        self.alpha = OnDemand(self.moves, lambda link: self._choices(self._origin(link))[0][self.mu[self.moves[link]]])
+        self.conditions = OnDemand(self.states, lambda k: sp.Tuple(*self._choices(k)[1]))
+        self.costs = OnDemand(self.states, self._cost)
+        self.rates = OnDemand(self.moves, lambda link: self._optimal(self._origin(link), self.rate_of(link)))
+        self.h = OnDemand(self.states, lambda k: self._optimal(k, self.objective(k)))
+        self.g = OnDemand(self.states, self._flow)
+        self.U_T = OnDemand(self.states, lambda k: self._named(self.model.formulas[f"terminal_{k + 1}"]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        NetworkEquations.__init__(self, derive_network(state["model"]))
+
+    def _origin(self, link: int) -> int:
+        return int(self._network.links[link, 0])
+
+    def _named(self, formula: sp.Basic, state: int = -1) -> sp.Expr:
+        """In the symbols that bear the labels."""
+
+        def image(x: sp.Symbol) -> sp.Symbol:
+            if kind_of(x) == "mu":
+                return self.mu[self.moves[self._links_of[state][place_of(x)]]]
+            return (
+                self.theta[self.states[place_of(x)]]
+                if kind_of(x) == "theta"
+                else variable(self._network.means[place_of(x)])
+            )
+
+        return substitute(formula, {x: image(x) for x in formula.free_symbols if kind_of(x)})
+
+    def _coupling(self, k: int) -> sp.Expr:
+        return self._named(sp.Add(*self._derivation.parts.costs[k].coupling))
+
+    def _cost(self, k: int) -> sp.Expr:
+        """With the gradient of a potential, if that was added."""
+        _, own, pools, joint = self._derivation.parts.costs[k]
+        terms = [substitute(cost, {chosen: symbols.control(place + 1)}) for place, cost in own.items()]
+        terms += [substitute(pool.cost, {chosen: pool.level.formula}) for pool in pools]
+        return self._coupling(k) + self._named(sp.Add(*terms, *(x for group in joint for x in group)), k)
+
+    def rate_of(self, link: int) -> sp.Expr:
+        """For any controls, as is the next."""
+        return self._named(self.model.formulas[f"rate_{link + 1}"], self._origin(link))
+
+    def objective(self, k: int) -> sp.Expr:
+        jumps = (self.rate_of(n) * (self.z[self.moves[n][1]] - self.z[self.states[k]]) for n in self._links_of[k])
+        return self.costs[self.states[k]] + sp.Add(*jumps)
+
+    def _optimal(self, k: int, formula: sp.Expr) -> sp.Expr:
+        return substitute(formula, self._choices(k)[0])
+
+    def _find_choices(self, k: int) -> tuple[dict[sp.Symbol, sp.Expr], list[sp.Eq]]:
+        parts, formulas, links, state = self._derivation.parts, self.model.formulas, self._links_of[k], self.states[k]
+        cost, gains = parts.costs[k], [sp.S.Zero] * len(links)
+        for link in links:
+            for place, weight in parts.rates[link].weights.items():
+                gains[place] += self._named(weight) * (self.z[state] - self.z[self.moves[link][1]])
+
+        def best(effort: sp.Expr, gain: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+            effort = substitute(self._named(effort), {chosen: m})
+            return best_control(effort, derivative(effort, m), sp.S.One, gain, low, high)
+
+        prices = [variable(f"pi_{subscript(state)}{chr(39) * n}") for n in range(len(cost.pools))]
+        for price, pool in zip(prices, cost.pools, strict=True):
+            for place, weight in pool.level.weights.items():
+                gains[place] -= self._named(weight) * price
+        joint = {place_of(x) for group in cost.joint for term in group for x in term.free_symbols if kind_of(x) == "mu"}
+        found = {
+            self.mu[self.moves[n]]: variable(f"alpha_{subscript(*self.moves[n])}")
+            if place in joint
+            else best(cost.own.get(place, sp.S.Zero), gains[place], formulas[f"low_{n + 1}"], formulas[f"high_{n + 1}"])
+            for place, n in enumerate(links)
+        }
+        sides = [
+            (best(pool.cost, price, pool.low, sp.oo), self._named(pool.level.formula, k))
+            for price, pool in zip(prices, cost.pools, strict=True)
+        ]
+        sides += [(derivative(self.costs[state], self.mu[self.moves[links[x]]]), gains[x]) for x in sorted(joint)]
+        return found, [sp.Eq(*(substitute(side, found) for side in pair), evaluate=False) for pair in sides]
+
+    def _flow(self, k: int) -> sp.Expr:
+        state = self.states[k]
+        return sp.Add(
+            *(
+                ((j == state) - (i == state)) * self.theta[i] * self.rates[i, j]
+                for i, j in self.moves
+                if state in (i, j)
+            )
+        )
+
+    @cached_property
+    def jacobian(self) -> sp.SparseMatrix:
+        """Of (h, g) by (z, θ). A symbol that `conditions` determines is a function of what those hold."""
+        unknowns = {x: k for k, x in enumerate([*self.z.values(), *self.theta.values()])}
+        implicit = dict(self.means)
+        for system in (substitute(system, self.means) for system in self.conditions.values()):
+            held = sorted(system.free_symbols & set(unknowns), key=unknowns.__getitem__)
+            own = (
+                x
+                for x in system.free_symbols
+                if isinstance(x, symbols.Unknown) and x.name.startswith(("pi_", "alpha_"))
+            )
+            implicit |= {x: sp.Function(x.name)(*held) for x in own}
+        rows = [substitute(formula, implicit) for formula in (*self.h.values(), *self.g.values())]
+        entries = {
+            (k, unknowns[x]): derivative(row, x) for k, row in enumerate(rows) for x in row.free_symbols & set(unknowns)
+        }
+        return sp.SparseMatrix(len(rows), len(rows), entries)
+
+    @cached_property
+    def _claims(self) -> dict[str, structure.Claim]:
+        survey = self._derivation.survey
+        return {"potential": structure.potential(survey), "monotone": structure.monotonicity(survey)}
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether it is proved to be, at the default parameters."""
+        return self._claims["monotone"].holds
+
+    def _antiderivative(self, gradient: Sequence[sp.Expr]) -> sp.Expr:
+        """Along the line from the last corner of the simplex."""
+        corner = {share: sp.Integer(share == self.theta[self.states[-1]]) for share in self.theta.values()}
+        line = {share: start + s * (share - start) for share, start in corner.items()}
+        terms = (
+            substitute(substitute(term, self.means), line) * (share - start)
+            for part, (share, start) in zip(gradient, corner.items(), strict=True)
+            for term in sp.Add.make_args(part)
+        )
+        plain, others = sp.sift(terms, lambda term: is_polynomial(term, s), binary=True)
+        exact = sp.Add(*(x / (power + 1) for term in plain if term != 0 for (power,), x in sp.Poly(term, s).terms()))
+        return sp.expand_mul(exact) + (rebuild(sp.Integral, sp.Add(*others), sp.Tuple(s, 0, 1)) if others else 0)
+
+    @cached_property
+    def F(self) -> sp.Expr | None:
+        """The potential, or None. Unless it was given, it is 0 where all are in the last state."""
+        if not self._claims["potential"].holds:
+            return None
+        formulas = self.model.formulas
+        if "potential" not in formulas:
+            return self._antiderivative([self._coupling(k) for k in range(len(self.states))])
+        own = (
+            sp.Add(*(x for x in sp.Add.make_args(formulas[f"cost_{k + 1}"]) if not any(map(kind_of, x.free_symbols))))
+            for k in range(len(self.states))
+        )
+        return self._named(formulas["potential"]) + (
+            0 if self._derivation.parts.gradient else self._antiderivative(list(own))
+        )
+
+    @property
+    def Psi_T(self) -> sp.Expr | None:
+        return self._antiderivative(list(self.U_T.values())) if self._claims["potential"].holds else None
+
+    @property
+    def H(self) -> sp.Expr | None:
+        """Σᵢ θᵢ h̃ᵢ + F."""
+        if self.F is None:
+            return None
+        return self.F + sp.Add(*(self.theta[i] * (self.h[i] - self._coupling(k)) for k, i in enumerate(self.states)))
+
+    def __repr__(self) -> str:
+        return self._listing().text()
+
+    def _repr_latex_(self) -> str:
+        return f"$${self._listing().latex()}$$"
+
+    def _listing(self) -> Listing:
+        return Listing(self, self._links_of, self._claims)

@@ -1,0 +1,188 @@
+"""Formulas that differ only in their constants, shares and controls, as one template and a table."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.formulas.program import Read
+from mfg2gen.symbolic.overflow import WILD_LOGARITHM
+from mfg2gen.symbolic.symbols import Unknown, kind_of, t
+from mfg2gen.symbolic.trees import extent, rebuild
+
+SHARED_TERMS = 3
+"""So many terms that hold shares, inside one sum, get a slot of their own. A sum over all states is then one loop."""
+
+SCHEDULE = 150
+"""Nodes. A larger formula of time alone, such as a table, gets a slot of its own."""
+
+_LETTERS = {"theta": Read.SHARE, "mean": Read.SUM, "mu": Read.OTHER}
+_CONSTANT, _WILD = "c", "wild"
+
+
+class Sum(NamedTuple):
+    """A leaf that stands for some terms."""
+
+    terms: tuple[sp.Expr, ...]
+    is_schedule: bool = False
+
+
+class Shape(NamedTuple):
+    number: int
+    """The same for formulas that have the same template."""
+    leaves: tuple[Any, ...]
+    """Numbers, symbols and Sums, in the order of the template."""
+    letters: frozenset[str]
+    """What it depends on: those of `Read`, "t", and "p" for a parameter."""
+
+
+class Template(NamedTuple):
+    expr: sp.Basic
+    """Its own symbols are named like the inputs of a Loop."""
+    members: Indices
+    reads: Indices
+    constants: Array
+
+
+class Templates:
+    def __init__(self) -> None:
+        self._indices: dict[Hashable, int] = {}
+        self._forms: list[Any] = []
+        self._shape, self._double = cache(self._find_shape), cache(_as_double)
+
+    def kind(self, formula: sp.Basic) -> int:
+        """The same for formulas that share a template."""
+        return self._scaled(formula, False).number
+
+    def leaves(self, formula: sp.Basic, whole: bool = False) -> tuple[Any, ...]:
+        return self._scaled(formula, whole).leaves
+
+    def of(
+        self, formulas: Sequence[sp.Basic], slot: Callable[[int, Any], int], whole: bool = False, signed: bool = False
+    ) -> list[Template]:
+        """`slot` gives the slot of a leaf of the k-th formula.
+
+        With `whole`, no part is a Sum. With `signed`, constants in one column have one sign, which SymPy is told.
+        """
+        groups: dict[Hashable, list[int]] = {}
+        shapes = [self._scaled(formula, whole) for formula in formulas]
+        for k, shape in enumerate(shapes):
+            signs = tuple(self._double(x).sign for x in shape.leaves if _is_number(x)) if signed else ()
+            groups.setdefault((shape.number, signs), []).append(k)
+        return [self._template(members, [shapes[k] for k in members], slot) for members in groups.values()]
+
+    # From a formula to its shape
+
+    def _node(self, head: Any, parts: Sequence[Shape] = (), leaf: Any = None, letter: str = "") -> Shape:
+        form = head, tuple(part.number for part in parts)
+        if (index := self._indices.setdefault(form, len(self._forms))) == len(self._forms):
+            self._forms.append(form)
+        leaves = tuple(x for part in parts for x in part.leaves) if leaf is None else (leaf,)
+        return Shape(index, leaves, frozenset(letter).union(*(part.letters for part in parts)))
+
+    def _constant(self, value: sp.Expr) -> Shape:
+        return self._node((_WILD, self._double(value).sign) if self._double(value).is_wild else _CONSTANT, leaf=value)
+
+    def _scaled(self, node: sp.Basic, whole: bool) -> Shape:
+        """With a constant factor, if only 1, so that x and 2x have one shape."""
+        shape = self._shape(node, whole)
+        if node.is_Mul or node.is_Add or not shape.letters or not isinstance(node, sp.Expr):
+            return shape
+        return self._node(sp.Mul, [self._constant(sp.S.One), shape])
+
+    def _find_shape(self, node: sp.Basic, whole: bool) -> Shape:
+        if letter := _LETTERS.get(kind_of(node)):
+            return self._node(letter, leaf=node, letter=letter)
+        if node.is_Symbol:
+            return self._node(node, letter=Read.OTHER if isinstance(node, Chosen) else "t" if node == t else "p")
+        if node.is_Atom and not (isinstance(node, sp.Expr) and node.is_finite):
+            return self._node(node)
+        parts = [self._shape(part, whole) for part in node.args]
+        letters = frozenset().union(*(part.letters for part in parts))
+        if not letters and isinstance(node, sp.Expr):
+            return self._constant(node)
+        if not whole and isinstance(node, sp.Expr) and "t" in letters and letters <= {"t", "p"} and _is_large(node):
+            return self._node(Read.SCHEDULE, leaf=Sum(sp.Add.make_args(node), is_schedule=True), letter="t")
+        if node.is_Add or node.is_Mul:
+            return self._commutative(node, parts, whole)
+        if node.is_Pow:
+            return self._node(sp.Pow, [parts[0], self._node(node.exp) if node.exp.is_Rational else parts[1]])
+        return self._node(node.func, [self._scaled(part, whole) for part in node.args])
+
+    def _commutative(self, node: sp.Expr, parts: list[Shape], whole: bool) -> Shape:
+        pairs = list(zip(node.args, parts, strict=True))
+        constant = self._constant(node.func(*(x for x, part in pairs if not part.letters)))
+        varying = {x: self._scaled(x, whole) if node.is_Add else part for x, part in pairs if part.letters}
+        shared = [x for x, part in varying.items() if Read.SHARE in part.letters and Read.OTHER not in part.letters]
+        if node.is_Add and len(shared) >= SHARED_TERMS and not whole:
+            varying = (
+                {x: part for x, part in varying.items() if x not in set(shared)} if len(shared) < len(varying) else {}
+            )
+            varying[None] = self._node(Read.SUM, leaf=Sum(tuple(shared)), letter=Read.SUM)
+        return self._node(node.func, [constant, *sorted(varying.values(), key=lambda part: part.number)])
+
+    # From shapes to their template
+
+    def _template(self, members: list[int], shapes: list[Shape], slot: Callable[[int, Any], int]) -> Template:
+        """Equal columns are merged, and a constant that all members share stands in the template itself."""
+        columns = zip(*(shape.leaves for shape in shapes), strict=True)
+        reads: dict[tuple[int, ...], int] = {}
+        constants: dict[tuple[float, ...], int] = {}
+
+        def constant(head: Any, column: tuple[sp.Expr, ...]) -> sp.Expr:
+            doubles = tuple(self._double(x).stored for x in column)
+            if len(set(doubles)) == 1:
+                return column[0]
+            sign = {"positive": True} if min(doubles) > 0 else {"negative": True} if max(doubles) < 0 else {}
+            symbol = Unknown(f"c{constants.setdefault(doubles, len(constants))}", real=True, **sign)
+            return symbol if head == _CONSTANT else head[1] * sp.exp(symbol)
+
+        def build(index: int) -> sp.Basic:
+            head, parts = self._forms[index]
+            if head == _CONSTANT or isinstance(head, tuple):
+                return constant(head, next(columns))
+            if isinstance(head, str):
+                column = tuple(map(slot, members, next(columns)))
+                facts = {"positive": True} if head == Read.SHARE else {"real": True}
+                return Unknown(f"{head}{reads.setdefault(column, len(reads))}", **facts)
+            if isinstance(head, sp.Basic):
+                return head
+            return rebuild(sp.Tuple if head.__name__ == "ExprCondPair" else head, *map(build, parts))
+
+        expr, count = build(shapes[0].number), len(members)
+        tables = np.array(list(reads), np.intp).reshape(-1, count).T, np.array(list(constants)).reshape(-1, count).T
+        return Template(expr, np.array(members, np.intp), *tables)
+
+
+class Chosen(sp.Symbol):
+    """The unknown of a problem in one variable. It stays in the template, where a control would be a leaf."""
+
+    __slots__ = ()
+
+
+class _Double(NamedTuple):
+    stored: float
+    """The value; or if it is wild, the logarithm of its size, which keeps it from overflow as `overflow.py` does."""
+    sign: int
+    is_wild: bool
+
+
+def _as_double(value: sp.Expr) -> _Double:
+    double = float(value) if value.is_Number or value.is_real is not False else np.nan
+    if np.exp(-WILD_LOGARITHM) < abs(double) < np.exp(WILD_LOGARITHM) or np.isnan(double) or value.is_zero:
+        return _Double(double, int(double > 0) - int(double < 0), False)
+    digits = value.evalf(30)
+    return _Double(float(sp.log(abs(digits))), int(sp.sign(digits)), True)
+
+
+def _is_number(leaf: Any) -> bool:
+    return not isinstance(leaf, Sum | sp.Symbol)
+
+
+def _is_large(node: sp.Basic) -> bool:
+    """A factor of a table is left out of it, so that the states can share the table."""
+    sizes = [extent(part).size for part in node.args]
+    return sum(sizes) >= SCHEDULE and not (node.is_Mul and max(sizes) >= SCHEDULE)
