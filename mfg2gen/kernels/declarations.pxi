@@ -172,3 +172,96 @@ cdef struct Course:
 
 cdef struct Waypoint:
     double t, zeta, other, m1, m2
+
+# On a network of any number of states. Every quantity is a slot of LANES doubles: the nodes of one interval of time.
+
+cdef enum:  # Section
+    SUMS
+    COUPLINGS
+    CHOICE
+    RATES
+    EFFORTS
+    LEVELS
+    GIVEN_POTENTIAL
+    AT_THE_END
+    DISCOUNT_RATE
+    DRIFT              # h − ρU and g. It is the kernel's own, and the others are the model's.
+
+cdef enum:  # Operation
+    LOOP
+    CLEAR
+    ROOT
+    DESCENT
+
+cdef enum:  # Scratch
+    ROOT_SCRATCH = 6   # Slots for each unknown,
+    DESCENT_SCRATCH = 5  # and for each unknown of a joint problem.
+
+# The tables hold slots as offsets, in doubles.
+cdef struct Instruction:
+    Index operation
+    Index formulas     # Which of the model's loops it runs.
+    Index count
+    const Index* table
+    const double* constants
+    Index body         # The number of instructions after it that are its own.
+    Index scratch
+
+cdef struct Equation:
+    Index unknown, residual, slope, low, high, response
+
+# The table of a descent has these, and then the Variables of all.
+cdef struct Joint:
+    Index size, objective, hessian
+
+cdef struct Variable:
+    Index unknown, gradient, low, high
+
+cdef struct Frame:
+    double* slots
+    double* tangents
+    const double* p    # The smoothing, and then the parameters.
+    const double* t
+
+cdef struct Engine:
+    Frame frame
+    Index run_loop     # The address of the model's function.
+    const Instruction* instructions
+    Index[16] starts   # Of each Section.
+    Index states, links
+    const Index* origins
+    const Index* targets
+    const Index* rates
+    Index values, shares, couplings, efforts, controls, drift
+    double discount
+    double coupling    # The formulas see coupling × θ + (1 − coupling) × anchor,
+    const double* anchor
+    Index confines     # and if this is set, they see that reflected into [0, 1].
+    Index rates_follow_shares
+    double* matrix     # Scratch for a joint problem.
+
+# Where the blocks of a sparse LU factorisation lie. Rows and columns are in the order of elimination.
+cdef struct Pattern:
+    Index count        # Of blocks. With none, there is no such pattern.
+    Index is_exact
+    const Index* state
+    const Index* row_start
+    const Index* column
+    const Index* diagonal
+    const Index* block_of_link    # Two for each: in the row of its origin, and of its target. −1 if it is left out.
+    double* blocks
+
+cdef struct Sweep:
+    Index forwards
+    const double* times        # [interval][lane]
+    const double* widths
+    double* path               # [interval][U, and then θ][lane]
+    double* edges              # [edge][U, and then θ]
+    const double* controls     # [interval][link][lane], or NULL for the optimal ones.
+    double[64] derivative      # Of the scheme, in this direction, by columns.
+    double[LANES] outflow      # The weights that give the value at the far edge.
+    double tolerance
+    const double* floors       # Below its floor, a share's error is not relative.
+    Pattern[2] patterns        # The second is tried if the first fails.
+    double* change             # Scratch, of two slots for each state,
+    Index* position            # and of an index.

@@ -1,15 +1,15 @@
 # cython: language_level=3, cdivision=True, binding=False, emit_code_comments=False
-"""One model's kernels. model.pxi is the model; the other files are the same for every model.
+"""One model's kernels for two states. model.pxi is the model; the other files are the same for every model.
 
 These functions trust their arguments, which are contiguous arrays and the structs of declarations.pxi.
 None takes an `int`: Cython 3.0 converts one by a recursive function, which the tuned flags cannot inline.
 """
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
-
 include "declarations.pxi"
+include "common/buffers.pxi"
 include "common/arithmetic.pxi"
 include "model.pxi"
+include "common/split.pxi"
 include "common/roots.pxi"
 include "common/quadrature.pxi"
 include "common/minimise.pxi"
@@ -28,14 +28,6 @@ include "line/march.pxi"
 include "paths/ode.pxi"
 include "paths/characteristics.pxi"
 include "paths/response.pxi"
-
-
-cdef double* data(array) except NULL:
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
-    cdef double* start = <double*>view.buf
-    PyBuffer_Release(&view)
-    return start
 
 
 cdef extern from "Python.h":

@@ -9,19 +9,6 @@ cdef struct Query:
 ctypedef Pair (*Increasing)(double x, const Query* query) noexcept nogil
 
 
-cdef double split(double low, double high) noexcept nogil:
-    """A point between two others. It halves the exponent's range first, so a wide or infinite bracket closes fast."""
-    if low < 0 < high:
-        return 0
-    if high <= 0:
-        return -split(-high, -low)
-    if high == INFINITY:
-        return larger(1, low * larger(4, low))
-    if low == 0:
-        return smaller(1, high * smaller(0.25, high))
-    return sqrt(low) * sqrt(high) if high > 8 * low else 0.5 * (low + high)
-
-
 cdef double root(Increasing f, const Query* query, double low, double high, double x) noexcept nogil:
     """Where f changes sign, from the guess x; the nearer bound if it never does; NaN if it is undefined there."""
     cdef double step, last_step = INFINITY, last_x = NAN, last_value = NAN, undefined = NAN

@@ -1,0 +1,119 @@
+# The linear equations of one interval, (D + h (ρ − Q)) x = r, where D is the scheme's derivative and Q the generator of
+# the moves at each node. It is a sparse matrix of blocks, with a row of blocks for each state. A block lies by columns.
+
+cdef enum:
+    BLOCK = LANES * LANES
+
+
+cdef inline void subtract_product(Output out, const double* A, const double* x) noexcept nogil:
+    """out −= A x."""
+    cdef Index lane
+    for lane in range(LANES):
+        out[lane] -= (
+            (A[lane] * x[0] + A[8 + lane] * x[1] + A[16 + lane] * x[2] + A[24 + lane] * x[3])
+            + (A[32 + lane] * x[4] + A[40 + lane] * x[5] + A[48 + lane] * x[6] + A[56 + lane] * x[7])
+        )
+
+
+cdef inline void negate_product(double* x, const double* A) noexcept nogil:
+    """x = −A x."""
+    cdef double[LANES] old
+    put(old, x)
+    fill(x, 0)
+    subtract_product(x, A, old)
+
+
+cdef void invert(double* A) noexcept nogil:
+    """Gauss–Jordan, by columns. Weighted, a block is positive definite, and needs no pivoting. It leaves −A⁻¹."""
+    cdef double[LANES] pivot, is_own
+    cdef double scale, factor
+    cdef Index j, k, lane
+    for k in range(LANES):
+        scale = 1 / A[LANES * k + k]
+        for lane in range(LANES):
+            is_own[lane] = lane == k
+            pivot[lane] = where(is_own[lane], 1, A[LANES * k + lane]) * scale
+        for j in range(LANES):
+            factor = A[LANES * j + k]
+            for lane in range(LANES):
+                A[LANES * j + lane] = where(is_own[lane], 0, A[LANES * j + lane]) - factor * pivot[lane]
+        put(A + LANES * k, pivot)
+    for k in range(BLOCK):
+        A[k] = -A[k]
+
+
+cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width) noexcept nogil:
+    """At the rates in their slots. The shares have the transpose of Q, and no ρ."""
+    cdef double* blocks = P.blocks
+    cdef double* leaving = S.change + E.states * LANES
+    cdef double[BLOCK] entry
+    cdef const double* rate
+    cdef Index link, lane, row, at, above, k
+    memset(blocks, 0, P.count * BLOCK * sizeof(double))
+    for row in range(E.states):
+        fill(leaving + LANES * row, 0 if S.forwards else E.discount)
+    for link in range(E.links):
+        rate, at = E.frame.slots + E.rates[link], P.block_of_link[2 * link + S.forwards]
+        add(leaving + E.origins[link], rate)
+        if at >= 0:
+            for lane in range(LANES):
+                blocks[BLOCK * at + (LANES + 1) * lane] = -width * rate[lane]
+    if not P.is_exact:
+        memcpy(blocks + BLOCK * P.count, S.derivative, sizeof(entry))
+        for lane in range(LANES):
+            blocks[BLOCK * P.count + (LANES + 1) * lane] += 0 if S.forwards else width * E.discount
+        invert(blocks + BLOCK * P.count)
+    for row in range(E.states):
+        memcpy(blocks + BLOCK * P.diagonal[row], S.derivative, sizeof(entry))
+        for lane in range(LANES):
+            blocks[BLOCK * P.diagonal[row] + (LANES + 1) * lane] += width * leaving[LANES * P.state[row] + lane]
+        for at in range(P.row_start[row], P.row_start[row + 1]):
+            S.position[P.column[at]] = at
+        for at in range(P.row_start[row], P.diagonal[row]):
+            for above in range(P.diagonal[P.column[at]] + 1, P.row_start[P.column[at] + 1]):
+                for k in range(LANES):
+                    subtract_product(
+                        blocks + BLOCK * S.position[P.column[above]] + LANES * k,
+                        blocks + BLOCK * at,
+                        blocks + BLOCK * above + LANES * k,
+                    )
+        invert(blocks + BLOCK * P.diagonal[row])
+        for k in range(LANES * (P.diagonal[row] + 1), LANES * P.row_start[row + 1]):
+            negate_product(blocks + LANES * k, blocks + BLOCK * P.diagonal[row])
+
+
+cdef void back_substitute(const Pattern* P, Index states, double* x) noexcept nogil:
+    cdef Index row, at
+    cdef double* own
+    for row in range(states):
+        own = x + LANES * P.state[row]
+        for at in range(P.row_start[row], P.diagonal[row]):
+            subtract_product(own, P.blocks + BLOCK * at, x + LANES * P.state[P.column[at]])
+        negate_product(own, P.blocks + BLOCK * P.diagonal[row])
+    for row in range(states - 1, -1, -1):
+        for at in range(P.diagonal[row] + 1, P.row_start[row + 1]):
+            subtract_product(x + LANES * P.state[row], P.blocks + BLOCK * at, x + LANES * P.state[P.column[at]])
+
+
+cdef void substitute_in_two_levels(const Engine* E, const Sweep* S, const Pattern* P, const double* y) noexcept nogil:
+    """Jacobi's method is slow only in what moves cannot change: the level of the values, or the sum of the shares.
+
+    That part is solved exactly, by the block that follows the pattern's own.
+    """
+    cdef double* x = S.change
+    cdef double[LANES] total
+    cdef Index i, lane, d = E.states
+    fill(total, 0)
+    for i in range(d):
+        add(total, x + LANES * i)
+    for i in range(0 if S.forwards else d):
+        for lane in range(LANES):
+            x[LANES * i + lane] -= total[lane] / d
+    back_substitute(P, d, x)
+    negate_product(total, P.blocks + BLOCK * P.count)
+    for i in range(d if S.forwards else 0):
+        for lane in range(LANES):
+            total[lane] -= x[LANES * i + lane]
+    for i in range(d):
+        for lane in range(LANES):
+            x[LANES * i + lane] += total[lane] * (y[LANES * i + lane] if S.forwards else 1.0 / d)
