@@ -1,0 +1,1 @@
+"""Games of any number of states: their paths, as one boundary-value problem in time."""

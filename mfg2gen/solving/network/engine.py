@@ -1,0 +1,239 @@
+"""The kernels at work on one game. An Engine has memory of its own, and so belongs to one thread."""
+
+import ctypes
+from typing import Any, NoReturn
+
+import numpy as np
+
+from mfg2gen.base import progress
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.base.resources import refuse_unless_it_fits
+from mfg2gen.kernels import declarations
+from mfg2gen.solving.network import mesh
+from mfg2gen.solving.network.code import SECTIONS
+from mfg2gen.solving.network.game import NetworkGame
+from mfg2gen.solving.network.mesh import LANES, Trajectory
+
+POLICY = ("sums", "choice", "rates")
+DRIFT = (*POLICY, "couplings", "efforts", "drift")
+
+MAX_INTERVALS = 200_000
+
+NEWTON_STATES, NEWTON_DOUBLES = 64, 2**27
+"""Newton's method on the whole path has a dense matrix for each interval."""
+
+_SLOTS_BETWEEN_PAUSES = 2_000_000  # A few hundredths of a second, after which Ctrl-C is heard.
+_COPIES = 100  # Of a trajectory, that an iteration may hold.
+_OFTEN = 8  # Cuts.
+_NARROWEST = 1e-13  # Of the time at an interval's edge.
+_SOONEST = 1e-25  # Of the horizon, for an interval at t = 0.
+
+
+class Stalled(Exception):
+    """An iteration does not converge. The text says how, for the user who hears of it if no other method does."""
+
+
+class NotFinite(Stalled):
+    pass
+
+
+def fits_newton(d: int, intervals: int) -> bool:
+    return d <= NEWTON_STATES and intervals * (2 * d * LANES) ** 2 <= NEWTON_DOUBLES
+
+
+def can_be_cut(edges: Array) -> Any:
+    return np.diff(edges) > np.maximum(_NARROWEST * edges[1:], _SOONEST * edges[-1])
+
+
+class Engine:
+    def __init__(self, game: NetworkGame, theta0: Array) -> None:
+        code, slots, d = game.code, game.slots, game.d
+        self.game, self.d, self.theta0, self._kernels = game, d, theta0, code.kernels
+        self.slots, self._tangents = np.zeros((2, code.size, LANES))
+        self.anchor, self.floors = theta0.copy(), np.full(d, 1 / d)
+        self._p = np.array([0.0, *game.parameters.values()])
+        self._matrix = np.zeros(code.largest_joint * (code.largest_joint + 2) + 1)
+        self._sweeps: Any = None
+        self._cuts = 0
+        self.record = declarations.Engine(
+            frame=declarations.Frame(self.slots.ctypes.data, self._tangents.ctypes.data, self._p.ctypes.data),
+            run_loop=code.run_loop,
+            instructions=ctypes.addressof(code.instructions),
+            starts=tuple(code.starts),
+            states=d,
+            links=len(slots["rates"]),
+            drift=LANES * code.drift[0],
+            discount=game.survey.discount,
+            coupling=1,
+            anchor=self.anchor.ctypes.data,
+            confines=game.survey.has_poles,
+            rates_follow_shares=game.survey.rates_follow_shares,
+            matrix=self._matrix.ctypes.data,
+            **code.tables,
+            **{name: LANES * slots[name][0] for name in ("values", "shares", "couplings", "efforts", "controls")},
+        )
+
+    @property
+    def smoothing(self) -> float:
+        return float(self._p[0])
+
+    @smoothing.setter
+    def smoothing(self, value: float) -> None:
+        self._p[0] = value
+
+    # Evaluating
+
+    def evaluate(
+        self, sections: tuple[str, ...], times: Array, y: Array, wanted: Indices, controls: Array | None = None
+    ) -> Array:
+        """The wanted slots, of shape (intervals, len(wanted), LANES)."""
+        return self.differentiate(sections, times, y, wanted, None, controls)[0]
+
+    def differentiate(
+        self,
+        sections: tuple[str, ...],
+        times: Array,
+        y: Array,
+        wanted: Indices,
+        directions: Array | None,
+        controls: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """The same, and their changes, along some directions. Each direction has rows for U, θ and the coupling."""
+        ways = 0 if directions is None else len(directions)
+        results, changes = np.empty((len(y), len(wanted), LANES)), np.empty((len(y), ways, len(wanted), LANES))
+        mask, offsets = sum(1 << SECTIONS[name] for name in sections), np.ascontiguousarray(LANES * wanted, np.intp)
+        times, y = np.ascontiguousarray(times, float), np.ascontiguousarray(y, float)
+        step = max(1, _SLOTS_BETWEEN_PAUSES // (len(self.slots) * (1 + ways)))
+        for part in (slice(k, k + step) for k in range(0, len(y) * bool(len(wanted)), step)):
+            progress.check_for_stop()
+            given = None if controls is None else np.ascontiguousarray(controls[part])
+            self._kernels.evaluate(
+                self.record, mask, times[part], y[part], given, offsets, results[part], directions, changes[part]
+            )
+        return results, changes
+
+    def at_points(
+        self, sections: tuple[str, ...], t: Array, y: Array, wanted: Indices, controls: Array | None = None
+    ) -> Array:
+        """For arrays with a row for each point."""
+        given = None if controls is None else mesh.in_lanes(controls)
+        found = self.evaluate(sections, mesh.in_lanes(t[:, None])[:, 0], mesh.in_lanes(y), wanted, given)
+        return mesh.by_point(found, len(t))
+
+    def terminal(self, theta: Array) -> Array:
+        """For one θ, or a row for each of several."""
+        rows = np.atleast_2d(theta)
+        times = np.full(len(rows), self.game.horizon)
+        return self.at_points(("terminal",), times, np.hstack([rows, rows]), self.game.slots["terminal"]).reshape(
+            theta.shape
+        )
+
+    # Sweeping
+
+    def _sweep_records(self) -> Any:
+        if self._sweeps is None:
+            layouts, scratch = self.game.code.layouts, (np.zeros((2 * self.d, LANES)), np.zeros(self.d, np.intp))
+            blocks = np.empty((max(len(x.column) for x in layouts) + 1, LANES, LANES))
+            patterns = tuple(
+                declarations.Pattern(len(x.column), x.is_exact, *(array.ctypes.data for array in (*x[1:], blocks)))
+                for x in layouts
+            )
+            records = [
+                declarations.Sweep(
+                    forwards=forwards,
+                    derivative=tuple(derivative.T.ravel()),
+                    outflow=tuple(outflow),
+                    floors=self.floors.ctypes.data,
+                    patterns=patterns,
+                    change=scratch[0].ctypes.data,
+                    position=scratch[1].ctypes.data,
+                )
+                for forwards, (derivative, outflow) in enumerate(
+                    ((mesh.BACKWARDS, mesh.AT_START), (mesh.FORWARDS, mesh.AT_END))
+                )
+            ]
+            self._sweeps = records, scratch, blocks
+        return self._sweeps[0]
+
+    def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Array | None = None) -> Trajectory:
+        """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
+        record, done, last_cut = self._sweep_records()[forwards], 0, -1
+        if forwards:
+            path.ends[0, self.d :] = self.theta0
+        else:
+            path.ends[-1, : self.d] = self.terminal(path.ends[-1, self.d :])
+            self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
+        while True:
+            times, widths, count = path.times, path.widths, len(path.y)
+            record.times, record.widths, record.tolerance = times.ctypes.data, widths.ctypes.data, tolerance
+            record.path, record.edges = path.y.ctypes.data, path.ends.ctypes.data
+            record.controls = None if controls is None else controls.ctypes.data
+            asked = crossed = 0
+            while done < count and crossed == asked:
+                progress.check_for_stop()
+                asked = min(count - done, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots))))
+                crossed = self._kernels.sweep(self.record, record, done if forwards else count - 1 - done, asked)
+                done += crossed
+            if done == count:
+                return path
+            n = done if forwards else count - 1 - done
+            self._explain(path, n, controls)
+            edges = self._cut_for_a_sweep(path.edges, n, forwards, is_new=done > last_cut)
+            if controls is not None:
+                controls = mesh.in_lanes(
+                    mesh.series_at(path.edges, mesh.series_of(controls), mesh.times_of(edges).ravel())
+                )
+            own = slice(self.d, None) if forwards else slice(self.d)
+            inflow, path, last_cut = path.inflow[n, own], path.on(edges), done
+            path.ends[done if forwards else -1 - done, own] = inflow
+
+    def _cut_for_a_sweep(self, edges: Array, n: int, forwards: bool, is_new: bool) -> Array:
+        """The n-th interval in four. Once that happens often, so are all that lie ahead and are as wide."""
+        widths = np.diff(edges)
+        pieces, ahead = np.ones(len(widths), np.intp), slice(n, None) if forwards else slice(n + 1)
+        self._cuts += is_new
+        if self._cuts % _OFTEN == 0 and is_new:
+            pieces[ahead][widths[ahead] > widths[n] / 2] = 2
+        pieces[n] = 4
+        if not can_be_cut(edges)[n]:
+            name = "shares" if forwards else "values"
+            raise NotFinite(
+                f"The {name} change without bound near t = {edges[n]:.6g}. Look for a cost or a rate that is infinite "
+                "there, or for a cost without a minimum, and cap it with sp.Min or `bounds`."
+            )
+        self.require_room(int(pieces.sum()))
+        return mesh.cut(edges, pieces)
+
+    def require_room(self, intervals: int) -> None:
+        if intervals > MAX_INTERVALS:
+            raise Stalled(f"the path needs more than {MAX_INTERVALS:,} intervals of time")
+        doubles = intervals * LANES * (_COPIES * self.d + 3 * self.record.links)
+        refuse_unless_it_fits(doubles, f"A path of {intervals} intervals", "Raise `tolerance`, or shorten the horizon.")
+
+    def _explain(self, path: Trajectory, n: int, controls: Array | None) -> None:
+        """Raise NotFinite if the formulas fail just where the sweep stands, which no shorter interval can mend."""
+        if path.widths[n] > 1e-6 * self.game.horizon:
+            return
+        part, slots = slice(n, n + 1), self.game.slots
+        for name, words in (
+            ("couplings", "cost"),
+            ("controls", "optimal control"),
+            ("rates", "rate"),
+            ("efforts", "cost"),
+        ):
+            found = self.evaluate(
+                DRIFT, path.times[part], path.y[part], slots[name], None if controls is None else controls[part]
+            )
+            self._require_finite(words, found[0].sum(axis=1), float(path.edges[n]))
+
+    def _require_finite(self, words: str, values: Array, time: float) -> None:
+        for k in np.flatnonzero(~np.isfinite(values))[:1]:
+            self._not_finite(words, int(k), time)
+
+    def _not_finite(self, words: str, k: int, time: float) -> NoReturn:
+        network = self.game.network
+        place = network.state(k) if "cost" in words else network.move(k)
+        fix = "Check that it is defined for all shares that the path may take."
+        if "control" in words:
+            fix = "The cost may have no minimum there: give finite `bounds`, or a cost that is smooth and grows faster."
+        raise NotFinite(f"The {words} of {place} is not finite at t = {time:.6g}. {fix}")

@@ -1,0 +1,152 @@
+"""One equilibrium: reaching it roughly, by whatever means it takes, and then to the tolerance."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.errors import SolveError
+from mfg2gen.records.results import Path
+from mfg2gen.solving.network import homotopy, mesh, smoothing
+from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled
+from mfg2gen.solving.network.fitting import ROUGH, Fitter, first_mesh
+from mfg2gen.solving.network.game import NetworkGame
+from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.strategy import SharpStrategy, Strategy
+from mfg2gen.solving.network.verdict import judge
+
+ANCHORS = 3
+RESTARTS = 3
+"""Of a smoothed game, each with less smoothing, when the equilibrium that was followed ceases to be one."""
+
+NEAR_A_GUESS = 1 / 64
+"""The smoothing at which a guess is taken up. More would blur what tells it from other equilibria."""
+
+SUSPICIOUS = 1e-5
+"""An error or an exploitability, beside the scales of the path, at which it is no equilibrium."""
+
+_LOCAL = 10  # The tolerance of an interval, beside that of the path. The scheme's order at the edges allows it.
+_TIGHTENINGS, _TIGHTENING = 4, 30
+_FLOOR = 1e-2  # Of the least starting share.
+_FINEST_LOCAL = 1e-12
+
+
+class Solved(NamedTuple):
+    engine: Engine
+    path: Trajectory
+    strategy: Strategy
+    smoothing: float
+    error: Array
+    """The largest in U, and in θ."""
+    exploitability: float
+    coarse: Trajectory
+    """The solution that the path was refined from, with the ramps that it then had."""
+
+
+def engine_for(game: NetworkGame, theta0: Array) -> Engine:
+    engine, delicate = Engine(game, theta0), game.survey.delicate
+    engine.floors[delicate] = _FLOOR * theta0[delicate & (theta0 > 0)].min(initial=1 / game.d)
+    smoothing.prepare(engine)
+    return engine
+
+
+def rough_tolerance(engine: Engine) -> float:
+    return smoothing.mesh_tolerance(engine.smoothing, 0) if engine.smoothing else ROUGH
+
+
+def reach(fitter: Fitter) -> Trajectory:
+    """From no guess. The first trouble that names a formula is the one that is passed on."""
+    engine, failures = fitter.engine, list[Stalled]()
+    for anchor in _anchors(engine):
+        try:
+            if anchor is None:
+                belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
+                start = Trajectory.constant(first_mesh(engine), belief)
+                start = start.on(fitter.respond(start).edges)
+                return fitter.fit(engine.sweep(start, False, ROUGH**2), rough_tolerance(engine))
+            return fitter.fit(homotopy.from_no_coupling(fitter, anchor), rough_tolerance(engine))
+        except Stalled as failure:
+            failures.append(failure)
+    raise next((x for x in failures if isinstance(x, NotFinite)), failures[-1])
+
+
+def _anchors(engine: Engine) -> Iterator[Array | None]:
+    """None stands for a direct attempt. Chance keeps a homotopy off the singular points of a symmetric game."""
+    yield None
+    random = np.random.default_rng(0)
+    for weight in np.linspace(0.1, 1, ANCHORS):
+        yield (1 - weight) * engine.theta0 + weight * random.dirichlet(np.full(engine.d, 4.0))
+
+
+def from_guess(fitter: Fitter, guess: Path) -> Trajectory:
+    """A guess with another horizon is stretched to this one."""
+    engine = fitter.engine
+    t, y = guess.t * engine.game.horizon / (guess.t[-1] or 1), np.hstack([guess.U, guess.theta])
+    edges = first_mesh(engine)
+    edges = fitter.respond(Trajectory.through(mesh.cut(edges, np.full(len(edges) - 1, 2)), t, y)).edges
+    return fitter.fit(Trajectory.through(edges, t, y), rough_tolerance(engine))
+
+
+def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
+    """The error is the change that halving every interval makes. The finer of the two paths is the result."""
+    engine, d, local = fitter.engine, path.d, max(_LOCAL * tolerance, _FINEST_LOCAL)
+    narrowed = smoothing.narrow(fitter, path, tolerance) if engine.smoothing else None
+    coarse = narrowed.path if narrowed else fitter.fit(path, local)
+    for attempts_left in range(_TIGHTENINGS, -1, -1):
+        path = fitter.settle(coarse.on(mesh.cut(coarse.edges, np.full(len(coarse.y), 2))), min(local, tolerance))
+        t, scale = np.append(path.times, path.edges), np.array([path.value_scale().max(), 1])
+        error = np.abs(path.at(t) - coarse.at(t)).reshape(-1, 2, d).max(axis=(0, 2))
+        if (error <= tolerance * scale).all() or not attempts_left:
+            break
+        local = max(
+            _FINEST_LOCAL, local * float(np.clip(tolerance / (error / scale).max() / 3, 1 / _TIGHTENING**2, 1 / 3))
+        )
+        engine.floors[engine.game.survey.delicate] /= (
+            _TIGHTENING**2 if (error > _TIGHTENING * tolerance * scale).any() else 1
+        )
+        coarse = fitter.fit(path, local)
+    strategy = SharpStrategy(engine, narrowed._replace(path=path)) if narrowed else Strategy(engine, path)
+    played, exploitability = judge(engine, strategy, strategy.edges if narrowed else coarse.edges)
+    drift = played.distance(path, np.abs(path.U).max())
+    if not max(drift, exploitability / scale[0], (error / scale).max()) <= max(SUSPICIOUS, 100 * tolerance):
+        raise Stalled(
+            f"the path that it reached has an error of {max(drift, (error / scale).max()):.1e} and an exploitability "
+            "of "
+            f"{exploitability:.1e}"
+        )
+    if narrowed:
+        path, error = played, error + max(narrowed.error, played.distance(path)) * scale
+    return Solved(engine, path, strategy, engine.smoothing, error, exploitability, coarse)
+
+
+def solve(game: NetworkGame, theta0: Array, guess: Path | None, tolerance: float) -> Solved:
+    try:
+        engine = engine_for(game, theta0)
+        is_smoothed = bool(engine.smoothing)
+        if guess is not None:
+            try:
+                engine.smoothing = NEAR_A_GUESS * is_smoothed
+                return polish(fitter := Fitter(engine, is_near=True), from_guess(fitter, guess), tolerance)
+            except Stalled:
+                engine.smoothing = is_smoothed
+        for _ in range(RESTARTS * is_smoothed):
+            path = reach(fitter := Fitter(engine))
+            try:
+                return polish(fitter, path, tolerance)
+            except Stalled:
+                if engine.smoothing < ROUGH:
+                    raise
+                engine.smoothing /= smoothing.NARROWING
+        return polish(fitter := Fitter(engine), reach(fitter), tolerance)
+    except Stalled as failure:
+        raise explained(game, failure) from None
+
+
+def explained(game: NetworkGame, failure: Stalled) -> SolveError:
+    if isinstance(failure, NotFinite):
+        return SolveError(f"With {game.describe()}: {failure}")
+    advice = "Try a shorter horizon or a weaker coupling, and pass that path as `guess` on the way back"
+    if any(loop.purpose.startswith("flat") for loop in game.blueprint.choices) or game.survey.has_thresholds:
+        advice += "; or add a small quadratic term to any linear cost, and smooth any threshold in θ"
+    return SolveError(f"No equilibrium was found with {game.describe()}: {failure}. {advice}.")

@@ -1,0 +1,84 @@
+"""Solving on a mesh, and fitting the mesh to the solution, in turn."""
+
+import numpy as np
+
+from mfg2gen.solving.network import mesh, refinement
+from mfg2gen.solving.network.alternation import alternate, newton_krylov, respond
+from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled, fits_newton
+from mfg2gen.solving.network.mesh import Trajectory
+
+ROUGH = 1e-3
+"""The tolerance of a guess, and of the paths on the way to the one that is wanted."""
+
+FIRST_INTERVALS = 4
+SMALL = 16
+"""States, up to which Newton's method on the whole path is quicker than that on the sweeps."""
+
+_SETTLED = 0.03  # The tolerance of an iteration, beside that of the mesh.
+_PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
+
+
+def first_mesh(engine: Engine) -> np.ndarray:
+    knots = engine.game.knots
+    return mesh.cut(knots, np.ceil(FIRST_INTERVALS * np.diff(knots) / knots[-1]).astype(np.intp))
+
+
+def _newton(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
+    from mfg2gen.solving.network.newton import newton  # It needs SciPy, which is slow to import.
+
+    return newton(engine, path, tolerance)
+
+
+class Fitter:
+    """It has a ladder of methods, from the quick to the sure, and starts from the one that served last."""
+
+    def __init__(self, engine: Engine, is_near: bool = False) -> None:
+        """`is_near` says that its guesses are, so that it should not wander off as an alternation may."""
+        self.engine = engine
+        self._methods = [alternate] * (not is_near) + [newton_krylov] * (engine.d > SMALL) + [_newton]
+
+    def keep_near(self) -> None:
+        self._methods = [method for method in self._methods if method is not alternate]
+
+    def settle(self, path: Trajectory, tolerance: float) -> Trajectory:
+        """The solution on this mesh."""
+        methods = [x for x in self._methods if x is not _newton or fits_newton(self.engine.d, len(path.y))]
+        *earlier, last = methods or [newton_krylov]
+        for method in earlier:
+            try:
+                return method(self.engine, path, _SETTLED * tolerance)
+            except Stalled:
+                self._methods = [x for x in self._methods if x is not method]
+        return last(self.engine, path, _SETTLED * tolerance)
+
+    def fit(self, path: Trajectory, tolerance: float) -> Trajectory:
+        """The solution on a mesh that meets the tolerance."""
+        engine, aligned = self.engine, 0
+        enough = tolerance if engine.smoothing else max(tolerance, ROUGH)
+        for attempt in range(_PASSES):
+            path = self.settle(path, enough)
+            verdict = refinement.examine(
+                engine, path, tolerance, attempt < _MERGING_PASSES, aligned < 2 * _ALIGNING_PASSES
+            )
+            aligned += not verdict.is_aligned
+            if verdict.is_fine and (verdict.is_aligned or aligned > _ALIGNING_PASSES):
+                return path if enough == tolerance else self.settle(path, tolerance)
+            if np.array_equal(verdict.edges, path.edges):
+                break
+            engine.require_room(len(verdict.edges))
+            path, enough = path.on(verdict.edges), max(tolerance, min(enough, verdict.error * tolerance * 1e-2))
+        raise NotFinite(
+            f"The path cannot be resolved near t = {verdict.worst:.6g}. Look for a cost or a rate that is infinite "
+            "there and has no integral, and cap it with sp.Min."
+        )
+
+    def respond(self, belief: Trajectory) -> Trajectory:
+        """The best response to some shares, and the shares that it brings about, on a mesh that roughly fits them."""
+        for _ in range(_PASSES):
+            outcome = respond(self.engine, belief, ROUGH**2)[1]
+            verdict = refinement.examine(self.engine, outcome, 10 * ROUGH, may_merge=False, seeks_kinks=False)
+            if verdict.is_fine or np.array_equal(verdict.edges, outcome.edges):
+                break
+            self.engine.require_room(len(verdict.edges))
+            belief = belief.on(verdict.edges)
+        return outcome

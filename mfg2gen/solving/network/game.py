@@ -1,0 +1,46 @@
+"""One game: a compiled model, with values for its parameters and its horizon."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.errors import SolveError
+from mfg2gen.reading.network import admissible, structure
+from mfg2gen.reading.network.survey import Survey
+from mfg2gen.solving.network.code import Code
+
+
+class NetworkGame:
+    """Whatever is dear to find out is found on first use, and kept."""
+
+    def __init__(self, code: Code, formulas: dict[str, str], parameters: Mapping[str, float], horizon: float) -> None:
+        self.code, self.formulas, self.parameters, self.horizon = code, formulas, parameters, horizon
+        self.blueprint, self.network = code.blueprint, code.blueprint.network
+        self.d, self.slots = len(self.network.states), code.blueprint.slots
+        self.survey = Survey(code.blueprint, parameters.values(), horizon)
+
+    def describe(self) -> str:
+        return ", ".join(f"{name} = {value:g}" for name, value in {**self.parameters, "T": self.horizon}.items())
+
+    def inspect(self, shares: Array | None = None, times: Array | None = None) -> None:
+        """Test the model's assumptions again: at these values, and perhaps at the points of a path."""
+        try:
+            admissible.inspect(self.survey, shares, times)
+        except ValueError as error:
+            raise SolveError(f"With {self.describe()}: {error}") from None
+
+    @cached_property
+    def knots(self) -> Array:
+        """Times that must be edges of any mesh."""
+        if not self.survey.in_time.is_complete:
+            raise SolveError(
+                f"The model changes too often between t = 0 and {self.horizon:g} for any run to follow it. Replace its "
+                "fastest season or schedule by its mean, or shorten the horizon."
+            )
+        return np.asarray(self.survey.in_time.knots)
+
+    @cached_property
+    def monotonicity(self) -> structure.Claim:
+        return structure.monotonicity(self.survey)

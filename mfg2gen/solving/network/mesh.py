@@ -1,0 +1,182 @@
+"""Paths as piecewise polynomials, and the scheme that they solve.
+
+On each interval, U and θ are polynomials of degree 7, held by their values at Gauss's eight nodes. They solve the
+discontinuous Galerkin equations, θ with its inflow from the left and U from the right. The scheme has order 15 at the
+edges, damps any stiff part, and never evaluates a formula at an edge, where it may jump or be infinite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.kernels.declarations import Size
+
+LANES: int = Size.LANES
+
+_roots, _weights = legendre.leggauss(LANES)
+NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2
+"""On the interval from 0 to 1."""
+
+TO_LEGENDRE = np.linalg.inv(legendre.legvander(_roots, LANES - 1)).T
+"""values @ TO_LEGENDRE are the coefficients of their polynomial."""
+
+AT_START, AT_END = legendre.legvander([-1, 1], LANES - 1) @ TO_LEGENDRE.T
+
+_SLOPES = 2 * legendre.legvander(_roots, LANES - 2) @ legendre.legder(TO_LEGENDRE.T)
+FORWARDS = _SLOPES + np.outer(AT_START / WEIGHTS, AT_START)
+BACKWARDS = FORWARDS[::-1, ::-1]
+"""The scheme is FORWARDS @ (θ − inflow) = width × g, and BACKWARDS @ (U − inflow) = width × (h − ρU)."""
+
+_ENTRIES_AT_A_TIME = 2**22
+
+
+_LEVEL = 1e-3  # Of the values themselves.
+
+
+def times_of(edges: Array) -> Array:
+    """Shape (intervals, LANES)."""
+    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * NODES)
+
+
+def locate(edges: Array, t: Array) -> tuple[Indices, Array]:
+    """The interval of each time, and its place there, from −1 to 1."""
+    n = (np.searchsorted(edges, t, side="right") - 1).clip(0, len(edges) - 2)
+    return n, 2 * (t - edges[n]) / (edges[n + 1] - edges[n]) - 1
+
+
+def series_of(values: Array) -> Array:
+    """The Legendre series through values at the nodes. That of a constant is exact."""
+    series = (values - values[..., :1]) @ TO_LEGENDRE
+    series[..., 0] += values[..., 0]
+    return np.asarray(series)
+
+
+def series_at(edges: Array, coefficients: Array, t: Array) -> Array:
+    """From Legendre series of shape (intervals, rows, terms), the values of shape (len(t), rows)."""
+    n, place = locate(edges, t)
+    basis, found = (
+        legendre.legvander(place, coefficients.shape[2] - 1)[..., None],
+        np.empty((len(t), coefficients.shape[1])),
+    )
+    step = max(1, _ENTRIES_AT_A_TIME // max(1, coefficients[0].size))
+    for part in (slice(k, k + step) for k in range(0, len(t), step)):
+        found[part] = (coefficients[n[part]] @ basis[part])[..., 0]
+    return found
+
+
+def in_lanes(rows: Array) -> Array:
+    """From the shape (points, rows) to (groups, rows, LANES). The last point fills up the last group."""
+    padded = np.concatenate([rows, np.repeat(rows[-1:], -len(rows) % LANES, axis=0)])
+    return np.ascontiguousarray(padded.reshape(-1, LANES, rows.shape[1]).swapaxes(1, 2))
+
+
+def by_point(groups: Array, count: int | None = None) -> Array:
+    """The inverse of `in_lanes`."""
+    return groups.swapaxes(1, 2).reshape(len(groups) * LANES, groups.shape[1])[:count]
+
+
+class Trajectory(NamedTuple):
+    edges: Array
+    y: Array
+    """Shape (intervals, 2d, LANES): U, and then θ."""
+    ends: Array
+    """Shape (edges, 2d): what flows from each interval into the next."""
+
+    @classmethod
+    def constant(cls, edges: Array, theta: Array) -> "Trajectory":
+        ends = np.tile(np.concatenate([np.zeros_like(theta), theta]), (len(edges), 1))
+        return cls(edges, np.repeat(ends[1:, :, None], LANES, axis=2), ends)
+
+    @classmethod
+    def through(cls, edges: Array, t: Array, y: Array) -> "Trajectory":
+        """Near the broken line through these points."""
+        wanted = np.concatenate([times_of(edges).ravel(), edges])
+        values = np.column_stack([np.interp(wanted, t, column) for column in y.T])
+        return cls(edges, in_lanes(values[: -len(edges)]), values[-len(edges) :].copy())
+
+    @property
+    def d(self) -> int:
+        return int(self.y.shape[1] // 2)
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def times(self) -> Array:
+        return times_of(self.edges)
+
+    @property
+    def U(self) -> Array:
+        return self.y[:, : self.d]
+
+    @property
+    def theta(self) -> Array:
+        return self.y[:, self.d :]
+
+    @property
+    def inflow(self) -> Array:
+        """Shape (intervals, 2d), as is `jumps`."""
+        return np.hstack([self.ends[1:, : self.d], self.ends[:-1, self.d :]])
+
+    @property
+    def jumps(self) -> Array:
+        """How far each polynomial misses its inflow. That is about its error."""
+        rise = self.y - self.inflow[..., None]
+        return -np.hstack([rise[:, : self.d] @ AT_END, rise[:, self.d :] @ AT_START])
+
+    def copy(self) -> "Trajectory":
+        return Trajectory(self.edges, self.y.copy(), self.ends.copy())
+
+    def at(self, t: Array) -> Array:
+        """Shape (len(t), 2d). Each jump is closed by Radau's polynomial, which gains an order."""
+        half, way = self.jumps / 2, np.repeat([1, -1], self.d)
+        series = np.concatenate([series_of(self.y), half[..., None]], axis=2)
+        series[..., -2] += way * half
+        return series_at(self.edges, series, t)
+
+    def on(self, edges: Array) -> "Trajectory":
+        """On another mesh. An interval that is in both keeps its polynomials."""
+        found = self.at(np.concatenate([times_of(edges).ravel(), edges]))
+        y, ends = in_lanes(found[: -len(edges)]), found[-len(edges) :].copy()
+        old = locate(self.edges, edges[:-1])[0]
+        is_same = (self.edges[old] == edges[:-1]) & (self.edges[old + 1] == edges[1:])
+        y[is_same], ends[[0, -1]] = self.y[old[is_same]], self.ends[[0, -1]]
+        return Trajectory(edges, y, ends)
+
+    def beyond(self, other: "Trajectory", factor: float) -> "Trajectory":
+        """On the line from the other through this one. A negative factor leads back towards the other."""
+        before = other.on(self.edges)
+        return Trajectory(
+            self.edges, self.y + factor * (self.y - before.y), self.ends + factor * (self.ends - before.ends)
+        )
+
+    def distance(self, other: "Trajectory", unit: float = 0.0) -> float:
+        """On average and at both ends, so that a narrow ramp counts by its width. U counts beside its scale,
+        or a larger `unit`.
+        """
+        scale = np.repeat([max(unit, self.value_scale().max()), 1], self.d)
+        apart = np.abs(by_point(self.y) - other.at(self.times.ravel()))
+        mean = (self.widths[:, None] * WEIGHTS).ravel() @ apart / self.edges[-1]
+        return float((np.vstack([mean, np.abs(self.ends[[0, -1]] - other.ends[[0, -1]])]) / scale).max())
+
+    def value_scale(self) -> Array:
+        """For each interval, the size beside which an error in U counts: that of the gains, if round-off allows."""
+        spread = np.ptp(self.U, axis=1).max(axis=1)
+        usual = spread @ self.widths / self.edges[-1]
+        return np.asarray(np.maximum(spread, usual) + _LEVEL * np.abs(self.U).max() + np.finfo(float).tiny ** 0.5)
+
+    def scales(self, floors: Array) -> Array:
+        """Shape (intervals, 2d). A share's error counts beside the share itself, down to its floor."""
+        shares = np.maximum(np.abs(self.theta).max(axis=2), floors)
+        return np.hstack([np.repeat(self.value_scale()[:, None], self.d, axis=1), shares])
+
+
+def cut(edges: Array, pieces: Indices) -> Array:
+    """Each interval in so many equal pieces."""
+    place = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
+    return np.unique(
+        np.append(np.repeat(edges[:-1], pieces) + place * np.repeat(np.diff(edges) / pieces, pieces), edges[-1])
+    )

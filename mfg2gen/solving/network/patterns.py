@@ -1,0 +1,65 @@
+"""Where the blocks lie in the LU factorisation of a sweep. It depends only on the moves."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Indices
+
+CHEAP = 16
+"""Products of blocks for each state and move. A factorisation this cheap is always used."""
+
+AFFORDABLE = 4_000_000
+"""Products in all. A dearer one is never used, and stiff rates then take short intervals."""
+
+
+class Layout(NamedTuple):
+    """As the struct Pattern has it."""
+
+    is_exact: bool
+    state: Indices
+    row_start: Indices
+    column: Indices
+    diagonal: Indices
+    block_of_link: Indices
+
+
+def layouts(states: int, links: Indices) -> list[Layout]:
+    """The one to try first, and perhaps another. Without the blocks of the moves, it is Jacobi's method."""
+    each = np.arange(states)
+    jacobi = Layout(False, each, np.arange(states + 1), each, each, np.full(links.shape, -1))
+    if (found := _eliminate(states, links)) is None:
+        return [jacobi]
+    order, later, products = found
+    place = np.argsort(order)
+    rows, columns = np.repeat(each, [len(x) for x in later]), place[[j for x in later for j in x]]
+    keys = np.unique(np.concatenate([rows * states + columns, columns * states + rows, each * (states + 1)]))
+    origin, target = place[links.T]
+    blocks = np.searchsorted(keys, np.column_stack([origin * states + target, target * states + origin]))
+    starts, diagonal = np.searchsorted(keys, np.arange(states + 1) * states), np.searchsorted(keys, each * (states + 1))
+    exact = Layout(True, np.array(order), starts, keys % states, diagonal, blocks)
+    return [exact] if products <= CHEAP * (states + len(links)) else [jacobi, exact]
+
+
+def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], int] | None:
+    """By least degree: the order, the neighbours that each state has when its turn comes, and the work."""
+    neighbours: list[set[int]] = [set() for _ in range(states)]
+    for i, j in links.tolist():
+        neighbours[i].add(j)
+        neighbours[j].add(i)
+    queue = sorted((len(own), i) for i, own in enumerate(neighbours))
+    order: dict[int, set[int]] = {}
+    products = 0
+    while queue:
+        degree, i = heapq.heappop(queue)
+        if i in order or degree != len(neighbours[i]):
+            continue
+        if (products := products + degree * (degree + 1)) > AFFORDABLE:
+            return None
+        order[i] = neighbours[i]
+        for j in order[i]:
+            neighbours[j] |= order[i]
+            neighbours[j] -= {i, j}
+            heapq.heappush(queue, (len(neighbours[j]), j))
+    return list(order), list(order.values()), products

@@ -1,0 +1,148 @@
+"""All the equilibria that can be found from one start.
+
+The signs of their determinants add up to 1. So any other sum proves that one is missing, though a pair may be missing
+unseen. The search goes on in rounds until the sum is right and a whole round has found nothing new.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.doubts import Kind
+from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE
+from mfg2gen.solving.network import equilibrium, shooting
+from mfg2gen.solving.network.engine import Engine, Stalled, fits_newton
+from mfg2gen.solving.network.equilibrium import NEAR_A_GUESS, Solved
+from mfg2gen.solving.network.fitting import ROUGH, SMALL, Fitter, first_mesh
+from mfg2gen.solving.network.game import NetworkGame
+from mfg2gen.solving.network.mesh import Trajectory
+
+MAX_EQUILIBRIA = 200
+MAX_ROUNDS = 8
+WORK = 3e9
+"""Of all rounds, in intervals × (16 d)², for each guess that is tried. A large game gets only its first round."""
+
+SAME = 2e-5
+"""Paths that are nearer than this are one."""
+
+_TOLERANCE = 1e-6
+_MIN_GUESSES, _MAX_GUESSES = 4, 24  # Of each kind, in a round.
+_MOST_TURNS = 4  # Of a random guess.
+
+
+class Findings(NamedTuple):
+    paths: list[Solved]
+    completeness: str
+    doubts: tuple[str, ...] = ()
+
+
+class _Search:
+    def __init__(self, engine: Engine) -> None:
+        self.engine, self.random, self.work = engine, np.random.default_rng(0), 0.0
+        self.found: list[Trajectory] = []
+        self.indices: list[int] = []
+        self._paired: set[tuple[int, int]] = set()
+
+    def _is_new(self, path: Trajectory, apart: float) -> bool:
+        final = path.ends[-1, path.d :]
+        return not any(np.abs(x.ends[-1, x.d :] - final).max() < apart and path.distance(x) < apart for x in self.found)
+
+    def follow(self, guess: Trajectory, is_near: bool = True) -> None:
+        fitter, self.work = Fitter(self.engine, is_near), self.work + len(guess.y) * (16 * guess.d) ** 2 * 30
+        with suppress(Stalled):
+            path = fitter.settle(guess, ROUGH)
+            if len(self.found) < MAX_EQUILIBRIA and self._is_new(path, 10 * SAME):
+                fitter.keep_near()
+                if self._is_new(path := fitter.fit(path, _TOLERANCE), SAME):
+                    self.indices.append(index_of(self.engine, path))
+                    self.found.append(path)
+
+    def expecting(self, t: Array, shares: Array) -> Iterator[Trajectory]:
+        """The path with these shares, and the values that they imply; unless those cannot be found."""
+        with suppress(Stalled):
+            belief = Trajectory.through(first_mesh(self.engine), t, np.hstack([0 * shares, shares]))
+            edges = Fitter(self.engine).respond(belief).edges
+            yield self.engine.sweep(Trajectory.through(edges, t, np.hstack([0 * shares, shares])), False, ROUGH**2)
+
+    def towards(self, targets: Array) -> Iterator[Trajectory]:
+        """Shares that go from one target to the next, at random times."""
+        horizon, count = self.engine.game.horizon, len(targets)
+        t = np.sort(self.random.uniform(0, horizon, count)) if count > 1 else np.array([horizon / 4])
+        return self.expecting(np.concatenate([[0], t]), np.vstack([self.engine.theta0, targets]))
+
+    def first_round(self, count: int) -> None:
+        d = self.engine.d
+        for state in self.random.permutation(d)[:count]:
+            for guess in self.towards(0.9 * np.eye(1, d, state) + 0.1 / d):
+                self.follow(guess, is_near=False)
+        if self.found:
+            for t, y in shooting.guesses(self.engine, self.found[0]):
+                self.follow(Trajectory.through(np.union1d(self.engine.game.knots, t[:: len(t) // 8]), t, y))
+
+    def next_round(self, count: int) -> None:
+        """Between two equilibria there is often a third."""
+        pairs = [pair for pair in combinations(range(len(self.found)), 2) if pair not in self._paired]
+        for k in self.random.permutation(len(pairs))[:count]:
+            self._paired.add(pairs[k])
+            self.follow(self.found[pairs[k][0]].beyond(self.found[pairs[k][1]], -0.5))
+        for k in range(count):
+            concentration = self.random.choice([0.3, 1, 5])
+            for guess in self.towards(
+                self.random.dirichlet(np.full(self.engine.d, concentration), 1 + k % _MOST_TURNS)
+            ):
+                self.follow(guess)
+
+
+def index_of(engine: Engine, path: Trajectory) -> int:
+    """Or 0, if the game is too large to tell."""
+    from mfg2gen.solving.network.newton import Linearised
+
+    return Linearised(engine, path).index() if fits_newton(path.d, len(path.y)) else 0
+
+
+def find(game: NetworkGame, theta0: Array, tolerance: float) -> Findings:
+    first = equilibrium.solve(game, theta0, None, tolerance)
+    if game.monotonicity.holds and (game.monotonicity.is_strict or not first.smoothing):
+        return Findings([first], UNIQUE)
+    engine = equilibrium.engine_for(game, theta0)
+    smoothing = engine.smoothing = NEAR_A_GUESS * bool(first.smoothing)
+    search, count = _Search(engine), int(np.clip(_MAX_GUESSES * 16 / game.d**2, _MIN_GUESSES, _MAX_GUESSES))
+    search.follow(first.coarse)
+    search.first_round(max(count, min(game.d, SMALL)))
+    is_quiet = False
+    for _ in range(MAX_ROUNDS):
+        if search.work > WORK or len(search.found) >= MAX_EQUILIBRIA or (is_quiet and sum(search.indices) == 1):
+            break
+        before = len(search.found)
+        search.next_round(count)
+        is_quiet = len(search.found) == before
+
+    paths, indices, failures = [first], [index_of(first.engine, first.coarse)], 0
+    for path in search.found:
+        try:
+            engine = equilibrium.engine_for(game, theta0)
+            engine.smoothing = smoothing
+            if not smoothing and path.distance(first.path) < SAME:
+                continue
+            solved = equilibrium.polish(Fitter(engine, is_near=True), path, tolerance)
+            if all(solved.path.distance(other.path) > SAME for other in paths):
+                indices.append(index_of(engine, solved.coarse))
+                paths.append(solved)
+        except Stalled:
+            failures += 1
+    if sum(indices) == 1 and all(indices) and is_quiet:
+        return Findings(paths, CONSISTENT)
+    return Findings(paths, PARTIAL, (Kind.INCOMPLETE_SEARCH.doubt(_reason(indices, failures)),))
+
+
+def _reason(indices: list[int], failures: int) -> str:
+    lost = f", and {failures} more could not be refined" * bool(failures)
+    if not all(indices):
+        return f"the game is not proved monotone, and is too large for more than a few guesses{lost}."
+    if sum(indices) != 1:
+        return f"the indices of the {len(indices)} that it found add up to {sum(indices)}, so one is missing{lost}."
+    return f"its budget ran out at {len(indices)}, before the guesses ceased to find new ones{lost}."

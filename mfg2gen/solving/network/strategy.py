@@ -1,0 +1,121 @@
+"""What the players do along a solved path, at any time. Where a control crossed a ramp, it now switches at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.reading.network.controls import bounds
+from mfg2gen.solving.network import mesh
+from mfg2gen.solving.network.engine import POLICY, Engine
+from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.smoothing import Narrowed
+
+IN_A_LAYER = 1e-4
+"""A control is in a layer where the last narrowing changed it by this share of its range."""
+
+WIDEST_LAYER = 0.02
+"""Of the horizon. In a wider one the players are all but indifferent, and the control is left as it is."""
+
+
+class Strategy:
+    """The best response to a trajectory."""
+
+    def __init__(self, engine: Engine, path: Trajectory) -> None:
+        self.engine, self.path, self.edges = engine, path, path.edges
+        self.switches: Array = np.zeros(0)
+
+    def at(self, t: Array) -> Array:
+        """The controls, of shape (len(t), links)."""
+        return self.engine.at_points(POLICY, t, self.path.at(t), self.engine.game.slots["controls"])
+
+    def on(self, edges: Array) -> Array:
+        """At the nodes of a mesh."""
+        return mesh.in_lanes(self.at(mesh.times_of(edges).ravel()))
+
+
+class Switch(NamedTuple):
+    """Within a layer, the control keeps to the line that it comes by, and then to the one that it leaves by."""
+
+    link: int
+    start: float
+    time: float
+    end: float
+    before: np.polynomial.Polynomial
+    after: np.polynomial.Polynomial
+
+
+class SharpStrategy(Strategy):
+    """On a narrow ramp, round-off in the gain would decide the control. So it is interpolated from the nodes."""
+
+    def __init__(self, engine: Engine, narrowed: Narrowed) -> None:
+        super().__init__(engine, narrowed.path)
+        path, wider, smoothing = narrowed.path, narrowed.wider, engine.smoothing
+        self._series = self._series_along(path)
+        engine.smoothing = narrowed.wider_smoothing
+        earlier = self._series_along(wider)
+        engine.smoothing = smoothing
+        t = np.union1d(np.append(path.times, path.edges[[0, -1]]), wider.times)
+        now = mesh.series_at(path.edges, self._series, t)
+        is_changed = np.abs(now - mesh.series_at(wider.edges, earlier, t)) > IN_A_LAYER * np.abs(now).max(axis=0)
+        self._layers = [
+            x
+            for link in np.flatnonzero(is_changed.any(axis=0)).tolist()
+            for x in self._switches(link, t, is_changed[:, link])
+        ]
+        self.switches = np.unique([x.time for x in self._layers if x.start < x.time < x.end])
+        self.edges = np.union1d(path.edges, [time for x in self._layers for time in x[1:4]])
+
+    def _series_along(self, path: Trajectory) -> Array:
+        return mesh.series_of(self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots["controls"]))
+
+    def _switches(self, link: int, t: Array, is_changed: np.ndarray) -> list[Switch]:
+        edges, horizon, series = self.path.edges, t[-1], self._series[:, link : link + 1]
+        layers: list[list[float]] = []
+        marks = np.flatnonzero(np.diff(is_changed, prepend=False, append=False))
+        for first, stop in marks.reshape(-1, 2):
+            start, end = t[first], t[stop - 1]
+            start, end = max(0.0, start - (end - start) / 2), min(horizon, end + (end - start) / 2)
+            while layers and start <= layers[-1][1]:
+                start, end = min(start, layers[-1][0]), max(end, layers.pop()[1])
+            layers.append([start, end])
+        borders = np.concatenate([self.engine.game.survey.in_time.jumps, np.ravel(layers), [0, horizon]])
+
+        def line(edge: float, reach: float) -> np.polynomial.Polynomial:
+            """In the time since the edge, from what the control does beyond it."""
+            beyond = (borders - edge) / reach
+            reach *= min(1, beyond[beyond > 0].min() / 2)
+            near, far = mesh.series_at(edges, series, np.array([edge, edge + reach]))[:, 0]
+            return np.polynomial.Polynomial([near, (far - near) / reach], domain=[edge, edge + 1], window=[0, 1])
+
+        found = []
+        for start, end in (layer for layer in layers if 0 < layer[1] - layer[0] < WIDEST_LAYER * horizon):
+            before = line(start, start - end) if start > 0 else line(end, end - start)
+            after = line(end, end - start) if end < horizon else before
+            within = np.union1d([start, end], edges[(edges > start) & (edges < end)])
+            values = mesh.series_at(edges, series, mesh.times_of(within).ravel()).reshape(-1, mesh.LANES)
+            total, time = np.diff(within) @ values @ mesh.WEIGHTS, (start + end) / 2
+            for _ in range(3):  # The switch comes when it leaves the integral of the control as it was.
+                sharp = before((start + time) / 2) * (time - start) + after((time + end) / 2) * (end - time)
+                drop = before(time) - after(time)
+                time = float(np.clip(time + (total - sharp) / drop, start, end)) if drop else start
+            if start < time < end or before is after or not start:  # Otherwise it is a swell, and no switch.
+                found.append(Switch(link, start, time, end, before, after))
+        return found
+
+    def at(self, t: Array) -> Array:
+        controls, survey = mesh.series_at(self.path.edges, self._series, t), self.engine.game.survey
+        for link, start, time, end, before, after in self._layers:
+            inside = (t >= start) & (t <= end)
+            controls[inside, link] = np.where(t[inside] < time, before(t[inside]), after(t[inside]))
+        at = (
+            t
+            if any(
+                "t" in x.inputs or x.inputs - set(survey.known)
+                for loop in survey.blueprint.choices
+                for x in loop.outputs[3:]
+            )
+            else t[:1]
+        )
+        low, high = bounds(survey, survey.slots_at(np.ones((len(at), self.engine.d)), at, "sums"), at)
+        return np.asarray(controls.clip(low.T, high.T))

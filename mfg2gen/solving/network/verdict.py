@@ -1,0 +1,44 @@
+"""What a strategy brings about, what it costs, and what a player could gain by leaving it.
+
+These are a single player's problems. They are solved afresh, on a mesh that the solver never used, from the strategy
+and the shares alone: neither the solver's values nor its iteration enter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.solving.network.alternation import FINEST
+from mfg2gen.solving.network.engine import Engine
+from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.strategy import Strategy
+
+_GOLDEN = (3 - 5**0.5) / 2
+_TOLERANCE = 100 * FINEST
+
+
+class Verdict(NamedTuple):
+    played: Trajectory
+    """The shares that the strategy brings about, and the values of keeping to it."""
+    exploitability: float
+
+
+def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
+    """`edges` resolve the path, and each interval between them is cut in two."""
+    played = strategy.path.on(np.union1d(edges, edges[:-1] + _GOLDEN * np.diff(edges)))
+    played.U[...] = played.ends[:, : engine.d] = 0
+    stiffness = np.concatenate([loop.writes[:, 2] for loop in engine.game.blueprint.choices])
+    kept, engine.slots[stiffness] = engine.slots[stiffness], 0
+    try:
+        controls = strategy.on(played.edges)
+        # On a threshold, the shares are held by a feedback that no fixed strategy has.
+        if not engine.game.survey.has_thresholds:
+            played = engine.sweep(played, True, _TOLERANCE, controls)
+        played = engine.sweep(
+            played, False, _TOLERANCE, controls if len(controls) == len(played.y) else strategy.on(played.edges)
+        )
+    finally:
+        engine.slots[stiffness] = kept
+    best = engine.sweep(played.copy(), False, _TOLERANCE)
+    return Verdict(played, float(max(0, (played.ends[0] - best.ends[0])[: engine.d].max())))
