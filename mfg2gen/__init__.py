@@ -1,4 +1,4 @@
-"""Two-state mean-field games: from a SymPy model to compiled solvers.
+"""Finite-state mean-field games: from a SymPy model to compiled solvers.
 
 Names are imported on first use, so that loading a built model does not pay for SymPy, Cython or Matplotlib.
 """

@@ -16,15 +16,18 @@ if TYPE_CHECKING:
     from mfg2gen.symbolic.derivation import Derivation
     from mfg2gen.symbolic.equations import Equations
     from mfg2gen.symbolic.model import Model
+    from mfg2gen.symbolic.network.derivation import NetworkDerivation
+    from mfg2gen.symbolic.network.equations import NetworkEquations
 
 _TAKEN_BY_SYMPY = ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta")
 
 
-def derivation_of(model: "Model | StrPath") -> "Derivation":
+def derivation_of(model: "Model | StrPath") -> "Derivation | NetworkDerivation":
     from mfg2gen.symbolic import derivation, modelfile
+    from mfg2gen.symbolic.trees import free_symbols
 
     derived = derivation.derive(modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model)
-    used = set().union(*(formula.free_symbols for formula in derived.model.formulas.values()))
+    used = free_symbols(derived.model.formulas.values()) if derived.model.parameters else set()
     for name in (symbol.name for symbol in derived.model.parameters if symbol not in used):
         message = f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling."
         if name in _TAKEN_BY_SYMPY:
@@ -33,11 +36,11 @@ def derivation_of(model: "Model | StrPath") -> "Derivation":
     return derived
 
 
-def derive(model: "Model | StrPath") -> "Equations":
+def derive(model: "Model | StrPath") -> "Equations | NetworkEquations":
     """The equations of a Model, or of the model file at a path, as SymPy objects."""
-    from mfg2gen.symbolic.equations import Equations
+    from mfg2gen.symbolic.equations import equations_of
 
-    return Equations(derivation_of(model))
+    return equations_of(derivation_of(model))
 
 
 def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | None = None) -> Solver:
@@ -51,22 +54,22 @@ def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | N
     if name is not None and out is None:
         raise BuildError("`name` names the folder under `out`. Pass `out` too, or leave `name` out.")
     source = emit(derivation_of(model))
-    extension = cache.obtain(source)
+    extensions = cache.obtain_all(source.units)
     if out is not None:
         name = name or (Path(model).stem if isinstance(model, str | os.PathLike) else "model")
-        folder.publish(located(out) / folder.package_name(name), source, extension)
-    return Solver(source, binary.load(extension))
+        folder.publish(located(out) / folder.package_name(name), source, extensions)
+    return Solver(source, *map(binary.load, extensions))
 
 
 def load(path: StrPath) -> Solver:
     """The solver in a generated folder. On another machine, Python or version of mfg2gen, it is rebuilt first."""
     home = located(path)
     source = source_in(folder.read(home))
-    extension = binary.find(home, source)
-    if extension is None:
+    extensions = [found for unit in source.units if (found := binary.find(home, unit))]
+    if len(extensions) < len(source.units):
         from mfg2gen.compiling import cache
 
-        extension = cache.obtain(source)
+        extensions = cache.obtain_all(source.units)
         with suppress(BuildError):  # The folder may be read-only, and the cache serves as well.
-            folder.publish(home, source, extension)
-    return Solver(source, binary.load(extension))
+            folder.publish(home, source, extensions)
+    return Solver(source, *map(binary.load, extensions))

@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
-from mfg2gen.base.inputs import real_array, refuse_misspelt, scalar, share
+from mfg2gen.base.inputs import real_array, refuse_misspelt, scalar
 from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.inventory import generator_fingerprint
-from mfg2gen.records.source import Source, from_json
-from mfg2gen.results.records import Equilibria, Events
+from mfg2gen.records.source import Source, Unit, from_json
+from mfg2gen.results.records import Equilibria, Equilibrium, Events
 from mfg2gen.results.solution import Solution
+from mfg2gen.solving import questions
+from mfg2gen.solving.cases import Case, Cases
 from mfg2gen.solving.options import OPTIONS
 from mfg2gen.solving.run import solve
 from mfg2gen.solving.setup.game import Game
-from mfg2gen.solving.setup.games import Games
 
 if TYPE_CHECKING:
     import xarray
@@ -30,31 +31,40 @@ Parameters = Mapping[Any, float] | None
 
 _ROUNDING = 1e-9  # How far outside [0, 1] a share on a given path may lie.
 _SHOWN_COST = 80  # Characters.
+_PATHS = "`equilibrium` or `equilibria`, whose paths hold the values, the controls and the rates"
 
 
 class Solver:
     """What `mfg2gen.build` and `mfg2gen.load` return. It can be shared between threads, and pickled."""
 
-    def __init__(self, source: Source, kernels: ModuleType) -> None:
-        self._source, self._game = source, Games(source, kernels)
+    def __init__(self, source: Source, *kernels: ModuleType) -> None:
+        self._source, self._case = source, Cases(source, kernels, _compiled)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return revive, (self._source.to_json(),)
 
     def __repr__(self) -> str:
-        cost = self._source.facts.formulas["cost_1"]
+        cost = self._source.formulas["cost_1"]
         cost = cost if len(cost) <= _SHOWN_COST else f"{cost[:_SHOWN_COST]} ..."
-        return f"<Solver: cost {cost} in state 1, {self._game().describe()}>"
+        network = self._case.network
+        size = f"{len(network.states)} states, {len(network.moves)} moves, " * (len(network.states) > 2)
+        return f"<Solver: {size}cost {cost} in {network.state(0)}, {self._case().describe()}>"
+
+    def _game(
+        self, horizon: Any = None, parameters: Parameters = None, method: str = "This function", instead: str = _PATHS
+    ) -> Game:
+        self._case.require_two_states(method, instead)
+        return self._case(horizon, parameters).line
 
     @property
     def parameters(self) -> dict[str, float]:
         """The defaults, by name."""
-        return dict(self._game.defaults)
+        return dict(self._case.defaults)
 
     @property
     def horizon(self) -> float:
         """The default T."""
-        return self._game.horizon
+        return self._case.horizon
 
     def solve(
         self,
@@ -86,28 +96,73 @@ class Solver:
         """
         refuse_misspelt(misspelt, OPTIONS)
         options = dict(n=n, dt=dt, order=order, times=times, upsilon_range=upsilon_range, tolerance=tolerance)
-        game = self._game(horizon, parameters)
+        game = self._game(horizon, parameters, "`solve`")
         result = solve(game, formulation, threads=threads, **options)
         warn(result.warnings)
         return Solution(**vars(result), _game=game)
 
-    def equilibria(
-        self, zeta0: float, horizon: float | None = None, parameters: Parameters = None, **misspelt: object
-    ) -> Equilibria:
-        """Every equilibrium from the share `zeta0`: lowest potential first, or by final share if there is none."""
-        from mfg2gen.solving.paths import equilibria
+    def equilibrium(
+        self,
+        theta0: Any,
+        guess: Equilibrium | None = None,
+        tolerance: float = questions.TOLERANCE,
+        times: ArrayLike | None = None,
+        *,
+        horizon: float | None = None,
+        parameters: Parameters = None,
+        **misspelt: object,
+    ) -> Equilibrium:
+        """One equilibrium. Where there are several, `equilibria` lists them.
 
-        refuse_misspelt(misspelt, ("zeta0", "horizon", "parameters"))
-        found = self._game(horizon, parameters).answer(partial(equilibria.find, zeta0=share(zeta0)))
-        warn(found[0].warnings)
-        return Equilibria(found, found[0].warnings)
+        Args:
+            theta0: The starting shares: a list in the order of the states, or a mapping in which the missing are 0.
+                For two states it may be the share in the first.
+            guess: An earlier path to start from, which leads to the equilibrium near it. None is ever needed.
+            tolerance: The error that is aimed at: in θ, and in U beside the differences between the states' values.
+            times: The times to keep. By default enough to draw the path, and both sides of each date and switch.
+        """
+        refuse_misspelt(misspelt, ("theta0", "guess", "tolerance", "times", "horizon", "parameters"))
+        shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
+        tolerance, times = questions.checked_tolerance(tolerance), questions.checked_times(times, case.horizon)
+        path = questions.equilibrium(case, shares, guess, tolerance, times)
+        warn(path.warnings)
+        return Equilibrium(**vars(path))
+
+    def equilibria(
+        self,
+        theta0: Any = None,
+        horizon: float | None = None,
+        parameters: Parameters = None,
+        *,
+        zeta0: float | None = None,
+        **misspelt: object,
+    ) -> Equilibria:
+        """All the equilibria that can be found from the shares `theta0`, lowest potential first.
+
+        In a game without one they are in order of cost, or for two states of final share. `zeta0` is another name for
+        the start.
+        """
+        refuse_misspelt(misspelt, ("theta0", "zeta0", "horizon", "parameters"))
+        if (theta0 is None) == (zeta0 is None):
+            raise SolveError("Give the starting shares once, as in equilibria([0.9, 0.1]).")
+        shares = self._case.network.shares(zeta0 if theta0 is None else theta0)
+        paths, completeness, doubts = questions.equilibria(self._case(horizon, parameters), shares)
+        warn(doubts)
+        return Equilibria(paths, doubts, completeness)
 
     def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> Events:
         """When and where, within the horizon, w first loses monotonicity and the first shock forms."""
         from mfg2gen.solving.paths import events
 
         refuse_misspelt(misspelt, ("horizon", "parameters"))
-        found = events.find(self._game(horizon, parameters))
+        found = events.find(
+            self._game(
+                horizon,
+                parameters,
+                "`events`",
+                "`equilibria` over several horizons, to see when there are more than one",
+            )
+        )
         warn(found.warnings)
         return Events(**vars(found))
 
@@ -120,6 +175,7 @@ class Solver:
         """
         from mfg2gen.solving.paths import equilibria
 
+        self._case.require_two_states("`exploitability`", "the `exploitability` of a path that `equilibrium` gives")
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
         if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
             raise SolveError(
@@ -142,7 +198,8 @@ class Solver:
         executor: Any = None,
         *,
         events: bool = False,
-        equilibria: float | Sequence[float] | None = None,
+        equilibria: float | Sequence[float] | bool | None = None,
+        theta0: Any = None,
         path: StrPath | None = None,
         **options: Any,
     ) -> "xarray.Dataset":
@@ -150,17 +207,18 @@ class Solver:
 
         Args:
             vary: The values of each name.
+            formulation: One of `solve`, or "equilibrium" for the path from `theta0`.
             executor: A `concurrent.futures` executor or a Dask Client. By default, a thread for each core.
             events: Whether to add the times and places of the events.
-            equilibria: Starting shares from which to count the equilibria.
+            equilibria: Starting shares from which to count the equilibria, or True to count those from `theta0`.
             path: A NetCDF file to write. An interrupted sweep to the same file resumes.
-            options: The other arguments of `solve`.
+            options: The other arguments of `solve`, or of `equilibrium`.
         """
         from mfg2gen.sweeps import plan, runner
 
-        chosen = plan.make(self._game, vary, formulation, {"n": n, **options}, events, equilibria)
+        chosen = plan.make(self._case, vary, formulation, {"n": n, **options}, events, equilibria, theta0)
         data, doubts = runner.sweep(
-            self._game, partial(_game_elsewhere, self._source.to_json()), chosen, executor, path
+            self._case, partial(_case_elsewhere, self._source.to_json()), chosen, executor, path
         )
         warn(doubts)
         return data
@@ -212,27 +270,31 @@ def source_in(record: str) -> Source:
     return emit(derivation.derive(storage.restore(source)))
 
 
-def games_of(source: Source) -> Games:
-    """Compile `source` for this machine, unless the cache has it."""
+def _compiled(units: Sequence[Unit]) -> list[ModuleType]:
+    """For this machine, unless the cache has them."""
     from mfg2gen.compiling import cache
 
-    return Games(source, binary.load(cache.obtain(source)))
+    return list(map(binary.load, cache.obtain_all(units)))
+
+
+def cases_of(source: Source) -> Cases:
+    return Cases(source, _compiled(source.units), _compiled)
 
 
 def revive(record: str) -> Solver:
     """Unpickle a solver."""
-    games = games_of(source_in(record))
-    return Solver(games.source, games.kernels)
+    source = source_in(record)
+    return Solver(source, *_compiled(source.units))
 
 
 @lru_cache(8)
-def _games_in(record: str) -> Games:
-    return games_of(source_in(record))
+def _cases_in(record: str) -> Cases:
+    return cases_of(source_in(record))
 
 
-def _game_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Game:
+def _case_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Case:
     """Only a worker that calls this compiles. A pickled solver would also be built by a scheduler that passes it on."""
-    return _games_in(record)(horizon, parameters)
+    return _cases_in(record)(horizon, parameters)
 
 
 def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, Array]:

@@ -15,6 +15,7 @@ from mfg2gen.symbolic.calculus import along_simplex, derivative
 from mfg2gen.symbolic.graphs import grapher_for
 from mfg2gen.symbolic.legendre import Move, minimise
 from mfg2gen.symbolic.model import Model, label
+from mfg2gen.symbolic.network.derivation import NetworkDerivation, derive_network
 from mfg2gen.symbolic.potential import Potential
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
@@ -49,15 +50,22 @@ def complete_costs(model: Model) -> dict[int, sp.Expr]:
     return {i: cost + gate.admit("The gradient of the potential", gradient[i]) for i, cost in costs.items()}
 
 
-def derive(model: Model) -> Derivation:
+def derive(model: Model) -> Derivation | NetworkDerivation:
     """Or raise a ModelError that names the assumption that the model breaks."""
     if not isinstance(model, Model):
         raise ModelError(f"Expected an mfg2gen.Model, not {model!r}.")
+    return derive_two_states(model) if len(model.network.states) == 2 else derive_network(model)
+
+
+def derive_two_states(model: Model) -> Derivation:
+    """Each state has one move, so its problem is in one control, with θ = (ζ, 1 − ζ) and the gain ±w."""
     assumptions.refuse_gaps(model)
     formulas, costs = model.formulas, complete_costs(model)
     moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
     for i, move in moves.items():
-        gate.refuse_underivable(label(f"cost_{i}"), sp.Tuple(move.curvature, move.coupling, move.value_slope))
+        gate.refuse_underivable(
+            label(f"cost_{i}", model.network), sp.Tuple(move.curvature, move.coupling, move.value_slope)
+        )
     graphs = _graphs(model, moves)
     rates_jump = assumptions.inspect(GameFormulas(graphs, model.parameters.values(), model.horizon))
     return Derivation(model, moves, potential.find(model, moves, graphs), rates_jump, graphs)

@@ -8,9 +8,11 @@ import sympy as sp
 from mfg2gen.reading.game_formulas import GameFormulas
 from mfg2gen.symbolic import pdes, symbols
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.derivation import Derivation, derive
+from mfg2gen.symbolic.derivation import Derivation, derive_two_states
 from mfg2gen.symbolic.display import Listing
 from mfg2gen.symbolic.inverse import invert
+from mfg2gen.symbolic.network.derivation import NetworkDerivation
+from mfg2gen.symbolic.network.equations import NetworkEquations
 from mfg2gen.symbolic.symbols import m, reduced, theta, upsilon, w, z, zeta
 from mfg2gen.symbolic.trees import substitute
 
@@ -38,7 +40,7 @@ class Equations:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of any release is derived afresh from its model."""
-        vars(self).update(vars(Equations(derive(state["model"]))))
+        vars(self).update(vars(Equations(derive_two_states(state["model"]))))
 
     @property
     def alpha(self) -> dict[int, sp.Expr]:
@@ -120,10 +122,17 @@ class Equations:
         return pdes.state(self._derivation, self.r, self.q, self.H, self.H_reduced)
 
     def __repr__(self) -> str:
-        return listing(self).text()
+        return self._listing().text()
 
     def _repr_latex_(self) -> str:
-        return f"$${listing(self).latex()}$$"
+        return f"$${self._listing().latex()}$$"
+
+    def _listing(self) -> Listing:
+        return listing(self)
+
+
+def equations_of(derivation: Derivation | NetworkDerivation) -> Equations | NetworkEquations:
+    return Equations(derivation) if isinstance(derivation, Derivation) else NetworkEquations(derivation)
 
 
 def listing(e: Equations) -> Listing:

@@ -60,11 +60,11 @@ def test_editing_an_imported_file_gives_the_new_answer_and_keeps_the_old(tmp_pat
 
 
 def test_parameters_and_the_horizon_never_recompile():
-    assert reference("shock")._source.digest == reference("shock_early")._source.digest
+    assert reference("shock")._source.line.digest == reference("shock_early")._source.line.digest
 
 
 def test_a_binary_is_only_for_its_own_compiler_python_and_cpu(monkeypatch):
-    source = reference("shock")._source
+    source = reference("shock")._source.line
     assert binary.find(cache.folder(), source)
     changes = [
         lambda patch: patch.setenv("CC", "another-cc"),
@@ -175,7 +175,7 @@ def test_a_compiler_that_rejects_a_flag_and_prints_bytes(tmp_path, monkeypatch):
     compiler(tmp_path, monkeypatch, r"""printf '\377\376' >&2; case "$*" in *-march=native*) exit 1;; esac""")
     solver = mfg2gen.build(SHOCK)
     is_right(solver)
-    flags = cache.report(cache.obtain(solver._source))["flags"]
+    flags = cache.report(cache.obtain(solver._source.line))["flags"]
     assert "-march=native" not in flags and "-fno-math-errno" in flags
 
 

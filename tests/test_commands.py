@@ -122,7 +122,11 @@ def test_the_real_command_without_a_display_or_unicode(tmp_path):
 def test_every_example_starts_a_model_that_checks_and_solves(run, name):
     run("new", "model.py", "--from", name)
     assert "are right" in run("check", "model.py")
-    assert "At t = 0" in run("solve", "model.py")
+    states = mfg2gen.derive("model.py").model.network.states
+    if len(states) == 2:
+        assert "At t = 0" in run("solve", "model.py")
+    else:
+        assert "exploitability" in run("equilibria", "model.py", "--one", "--from", f"{states[0]}=0.9,{states[1]}=0.1")
 
 
 def test_what_the_examples_say_to_look_for():
@@ -151,7 +155,7 @@ def test_scripts(run, capsys, tmp_path, script, pattern, figure):
     assert re.search(pattern, capsys.readouterr().out) and (tmp_path / f"output/{figure}.png").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/many_states.md"])
 def test_the_code_in_the_docs_prints_what_they_say(run, capsys, page):
     """A comment after a `print` is its output."""
     code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8")))

@@ -3,14 +3,15 @@
 from typing import TYPE_CHECKING
 
 from mfg2gen.base.files import StrPath
-from mfg2gen.checking import functions, identities, properties, runs
+from mfg2gen.checking import functions, identities, network, properties, runs
 from mfg2gen.checking.finding import Finding
 from mfg2gen.checking.points import points
 from mfg2gen.emit.source import emit
 from mfg2gen.output.summary import Summary
 from mfg2gen.pipeline import derivation_of
-from mfg2gen.solver import games_of
+from mfg2gen.solver import cases_of
 from mfg2gen.symbolic.equations import Equations
+from mfg2gen.symbolic.network.derivation import NetworkDerivation
 
 if TYPE_CHECKING:
     from mfg2gen.symbolic.model import Model
@@ -40,7 +41,10 @@ class Report(list[Finding]):
 def check(model: "Model | StrPath") -> Report:
     """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
     derivation = derivation_of(model)
-    equations, game = Equations(derivation), games_of(emit(derivation))()
+    case = cases_of(emit(derivation))()
+    if isinstance(derivation, NetworkDerivation):
+        return Report(network.findings(derivation, case.network))
+    equations, game = Equations(derivation), case.line
     sample = points(game)
     return Report([
         *properties.findings(game, sample),

@@ -15,8 +15,8 @@ def cache(options: Namespace) -> None:
     entries = builds.entries()
     for path in entries:
         where = "" if machine.key() in path.name else " (for another machine or compiler)"
-        cost = builds.report(path).get("cost", "?")[:60]
-        print(f"{path.name.partition('.')[0]}  {path.stat().st_size / 1e3:4.0f} kB  cost {cost}{where}")
+        title = builds.report(path).get("title", "?")[:70]
+        print(f"{path.name.partition('.')[0]}  {path.stat().st_size / 1e3:4.0f} kB  {title}{where}")
     print(f"{len(entries)} build(s) in {builds.folder()}.")
 
 
@@ -30,7 +30,7 @@ def doctor(options: Namespace) -> None:
     from mfg2gen.compiling import cache as builds
     from mfg2gen.emit.source import emit
     from mfg2gen.pipeline import derivation_of
-    from mfg2gen.solver import games_of
+    from mfg2gen.solver import cases_of
     from mfg2gen.solving.run import solve
 
     print(f"mfg2gen:      {mfg2gen.__version__} on Python {sys.version.split()[0]}, {platform.platform()}")
@@ -39,13 +39,13 @@ def doctor(options: Namespace) -> None:
     )
     print(f"cache:        {builds.folder()}")
     print(f"cores:        {resources.cores()}", flush=True)
-    games = games_of(emit(derivation_of(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] ** 2.3, terminal=0, horizon=1))))
-    extension = builds.obtain(games.source)
+    cases = cases_of(emit(derivation_of(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] ** 2.3, terminal=0, horizon=1))))
+    extension = builds.obtain(cases.source.line)
     report = builds.report(extension)
-    instructions, compiler = (text.decode() for text in games.kernels.TARGET)
+    instructions, compiler = (text.decode() for text in cases().line.kernels.TARGET)
     print(f"compiler:     {report.get('compiler', '?')} ({compiler})")
     print(f"flags:        {' '.join(report.get('flags', ['?']))}")
     print(f"vectors:      {instructions}")
     print(f"log and pow:  {'vector (libmvec)' if b'_ZGV' in extension.read_bytes() else 'scalar'}")
-    solve(games(), None)
+    solve(cases().line, None)
     print("A model builds and solves.")

@@ -27,7 +27,8 @@ def new(options: Namespace) -> None:
             file.write(available[example].read_bytes())
     except OSError as error:
         raise ModelError(f"Cannot write {path}: {error.strerror}. Choose another name.") from error
-    print(f"Wrote {path}. Edit it, and then run `mfg2gen check {path}` and `mfg2gen solve {path}`.")
+    command = f"equilibria {path} --from SHARES" if b"states=" in available[example].read_bytes() else f"solve {path}"
+    print(f"Wrote {path}. Edit it, and then run `mfg2gen check {path}` and `mfg2gen {command}`.")
 
 
 def build(options: Namespace) -> None:
@@ -43,13 +44,13 @@ def show(options: Namespace) -> None:
     """Print the derived equations, or the emitted kernels."""
     from mfg2gen.emit.source import emit
     from mfg2gen.pipeline import derivation_of
-    from mfg2gen.symbolic.equations import Equations, listing
+    from mfg2gen.symbolic.equations import equations_of
 
     derivation = derivation_of(options.model)
     if options.code:
         print(emit(derivation).code)
     else:
-        equations = listing(Equations(derivation))
+        equations = equations_of(derivation)._listing()
         print(equations.latex() if options.latex else equations.text())
 
 

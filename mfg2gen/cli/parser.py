@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,6 +36,18 @@ def _numbers(text: str) -> list[float]:
     return [start + (stop - start) * k / (count - 1) for k in range(int(count) - 1)] + [stop]
 
 
+def _start(text: str) -> float | list[float] | dict[str, float]:
+    """One share, a list of all, or STATE=SHARE for some. A state may be a tuple, as in (3, low)=1."""
+    parts = re.split(r",(?![^()]*\))", text)
+    if "=" not in text:
+        return [_number(part) for part in parts] if len(parts) > 1 else _number(text)
+    pairs = [part.rpartition("=") for part in parts]
+    shares = {re.sub(r",\s*", ", ", name.strip()): _number(share) for name, _, share in pairs}
+    if "" in shares or len(shares) < len(pairs):
+        raise argparse.ArgumentTypeError(f"write STATE=SHARE once for each state, as in S=0.9,I=0.1, not {text!r}.")
+    return shares
+
+
 class _Assignments(argparse.Action):
     """Collects NAME=VALUE options into a dict, with `const` to read each value."""
 
@@ -47,6 +60,14 @@ class _Assignments(argparse.Action):
             setattr(namespace, self.dest, found | {name: self.const(value)})
         except argparse.ArgumentTypeError as error:
             raise argparse.ArgumentError(self, str(error)) from None
+
+
+_START: dict[str, Any] = {
+    "dest": "theta0",
+    "type": _start,
+    "metavar": "SHARES",
+    "help": "at t = 0, as S=0.9,I=0.1 or 0.9,0.1,0; for two states, the first share will do",
+}
 
 
 def _game_options(add: Callable[..., Any]) -> None:
@@ -71,7 +92,7 @@ def _solve_options(add: Callable[..., Any]) -> None:
         "-f",
         "--formulation",
         metavar="NAME",
-        help="players, primal, potential, dual, dual_potential or characteristics",
+        help="players, primal, potential, dual, dual_potential or characteristics; in a sweep, also equilibrium",
     )
     _grid_options(add)
     add("--times", type=_numbers, metavar="A,B,...|START:STOP:COUNT", help="the times to keep (default: six)")
@@ -80,7 +101,7 @@ def _solve_options(add: Callable[..., Any]) -> None:
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        "mfg2gen", description="Two-state mean-field games, from SymPy to compiled solvers."
+        "mfg2gen", description="Finite-state mean-field games, from SymPy to compiled solvers."
     )
     parser.add_argument("--version", action="version", version=f"mfg2gen {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="name")
@@ -112,10 +133,11 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--animate", metavar="FILE", help="write an animation: .gif, .html or .mp4")
     _grid_options(command(studies.compare, built).add_argument)
     add = command(studies.equilibria, built).add_argument
-    add("--from", dest="zeta0", type=_number, required=True, metavar="SHARE", help="the share in state 1 at t = 0")
+    add("--from", required=True, **_START)
+    add("--one", action="store_true", help="find one equilibrium, without a search for the others")
     _game_options(add)
     add("-o", "--output", metavar="FILE", help="write the paths: .nc or .csv")
-    add("--field", metavar="NAME", help="what --plot draws: zeta, w, U1, U2, controls or rates (default: zeta)")
+    add("--field", metavar="NAME", help="what --plot draws: theta, U, controls, rates or means; or zeta, w, U1 or U2")
     add = command(studies.sweep, built).add_argument
     add(
         "--vary",
@@ -128,7 +150,16 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _solve_options(add)
     add("-o", "--output", metavar="FILE", help="write a .nc file; the same command resumes an interrupted sweep")
     add("--events", action="store_true", help="add the times of the events")
-    add("--equilibria", type=_numbers, metavar="SHARE,...", help="count the equilibria from these shares")
+    add("--from", **_START)
+    add(
+        "--equilibria",
+        type=_numbers,
+        nargs="?",
+        const=True,
+        metavar="SHARE,...",
+        help="count the equilibria from these shares, or from --from",
+    )
+    add("--field", metavar="NAME", help="the variable that --plot draws")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
     command(housekeeping.cache, None).add_argument("action", nargs="?", choices=["list", "clear"], default="list")

@@ -4,6 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import mfg2gen
@@ -135,35 +136,42 @@ def compare(options: Namespace) -> None:
 
 
 def equilibria(options: Namespace) -> None:
-    """List every equilibrium from a starting share."""
+    """List the equilibria from some starting shares."""
     from mfg2gen.output import spreadsheet, summaries
 
     if options.field and not options.plot:
         raise SolveError("--field chooses what --plot draws. Add --plot FILE.")
     if options.output:
         spreadsheet.is_wanted(options.output)
-    found = _solver(options).equilibria(options.zeta0, **_pick(options, _GAME))
-    print(summaries.paths(found, (), most=None))
+    solver = _solver(options)
+    found = (solver.equilibrium if options.one else solver.equilibria)(options.theta0, **_pick(options, _GAME))
+    if isinstance(found, list):
+        print(summaries.paths(found, (), found.completeness, most=None))
+    else:
+        print(summaries.path(replace(found, warnings=())))
     _save(options.output, found)
-    _draw(options.plot, lambda ax: found.plot(ax, options.field or "zeta"))
+    _draw(options.plot, lambda ax: found.plot(ax, options.field))
 
 
 def sweep(options: Namespace) -> int:
     """Solve over a grid of parameters."""
     if not options.output and not options.plot:
         raise SolveError("The sweep would keep nothing. Add -o sweep.nc, or --plot sweep.png.")
+    if options.field and not options.plot:
+        raise SolveError("--field chooses what --plot draws. Add --plot FILE.")
     if options.plot and len(options.vary) > 2:
         raise SolveError("--plot draws a sweep over one or two names. Leave it out, and select from the file later.")
     solver, shares = _solver(options), options.equilibria
     with _cluster(options.scheduler) as client:
         data = solver.sweep(
             options.vary, executor=client, events=options.events, path=options.output,
-            equilibria=shares[0] if shares and len(shares) == 1 else shares, **_pick(options, _SOLVE),
+            theta0=options.theta0,
+            equilibria=shares[0] if isinstance(shares, list) and len(shares) == 1 else shares, **_pick(options, _SOLVE),
         )  # fmt: skip
     solved = int((data["error"] == "").sum())
     print(f"Solved {solved} of {data['error'].size} points." + (f" Wrote {options.output}." if options.output else ""))
     if solved:
-        _draw(options.plot, lambda ax: mfg2gen.plot_sweep(data, ax=ax))
+        _draw(options.plot, lambda ax: mfg2gen.plot_sweep(data, options.field, ax))
     return 0 if solved else 1
 
 

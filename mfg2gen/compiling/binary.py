@@ -14,22 +14,22 @@ from types import ModuleType
 from mfg2gen.base.files import replacing
 from mfg2gen.compiling import machine
 from mfg2gen.errors import BuildError
-from mfg2gen.records.source import Source, fingerprint
+from mfg2gen.records.source import Unit, fingerprint
 
 SUFFIX = EXTENSION_SUFFIXES[-1]
 _loaded: dict[str, ModuleType] = {}
 
 
-def module_name(source: Source) -> str:
-    return f"kernels_{source.digest}"
+def module_name(unit: Unit) -> str:
+    return f"kernels_{unit.digest}"
 
 
-def stem(source: Source) -> str:
-    return f"{module_name(source)}.{machine.key()}"
+def stem(unit: Unit) -> str:
+    return f"{module_name(unit)}.{machine.key()}"
 
 
-def find(folder: Path, source: Source) -> Path | None:
-    prefix = stem(source)
+def find(folder: Path, unit: Unit) -> Path | None:
+    prefix = stem(unit)
     try:
         for name in os.listdir(folder):
             if name.startswith(prefix) and name == _name(prefix, (folder / name).read_bytes()):
@@ -39,8 +39,8 @@ def find(folder: Path, source: Source) -> Path | None:
     return None
 
 
-def store(folder: Path, source: Source, content: bytes) -> Path:
-    path = folder / _name(stem(source), content)
+def store(folder: Path, unit: Unit, content: bytes) -> Path:
+    path = folder / _name(stem(unit), content)
     with suppress(OSError):
         if path.read_bytes() == content:  # It may be loaded, and Windows would then refuse to replace it.
             return path

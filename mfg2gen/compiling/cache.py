@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from typing import Any
 from mfg2gen.compiling import binary, extension, flags, machine
 from mfg2gen.errors import BuildError
 from mfg2gen.kernels import inventory
-from mfg2gen.records.source import Source
+from mfg2gen.records.source import LINE, Unit
 
 _OURS = re.compile(r"(kernels_[0-9a-f]{16}\.[0-9a-f]{12})\.")
 _ADVICE = {
@@ -45,35 +46,47 @@ def folder() -> Path:
     raise BuildError("There is no private folder for the cache. Set MFG2GEN_CACHE to a folder that you can write.")
 
 
-def obtain(source: Source) -> Path:
+def obtain(unit: Unit) -> Path:
     """The extension for this machine, compiled now unless it is in the cache."""
     home = folder()
-    if found := binary.find(home, source):
+    if found := binary.find(home, unit):
         return found
     from filelock import FileLock
 
     try:
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with FileLock(home / f"{binary.stem(source)}.lock"):
-            return binary.find(home, source) or _compile(home, source)
+        with FileLock(home / f"{binary.stem(unit)}.lock"):
+            return binary.find(home, unit) or _compile(home, unit)
     except OSError as error:
         raise BuildError(f"Cannot use the cache {home}: {error}. Set MFG2GEN_CACHE to another folder.") from error
 
 
-def _compile(home: Path, source: Source) -> Path:
-    stem = binary.stem(source)
+def obtain_all(units: Sequence[Unit]) -> list[Path]:
+    """Any that are missing are compiled side by side."""
+    home = folder()
+    found = [binary.find(home, unit) for unit in units]
+    if found.count(None) < 2:
+        return [path or obtain(unit) for path, unit in zip(found, units, strict=True)]
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(len(units)) as threads:
+        return list(threads.map(obtain, units))
+
+
+def _compile(home: Path, unit: Unit) -> Path:
+    stem = binary.stem(unit)
     for abandoned in home.glob(f"{stem}.work*"):
         shutil.rmtree(abandoned, ignore_errors=True)
     log = home / f"{stem}.log"
     with tempfile.TemporaryDirectory(prefix=f"{stem}.work", dir=home, ignore_cleanup_errors=True) as scratch:
         work = Path(scratch)
-        for name, text in inventory.files_for(source).items():
+        for name, text in inventory.files_for(unit).items():
             (work / name).parent.mkdir(exist_ok=True)
             (work / name).write_text(text, encoding="utf-8")
         (work / extension.PLAN).write_text(
-            json.dumps(flags.plan(machine.cpu_features()) | _import_paths()), encoding="ascii"
+            json.dumps(flags.plan(machine.cpu_features(), unit.main != LINE) | _import_paths()), encoding="ascii"
         )
-        command = [sys.executable, "-P", extension.__file__, binary.module_name(source)]
+        command = [sys.executable, "-P", extension.__file__, binary.module_name(unit)]
         with open(log, "wb") as output:
             status = subprocess.run(
                 command, cwd=work, env=flags.environment(), stdin=subprocess.DEVNULL, stdout=output, stderr=output
@@ -86,9 +99,9 @@ def _compile(home: Path, source: Source) -> Path:
         if not report["tuned"]:
             message = f"The compiler failed with the tuned flags, so the kernels are several times slower. See {log}"
             warnings.warn(message, stacklevel=2)
-        report["cost"] = source.facts.formulas["cost_1"]
+        report["title"] = unit.title
         (home / f"{stem}.json").write_text(json.dumps(report), encoding="ascii")
-        return binary.store(home, source, next((work / "lib").iterdir()).read_bytes())
+        return binary.store(home, unit, next((work / "lib").iterdir()).read_bytes())
 
 
 def _import_paths() -> dict[str, list[str]]:
@@ -102,7 +115,7 @@ def _import_paths() -> dict[str, list[str]]:
 
 
 def report(extension_path: Path) -> dict[str, Any]:
-    """The compiler, flags, libraries and cost that a cached extension was built with, as far as they are on record."""
+    """The compiler, flags, libraries and title that a cached extension was built with, as far as they are on record."""
     try:
         return dict(json.loads(extension_path.with_suffix("").with_suffix(".json").read_text(encoding="ascii")))
     except (OSError, ValueError):

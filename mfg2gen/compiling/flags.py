@@ -27,7 +27,7 @@ def libc_version() -> str:
         return ""
 
 
-def plan(cpu_features: tuple[str, ...]) -> dict[str, Any]:
+def plan(cpu_features: tuple[str, ...], has_short_loops: bool = False) -> dict[str, Any]:
     """What compiling/extension.py tries. It leaves out any flag that the compiler rejects."""
     chosen = " ".join(os.environ.get(name, "") for name in ("CC", "CFLAGS"))
     native = "-mcpu=native" if sys.platform == "darwin" and os.uname().machine == "arm64" else "-march=native"
@@ -46,6 +46,8 @@ def plan(cpu_features: tuple[str, ...]) -> dict[str, Any]:
         "-fno-tree-pre",
         "-fno-tree-sink",
         "--param=vect-epilogues-nomask=0",  # Loops cover whole vectors, so a second vector loop is waste.
+        # GCC would write out a loop over the lanes of one slot before it could vectorise it.
+        *["--param=max-completely-peel-times=4"] * has_short_loops,
     ]
     glibc = re.fullmatch(r"glibc 2\.(\d+).*", libc_version())
     has_libmvec = glibc is not None and int(glibc[1]) >= 22 and os.uname().machine == "x86_64"

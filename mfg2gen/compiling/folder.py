@@ -2,6 +2,7 @@
 
 import keyword
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,25 +42,26 @@ def read(folder: Path) -> str:
         ) from None
 
 
-def publish(folder: Path, source: Source, extension: Path) -> None:
+def publish(folder: Path, source: Source, extensions: Sequence[Path]) -> None:
     """Write the folder. The record is renamed into place last, and until then the earlier build still loads."""
     from filelock import FileLock
 
-    texts = {"__init__.py": _INIT, **inventory.files_for(source), RECORD: source.to_json()}
+    kernels = {name: text for unit in source.units for name, text in inventory.files_for(unit).items()}
+    texts = {"__init__.py": _INIT, **kernels, RECORD: source.to_json()}
+    modules = tuple(map(binary.module_name, source.units))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name in texts:
             if (folder / name).exists() and not _is_generated(folder / name):
                 raise BuildError(f"{folder / name} was not written by mfg2gen. Move it, or build to another folder.")
         with FileLock(folder / ".lock"):
-            binary.store(folder, source, extension.read_bytes())
+            for unit, extension in zip(source.units, extensions, strict=True):
+                binary.store(folder, unit, extension.read_bytes())
             for name, text in texts.items():
                 with replacing(folder / name, BuildError) as scratch:
                     scratch.write_text(text, encoding="utf-8")
             for path in [*folder.iterdir(), *folder.glob("*/*.pxi")]:
-                is_another_build = _VERSIONED.fullmatch(path.name) and not path.name.startswith(
-                    binary.module_name(source)
-                )
+                is_another_build = _VERSIONED.fullmatch(path.name) and not path.name.startswith(modules)
                 is_left_over = path.suffix == ".pxi" and path.relative_to(folder).as_posix() not in texts
                 if is_another_build or (is_left_over and path.is_file() and MARK.encode() in _start(path)):
                     with suppress(OSError):  # Windows keeps a loaded extension.

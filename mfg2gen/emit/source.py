@@ -5,6 +5,7 @@ import textwrap
 import sympy as sp
 
 from mfg2gen.emit import fluxes, laws, pointwise
+from mfg2gen.emit.loops import emit_loops
 from mfg2gen.emit.lowered import Lowered
 from mfg2gen.formulas import graph
 from mfg2gen.kernels.inventory import generator_fingerprint
@@ -12,17 +13,28 @@ from mfg2gen.records.source import MARK, Facts, Source
 from mfg2gen.symbolic import storage
 from mfg2gen.symbolic.calculus import is_polynomial
 from mfg2gen.symbolic.derivation import Derivation
+from mfg2gen.symbolic.model import as_text
+from mfg2gen.symbolic.network.derivation import NetworkDerivation
 from mfg2gen.symbolic.symbols import t, theta
 from mfg2gen.symbolic.trees import JUMPING
 
 _COMMENT_WIDTH = 1000
 
 
-def emit(derivation: Derivation) -> Source:
+def emit(derivation: Derivation | NetworkDerivation) -> Source:
     """The model's part of the kernels. It needs no compiler, and is the same in every process."""
+    model, formulas = derivation.model, as_text(derivation.model)
+    if isinstance(derivation, NetworkDerivation):
+        code, facts, blueprint = "", None, derivation.blueprint
+    else:
+        (code, facts), blueprint = _on_the_line(derivation, formulas), NetworkDerivation.of(model).blueprint
+    loops = emit_loops(blueprint)
+    return Source(storage.dump(model), formulas, code, facts, loops, blueprint.dump(), generator_fingerprint())
+
+
+def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str, Facts]:
     lowered, model = Lowered(derivation), derivation.model
     primal, dual = laws.primal(lowered), laws.dual(lowered)
-    formulas = {name: str(formula) for name, formula in model.formulas.items()}
     switches = {
         "PARAMETERS": len(model.parameters),
         "INTEGRALS": len(lowered.integrals),
@@ -81,4 +93,4 @@ def emit(derivation: Derivation) -> Source:
         work={"zeta": primal.work, "upsilon": dual.work},
         graphs=graph.dump(derivation.graphs),
     )
-    return Source(storage.dump(model), "\n\n".join(sections), facts, generator_fingerprint())
+    return "\n\n".join(sections), facts

@@ -4,30 +4,32 @@ import re
 from functools import cache
 from pathlib import Path
 
-from mfg2gen.records.source import MARK, Source, fingerprint
+from mfg2gen.records.source import ENGINE, LINE, LOOPS, MARK, Unit, fingerprint
 
 HOME = Path(__file__).parent
-MAIN, MODEL = "module.pyx", "model.pxi"
+EMITTED = {LINE: "model.pxi", LOOPS: "loops.pxi"}
 
 _REFERENCE = re.compile(r'^(?:include|#include|cdef extern from) "([^"]+)"', re.MULTILINE)
-_GENERATOR = ("formulas", "reading", "symbolic", "emit", "compiling")
+_GENERATOR = ("formulas", "reading", "reading/network", "symbolic", "symbolic/network", "emit", "compiling")
 
 
-def kernels(home: Path = HOME) -> dict[str, str]:
-    """The main file, and every file here that it includes. Whatever else lies beside them is no kernel."""
-    texts, pending = dict[str, str](), [MAIN]
+def kernels(home: Path = HOME, mains: tuple[str, ...] = (LINE, ENGINE, LOOPS)) -> dict[str, str]:
+    """The main files, and every file here that they include. Whatever else lies beside them is no kernel."""
+    texts, pending = dict[str, str](), list(mains)
     while pending:
         name = pending.pop()
-        if name not in texts and name != MODEL and (home / name).is_file():
+        if name not in texts and name not in EMITTED.values() and (home / name).is_file():
             texts[name] = (home / name).read_text(encoding="utf-8")
             pending += _REFERENCE.findall(texts[name])
     return dict(sorted(texts.items()))
 
 
-def files_for(source: Source) -> dict[str, str]:
+def files_for(unit: Unit) -> dict[str, str]:
     """The texts of an extension's files, by their paths."""
-    texts = {name: f"{'//' if name.endswith('.h') else '#'} {MARK}\n{text}" for name, text in kernels().items()}
-    return {MODEL: source.code, f"kernels_{source.digest}.pyx": texts.pop(MAIN), **texts}
+    own = kernels(mains=(unit.main,))
+    texts = {name: f"{'//' if name.endswith('.h') else '#'} {MARK}\n{text}" for name, text in own.items()}
+    emitted = {EMITTED[unit.main]: unit.code} if unit.main in EMITTED else {}
+    return {**emitted, f"kernels_{unit.digest}.pyx": texts.pop(unit.main), **texts}
 
 
 @cache

@@ -1,17 +1,16 @@
-"""Solutions and paths as xarray Datasets, and back.
+"""Solutions as xarray Datasets, and back.
 
 A Dataset may have been sorted, transposed or cut since. So it is read by label, and a ValueError says what is amiss.
 """
 
 import json
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.output import netcdf
-from mfg2gen.records.results import GridResult, Path, Policy
+from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.records.settings import FORMULATIONS
 
 if TYPE_CHECKING:
@@ -20,16 +19,16 @@ if TYPE_CHECKING:
 STATES = [1, 2]
 
 _OF_A_SOLUTION = ("parameters", "settings", "formulas", "warnings", "statistics")
-_OF_A_PATH = ("parameters", "formulas", "warnings")
-_ALONG_A_PATH, _NUMBERS = ("zeta", "w", "U1", "U2"), ("potential", "exploitability")
 _LONG_NAMES = {"controls": "optimal control in each state", "rates": "rate of leaving each state"}
 
 
-def _dataset(variables: dict[str, Any], coordinates: dict[str, Any], attrs: dict[str, Any]) -> "xarray.Dataset":
+def dataset(
+    variables: dict[str, Any], coordinates: dict[str, Any], attrs: dict[str, Any], long_names: dict[str, str]
+) -> "xarray.Dataset":
     """It shares no memory with the result."""
     import xarray
 
-    return netcdf.labelled(xarray.Dataset(variables, coordinates, attrs).copy(deep=True), **_LONG_NAMES)
+    return netcdf.labelled(xarray.Dataset(variables, coordinates, attrs).copy(deep=True), **long_names)
 
 
 def of_solution(result: GridResult, policy: Policy | None) -> "xarray.Dataset":
@@ -39,31 +38,10 @@ def of_solution(result: GridResult, policy: Policy | None) -> "xarray.Dataset":
         axes["state"] = STATES
         variables |= {name: (tuple(axes), values) for name, values in policy._asdict().items()}
     records = {name: getattr(result, name) for name in _OF_A_SOLUTION}
-    return _dataset(variables, axes, netcdf.attributes("solution", result.formulation, **records))
+    return dataset(variables, axes, netcdf.attributes("solution", result.formulation, **records), _LONG_NAMES)
 
 
-def of_path(path: Path) -> "xarray.Dataset":
-    variables: dict[str, Any] = {name: ("t", getattr(path, name)) for name in _ALONG_A_PATH}
-    variables |= {name: (("t", "state"), getattr(path, name)) for name in Policy._fields}
-    variables |= {name: np.float64(getattr(path, name)) for name in _NUMBERS}  # None becomes NaN.
-    attrs = netcdf.attributes("equilibrium", "characteristics", **{name: getattr(path, name) for name in _OF_A_PATH})
-    return _dataset(variables, {"t": path.t.copy(), "state": STATES}, attrs)
-
-
-def of_paths(members: Sequence[Path], warnings: Sequence[str]) -> "xarray.Dataset":
-    """Each path has times of its own, so they are a coordinate over (equilibrium, point), padded with NaN."""
-    import xarray
-
-    parts = [of_path(path).reset_index("t").rename_dims(t="point") for path in members]
-    longest = max(part.sizes["point"] for part in parts)
-    padded = [part.pad(point=(0, longest - part.sizes["point"]), keep_attrs=True) for part in parts]
-    data = xarray.concat(padded, "equilibrium", data_vars="all", coords=["t"], compat="equals", join="exact")
-    records = {name: getattr(members[0], name) for name in _OF_A_PATH} | {"warnings": warnings}
-    data.attrs = netcdf.attributes("equilibria", "characteristics", **records)
-    return data.assign_coords(equilibrium=np.arange(len(members)))
-
-
-def _in_order(data: "xarray.Dataset", *axes: str) -> "xarray.Dataset":
+def in_order(data: "xarray.Dataset", *axes: str) -> "xarray.Dataset":
     """With each axis a dimension, ascending and without repeats."""
     for axis in axes:
         if axis not in data.coords:
@@ -74,10 +52,10 @@ def _in_order(data: "xarray.Dataset", *axes: str) -> "xarray.Dataset":
     return data
 
 
-def _values(data: "xarray.Dataset", name: str, *axes: str) -> Array:
+def values_of(data: "xarray.Dataset", name: str, *axes: str) -> Array:
     if set(data[name].dims) != set(axes):
         raise ValueError(f"{name} has the dimensions {data[name].dims}, and needs {axes}")
-    return np.asarray((data[name].sel(state=STATES) if "state" in axes else data[name]).transpose(*axes).values)
+    return np.asarray(data[name].transpose(*axes).values)
 
 
 def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
@@ -85,31 +63,18 @@ def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
     axes, records = ("t", formulation.grid), {name: json.loads(data.attrs[name]) for name in _OF_A_SOLUTION}
     records["settings"] = {name: tuple(x) if isinstance(x, list) else x for name, x in records["settings"].items()}
     records["warnings"], settings = tuple(records["warnings"]), records["settings"]
-    data = _in_order(data, *axes)
+    data = in_order(data, *axes)
     t, grid = (data[axis].values for axis in axes)
     low, high = settings.get("upsilon_range") or (0, 1)
     if t[0] < 0 or t[-1] > settings["horizon"] or grid[0] < low or grid[-1] > high:
         raise ValueError("its coordinates lie outside those of the run")
-    fields = {name: _values(data, name, *axes) for name in formulation.fields}
+    fields = {name: values_of(data, name, *axes) for name in formulation.fields}
     if any(np.isnan(fields[name]).any() for name in (fields if formulation.orders else ["count"])):
         raise ValueError("it has gaps, as a join of different grids would")
     has_policy = all(name in data and data[name].sizes.get("state") == len(STATES) for name in Policy._fields)
-    policy = Policy(*(_values(data, name, *axes, "state") for name in Policy._fields)) if has_policy else None
+    policy = (
+        Policy(*(values_of(data.sel(state=STATES), name, *axes, "state") for name in Policy._fields))
+        if has_policy
+        else None
+    )
     return GridResult(formulation.name, t, grid, fields, **records), policy
-
-
-def path_in(data: "xarray.Dataset") -> Path:
-    if "point" in data.dims:
-        data = data.isel(point=data["t"].notnull().values).swap_dims(point="t")
-    data = _in_order(data, "t")
-    potential, exploitability = (float(_values(data, name)) for name in _NUMBERS)
-    parts = {name: json.loads(data.attrs[name]) for name in _OF_A_PATH}
-    parts["warnings"] = tuple(parts["warnings"])
-    parts |= {name: _values(data, name, "t") for name in ("t", *_ALONG_A_PATH)}
-    parts |= {name: _values(data, name, "t", "state") for name in Policy._fields}
-    return Path(potential=None if np.isnan(potential) else potential, exploitability=exploitability, **parts)
-
-
-def paths_in(data: "xarray.Dataset") -> list[Path]:
-    data = _in_order(data, "equilibrium")
-    return [path_in(data.isel(equilibrium=k)) for k in range(data.sizes["equilibrium"])]

@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mfg2gen.errors import SolveError, unknown
+from mfg2gen.output import network_plots
 from mfg2gen.output.field_plots import STATE_STYLES
 from mfg2gen.output.figures import MAX_LABELS, axes, distinct, finish, label, shades
+from mfg2gen.records.network import TWO_STATES
 from mfg2gen.records.results import Path, Play
 
 FIELDS = ("zeta", "w", "U1", "U2", "controls", "rates")
@@ -16,9 +18,13 @@ _MAX_SAMPLES = 10
 _SHARE_LIMITS = (-0.02, 1.02)  # So that a path along an end does not hide under the frame.
 
 
-def equilibria(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
-    if field not in FIELDS:
-        raise SolveError(unknown("field of a path", field, FIELDS))
+def equilibria(members: Sequence[Path], field: str | None, ax: Axes | None) -> Axes:
+    """Two states have a colour for each path, since one curve shows it."""
+    is_plain = members[0].moves == TWO_STATES.moves
+    if len(members[0].states) > 2 or (field in network_plots.LABELS and not (field in FIELDS and is_plain)):
+        return network_plots.paths(members, field or "theta", ax)
+    if (field := field or "zeta") not in FIELDS:
+        raise SolveError(unknown("field of a path", field, dict.fromkeys([*FIELDS, *network_plots.LABELS])))
     ax, has_potential = axes(ax), all(member.potential is not None for member in members)
     name = "potential" if has_potential else r"$\zeta(T)$"
     ranks = np.array([member.potential if has_potential else member.zeta[-1] for member in members], float)

@@ -8,20 +8,23 @@ import numpy as np
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures import axes, colour_scale, finish, label
+from mfg2gen.output.network_plots import LABELS, MAX_CURVES, name_the_ticks
+from mfg2gen.output.path_data import AXES
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
 _PHASES = {"monotone": "#dbe9f6", "not monotone": "#f6c667", "shock": "#b5443b", "not known": "#bbbbbb"}
-_INNER = ("t", "zeta", "upsilon", "zeta0")
+_INNER = ("t", "zeta", "upsilon", "zeta0", "state", "move", "mean")
 _COUNTS = ("equilibria", "count")
 
 
 def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw a sweep over one or two names. Select from a larger one first, with `data.sel`.
 
-    By default it draws the events if the sweep has them, else the number of equilibria, else w or Z at the first time.
+    By default it draws the events if the sweep has them, else the number of equilibria, else w or Z at the first time,
+    or the cost of a path. Shares are drawn at the last time, and all else at the first.
     """
     if not hasattr(data, "data_vars"):
         raise SolveError("plot_sweep takes the whole Dataset of a sweep. Name a variable by its second argument.")
@@ -36,11 +39,11 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
         raise SolveError(f"A phase diagram needs a sweep over one or two names, not {varied}. Select with `data.sel`.")
     if unlabelled := [name for name in varied if name not in data.coords]:
         raise SolveError(f"The dimension {unlabelled[0]!r} has no values. Give it some with `data.assign_coords`.")
-    data = data.sortby([name for name in (*varied, *_INNER) if name in data.indexes])
+    data = data.sortby([name for name in (*varied, *_INNER) if name in data.indexes and name not in AXES.values()])
     data = data.transpose(*varied, ...)
     if variable is None and {"shock_time_to_go", "monotonicity_loss_time_to_go"} <= set(numeric):
         return _events(data, varied, axes(ax))
-    name = variable or next((name for name in ("equilibria", "w", "Z", *numeric) if name in numeric), None)
+    name = variable or next((name for name in ("equilibria", "w", "Z", "cost", *numeric) if name in numeric), None)
     if name is None:
         raise SolveError("The sweep has no numbers left to draw.")
     return _variable(data, name, varied, axes(ax))
@@ -52,18 +55,23 @@ def _has_doubt(data: "xarray.Dataset", kind: Kind) -> "xarray.DataArray | bool":
     return data["warnings"].copy(data=np.vectorize(lambda text: kind.is_among([str(text)]))(data["warnings"].values))
 
 
-def _at_the_first_time(values: "xarray.DataArray") -> "xarray.DataArray":
+def _at_one_time(values: "xarray.DataArray", is_last: bool) -> "xarray.DataArray":
     if "t" not in values.dims:
         return values
     if "time" in values.coords:  # The horizon varies, and t is a plain index.
-        return values.isel(t=int(values["time"].max([d for d in values["time"].dims if d != "t"]).argmin("t")))
-    return values.isel(t=0)
+        order = np.argsort(values["time"].max([d for d in values["time"].dims if d != "t"]).values)
+        return values.isel(t=order[-is_last])
+    return values.isel(t=-is_last)
 
 
 def _variable(data: "xarray.Dataset", name: str, varied: list[str], ax: "Axes") -> "Axes":
     from matplotlib.ticker import MaxNLocator
 
-    values, text = _at_the_first_time(data[name]), label(name)
+    values, text = _at_one_time(data[name], name == "theta"), label(name)
+    if (axis := AXES.get(name)) is not None:
+        text = LABELS[name] + (" at the end" if name == "theta" else " at the start") * ("t" in data[name].dims)
+        if axis in values.dims:
+            return _by_label(values.transpose(*varied, axis), text, ax)
     if name in _COUNTS and values.notnull().all():  # The first release stored the count of a search cut short.
         values = values.where(np.logical_not(_has_doubt(data, Kind.INCOMPLETE_SEARCH)))
     if values.ndim > 2:
@@ -80,6 +88,21 @@ def _variable(data: "xarray.Dataset", name: str, varied: list[str], ax: "Axes") 
     mesh = ax.pcolormesh(x, y.fillna(y.mean(across)), values, shading="nearest", rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax, label=text, extend=exceeded, ticks=whole_ticks)
     return finish(ax, label(across), label(up))
+
+
+def _by_label(values: "xarray.DataArray", text: str, ax: "Axes") -> "Axes":
+    across, *others, axis = map(str, values.dims)
+    if others:
+        raise SolveError(f"A map shows one number at each point. Choose one {axis} first, with data.sel({axis}=...).")
+    names = [str(x).replace("->", "→") for x in values[axis].values]
+    if len(names) > MAX_CURVES:
+        mesh = ax.pcolormesh(values[across], np.arange(len(names)), values.T, shading="nearest", rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=text)
+        name_the_ticks(ax.yaxis, names)
+        return finish(ax, label(across), axis)
+    for name, curve in zip(names, values.values.T, strict=True):
+        ax.plot(values[across], curve, ".-", label=name)
+    return finish(ax, label(across), text)
 
 
 def _events(data: "xarray.Dataset", varied: list[str], ax: "Axes") -> "Axes":

@@ -10,7 +10,8 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.files import StrPath, replacing, suffix
-from mfg2gen.output import netcdf
+from mfg2gen.output import netcdf, path_data
+from mfg2gen.records.network import TWO_STATES
 from mfg2gen.records.results import GridResult, Path, Policy
 
 FORMAT_VERSION = 1
@@ -35,13 +36,25 @@ def save_solution(result: GridResult, policy: Policy | None, path: StrPath) -> N
 def save_paths(members: Sequence[Path], warnings: Sequence[str], path: StrPath) -> None:
     parts, notes = [], []
     for k, member in enumerate(members):
-        along = {name: getattr(member, name) for name in ("t", "zeta", "w", "U1", "U2")}
-        parts.append({"equilibrium": np.full(len(member.t), k), **along, **_by_state(member)})
+        along = by_label(member)
+        if member.network == TWO_STATES:
+            along = {name: getattr(member, name) for name in ("zeta", "w", "U1", "U2")} | _by_state(member)
+        parts.append({"equilibrium": np.full(len(member.t), k), "t": member.t, **along})
         notes.append(
             f"equilibrium: {k} has the potential {member.potential} and the exploitability {member.exploitability}"
         )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     _write(columns, [*notes, *_about(members[0].parameters or {}, members[0].formulas or {}, warnings)], path)
+
+
+def by_label(result: Any) -> dict[str, Array]:
+    """A column for each state, move or mean of each array, such as theta_S."""
+    labels = path_data.coordinates(result.network)
+    return {
+        f"{name}_{label}": values[..., k]
+        for name, values in path_data.arrays_of(result).items()
+        for k, label in enumerate(labels[path_data.AXES[name]])
+    }
 
 
 def _by_state(policy: Policy | Path) -> dict[str, Array]:

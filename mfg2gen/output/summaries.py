@@ -5,11 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from mfg2gen.base.arrays import Array
 from mfg2gen.output.summary import Summary
-from mfg2gen.records.results import FirstEvents, GridResult, Path, Play
+from mfg2gen.records.network import Network, name_of_state
+from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, FirstEvents, GridResult, Path, Play
 
 _MAX_ROWS = 20
+_MAX_COLUMNS = 5
 _PATH_DIGITS = 10
+_COMPLETENESS = {
+    UNIQUE: "It is unique, since the game is monotone.",
+    CONSISTENT: "The list is consistent: the search saw no sign of another, though it proves nothing.",
+    PARTIAL: "The list is partial.",
+}
 
 
 def assignments(values: Mapping[str, Any]) -> str:
@@ -29,15 +37,53 @@ def solution(result: GridResult, rows: int = 5) -> Summary:
     return Summary(title, [result.grid_name, *result.fields], table, _warnings(result.warnings))
 
 
-def paths(members: Sequence[Path], doubts: Sequence[str], most: int | None = _MAX_ROWS) -> Summary:
+def shares_in_words(network: Network, shares: Array) -> str:
+    """The largest, in the order of the states."""
+    shown = np.sort(np.argsort(-shares, kind="stable")[:_MAX_COLUMNS])
+    return ", ".join(f"{name_of_state(network.states[k])} = {shares[k]:.6g}" for k in shown) + ", ..." * (
+        len(shares) > len(shown)
+    )
+
+
+def _setting(path: Path) -> str:
+    start = f"zeta = {path.zeta[0]:g}" if len(path.states) == 2 else shares_in_words(path.network, path.theta[0])
+    return f"from {start}, with {assignments({**(path.parameters or {}), 'horizon': float(path.t[-1])})}"
+
+
+def some_states(count: int) -> list[int]:
+    return list(np.unique(np.linspace(0, count - 1, min(count, _MAX_ROWS // 2)).round().astype(int)))
+
+
+def path(member: Path, name: str = "An equilibrium") -> Summary:
+    shown, first, last = some_states(len(member.states)), member.t[0], member.t[-1]
+    rows = [[name_of_state(member.states[k]), member.theta[0, k], member.theta[-1, k], member.U[0, k]] for k in shown]
+    potential = "" if member.potential is None else f", potential {member.potential:.{_PATH_DIGITS}g}"
+    notes = [f"These are {len(shown)} of {len(member.states)} states."] * (len(shown) < len(member.states))
+    notes.append(
+        f"Cost {member.cost:.{_PATH_DIGITS}g}{potential}, exploitability {member.exploitability:.1e}, error "
+        f"{member.error:.1e}."
+    )
+    header = ["state", f"theta({first:g})", f"theta({last:g})", f"U({first:g})"]
+    return Summary(f"{name} {_setting(member)}:", header, rows, notes + _warnings(member.warnings), 8)
+
+
+def paths(
+    members: Sequence[Path], doubts: Sequence[str], completeness: str = "", most: int | None = _MAX_ROWS
+) -> Summary:
     title = f"{len(members)} {'equilibrium' if len(members) == 1 else 'equilibria'}"
-    if members:
-        values = assignments({**(members[0].parameters or {}), "horizon": float(members[0].t[-1])})
-        title += f" from zeta = {members[0].zeta[0]:g}, with {values}:"
-    rows = [[x.zeta[-1], x.w[0], x.U1[0], x.U2[0], x.potential, f"{x.exploitability:.1e}"] for x in members[:most]]
-    more = [f"And {len(members) - len(rows)} more."] * (len(members) > len(rows))
-    header = ["zeta(T)", "w(0)", "U1(0)", "U2(0)", "potential", "exploitability"]
-    return Summary(title, header, rows, more + _warnings(doubts), _PATH_DIGITS)
+    title += f" {_setting(members[0])}:" if members else ""
+    if not members or len(members[0].states) == 2:
+        header, digits = ["zeta(T)", "w(0)", "U1(0)", "U2(0)"], _PATH_DIGITS
+        rows = [[x.zeta[-1], x.w[0], x.U1[0], x.U2[0]] for x in members]
+    else:
+        finals = np.array([x.theta[-1] for x in members])
+        shown = np.sort(np.argsort(-(np.ptp(finals, axis=0) + 1e-3 * finals[0]), kind="stable")[:_MAX_COLUMNS])
+        header, digits = [*(f"theta_{name_of_state(members[0].states[k])}(T)" for k in shown), "cost"], 7
+        rows = [[*final[shown], x.cost] for final, x in zip(finals, members, strict=True)]
+    rows = [[*row, x.potential, f"{x.exploitability:.1e}"] for row, x in zip(rows, members[:most], strict=False)]
+    notes = [f"And {len(members) - len(rows)} more."] * (len(members) > len(rows))
+    notes += [_COMPLETENESS[completeness]] if completeness else []
+    return Summary(title, [*header, "potential", "exploitability"], rows, notes + _warnings(doubts), digits)
 
 
 def events(found: FirstEvents) -> Summary:

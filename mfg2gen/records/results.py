@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mfg2gen.base.arrays import Array
+from mfg2gen.errors import NeedsTwoStates
+from mfg2gen.records.network import TWO_STATES, Label, Network
 from mfg2gen.records.settings import FORMULATIONS
 
 
@@ -36,27 +40,79 @@ class Policy(NamedTuple):
     rates: Array
 
 
-@dataclass(frozen=True, eq=False)
+UNIQUE, CONSISTENT, PARTIAL = "unique", "consistent", "partial"
+"""How complete a list of equilibria is: by monotonicity; as far as the search can tell; or perhaps not."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Path:
     """A path of the population, and the strategy that both produces it and is the best response to it."""
 
-    t: Array = field(repr=False)
-    zeta: Array = field(repr=False)
-    w: Array = field(repr=False)
-    U1: Array = field(repr=False)
-    U2: Array = field(repr=False)
-    rates: Array = field(repr=False)
-    """Shape (len(t), 2): the rate from state 1 to 2, and from 2 to 1."""
-    controls: Array = field(repr=False)
-    """Shape (len(t), 2): α* in each state."""
+    t: Array
+    theta: Array
+    """Shape (len(t), states), as is U."""
+    U: Array
+    rates: Array
+    """Shape (len(t), moves), as are the controls."""
+    controls: Array
+    cost: float
+    """The population's expected cost."""
     potential: float | None
     exploitability: float
-    """The most that one player, in either state at t = 0, gains by a best response to the path."""
-    # A pickle of the first release has none of these.
-    parameters: dict[str, float] | None = field(default=None, repr=False)
-    formulas: dict[str, str] | None = field(default=None, repr=False)
-    warnings: tuple[str, ...] = field(default=(), repr=False)
-    """Those of the search that found it."""
+    """The most that one player, in any state at t = 0, gains by a best response to the path."""
+    error: float = np.nan
+    """An estimate of the largest in theta and U."""
+    network: Network = TWO_STATES
+    means: dict[str, Array] = field(default_factory=dict)
+    parameters: dict[str, float] | None = None
+    formulas: dict[str, str] | None = None
+    warnings: tuple[str, ...] = ()
+    """Its own, and those of the search that found it."""
+    gain: Array | None = None
+    """For two states, w, if it has digits that U¹ − U² would lose."""
+
+    @staticmethod
+    def of_two_states(zeta: Array, w: Array, U1: Array, U2: Array) -> dict[str, Any]:
+        """The fields that follow from these."""
+        theta, U = np.column_stack([zeta, 1 - zeta]), np.column_stack([U1, U2])
+        return {"theta": theta, "U": U, "gain": w, "cost": float(theta[0] @ U[0]), "means": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of the first release has the arrays of two states, and none of the fields that have a default."""
+        if "zeta" in state:
+            state = self.of_two_states(*(state.pop(name) for name in ("zeta", "w", "U1", "U2"))) | state
+        vars(self).update(state)
+
+    @property
+    def states(self) -> tuple[Label, ...]:
+        return self.network.states
+
+    @property
+    def moves(self) -> tuple[tuple[Label, Label], ...]:
+        return self.network.moves
+
+    def _column(self, name: str, values: Array, k: int) -> Array:
+        if len(self.states) != 2:
+            raise NeedsTwoStates(
+                f"`{name}` needs two states, and this path has {len(self.states)}. Use `theta` and `U`."
+            )
+        return values[:, k]
+
+    @property
+    def zeta(self) -> Array:
+        return self._column("zeta", self.theta, 0)
+
+    @property
+    def w(self) -> Array:
+        return self._column("w", self.U, 0) - self.U2 if self.gain is None else self.gain
+
+    @property
+    def U1(self) -> Array:
+        return self._column("U1", self.U, 0)
+
+    @property
+    def U2(self) -> Array:
+        return self._column("U2", self.U, 1)
 
 
 @dataclass(frozen=True)

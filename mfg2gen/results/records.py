@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
-from mfg2gen.output import datasets, netcdf, spreadsheet, summaries
+from mfg2gen.output import netcdf, path_data, spreadsheet, summaries
+from mfg2gen.records.results import CONSISTENT, FirstEvents, Path, Play
 from mfg2gen.records.results import Event as Event
-from mfg2gen.records.results import FirstEvents, Path, Play
 
 if TYPE_CHECKING:
     import xarray
@@ -18,18 +18,20 @@ class Equilibrium(Path):
     """A path of the population, and the strategy that both produces it and is the best response to it."""
 
     def __repr__(self) -> str:
+        if len(self.states) > 2:
+            return str(summaries.path(self))
         potential = "" if self.potential is None else f", potential {self.potential:.6g}"
         return f"<Equilibrium from ζ = {self.zeta[0]:g} to {self.zeta[-1]:.6g}, w(0) = {self.w[0]:.6g}{potential}>"
 
     def _repr_html_(self) -> str:
-        return summaries.paths([self], self.warnings).html()
+        return (summaries.path(self) if len(self.states) > 2 else summaries.paths([self], self.warnings)).html()
 
-    def plot(self, ax: "Axes | None" = None, field: str = "zeta") -> "Axes":
-        """Draw "zeta", "w", "U1", "U2", "controls" or "rates" over time."""
+    def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
+        """Draw "theta", "U", "controls", "rates" or "means" over time; or of two states "zeta", "w", "U1" or "U2"."""
         return Equilibria([self], self.warnings).plot(ax, field)
 
     def to_xarray(self) -> "xarray.Dataset":
-        return datasets.of_path(self)
+        return path_data.of_path(self)
 
     def save(self, path: StrPath) -> None:
         """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""
@@ -42,29 +44,32 @@ class Equilibrium(Path):
 class Equilibria(list[Equilibrium]):
     """A list of equilibria, lowest potential first, with any `warnings` about the search."""
 
-    def __init__(self, members: Iterable[Path], warnings: Iterable[str]) -> None:
+    completeness = CONSISTENT
+    """"unique" by monotonicity; "consistent", if the search saw no sign of another; or "partial"."""
+
+    def __init__(self, members: Iterable[Path], warnings: Iterable[str], completeness: str = CONSISTENT) -> None:
         super().__init__(path if isinstance(path, Equilibrium) else Equilibrium(**vars(path)) for path in members)
-        self.warnings = tuple(warnings)
+        self.warnings, self.completeness = tuple(warnings), completeness
 
     def __repr__(self) -> str:
-        return str(summaries.paths(self, self.warnings))
+        return str(summaries.paths(self, self.warnings, self.completeness))
 
     def _repr_html_(self) -> str:
-        return summaries.paths(self, self.warnings).html()
+        return summaries.paths(self, self.warnings, self.completeness).html()
 
     def _members(self) -> list[Equilibrium]:
         if not self:
             raise SolveError("The list of equilibria is empty.")
         return self
 
-    def plot(self, ax: "Axes | None" = None, field: str = "zeta") -> "Axes":
-        """Draw "zeta", "w", "U1", "U2", "controls" or "rates" over time, for each equilibrium."""
+    def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
+        """Draw a field of each equilibrium over time. By default it is "theta", or for two states "zeta"."""
         from mfg2gen.output import path_plots
 
         return path_plots.equilibria(self._members(), field, ax)
 
     def to_xarray(self) -> "xarray.Dataset":
-        return datasets.of_paths(self._members(), self.warnings)
+        return path_data.of_paths(self._members(), self.warnings, self.completeness)
 
     def save(self, path: StrPath) -> None:
         """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
-from mfg2gen.output import datasets, netcdf
+from mfg2gen.output import datasets, netcdf, path_data
 from mfg2gen.results.records import Equilibria, Equilibrium
 from mfg2gen.results.solution import Solution
 
@@ -19,8 +19,9 @@ def load_solution(path: StrPath) -> Any:
             result, policy = datasets.solution_in(data)
             return Solution(**vars(result), _stored_policy=policy)
         if kind == "equilibrium":
-            return Equilibrium(**vars(datasets.path_in(data)))
-        return Equilibria(datasets.paths_in(data), json.loads(data.attrs["warnings"]))
+            return Equilibrium(**path_data.path_in(data))
+        completeness = json.loads(data.attrs.get("completeness", "null")) or Equilibria.completeness
+        return Equilibria(path_data.paths_in(data), json.loads(data.attrs["warnings"]), completeness)
     except (KeyError, ValueError, TypeError, AttributeError) as error:
         raise SolveError(
             f"{path} has been altered, and no longer holds a whole result ({error}). Open it with xarray.open_dataset."

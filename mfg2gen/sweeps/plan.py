@@ -12,13 +12,16 @@ import numpy as np
 from mfg2gen.base.inputs import entries, name_of, real_array, refuse_misspelt, share
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError, unknown
+from mfg2gen.records.network import Network
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.records.source import fingerprint
+from mfg2gen.solving.cases import Case, CaseMaker, Cases
 from mfg2gen.solving.options import OPTIONS, formulation_for, settings
 from mfg2gen.solving.setup.game import Game
-from mfg2gen.solving.setup.games import GameMaker, Games
+from mfg2gen.sweeps import paths
 
 EVENTS = [f"{event}_{part}" for event in ("monotonicity_loss", "shock") for part in ("time_to_go", "zeta")]
+_UNUSED = {"n": 200, "order": 1}  # The defaults of a grid, which reach a sweep over paths too.
 _DOUBLES_BESIDES = 50  # For each point: its error, its warnings and its place in the queue.
 
 
@@ -40,6 +43,7 @@ class Plan(NamedTuple):
     task: Task
     identity: str
     """JSON that two sweeps share if and only if one may resume the other."""
+    network: Network
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,32 +65,50 @@ class Plan(NamedTuple):
         }
 
 
-def make(games: Games, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any) -> Plan:
+def make(
+    cases: Cases, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any, theta0: Any
+) -> Plan:
     """Refuse now whatever would be wrong at every point."""
-    refuse_misspelt(options, (*OPTIONS, "executor", "events", "equilibria", "path"))
+    refuse_misspelt(options, (*OPTIONS, "executor", "events", "equilibria", "path", "theta0"))
     fixed, horizon = options.pop("parameters", None), options.pop("horizon", None)
-    game = games(horizon, fixed)
-    axes = _axes(vary, [*game.parameters, "horizon"])
-    for name in [*games.given(fixed), *["horizon"] * (horizon is not None)]:
+    case = cases(horizon, fixed)
+    axes = _axes(vary, [*case.parameters, "horizon"])
+    for name in [*cases.given(fixed), *["horizon"] * (horizon is not None)]:
         if name in axes:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
+    varied_horizons = [] if "horizon" in case.parameters else axes.get("horizon", [])
+    longest, threads = max([case.horizon, *filter(math.isfinite, varied_horizons)]), {}
 
-    longest = (
-        game.horizon
-        if "horizon" in game.parameters
-        else max([game.horizon, *filter(math.isfinite, axes.get("horizon", []))])
-    )
-    if formulation is None and not game.no_potential and not _is_potential_throughout(games, game, axes):
-        formulation = "players"
-    chosen = settings(formulation_for(game, formulation), longest, **options)
-    options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
-        "times": None if options.get("times") is None else chosen.times.tolist()
-    }
-    columns: dict[str, tuple[int, ...]] = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1))
-    columns["time"] = (len(chosen.times),)
-    if chosen.formulation.is_dual:
-        columns["upsilon_grid"] = (chosen.n + 1,)
+    formulation = "equilibrium" if formulation is None and theta0 is not None else formulation
+    if formulation in paths.QUESTIONS:
+        given = {
+            name: value
+            for name, value in options.items()
+            if value is not None and not (name in _UNUSED and value == _UNUSED[name])
+        }
+        options, columns = paths.options_and_columns(cases.network, formulation, theta0, given, longest, shares)
+        shares = None
+    else:
+        if formulation not in (None, *FORMULATIONS):
+            raise SolveError(unknown("formulation", formulation, [*FORMULATIONS, *paths.QUESTIONS]))
+        cases.require_two_states("A sweep on a grid", 'sweep(vary, "equilibrium", theta0=...)')
+        if theta0 is not None or isinstance(shares, bool):
+            raise SolveError(
+                '`theta0` and equilibria=True are for a sweep over "equilibrium". Here, give equilibria=0.3.'
+            )
+        if formulation is None and not case.line.no_potential and not _is_potential_throughout(cases, case.line, axes):
+            formulation = "players"
+        chosen = settings(formulation_for(case.line, formulation), longest, **options)
+        formulation, threads = chosen.formulation.name, {"threads": chosen.threads}
+        options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
+            "times": None if options.get("times") is None else chosen.times.tolist()
+        }
+        columns = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1))
+        columns["time"] = (len(chosen.times),)
+        if chosen.formulation.is_dual:
+            columns["upsilon_grid"] = (chosen.n + 1,)
     if events:
+        cases.require_two_states("events=True", "equilibria=True, to count the equilibria")
         columns |= dict.fromkeys(EVENTS, ())
     if shares is not None:
         shares = np.vectorize(share, otypes=[float])(real_array("equilibria", shares))
@@ -94,12 +116,15 @@ def make(games: Games, vary: Any, formulation: str | None, options: dict[str, An
             raise SolveError("`equilibria` must be a starting share, or a list of them.")
         columns["equilibria"], shares = shares.shape, shares.tolist()
 
-    task = Task(chosen.formulation.name, options, dict(game.parameters), game.horizon, bool(events), shares, columns)
-    model = fingerprint(json.dumps(games.source.model["formulas"], sort_keys=True))
+    task = Task(formulation, options, dict(case.parameters), case.horizon, bool(events), shares, columns)
+    stored = cases.source.model
+    model = fingerprint(
+        *(json.dumps(stored[name], sort_keys=True) for name in ("formulas", "network") if name in stored)
+    )
     identity = json.dumps(
         {"model": model, "grid": list(axes.items()), **task._asdict()}, sort_keys=True, ensure_ascii=False
     )
-    plan = Plan(axes, task._replace(options=options | {"threads": chosen.threads}), identity)
+    plan = Plan(axes, task._replace(options=options | threads), identity, cases.network)
     points = math.prod(plan.shape)
     refuse_unless_it_fits(
         points * (plan.width + _DOUBLES_BESIDES),
@@ -109,13 +134,13 @@ def make(games: Games, vary: Any, formulation: str | None, options: dict[str, An
     return plan
 
 
-def game_at(games: GameMaker, horizon: float, parameters: Mapping[str, float], point: Mapping[str, float]) -> Game:
+def case_at(cases: CaseMaker, horizon: float, parameters: Mapping[str, float], point: Mapping[str, float]) -> Case:
     """A parameter that is named "horizon" comes before the horizon."""
     values = {**parameters, **point}
-    return games(horizon if "horizon" in parameters else values.pop("horizon", horizon), values)
+    return cases(horizon if "horizon" in parameters else values.pop("horizon", horizon), values)
 
 
-def _is_potential_throughout(games: GameMaker, game: Game, axes: dict[str, list[float]]) -> bool:
+def _is_potential_throughout(cases: CaseMaker, game: Game, axes: dict[str, list[float]]) -> bool:
     """Every point has the same fields, so the default formulation must hold at them all."""
     if game.facts.potential_is_proved and game.facts.potential_is_polynomial:
         return True
@@ -123,7 +148,7 @@ def _is_potential_throughout(games: GameMaker, game: Game, axes: dict[str, list[
         with suppress(SolveError):  # The point will fail whatever the formulation.
             if (
                 formulation_for(
-                    game_at(games, game.horizon, game.parameters, dict(zip(axes, values, strict=True))), None
+                    case_at(cases, game.horizon, game.parameters, dict(zip(axes, values, strict=True))).line, None
                 ).name
                 != "potential"
             ):

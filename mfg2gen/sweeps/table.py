@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.errors import SolveError
-from mfg2gen.output import netcdf
+from mfg2gen.output import netcdf, path_data
 from mfg2gen.records.settings import SNAPSHOTS
+from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name
 from mfg2gen.sweeps.worker import NOT_RUN, Outcome
 
@@ -18,6 +19,17 @@ if TYPE_CHECKING:
     import xarray
 
 _TAKEN = {*netcdf.LONG_NAMES, *EVENTS, "time", "upsilon_grid", "equilibria", "zeta0", "error", "warnings"}
+_TAKEN_BY_PATHS = {
+    *EVENTS,
+    *paths.NUMBERS,
+    *path_data.AXES,
+    *path_data.AXES.values(),
+    "t",
+    "time",
+    "equilibria",
+    "error",
+    "warnings",
+}
 
 
 class Table:
@@ -70,15 +82,18 @@ class Table:
         import xarray
 
         plan, task, columns = self.plan, self.plan.task, self._columns()
-        dims, grid, options = [dimension(name) for name in plan.axes], grid_name(task), task.options
+        is_of_paths, options = task.formulation in paths.QUESTIONS, task.options
+        dims = [dimension(name, _TAKEN_BY_PATHS if is_of_paths else _TAKEN) for name in plan.axes]
         coordinates: dict[str, Any] = dict(zip(dims, plan.axes.values(), strict=True))
         # An axis that differs from point to point has no index, and a coordinate over the sweep instead.
         time, upsilon = columns.pop("time"), columns.pop("upsilon_grid", None)
         if plan.varies_horizon and options["times"] is None:
             coordinates["time"] = ([*dims, "t"], time)
         else:
-            coordinates["t"] = options["times"] or task.horizon * SNAPSHOTS
-        if upsilon is None:
+            coordinates["t"] = options["times"] or task.horizon * (paths.TIMES if is_of_paths else SNAPSHOTS)
+        if is_of_paths:
+            coordinates |= path_data.coordinates(plan.network)
+        elif upsilon is None:
             coordinates["zeta"] = np.arange(options["n"] + 1) / options["n"]
         elif options["upsilon_range"] is None:
             coordinates["upsilon_grid"] = ([*dims, "upsilon"], upsilon)
@@ -88,8 +103,14 @@ class Table:
         if task.shares is not None:
             coordinates["zeta0"] = task.shares
 
-        inner = {0: [], 1: ["zeta0"], 2: ["t", grid]}
-        variables = {name: ([*dims, *inner[v.ndim - len(dims)]], v) for name, v in columns.items()}
+        def inner(name: str) -> list[str]:
+            return (
+                paths.dimensions(name)
+                if is_of_paths
+                else [[], ["zeta0"], ["t", grid_name(task)]][len(task.columns[name])]
+            )
+
+        variables = {name: ([*dims, *inner(name)], values) for name, values in columns.items()}
         variables |= {
             "error": (dims, self.errors.reshape(plan.shape)),
             "warnings": (dims, self.warnings.reshape(plan.shape)),
@@ -120,8 +141,8 @@ def _arranged_like(model: "xarray.Dataset", data: "xarray.Dataset") -> "xarray.D
     return type(model)({name: data[name].variable.transpose(*x.dims) for name, x in model.variables.items()})
 
 
-def dimension(name: str) -> str:
+def dimension(name: str, taken: set[str]) -> str:
     """A parameter's own name, unless a variable has it or NetCDF forbids it."""
-    if name not in _TAKEN and re.fullmatch(r"\w[^/\x00-\x1f]*(?<! )", name):
+    if name not in taken and re.fullmatch(r"\w[^/\x00-\x1f]*(?<! )", name):
         return name
     return "parameter_" + re.sub(r"[/\x00-\x20]", "_", name)

@@ -1,11 +1,12 @@
 """Every equilibrium from one starting share, and how much a player could gain by deviating from it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
@@ -70,7 +71,9 @@ def find(game: Game, zeta0: float) -> list[Path]:
     for member in members:
         game.confirm_potential(member.w, member.zeta, member.t)
     doubts = unsure(reasons) + [
-        f"The path that ends at ζ(T) = {member.zeta[-1]:.6g} has an exploitability of {member.exploitability:.1e}."
+        Kind.EXPLOITABLE.doubt(
+            f"the one that ends at ζ(T) = {member.zeta[-1]:.6g} has an exploitability of {member.exploitability:.1e}."
+        )
         for member in members
         if not member.exploitability < SUSPICIOUS * flow.scale
     ]
@@ -83,6 +86,7 @@ def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> P
     game, taus = flow.game, _first_taus(flow.game)
     for _ in range(_REFINEMENTS):
         states = _filled_in(flow, checkpoints, path, taus)[::-1]
+        miss = abs(states[0, SHARE] - zeta0)
         states[0, SHARE], states[0, OTHER] = zeta0, 1 - zeta0
         t, (zeta, other, w, U2) = game.horizon - taus[::-1], states.T[[SHARE, OTHER, GAIN, VALUE]]
         # What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
@@ -93,7 +97,12 @@ def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> P
             break
         taus = _finer(taus, np.column_stack([controls, zeta, w])[::-1])
     potential = None if game.no_potential else float(states[0, POTENTIAL])
-    return Path(t, zeta, w, w + U2, U2, rates, controls, potential, gain)
+    # The search reached the checkpoints by other steps, so the two differ by about their error.
+    error = max(miss, np.abs(states[0, GAIN] - path[-1, GAIN]), TOLERANCE * np.abs(states[:, [GAIN, VALUE]]).max())
+    arrays: dict[str, Any] = Path.of_two_states(zeta, w, w + U2, U2) | {"theta": np.column_stack([zeta, other])}
+    return Path(
+        t, rates=rates, controls=controls, potential=potential, exploitability=gain, error=float(error), **arrays
+    )
 
 
 def _first_taus(game: Game) -> Array:

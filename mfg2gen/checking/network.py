@@ -1,0 +1,191 @@
+"""A game of more than two states: its properties, its kernels against SymPy, and a path against its equations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.checking.finding import Finding, differs, sampled
+from mfg2gen.errors import SolveError
+from mfg2gen.reading.network import admissible, structure
+from mfg2gen.reading.network.controls import bounds
+from mfg2gen.solving.network import equilibrium, mesh
+from mfg2gen.solving.network.engine import DRIFT, POLICY, Engine
+from mfg2gen.solving.network.equilibrium import Solved
+from mfg2gen.solving.network.game import NetworkGame
+from mfg2gen.symbolic import symbols
+from mfg2gen.symbolic.network.assembly import gradient_of
+from mfg2gen.symbolic.network.controls import Reader
+from mfg2gen.symbolic.network.derivation import NetworkDerivation
+from mfg2gen.symbolic.trees import substitute
+
+_POINTS, _STATES, _TRIALS = 8, 6, 60
+_SAME_ALGEBRA, _BY_DIFFERENCES, _BY_ANOTHER_METHOD = 1e-9, 1e-4, 1e-5
+_STEP = 1e-6
+_STRETCHES = 12
+
+
+def findings(derivation: NetworkDerivation, game: NetworkGame) -> Iterator[Finding]:
+    yield Finding("(A1) the cost is convex in the controls", "sampled", "and each run checks it on its own path")
+    is_separable = not game.survey.rates_follow_shares
+    yield Finding(
+        "separable",
+        "proved" if is_separable else "failed",
+        "" if is_separable else "θ enters beside a control, or in a rate",
+    )
+    claims = {
+        "potential": structure.potential(game.survey),
+        "monotone (Lasry–Lions), so the equilibrium is unique": game.monotonicity,
+    }
+    for name, claim in claims.items():
+        yield Finding(name, "failed" if not claim.holds else "proved" if claim.is_proved else "sampled", claim.reason)
+    start = np.linspace(1, 2, game.d) / (1.5 * game.d)
+    try:
+        solved = equilibrium.solve(game, start, None, 1e-8)
+        yield _path(solved)
+        values = solved.path.at(np.linspace(0, game.horizon, _POINTS))[:, : game.d]
+    except SolveError as error:
+        yield Finding("`equilibrium` runs", "failed", str(error), True)
+        values = np.zeros((_POINTS, game.d))
+    yield from _Points(derivation, Engine(game, start), values).findings()
+
+
+def _path(solved: Solved) -> Finding:
+    """Over a short stretch, a path changes by the integral of its drift, which SciPy finds here."""
+    from scipy.integrate import quad_vec
+
+    engine, path, d = solved.engine, solved.path, solved.path.d
+    scale, way = np.repeat([path.value_scale().max(), 1], d), np.repeat([-1, 1], d)
+
+    def drift(time: float) -> Array:
+        t = np.array([time])
+        return way * engine.at_points(DRIFT, t, path.at(t), engine.game.code.drift, solved.strategy.at(t))[0] / scale
+
+    chosen = np.argsort(-path.widths)[:_STRETCHES]
+    found = np.array([quad_vec(drift, *path.edges[n : n + 2], epsabs=1e-7, limit=20)[0] for n in chosen])
+    misses = np.abs(found - np.diff(path.ends, axis=0)[chosen] / scale).max(axis=1)
+    broken = ~(misses <= _BY_ANOTHER_METHOD) | (not solved.exploitability <= _BY_ANOTHER_METHOD * scale[0])
+    return sampled(
+        "a path solves its equations, and cannot be exploited", broken, True, t=path.edges[chosen], miss=misses
+    )
+
+
+class _Points:
+    """Seeded points, with values of the size that the path has."""
+
+    def __init__(self, derivation: NetworkDerivation, engine: Engine, values: Array) -> None:
+        self.derivation, self.engine, self.game = derivation, engine, engine.game
+        self.random, d = np.random.default_rng(0), engine.d
+        self.t = np.resize(admissible.spread_points(self.game.survey)[1], _POINTS)
+        self.shares = self.random.dirichlet(np.full(d, 3.0), _POINTS)
+        noise = (
+            0.3
+            * np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean()
+            * self.random.normal(size=values.shape)
+        )
+        self.y = np.hstack([values + noise, self.shares])
+        self.controls = self.at(POLICY, self.game.slots["controls"])
+
+    def at(
+        self, sections: tuple[str, ...], slots: np.ndarray, controls: Array | None = None, y: Array | None = None
+    ) -> Array:
+        return self.engine.at_points(sections, self.t, self.y if y is None else y, slots, controls)
+
+    def findings(self) -> Iterator[Finding]:
+        yield self._formulas()
+        yield self._minimum()
+        yield self._jacobian()
+
+    def _exactly(self, formula: sp.Expr, point: int, state: int, time: float) -> float:
+        model, links = self.derivation.model, np.flatnonzero(self.game.network.links[:, 0] == state)
+        known = {**model.parameters, symbols.t: time} | {
+            symbols.share(k): x for k, x in enumerate(self.shares[point], 1)
+        }
+        known |= {symbols.control(k): x or 1e-300 for k, x in enumerate(self.controls[point, links], 1)}
+        known = {symbol: sp.Float(value, 30) for symbol, value in known.items()}
+        known |= {
+            x: substitute(model.formulas[x.name], known) for x in formula.free_symbols if symbols.kind_of(x) == "mean"
+        }
+        value = complex(substitute(formula, known).evalf(20))
+        return value.real if abs(value.imag) <= 1e-12 * (1 + abs(value.real)) else np.nan
+
+    def _formulas(self) -> Finding:
+        """h, g and the terminal cost, from the formulas as they were written."""
+        game, model, d = self.game, self.derivation.model, self.engine.d
+        formulas, (origins, targets) = model.formulas, game.network.links.T
+        is_added = "potential" in formulas and not self.derivation.parts.gradient
+        added = gradient_of(model, Reader(), formulas["potential"]) if is_added else [0] * d
+        drift, terminal = self.at(DRIFT, game.code.drift), self.engine.terminal(self.shares)
+        states = np.unique(np.linspace(0, d - 1, _STATES).astype(int))
+        points = range(_POINTS if d <= _STATES else 2)
+        theirs = np.empty((3, len(points), len(states)))
+        for point, (column, k) in ((point, pair) for point in points for pair in enumerate(states)):
+            U, theta, time = self.y[point, :d], self.shares[point], self.t[point]
+            links = np.flatnonzero((origins == k) | (targets == k))
+            rates = np.array([self._exactly(formulas[f"rate_{n + 1}"], point, origins[n], time) for n in links])
+            is_out, cost = origins[links] == k, self._exactly(formulas[f"cost_{k + 1}"] + added[k], point, k, time)
+            theirs[0, point, column] = (
+                cost + (is_out * rates) @ (U[targets[links]] - U[k]) - game.survey.discount * U[k]
+            )
+            theirs[1, point, column] = (np.where(is_out, -1, 1) * rates) @ theta[origins[links]]
+            theirs[2, point, column] = self._exactly(formulas[f"terminal_{k + 1}"], point, k, game.horizon)
+        ours = np.array([drift[:, :d], drift[:, d:], terminal])[:, : len(points)][..., states]
+        broken = np.array([differs(a, b, _SAME_ALGEBRA) for a, b in zip(ours, theirs, strict=True)])
+        return sampled(
+            "the compiled h, g and U_T are SymPy's", broken, True, state=states + 1, compiled=ours, SymPy=theirs
+        )
+
+    def _minimum(self) -> Finding:
+        survey, wanted = self.game.survey, self.game.code.drift[: self.engine.d]
+        low, high = bounds(survey, survey.slots_at(self.shares, self.t, "sums"), self.t)
+        best, reach = (
+            self.at(DRIFT, wanted),
+            np.abs(self.controls) + np.abs(self.controls).mean() + 1e-3 / self.game.horizon,
+        )
+        lowest, pools = best, [loop for loop in self.game.blueprint.choices if "pooled" in loop.purpose]
+        size = np.abs(best) + sum(np.abs(self.at(DRIFT, self.game.slots[x])) for x in ("efforts", "couplings"))
+        for trial in range(_TRIALS):
+            step = (
+                10.0 ** -(trial % 4)
+                * reach
+                * self.random.normal(size=reach.shape)
+                * (self.random.uniform(size=reach.shape) < 0.6)
+            )
+            other = np.clip(self.controls + step, low.T, high.T)
+            found = self.at(DRIFT, wanted, other)
+            for loop in pools:  # Beyond the level's own bound, the cost is not defined.
+                is_level = (loop.writes[:, 3] < 0) & (loop.outputs[3].value == 0)
+                is_beyond = self.at(DRIFT, loop.writes[is_level, 0], other) < 0
+                found[:, -1 - loop.writes[is_level, 3]] += np.where(is_beyond, np.inf, 0)
+            lowest = np.fmin(lowest, found)
+        broken = ~(best <= lowest + _SAME_ALGEBRA * size)
+        return sampled(
+            "no other control does better than α*",
+            broken,
+            True,
+            state=np.arange(self.engine.d) + 1,
+            h=best,
+            lower=lowest,
+        )
+
+    def _jacobian(self) -> Finding:
+        """A point beside a kink may fail by itself, so most must."""
+        d, wanted = self.engine.d, self.game.code.drift
+        gains = np.abs(np.diff(self.y[:, self.game.network.links], axis=2)).mean()
+        way = self.random.normal(size=self.y.shape) * np.hstack([np.full((_POINTS, d), gains), self.shares])
+        direction = mesh.in_lanes(np.column_stack([way, np.zeros(_POINTS)]))
+        ours = self.engine.differentiate(DRIFT, self.t[None], mesh.in_lanes(self.y), wanted, direction)[1][0, 0].T
+        above, below = (self.at(DRIFT, wanted, y=self.y + side * _STEP * way) for side in (1, -1))
+        theirs = (above - below) / (2 * _STEP)
+        slack = 1e-8 * np.abs(above).max(axis=0)
+        broken = np.hstack(
+            [differs(ours[:, x], theirs[:, x], _BY_DIFFERENCES, slack[x]) for x in (slice(d), slice(d, None))]
+        )
+        return sampled(
+            "the Jacobians of h and g are their slopes",
+            broken & (broken.mean(axis=0) > 0.4),
+            True,
+            compiled=ours,
+            difference=theirs,
+        )

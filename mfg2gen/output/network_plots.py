@@ -1,0 +1,93 @@
+"""Pictures of paths, by the names of their states and moves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.errors import SolveError, unknown
+from mfg2gen.output.figures import axes, finish, label
+from mfg2gen.output.path_data import AXES, arrays_of
+from mfg2gen.records.network import Network, name_of_state
+from mfg2gen.records.results import Path
+
+MAX_CURVES = 10
+"""More states or moves than this make a heat map."""
+
+LABELS = {
+    "theta": r"share $\theta$",
+    "U": "value $U$",
+    "controls": r"control $\alpha^*$",
+    "rates": "rate",
+    "means": "mean",
+}
+
+_BRIGHTEST = 0.999  # Quantile. A point mass at the start would leave the rest of a heat map one colour.
+_MAX_COLUMNS = 400
+
+
+def names_along(network: Network, axis: str) -> list[str]:
+    if axis == "move":
+        return [" → ".join(map(name_of_state, move)).replace("$", r"\$") for move in network.moves]
+    return (
+        [name_of_state(x).replace("$", r"\$") for x in network.states]
+        if axis == "state"
+        else list(map(label, network.means))
+    )
+
+
+def name_the_ticks(axis: Any, names: Sequence[str]) -> None:
+    axis.set_major_locator(MaxNLocator(integer=True, nbins=8, min_n_ticks=1))
+    axis.set_major_formatter(FuncFormatter(lambda place, _: names[int(place)] if 0 <= place < len(names) else ""))
+
+
+def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
+    """A colour for each state or move. Of several paths the first is drawn bold, and alone in a heat map."""
+    if field not in (known := arrays_of(members[0])):
+        raise SolveError(unknown("field of this path", field, known))
+    ax, series, names = (
+        axes(ax),
+        [arrays_of(path)[field] for path in members],
+        names_along(members[0].network, AXES[field]),
+    )
+    shown: Any = np.flatnonzero(np.any([x.any(axis=0) for x in series], axis=0)) if field == "controls" else []
+    shown = shown if len(shown) else np.arange(len(names))  # A control that is idle says nothing.
+    first = (
+        "lowest potential"
+        if members[0].potential is not None
+        else "lowest cost"
+        if len(members[0].states) > 2
+        else "first"
+    )
+    if len(shown) > MAX_CURVES:
+        if AXES[field] == "move":  # Moves that go the same way lie together, as all the steps up a ladder do.
+            shown = shown[np.argsort(np.diff(members[0].network.links[shown])[:, 0], kind="stable")]
+        _heat_map(ax, members[0].t, series[0][:, shown], [names[k] for k in shown], LABELS[field])
+        return finish(
+            ax, label("t"), AXES[field], f"Of {len(members)} equilibria, that of {first}" * (len(members) > 1)
+        )
+    for k, (path, values) in enumerate(zip(members, series, strict=True)):
+        style: dict[str, Any] = (
+            {"linewidth": 0.8, "alpha": 0.6} if k else {"linewidth": 2.2 if len(members) > 1 else 1.5, "zorder": 3}
+        )
+        for colour, column in enumerate(shown):
+            ax.plot(path.t, values[:, column], color=f"C{colour}", label=None if k else names[column], **style)
+    if field == "theta":
+        ax.update_datalim([(0, 0)])
+    ax.margins(x=0)
+    return finish(
+        ax, label("t"), LABELS[field], f"{len(members)} equilibria; the bold one has the {first}" * (len(members) > 1)
+    )
+
+
+def _heat_map(ax: Axes, t: Array, values: Array, names: Sequence[str], text: str) -> None:
+    even = np.linspace(t[0], t[-1], _MAX_COLUMNS)
+    image = np.array([np.interp(even, t, column) for column in values.T])
+    top = np.quantile(image, _BRIGHTEST) if image.max() > 2 * np.quantile(image, _BRIGHTEST) > 0 else image.max()
+    extent = (t[0], t[-1] if len(t) > 1 else t[0] + 1, -0.5, len(names) - 0.5)
+    picture = ax.imshow(image, origin="lower", aspect="auto", extent=extent, vmax=top, interpolation="nearest")
+    ax.figure.colorbar(picture, ax=ax, label=text, extend="max" if top < image.max() else "neither")
+    name_the_ticks(ax.yaxis, names)

@@ -1,0 +1,105 @@
+"""Paths as xarray Datasets, and back, by label."""
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mfg2gen.output import netcdf
+from mfg2gen.output.datasets import dataset, in_order, values_of
+from mfg2gen.records.network import Network, name_of_move, name_of_state
+from mfg2gen.records.results import Path
+
+if TYPE_CHECKING:
+    import xarray
+
+AXES = {"theta": "state", "U": "state", "controls": "move", "rates": "move", "means": "mean"}
+"""The second axis of each array."""
+
+LONG_NAMES = {
+    "theta": "share of players",
+    "U": "value",
+    "controls": "optimal control",
+    "rates": "rate of the move",
+    "cost": "expected cost of the population",
+}
+
+_RECORDS = ("parameters", "formulas", "warnings")
+_OF_TWO_STATES, _NUMBERS = ("zeta", "w", "U1", "U2"), ("cost", "potential", "exploitability", "error")
+
+
+def coordinates(network: Network) -> dict[str, Any]:
+    """States keep their labels if those are all integers, and are otherwise named, as the moves are."""
+    states = (
+        list(network.states)
+        if all(isinstance(x, int) for x in network.states)
+        else list(map(name_of_state, network.states))
+    )
+    found = {"state": states, "move": list(map(name_of_move, network.moves)), "mean": list(network.means)}
+    return {axis: labels for axis, labels in found.items() if labels}
+
+
+def arrays_of(result: Any) -> dict[str, Any]:
+    """Those of AXES that it has."""
+    found = {name: getattr(result, name) for name in AXES if name != "means" and hasattr(result, name)}
+    return found | ({"means": np.stack(list(result.means.values()), axis=-1)} if result.means else {})
+
+
+def of_path(path: Path) -> "xarray.Dataset":
+    variables: dict[str, Any] = {name: (("t", AXES[name]), values) for name, values in arrays_of(path).items()}
+    variables |= {name: ("t", getattr(path, name)) for name in _OF_TWO_STATES if len(path.states) == 2}
+    variables |= {name: np.float64(getattr(path, name)) for name in _NUMBERS}  # None becomes NaN.
+    records = {name: getattr(path, name) for name in _RECORDS}
+    attrs = netcdf.attributes("equilibrium", "characteristics", network=path.network.dump(), **records)
+    return dataset(variables, {"t": path.t.copy(), **coordinates(path.network)}, attrs, LONG_NAMES)
+
+
+def of_paths(members: Sequence[Path], warnings: Sequence[str], completeness: str) -> "xarray.Dataset":
+    """Each path has times of its own, so they are a coordinate over (equilibrium, point), padded with NaN."""
+    import xarray
+
+    parts = [of_path(path).reset_index("t").rename_dims(t="point") for path in members]
+    longest = max(part.sizes["point"] for part in parts)
+    padded = [part.pad(point=(0, longest - part.sizes["point"]), keep_attrs=True) for part in parts]
+    data = xarray.concat(padded, "equilibrium", data_vars="all", coords=["t"], compat="equals", join="exact")
+    data.attrs = parts[0].attrs | netcdf.attributes(
+        "equilibria", "characteristics", warnings=warnings, completeness=completeness
+    )
+    return data.assign_coords(equilibrium=np.arange(len(members)))
+
+
+def arrays_in(data: "xarray.Dataset", *axes: str) -> dict[str, Any]:
+    """The fields that all results on a network have. `axes` come before the one in AXES."""
+    network = Network.restore(json.loads(data.attrs["network"]))
+    data = data.sel(coordinates(network))
+    found: dict[str, Any] = {
+        name: values_of(data, name, *axes, axis) for name, axis in AXES.items() if name != "means" and name in data
+    }
+    means: Any = values_of(data, "means", "mean", *axes) if network.means else []
+    return found | {"network": network, "means": dict(zip(network.means, means, strict=True))} | records_in(data)
+
+
+def records_in(data: "xarray.Dataset") -> dict[str, Any]:
+    records = {name: json.loads(data.attrs[name]) for name in _RECORDS}
+    return records | {"warnings": tuple(records["warnings"])}
+
+
+def path_in(data: "xarray.Dataset") -> dict[str, Any]:
+    """The fields of a Path."""
+    if "point" in data.dims:
+        data = data.isel(point=data["t"].notnull().values).swap_dims(point="t")
+    data = in_order(data, "t")
+    if "network" in data.attrs:
+        fields = arrays_in(data, "t") | {"gain": values_of(data, "w", "t") if "w" in data else None}
+    else:  # It has the arrays of two states alone.
+        fields = Path.of_two_states(*(values_of(data, name, "t") for name in _OF_TWO_STATES)) | records_in(data)
+        fields |= {name: values_of(data.sel(state=[1, 2]), name, "t", "state") for name in ("controls", "rates")}
+    fields |= {name: float(values_of(data, name)) for name in _NUMBERS if name in data}
+    potential = float(values_of(data, "potential"))
+    return fields | {"t": values_of(data, "t", "t"), "potential": None if np.isnan(potential) else potential}
+
+
+def paths_in(data: "xarray.Dataset") -> list[Path]:
+    data = in_order(data, "equilibrium")
+    return [Path(**path_in(data.isel(equilibrium=k))) for k in range(data.sizes["equilibrium"])]

@@ -1,0 +1,126 @@
+"""All the games of one model: from the parameters that a user gives, to the game that a method needs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from mfg2gen.base.inputs import entries, name_of, number
+from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
+from mfg2gen.formulas import graph
+from mfg2gen.records.network import Network
+from mfg2gen.records.source import Source, Unit
+from mfg2gen.solving.setup.game import Game
+
+if TYPE_CHECKING:
+    from mfg2gen.reading.network.blueprint import Blueprint
+    from mfg2gen.solving.network.code import Code
+    from mfg2gen.solving.network.game import NetworkGame
+
+CaseMaker = Callable[[Any, Any], "Case"]
+"""From a horizon and parameters, either of which may be None."""
+
+_KEPT = 4
+
+
+class Cases:
+    def __init__(
+        self, source: Source, kernels: Sequence[ModuleType], obtain: Callable[[Sequence[Unit]], list[ModuleType]]
+    ) -> None:
+        """`kernels` are those of `source.units`, and `obtain` gives any others."""
+        self.source, self._kernels, self._obtain = source, dict(zip(source.units, kernels, strict=True)), obtain
+        self.network = Network.restore(source.model.get("network"))
+        self.defaults = {entry["name"]: entry["default"] for entry in source.model["parameters"]}
+        self.horizon = float(source.model["horizon"])
+        self._assumptions = {entry["name"]: entry["assumptions"] for entry in source.model["parameters"]}
+        self.recent = lru_cache(_KEPT)(self._make)
+
+    def __call__(self, horizon: Any = None, parameters: Any = None) -> "Case":
+        values = self.defaults | self.given(parameters)
+        horizon = self.horizon if horizon is None else number("The horizon", horizon, "positive")
+        return self.recent(tuple(values.values()), horizon)
+
+    def given(self, parameters: Any) -> dict[str, float]:
+        """The values that a user has given, by name."""
+        values: dict[str, float] = {}
+        for key, value in [] if parameters is None else entries("parameters", parameters, '{"kappa": 9}'):
+            if (name := name_of(key)) not in self.defaults:
+                raise SolveError(unknown("parameter", name, self.defaults))
+            if name in values:
+                raise SolveError("`parameters` gives one parameter twice, as a symbol and as a name. Keep one.")
+            values[name] = number(f"The parameter {name!r}", value, *self._assumptions[name])
+        return values
+
+    def _make(self, values: tuple[float, ...], horizon: float) -> "Case":
+        return Case(self, dict(zip(self.defaults, values, strict=True)), horizon)
+
+    def require_two_states(self, method: str, instead: str) -> None:
+        if self.source.facts is None:
+            raise NeedsTwoStates(
+                f"{method} needs two states, and this game has {len(self.network.states)}. Use {instead}."
+            )
+
+    def kernels(self, *units: Unit) -> list[ModuleType]:
+        if missing := [unit for unit in units if unit not in self._kernels]:
+            self._kernels |= zip(missing, self._obtain(missing), strict=True)
+        return [self._kernels[unit] for unit in units]
+
+    @cached_property
+    def graphs(self) -> dict[str, graph.Formula]:
+        assert self.source.facts is not None
+        return graph.restore(self.source.facts.graphs)
+
+    @cached_property
+    def blueprint(self) -> "Blueprint":
+        from mfg2gen.reading.network.blueprint import Blueprint
+
+        return Blueprint.restore(self.source.blueprint)
+
+    @cached_property
+    def code(self) -> "Code":
+        from mfg2gen.solving.network.code import Code
+
+        return Code(self.blueprint, *self.kernels(*self.source.network))
+
+
+class Case:
+    """Values for the parameters and the horizon. A game is checked against the assumptions if they have moved."""
+
+    def __init__(self, cases: Cases, parameters: Mapping[str, float], horizon: float) -> None:
+        self.cases, self.parameters, self.horizon = cases, parameters, horizon
+        self.has_two_states = cases.source.facts is not None
+        self._line: Game | None = None
+        self._network: NetworkGame | None = None
+
+    def describe(self) -> str:
+        return ", ".join(f"{name} = {value:g}" for name, value in {**self.parameters, "T": self.horizon}.items())
+
+    @property
+    def line(self) -> Game:
+        """For the methods that need two states."""
+        if self._line is None:
+            cases, facts = self.cases, self.cases.source.facts
+            assert facts is not None
+            (kernels,) = cases.kernels(cases.source.line)
+            game = Game(facts, kernels, lambda: cases.graphs, self.parameters, self.horizon)
+            has_moved = any(self.parameters[name] != cases.defaults[name] for name in facts.constrained)
+            if has_moved or (facts.timed_control and self.horizon != cases.horizon):
+                game.inspect()
+            self._line = game
+        return self._line
+
+    @property
+    def network(self) -> "NetworkGame":
+        """For those that take any number."""
+        from mfg2gen.solving.network.game import NetworkGame
+
+        if self._network is None:
+            cases = self.cases
+            game = NetworkGame(cases.code, cases.source.formulas, self.parameters, self.horizon)
+            moved = {f"p{k}" for k, name in enumerate(cases.defaults) if self.parameters[name] != cases.defaults[name]}
+            if self.has_two_states:
+                self.line.calendar  # noqa: B018, since it refuses what two states make plain.
+            elif game.survey.constraining & (moved | ({"t"} if self.horizon != cases.horizon else set())):
+                game.inspect()
+            self._network = game
+        return self._network

@@ -1,0 +1,119 @@
+"""Equilibria, by whichever family of methods suits the game."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.doubts import Kind
+from mfg2gen.base.inputs import number, real_array
+from mfg2gen.errors import SolveError
+from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, Path
+from mfg2gen.solving.cases import Case
+
+TOLERANCE = 1e-8
+FINEST, COARSEST = 1e-11, 1e-2
+
+_ROUNDING = 1e-12  # Of the horizon, by which a time may lie beyond it.
+
+
+class Found(NamedTuple):
+    paths: list[Path]
+    completeness: str
+    doubts: tuple[str, ...]
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    value = TOLERANCE if tolerance is None else number("`tolerance`", tolerance, "positive")
+    if value < FINEST:
+        raise SolveError(f"`tolerance` must be at least {FINEST:g}, since round-off allows no less, not {value:g}.")
+    return min(value, COARSEST)
+
+
+def checked_times(times: Any, horizon: float) -> Array | None:
+    if times is None:
+        return None
+    values = np.atleast_1d(real_array("times", times))
+    if values.ndim != 1 or not values.size or not ((values >= 0) & (values <= horizon * (1 + _ROUNDING))).all():
+        raise SolveError(f"`times` must be a list of times from 0 to the horizon, {horizon:g}, not {times!r}.")
+    return np.unique(np.minimum(values, horizon))
+
+
+def equilibrium(case: Case, theta0: Array, guess: Any, tolerance: float, times: Array | None) -> Path:
+    from mfg2gen.solving.network import equilibrium, report
+
+    if guess is not None and not isinstance(guess, Path):
+        raise SolveError(
+            f"`guess` must be one earlier path, as `equilibrium` returns it, not a {type(guess).__name__}."
+        )
+    if guess is not None and guess.states != case.cases.network.states:
+        raise SolveError("`guess` is a path of a game with other states. Leave it out.")
+    return report.path_of(equilibrium.solve(case.network, theta0, guess, tolerance), times, tolerance)
+
+
+def equilibria(case: Case, theta0: Array) -> Found:
+    """Two states have a search of their own, along the curve of all paths. Where it stalls, the general one serves."""
+    if not case.has_two_states or case.line.rates_jump:
+        return _of_any_game(case, theta0)
+    try:
+        found = _of_two_states(case, theta0)
+    except SolveError as failure:
+        try:
+            return _of_any_game(case, theta0)
+        except SolveError:
+            raise failure from None
+    if Kind.EXPLOITABLE.is_among(found.doubts):
+        try:
+            return _of_any_game(case, theta0)
+        except SolveError:
+            return found
+    return found
+
+
+def count(case: Case, theta0: Array) -> tuple[float, list[str]]:
+    """The number of equilibria, or NaN if the search has doubts; and those."""
+    from mfg2gen.solving.paths import characteristics, equilibria
+
+    if case.has_two_states and not case.line.rates_jump:
+        search = case.line.answer(partial(equilibria.search, zeta0=theta0[0]))
+        return np.nan if search.doubts else len(search.paths), characteristics.unsure(search.doubts)
+    from mfg2gen.solving.network.search import find
+
+    paths, completeness, doubts = find(case.network, theta0, TOLERANCE)
+    return np.nan if completeness == PARTIAL else len(paths), list(doubts)
+
+
+def _of_any_game(case: Case, theta0: Array) -> Found:
+    from mfg2gen.solving.network import report, search
+
+    solved, completeness, doubts = search.find(case.network, theta0, TOLERANCE)
+    paths = [report.path_of(each, None, TOLERANCE, doubts) for each in solved]
+    if all(path.potential is not None for path in paths):
+        paths.sort(key=lambda path: path.potential or 0.0)
+    else:
+        paths.sort(key=lambda path: path.zeta[-1] if case.has_two_states else path.cost)
+    return Found(paths, completeness, tuple(dict.fromkeys(doubt for path in paths for doubt in path.warnings)))
+
+
+def _of_two_states(case: Case, theta0: Array) -> Found:
+    from mfg2gen.solving.paths import equilibria
+
+    paths = [_labelled(case, path) for path in case.line.answer(partial(equilibria.find, zeta0=theta0[0]))]
+    completeness = UNIQUE if case.line.formulas.is_monotone and len(paths) == 1 else CONSISTENT
+    doubts = paths[0].warnings
+    return Found(paths, PARTIAL if Kind.INCOMPLETE_SEARCH.is_among(doubts) else completeness, doubts)
+
+
+def _labelled(case: Case, path: Path) -> Path:
+    """With the model's own states, moves and means."""
+    network, means = case.cases.network, {}
+    if network.means:
+        from mfg2gen.reading.network.survey import Survey
+
+        blueprint = case.cases.blueprint
+        slots = Survey(blueprint, case.parameters.values(), case.horizon).slots_at(path.theta, path.t, "sums")
+        means = dict(zip(network.means, slots[blueprint.slots["means"]], strict=True))
+    listed = network.listed
+    return replace(path, network=network, means=means, rates=path.rates[:, listed], controls=path.controls[:, listed])
