@@ -21,6 +21,7 @@ SECTIONS = [
     "sweeps",
     "limit",
     "calendar",
+    "networks",
     "release",
 ]
 

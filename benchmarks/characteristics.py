@@ -45,7 +45,7 @@ def run() -> None:
     solver = example("shock")
 
     def ours(tolerance: float = 1e-8) -> Any:
-        solver._game.recent.cache_clear()
+        solver._case.recent.cache_clear()
         return solver.solve("characteristics", 200, times=[0], tolerance=tolerance, threads=1).w[0]
 
     started = time.perf_counter()

@@ -38,7 +38,7 @@ def _build(effort: Callable[[Any], Any], options: dict[str, Any]) -> tuple[mfg2g
         )
         solver = mfg2gen.build(model)
         seconds = time.perf_counter() - started
-        return solver, seconds, "yes" if b"_ZGV" in cache.obtain(solver._source).read_bytes() else ""
+        return solver, seconds, "yes" if b"_ZGV" in cache.obtain(solver._source.line).read_bytes() else ""
 
 
 def run() -> None:

@@ -1,12 +1,14 @@
 """This checkout against the first release, which is taken from git. Each runs in a process of its own, in turns."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-from benchmarks.common import EXAMPLES, table, times
+from benchmarks.common import EXAMPLES, race, table, times
 
 RELEASE = "f1956b7"
 PAPER = "n=200, dt=1e-5"
@@ -40,6 +42,12 @@ def _seconds(timer: "subprocess.Popen[str]", job: str) -> float:
     return float(timer.stdout.readline())
 
 
+def _cold_build(home: Path) -> None:
+    with tempfile.TemporaryDirectory() as empty:
+        code = "import mfg2gen; mfg2gen.build('examples/shock.py')"
+        subprocess.run([sys.executable, "-c", code], check=True, cwd=home, env=os.environ | {"MFG2GEN_CACHE": empty})
+
+
 def run() -> None:
     with ExitStack() as stack:
         released = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -54,4 +62,12 @@ def run() -> None:
         for name, (job, rounds) in JOBS.items():
             now, then = map(min, zip(*([_seconds(timer, job) for timer in timers] for _ in range(rounds)), strict=True))
             rows.append([name, now * 1e3, times(now / then)])
+        builds = race({home: partial(_cold_build, home) for home in (EXAMPLES.parent, released)}, 5)
+        rows.append(
+            [
+                "A cold build of Example I",
+                builds[EXAMPLES.parent] * 1e3,
+                times(builds[EXAMPLES.parent] / builds[released]),
+            ]
+        )
     table("Against the first release", "Work | ms | Takes", rows)
