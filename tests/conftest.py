@@ -3,6 +3,7 @@ import os
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, and the tests already have a process for each core.
 
 
 @pytest.fixture(scope="session", autouse=True)
