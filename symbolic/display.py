@@ -16,6 +16,8 @@ _IN_LATEX = {
     "H_reduced": r"\tilde H",
     "Upsilon_T": r"\Upsilon_T",
     "Phi_T": r"\Phi_T",
+    **{f"tax_{i}": rf"\text{{tax}}_{i}" for i in (1, 2)},
+    **{f"terminal_tax_{i}": rf"\text{{terminal tax}}_{i}" for i in (1, 2)},
 }
 
 

@@ -1,5 +1,6 @@
 """A derivation as the user sees it."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,12 +9,13 @@ import sympy as sp
 from mfg2gen.reading.game_formulas import GameFormulas
 from mfg2gen.symbolic import pdes, symbols
 from mfg2gen.symbolic.argmin import Argmin
+from mfg2gen.symbolic.calculus import derivative
 from mfg2gen.symbolic.derivation import Derivation, derive_two_states
 from mfg2gen.symbolic.display import Listing
 from mfg2gen.symbolic.inverse import invert
 from mfg2gen.symbolic.network.derivation import NetworkDerivation
 from mfg2gen.symbolic.network.equations import NetworkEquations
-from mfg2gen.symbolic.symbols import m, reduced, theta, upsilon, w, z, zeta
+from mfg2gen.symbolic.symbols import gain, m, reduced, theta, upsilon, w, z, zeta
 from mfg2gen.symbolic.trees import substitute
 
 
@@ -116,6 +118,24 @@ class Equations:
         """The Legendre transform of Υ_T over [0, 1]: υ Z_T − Υ_T(Z_T)."""
         return None if self.Z_T is None else upsilon * self.Z_T - substitute(self.Upsilon_T, {zeta: self.Z_T})
 
+    def _taxes(self, controls: Mapping[int, sp.Expr]) -> dict[int, sp.Expr]:
+        def burden(k: int, share: sp.Symbol) -> sp.Expr:
+            move = self._moves[k]
+            return substitute(derivative(move.effort + move.coupling - move.rate * gain(k), share), {m: controls[k]})
+
+        return {i: reduced(sp.Add(*(theta[k] * burden(k, theta[i]) for k in theta))) for i in theta}
+
+    @property
+    def taxes(self) -> dict[int, sp.Expr]:
+        """Σₖ θₖ ∂hₖ/∂θᵢ. With these added to the costs, the planner's path is an equilibrium."""
+        return self._taxes({i: move.control for i, move in self._moves.items()})
+
+    @property
+    def terminal_taxes(self) -> dict[int, sp.Expr]:
+        """Σₖ θₖ ∂U_Tᵏ/∂θᵢ."""
+        costs = {k: self.model.formulas[f"terminal_{k}"] for k in theta}
+        return {i: reduced(sp.Add(*(theta[k] * derivative(costs[k], theta[i]) for k in theta))) for i in theta}
+
     @cached_property
     def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
         """The paper's eight equations by name, each a tuple of equalities. Four of them need a potential."""
@@ -145,5 +165,7 @@ def listing(e: Equations) -> Listing:
         "Upsilon_T": e.Upsilon_T if has_potential else None,
         "Z_T": e.Z_T,
         "Phi_T": e.Phi_T if has_potential else None,
+        **{f"tax_{i}": tax for i, tax in e._taxes({i: symbols.variable(f"alpha_{i}") for i in theta}).items()},
+        **{f"terminal_tax_{i}": tax for i, tax in e.terminal_taxes.items()},
     }
     return Listing(e._derivation, {name: expr for name, expr in definitions.items() if expr is not None}, e.pdes)

@@ -18,6 +18,7 @@ _SPELLINGS = {
     "truth value": "Python's `if`, `and`, `or`, `max` and `min` cannot act on symbols. Write "
     "sp.Piecewise((a, condition), (b, True)), sp.Max(a, b) or sp.Min(a, b).",
     "to float": "`math` functions cannot act on symbols. Write sp.exp, sp.log, sp.sqrt, sp.sin and so on.",
+    "'bool'": "A truth value cannot multiply a symbol. Write int(i == 1), or use `if`.",
     "ufunc": "NumPy functions cannot act on symbols. Write sp.exp, sp.log, sp.sqrt, sp.sin and so on.",
 }
 

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from mfg2gen.formulas import graph
 from mfg2gen.formulas.graph import COMPARISONS, Formula, nodes, number, variable
 from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds, holds_shares
-from mfg2gen.formulas.ramps import ramped
 from mfg2gen.formulas.slopes import ZERO, product, slope, total
-from mfg2gen.reading.network.blueprint import POLE_INSET, RAMP, Blueprint, is_threshold, may_have_a_pole
+from mfg2gen.reading.network.blueprint import POLE_INSET, Blueprint, may_have_a_pole, with_ramps
 from mfg2gen.records.source import MARK
 
 _ARGUMENTS = "const Frame* frame, Index count, const Index* table, const double* constants"
@@ -19,7 +18,7 @@ _LONGEST_CHAIN = 16  # Operands in one statement, since Cython recurses once for
 
 
 def emit_loops(blueprint: Blueprint) -> str:
-    """It does not depend on the tables, so models that differ only in those share an extension."""
+    """It holds none of the tables, so models that differ only in those share an extension."""
     functions, cases = [], []
     for k, loop in enumerate(blueprint.distinct_loops()):
         outputs = _as_computed(loop)
@@ -38,14 +37,14 @@ def _as_computed(loop: Loop) -> list[Formula]:
     """With ramps for its thresholds, shares held off their poles, and μ log μ at its limit where μ = 0."""
     outputs = list(loop.outputs)
     if loop.purpose != "level":
-        outputs = ramped(outputs, number(RAMP) * variable(SMOOTHING), is_threshold).formulas
+        outputs = with_ramps(outputs).formulas
     at_risk = graph.inputs_of(part for part in nodes(*loop.outputs) if may_have_a_pole(part))
     new: dict[Formula, Formula] = {}
     for node in nodes(*outputs):
         parts = [new[part] for part in node.arguments]
         if node.operation == "input" and node.value in at_risk and node.value[0] == Read.SHARE:
             new[node] = Formula("min", number(math.nextafter(1, 0)), Formula("max", number(POLE_INSET), node))
-        elif node.operation == "log" and loop.purpose == "effort" and holds(node, Read.OTHER):
+        elif node.operation == "log" and loop.purpose in ("effort", "tax") and holds(node, Read.OTHER):
             new[node] = Formula("log", Formula("max", _TINY, *parts))
         else:
             new[node] = Formula(node.operation, *parts, value=node.value)
@@ -60,53 +59,68 @@ def _tangent(output: Formula) -> Formula:
 
 
 def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: str) -> str:
-    """What is the same for all members, or for all lanes of a member, is computed outside their loop."""
+    """Whatever is the same for all members, or for all lanes, is computed outside the loop over them."""
     names: dict[Formula, str] = {}
-    once, each_member, each_lane = list[str](), list[str](), list[str]()
-    pointers = []
+    lines: dict[tuple[bool, bool], list[str]] = {
+        (by_member, by_lane): [] for by_member in (False, True) for by_lane in (False, True)
+    }
+    doubles, arrays, pointers, common = list[str](), list[str](), list[str](), loop.common
     for node in nodes(*outputs):
         if node.operation == "number":
             names[node] = _literal(node.value)
             continue
-        names[node] = node.value or f"v{len(names)}"
-        place = each_lane if holds(node, "t", "d", *_READS) else each_member if holds(node, "c") else once
-        if node.operation != "input":
-            place += (f"{names[node]} = {text}" for text in _expressions(node, names))
-        elif place is not each_lane or node.value == "t":
-            place.append(f"{node.value} = {_fetch(node.value)}")
-        else:
-            source, column = ("tangents", node.value[2:]) if node.value[0] == "d" else ("slots", node.value[1:])
-            pointers.append(f"at_{node.value}")
-            each_member.append(f"at_{node.value} = {source} + table[{column}]")
-            each_lane.append(f"{node.value} = at_{node.value}[lane]")
+        by_lane = holds(node, "t", "d", *_READS)
+        by_member = holds(node, "c") or any(_column(x) not in common for x in node.inputs if x[0] in ("d", *_READS))
+        own = node.value or f"v{len(names)}"
+        (arrays if by_lane and not by_member else doubles).append(own)
+        names[node] = f"{own}[lane]" if by_lane and not by_member else own
+        texts = [_fetch(own)] if node.operation == "input" else _expressions(node, names)
+        if node.operation == "input" and by_lane and own != "t":
+            pointers.append(f"at_{own}")
+            lines[by_member, False].append(
+                f"at_{own} = {'tangents' if own[0] == 'd' else 'slots'} + table[{_column(own)}]"
+            )
+        lines[by_member, by_lane] += (f"{names[node]} = {text}" for text in texts)
     results, reads = [f"out{k}" for k in range(len(outputs))], loop.reads.shape[1]
-    each_lane += (f"{result}[lane] = {names[output]}" for result, output in zip(results, outputs, strict=True))
+    lines[True, True] += (f"{result}[lane] = {names[output]}" for result, output in zip(results, outputs, strict=True))
     stores = [
         f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})" for k, x in enumerate(results)
     ]
-    doubles = [text for node, text in names.items() if node.operation != "number"]
-    lines = [
+
+    def declared(kind: str, variables: list[str]) -> Iterator[str]:
+        for k in range(0, len(variables), _LONGEST_CHAIN):
+            yield f"cdef {kind} {', '.join(variables[k : k + _LONGEST_CHAIN])}"
+
+    def over_the_lanes(body: list[str]) -> list[str]:
+        return ["for lane in range(LANES):", *(f"    {line}" for line in body)] * bool(body)
+
+    each_member = [*lines[True, False], *over_the_lanes(lines[True, True]), *stores]
+    each_member += f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}"
+    body = [
         "cdef double* slots = frame.slots",
         "cdef double* tangents = frame.tangents",
         *(f"cdef const double* {pointer}" for pointer in pointers),
-        f"cdef double[LANES] t_at, {', '.join(results)}",
-        *(f"cdef double {', '.join(doubles[k : k + _LONGEST_CHAIN])}" for k in range(0, len(doubles), _LONGEST_CHAIN)),
+        *declared("double[LANES]", [*results, *arrays]),
+        *declared("double", doubles),
         "cdef Index _member, lane",
-        *["put(t_at, frame.t)"] * ("t" in graph.inputs_of(outputs)),
-        *once,
+        *lines[False, False],
+        *over_the_lanes(lines[False, True]),
         "for _member in range(count):",
-        *(f"    {line}" for line in [*each_member, "for lane in range(LANES):"]),
-        *(f"        {line}" for line in each_lane),
-        *(f"    {line}" for line in stores),
-        f"    table += {reads + loop.writes.shape[1]}",
-        f"    constants += {loop.constants.shape[1]}",
+        *(f"    {line}" for line in each_member),
     ]
-    return "\n    ".join([f"cdef void {name}({_ARGUMENTS}) noexcept nogil:", *lines])
+    return "\n    ".join([f"cdef void {name}({_ARGUMENTS}) noexcept nogil:", *body])
+
+
+def _column(name: str) -> int:
+    """Of a slot that is read, or of its tangent, whose name has a d in front."""
+    return int(name.removeprefix("d")[1:])
 
 
 def _fetch(name: str) -> str:
     if name in ("t", SMOOTHING):
-        return "t_at[lane]" if name == "t" else "frame.p[0]"
+        return "frame.t[lane]" if name == "t" else "frame.p[0]"
+    if name[0] not in "cp":
+        return f"at_{name}[lane]"
     return f"constants[{name[1:]}]" if name[0] == "c" else f"frame.p[{int(name[1:]) + 1}]"
 
 

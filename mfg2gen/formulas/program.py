@@ -51,6 +51,11 @@ class Loop(NamedTuple):
     carried: int = 1
     """So many of the first outputs are differentiated."""
 
+    @property
+    def common(self) -> frozenset[int]:
+        """The columns in which all members read the same slot, as they do a mean."""
+        return frozenset(np.flatnonzero((self.reads == self.reads[:1]).all(axis=0)).tolist())
+
     def point(self, slots: Any, known: Mapping[str, Any], members: Any = slice(None)) -> dict[str, Any]:
         """The inputs, of shape (members, ...), from slots of shape (slots, ...)."""
         point, trailing = dict(known), (None,) * (np.ndim(slots) - 1)

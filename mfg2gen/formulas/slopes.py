@@ -86,9 +86,9 @@ def _rule(node: Formula, slopes: list[Formula]) -> Formula:
         by_base = product if is_fixed and exponent.value >= 1 else _chain
         return total(by_base(product(exponent, lowered), slopes[0]), _chain(node * Formula("log", base), slopes[1]))
     if operation in ("max", "min"):
-        (first, second), tie = parts, product(number(0.5), total(*slopes))
-        chosen = choice(Formula("==", node, first), *slopes)
-        return chosen if slopes[0] is slopes[1] else choice(Formula("==", first, second), tie, chosen)
+        (low, high), tie = parts[:: 1 if operation == "min" else -1], product(number(0.5), total(*slopes))
+        otherwise = choice(Formula("<", high, low), slopes[1], tie)
+        return slopes[0] if slopes[0] is slopes[1] else choice(Formula("<", low, high), slopes[0], otherwise)
     if operation == "cases":
         pairs = zip(slopes[::2], parts[1::2], strict=True)
         return slopes[0] if len(set(slopes[::2])) == 1 else Formula("cases", *(x for pair in pairs for x in pair))

@@ -129,6 +129,20 @@ class Network:
 TWO_STATES = Network()
 
 
+class Labelled:
+    """A result on a network."""
+
+    network: Network
+
+    @property
+    def states(self) -> tuple[Label, ...]:
+        return self.network.states
+
+    @property
+    def moves(self) -> tuple[tuple[Label, Label], ...]:
+        return self.network.moves
+
+
 def network_of(states: Any, moves: Any, means: Iterable[str] = ()) -> Network:
     """From the arguments of a Model. One that is too large is refused before it is listed."""
     bare = Network(_states(states), ())

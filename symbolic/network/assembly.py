@@ -6,11 +6,9 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen.errors import ModelError
-from mfg2gen.formulas.graph import Formula, number, variable
-from mfg2gen.formulas.program import SMOOTHING, Clear, Loop, Read, Step, holds, holds_shares, loops_in
-from mfg2gen.formulas.ramps import ramped
-from mfg2gen.formulas.switches import switches
-from mfg2gen.reading.network.blueprint import RAMP, Blueprint, is_threshold
+from mfg2gen.formulas.program import Clear, Step, loops_in
+from mfg2gen.reading.network import levels
+from mfg2gen.reading.network.blueprint import Blueprint
 from mfg2gen.symbolic import gate, symbols
 from mfg2gen.symbolic.calculus import derivative
 from mfg2gen.symbolic.model import Model, label
@@ -95,10 +93,8 @@ def assemble(model: Model, parts: Parts) -> Blueprint:
     sections["sums"] = tables.sums()
 
     running = [step for name in ("sums", "couplings", "rates", "efforts") for step in sections[name]]
-    levels = [*controls.minima.levels, *filter(None, map(_levels, loops_in(running)))]
     sections["levels"] = [
-        x._replace(writes=tables.new(len(x.reads) * len(x.outputs)).reshape(len(x.reads), -1), adds=False, carried=0)
-        for x in levels
+        *levels.with_slots([*controls.minima.levels, *levels.in_the_shares(loops_in(running))], tables.new)
     ]
     slots["levels"] = np.concatenate([np.zeros(0, np.intp), *(x.writes.ravel() for x in loops_in(sections["levels"]))])
     blueprint = Blueprint(
@@ -124,18 +120,6 @@ def _rates(tables: Tables, rates: list[Affine]) -> tuple[np.ndarray, list[Step]]
             rows.append(Row(tables.model.formulas[f"rate_{n}"], slots[-1:], origin))
     own = np.array([row.writes[0] for row in rows], np.intp)
     return np.array(slots, np.intp), [Clear(own), *tables.terms("rate", rows)]
-
-
-def _levels(loop: Loop) -> Loop | None:
-    """For the kinks and thresholds in the shares."""
-    kinks = [
-        x.level
-        for x in switches(loop.outputs)
-        if x.is_kink and holds_shares(x.level) and not holds(x.level, Read.OTHER)
-    ]
-    smoothed, edges = ramped([*kinks, *loop.outputs], number(RAMP) * variable(SMOOTHING), is_threshold)
-    outputs: tuple[Formula, ...] = (*smoothed[: len(kinks)], *edges)
-    return loop._replace(purpose="level", outputs=outputs) if outputs else None
 
 
 class _Controls:

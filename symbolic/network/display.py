@@ -21,11 +21,14 @@ _SYSTEM = [
     "h_i = min over mu_i of  c_i + sum_j rate_i_j*(z_j - z_i),  which alpha_i attains",
     "g_j = sum_i theta_i*rate_i_j - theta_j*sum_k rate_j_k",
     "-dU/dt = h(U, theta, t) - rho*U,   dtheta/dt = g(U, theta, t),   U(T) = U_T(theta(T))",
+    "The planner's path is an equilibrium once state i also pays  tax_i = sum_k theta_k*dh_k/dtheta_i,  with mu at "
+    "alpha",
 ]
 _SYSTEM_IN_LATEX = [
     r"h_i &= \min_{\mu_i}\; c_i + \sum_j \lambda_{ij} (z_j - z_i)",
     r"g_j &= \sum_i \theta_i \lambda^*_{ij} - \theta_j \sum_k \lambda^*_{jk}",
     r"-\dot U &= h(U, \theta, t) - \rho U, \quad \dot\theta = g(U, \theta, t), \quad U(T) = U_T(\theta(T))",
+    r"\text{tax}_i &= \sum_k \theta_k \, \partial h_k / \partial \theta_i",
 ]
 
 Line = str | tuple[sp.Basic, sp.Basic]
@@ -44,7 +47,7 @@ class Listing(NamedTuple):
     def text(self) -> str:
         def written(line: Line) -> str:
             if isinstance(line, str):
-                return f"\n{line}"
+                return line if line.startswith(" ") else f"\n{line}"
             text = f"{line[0]} = {self._brief(line[1], str)}"
             return "    " + (text if self._is_small else textwrap.shorten(text, WIDTH, placeholder=" ..."))
 
@@ -122,3 +125,8 @@ class Listing(NamedTuple):
         if self._is_small and not any(equations.conditions.values()):
             yield variable(f"g_{own}"), equations.g[state]
         yield variable(f"U_T_{own}"), equations.U_T[state]
+        for name, is_terminal in (("tax", False), ("terminal_tax", True)):
+            if payers := equations.payers(k, is_terminal):
+                most = None if self._is_small or len(payers) <= MOVES else 1
+                more = variable(f"{len(payers) - 1} more such terms") if most else 0
+                yield variable(f"{name}_{own}"), equations.tax(k, is_terminal, most=most) + more

@@ -15,7 +15,7 @@ from mfg2gen.symbolic.network.controls import chosen
 from mfg2gen.symbolic.network.derivation import NetworkDerivation, derive_network
 from mfg2gen.symbolic.network.display import Listing
 from mfg2gen.symbolic.symbols import kind_of, m, place_of, s, variable
-from mfg2gen.symbolic.trees import rebuild, substitute
+from mfg2gen.symbolic.trees import free_symbols, rebuild, substitute
 
 
 class OnDemand(Mapping[Any, sp.Expr]):
@@ -67,6 +67,8 @@ class NetworkEquations:
         self.h = OnDemand(self.states, lambda k: self._optimal(k, self.objective(k)))
         self.g = OnDemand(self.states, self._flow)
         self.U_T = OnDemand(self.states, lambda k: self._named(self.model.formulas[f"terminal_{k + 1}"]))
+        self.taxes = OnDemand(self.states, lambda k: self.tax(k, is_optimal=True))
+        self.terminal_taxes = OnDemand(self.states, lambda k: self.tax(k, is_terminal=True))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model}
@@ -140,6 +142,39 @@ class NetworkEquations:
         ]
         sides += [(derivative(self.costs[state], self.mu[self.moves[links[x]]]), gains[x]) for x in sorted(joint)]
         return found, [sp.Eq(*(substitute(side, found) for side in pair), evaluate=False) for pair in sides]
+
+    def payers(self, k: int, is_terminal: bool = False) -> list[int]:
+        """The states whose costs or rates depend on the k-th share."""
+        own = {symbols.share(k + 1), *(x for x, held in self._held_by_means.items() if symbols.share(k + 1) in held)}
+        return [j for j, held in enumerate(self._held[is_terminal]) if held & own]
+
+    @cached_property
+    def _held_by_means(self) -> dict[sp.Symbol, set[sp.Symbol]]:
+        return {
+            symbols.mean(k): free_symbols([self.model.formulas[f"mean_{k}"]]) for k in range(1, len(self.means) + 1)
+        }
+
+    @cached_property
+    def _held(self) -> tuple[list[set[sp.Symbol]], ...]:
+        """The symbols in each state's running formulas, and in its terminal cost."""
+        formulas, costs = self.model.formulas, self._derivation.parts.costs
+        running = (
+            [formulas[f"cost_{k + 1}"], *costs[k].coupling, *(formulas[f"rate_{n + 1}"] for n in links)]
+            for k, links in enumerate(self._links_of)
+        )
+        return list(map(free_symbols, running)), [
+            free_symbols([formulas[f"terminal_{k + 1}"]]) for k in range(len(costs))
+        ]
+
+    def tax(self, k: int, is_terminal: bool = False, is_optimal: bool = False, most: int | None = None) -> sp.Expr:
+        """Σⱼ θⱼ ∂hⱼ/∂θₖ, or the same of U_T, over `most` of those j. The controls are held in the derivative."""
+        share, terms = self.theta[self.states[k]], []
+        weights = {mean: derivative(formula, share) for mean, formula in self.means.items()} | {share: sp.S.One}
+        for j in self.payers(k, is_terminal)[:most]:
+            formula = self.U_T[self.states[j]] if is_terminal else self.objective(j)
+            slope = sp.Add(*(weight * derivative(formula, x) for x, weight in weights.items()))
+            terms.append(self.theta[self.states[j]] * (self._optimal(j, slope) if is_optimal else slope))
+        return sp.Add(*terms)
 
     def _flow(self, k: int) -> sp.Expr:
         state = self.states[k]

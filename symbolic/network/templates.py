@@ -37,6 +37,8 @@ class Shape(NamedTuple):
     """Numbers, symbols and Sums, in the order of the template."""
     letters: frozenset[str]
     """What it depends on: those of `Read`, "t", and "p" for a parameter."""
+    exponents: tuple[float, ...] = ()
+    """They put terms of one shape in the same order in every formula."""
 
 
 class Template(NamedTuple):
@@ -81,7 +83,10 @@ class Templates:
         if (index := self._indices.setdefault(form, len(self._forms))) == len(self._forms):
             self._forms.append(form)
         leaves = tuple(x for part in parts for x in part.leaves) if leaf is None else (leaf,)
-        return Shape(index, leaves, frozenset(letter).union(*(part.letters for part in parts)))
+        exponents = tuple(x for part in parts for x in part.exponents)
+        if head is sp.Pow and len(parts[1].leaves) == 1 and not parts[1].letters:
+            exponents += (self._double(parts[1].leaves[0]).stored,)
+        return Shape(index, leaves, frozenset(letter).union(*(part.letters for part in parts)), exponents)
 
     def _constant(self, value: sp.Expr) -> Shape:
         return self._node((_WILD, self._double(value).sign) if self._double(value).is_wild else _CONSTANT, leaf=value)
@@ -122,7 +127,9 @@ class Templates:
                 {x: part for x, part in varying.items() if x not in set(shared)} if len(shared) < len(varying) else {}
             )
             varying[None] = self._node(Read.SUM, leaf=Sum(tuple(shared)), letter=Read.SUM)
-        return self._node(node.func, [constant, *sorted(varying.values(), key=lambda part: part.number)])
+        return self._node(
+            node.func, [constant, *sorted(varying.values(), key=lambda part: (part.number, part.exponents))]
+        )
 
     # From shapes to their template
 

@@ -46,7 +46,7 @@ cdef bint iterate(const Engine* E, const Sweep* S, const Pattern* P, Index n, do
     cdef double stalled = 100  # Tolerances, within which a change that no longer shrinks is round-off.
     cdef double size, last = INFINITY, ratio = 1
     cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
-    cdef bint is_linear = not E.rates_follow_shares if S.forwards else controls != NULL
+    cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL)
     cdef Index attempt, setbacks = 0
     for attempt in range(ITERATIONS):
         if not S.forwards:

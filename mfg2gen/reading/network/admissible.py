@@ -5,6 +5,7 @@ derived, at its corners and in every cell of time; and after each solve, at the 
 The tests raise ValueError, which each caller turns into its own error.
 """
 
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -12,12 +13,13 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.inputs import number
 from mfg2gen.formulas import program, signs, switches, values
-from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.graph import Formula, nodes
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.program import Descent, Read, holds
+from mfg2gen.formulas.program import Descent, Loop, Read, holds
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.reading.admissible import REACH
-from mfg2gen.reading.network.controls import Lines, bounds
+from mfg2gen.reading.network.blueprint import is_threshold
+from mfg2gen.reading.network.controls import Lines, bounds, varies
 from mfg2gen.reading.network.survey import Survey
 from mfg2gen.records.network import name_of_state
 
@@ -29,6 +31,7 @@ BOUNDED_INSTANCES = 8
 """Of one loop, whose curvature is searched by branch and bound."""
 
 _JOINT_PROBES = 48
+_ANYWHERE = np.sqrt([0.002, 0.2, 0.9])  # No likely formula vanishes at all of these.
 _NOT_CONVEX = (
     "The cost of {state} is not {how}convex in {what}, which assumption (A1) requires: it bends down or jumps at "
     "{point}. Change the cost, or give `bounds` within which it is convex. If it is a reward or a utility, write it "
@@ -60,6 +63,7 @@ def spread_points(survey: Survey) -> tuple[Array, Array]:
 
 def inspect(survey: Survey, shares: Array | None = None, times: Array | None = None) -> None:
     number("The discount", survey.discount, "nonnegative", failure=ValueError)
+    is_again = shares is not None
     try:
         if shares is None or times is None:
             shares, times = spread_points(survey)
@@ -68,22 +72,32 @@ def inspect(survey: Survey, shares: Array | None = None, times: Array | None = N
             np.linspace(0, len(times) - 1, min(MAX_POINTS, 1 + MAX_ENTRIES // survey.blueprint.size)).astype(int)
         )
         with np.errstate(all="ignore"):
-            _Inspection(survey, shares[kept], times[kept]).run()
+            _Inspection(survey, shares[kept], times[kept]).run(is_again)
     except switches.TooManyCrossings:
         raise ValueError("A formula switches too often to find every place. Make it smooth, or coarser.") from None
 
 
-def _refuse_a_jump(survey: Survey) -> None:
-    for loop in (loop for loop in survey.blueprint.loops("potential") if loop.purpose == "potential"):
+def first_jump(survey: Survey, loops: Sequence[Loop]) -> tuple[float, float] | None:
+    """The share or the sum at which a term of these loops jumps, and how far it rises."""
+    for loop in (loop for loop in loops if any(map(is_threshold, nodes(*loop.outputs)))):
         for term in survey.instances(loop, loop.outputs[0], BOUNDED_INSTANCES):
             for name in (name for name in sorted(term.inputs) if name[0] in (Read.SHARE, Read.SUM)):
-                others = {x: np.array([survey.horizon / 2 if x == "t" else 0.2**0.5]) for x in term.inputs - {name}}
-                point, rise = switches.jumps(term, name, Interval(0.0, 1.0), others)
+                others = {x: survey.horizon * _ANYWHERE if x == "t" else _ANYWHERE for x in term.inputs - {name}}
+                span = Interval(0.0, 1.0) if name[0] == Read.SHARE else Interval(-REACH, REACH)
+                point, rise = switches.jumps(term, name, span, others)
                 if len(rise):
-                    raise ValueError(
-                        f"The potential jumps by {rise[0]:g} where a share is {point[name][0]:g}, and so has no "
-                        "gradient there. Add constants to its cases so that they meet, or give the cost instead."
-                    )
+                    return float(point[name][0]), float(rise[0])
+    return None
+
+
+def _refuse_a_jump(survey: Survey) -> None:
+    if jump := first_jump(
+        survey, [loop for loop in survey.blueprint.loops("potential") if loop.purpose == "potential"]
+    ):
+        raise ValueError(
+            f"The potential jumps by {jump[1]:g} where a share or a mean is {jump[0]:g}, and so has no gradient there. "
+            "Add constants to its cases so that they meet, or give the cost instead."
+        )
 
 
 def joint_hessians(survey: Survey, step: Descent, slots: Array, times: Array) -> list[Array]:
@@ -103,11 +117,12 @@ class _Inspection:
         self.is_shared = np.zeros(self.blueprint.size, bool)
         """The controls that a pool or a joint cost may hold back."""
 
-    def run(self) -> None:
+    def run(self, is_again: bool) -> None:
+        """A second time, at other points, a cost that is the same at all points is left out."""
         self._check_bounds()
         for loop in self.blueprint.choices:
             self.is_shared[loop.writes[:, 0]] = loop.purpose in ("pooled", "flat pooled", "joint")
-            if loop.purpose != "joint":
+            if loop.purpose != "joint" and (not is_again or any(map(varies, loop.outputs))):
                 self._check_cost(Lines(self.survey, loop, self.slots, self.times))
         for step in self.blueprint.sections["choice"]:
             if isinstance(step, Descent):

@@ -1,12 +1,15 @@
 """A game of any number of states as a program: what is emitted, solved and examined."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from mfg2gen.base.arrays import Indices
 from mfg2gen.formulas import program
-from mfg2gen.formulas.graph import Formula, is_counting_number, nodes
-from mfg2gen.formulas.program import Loop, Read, Step, holds, holds_shares, loops_in
+from mfg2gen.formulas.graph import Formula, is_counting_number, nodes, number, variable
+from mfg2gen.formulas.program import SMOOTHING, Loop, Read, Step, holds, holds_shares, loops_in
+from mfg2gen.formulas.ramps import Ramped, ramped
 from mfg2gen.records.network import Network
 
 RAMP = 0.1
@@ -21,12 +24,16 @@ STEPS = ("<", "<=", "heaviside", "sign", "floor", "ceil")
 def signature(loop: Loop) -> Hashable:
     """All that its code depends on."""
     widths = (table.shape[1] for table in (loop.reads, loop.constants, loop.writes))
-    return loop.purpose, loop.outputs, loop.adds, loop.carried, *widths
+    return loop.purpose, loop.outputs, loop.adds, loop.carried, loop.common, *widths
 
 
 def is_threshold(part: Formula) -> bool:
     """Whether it jumps as the shares move. Such a step is smoothed, and one in time or in a control is not."""
     return part.operation in STEPS and holds_shares(part) and not holds(part, Read.OTHER)
+
+
+def with_ramps(formulas: Sequence[Formula]) -> Ramped:
+    return ramped(formulas, number(RAMP) * variable(SMOOTHING), is_threshold)
 
 
 def may_have_a_pole(part: Formula) -> bool:
@@ -57,6 +64,11 @@ class Blueprint(NamedTuple):
     What they write are the unknown, its gain, its stiffness, and its link, or −1 − state for a pool."""
     driven: Indices
     """The unknowns that have a gain, or share a cost with others."""
+
+    @property
+    def stiffness(self) -> Indices:
+        """The slots of all the unknowns' stiffnesses."""
+        return np.concatenate([loop.writes[:, 2] for loop in self.choices])
 
     def loops(self, *sections: str) -> list[Loop]:
         return [loop for name in sections for loop in loops_in(self.sections[name])]

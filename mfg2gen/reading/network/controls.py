@@ -21,6 +21,11 @@ _EVEN = np.linspace(0, 1, 18)[1:-1]
 _INSIDE = 1000  # Hairs from a kink or a bound.
 
 
+def varies(formula: Formula) -> bool:
+    """Whether it depends on the shares or the time."""
+    return holds(formula, "t", Read.SHARE, Read.SUM, Read.SCHEDULE)
+
+
 def bounds(survey: Survey, slots: Array, times: Array) -> Array:
     """The low and the high bound of each link's control, of shape (2, links, points). The slots hold the sums."""
     found = np.empty((2, len(survey.network.links), len(times)))
@@ -38,8 +43,7 @@ class Lines:
         self.loop = loop
         self.effort, self.slope, self.curvature, low, high = (bind(x, survey.known) for x in loop.outputs)
         self.formulas = (self.effort, self.slope, self.curvature, low, high)
-        varies = any(holds(x, "t", Read.SHARE, Read.SUM, Read.SCHEDULE) for x in self.formulas)
-        count = min(len(times), max(2, MAX_LINES // len(loop.reads))) if varies else 1
+        count = min(len(times), max(2, MAX_LINES // len(loop.reads))) if any(map(varies, self.formulas)) else 1
         points = np.unique(np.linspace(0, len(times) - 1, count).astype(int))
         inputs = loop.point(slots[:, points], survey.known | {"t": times[points]})
         names, shape = sorted(inputs_of(self.formulas) - {"m"}), (len(loop.reads), len(points))

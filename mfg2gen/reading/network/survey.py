@@ -10,7 +10,7 @@ from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.formulas import features, program
 from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
-from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds, holds_shares
 from mfg2gen.formulas.values import bind
 from mfg2gen.reading.network.blueprint import Blueprint, is_threshold, may_have_a_pole
@@ -44,7 +44,20 @@ class Survey:
 
     @cached_property
     def has_thresholds(self) -> bool:
-        return any(map(is_threshold, self.blueprint.parts(*RUNNING, "terminal")))
+        """Whether the shares can cross one."""
+        for loop in self.blueprint.loops(*RUNNING, "terminal"):
+            for part in filter(is_threshold, nodes(*loop.outputs)):
+                level = part.arguments[0] - part.arguments[1] if part.operation in ("<", "<=") else part.arguments[0]
+                low, high = enclose(level, {name: self._range(loop, name) for name in level.inputs})
+                if part.operation in ("floor", "ceil") or not (low >= 0 or high <= 0):
+                    return True
+        return False
+
+    def _range(self, loop: Loop, name: str) -> Interval:
+        if name in self.known or name[0] == "c":
+            values = self.known[name] if name in self.known else loop.constants[:, int(name[1:])]
+            return Interval(np.min(values), np.max(values))
+        return Interval(*{"t": (0.0, self.horizon), Read.SHARE: (0.0, 1.0)}.get(name[0], (-np.inf, np.inf)))
 
     @cached_property
     def rates_follow_shares(self) -> bool:
