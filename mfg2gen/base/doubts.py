@@ -20,6 +20,8 @@ class Kind(Enum):
     INCOMPLETE_SEARCH = "The search cannot be sure of every equilibrium"
     MISSED_EVENT = "An earlier event may have been missed"
     EXPLOITABLE = "A path may be no equilibrium"
+    LOCAL_OPTIMUM = "The optimum may be only a local one"
+    NOT_ISOLATED = "The stationary equilibria are not isolated"
     NOT_THE_INVERSE = "Z is not the inverse of w"
 
     def doubt(self, reason: str) -> "Doubt":

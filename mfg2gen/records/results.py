@@ -7,7 +7,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import NeedsTwoStates
-from mfg2gen.records.network import TWO_STATES, Label, Network
+from mfg2gen.records.network import TWO_STATES, Labelled, Network
 from mfg2gen.records.settings import FORMULATIONS
 
 
@@ -45,7 +45,7 @@ UNIQUE, CONSISTENT, PARTIAL = "unique", "consistent", "partial"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Path:
+class Path(Labelled):
     """A path of the population, and the strategy that both produces it and is the best response to it."""
 
     t: Array
@@ -68,6 +68,8 @@ class Path:
     formulas: dict[str, str] | None = None
     warnings: tuple[str, ...] = ()
     """Its own, and those of the search that found it."""
+    is_endless: bool = False
+    """Whether the horizon is infinite. The path then stays as it is at its last time."""
     gain: Array | None = None
     """For two states, w, if it has digits that U¹ − U² would lose."""
 
@@ -82,14 +84,6 @@ class Path:
         if "zeta" in state:
             state = self.of_two_states(*(state.pop(name) for name in ("zeta", "w", "U1", "U2"))) | state
         vars(self).update(state)
-
-    @property
-    def states(self) -> tuple[Label, ...]:
-        return self.network.states
-
-    @property
-    def moves(self) -> tuple[tuple[Label, Label], ...]:
-        return self.network.moves
 
     def _column(self, name: str, values: Array, k: int) -> Array:
         if len(self.states) != 2:
@@ -113,6 +107,17 @@ class Path:
     @property
     def U2(self) -> Array:
         return self._column("U2", self.U, 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Path):
+    """The planner's path. It is an equilibrium of the game with its taxes, to which U and the exploitability belong."""
+
+    taxes: Array
+    """Shape (len(t), states): what each pays per unit of time, on top of its cost."""
+    terminal_taxes: Array
+    completeness: str
+    """That of the list of candidates, of which it is the cheapest."""
 
 
 @dataclass(frozen=True)

@@ -3,35 +3,29 @@
 Both methods here need memory only in proportion to the path.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.solving.network.engine import Engine, Stalled
+from mfg2gen.solving.network.krylov import NOISE, krylov
 from mfg2gen.solving.network.mesh import WEIGHTS, Trajectory
 
-MEMORY, KRYLOV_MEMORY = 12, 80
-"""Vectors that each method keeps."""
+MEMORY = 12
+"""Earlier iterates that the next one draws on."""
 
 PATIENCE = 5
 """Iterations that fail to halve the residual, after which Anderson's method is given up."""
 
-MAX_ROUNDS, KRYLOV_STEPS = 80, 60
+MAX_ROUNDS = 80
 
 FINEST = 1e-13
 """The tolerance of a sweep, at most."""
 
-NOISE = 30
-"""Tolerances, within which a residual that no longer shrinks is round-off."""
-
 _INNER = 1e-4  # The tolerance of a sweep, beside the residual.
 _FAR, _LEAVING = 1e-4, 0.25  # A residual, and what a round on the way from an equilibrium counts against patience.
 _RIDGE = 1e-12  # Keeps the least squares regular.
-_FORCING = 0.3  # What Newton's linear equations may leave of the residual.
-_DIFFERENCE = 1e-7
-_SHORTEST_STEP = 1e-3
 
 
 def respond(engine: Engine, path: Trajectory, tolerance: float) -> tuple[Trajectory, Trajectory]:
@@ -97,48 +91,7 @@ def alternate(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
 
 
 def newton_krylov(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
-    """Newton's method with a line search. Each product with its matrix is a difference of two responses.
+    def respond_to(now: Round, expected: Array) -> Round:
+        return Round.to(engine, now.expecting(expected), FINEST)
 
-    The linear equations are solved by conjugate residuals, whose directions are kept for as long as they predict well.
-    """
-    now, used, slow = Round.to(engine, path, FINEST), 0, 0
-    for _ in range(KRYLOV_STEPS):
-        if now.size <= tolerance:
-            return now.outcome
-        if not used:
-            directions, images = np.empty((2, KRYLOV_MEMORY, len(now.residual)))
-        norm, is_fresh = np.linalg.norm(now.residual), not used
-        amounts = images[:used] @ now.residual
-        step, left = amounts @ directions[:used], now.residual - amounts @ images[:used]
-        while np.linalg.norm(left) > _FORCING * norm and used < KRYLOV_MEMORY:
-            direction = left / np.linalg.norm(left)
-            nearby = Round.to(engine, now.expecting(now.expected + _DIFFERENCE * direction), FINEST)
-            if len(nearby.residual) != len(left):
-                break
-            image = (now.residual - nearby.residual) / _DIFFERENCE
-            overlap = images[:used] @ image
-            image, direction = image - overlap @ images[:used], direction - overlap @ directions[:used]
-            images[used], directions[used] = np.array([image, direction]) / np.linalg.norm(image)
-            amount = images[used] @ left
-            step, left, used = step + amount * directions[used], left - amount * images[used], used + 1
-        following, length = _line_search(engine, now, step, _SHORTEST_STEP if is_fresh else 1)
-        gained = 1.0 if following is None else np.linalg.norm(following.residual) / norm
-        if (slow := slow + 1 if gained > 0.9 else 0) > PATIENCE or (following is None and is_fresh):
-            break
-        is_alike = following is not None and len(following.residual) == len(left)
-        used = used if is_alike and length == 1 and gained < 2 * _FORCING and used < KRYLOV_MEMORY else 0
-        now = following or now
-    if now.size <= NOISE * tolerance:
-        return now.outcome
-    raise Stalled(f"Newton's method on the sweeps left a residual of {now.size:.1e}")
-
-
-def _line_search(engine: Engine, now: Round, step: Array, shortest: float) -> tuple[Round | None, float]:
-    length = min(1.0, 1 / max(float(np.linalg.norm(step)), 1e-300))
-    while length >= shortest:
-        with suppress(Stalled):
-            trial = Round.to(engine, now.expecting(now.expected + length * step), FINEST)
-            if np.linalg.norm(trial.residual) < (1 - length / 10) * np.linalg.norm(now.residual):
-                return trial, length
-        length /= 2
-    return None, 0.0
+    return krylov(Round.to(engine, path, FINEST), respond_to, tolerance).outcome

@@ -81,6 +81,14 @@ class Engine:
     def smoothing(self, value: float) -> None:
         self._p[0] = value
 
+    def set_parameter(self, place: int, value: float) -> None:
+        """For a curve of games. What was read off the formulas at the game's own value is not read again."""
+        if self._p[1 + place] != value:
+            self._p[1 + place], anywhere = value, np.zeros((1, 2 * self.d))
+            self.record.discount = self.at_points(("discount",), np.zeros(1), anywhere, self.game.slots["discount"])[
+                0, 0
+            ]
+
     # Evaluating
 
     def evaluate(
@@ -122,6 +130,8 @@ class Engine:
 
     def terminal(self, theta: Array) -> Array:
         """For one θ, or a row for each of several."""
+        if self.game.final_values is not None:
+            return np.broadcast_to(self.game.final_values, theta.shape)
         rows = np.atleast_2d(theta)
         times = np.full(len(rows), self.game.horizon)
         return self.at_points(("terminal",), times, np.hstack([rows, rows]), self.game.slots["terminal"]).reshape(

@@ -1,13 +1,15 @@
 """One equilibrium: reaching it roughly, by whatever means it takes, and then to the tolerance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.records.results import Path
 from mfg2gen.solving.network import homotopy, mesh, smoothing
 from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled
 from mfg2gen.solving.network.fitting import ROUGH, Fitter, first_mesh
@@ -16,7 +18,9 @@ from mfg2gen.solving.network.mesh import Trajectory
 from mfg2gen.solving.network.strategy import SharpStrategy, Strategy
 from mfg2gen.solving.network.verdict import judge
 
-ANCHORS = 3
+HOMOTOPIES = (1e-4, 1e-6, 1e-5)
+"""The tolerance of the meshes on each. A game that is nearly indifferent to some change needs a fine one."""
+
 RESTARTS = 3
 """Of a smoothed game, each with less smoothing, when the equilibrium that was followed ceases to be one."""
 
@@ -30,6 +34,10 @@ _LOCAL = 10  # The tolerance of an interval, beside that of the path. The scheme
 _TIGHTENINGS, _TIGHTENING = 4, 30
 _FLOOR = 1e-2  # Of the least starting share.
 _FINEST_LOCAL = 1e-12
+
+
+Guess = tuple[Array, Array]
+"""Times, and U and θ at those."""
 
 
 class Solved(NamedTuple):
@@ -55,34 +63,25 @@ def rough_tolerance(engine: Engine) -> float:
     return smoothing.mesh_tolerance(engine.smoothing, 0) if engine.smoothing else ROUGH
 
 
-def reach(fitter: Fitter) -> Trajectory:
-    """From no guess. The first trouble that names a formula is the one that is passed on."""
-    engine, failures = fitter.engine, list[Stalled]()
-    for anchor in _anchors(engine):
-        try:
-            if anchor is None:
-                belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
-                start = Trajectory.constant(first_mesh(engine), belief)
-                start = start.on(fitter.respond(start).edges)
-                return fitter.fit(engine.sweep(start, False, ROUGH**2), rough_tolerance(engine))
-            return fitter.fit(homotopy.from_no_coupling(fitter, anchor), rough_tolerance(engine))
-        except Stalled as failure:
-            failures.append(failure)
-    raise next((x for x in failures if isinstance(x, NotFinite)), failures[-1])
-
-
-def _anchors(engine: Engine) -> Iterator[Array | None]:
-    """None stands for a direct attempt. Chance keeps a homotopy off the singular points of a symmetric game."""
-    yield None
-    random = np.random.default_rng(0)
-    for weight in np.linspace(0.1, 1, ANCHORS):
-        yield (1 - weight) * engine.theta0 + weight * random.dirichlet(np.full(engine.d, 4.0))
-
-
-def from_guess(fitter: Fitter, guess: Path) -> Trajectory:
-    """A guess with another horizon is stretched to this one."""
+def _directly(fitter: Fitter) -> Trajectory:
+    """From the belief that the shares stay as they are; or if a pole makes that absurd, that they spread out."""
     engine = fitter.engine
-    t, y = guess.t * engine.game.horizon / (guess.t[-1] or 1), np.hstack([guess.U, guess.theta])
+    belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
+    start = Trajectory.constant(first_mesh(engine), belief)
+    return engine.sweep(start.on(fitter.respond(start).edges), False, ROUGH**2)
+
+
+def _ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
+    """Chance keeps a homotopy off the singular points of a symmetric game."""
+    yield _directly
+    random = np.random.default_rng(0)
+    for weight, tolerance in zip(np.linspace(0.1, 1, len(HOMOTOPIES)), HOMOTOPIES, strict=True):
+        anchor = (1 - weight) * engine.theta0 + weight * random.dirichlet(np.full(engine.d, 4.0))
+        yield partial(homotopy.from_no_coupling, anchor=anchor, tolerance=tolerance)
+
+
+def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
+    engine, (t, y) = fitter.engine, guess
     edges = first_mesh(engine)
     edges = fitter.respond(Trajectory.through(mesh.cut(edges, np.full(len(edges) - 1, 2)), t, y)).edges
     return fitter.fit(Trajectory.through(edges, t, y), rough_tolerance(engine))
@@ -112,35 +111,40 @@ def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
     if not max(drift, exploitability / scale[0], (error / scale).max()) <= max(SUSPICIOUS, 100 * tolerance):
         raise Stalled(
             f"the path that it reached has an error of {max(drift, (error / scale).max()):.1e} and an exploitability "
-            "of "
-            f"{exploitability:.1e}"
+            f"of {exploitability:.1e}"
         )
     if narrowed:
         path, error = played, error + max(narrowed.error, played.distance(path)) * scale
     return Solved(engine, path, strategy, engine.smoothing, error, exploitability, coarse)
 
 
-def solve(game: NetworkGame, theta0: Array, guess: Path | None, tolerance: float) -> Solved:
+@on_one_thread()
+def solve(game: NetworkGame, theta0: Array, guess: Guess | None, tolerance: float) -> Solved:
     try:
         engine = engine_for(game, theta0)
-        is_smoothed = bool(engine.smoothing)
-        if guess is not None:
-            try:
-                engine.smoothing = NEAR_A_GUESS * is_smoothed
-                return polish(fitter := Fitter(engine, is_near=True), from_guess(fitter, guess), tolerance)
-            except Stalled:
-                engine.smoothing = is_smoothed
-        for _ in range(RESTARTS * is_smoothed):
-            path = reach(fitter := Fitter(engine))
-            try:
-                return polish(fitter, path, tolerance)
-            except Stalled:
-                if engine.smoothing < ROUGH:
-                    raise
-                engine.smoothing /= smoothing.NARROWING
-        return polish(fitter := Fitter(engine), reach(fitter), tolerance)
     except Stalled as failure:
         raise explained(game, failure) from None
+    is_smoothed, failures = bool(engine.smoothing), list[Stalled]()
+    if guess is not None:
+        with suppress(Stalled):
+            engine.smoothing, fitter = NEAR_A_GUESS * is_smoothed, Fitter(engine, is_near=True)
+            return polish(fitter, from_guess(fitter, guess), tolerance)
+    # An equilibrium may cease to be one as the ramps narrow. The next is then sought where that happened.
+    smoothing_at_start = float(is_smoothed)
+    for _ in range(1 + RESTARTS * is_smoothed):
+        for way_in in _ways_in(engine):
+            engine.smoothing, fitter = smoothing_at_start, Fitter(engine)
+            try:
+                return polish(fitter, fitter.fit(way_in(fitter), rough_tolerance(engine)), tolerance)
+            except Stalled as failure:
+                failures.append(failure)
+            if engine.smoothing < smoothing_at_start:
+                break
+        if not ROUGH <= engine.smoothing < smoothing_at_start:
+            break
+        smoothing_at_start = engine.smoothing / smoothing.NARROWING
+    # Trouble that names a formula is the most use.
+    raise explained(game, next((x for x in failures if isinstance(x, NotFinite)), failures[-1]))
 
 
 def explained(game: NetworkGame, failure: Stalled) -> SolveError:

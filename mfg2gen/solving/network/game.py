@@ -20,9 +20,17 @@ class NetworkGame:
         self.blueprint, self.network = code.blueprint, code.blueprint.network
         self.d, self.slots = len(self.network.states), code.blueprint.slots
         self.survey = Survey(code.blueprint, parameters.values(), horizon)
+        self.final_values: Array | None = None
+        """In the place of the model's terminal cost."""
 
-    def describe(self) -> str:
-        return ", ".join(f"{name} = {value:g}" for name, value in {**self.parameters, "T": self.horizon}.items())
+    def ending(self, horizon: float, values: Array | None) -> "NetworkGame":
+        game = NetworkGame(self.code, self.formulas, self.parameters, horizon)
+        game.final_values = values
+        return game
+
+    def describe(self, with_horizon: bool = True) -> str:
+        values = {**self.parameters, **({"T": self.horizon} if with_horizon else {})}
+        return ", ".join(f"{name} = {value:g}" for name, value in values.items()) or "this model"
 
     def inspect(self, shares: Array | None = None, times: Array | None = None) -> None:
         """Test the model's assumptions again: at these values, and perhaps at the points of a path."""

@@ -154,13 +154,13 @@ class Trajectory(NamedTuple):
         )
 
     def distance(self, other: "Trajectory", unit: float = 0.0) -> float:
-        """On average and at both ends, so that a narrow ramp counts by its width. U counts beside its scale,
+        """On average and at the start, so that a narrow ramp counts by its width. U counts beside its scale,
         or a larger `unit`.
         """
         scale = np.repeat([max(unit, self.value_scale().max()), 1], self.d)
         apart = np.abs(by_point(self.y) - other.at(self.times.ravel()))
         mean = (self.widths[:, None] * WEIGHTS).ravel() @ apart / self.edges[-1]
-        return float((np.vstack([mean, np.abs(self.ends[[0, -1]] - other.ends[[0, -1]])]) / scale).max())
+        return float((np.vstack([mean, np.abs(self.ends[0] - other.ends[0])]) / scale).max())
 
     def value_scale(self) -> Array:
         """For each interval, the size beside which an error in U counts: that of the gains, if round-off allows."""

@@ -47,6 +47,7 @@ class Linearised:
         terminal = engine.differentiate(("terminal",), *end, engine.game.slots["terminal"], directions[d:])[1][
             0, ..., 0
         ]
+        terminal *= engine.game.final_values is None
         changes *= path.widths[:, None, None, None]
         self.residual, self._by_coupling = residual(engine, path, drift), (changes[:, -1].copy(), terminal[-1])
         if not np.isfinite(changes.sum() + self.residual.sum() + terminal.sum()):

@@ -7,7 +7,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.reading.network.structure import reads_only_its_own_share
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import DRIFT, Engine
-from mfg2gen.solving.network.mesh import LANES, WEIGHTS, Trajectory
+from mfg2gen.solving.network.mesh import LANES, Trajectory
 
 PRECISION = 1e-11
 ROUTES_AGREE = 1e-7
@@ -69,13 +69,13 @@ def _antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array
     return np.asarray(offset + _integrals(engine, part, t, centre, shares)[0])
 
 
-def potential_of(engine: Engine, path: Trajectory) -> float | None:
-    """None if the game has none."""
+def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array, float | None] | None:
+    """Σ θᵢ effortᵢ + F at the nodes, and Ψ_T; or None if the game has no potential."""
     game, d, survey = engine.game, engine.d, engine.game.survey
     if survey.rates_follow_shares:
         return None
-    t, horizon = path.times.ravel(), path.edges[-1:]
-    points = {"couplings": (t, mesh.by_point(path.theta).clip(0)), "terminal": (horizon, path.ends[-1:, d:].clip(0))}
+    points = {"couplings": (path.times.ravel(), mesh.by_point(path.theta).clip(0))}
+    points |= {"terminal": (path.edges[-1:], path.ends[-1:, d:].clip(0))} if has_an_end else {}
     with np.errstate(all="ignore"):
         if (
             d > 2
@@ -83,8 +83,6 @@ def potential_of(engine: Engine, path: Trajectory) -> float | None:
             and not all(_is_a_gradient(engine, x, *points[x]) for x in points)
         ):
             return None
-        running, final = (_antiderivative(engine, part, *points[part]) for part in points)
-    efforts = (engine.evaluate(DRIFT, path.times, path.y, game.slots["efforts"]) * path.theta).sum(axis=1).ravel()
-    weights = (path.widths[:, None] * WEIGHTS).ravel() * np.exp(-survey.discount * t)
-    total = float(weights @ (efforts + running) + np.exp(-survey.discount * horizon[0]) * final[0])
-    return total if np.isfinite(total) else None
+        F, *final = (_antiderivative(engine, part, *points[part]) for part in points)
+    efforts = (engine.evaluate(DRIFT, path.times, path.y, game.slots["efforts"]) * path.theta).sum(axis=1)
+    return (efforts + F.reshape(efforts.shape), float(final[0][0]) if final else None) if np.isfinite(F).all() else None

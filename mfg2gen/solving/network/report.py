@@ -1,7 +1,10 @@
 """From a solved trajectory to the Path that a user gets."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
@@ -11,7 +14,8 @@ from mfg2gen.records.results import Path
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import DRIFT, POLICY
 from mfg2gen.solving.network.equilibrium import Solved
-from mfg2gen.solving.network.potential import potential_of
+from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.potential import densities
 
 EVEN_STEPS = (128, 1024)
 """Of the default times: the most for a small game, and the fewest for a large one."""
@@ -24,14 +28,62 @@ _RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a 
 _JUMPING = ("couplings", "efforts", "rates")
 
 
-def default_times(solved: Solved) -> Array:
+class Ending(NamedTuple):
+    """Of a path with an infinite horizon, of whose trajectory only the first half counts."""
+
+    time: float
+    """By then it has settled."""
+    drift: float
+    """What h − ρU still is. Without a discount, that is the cost per unit of time."""
+
+
+def until(path: Trajectory, ending: Ending | None) -> Trajectory:
+    if ending is None:
+        return path
+    edges = np.append(path.edges[path.edges < path.edges[-1] / 2], path.edges[-1] / 2)
+    half = path.on(edges)
+    half.ends[-1] = path.at(edges[-1:])[0]
+    return half
+
+
+def total(path: Trajectory, running: Array, discount: float, final: float | None) -> tuple[float, float]:
+    """The discounted integral of values at the nodes, with a final one; or without, on to infinity.
+
+    With neither an end nor a discount it is infinite. Then it is what exceeds the last value, and that comes second.
+    """
+    weights, last = path.widths[:, None] * mesh.WEIGHTS * np.exp(-discount * path.times), float(running[-1, -1])
+    if final is None and not discount:
+        return float(np.sum(weights * (running - last))), last
+    return float(
+        np.sum(weights * running) + np.exp(-discount * path.edges[-1]) * (last / discount if final is None else final)
+    ), 0.0
+
+
+def rank(amount: float, rate: float) -> tuple[float, float]:
+    """A key that sorts what `total` gives."""
+    return float(f"{rate:.6g}") if abs(rate) > 1e-7 * abs(amount) else 0.0, amount
+
+
+def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | None:
+    solved.engine.smoothing, path = solved.smoothing, until(solved.coarse, ending)
+    found = densities(solved.engine, path, ending is None)
+    return found and total(path, found[0], solved.engine.game.survey.discount, found[1])
+
+
+def inside(t: Array, horizon: float) -> Array:
+    """What holds at one instant alone, such as t < T at t = T, is no part of a strategy."""
+    span = Interval(0.0, horizon)
+    return t.clip(hair(0.0, span), horizon - hair(horizon, span))
+
+
+def default_times(solved: Solved, end: float) -> Array:
     """Even steps, more where the mesh is fine, and both sides of each date and switch."""
-    game, edges = solved.engine.game, solved.coarse.edges
+    game, span = solved.engine.game, Interval(0.0, end)
+    edges = np.append(solved.coarse.edges[solved.coarse.edges < end], end)
     steps = int(np.clip(_ENTRIES // (game.d + len(game.network.moves)), *EVEN_STEPS))
-    jumps, span = np.union1d(game.survey.in_time.jumps, solved.strategy.switches), Interval(0.0, game.horizon)
-    is_fine = np.diff(edges) * steps < 2 * mesh.LANES * game.horizon
-    own = mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1))
-    t = np.union1d(own, np.linspace(0, game.horizon, steps + 1))
+    jumps = np.union1d(game.survey.in_time.jumps, solved.strategy.switches[solved.strategy.switches < end])
+    is_fine = np.diff(edges) * steps < 2 * mesh.LANES * end
+    t = np.union1d(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
     margin, place = 2 * hair(t, span), np.searchsorted(jumps, t)
     around = np.concatenate([[-np.inf], jumps, [np.inf]])
     is_kept = (np.minimum(t - around[place], around[place + 1] - t) > 2 * margin) & (np.diff(t, append=np.inf) > margin)
@@ -39,19 +91,30 @@ def default_times(solved: Solved) -> Array:
     return np.union1d(np.append(t[is_kept], span), sides)
 
 
-def path_of(solved: Solved, times: Array | None, tolerance: float, doubts: tuple[str, ...] = ()) -> Path:
+@on_one_thread()
+def path_of(
+    solved: Solved,
+    times: Array | None,
+    tolerance: float,
+    doubts: tuple[str, ...] = (),
+    ending: Ending | None = None,
+    with_potential: bool = True,
+) -> Path:
     engine, path, game, d = solved.engine, solved.path, solved.engine.game, solved.engine.d
     engine.smoothing = solved.smoothing
     _audit(solved)
-    t = default_times(solved) if times is None else times
-    y = path.at(t)
-    y[t == 0], y[t == game.horizon] = path.ends[0], path.ends[-1]
+    t = default_times(solved, ending.time if ending else game.horizon) if times is None else times
+    last = game.horizon / 2 if ending else game.horizon
+    held = np.concatenate([[0], np.minimum(t, last), [last]])
+    y = path.at(held)
+    y[held == 0], y[held == game.horizon] = path.ends[0], path.ends[-1]
+    if ending and not game.survey.discount:  # Each value is then what a player pays beyond the long-run cost.
+        y[:, :d] -= (y[-1, :d] @ y[-1, d:] + ending.drift * (last - held))[:, None]
+    cost, y, held = float(engine.theta0 @ y[0, :d]), y[1:-1], inside(held[1:-1], game.horizon)
     y[:, d:] = y[:, d:].clip(0, 1)
-    # What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
-    span = Interval(0.0, game.horizon)
-    inside = t.clip(hair(span.low, span), span.high - hair(span.high, span))
-    controls = solved.strategy.at(inside)
-    rates, means = (engine.at_points(POLICY, inside, y, game.slots[name], controls) for name in ("rates", "means"))
+    controls = solved.strategy.at(held)
+    rates, means = (engine.at_points(POLICY, held, y, game.slots[name], controls) for name in ("rates", "means"))
+    found = potential(solved, ending) if with_potential else None
     relative = max(solved.error[0] / path.value_scale().max(), solved.error[1])
     if relative > MISSED * tolerance:
         doubts += (
@@ -64,8 +127,8 @@ def path_of(solved: Solved, times: Array | None, tolerance: float, doubts: tuple
         U=y[:, :d].copy(),
         rates=rates[:, listed].clip(0),
         controls=controls[:, listed],
-        cost=float(engine.theta0 @ path.ends[0, :d]),
-        potential=potential_of(engine, solved.coarse),
+        cost=cost,
+        potential=found[0] if found else None,
         exploitability=solved.exploitability,
         error=float(solved.error.max()),
         network=game.network,
@@ -73,6 +136,7 @@ def path_of(solved: Solved, times: Array | None, tolerance: float, doubts: tuple
         parameters=dict(game.parameters),
         formulas=dict(game.formulas),
         warnings=(*doubts, *_resting(solved)),
+        is_endless=ending is not None,
     )
 
 

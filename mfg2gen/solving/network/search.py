@@ -6,11 +6,12 @@ unseen. The search goes on in rounds until the sum is right and a whole round ha
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE
@@ -31,6 +32,7 @@ SAME = 2e-5
 
 _TOLERANCE = 1e-6
 _MIN_GUESSES, _MAX_GUESSES = 4, 24  # Of each kind, in a round.
+_MAX_FACES = 120
 _MOST_TURNS = 4  # Of a random guess.
 
 
@@ -64,7 +66,7 @@ class _Search:
     def expecting(self, t: Array, shares: Array) -> Iterator[Trajectory]:
         """The path with these shares, and the values that they imply; unless those cannot be found."""
         with suppress(Stalled):
-            belief = Trajectory.through(first_mesh(self.engine), t, np.hstack([0 * shares, shares]))
+            belief = Trajectory.through(np.union1d(first_mesh(self.engine), t[:-1]), t, np.hstack([0 * shares, shares]))
             edges = Fitter(self.engine).respond(belief).edges
             yield self.engine.sweep(Trajectory.through(edges, t, np.hstack([0 * shares, shares])), False, ROUGH**2)
 
@@ -75,16 +77,25 @@ class _Search:
         return self.expecting(np.concatenate([[0], t]), np.vstack([self.engine.theta0, targets]))
 
     def first_round(self, count: int) -> None:
+        """Players' own responses lead to the equilibria in which one state prevails. Newton's method finds the rest."""
         d = self.engine.d
         for state in self.random.permutation(d)[:count]:
             for guess in self.towards(0.9 * np.eye(1, d, state) + 0.1 / d):
                 self.follow(guess, is_near=False)
-        if self.found:
-            for t, y in shooting.guesses(self.engine, self.found[0]):
-                self.follow(Trajectory.through(np.union1d(self.engine.game.knots, t[:: len(t) // 8]), t, y))
+        for t, y in shooting.guesses(self.engine, self.found[0]) if self.found else ():
+            self.follow(Trajectory.through(np.union1d(self.engine.game.knots, t[:: len(t) // 8]), t, y))
+        faces = (face for size in range(2, d + 1) for face in combinations(range(d), size))
+        for face in islice(faces, _MAX_FACES * (d <= SMALL)):
+            self._toward_a_draw(np.isin(np.arange(d), face) / len(face))
+
+    def _toward_a_draw(self, shares: Array) -> None:
+        """The response to this belief magnifies any lead, so the values of those who draw are made equal."""
+        for guess in self.towards(shares[None]):
+            guess.U[:, shares > 0] = guess.U[:, shares > 0].mean(axis=1, keepdims=True)
+            self.follow(guess)
 
     def next_round(self, count: int) -> None:
-        """Between two equilibria there is often a third."""
+        """Between two equilibria there is often a third, and beside one another that swings more often."""
         pairs = [pair for pair in combinations(range(len(self.found)), 2) if pair not in self._paired]
         for k in self.random.permutation(len(pairs))[:count]:
             self._paired.add(pairs[k])
@@ -104,6 +115,7 @@ def index_of(engine: Engine, path: Trajectory) -> int:
     return Linearised(engine, path).index() if fits_newton(path.d, len(path.y)) else 0
 
 
+@on_one_thread()
 def find(game: NetworkGame, theta0: Array, tolerance: float) -> Findings:
     first = equilibrium.solve(game, theta0, None, tolerance)
     if game.monotonicity.holds and (game.monotonicity.is_strict or not first.smoothing):

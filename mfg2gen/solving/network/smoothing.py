@@ -20,7 +20,9 @@ from mfg2gen.solving.network.mesh import Trajectory
 NEARLY_LINEAR = 1e-2
 """A cost counts as linear if its slope rises by less than this share of the gain, from bound to bound."""
 
-NARROWEST = 1e-12
+NARROWEST = 1e-11
+"""Times the size of the values beside their differences. On a narrower ramp, round-off would move the control."""
+
 NARROWING = 4.0
 """Of the ramps, in one step. A step that fails is tried again with the root of this."""
 
@@ -110,7 +112,7 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
     factor, earlier, was, error = NARROWING, path, engine.smoothing, np.inf
     if engine.d <= SMALL:
         fitter.keep_near()
-    while (now := engine.smoothing) > NARROWEST:
+    while (now := engine.smoothing) > NARROWEST * max(1, np.abs(path.U).max() / path.value_scale().max()):
         engine.smoothing = now / factor
         # On a mixed arc the gain is in proportion to the smoothing, and this guess keeps the control on its ramp.
         guess = path.beyond(earlier, (now - engine.smoothing) / (was - now) if was > now else 0.0)
@@ -125,7 +127,11 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
             raise Stalled(
                 f"its linear costs or thresholds could be smoothed by no less than {now:.1e}, where {failure}"
             ) from None
-        change = following.distance(path)
+        # The smoothing shifts all values by a little, which the final ones do not keep.
+        change = following.distance(path, np.abs(path.U).max())
+        if error < ROUGH**2 and change / (now / engine.smoothing - 1) > error:  # Round-off has taken over.
+            engine.smoothing = now
+            break
         error = change / (now / engine.smoothing - 1)
         if engine.game.survey.has_thresholds and change > tolerance / 100:
             error = max(error, engine.smoothing / 10)  # The path is rounded where it crosses one.

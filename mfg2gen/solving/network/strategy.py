@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.reading.network.controls import bounds
+from mfg2gen.reading.network.controls import bounds, varies
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import POLICY, Engine
 from mfg2gen.solving.network.mesh import Trajectory
@@ -108,14 +108,6 @@ class SharpStrategy(Strategy):
         for link, start, time, end, before, after in self._layers:
             inside = (t >= start) & (t <= end)
             controls[inside, link] = np.where(t[inside] < time, before(t[inside]), after(t[inside]))
-        at = (
-            t
-            if any(
-                "t" in x.inputs or x.inputs - set(survey.known)
-                for loop in survey.blueprint.choices
-                for x in loop.outputs[3:]
-            )
-            else t[:1]
-        )
+        at = t if any(varies(bound) for loop in survey.blueprint.choices for bound in loop.outputs[3:]) else t[:1]
         low, high = bounds(survey, survey.slots_at(np.ones((len(at), self.engine.d)), at, "sums"), at)
         return np.asarray(controls.clip(low.T, high.T))

@@ -28,7 +28,7 @@ def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
     """`edges` resolve the path, and each interval between them is cut in two."""
     played = strategy.path.on(np.union1d(edges, edges[:-1] + _GOLDEN * np.diff(edges)))
     played.U[...] = played.ends[:, : engine.d] = 0
-    stiffness = np.concatenate([loop.writes[:, 2] for loop in engine.game.blueprint.choices])
+    stiffness = engine.game.blueprint.stiffness
     kept, engine.slots[stiffness] = engine.slots[stiffness], 0
     try:
         controls = strategy.on(played.edges)
