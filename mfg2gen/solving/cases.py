@@ -1,11 +1,15 @@
 """All the games of one model: from the parameters that a user gives, to the game that a method needs."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
+from numbers import Real
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from mfg2gen.base.inputs import entries, name_of, number
+import numpy as np
+
+from mfg2gen.base.inputs import entries, name_of, number, real_array, scalar
 from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
 from mfg2gen.formulas import graph
 from mfg2gen.records.network import Network
@@ -21,14 +25,20 @@ CaseMaker = Callable[[Any, Any], "Case"]
 """From a horizon and parameters, either of which may be None."""
 
 _KEPT = 4
+_HAIR = 1e-9  # Of a range.
+
+
+class Maker(NamedTuple):
+    """How to get the kernels that are needed only for some questions."""
+
+    emit: Callable[["Blueprint"], str]
+    compile: Callable[[Sequence[Unit]], list[ModuleType]]
 
 
 class Cases:
-    def __init__(
-        self, source: Source, kernels: Sequence[ModuleType], obtain: Callable[[Sequence[Unit]], list[ModuleType]]
-    ) -> None:
-        """`kernels` are those of `source.units`, and `obtain` gives any others."""
-        self.source, self._kernels, self._obtain = source, dict(zip(source.units, kernels, strict=True)), obtain
+    def __init__(self, source: Source, kernels: Sequence[ModuleType], maker: Maker) -> None:
+        """`kernels` are those of `source.units`."""
+        self.source, self._kernels, self._maker = source, dict(zip(source.units, kernels, strict=True)), maker
         self.network = Network.restore(source.model.get("network"))
         self.defaults = {entry["name"]: entry["default"] for entry in source.model["parameters"]}
         self.horizon = float(source.model["horizon"])
@@ -37,7 +47,9 @@ class Cases:
 
     def __call__(self, horizon: Any = None, parameters: Any = None) -> "Case":
         values = self.defaults | self.given(parameters)
-        horizon = self.horizon if horizon is None else number("The horizon", horizon, "positive")
+        if not (isinstance(plain := scalar(horizon), Real) and plain == math.inf) and str(horizon) != "oo":
+            horizon = self.horizon if horizon is None else number("The horizon", horizon, "positive")
+        horizon = float(horizon)
         return self.recent(tuple(values.values()), horizon)
 
     def given(self, parameters: Any) -> dict[str, float]:
@@ -51,6 +63,19 @@ class Cases:
             values[name] = number(f"The parameter {name!r}", value, *self._assumptions[name])
         return values
 
+    def span_of(self, key: Any, span: Any) -> tuple[float, float]:
+        """An end that the parameter may only approach, as 0 for a positive one, is moved in by a hair."""
+        if (name := name_of(key)) not in self.defaults:
+            raise SolveError(unknown("parameter", name, self.defaults))
+        ends = real_array("span", span)
+        if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] == ends[1]:
+            raise SolveError(f"Give the range of {name} as two different numbers (low, high), not {span!r}.")
+        if {"integer", "even", "odd"} & set(self._assumptions[name]):
+            raise SolveError(f"The parameter {name!r} is an integer, and so has no branches. Use a sweep.")
+        is_open = {"positive", "negative", "nonzero"} & set(self._assumptions[name])
+        low, high = (x or _HAIR * ends.sum() * bool(is_open) for x in sorted(ends.tolist()))
+        return self.given({name: low})[name], self.given({name: high})[name]
+
     def _make(self, values: tuple[float, ...], horizon: float) -> "Case":
         return Case(self, dict(zip(self.defaults, values, strict=True)), horizon)
 
@@ -62,7 +87,7 @@ class Cases:
 
     def kernels(self, *units: Unit) -> list[ModuleType]:
         if missing := [unit for unit in units if unit not in self._kernels]:
-            self._kernels |= zip(missing, self._obtain(missing), strict=True)
+            self._kernels |= zip(missing, self._maker.compile(missing), strict=True)
         return [self._kernels[unit] for unit in units]
 
     @cached_property
@@ -82,6 +107,14 @@ class Cases:
 
         return Code(self.blueprint, *self.kernels(*self.source.network))
 
+    @cached_property
+    def planners_code(self) -> "Code":
+        from mfg2gen.reading.network.planner import planners_game
+        from mfg2gen.solving.network.code import Code
+
+        blueprint, (engine, own) = planners_game(self.blueprint), self.source.network
+        return Code(blueprint, *self.kernels(engine, own._replace(code=self._maker.emit(blueprint))))
+
 
 class Case:
     """Values for the parameters and the horizon. A game is checked against the assumptions if they have moved."""
@@ -89,6 +122,7 @@ class Case:
     def __init__(self, cases: Cases, parameters: Mapping[str, float], horizon: float) -> None:
         self.cases, self.parameters, self.horizon = cases, parameters, horizon
         self.has_two_states = cases.source.facts is not None
+        self.is_endless = horizon == math.inf
         self._line: Game | None = None
         self._network: NetworkGame | None = None
 
@@ -98,6 +132,10 @@ class Case:
     @property
     def line(self) -> Game:
         """For the methods that need two states."""
+        if self.is_endless:
+            raise SolveError(
+                "The horizon must be finite. Only `equilibrium`, `equilibria` and `optimum` take math.inf."
+            )
         if self._line is None:
             cases, facts = self.cases, self.cases.source.facts
             assert facts is not None
@@ -111,9 +149,11 @@ class Case:
 
     @property
     def network(self) -> "NetworkGame":
-        """For those that take any number."""
+        """For those that take any number. With an infinite horizon, it has the model's own."""
         from mfg2gen.solving.network.game import NetworkGame
 
+        if self.is_endless:
+            return self.cases(None, self.parameters).network
         if self._network is None:
             cases = self.cases
             game = NetworkGame(cases.code, cases.source.formulas, self.parameters, self.horizon)
@@ -124,3 +164,9 @@ class Case:
                 game.inspect()
             self._network = game
         return self._network
+
+    @property
+    def planners(self) -> "NetworkGame":
+        """The game in which everyone also pays for what they cost the others."""
+        game = self.network
+        return type(game)(self.cases.planners_code, game.formulas, game.parameters, game.horizon)

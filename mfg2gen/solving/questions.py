@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from mfg2gen.base.inputs import number, real_array
 from mfg2gen.errors import SolveError
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, Path
 from mfg2gen.solving.cases import Case
+
+if TYPE_CHECKING:
+    from mfg2gen.solving.long_run.transition import Transition
+    from mfg2gen.solving.network.game import NetworkGame
 
 TOLERANCE = 1e-8
 FINEST, COARSEST = 1e-11, 1e-2
@@ -50,11 +54,39 @@ def equilibrium(case: Case, theta0: Array, guess: Any, tolerance: float, times: 
         )
     if guess is not None and guess.states != case.cases.network.states:
         raise SolveError("`guess` is a path of a game with other states. Leave it out.")
-    return report.path_of(equilibrium.solve(case.network, theta0, guess, tolerance), times, tolerance)
+    if case.is_endless:
+        paths = _endless(case, theta0, tolerance, times)
+        return (
+            paths[0] if guess is None else min(paths, key=lambda path: np.abs(path.theta[-1] - guess.theta[-1]).max())
+        )
+    # A guess with another horizon is stretched to this one.
+    start = None if guess is None else (guess.t * case.horizon / (guess.t[-1] or 1), np.hstack([guess.U, guess.theta]))
+    return report.path_of(equilibrium.solve(case.network, theta0, start, tolerance), times, tolerance)
+
+
+def transitions(game: "NetworkGame", theta0: Array, tolerance: float) -> list["Transition"]:
+    from mfg2gen.solving.long_run import transition
+
+    return transition.find(game, theta0, tolerance)
+
+
+def _endless(case: Case, theta0: Array, tolerance: float, times: Array | None) -> list[Path]:
+    """Lowest potential first, or lowest cost."""
+    from mfg2gen.solving.network import report
+
+    ranked = []
+    for solved, ending in transitions(case.network, theta0, tolerance):
+        path = report.path_of(solved, times, tolerance, (), ending)
+        ranked.append((report.rank(*(report.potential(solved, ending) or (path.cost, ending.drift))), path))
+    return [path for _, path in sorted(ranked, key=lambda pair: pair[0])]
 
 
 def equilibria(case: Case, theta0: Array) -> Found:
     """Two states have a search of their own, along the curve of all paths. Where it stalls, the general one serves."""
+    if case.is_endless:
+        paths = _endless(case, theta0, TOLERANCE, None)
+        doubts = tuple(dict.fromkeys(doubt for path in paths for doubt in path.warnings))
+        return Found(paths, UNIQUE if case.network.monotonicity.holds and len(paths) == 1 else PARTIAL, doubts)
     if not case.has_two_states or case.line.rates_jump:
         return _of_any_game(case, theta0)
     try:
@@ -74,10 +106,13 @@ def equilibria(case: Case, theta0: Array) -> Found:
 
 def count(case: Case, theta0: Array) -> tuple[float, list[str]]:
     """The number of equilibria, or NaN if the search has doubts; and those."""
-    from mfg2gen.solving.paths import characteristics, equilibria
+    from mfg2gen.solving.paths import characteristics
+    from mfg2gen.solving.paths.equilibria import search as along_the_curve
 
+    if case.is_endless:
+        return 1 if equilibria(case, theta0).completeness == UNIQUE else np.nan, []
     if case.has_two_states and not case.line.rates_jump:
-        search = case.line.answer(partial(equilibria.search, zeta0=theta0[0]))
+        search = case.line.answer(partial(along_the_curve, zeta0=theta0[0]))
         return np.nan if search.doubts else len(search.paths), characteristics.unsure(search.doubts)
     from mfg2gen.solving.network.search import find
 

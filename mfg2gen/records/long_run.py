@@ -1,0 +1,68 @@
+"""The long run as plain data: stationary equilibria, and their branches along a parameter."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.records.network import Labelled, Network
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rest(Labelled):
+    """A stationary equilibrium."""
+
+    theta: Array
+    U: Array
+    """Without a discount, its mean over the states is 0."""
+    rates: Array
+    controls: Array
+    mean_cost: float
+    """The population's cost per unit of time."""
+    is_isolated: bool
+    known_eigenvalues: Array | None
+    known_stability: str | None
+    """Those of a large game are found only on request."""
+    network: Network
+    means: dict[str, float]
+    parameters: dict[str, float]
+    formulas: dict[str, str]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """A curve of stationary equilibria. Each array has a row for each of its points."""
+
+    values: Array
+    """Of the parameter."""
+    theta: Array
+    U: Array
+    rates: Array
+    controls: Array
+    mean_cost: Array
+    stability: np.ndarray
+    means: dict[str, Array]
+
+    def __repr__(self) -> str:
+        return f"<Branch of {len(self.values)} points, from {self.values[0]:.6g} to {self.values[-1]:.6g}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Bifurcation:
+    kind: str
+    """"fold", "branch" or "hopf"."""
+    value: float
+    theta: Array
+
+
+class Diagram(NamedTuple):
+    parameter: str
+    branches: list[Branch]
+    bifurcations: list[Bifurcation]
+    network: Network
+    parameters: dict[str, float]
+    """The others."""
+    formulas: dict[str, str]
+    warnings: tuple[str, ...]

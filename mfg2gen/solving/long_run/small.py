@@ -1,0 +1,110 @@
+"""All the stationary equilibria of a small game that Newton's method finds from many starts at once."""
+
+from itertools import chain, combinations, islice, repeat
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.solving.long_run.system import SHARP, System
+
+SEARCHED = 24
+"""States, up to which a game is searched."""
+
+MAX_STARTS = 640
+SAME = 1e-6
+"""Points that are nearer than this, in units, are one."""
+
+SAMPLES_OF_A_FAMILY = 3
+
+_WORK = 4e6  # Starts times (2d)³.
+_SMOOTHINGS = (1 / 4, 1 / 64)  # At which the search starts.
+_FIRST_NARROWINGS, _NARROWING = (1.02, 1.2, 1.6, 2), 3  # A control keeps to its ramp only if the guess is good.
+_SINGULAR = 1e-6
+_ALONG = 1e-3  # A step along a family, in units.
+
+
+def starts(system: System) -> Array:
+    """Shares at the corners, the centres of faces and at random; and values that answer them, in part."""
+    d, random = system.d, np.random.default_rng(0)
+    count = int(np.clip(_WORK / (2 * d) ** 2, 96, MAX_STARTS))
+    faces = islice((face for size in (d, *range(1, d)) for face in combinations(range(d), size)), count // 4)
+    shares = [np.isin(np.arange(d), face) / len(face) for face in faces]
+    shares += [random.dirichlet(np.full(d, spread)) for spread in np.resize([0.2, 1, 5], count - len(shares))]
+    inset = 1e-3 * system.game.survey.has_poles
+    x = np.column_stack([np.zeros((count, d)), (1 - inset) * np.array(shares) + inset / d, np.zeros(count)])
+    x = answered(system, x)
+    system.set_scales(x)
+    x[count // 4 :, :d] *= np.resize([1, 0.3, 0.03, 1, 0], count - count // 4)[:, None]
+    return x
+
+
+def answered(system: System, x: Array) -> Array:
+    """With the values of a player who expects these shares for ever: implicit steps back in time, ever longer."""
+    d, x = system.d, x.copy()
+    with np.errstate(all="ignore"):
+        for attempt in range(16):
+            h, slopes = system.at(x, system.game.code.drift[:d]), system.slopes(x)[:, :d, :d]
+            damping = 4.0 ** (4 - min(attempt, 8)) / system.game.horizon
+            x[:, -1] = h.mean(axis=1)
+            change = np.linalg.solve(
+                damping * np.eye(d) - np.nan_to_num(slopes), np.nan_to_num(h - x[:, -1:])[..., None]
+            )[..., 0]
+            x[:, :d] += change - change.mean(axis=1, keepdims=True)
+    return x
+
+
+def distinct(system: System, x: Array, apart: float = SAME) -> Array:
+    scaled, kept = x[:, :-1] / system.units[:-1], list[int]()
+    for k, point in enumerate(scaled):
+        if not kept or np.abs(scaled[kept] - point).max(axis=1).min() > apart:
+            kept.append(k)
+    return x[kept]
+
+
+def sharpened(system: System, x: Array) -> Array:
+    """From the engine's smoothing to SHARP. A point is lost if it ceases to be an equilibrium on the way."""
+    engine, earlier, was = system.engine, x, system.engine.smoothing
+    factors = chain(_FIRST_NARROWINGS, repeat(_NARROWING))
+    while (now := engine.smoothing) > SHARP and len(x):
+        engine.smoothing = max(SHARP, now / next(factors))
+        guess = x + (x - earlier) * ((now - engine.smoothing) / (was - now) if was > now else 0)
+        guess[:, system.d : -1] = guess[:, system.d : -1].clip(0)
+        following, has_settled = system.settle(guess, 12, is_near=True)
+        earlier, x, was = x[has_settled], following[has_settled], now
+    engine.smoothing = SHARP * system.is_smoothed
+    return x
+
+
+def search(system: System) -> Array:
+    found = []
+    for smoothing in _SMOOTHINGS if system.is_smoothed else (0.0,):
+        system.engine.smoothing = smoothing
+        x, has_settled = system.settle(starts(system))
+        found.append(sharpened(system, distinct(system, x[has_settled])))
+    return distinct(system, np.vstack(found))
+
+
+def are_isolated(system: System, x: Array) -> Mask:
+    """A point is not if its matrix is singular, and a step along the null space leads to another solution."""
+    matrices = system.jacobian(x)
+    _, sizes, ways = np.linalg.svd(matrices / np.maximum(1, np.abs(matrices).max(axis=2, keepdims=True)))
+    is_isolated = np.ones(len(x), bool)
+    is_singular = sizes[:, -1] < _SINGULAR * sizes[:, 0] * (SHARP**0.5 if system.is_smoothed else 1)
+    for side in (-1, 1) if is_singular.any() else ():
+        here = x[is_singular]
+        there = here + side * _ALONG * ways[is_singular, -1] * system.units
+        there[:, system.d : -1] = there[:, system.d : -1].clip(0)
+        there, has_settled = system.settle(there, 40, is_near=True)
+        is_isolated[is_singular] &= ~(has_settled & (np.abs((there - here) / system.units).max(axis=1) > _ALONG / 10))
+    return is_isolated
+
+
+def far_apart(system: System, x: Array) -> Array:
+    """A few points of some families: that of least λ, and then each as far in θ from the others as can be."""
+    shares, chosen = x[:, system.d : -1], [int(x[:, -1].argmin())] if len(x) else []
+    while 0 < len(chosen) < SAMPLES_OF_A_FAMILY:
+        distances = np.abs(shares[:, None] - shares[chosen]).max(axis=2).min(axis=1)
+        if distances.max() < _ALONG:
+            break
+        chosen.append(int(distances.argmax()))
+    return x[chosen]
