@@ -1,9 +1,11 @@
 """An SIR epidemic in which the susceptible may pay to be vaccinated, at any rate up to 10 a year.
 
 The parameters are those of Doncel, Gast and Gaujal (github.com/josudoncel/MeanFieldGameAnalysisSIRModelVaccinations).
-Look for: vaccination at the full rate until t = 0.02465, and none after it. The equilibrium costs 0.6823.
+Look for: vaccination at the full rate until t = 0.02465, and none after it. The equilibrium costs 0.6823. A planner
+vaccinates for longer, at the cost 0.6817, and would tax the infected for those whom they infect.
 
     mfg2gen equilibria vaccination.py --from S=0.4,I=0.4,R=0.2 --plot vaccination.png --field controls
+    mfg2gen optimum vaccination.py --from S=0.4,I=0.4,R=0.2 --plot taxes.png --field taxes
 """
 
 import sympy as sp

@@ -11,21 +11,23 @@ from numpy.typing import ArrayLike
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
-from mfg2gen.base.inputs import real_array, refuse_misspelt, scalar
+from mfg2gen.base.inputs import name_of, real_array, refuse_misspelt, scalar
 from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.inventory import generator_fingerprint
 from mfg2gen.records.source import Source, Unit, from_json
-from mfg2gen.results.records import Equilibria, Equilibrium, Events
+from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import questions
-from mfg2gen.solving.cases import Case, Cases
+from mfg2gen.solving.cases import Case, Cases, Maker
 from mfg2gen.solving.options import OPTIONS
 from mfg2gen.solving.run import solve
 from mfg2gen.solving.setup.game import Game
 
 if TYPE_CHECKING:
     import xarray
+
+    from mfg2gen.results.long_run import Branches, StationaryList
 
 Parameters = Mapping[Any, float] | None
 
@@ -38,7 +40,7 @@ class Solver:
     """What `mfg2gen.build` and `mfg2gen.load` return. It can be shared between threads, and pickled."""
 
     def __init__(self, source: Source, *kernels: ModuleType) -> None:
-        self._source, self._case = source, Cases(source, kernels, _compiled)
+        self._source, self._case = source, Cases(source, kernels, _MAKER)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return revive, (self._source.to_json(),)
@@ -120,6 +122,7 @@ class Solver:
             guess: An earlier path to start from, which leads to the equilibrium near it. None is ever needed.
             tolerance: The error that is aimed at: in θ, and in U beside the differences between the states' values.
             times: The times to keep. By default enough to draw the path, and both sides of each date and switch.
+            horizon: It may be math.inf, for a path that tends to a stationary equilibrium.
         """
         refuse_misspelt(misspelt, ("theta0", "guess", "tolerance", "times", "horizon", "parameters"))
         shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
@@ -149,6 +152,59 @@ class Solver:
         paths, completeness, doubts = questions.equilibria(self._case(horizon, parameters), shares)
         warn(doubts)
         return Equilibria(paths, doubts, completeness)
+
+    def optimum(
+        self,
+        theta0: Any,
+        horizon: float | None = None,
+        parameters: Parameters = None,
+        *,
+        tolerance: float = questions.TOLERANCE,
+        times: ArrayLike | None = None,
+        **misspelt: object,
+    ) -> Optimum:
+        """The path that costs the population least, and the taxes that would make it an equilibrium."""
+        from mfg2gen.solving import planning
+
+        refuse_misspelt(misspelt, ("theta0", "tolerance", "times", "horizon", "parameters"))
+        shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
+        tolerance, times = questions.checked_tolerance(tolerance), questions.checked_times(times, case.horizon)
+        plan = planning.best_plan(case, shares, tolerance, times)
+        warn(plan.warnings)
+        return Optimum(**vars(plan))
+
+    def stationary(self, guess: Any = None, parameters: Parameters = None, **misspelt: object) -> "StationaryList":
+        """The stationary equilibria, lowest mean cost first. Of a large game there is one.
+
+        With a `guess`, which is an earlier one or some shares, the list has only the one that it leads to.
+        """
+        from mfg2gen.results.long_run import Stationary, listed
+        from mfg2gen.solving.long_run import stationary
+
+        refuse_misspelt(misspelt, ("guess", "parameters"))
+        game = self._case(None, parameters).network
+        guess = guess[0] if isinstance(guess, list) and guess and isinstance(guess[0], Stationary) else guess
+        if isinstance(guess, Stationary) and guess.states != game.network.states:
+            raise SolveError("`guess` is from a game with other states. Leave it out.")
+        start = guess if guess is None or isinstance(guess, Stationary) else game.network.shares(guess)
+        found = listed(stationary.find(game, start), partial(stationary.spectrum_of, game))
+        warn(found.warnings)
+        return found
+
+    def branches(
+        self, name: Any, span: tuple[float, float], parameters: Parameters = None, **misspelt: object
+    ) -> "Branches":
+        """The stationary equilibria as the parameter `name` runs over `span`, which is (low, high)."""
+        from mfg2gen.results.long_run import Branches
+        from mfg2gen.solving.long_run import branches
+
+        refuse_misspelt(misspelt, ("name", "span", "parameters"))
+        name, fixed, (low, high) = name_of(name), self._case.given(parameters), self._case.span_of(name, span)
+        if name in fixed:
+            raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
+        found = branches.follow(lambda value: self._case(None, fixed | {name: value}).network, name, low, high)
+        warn(found.warnings)
+        return Branches(found)
 
     def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> Events:
         """When and where, within the horizon, w first loses monotonicity and the first shock forms."""
@@ -207,7 +263,7 @@ class Solver:
 
         Args:
             vary: The values of each name.
-            formulation: One of `solve`, or "equilibrium" for the path from `theta0`.
+            formulation: One of `solve`, "equilibrium" or "optimum" for the path from `theta0`, or "stationary".
             executor: A `concurrent.futures` executor or a Dask Client. By default, a thread for each core.
             events: Whether to add the times and places of the events.
             equilibria: Starting shares from which to count the equilibria, or True to count those from `theta0`.
@@ -277,8 +333,17 @@ def _compiled(units: Sequence[Unit]) -> list[ModuleType]:
     return list(map(binary.load, cache.obtain_all(units)))
 
 
+def _emitted(blueprint: Any) -> str:
+    from mfg2gen.emit.loops import emit_loops
+
+    return emit_loops(blueprint)
+
+
+_MAKER = Maker(_emitted, _compiled)
+
+
 def cases_of(source: Source) -> Cases:
-    return Cases(source, _compiled(source.units), _compiled)
+    return Cases(source, _compiled(source.units), _MAKER)
 
 
 def revive(record: str) -> Solver:

@@ -12,6 +12,13 @@ import mfg2gen
 from mfg2gen import t
 
 VALUES = json.loads((ROOT / "tests/reference/many_states.json").read_text())
+MIXED_ARC = dict(
+    cost=lambda i, theta, mu: theta[1] + mu[2] / 20 if i == 1 else theta[2],
+    rate=lambda i, j, theta, mu: mu[j] if i == 1 else 0.3,
+    bounds=(0, 1),
+    terminal=0,
+    horizon=4,
+)
 
 
 @cache

@@ -111,7 +111,7 @@ def test_a_version_1_folder_still_loads(tmp_path):
 def test_folders_that_cannot_be_loaded(tmp_path):
     with pytest.raises(BuildError, match="not a generated folder"):
         mfg2gen.load(tmp_path)
-    for text, pattern in (("{", "damaged"), (json.dumps({"mfg2gen_format": 2, "model": 0}), "later mfg2gen")):
+    for text, pattern in (("{", "damaged"), (json.dumps({"mfg2gen_format": 3, "model": 0}), "later mfg2gen")):
         (tmp_path / "mfg2gen.json").write_text(text)
         with pytest.raises(BuildError, match=pattern):
             mfg2gen.load(tmp_path)

@@ -126,7 +126,8 @@ def test_every_example_starts_a_model_that_checks_and_solves(run, name):
     if len(states) == 2:
         assert "At t = 0" in run("solve", "model.py")
     else:
-        assert "exploitability" in run("equilibria", "model.py", "--one", "--from", f"{states[0]}=0.9,{states[1]}=0.1")
+        start = ",".join([str(1 / len(states))] * len(states))
+        assert "exploitability" in run("equilibria", "model.py", "--one", "--from", start, "-T", "0.5")
 
 
 def test_what_the_examples_say_to_look_for():
@@ -155,7 +156,7 @@ def test_scripts(run, capsys, tmp_path, script, pattern, figure):
     assert re.search(pattern, capsys.readouterr().out) and (tmp_path / f"output/{figure}.png").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/many_states.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/many_states.md", "docs/long_run.md"])
 def test_the_code_in_the_docs_prints_what_they_say(run, capsys, page):
     """A comment after a `print` is its output."""
     code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8")))

@@ -89,13 +89,14 @@ def test_several_equilibria_without_a_potential_give_nan():
     assert (solution.count > 1).any() and np.array_equal(np.isnan(solution.w), solution.count > 1)
 
 
-def test_a_bang_bang_control_is_declined():
+def test_characteristics_decline_a_bang_bang_control():
     first, second = (lambda m: 0.21 * m), (lambda m: sp.Max(0.1 * m, 0.6 * m - 0.2))
     solver = mfg2gen.build(game(first, other=second, bounds=(0, 2)))
-    for call in (solver.events, lambda: solver.equilibria(0.3), lambda: solver.solve("characteristics")):
+    for call in (solver.events, lambda: solver.solve("characteristics")):
         with pytest.raises(SolveError, match="rate jumps"):
             call()
     assert "cannot be told" in quietly(solver.solve, "primal").warnings[0]
+    close(solver.equilibria(0.3)[0].w[0], solver.solve(n=4000).w[0, 1200], 2e-3)
 
 
 def test_the_events_of_example_one():

@@ -8,7 +8,7 @@ import sympy as sp
 from helpers import VALUES as OF_TWO_STATES
 from helpers import close, example, quietly
 from helpers import reference as two_states
-from networks import VALUES, ByState, build, confirm, effort, reference, three
+from networks import MIXED_ARC, VALUES, ByState, build, confirm, effort, reference, three
 from reference import models
 from reference.many_states import MODELS
 
@@ -17,13 +17,6 @@ from mfg2gen import ResultWarning, SolveError
 from mfg2gen.solving.network import search
 
 STARTS = [(name, start) for name in MODELS for start in VALUES[name]["starts"]]
-MIXED_ARC = dict(
-    cost=lambda i, theta, mu: theta[1] + mu[2] / 20 if i == 1 else theta[2],
-    rate=lambda i, j, theta, mu: mu[j] if i == 1 else 0.3,
-    bounds=(0, 1),
-    terminal=0,
-    horizon=4,
-)
 
 
 def miss(path, expected):

@@ -36,6 +36,12 @@ def _numbers(text: str) -> list[float]:
     return [start + (stop - start) * k / (count - 1) for k in range(int(count) - 1)] + [stop]
 
 
+def _span(text: str) -> tuple[float, ...]:
+    if text.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range. Write LOW:HIGH, as in 0:4.")
+    return tuple(map(_number, text.split(":")))
+
+
 def _start(text: str) -> float | list[float] | dict[str, float]:
     """One share, a list of all, or STATE=SHARE for some. A state may be a tuple, as in (3, low)=1."""
     parts = re.split(r",(?![^()]*\))", text)
@@ -70,11 +76,12 @@ _START: dict[str, Any] = {
 }
 
 
-def _game_options(add: Callable[..., Any]) -> None:
+def _game_options(add: Callable[..., Any], has_horizon: bool = True) -> None:
     add(
         "--set", dest="parameters", action=_Assignments, const=_number, metavar="NAME=VALUE", help="a parameter's value"
     )
-    add("-T", "--horizon", type=_number, help="the horizon (default: the model's)")
+    if has_horizon:
+        add("-T", "--horizon", type=_number, help="the horizon, which for a path may be inf (default: the model's)")
     add("--plot", metavar="FILE", help="write a figure: .png, .pdf or .svg")
 
 
@@ -92,7 +99,8 @@ def _solve_options(add: Callable[..., Any]) -> None:
         "-f",
         "--formulation",
         metavar="NAME",
-        help="players, primal, potential, dual, dual_potential or characteristics; in a sweep, also equilibrium",
+        help="players, primal, potential, dual, dual_potential or characteristics; in a sweep, also "
+        "equilibrium, optimum or stationary",
     )
     _grid_options(add)
     add("--times", type=_numbers, metavar="A,B,...|START:STOP:COUNT", help="the times to keep (default: six)")
@@ -138,6 +146,26 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _game_options(add)
     add("-o", "--output", metavar="FILE", help="write the paths: .nc or .csv")
     add("--field", metavar="NAME", help="what --plot draws: theta, U, controls, rates or means; or zeta, w, U1 or U2")
+    add = command(studies.optimum, built).add_argument
+    add("--from", required=True, **_START)
+    _game_options(add)
+    add("-o", "--output", metavar="FILE", help="write the planner's path: .nc or .csv")
+    add("--field", metavar="NAME", help="what --plot draws: theta, U, controls, rates, means or taxes")
+    add = command(studies.stationary, built).add_argument
+    _game_options(add, has_horizon=False)
+    add(
+        "--vary",
+        action=_Assignments,
+        const=_span,
+        metavar="NAME=LOW:HIGH",
+        help="follow the branches along a parameter",
+    )
+    add("-o", "--output", metavar="FILE", help="write them: .nc or .csv")
+    add(
+        "--field",
+        metavar="NAME",
+        help="what --plot draws: theta, U, controls or rates; with --vary, a state, a mean or mean_cost",
+    )
     add = command(studies.sweep, built).add_argument
     add(
         "--vary",

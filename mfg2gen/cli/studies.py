@@ -4,7 +4,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import mfg2gen
@@ -13,6 +12,7 @@ from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.output import figures
 
 if TYPE_CHECKING:
+    from mfg2gen.output.summary import Summary
     from mfg2gen.results.solution import Solution
     from mfg2gen.solver import Solver
 
@@ -135,22 +135,70 @@ def compare(options: Namespace) -> None:
         print(f"Wrote {options.plot}.")
 
 
-def equilibria(options: Namespace) -> None:
-    """List the equilibria from some starting shares."""
-    from mfg2gen.output import spreadsheet, summaries
+def _for_one_result(options: Namespace) -> "Solver":
+    """Refuse now what could not be written later."""
+    from mfg2gen.output import spreadsheet
 
     if options.field and not options.plot:
         raise SolveError("--field chooses what --plot draws. Add --plot FILE.")
     if options.output:
         spreadsheet.is_wanted(options.output)
-    solver = _solver(options)
-    found = (solver.equilibrium if options.one else solver.equilibria)(options.theta0, **_pick(options, _GAME))
-    if isinstance(found, list):
-        print(summaries.paths(found, (), found.completeness, most=None))
-    else:
-        print(summaries.path(replace(found, warnings=())))
+    return _solver(options)
+
+
+def _report(options: Namespace, found: Any, summary: "Summary", field: Any) -> None:
+    """The warnings have been printed already."""
+    print(summary._replace(notes=[note for note in summary.notes if not note.startswith("Warning")]))
     _save(options.output, found)
-    _draw(options.plot, lambda ax: found.plot(ax, options.field))
+    _draw(options.plot, lambda ax: found.plot(ax, field))
+
+
+def equilibria(options: Namespace) -> None:
+    """List the equilibria from some starting shares."""
+    from mfg2gen.output import summaries
+
+    solver = _for_one_result(options)
+    found = (solver.equilibrium if options.one else solver.equilibria)(options.theta0, **_pick(options, _GAME))
+    summary = summaries.paths(found, (), found.completeness, None) if isinstance(found, list) else summaries.path(found)
+    _report(options, found, summary, options.field)
+
+
+def optimum(options: Namespace) -> None:
+    """Set the planner's path beside the equilibria: the costs, the price of anarchy, and the taxes."""
+    from mfg2gen.output import summaries
+    from mfg2gen.output.summary import Summary
+    from mfg2gen.solving.planning import anarchy
+
+    solver = _for_one_result(options)
+    plan = solver.optimum(options.theta0, **_pick(options, _GAME))
+    _report(options, plan, summaries.plan(plan), options.field)
+    found = solver.equilibria(options.theta0, **_pick(options, _GAME))
+    best, worst, gap, price = anarchy(plan, list(found))
+    rows = [
+        ("optimum", plan.cost),
+        *([("best equilibrium", best), ("worst equilibrium", worst)] if len(found) > 1 else [("equilibrium", best)]),
+    ]
+    notes = [
+        f"The price of anarchy is {price:.7g}."
+        if price > 0
+        else f"The worst equilibrium costs {gap:.7g} more than the optimum."
+    ]
+    notes += [f"The list of {len(found)} equilibria is {found.completeness}."] * (found.completeness != "unique")
+    print(f"\n{Summary('', ['', 'cost'], rows, notes, 10)}")
+
+
+def stationary(options: Namespace) -> None:
+    """List the stationary equilibria, or follow their branches along a parameter."""
+    if len(options.vary or ()) > 1:
+        raise SolveError("Branches follow one parameter. For more, use `mfg2gen sweep -f stationary`.")
+    solver = _for_one_result(options)
+    if options.vary:
+        ((name, span),) = options.vary.items()
+        branches = solver.branches(name, span, options.parameters)
+        _report(options, branches, branches._summary(), options.field)
+    else:
+        found = solver.stationary(parameters=options.parameters)
+        _report(options, found, found._summary(), options.field or "theta")
 
 
 def sweep(options: Namespace) -> int:

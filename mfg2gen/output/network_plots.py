@@ -23,6 +23,7 @@ LABELS = {
     "controls": r"control $\alpha^*$",
     "rates": "rate",
     "means": "mean",
+    "taxes": "tax",
 }
 
 _BRIGHTEST = 0.999  # Quantile. A point mass at the start would leave the rest of a heat map one colour.

@@ -9,12 +9,12 @@ import numpy as np
 from mfg2gen.output import netcdf
 from mfg2gen.output.datasets import dataset, in_order, values_of
 from mfg2gen.records.network import Network, name_of_move, name_of_state
-from mfg2gen.records.results import Path
+from mfg2gen.records.results import Path, Plan
 
 if TYPE_CHECKING:
     import xarray
 
-AXES = {"theta": "state", "U": "state", "controls": "move", "rates": "move", "means": "mean"}
+AXES = {"theta": "state", "U": "state", "controls": "move", "rates": "move", "means": "mean", "taxes": "state"}
 """The second axis of each array."""
 
 LONG_NAMES = {
@@ -22,6 +22,7 @@ LONG_NAMES = {
     "U": "value",
     "controls": "optimal control",
     "rates": "rate of the move",
+    "taxes": "tax per unit of time",
     "cost": "expected cost of the population",
 }
 
@@ -51,7 +52,10 @@ def of_path(path: Path) -> "xarray.Dataset":
     variables |= {name: ("t", getattr(path, name)) for name in _OF_TWO_STATES if len(path.states) == 2}
     variables |= {name: np.float64(getattr(path, name)) for name in _NUMBERS}  # None becomes NaN.
     records = {name: getattr(path, name) for name in _RECORDS}
-    attrs = netcdf.attributes("equilibrium", "characteristics", network=path.network.dump(), **records)
+    records |= {"network": path.network.dump(), "is_endless": path.is_endless}
+    if is_a_plan := isinstance(path, Plan):
+        variables["terminal_taxes"], records["completeness"] = ("state", path.terminal_taxes), path.completeness
+    attrs = netcdf.attributes("optimum" if is_a_plan else "equilibrium", "characteristics", **records)
     return dataset(variables, {"t": path.t.copy(), **coordinates(path.network)}, attrs, LONG_NAMES)
 
 
@@ -96,8 +100,15 @@ def path_in(data: "xarray.Dataset") -> dict[str, Any]:
         fields = Path.of_two_states(*(values_of(data, name, "t") for name in _OF_TWO_STATES)) | records_in(data)
         fields |= {name: values_of(data.sel(state=[1, 2]), name, "t", "state") for name in ("controls", "rates")}
     fields |= {name: float(values_of(data, name)) for name in _NUMBERS if name in data}
+    fields["is_endless"] = json.loads(data.attrs.get("is_endless", "false"))
     potential = float(values_of(data, "potential"))
     return fields | {"t": values_of(data, "t", "t"), "potential": None if np.isnan(potential) else potential}
+
+
+def plan_in(data: "xarray.Dataset") -> dict[str, Any]:
+    fields = path_in(data)
+    final = values_of(data.sel(state=coordinates(fields["network"])["state"]), "terminal_taxes", "state")
+    return fields | {"terminal_taxes": final, "completeness": json.loads(data.attrs["completeness"])}
 
 
 def paths_in(data: "xarray.Dataset") -> list[Path]:

@@ -43,7 +43,10 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
     data = data.transpose(*varied, ...)
     if variable is None and {"shock_time_to_go", "monotonicity_loss_time_to_go"} <= set(numeric):
         return _events(data, varied, axes(ax))
-    name = variable or next((name for name in ("equilibria", "w", "Z", "cost", *numeric) if name in numeric), None)
+    filled = [name for name in numeric if name not in ("price_of_anarchy", "equilibria") or data[name].notnull().any()]
+    name = variable or next(
+        (name for name in ("price_of_anarchy", "gap", "equilibria", "w", "Z", "cost", *numeric) if name in filled), None
+    )
     if name is None:
         raise SolveError("The sweep has no numbers left to draw.")
     return _variable(data, name, varied, axes(ax))

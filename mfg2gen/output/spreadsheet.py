@@ -12,7 +12,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.files import StrPath, replacing, suffix
 from mfg2gen.output import netcdf, path_data
 from mfg2gen.records.network import TWO_STATES
-from mfg2gen.records.results import GridResult, Path, Policy
+from mfg2gen.records.results import GridResult, Path, Plan, Policy
 
 FORMAT_VERSION = 1
 _ROWS_AT_A_TIME = 10_000
@@ -30,21 +30,21 @@ def save_solution(result: GridResult, policy: Policy | None, path: StrPath) -> N
     columns = {"t": t, result.grid_name: grid, **result.fields, **(_by_state(policy) if policy else {})}
     notes = [f"formulation: {result.formulation}"]
     notes += (f"setting: {name} = {json.dumps(value)}" for name, value in result.settings.items())
-    _write(columns, [*notes, *_about(result.parameters, result.formulas, result.warnings)], path)
+    write(columns, [*notes, *about(result.parameters, result.formulas, result.warnings)], path)
 
 
-def save_paths(members: Sequence[Path], warnings: Sequence[str], path: StrPath) -> None:
+def of_paths(members: Sequence[Path], warnings: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     parts, notes = [], []
     for k, member in enumerate(members):
         along = by_label(member)
-        if member.network == TWO_STATES:
+        if member.network == TWO_STATES and not isinstance(member, Plan):
             along = {name: getattr(member, name) for name in ("zeta", "w", "U1", "U2")} | _by_state(member)
         parts.append({"equilibrium": np.full(len(member.t), k), "t": member.t, **along})
         notes.append(
             f"equilibrium: {k} has the potential {member.potential} and the exploitability {member.exploitability}"
         )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    _write(columns, [*notes, *_about(members[0].parameters or {}, members[0].formulas or {}, warnings)], path)
+    return columns, [*notes, *about(members[0].parameters or {}, members[0].formulas or {}, warnings)]
 
 
 def by_label(result: Any) -> dict[str, Array]:
@@ -62,7 +62,7 @@ def _by_state(policy: Policy | Path) -> dict[str, Array]:
     return {f"{name}_{i}": values[..., i - 1] for name, values in named for i in (1, 2)}
 
 
-def _about(parameters: Mapping[str, float], formulas: Mapping[str, str], warnings: Sequence[str]) -> Iterator[str]:
+def about(parameters: Mapping[str, float], formulas: Mapping[str, str], warnings: Sequence[str]) -> Iterator[str]:
     yield from (f"parameter: {name} = {value!r}" for name, value in parameters.items())
     yield from (f"formula: {name} = {text}" for name, text in formulas.items())
     yield from (f"warning: {text}" for text in warnings)
@@ -74,7 +74,7 @@ def _rows(columns: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
         yield from zip(*(values[start : start + _ROWS_AT_A_TIME].tolist() for values in flat), strict=True)
 
 
-def _write(columns: Mapping[str, Any], notes: list[str], path: StrPath) -> None:
+def write(columns: Mapping[str, Any], notes: list[str], path: StrPath) -> None:
     """Every note starts with a word of ours, so a spreadsheet never takes a user's text for a formula or a date."""
     # The byte-order mark makes Excel read UTF-8. A semicolon or a tab would start a new cell in some locales.
     with replacing(path) as scratch, open(scratch, "w", newline="", encoding="utf-8-sig") as file:

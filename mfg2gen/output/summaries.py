@@ -5,14 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.output.summary import Summary
 from mfg2gen.records.network import Network, name_of_state
-from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, FirstEvents, GridResult, Path, Play
+from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, FirstEvents, GridResult, Path, Plan, Play
 
 _MAX_ROWS = 20
 _MAX_COLUMNS = 5
 _PATH_DIGITS = 10
+_OPTIMALITY = {
+    UNIQUE: "It is the global optimum, since the planner's problem is convex.",
+    CONSISTENT: "It is the cheapest path that meets the conditions for an optimum, in a consistent search.",
+    PARTIAL: "It is the cheapest that was found, in a search that may have missed some.",
+}
 _COMPLETENESS = {
     UNIQUE: "It is unique, since the game is monotone.",
     CONSISTENT: "The list is consistent: the search saw no sign of another, though it proves nothing.",
@@ -24,7 +29,7 @@ def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in values.items() if isinstance(value, int | float))
 
 
-def _warnings(doubts: Sequence[str]) -> list[str]:
+def warning_notes(doubts: Sequence[str]) -> list[str]:
     return [f"Warning: {doubt}" for doubt in doubts]
 
 
@@ -34,7 +39,7 @@ def solution(result: GridResult, rows: int = 5) -> Summary:
     steps = "".join(f", {count} {name}" for name, count in result.statistics.items())
     title = f"{result.formulation}: {assignments(result.parameters | result.settings)}{steps}. At t = {result.t[0]:g}:"
     table = [[result.grid[k], *(values[0, k] for values in result.fields.values())] for k in nodes]
-    return Summary(title, [result.grid_name, *result.fields], table, _warnings(result.warnings))
+    return Summary(title, [result.grid_name, *result.fields], table, warning_notes(result.warnings))
 
 
 def shares_in_words(network: Network, shares: Array) -> str:
@@ -47,11 +52,26 @@ def shares_in_words(network: Network, shares: Array) -> str:
 
 def _setting(path: Path) -> str:
     start = f"zeta = {path.zeta[0]:g}" if len(path.states) == 2 else shares_in_words(path.network, path.theta[0])
-    return f"from {start}, with {assignments({**(path.parameters or {}), 'horizon': float(path.t[-1])})}"
+    horizon = np.inf if path.is_endless else float(path.t[-1])
+    return f"from {start}, with {assignments({**(path.parameters or {}), 'horizon': horizon})}"
 
 
 def some_states(count: int) -> list[int]:
     return list(np.unique(np.linspace(0, count - 1, min(count, _MAX_ROWS // 2)).round().astype(int)))
+
+
+def telling_states(shares: Array) -> Indices:
+    """The few in which these rows differ most, or else the fullest."""
+    return np.sort(np.argsort(-(np.ptp(shares, axis=0) + 1e-3 * shares[0]), kind="stable")[:_MAX_COLUMNS])
+
+
+def plan(best: Plan) -> Summary:
+    summary, shown = path(best, "The planner's path"), some_states(len(best.states))
+    rows = [[*row[:3], best.taxes[0, k], best.taxes[-1, k]] for row, k in zip(summary.rows, shown, strict=True)]
+    header = [*summary.header[:3], *(f"tax({time:g})" for time in best.t[[0, -1]])]
+    notes = [note for note in summary.notes if not note.startswith(("Cost", "Warning"))]
+    notes += [f"Cost {best.cost:.{_PATH_DIGITS}g}, error {best.error:.1e}. {_OPTIMALITY[best.completeness]}"]
+    return summary._replace(header=header, rows=rows, notes=notes + warning_notes(best.warnings))
 
 
 def path(member: Path, name: str = "An equilibrium") -> Summary:
@@ -64,7 +84,7 @@ def path(member: Path, name: str = "An equilibrium") -> Summary:
         f"{member.error:.1e}."
     )
     header = ["state", f"theta({first:g})", f"theta({last:g})", f"U({first:g})"]
-    return Summary(f"{name} {_setting(member)}:", header, rows, notes + _warnings(member.warnings), 8)
+    return Summary(f"{name} {_setting(member)}:", header, rows, notes + warning_notes(member.warnings), 8)
 
 
 def paths(
@@ -77,13 +97,13 @@ def paths(
         rows = [[x.zeta[-1], x.w[0], x.U1[0], x.U2[0]] for x in members]
     else:
         finals = np.array([x.theta[-1] for x in members])
-        shown = np.sort(np.argsort(-(np.ptp(finals, axis=0) + 1e-3 * finals[0]), kind="stable")[:_MAX_COLUMNS])
+        shown = telling_states(finals)
         header, digits = [*(f"theta_{name_of_state(members[0].states[k])}(T)" for k in shown), "cost"], 7
         rows = [[*final[shown], x.cost] for final, x in zip(finals, members, strict=True)]
     rows = [[*row, x.potential, f"{x.exploitability:.1e}"] for row, x in zip(rows, members[:most], strict=False)]
     notes = [f"And {len(members) - len(rows)} more."] * (len(members) > len(rows))
     notes += [_COMPLETENESS[completeness]] if completeness else []
-    return Summary(title, [*header, "potential", "exploitability"], rows, notes + _warnings(doubts), digits)
+    return Summary(title, [*header, "potential", "exploitability"], rows, notes + warning_notes(doubts), digits)
 
 
 def events(found: FirstEvents) -> Summary:
@@ -92,7 +112,7 @@ def events(found: FirstEvents) -> Summary:
         for name, event in (("loss of monotonicity", found.monotonicity_loss), ("first shock", found.shock))
     ]
     title = f"Events within the horizon {found.horizon:g}:"
-    return Summary(title, ["", "zeta", "t", "time to go"], rows, _warnings(found.warnings))
+    return Summary(title, ["", "zeta", "t", "time to go"], rows, warning_notes(found.warnings))
 
 
 def finite_game(play: Play) -> Summary:
@@ -101,4 +121,6 @@ def finite_game(play: Play) -> Summary:
         quantiles = play.shares[np.searchsorted(play.law[now].cumsum(), [0.05, 0.5, 0.95])]
         rows.append([play.t[now], play.mean[now], *quantiles, play.law[now, play.shares > 0.5].sum()])
     title = f"The share of {len(play.shares) - 1} players in state 1, with {play.paths.shape[1]} sample paths:"
-    return Summary(title, ["t", "mean", "5%", "median", "95%", "chance above 1/2"], rows, _warnings(play.warnings), 4)
+    return Summary(
+        title, ["t", "mean", "5%", "median", "95%", "chance above 1/2"], rows, warning_notes(play.warnings), 4
+    )

@@ -1,12 +1,13 @@
-"""Equilibria, events and finite games."""
+"""Equilibria, optima, events and finite games."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
 from mfg2gen.output import netcdf, path_data, spreadsheet, summaries
-from mfg2gen.records.results import CONSISTENT, FirstEvents, Path, Play
+from mfg2gen.output.summary import Summary
+from mfg2gen.records.results import CONSISTENT, FirstEvents, Path, Plan, Play
 from mfg2gen.records.results import Event as Event
 
 if TYPE_CHECKING:
@@ -14,34 +15,69 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Equilibrium(Path):
-    """A path of the population, and the strategy that both produces it and is the best response to it."""
+class Stored:
+    """What the results on a network share: they show as a table, and can be saved."""
 
-    def __repr__(self) -> str:
-        if len(self.states) > 2:
-            return str(summaries.path(self))
-        potential = "" if self.potential is None else f", potential {self.potential:.6g}"
-        return f"<Equilibrium from ζ = {self.zeta[0]:g} to {self.zeta[-1]:.6g}, w(0) = {self.w[0]:.6g}{potential}>"
+    def _summary(self) -> Summary:
+        raise NotImplementedError
 
-    def _repr_html_(self) -> str:
-        return (summaries.path(self) if len(self.states) > 2 else summaries.paths([self], self.warnings)).html()
-
-    def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
-        """Draw "theta", "U", "controls", "rates" or "means" over time; or of two states "zeta", "w", "U1" or "U2"."""
-        return Equilibria([self], self.warnings).plot(ax, field)
+    def _table(self) -> tuple[dict[str, Any], list[str]]:
+        """The columns and the notes of a CSV file."""
+        raise NotImplementedError
 
     def to_xarray(self) -> "xarray.Dataset":
-        return path_data.of_path(self)
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
 
     def save(self, path: StrPath) -> None:
         """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""
         if spreadsheet.is_wanted(path):
-            spreadsheet.save_paths([self], self.warnings, path)
+            spreadsheet.write(*self._table(), path)
         else:
             netcdf.write(self.to_xarray(), path)
 
 
-class Equilibria(list[Equilibrium]):
+class Equilibrium(Path, Stored):
+    """A path of the population, and the strategy that both produces it and is the best response to it."""
+
+    def __repr__(self) -> str:
+        if len(self.states) > 2:
+            return str(self._summary())
+        potential = "" if self.potential is None else f", potential {self.potential:.6g}"
+        return f"<Equilibrium from ζ = {self.zeta[0]:g} to {self.zeta[-1]:.6g}, w(0) = {self.w[0]:.6g}{potential}>"
+
+    def _summary(self) -> Summary:
+        return summaries.path(self) if len(self.states) > 2 else summaries.paths([self], self.warnings)
+
+    def _table(self) -> tuple[dict[str, Any], list[str]]:
+        return spreadsheet.of_paths([self], self.warnings)
+
+    def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
+        """Draw "theta", "U", "controls", "rates" or "means" over time; or of two states "zeta", "w", "U1" or "U2"."""
+        from mfg2gen.output import path_plots
+
+        return path_plots.equilibria([self], field, ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        return path_data.of_path(self)
+
+
+class Optimum(Plan, Equilibrium):
+    """The path that costs the population least. `plot` also draws its "taxes"."""
+
+    def __repr__(self) -> str:
+        return str(self._summary())
+
+    def _summary(self) -> Summary:
+        return summaries.plan(self)
+
+
+class Equilibria(list[Equilibrium], Stored):
     """A list of equilibria, lowest potential first, with any `warnings` about the search."""
 
     completeness = CONSISTENT
@@ -52,10 +88,13 @@ class Equilibria(list[Equilibrium]):
         self.warnings, self.completeness = tuple(warnings), completeness
 
     def __repr__(self) -> str:
-        return str(summaries.paths(self, self.warnings, self.completeness))
+        return str(self._summary())
 
-    def _repr_html_(self) -> str:
-        return summaries.paths(self, self.warnings, self.completeness).html()
+    def _summary(self) -> Summary:
+        return summaries.paths(self, self.warnings, self.completeness)
+
+    def _table(self) -> tuple[dict[str, Any], list[str]]:
+        return spreadsheet.of_paths(self._members(), self.warnings)
 
     def _members(self) -> list[Equilibrium]:
         if not self:
@@ -70,13 +109,6 @@ class Equilibria(list[Equilibrium]):
 
     def to_xarray(self) -> "xarray.Dataset":
         return path_data.of_paths(self._members(), self.warnings, self.completeness)
-
-    def save(self, path: StrPath) -> None:
-        """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""
-        if spreadsheet.is_wanted(path):
-            spreadsheet.save_paths(self._members(), self.warnings, path)
-        else:
-            netcdf.write(self.to_xarray(), path)
 
 
 class Events(FirstEvents):

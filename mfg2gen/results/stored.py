@@ -5,14 +5,17 @@ from typing import Any
 
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
-from mfg2gen.output import datasets, netcdf, path_data
-from mfg2gen.results.records import Equilibria, Equilibrium
+from mfg2gen.output import datasets, long_run_data, netcdf, path_data
+from mfg2gen.results.long_run import Branches, listed
+from mfg2gen.results.records import Equilibria, Equilibrium, Optimum
 from mfg2gen.results.solution import Solution
 
 
 def load_solution(path: StrPath) -> Any:
-    """The Solution, the equilibrium, or the list of equilibria that `save` wrote to a NetCDF file."""
-    data = netcdf.read(path, "solution", "equilibrium", "equilibria")
+    """Whichever result `save` wrote to a NetCDF file."""
+    data = netcdf.read(
+        path, "solution", "equilibrium", "equilibria", "optimum", "stationary", "stationary equilibria", "branches"
+    )
     kind = data.attrs["mfg2gen_kind"]
     try:
         if kind == "solution":
@@ -20,6 +23,13 @@ def load_solution(path: StrPath) -> Any:
             return Solution(**vars(result), _stored_policy=policy)
         if kind == "equilibrium":
             return Equilibrium(**path_data.path_in(data))
+        if kind == "optimum":
+            return Optimum(**path_data.plan_in(data))
+        if kind == "branches":
+            return Branches(long_run_data.diagram_in(data))
+        if kind.startswith("stationary"):
+            found = listed(long_run_data.rests_in(data))
+            return found[0] if kind == "stationary" else found
         completeness = json.loads(data.attrs.get("completeness", "null")) or Equilibria.completeness
         return Equilibria(path_data.paths_in(data), json.loads(data.attrs["warnings"]), completeness)
     except (KeyError, ValueError, TypeError, AttributeError) as error:

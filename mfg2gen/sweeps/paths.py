@@ -1,58 +1,95 @@
-"""Sweeps whose result at each point is a path."""
+"""Sweeps that ask a question at each point, for any number of states: a path, or the stationary equilibria."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import refuse_misspelt
 from mfg2gen.errors import SolveError
 from mfg2gen.output.path_data import AXES, arrays_of
 from mfg2gen.records.network import Network
+from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving import questions
 from mfg2gen.solving.cases import Case
 
-QUESTIONS = ("equilibrium",)
+QUESTIONS = ("equilibrium", "optimum", "stationary")
 
 TIMES = np.linspace(0, 1, 51)
 """By default, of the horizon."""
 
-NUMBERS = {"cost": "cost", "potential": "potential", "exploitability": "exploitability", "path_error": "error"}
-"""The variables, and the fields of a path that they hold. A sweep's own `error` is why a point failed."""
+NUMBERS = {
+    "equilibrium": ("cost", "potential", "exploitability", "path_error"),
+    "optimum": ("cost", "path_error", "best_equilibrium", "worst_equilibrium", "gap", "price_of_anarchy"),
+    "stationary": ("mean_cost", "stable_eigenvalues", "equilibria"),
+}
+"""The variables besides the arrays. A sweep's own `error` is why a point failed, so that of a path has another name."""
+
+_OF_ANY_SWEEP = ("parameters", "executor", "path")
 
 
 def options_and_columns(
     network: Network, question: str, theta0: Any, options: dict[str, Any], longest: float, counts: Any
 ) -> tuple[dict[str, Any], dict[str, tuple[int, ...]]]:
-    refuse_misspelt(
-        options, ("tolerance", "times", "horizon", "parameters", "theta0", "executor", "equilibria", "path")
-    )
-    if theta0 is None:
-        raise SolveError(f'A sweep over "{question}" needs the starting shares. Pass `theta0`.')
+    sizes = {"state": len(network.states), "move": len(network.moves), "mean": len(network.means)}
+    arrays = {
+        name: sizes[axis] for name, axis in AXES.items() if sizes[axis] and (name != "taxes" or question == "optimum")
+    }
+    numbers: dict[str, tuple[int, ...]] = dict.fromkeys([*NUMBERS[question], *["equilibria"] * bool(counts)], ())
     if not isinstance(counts, bool | None):
         raise SolveError("Pass equilibria=True to count the equilibria from `theta0`.")
-    times = questions.checked_times(options.get("times"), longest)
+    if question == "stationary":
+        refuse_misspelt(options | ({} if theta0 is None else {"theta0": theta0}), _OF_ANY_SWEEP)
+        return {}, {name: (size,) for name, size in arrays.items()} | numbers
+    refuse_misspelt(options, ("tolerance", "times", "horizon", "theta0", "equilibria", *_OF_ANY_SWEEP))
+    if theta0 is None:
+        raise SolveError(f'A sweep over "{question}" needs the starting shares. Pass `theta0`.')
+    if (times := questions.checked_times(options.get("times"), longest)) is None and longest == math.inf:
+        raise SolveError("A sweep with an infinite horizon needs the `times` to keep.")
     chosen = {
         "theta0": network.shares(theta0).tolist(),
         "tolerance": questions.checked_tolerance(options.get("tolerance")),
         "times": None if times is None else times.tolist(),
     }
-    sizes = {"state": len(network.states), "move": len(network.moves), "mean": len(network.means)}
     count = len(TIMES if times is None else times)
-    columns: dict[str, tuple[int, ...]] = {name: (count, sizes[axis]) for name, axis in AXES.items() if sizes[axis]}
-    return chosen, columns | {"time": (count,)} | dict.fromkeys([*NUMBERS, *["equilibria"] * bool(counts)], ())
+    return chosen, {name: (count, size) for name, size in arrays.items()} | {"time": (count,)} | numbers
 
 
-def dimensions(name: str) -> list[str]:
-    return ["t", AXES[name]] if name in AXES else []
+def dimensions(name: str, question: str) -> list[str]:
+    return [*["t"] * (question != "stationary"), AXES[name]] if name in AXES else []
 
 
-def values_at(case: Case, options: dict[str, Any], counts: bool) -> tuple[dict[str, Any], list[str]]:
-    theta0: Array = np.array(options["theta0"])
+def values_at(case: Case, question: str, options: dict[str, Any], counts: bool) -> tuple[dict[str, Any], list[str]]:
+    if question == "stationary":
+        return _stationary(case)
+    theta0, tolerance = np.array(options["theta0"]), options["tolerance"]
+    if options["times"] is None and case.is_endless:
+        raise SolveError("An infinite horizon needs the `times` to keep.")
     times = questions.checked_times(options["times"] or case.horizon * TIMES, case.horizon)
-    path = questions.equilibrium(case, theta0, None, options["tolerance"], times)
-    values = (
-        arrays_of(path) | {"time": path.t} | {name: np.float64(getattr(path, field)) for name, field in NUMBERS.items()}
-    )
-    count, doubts = questions.count(case, theta0) if counts else (np.nan, [])
-    return values | {"equilibria": count}, [*path.warnings, *doubts]
+    if question == "equilibrium":
+        path = questions.equilibrium(case, theta0, None, tolerance, times)
+        count, doubts = questions.count(case, theta0) if counts else (np.nan, [])
+        values: dict[str, Any] = {"potential": np.float64(path.potential), "exploitability": path.exploitability}
+    else:
+        from mfg2gen.solving import planning
+
+        path, found = planning.best_plan(case, theta0, tolerance, times), questions.equilibria(case, theta0)
+        count, doubts = np.nan if found.completeness == PARTIAL else len(found.paths), list(found.doubts)
+        values = dict(zip(NUMBERS[question][2:], planning.anarchy(path, found.paths), strict=True))
+    values |= {"time": path.t, "cost": path.cost, "path_error": path.error, "equilibria": count}
+    return arrays_of(path) | values, [*path.warnings, *doubts]
+
+
+def _stationary(case: Case) -> tuple[dict[str, Any], list[str]]:
+    """That of the lowest mean cost, and how many there are."""
+    from mfg2gen.solving.long_run import small, stationary
+
+    found = stationary.find(case.network)
+    best, is_counted = found[0], len(found[0].states) <= small.SEARCHED and all(x.is_isolated for x in found)
+    stable = np.nan if best.known_eigenvalues is None else (best.known_eigenvalues.real < 0).sum()
+    values = {
+        "mean_cost": best.mean_cost,
+        "stable_eigenvalues": stable,
+        "equilibria": len(found) if is_counted else np.nan,
+    }
+    return arrays_of(best) | values, list(best.warnings)

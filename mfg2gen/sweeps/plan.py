@@ -78,6 +78,8 @@ def make(
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
     varied_horizons = [] if "horizon" in case.parameters else axes.get("horizon", [])
     longest, threads = max([case.horizon, *filter(math.isfinite, varied_horizons)]), {}
+    if formulation == "stationary" and (horizon is not None or varied_horizons):
+        raise SolveError("A stationary equilibrium has no horizon. Leave it out.")
 
     formulation = "equilibrium" if formulation is None and theta0 is not None else formulation
     if formulation in paths.QUESTIONS:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _TAKEN = {*netcdf.LONG_NAMES, *EVENTS, "time", "upsilon_grid", "equilibria", "zeta0", "error", "warnings"}
 _TAKEN_BY_PATHS = {
     *EVENTS,
-    *paths.NUMBERS,
+    *(name for names in paths.NUMBERS.values() for name in names),
     *path_data.AXES,
     *path_data.AXES.values(),
     "t",
@@ -86,8 +86,10 @@ class Table:
         dims = [dimension(name, _TAKEN_BY_PATHS if is_of_paths else _TAKEN) for name in plan.axes]
         coordinates: dict[str, Any] = dict(zip(dims, plan.axes.values(), strict=True))
         # An axis that differs from point to point has no index, and a coordinate over the sweep instead.
-        time, upsilon = columns.pop("time"), columns.pop("upsilon_grid", None)
-        if plan.varies_horizon and options["times"] is None:
+        time, upsilon = columns.pop("time", None), columns.pop("upsilon_grid", None)
+        if time is None:
+            pass
+        elif plan.varies_horizon and options["times"] is None:
             coordinates["time"] = ([*dims, "t"], time)
         else:
             coordinates["t"] = options["times"] or task.horizon * (paths.TIMES if is_of_paths else SNAPSHOTS)
@@ -105,7 +107,7 @@ class Table:
 
         def inner(name: str) -> list[str]:
             return (
-                paths.dimensions(name)
+                paths.dimensions(name, task.formulation)
                 if is_of_paths
                 else [[], ["zeta0"], ["t", grid_name(task)]][len(task.columns[name])]
             )

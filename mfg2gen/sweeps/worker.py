@@ -45,7 +45,7 @@ def solve_points(cases: CaseMaker, task: Task, points: dict[int, dict[str, float
 
 def _solve(case: Case, task: Task, index: int) -> Outcome:
     if task.formulation in paths.QUESTIONS:
-        values, doubts = paths.values_at(case, task.options, "equilibria" in task.columns)
+        values, doubts = paths.values_at(case, task.formulation, task.options, "equilibria" in task.columns)
     else:
         solution = solve(case.line, task.formulation, **task.options)
         values, doubts = {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid}, list(solution.warnings)
