@@ -22,6 +22,7 @@ SECTIONS = [
     "limit",
     "calendar",
     "networks",
+    "economy",
     "release",
 ]
 
