@@ -126,6 +126,7 @@ cdef struct Pace:
     double shortest    # A step this short is taken whatever its error, as it must be where a field starts from zero.
     double limit       # A step is stable while dt × rate ≤ limit.
     double max_span    # The most time between two measurements, for fixed steps in a model that depends on time.
+    Index surveys      # Whether to keep `seen` with fixed steps too.
     # The rest are the kernel's own.
     Index taken, span, has_started
     double rate

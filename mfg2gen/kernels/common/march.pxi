@@ -1,6 +1,7 @@
 # The time loop. It takes equal steps in batches, and measures the stable step after each batch. A batch that ends
 # above the limit is undone and taken again, so the limit holds over the steps taken, and not only before them.
 # A batch of automatic steps is also undone if its error is too large.
+# The grid supplies take_steps, copy_fields, measure, survey and relative_error.
 
 cdef enum:
     MAX_RETRIES = 24  # Of a single step that ends at a value that is not finite.
@@ -85,7 +86,7 @@ cdef int march_to(Run* run, Pace* pace, const Span* spans, double goal, Index bu
         run.tau, budget = end, budget - steps
         rate = measure(run)
         memcpy(seen, pace.seen, sizeof(seen))
-        if automatic or not SEPARABLE:
+        if automatic or pace.surveys:
             survey(run, seen, False)
         if automatic:
             error = relative_error(run, seen, pace.tolerance, rate)

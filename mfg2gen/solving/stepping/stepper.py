@@ -1,0 +1,73 @@
+"""Driving a compiled time loop from snapshot to snapshot."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.progress import progress
+from mfg2gen.errors import SolveError
+from mfg2gen.kernels.declarations import Size, Status
+from mfg2gen.records.settings import Settings
+from mfg2gen.solving.stepping import limits
+
+ON_A_STEP = 1e-9
+"""A time within this fraction of a fixed step from one is on it."""
+
+_PAUSES_BEFORE_GIVING_UP = 10  # Rates that are huge at t = T often fall at once.
+
+
+class Stepper:
+    """One run of a grid scheme, from the terminal data backwards in time. Each grid supplies the rest."""
+
+    run: Any
+    pace: Any
+    state: Array
+
+    def __init__(self, settings: Settings, horizon: float, nodes: int) -> None:
+        self.settings, self.goal, self.pauses = settings, horizon - float(settings.times[0]), 0
+        if settings.dt:
+            limits.refuse_endless(self.goal / settings.dt, nodes, settings)
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+    def march(self, end: float) -> int:
+        """Towards τ = end, for about a tenth of a second. It returns a Status."""
+        raise NotImplementedError
+
+    def not_finite(self, t: float) -> SolveError:
+        raise NotImplementedError
+
+    def visit(self, snapshot: Callable[[int], None]) -> None:
+        """March back through the times, and call snapshot(j) while the state is that at times[j]."""
+        dt, taus = self.settings.dt, (self.run.horizon - self.settings.times).tolist()
+        with progress(self.settings.formulation.name, self.goal) as self.report:
+            for j, tau in reversed(list(enumerate(taus))):
+                whole = math.floor(tau / dt + ON_A_STEP) * dt if dt else tau
+                self._advance(whole)
+                if not dt or tau - whole <= ON_A_STEP * dt + 4 * math.ulp(tau):
+                    snapshot(j)
+                    continue
+                # A time between two fixed steps is a detour, so that asking for it changes no other result.
+                state, taken = self.state.copy(), self.pace.taken
+                self.pace.fixed = tau - whole
+                self._advance(tau)
+                snapshot(j)
+                if tau < self.goal:
+                    self.state[...] = state
+                    self.pace.taken, self.pace.fixed, self.run.tau = taken, dt, whole
+
+    def _advance(self, end: float) -> None:
+        while (status := self.march(end)) == Status.PAUSED:
+            self.report(self.run.tau)
+            self.pauses += 1
+            if not self.settings.dt and self.pauses >= _PAUSES_BEFORE_GIVING_UP:
+                stages = Size.STAGES * (self.goal - self.run.tau) * self.pace.rate / self.pace.courant
+                limits.refuse_stiff(stages, self.pace.rate, self.run.nodes, self.describe(), self.settings)
+        if status == Status.ARRIVED:
+            return
+        now = max(0.0, self.run.horizon - self.run.tau)
+        if status == Status.UNSTABLE:
+            raise limits.unstable(self.pace.limit / self.pace.rate, now, self.settings)
+        raise self.not_finite(now)
