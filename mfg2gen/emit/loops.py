@@ -1,20 +1,20 @@
 """Blueprint → the text of loops.pxi: a function for each distinct loop, and one for its tangent."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
+from mfg2gen.emit.statements import block, declared, expressions, literal
 from mfg2gen.formulas import graph
-from mfg2gen.formulas.graph import COMPARISONS, Formula, nodes, number, variable
-from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds, holds_shares
+from mfg2gen.formulas.graph import Formula, nodes, number, variable
+from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds
 from mfg2gen.formulas.slopes import ZERO, product, slope, total
 from mfg2gen.reading.network.blueprint import POLE_INSET, Blueprint, may_have_a_pole, with_ramps
 from mfg2gen.records.source import MARK
 
 _ARGUMENTS = "const Frame* frame, Index count, const Index* table, const double* constants"
 _READS = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER)
-_CALLS = {"abs": "fabs", "log": "ln", "gamma": "tgamma", "not": "negated", "and": "smaller", "or": "larger"}
+_LANES = "for lane in range(LANES):"
 _TINY = number(2.3e-308)
-_LONGEST_CHAIN = 16  # Operands in one statement, since Cython recurses once for each.
 
 
 def emit_loops(blueprint: Blueprint) -> str:
@@ -67,14 +67,14 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
     doubles, arrays, pointers, common = list[str](), list[str](), list[str](), loop.common
     for node in nodes(*outputs):
         if node.operation == "number":
-            names[node] = _literal(node.value)
+            names[node] = literal(node.value)
             continue
         by_lane = holds(node, "t", "d", *_READS)
         by_member = holds(node, "c") or any(_column(x) not in common for x in node.inputs if x[0] in ("d", *_READS))
         own = node.value or f"v{len(names)}"
         (arrays if by_lane and not by_member else doubles).append(own)
         names[node] = f"{own}[lane]" if by_lane and not by_member else own
-        texts = [_fetch(own)] if node.operation == "input" else _expressions(node, names)
+        texts = [_fetch(own)] if node.operation == "input" else expressions(node, names)
         if node.operation == "input" and by_lane and own != "t":
             pointers.append(f"at_{own}")
             lines[by_member, False].append(
@@ -87,14 +87,7 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
         f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})" for k, x in enumerate(results)
     ]
 
-    def declared(kind: str, variables: list[str]) -> Iterator[str]:
-        for k in range(0, len(variables), _LONGEST_CHAIN):
-            yield f"cdef {kind} {', '.join(variables[k : k + _LONGEST_CHAIN])}"
-
-    def over_the_lanes(body: list[str]) -> list[str]:
-        return ["for lane in range(LANES):", *(f"    {line}" for line in body)] * bool(body)
-
-    each_member = [*lines[True, False], *over_the_lanes(lines[True, True]), *stores]
+    each_member = [*lines[True, False], *block(_LANES, lines[True, True]), *stores]
     each_member += f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}"
     body = [
         "cdef double* slots = frame.slots",
@@ -104,9 +97,8 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
         *declared("double", doubles),
         "cdef Index _member, lane",
         *lines[False, False],
-        *over_the_lanes(lines[False, True]),
-        "for _member in range(count):",
-        *(f"    {line}" for line in each_member),
+        *block(_LANES, lines[False, True]),
+        *block("for _member in range(count):", each_member),
     ]
     return "\n    ".join([f"cdef void {name}({_ARGUMENTS}) noexcept nogil:", *body])
 
@@ -122,42 +114,3 @@ def _fetch(name: str) -> str:
     if name[0] not in "cp":
         return f"at_{name}[lane]"
     return f"constants[{name[1:]}]" if name[0] == "c" else f"frame.p[{int(name[1:]) + 1}]"
-
-
-def _literal(value: float) -> str:
-    text = {"inf": "INFINITY", "-inf": "-INFINITY", "nan": "NAN"}.get(repr(value), repr(value))
-    return f"({text})" if text.startswith("-") else text
-
-
-def _expressions(node: Formula, names: dict[Formula, str]) -> Iterator[str]:
-    """What is assigned to the node's variable, in turn."""
-    operation, own, parts = node.operation, names[node], [names[part] for part in node.arguments]
-    if operation in ("+", "*"):
-        for start in range(0, len(parts), _LONGEST_CHAIN):
-            yield f" {operation} ".join([own] * bool(start) + parts[start : start + _LONGEST_CHAIN])
-    elif operation in COMPARISONS:
-        yield f"where({parts[0]} {operation} {parts[1]}, 1, 0)"
-    elif operation == "cases":
-        rest = "NAN"
-        for value, condition in zip(parts[-2::-2], parts[::-2], strict=True):
-            if condition != "1.0":
-                yield f"where({condition}, {value}, {rest})"
-            rest = value if condition == "1.0" else own
-        if rest != own:
-            yield rest
-    elif operation in ("max", "min"):  # The quick forms pass on a NaN only in their second argument.
-        quick, careful = ("larger", "largest") if operation == "max" else ("smaller", "smallest")
-        call = careful if holds_shares(node.arguments[0]) or holds(node.arguments[0], "t", Read.OTHER) else quick
-        yield f"{call}({', '.join(parts)})"
-    elif operation == "**":
-        yield _power(parts[0], node.arguments[1], parts[1])
-    else:
-        yield f"{_CALLS.get(operation, operation)}({', '.join(parts)})"
-
-
-def _power(base: str, exponent: Formula, text: str) -> str:
-    if exponent.operation != "number" or not (2 * exponent.value).is_integer() or abs(exponent.value) >= 32:
-        return f"raised({base}, {text})"
-    whole, is_root = divmod(round(2 * abs(exponent.value)), 2)
-    size = " * ".join([f"power({base}, {whole})"] * bool(whole) + [f"sqrt({base})"] * is_root) or "1"
-    return size if exponent.value >= 0 else f"1 / ({size} + 0.0)"  # Adding zero turns −0 into 0.
