@@ -21,6 +21,7 @@ class Kind(Enum):
     MISSED_EVENT = "An earlier event may have been missed"
     EXPLOITABLE = "A path may be no equilibrium"
     LOCAL_OPTIMUM = "The optimum may be only a local one"
+    LOWEST_POTENTIAL = "that of the path of lowest potential"
     NOT_ISOLATED = "The stationary equilibria are not isolated"
     NOT_THE_INVERSE = "Z is not the inverse of w"
 

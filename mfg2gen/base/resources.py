@@ -72,8 +72,12 @@ def memory() -> float:
     return min([size, *(limit for file in files for limit in _numbers(file))])
 
 
+def fits(doubles: float) -> bool:
+    return 8 * doubles <= USABLE_MEMORY * memory()
+
+
 def refuse_unless_it_fits(doubles: float, what: str, fix: str) -> None:
-    if (size := 8.0 * doubles) > USABLE_MEMORY * memory():
+    if not fits(doubles):
         raise SolveError(
-            f"{what} would take about {size / 1e9:.3g} GB of memory, and there is {memory() / 1e9:.3g} GB. {fix}"
+            f"{what} would take about {8e-9 * doubles:.3g} GB of memory, and there is {memory() / 1e9:.3g} GB. {fix}"
         )

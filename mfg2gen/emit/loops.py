@@ -1,20 +1,19 @@
 """Blueprint → the text of loops.pxi: a function for each distinct loop, and one for its tangent."""
 
-import math
 from collections.abc import Sequence
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
 from mfg2gen.formulas import graph
-from mfg2gen.formulas.graph import Formula, nodes, number, variable
+from mfg2gen.formulas.graph import Formula, nodes, variable
 from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds
 from mfg2gen.formulas.slopes import ZERO, product, slope, total
-from mfg2gen.reading.network.blueprint import POLE_INSET, Blueprint, may_have_a_pole, with_ramps
+from mfg2gen.reading.network.blueprint import Blueprint, may_have_a_pole, with_limits, with_ramps
 from mfg2gen.records.source import MARK
 
 _ARGUMENTS = "const Frame* frame, Index count, const Index* table, const double* constants"
 _READS = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER)
+_LIMITS = {"e_least": "frame.least", "e_most": "frame.most"}
 _LANES = "for lane in range(LANES):"
-_TINY = number(2.3e-308)
 
 
 def emit_loops(blueprint: Blueprint) -> str:
@@ -35,20 +34,11 @@ def emit_loops(blueprint: Blueprint) -> str:
 
 def _as_computed(loop: Loop) -> list[Formula]:
     """With ramps for its thresholds, shares held off their poles, and μ log μ at its limit where μ = 0."""
-    outputs = list(loop.outputs)
-    if loop.purpose != "level":
-        outputs = with_ramps(outputs).formulas
+    outputs = with_limits(loop) if loop.purpose == "level" else with_ramps(with_limits(loop)).formulas
     at_risk = graph.inputs_of(part for part in nodes(*loop.outputs) if may_have_a_pole(part))
-    new: dict[Formula, Formula] = {}
-    for node in nodes(*outputs):
-        parts = [new[part] for part in node.arguments]
-        if node.operation == "input" and node.value in at_risk and node.value[0] == Read.SHARE:
-            new[node] = Formula("min", number(math.nextafter(1, 0)), Formula("max", number(POLE_INSET), node))
-        elif node.operation == "log" and loop.purpose in ("effort", "tax") and holds(node, Read.OTHER):
-            new[node] = Formula("log", Formula("max", _TINY, *parts))
-        else:
-            new[node] = Formula(node.operation, *parts, value=node.value)
-    return [new[output] for output in outputs]
+    least, most = map(variable, _LIMITS)
+    held = {x: Formula("min", most, Formula("max", least, variable(x))) for x in at_risk if x[0] == Read.SHARE}
+    return [graph.renamed(output, held) for output in outputs]
 
 
 def _tangent(output: Formula) -> Formula:
@@ -109,6 +99,8 @@ def _column(name: str) -> int:
 
 
 def _fetch(name: str) -> str:
+    if name in _LIMITS:
+        return _LIMITS[name]
     if name in ("t", SMOOTHING):
         return "frame.t[lane]" if name == "t" else "frame.p[0]"
     if name[0] not in "cp":

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.errors import SolveError
 from mfg2gen.formulas import intervals, values
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, nodes
@@ -25,6 +26,9 @@ PLAIN_DEGREE = 4
 
 SHORTEST = 1e-9
 """Of the domain. Cutting stops here, as it must beside a pole."""
+
+KNOTS_IN_A_PULSE = 8
+"""So many cells together are about the width of a smooth pulse, or half of a wave."""
 
 MAX_BOXES = 2**19
 MIN_PROBES = 16
@@ -45,6 +49,23 @@ class Features(NamedTuple):
     """The knots at which a formula may jump."""
     is_complete: bool = True
     """False if the formulas have too many features to find them all."""
+
+    def require_complete(self) -> Array:
+        """The knots in time."""
+        if not self.is_complete:
+            raise SolveError(
+                f"The model changes too often between t = 0 and {self.knots[-1]:g} for any run to follow it. Replace "
+                "its fastest season or schedule by its mean, or shorten the horizon."
+            )
+        return self.knots
+
+    def narrow_place(self, cell: float) -> float | None:
+        """A share, away from the ends, where a band or a smooth pulse lies within two cells of this width."""
+        for knots, count in ((self.jumps, 1), (self.knots, KNOTS_IN_A_PULSE)):
+            knots = knots[(knots > 2 * cell) & (knots < 1 - 2 * cell)]
+            for k in np.flatnonzero(knots[count:] - knots[:-count] < 2 * cell)[:1]:
+                return float(knots[k] + knots[k + count]) / 2
+        return None
 
     def probes(self) -> Array:
         """A point in every cell."""

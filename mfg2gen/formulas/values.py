@@ -106,21 +106,22 @@ def bind(formula: Formula, known: Mapping[str, float]) -> Formula:
     if formula.inputs.isdisjoint(known):
         return formula
     bound: dict[Formula, Formula] = {}
-    with np.errstate(all="ignore"):
-        for node in nodes(formula):
-            if node.inputs.isdisjoint(known):
-                bound[node] = node
-            elif node.operation == "input":
-                bound[node] = number(known[node.value])
-            else:
-                bound[node] = _simplified(node.operation, [bound[part] for part in node.arguments])
+    for node in nodes(formula):
+        if node.inputs.isdisjoint(known):
+            bound[node] = node
+        elif node.operation == "input":
+            bound[node] = number(known[node.value])
+        else:
+            bound[node] = folded(node.operation, [bound[part] for part in node.arguments])
     return bound[formula]
 
 
-def _simplified(operation: str, parts: list[Formula]) -> Formula:
+def folded(operation: str, parts: list[Formula]) -> Formula:
+    """The operation on these parts, as far as their numbers decide it."""
     zero = number(0)
     if not any(part.arguments or part.inputs for part in parts):
-        return number(OPERATIONS[operation](*(np.float64(part.value) for part in parts)))
+        with np.errstate(all="ignore"):
+            return number(OPERATIONS[operation](*(np.float64(part.value) for part in parts)))
     if operation in ("*", "and") and zero in parts:
         return zero
     if operation == "**" and parts[1] is zero:

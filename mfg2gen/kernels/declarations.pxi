@@ -8,6 +8,7 @@ cdef enum:  # Size
     LANES = 8          # The grid is interleaved: a node's neighbours are this many places away.
     MAX_CHUNKS = 64
     STAGES = 10        # Of a Runge–Kutta step.
+    BATCH_STAGES = 256 # The most between two measurements of the stable step.
     GHOSTS = 3         # Each end of the grid lists the places of this many ghosts,
     EDGE = 9           # and then of nodes, from the outside in: so many places in all.
 
@@ -223,6 +224,7 @@ cdef struct Frame:
     double* tangents
     const double* p    # The smoothing, and then the parameters.
     const double* t
+    double least, most # A formula that may have a pole sees its shares between these.
 
 cdef struct Engine:
     Frame frame
@@ -233,7 +235,8 @@ cdef struct Engine:
     const Index* origins
     const Index* targets
     const Index* rates
-    Index values, shares, couplings, efforts, controls, drift
+    Index values, shares, couplings, efforts, gains, controls, drift
+    Index gain_steps   # The first instructions of CHOICE.
     double discount
     double coupling    # The formulas see coupling × θ + (1 − coupling) × anchor,
     const double* anchor
@@ -266,3 +269,79 @@ cdef struct Sweep:
     Pattern[2] patterns        # The second is tried if the first fails.
     double* change             # Scratch, of two slots for each state,
     Index* position            # and of an index.
+
+cdef struct Flow:
+    double* states             # [path][the path, and then its tangents][U, and then θ]
+    const double* goals        # In τ.
+    Index* steps               # Of each path; or −1 once it is lost.
+    Index ways, stages
+    const double* tableau      # Its matrix, its weights, those of two estimates of the error, and its times.
+    const Span* spans
+    double horizon, tolerance
+    double bound               # A path is lost once a share is larger,
+    Index most_attempts        # or it has taken more.
+    double* scratch
+    double* record             # [path][step][stage][t, weight, U and θ], or NULL.
+    Index room                 # For steps.
+
+# On the simplex
+
+cdef enum:  # Depth
+    MAX_DEPTH = 16     # The stages of one block.
+
+# A row of nodes has these entries in its table.
+cdef enum:  # Entry
+    START              # Its place in a field,
+    RING               # and in a ring.
+    VECTORS
+    LEFT               # The players in the last two states.
+    COUNTS             # Those in each of the others. Then the START of each neighbouring row, and then their RING.
+
+cdef enum:  # Followers
+    NOBODY
+    THE_OTHERS
+    EVERYONE
+
+# What an emitted function works on.
+cdef struct Strip:
+    const int* rows
+    Index count, stride, width
+    const double* u
+    double* out
+    double* ring
+    const double* coefficients
+    const double* F
+    const double* counts
+    const double* shares
+    const double* falling_shares
+    const double* scalars
+    const double* controls
+    double n, dt
+    double kept        # 1 − ρ dt.
+
+cdef struct Lattice:
+    Run run
+    Index n, fields, slabs
+    const int* rows
+    const Index* slab_rows          # The first row of each slab.
+    const double* counts            # 0, 1, 2, ...
+    const double* shares            # As the formulas see them,
+    const double* falling_shares    # and the same backwards. This points to the share of no player.
+    const double* p                 # The first share of the anchor of F, and then the parameters.
+    double inset                    # How far from a face the integrals keep.
+    const Index* anchors            # For F and for Ψ_T, the places of the STATES nodes around where it is 0,
+    const double* anchor_weights    # and their weights.
+    double discount
+    double* coefficients
+    Index depth
+    double* rings                   # For each thread, and each stage of a block,
+    Index ring_rows, width          # so many rows of this width.
+    Index followers                 # Who plays `controls`, rather than the best response.
+    const double* controls
+    Engine* engines                 # If the controls need an iteration: one for each thread,
+    const double* first_slots       # what its slots start from,
+    Index slot_count
+    Index chooser                   # and the address of the function.
+    double* F
+    double* tabled                  # The scalars that F was found for.
+    Index has_table, checks_routes, is_refuted

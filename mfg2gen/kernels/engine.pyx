@@ -5,6 +5,7 @@ include "declarations.pxi"
 include "common/buffers.pxi"
 include "common/arithmetic.pxi"
 include "common/split.pxi"
+include "common/calendar.pxi"
 include "network/lanes.pxi"
 include "network/program.pxi"
 include "network/roots.pxi"
@@ -12,6 +13,9 @@ include "network/descent.pxi"
 include "network/drift.pxi"
 include "network/factors.pxi"
 include "network/sweep.pxi"
+include "network/flow.pxi"
+
+CHOOSER = <Index><void*>choose_for_gains
 
 
 cdef inline void gather(double* out, const double* slots, const Index* wanted, Index count) noexcept nogil:
@@ -57,3 +61,14 @@ def sweep(engine, record, Index first, Index count, /):
             done += 1
         mfg_set_mode(mode)
     return done
+
+
+def follow(engine, record, Index count, /):
+    """Take so many states from the horizon back to their goals."""
+    cdef Engine* E = <Engine*>data(engine)
+    cdef const Flow* F = <Flow*>data(record)
+    cdef size_t mode = mfg_mode()
+    with nogil:
+        mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
+        follow_all(E, F, count)
+        mfg_set_mode(mode)

@@ -67,3 +67,22 @@ MFG_VECTOR asinh(double); MFG_VECTOR acosh(double); MFG_VECTOR atanh(double);
 MFG_VECTOR erf(double); MFG_VECTOR erfc(double);
 #endif
 #endif
+
+// Counters that threads share. A thread that has waited for a while lets others run, in case it shares their core.
+#if defined(_WIN32)
+__declspec(dllimport) int __stdcall SwitchToThread(void);
+#define mfg_pause(tries) ((tries) > 1000 ? (void)SwitchToThread() : (void)0)
+#else
+#include <sched.h>
+#define mfg_pause(tries) ((tries) > 1000 ? (void)sched_yield() : (void)0)
+#endif
+#if defined(__GNUC__)
+#define mfg_load(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
+#define mfg_store(place, value) __atomic_store_n(place, value, __ATOMIC_RELEASE)
+#define mfg_claim(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
+#else
+#include <intrin.h>
+#define mfg_load(place) _InterlockedOr64((volatile __int64 *)(place), 0)
+#define mfg_store(place, value) _InterlockedExchange64((volatile __int64 *)(place), value)
+#define mfg_claim(counter) _InterlockedExchangeAdd64((volatile __int64 *)(counter), 1)
+#endif

@@ -21,8 +21,6 @@ STRONG_POLE = 1e6
 ANY_GAINS = np.array([0, *(sign * 10 ** (k / 2) for k in sorted(range(-24, 25), key=abs) for sign in (1, -1))])
 """Values of w for a model in any units: zero, and then ever further from 1."""
 
-KNOTS_IN_A_PULSE = 8
-"""So many cells together are about the width of a smooth pulse, or half of a wave."""
 
 _ANY_CONTROL = {"m": Interval(-np.inf, np.inf)}
 
@@ -122,13 +120,7 @@ class GameFormulas:
         return switches.jumps(formula, "zeta", self.domain["zeta"], self.probes([formula], ("t",)), poles=True)
 
     def narrow_feature(self, cell: float) -> float | None:
-        """A share, away from the ends, where a band or a smooth pulse lies within two cells of this width."""
-        found = self.features([*self.running, self["terminal_gain"]], "zeta")
-        for knots, count in ((found.jumps, 1), (found.knots, KNOTS_IN_A_PULSE)):
-            knots = knots[(knots > 2 * cell) & (knots < 1 - 2 * cell)]
-            for k in np.flatnonzero(knots[count:] - knots[:-count] < 2 * cell)[:1]:
-                return float(knots[k] + knots[k + count]) / 2
-        return None
+        return self.features([*self.running, self["terminal_gain"]], "zeta").narrow_place(cell)
 
     def share_switches(self, formulas: list[Formula]) -> dict[str, Array]:
         """The points, on a line through each cell of time, at which one of the formulas may jump as ζ grows."""

@@ -101,6 +101,26 @@ class Network:
             raise SolveError(f"The starting shares add up to {shares.sum():.9g}, not to 1. Divide them by their sum.")
         return shares / shares.sum() if abs(shares.sum() - 1) > count * np.finfo(float).eps else shares.copy()
 
+    def points(self, name: str, given: Any, t: Any) -> tuple[Array, Array]:
+        """Of shape (..., d), and times of shape (...). From a number or an array for each state."""
+        if hasattr(given, "items") and not hasattr(given, "index"):
+            for key in (key for key in given if as_label(key) not in self.place):
+                raise SolveError(f"In `{name}`, {self.unknown_state(key)}")
+            given = [given.get(state, 0) for state in self.states]
+        parts = list(given) if np.iterable(given) and not isinstance(given, str) else []
+        if len(parts) != len(self.states):
+            raise SolveError(f"`{name}` must have one number or array for each of the {len(self.states)} states.")
+        arrays = [*(real_array(name, part) for part in parts), real_array("t", t)]
+        try:
+            *arrays, times = np.broadcast_arrays(*arrays)
+        except ValueError:
+            raise SolveError(
+                f"`{name}` and `t` have the shapes {[x.shape for x in arrays]}, which do not broadcast."
+            ) from None
+        if not np.isfinite(arrays).all():
+            raise SolveError(f"`{name}` must be finite.")
+        return np.stack(arrays, axis=-1), times
+
     def _by_state(self, given: Any) -> Array:
         shares, by_name = np.zeros(len(self.states)), {name_of_state(x): k for x, k in self.place.items()}
         pairs = entries("theta0", given, "{'S': 0.9}")

@@ -12,29 +12,31 @@ from mfg2gen.records.settings import FORMULATIONS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GridResult:
+class GridResult(Labelled):
     formulation: str
     t: Array
     grid: Array
+    """On the simplex it has a row of shares for each node."""
     fields: dict[str, Array]
-    """Each of shape (len(t), len(grid))."""
+    """Each of shape (len(t), len(grid)); but U on the simplex has a last axis for the state."""
     parameters: dict[str, float]
     settings: dict[str, Any]
     formulas: dict[str, str]
     warnings: tuple[str, ...]
     statistics: dict[str, int]
+    network: Network = TWO_STATES
 
     @property
     def grid_name(self) -> str:
-        return FORMULATIONS[self.formulation].grid
+        return FORMULATIONS[self.formulation].grid if self.grid.ndim == 1 else "nodes"
 
     @property
     def main_field(self) -> str:
-        return "w" if "w" in self.fields else "Z"
+        return next(name for name in ("w", "Z", "U", "Psi") if name in self.fields)
 
 
 class Policy(NamedTuple):
-    """What players do. The last axis is the state: α* there, and the rate of leaving it."""
+    """What players do. The last axis is the move, or on the line the state that it leaves."""
 
     controls: Array
     rates: Array
@@ -140,18 +142,28 @@ class FirstEvents:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Play:
-    """The share of the n + 1 players in state 1, over time."""
+class Play(Labelled):
+    """The shares of the n + 1 players, over time. Two states have only that of the first, and so no last axis."""
 
     t: Array
     shares: Array
-    """The n + 2 possible shares."""
+    """Shape (count, d): all that are possible."""
     law: Array
-    """Shape (len(t), n + 2): the probability of each share."""
+    """Shape (len(t), count): the probability of each."""
     paths: Array
-    """Shape (len(t), paths): sample paths of the share."""
+    """Shape (len(t), paths, d): sample paths."""
     warnings: tuple[str, ...] = ()
+    network: Network = TWO_STATES
 
     @property
     def mean(self) -> Array:
         return self.law @ self.shares
+
+    @property
+    def players(self) -> int:
+        return len(self.shares) - 1 if self.shares.ndim == 1 else round(1 / self.shares[1, -2])
+
+    def marginal(self, state: int) -> Array:
+        """Shape (len(t), players + 1): the law of the number in the state at this place."""
+        counts = np.rint(self.shares.reshape(len(self.shares), -1)[:, state] * self.players).astype(int)
+        return np.array([np.bincount(counts, law) for law in self.law])

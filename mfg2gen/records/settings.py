@@ -33,6 +33,15 @@ FORMULATIONS = {
     )
 }
 
+ON_THE_SIMPLEX = {
+    formulation.name: formulation
+    for formulation in (
+        Formulation("players", "nodes", ("U",), (1,)),
+        Formulation("potential", "nodes", ("Psi",), (1,), "Psi"),
+        Formulation("characteristics", "nodes", ("U", "count"), ()),
+    )
+}
+
 SNAPSHOTS = np.arange(6) / 5
 """The times that are kept by default, as fractions of the horizon."""
 

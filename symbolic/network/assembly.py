@@ -88,7 +88,7 @@ def assemble(model: Model, parts: Parts) -> Blueprint:
     ]
     slots["rates"], sections["rates"] = _rates(tables, parts.rates)
     controls = _Controls(tables, parts, Minima(tables, slots["efforts"]))
-    sections["choice"] = controls.steps()
+    slots["gains"], sections["choice"] = controls.gains, controls.steps()
     sections["efforts"] = [Clear(slots["efforts"]), *controls.pool_levels(), *controls.minima.efforts]
     sections["sums"] = tables.sums()
 

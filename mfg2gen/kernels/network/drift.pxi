@@ -23,6 +23,13 @@ cdef inline void choose(const Engine* E, const double* controls) noexcept nogil:
         memcpy(E.frame.slots + E.controls, controls, E.links * LANES * sizeof(double))
 
 
+cdef void choose_for_gains(const Engine* E) noexcept nogil:
+    """From the shares and the gains that are in the slots."""
+    cdef Index first = E.starts[CHOICE] + E.gain_steps
+    run_section(E, SUMS, False)
+    run(E, E.instructions + first, E.starts[CHOICE + 1] - first, False)
+
+
 cdef void start_values(const Engine* E, Output out, const double* slots) noexcept nogil:
     """The cost, less ρU."""
     cdef const double* coupling = slots + E.couplings

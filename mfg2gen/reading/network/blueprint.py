@@ -8,7 +8,7 @@ import numpy as np
 from mfg2gen.base.arrays import Indices
 from mfg2gen.formulas import program
 from mfg2gen.formulas.graph import Formula, is_counting_number, nodes, number, variable
-from mfg2gen.formulas.program import SMOOTHING, Loop, Read, Step, holds, holds_shares, loops_in
+from mfg2gen.formulas.program import SMOOTHING, Descent, Loop, Read, Root, Step, holds, holds_shares, loops_in
 from mfg2gen.formulas.ramps import Ramped, ramped
 from mfg2gen.records.network import Network
 
@@ -17,6 +17,8 @@ RAMP = 0.1
 
 POLE_INSET = 1e-100
 """A formula that may be infinite where a share is 0 sees at least this."""
+
+_TINY = number(2.3e-308)
 
 STEPS = ("<", "<=", "heaviside", "sign", "floor", "ceil")
 
@@ -36,6 +38,17 @@ def with_ramps(formulas: Sequence[Formula]) -> Ramped:
     return ramped(formulas, number(RAMP) * variable(SMOOTHING), is_threshold)
 
 
+def with_limits(loop: Loop) -> list[Formula]:
+    """Its outputs, with μ log μ at its limit where μ = 0."""
+    new: dict[Formula, Formula] = {}
+    for node in nodes(*loop.outputs):
+        parts = [new[part] for part in node.arguments]
+        if node.operation == "log" and loop.purpose in ("effort", "tax") and holds(node, Read.OTHER):
+            parts = [Formula("max", _TINY, *parts)]
+        new[node] = Formula(node.operation, *parts, value=node.value)
+    return [new[output] for output in loop.outputs]
+
+
 def may_have_a_pole(part: Formula) -> bool:
     """Whether it is undefined for some shares, be they outside [0, 1]."""
     if part.operation == "**":
@@ -49,7 +62,7 @@ class Blueprint(NamedTuple):
     """The number of slots."""
     slots: dict[str, Indices]
     """For each state: "values", "shares", "couplings", "efforts", "terminal", and "gradient" of a given potential.
-    For each link: "controls" and "rates". And "means", "levels", "discount", and the given "potential"."""
+    For each link: "gains", "controls" and "rates". And "means", "levels", "discount", and the given "potential"."""
     sections: dict[str, list[Step]]
     """Each needs only the values, the shares, and those before it:
 
@@ -69,6 +82,16 @@ class Blueprint(NamedTuple):
     def stiffness(self) -> Indices:
         """The slots of all the unknowns' stiffnesses."""
         return np.concatenate([loop.writes[:, 2] for loop in self.choices])
+
+    @property
+    def iterates(self) -> bool:
+        """Whether some control has no closed form."""
+        return any(isinstance(step, Root | Descent) for step in self.sections["choice"])
+
+    @property
+    def gain_steps(self) -> int:
+        """So many of the first steps of "choice" find the gains."""
+        return 1 + sum(loop.purpose == "gain" for loop in self.loops("choice"))
 
     def loops(self, *sections: str) -> list[Loop]:
         return [loop for name in sections for loop in loops_in(self.sections[name])]

@@ -17,6 +17,7 @@ from mfg2gen.reading.network.blueprint import Blueprint, is_threshold, may_have_
 
 RUNNING = ("sums", "couplings", "choice", "rates", "efforts")
 
+_FEATURED = 32  # Members of a loop, whose features in a share are sought.
 _VARYING = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER, SMOOTHING)
 
 
@@ -95,6 +96,26 @@ class Survey:
         loops = self.blueprint.loops(*RUNNING)
         parts = [x for loop in loops for part in _of_time_alone(loop.outputs) for x in self.instances(loop, part)]
         return features.features(parts, "t", {"t": Interval(0.0, self.horizon)})
+
+    @cached_property
+    def in_the_shares(self) -> list[Features]:
+        """Those of the parts that hold one share, and nothing else that varies."""
+        found = []
+        for loop in self.blueprint.loops(*RUNNING, "terminal"):
+            for name in sorted(x for x in inputs_of(loop.outputs) if x[0] == Read.SHARE):
+                degree = degrees(loop.outputs, name)
+                own = [
+                    x
+                    for x in degree
+                    if degree[x] > features.PLAIN_DEGREE and all(y == name or y[0] in "cp" for y in x.inputs)
+                ]
+                parts = [x for part in own for x in self.instances(loop, part, _FEATURED)]
+                found += [features.features(parts, name, {name: Interval(0.0, 1.0)})] if parts else []
+        return found
+
+    def narrow_feature(self, cell: float) -> float | None:
+        places = (found.narrow_place(cell) for found in self.in_the_shares)
+        return next((place for place in places if place is not None), None)
 
     def instances(self, loop: Loop, formula: Formula, most: int | None = None) -> Iterator[Formula]:
         """With the parameters put in, and each distinct row of its constants; or `most` of those, evenly chosen."""

@@ -1,0 +1,142 @@
+"""Formulas as loops over the rows of a slab of the simplex: see kernels/simplex/slabs.pxi.
+
+An input of such a formula is named by its place in memory, as text, behind a sign that says how often it changes.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from mfg2gen.emit.statements import block, declared, expressions, literal
+from mfg2gen.formulas.graph import Formula, nodes, variable
+from mfg2gen.formulas.program import Read, holds, holds_shares
+from mfg2gen.formulas.slopes import product, total
+
+_SIGNS = "#$@"  # Once in a call, once in a row, and at each node.
+_CHEAP = 6  # Additions and multiplications, which take less time than it takes to fetch their result.
+
+
+def in_a_call(text: str) -> Formula:
+    return variable(f"#{text}")
+
+
+def in_a_row(text: str) -> Formula:
+    return variable(f"${text}")
+
+
+def along(pointer: str) -> Formula:
+    return variable(f"@{pointer}")
+
+
+PLACE = along("")
+"""The number of the node in its row."""
+
+
+class Hoister:
+    """It takes out what depends on time alone as scalars, and what is dear and on the node alone as coefficients."""
+
+    def __init__(self) -> None:
+        self.scalars: list[Formula] = []
+        self.coefficients: list[Formula] = []
+
+    def _scalar(self, node: Formula) -> Formula:
+        return in_a_call(f"S.scalars[{_place(self.scalars, node)}]")
+
+    def __call__(self, formula: Formula, keeps_shares: bool = False) -> Formula:
+        done: dict[Formula, Formula] = {}
+
+        def hoisted(node: Formula) -> Formula:
+            if node not in done:
+                done[node] = find(node)
+            return done[node]
+
+        def find(node: Formula) -> Formula:
+            if node.inputs and _is_scalar(node):
+                return self._scalar(node)
+            if not keeps_shares and _is_of_the_node(node) and is_dear(node):
+                return along(f"S.coefficients + {_place(self.coefficients, node)} * stride + row[START]")
+            parts = [hoisted(part) for part in _grouped(node)]
+            if node.operation in ("max", "min"):  # With a literal, GCC compares and blends, which is twice the work.
+                parts = [x if x.inputs else self._scalar(x) for x in parts]
+            return Formula(node.operation, *parts, value=node.value)
+
+        return hoisted(formula)
+
+
+def _place(known: list[Formula], node: Formula) -> int:
+    if node not in known:
+        known.append(node)
+    return known.index(node)
+
+
+def _is_scalar(node: Formula) -> bool:
+    return all(name[0] in "tpi" for name in node.inputs)
+
+
+def _is_of_the_node(node: Formula) -> bool:
+    return holds_shares(node) and all(name[0] in (Read.SHARE, "p") for name in node.inputs)
+
+
+def is_dear(node: Formula) -> bool:
+    work = [x for x in nodes(node) if holds_shares(x) and x.arguments]
+    return sum(len(x.arguments) - 1 if x.operation in "+*" else _CHEAP + 1 for x in work) > _CHEAP
+
+
+def _grouped(node: Formula) -> Sequence[Formula]:
+    """The operands of a sum or a product, with those that can be hoisted together."""
+    if node.operation not in ("+", "*"):
+        return node.arguments
+    parts, join = list(node.arguments), total if node.operation == "+" else product
+    for belongs in (_is_scalar, _is_of_the_node):
+        if 1 < len(group := [x for x in parts if belongs(x)]) < len(parts):
+            parts = [join(*group), *(x for x in parts if not belongs(x))]
+    return parts
+
+
+def _lines(outputs: Sequence[Formula], fetch: Mapping[str, str]) -> tuple[dict[Formula, str], list[list[str]]]:
+    """The name of each part, and the lines that compute them, by how often they change."""
+    names: dict[Formula, str] = {}
+    lines: list[list[str]] = [[] for _ in _SIGNS]
+    for node in nodes(*outputs):
+        names[node] = literal(node.value) if node.operation == "number" else f"v{len(names)}"
+        if node.operation != "number":
+            texts = [fetch.get(node.value, node.value[1:])] if node.operation == "input" else expressions(node, names)
+            level = max(k for k, sign in enumerate(_SIGNS) if not k or holds(node, sign))
+            lines[level] += (f"{names[node]} = {text}" for text in texts)
+    return names, lines
+
+
+def _doubles(names: Mapping[Formula, str]) -> list[str]:
+    return list(declared("double", [name for name in names.values() if name[0] == "v"]))
+
+
+def clock(scalars: Sequence[Formula]) -> str:
+    fetch = {name: f"p[{int(name[1:]) + 1}]" for x in scalars for name in x.inputs if name[0] == "p"}
+    names, (lines, *_) = _lines(scalars, fetch | {"t": "t", "i": "p[0]"})
+    body = [*_doubles(names), *lines, *(f"out[{k}] = {names[x]}" for k, x in enumerate(scalars))]
+    return "\n".join(block("cdef void clock(double* out, double t, const double* p) noexcept nogil:", body or ["pass"]))
+
+
+def strip(name: str, outputs: Mapping[str, Formula], first: Sequence[Formula] = ()) -> str:
+    """A function that fills, along each row, the place that each output is named by. It computes `first` first."""
+    arrays = sorted({x for output in outputs.values() for x in output.inputs if x[0] == "@"} - {PLACE.value})
+    fetch = {x: f"in{k}[k + lane]" for k, x in enumerate(arrays)} | {PLACE.value: "place[lane]"}
+    names, (once, by_row, by_node) = _lines([*first, *outputs.values()], fetch)
+    by_node += [*(f"out{k}[lane] = {names[x]}" for k, x in enumerate(outputs.values())), "place[lane] += LANES"]
+    by_vector = ["k = LANES * vector", *block("for lane in range(LANES):", by_node)]
+    by_vector += (f"put(to{k} + k, out{k})" for k in range(len(outputs)))
+    by_row += [*(f"in{k} = {x[1:]}" for k, x in enumerate(arrays)), *(f"to{k} = {x}" for k, x in enumerate(outputs))]
+    by_row += block("for lane in range(LANES):", ["place[lane] = S.counts[lane]"])
+    body = [
+        "cdef Strip S = strip[0]",
+        "cdef const int* row = S.rows",
+        "cdef Index stride = S.stride, width = S.width, _row, vector, k, lane",
+        *(f"cdef const double* in{k}" for k in range(len(arrays))),
+        *(f"cdef double* to{k}" for k in range(len(outputs))),
+        *declared("double[LANES]", ["place", *(f"out{k}" for k in range(len(outputs)))]),
+        *_doubles(names),
+        *once,
+        *block(
+            "for _row in range(S.count):",
+            [*by_row, *block("for vector in range(row[VECTORS]):", by_vector), "row += ENTRIES"],
+        ),
+    ]
+    return "\n".join(block(f"cdef void {name}(const Strip* strip) noexcept nogil:", body if outputs else ["pass"]))

@@ -1,0 +1,51 @@
+"""A small program as plain formulas, with its tables put in."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from mfg2gen.formulas.graph import Formula, inputs_of, nodes, number
+from mfg2gen.formulas.program import Clear, Loop, Step
+from mfg2gen.formulas.slopes import ZERO, product, total
+from mfg2gen.formulas.values import folded
+
+
+def unroll(steps: Sequence[Step], slots: dict[int, Formula], known: Mapping[str, Formula]) -> None:
+    """Put into `slots` the formula of each that the steps write. They must solve nothing."""
+    for step in steps:
+        if isinstance(step, Clear):
+            slots |= dict.fromkeys(step.slots.tolist(), ZERO)
+            continue
+        assert isinstance(step, Loop)
+        names = [name for name in inputs_of(step.outputs) if name[1:] and name[0] != "p"]
+        for reads, constants, writes in zip(
+            *(x.tolist() for x in (step.reads, step.constants, step.writes)), strict=True
+        ):
+            inputs = {
+                name: number(constants[int(name[1:])]) if name[0] == "c" else slots.get(reads[int(name[1:])], ZERO)
+                for name in names
+            }
+            for output, slot in zip(step.outputs, writes, strict=True):
+                term = substituted(output, {**known, **inputs})
+                slots[slot] = tidy("+", [slots.get(slot, ZERO), term]) if step.adds else term
+
+
+def substituted(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
+    """With other formulas in the place of some inputs, and tidied."""
+    new: dict[Formula, Formula] = {}
+    for node in nodes(formula):
+        if node.arguments:
+            new[node] = tidy(node.operation, [new[part] for part in node.arguments])
+        else:
+            new[node] = inputs.get(node.value, node) if node.inputs else node
+    return new[formula]
+
+
+def tidy(operation: str, parts: list[Formula]) -> Formula:
+    """Sums and products are flat, and have one number at most."""
+    if operation not in ("+", "*"):
+        return folded(operation, parts)
+    parts = [x for part in parts for x in (part.arguments if part.operation == operation else [part])]
+    if operation == "*":
+        return product(*parts)
+    constant = math.fsum(x.value for x in parts if x.operation == "number" and math.isfinite(x.value))
+    return total(number(constant), *(x for x in parts if x.operation != "number" or not math.isfinite(x.value)))
