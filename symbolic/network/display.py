@@ -21,6 +21,7 @@ _SYSTEM = [
     "h_i = min over mu_i of  c_i + sum_j rate_i_j*(z_j - z_i),  which alpha_i attains",
     "g_j = sum_i theta_i*rate_i_j - theta_j*sum_k rate_j_k",
     "-dU/dt = h(U, theta, t) - rho*U,   dtheta/dt = g(U, theta, t),   U(T) = U_T(theta(T))",
+    "Along these paths run the systems for U(theta, t), its inverse Theta, and their potentials Psi and V: see `pdes`",
     "The planner's path is an equilibrium once state i also pays  tax_i = sum_k theta_k*dh_k/dtheta_i,  with mu at "
     "alpha",
 ]

@@ -15,6 +15,7 @@ from mfg2gen.symbolic.network.controls import chosen
 from mfg2gen.symbolic.network.derivation import NetworkDerivation, derive_network
 from mfg2gen.symbolic.network.display import Listing
 from mfg2gen.symbolic.symbols import kind_of, m, place_of, s, variable
+from mfg2gen.symbolic.systems import full_systems
 from mfg2gen.symbolic.trees import free_symbols, rebuild, substitute
 
 
@@ -254,6 +255,15 @@ class NetworkEquations:
         if self.F is None:
             return None
         return self.F + sp.Add(*(self.theta[i] * (self.h[i] - self._coupling(k)) for k, i in enumerate(self.states)))
+
+    @cached_property
+    def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
+        """The paper's full systems. Off the simplex, those for Ψ and V need costs that are gradients there."""
+        h, g = ([substitute(x, self.means) for x in part.values()] for part in (self.h, self.g))
+        H = None if self.H is None else substitute(self.H, self.means)
+        names, rho = list(map(subscript, self.states)), self.model.formulas["discount"]
+        sides = full_systems(names, [*self.z.values()], [*self.theta.values()], h, g, H, rho)
+        return {name: tuple(sp.Eq(*pair, evaluate=False) for pair in pairs) for name, pairs in sides.items()}
 
     def __repr__(self) -> str:
         return self._listing().text()

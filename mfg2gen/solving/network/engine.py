@@ -1,6 +1,7 @@
 """The kernels at work on one game. An Engine has memory of its own, and so belongs to one thread."""
 
 import ctypes
+import math
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,6 +10,7 @@ from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.kernels import declarations
+from mfg2gen.reading.network.blueprint import POLE_INSET
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.code import SECTIONS
 from mfg2gen.solving.network.game import NetworkGame
@@ -63,6 +65,8 @@ class Engine:
             states=d,
             links=len(slots["rates"]),
             drift=LANES * code.drift[0],
+            gains=LANES * slots["gains"][0],
+            gain_steps=game.blueprint.gain_steps,
             discount=game.survey.discount,
             coupling=1,
             anchor=self.anchor.ctypes.data,
@@ -72,6 +76,11 @@ class Engine:
             **code.tables,
             **{name: LANES * slots[name][0] for name in ("values", "shares", "couplings", "efforts", "controls")},
         )
+        self.see_shares_within(POLE_INSET, math.nextafter(1, 0))
+
+    def see_shares_within(self, least: float, most: float) -> None:
+        """In the formulas that may have a pole."""
+        self.record.frame.least, self.record.frame.most = least, most
 
     @property
     def smoothing(self) -> float:
@@ -110,7 +119,7 @@ class Engine:
         ways = 0 if directions is None else len(directions)
         results, changes = np.empty((len(y), len(wanted), LANES)), np.empty((len(y), ways, len(wanted), LANES))
         mask, offsets = sum(1 << SECTIONS[name] for name in sections), np.ascontiguousarray(LANES * wanted, np.intp)
-        times, y = np.ascontiguousarray(times, float), np.ascontiguousarray(y, float)
+        times, y = np.ascontiguousarray(times + self.game.start, float), np.ascontiguousarray(y, float)
         step = max(1, _SLOTS_BETWEEN_PAUSES // (len(self.slots) * (1 + ways)))
         for part in (slice(k, k + step) for k in range(0, len(y) * bool(len(wanted)), step)):
             progress.check_for_stop()
@@ -174,7 +183,7 @@ class Engine:
             path.ends[-1, : self.d] = self.terminal(path.ends[-1, self.d :])
             self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
         while True:
-            times, widths, count = path.times, path.widths, len(path.y)
+            times, widths, count = path.times + self.game.start, path.widths, len(path.y)
             record.times, record.widths, record.tolerance = times.ctypes.data, widths.ctypes.data, tolerance
             record.path, record.edges = path.y.ctypes.data, path.ends.ctypes.data
             record.controls = None if controls is None else controls.ctypes.data

@@ -1,5 +1,6 @@
 """One game: a compiled model, with values for its parameters and its horizon."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.switches import hair
 from mfg2gen.reading.network import admissible, structure
 from mfg2gen.reading.network.survey import Survey
 from mfg2gen.solving.network.code import Code
@@ -22,6 +25,17 @@ class NetworkGame:
         self.survey = Survey(code.blueprint, parameters.values(), horizon)
         self.final_values: Array | None = None
         """In the place of the model's terminal cost."""
+        self.start = 0.0
+        """The model's time at which this game's is 0."""
+
+    def from_time(self, start: float) -> "NetworkGame":
+        """What is left of the game."""
+        game = copy.copy(self)
+        game.start, game.horizon = start, self.horizon - start
+        margin = hair(start, Interval(0.0, self.horizon))
+        game.dates, later = (x[x > start + margin] - start for x in (self.dates, self.knots))
+        game.knots = np.union1d(later, [0, game.horizon])
+        return game
 
     def ending(self, horizon: float, values: Array | None) -> "NetworkGame":
         game = NetworkGame(self.code, self.formulas, self.parameters, horizon)
@@ -42,12 +56,12 @@ class NetworkGame:
     @cached_property
     def knots(self) -> Array:
         """Times that must be edges of any mesh."""
-        if not self.survey.in_time.is_complete:
-            raise SolveError(
-                f"The model changes too often between t = 0 and {self.horizon:g} for any run to follow it. Replace its "
-                "fastest season or schedule by its mean, or shorten the horizon."
-            )
-        return np.asarray(self.survey.in_time.knots)
+        return self.survey.in_time.require_complete()
+
+    @cached_property
+    def dates(self) -> Array:
+        """Those of them at which a formula may jump."""
+        return self.survey.in_time.jumps
 
     @cached_property
     def monotonicity(self) -> structure.Claim:

@@ -55,7 +55,14 @@ def _is_a_gradient(engine: Engine, part: str, t: Array, shares: Array) -> bool:
     return bool((np.abs(sides.reshape(3, -1).sum(axis=0)) <= ROUTES_AGREE * sizes.reshape(3, -1).sum(axis=0)).all())
 
 
-def _antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array:
+def anchor(engine: Engine, part: str) -> Array:
+    """The shares at which `antiderivative` is normalised."""
+    centre, corner = np.full(engine.d, 1 / engine.d), np.eye(1, engine.d, engine.d - 1)[0]
+    with np.errstate(all="ignore"):
+        return corner if _integrals(engine, part, np.array([engine.game.horizon / 2]), corner, centre)[2] else centre
+
+
+def antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array:
     """It is 0 where all are in the last state, or that of a given F. If it is infinite there, the centre serves."""
     game, d = engine.game, engine.d
     centre, corner, when = np.full(d, 1 / d), np.eye(1, d, d - 1)[0], t if game.survey.is_timed else t[:1]
@@ -83,6 +90,6 @@ def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array
             and not all(_is_a_gradient(engine, x, *points[x]) for x in points)
         ):
             return None
-        F, *final = (_antiderivative(engine, part, *points[part]) for part in points)
+        F, *final = (antiderivative(engine, part, *points[part]) for part in points)
     efforts = (engine.evaluate(DRIFT, path.times, path.y, game.slots["efforts"]) * path.theta).sum(axis=1)
     return (efforts + F.reshape(efforts.shape), float(final[0][0]) if final else None) if np.isfinite(F).all() else None

@@ -98,7 +98,7 @@ class Verdict(NamedTuple):
 
 def examine(engine: Engine, path: Trajectory, tolerance: float, may_merge: bool, seeks_kinks: bool = True) -> Verdict:
     game, edges, widths = engine.game, path.edges, path.widths
-    error = errors(path, engine.floors, game.survey.in_time.jumps) / tolerance
+    error = errors(path, engine.floors, game.dates) / tolerance
     found = kinks(engine, path) if seeks_kinks else None
     found = np.zeros(0) if found is None else found
     n, place = mesh.locate(edges, found)
@@ -137,7 +137,7 @@ def _hiding(engine: Engine, path: Trajectory) -> Mask:
     def sample(slots: Indices) -> Array:
         return with_edges(engine.evaluate(("sums",), path.times, path.y, slots))
 
-    return hidden.suspects(engine.game.survey, with_edges(path.times), sample)
+    return hidden.suspects(engine.game.survey, with_edges(path.times) + engine.game.start, sample)
 
 
 def _needless(widths: Array, error: Array, is_kept: Mask) -> Mask:

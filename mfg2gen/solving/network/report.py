@@ -81,7 +81,7 @@ def default_times(solved: Solved, end: float) -> Array:
     game, span = solved.engine.game, Interval(0.0, end)
     edges = np.append(solved.coarse.edges[solved.coarse.edges < end], end)
     steps = int(np.clip(_ENTRIES // (game.d + len(game.network.moves)), *EVEN_STEPS))
-    jumps = np.union1d(game.survey.in_time.jumps, solved.strategy.switches[solved.strategy.switches < end])
+    jumps = np.union1d(game.dates, solved.strategy.switches[solved.strategy.switches < end])
     is_fine = np.diff(edges) * steps < 2 * mesh.LANES * end
     t = np.union1d(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
     margin, place = 2 * hair(t, span), np.searchsorted(jumps, t)

@@ -79,7 +79,7 @@ class SharpStrategy(Strategy):
             while layers and start <= layers[-1][1]:
                 start, end = min(start, layers[-1][0]), max(end, layers.pop()[1])
             layers.append([start, end])
-        borders = np.concatenate([self.engine.game.survey.in_time.jumps, np.ravel(layers), [0, horizon]])
+        borders = np.concatenate([self.engine.game.dates, np.ravel(layers), [0, horizon]])
 
         def line(edge: float, reach: float) -> np.polynomial.Polynomial:
             """In the time since the edge, from what the control does beyond it."""
@@ -109,5 +109,6 @@ class SharpStrategy(Strategy):
             inside = (t >= start) & (t <= end)
             controls[inside, link] = np.where(t[inside] < time, before(t[inside]), after(t[inside]))
         at = t if any(varies(bound) for loop in survey.blueprint.choices for bound in loop.outputs[3:]) else t[:1]
+        at = at + self.engine.game.start
         low, high = bounds(survey, survey.slots_at(np.ones((len(at), self.engine.d)), at, "sums"), at)
         return np.asarray(controls.clip(low.T, high.T))

@@ -1,5 +1,6 @@
 """The model's dates, pulses and seasons: the spans that steps must keep within."""
 
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import inputs_of
+from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
 from mfg2gen.formulas.values import evaluate
 from mfg2gen.kernels.declarations import Span, fields_of, rows_of
 from mfg2gen.reading.game_formulas import STATES, GameFormulas
+from mfg2gen.reading.network.survey import Survey
 
 STEPS_BETWEEN_DATES = 20
 """With fewer fixed steps than this between two jumps, the stretch may be counted 5% too long or too short."""
@@ -70,31 +74,55 @@ def blank(horizon: float) -> Calendar:
 def of(formulas: GameFormulas) -> Calendar:
     if "t" not in inputs_of(formulas.running):
         return blank(formulas.horizon)
-    knots, dates, is_complete = formulas.in_time
-    if not is_complete:
-        raise SolveError(
-            f"The model changes too often between t = 0 and {formulas.horizon:g} for any run to follow it. Replace its "
-            "fastest season or schedule by its mean, or shorten the horizon."
+
+    def values(times: Array) -> dict[str, Array]:
+        return {
+            f"{words} of state {i}": evaluate(formulas[f"{part}_{i}"], {"zeta": _ANY_SHARE, "t": times})
+            for i in STATES
+            for part, words in (("coupling", "cost"), ("base", "rate"))
+        }
+
+    return _from_features(formulas.in_time, values)
+
+
+def of_survey(survey: Survey) -> Calendar:
+    """For any number of states."""
+    if not survey.is_timed:
+        return blank(survey.horizon)
+
+    def values(times: Array) -> dict[str, Array]:
+        network, slots, shares = (
+            survey.network,
+            survey.blueprint.slots,
+            np.sqrt(2 + np.arange(len(survey.network.states))),
         )
-    margin = hair(knots, formulas.domain["t"])
+        points = np.tile(shares / shares.sum(), (times.size, 1)), times.ravel()
+        found = survey.slots_at(*points, "sums", "couplings", "rates").reshape(-1, *times.shape)
+        costs = {f"cost of {network.state(k)}": found[slot] for k, slot in enumerate(slots["couplings"])}
+        return costs | {f"rate of {network.move(k)}": found[slot] for k, slot in enumerate(slots["rates"])}
+
+    return _from_features(survey.in_time, values)
+
+
+def _from_features(in_time: Features, values: Callable[[Array], Mapping[str, Array]]) -> Calendar:
+    """`values` gives the costs and the rates at some times, by the words that a message calls them."""
+    knots, dates, horizon = in_time.require_complete(), in_time.jumps, float(in_time.knots[-1])
+    margin = hair(knots, Interval(0.0, horizon))
     earliest, latest = (knots + margin)[:-1], (knots - margin)[1:]
-    _refuse_divergence(formulas, earliest, latest, margin)
-    spans = rows_of(Span, end=formulas.horizon - knots[:-1], earliest=earliest, latest=latest)
+    for name, found in values(np.stack([earliest, (earliest + latest) / 2, latest])).items():
+        _refuse_divergence(name, np.abs(found), earliest, latest, margin)
+    spans = rows_of(Span, end=horizon - knots[:-1], earliest=earliest, latest=latest)
     return Calendar(knots, dates, spans[::-1].copy())
 
 
-def _refuse_divergence(formulas: GameFormulas, earliest: Array, latest: Array, margin: Array) -> None:
+def _refuse_divergence(name: str, sizes: Array, earliest: Array, latest: Array, margin: Array) -> None:
     """Steps keep a hair from each knot, and so would give a number even for 1 / (T − t)."""
-    for name in (f"{part}_{i}" for i in STATES for part in ("coupling", "base")):
-        if "t" not in formulas[name].inputs:
-            continue
-        times = np.stack([earliest, (earliest + latest) / 2, latest])
-        first, middle, last = np.abs(evaluate(formulas[name], {"zeta": _ANY_SHARE, "t": times}))
-        whole = np.sum(np.fmax(middle, np.fmin(first, last)) * (latest - earliest))
-        is_steep = np.fmax(first, last) > 2 * middle
-        for k in np.flatnonzero(is_steep & (np.fmax(first, last) * margin[1:] > DIVERGENT * whole) & (whole > 0))[:1]:
-            time = earliest[k] - margin[k] if first[k] > last[k] else latest[k] + margin[k + 1]
-            raise SolveError(
-                f"The {'cost' if name.startswith('coupling') else 'rate'} of state {name[-1]} is not finite at "
-                f"t = {time:.6g}, and has no integral there. Cap it with sp.Min, or end the horizon short of that time."
-            )
+    first, middle, last = sizes
+    whole = np.sum(np.fmax(middle, np.fmin(first, last)) * (latest - earliest))
+    is_steep = np.fmax(first, last) > 2 * middle
+    for k in np.flatnonzero(is_steep & (np.fmax(first, last) * margin[1:] > DIVERGENT * whole) & (whole > 0))[:1]:
+        time = earliest[k] - margin[k] if first[k] > last[k] else latest[k] + margin[k + 1]
+        raise SolveError(
+            f"The {name} is not finite at t = {time:.6g}, and has no integral there. Cap it with sp.Min, or end the "
+            "horizon short of that time."
+        )

@@ -1,0 +1,52 @@
+"""Values of the full systems at some points."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfg2gen.base.doubts import warn
+from mfg2gen.solving import questions
+from mfg2gen.solving.cases import Case
+from mfg2gen.solving.line.fields import inside
+from mfg2gen.solving.systems.points import evaluate
+
+TOLERANCE = questions.TOLERANCE / 10
+
+
+class Evaluated(np.ndarray):
+    """An array that says how many values compete at each point. What is computed from it is a plain array."""
+
+    count: Any = None
+    warnings: tuple[str, ...] = ()
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[key]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __reduce__(self) -> Any:
+        return _labelled, (np.asarray(self), self.count, self.warnings)
+
+
+def _labelled(values: ArrayLike, count: Any, warnings: tuple[str, ...]) -> Evaluated:
+    result = np.asarray(values).view(Evaluated)
+    result.count, result.warnings = count, warnings
+    return result
+
+
+def evaluated(case: Case, name: str, given: Any, t: ArrayLike) -> Evaluated:
+    case.require_an_end()
+    points, times = case.cases.network.points("theta" if name in ("U", "Psi") else "upsilon", given, t)
+    d, times = points.shape[-1], inside("t", times, np.array([0, case.horizon]))
+    values, doubts = evaluate(case.network, name, flat := points.reshape(-1, d), times.ravel().clip(0), TOLERANCE)
+    U, theta = values.y.T.reshape(2, d, len(flat))
+    found = {"U": U, "Theta": theta, "Psi": values.Psi, "V": (U * theta).sum(axis=0) - values.Psi}[name]
+    warn(doubts)
+    return _labelled(
+        found.reshape((*found.shape[:-1], *times.shape)), values.counts.reshape(times.shape), tuple(doubts)
+    )
