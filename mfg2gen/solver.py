@@ -15,19 +15,19 @@ from mfg2gen.base.inputs import name_of, real_array, refuse_misspelt, scalar
 from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.inventory import generator_fingerprint
-from mfg2gen.records.source import Source, Unit, from_json
+from mfg2gen.records.source import SIMPLEX, Source, Unit, from_json
 from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import questions
 from mfg2gen.solving.cases import Case, Cases, Maker
-from mfg2gen.solving.options import OPTIONS
-from mfg2gen.solving.run import solve
 from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.stepping.options import OPTIONS
 
 if TYPE_CHECKING:
     import xarray
 
     from mfg2gen.results.long_run import Branches, StationaryList
+    from mfg2gen.results.systems import Evaluated
 
 Parameters = Mapping[Any, float] | None
 
@@ -71,7 +71,7 @@ class Solver:
     def solve(
         self,
         formulation: str | None = None,
-        n: int = 200,
+        n: int | None = None,
         dt: float | None = None,
         order: int = 1,
         horizon: float | None = None,
@@ -87,7 +87,9 @@ class Solver:
 
         Args:
             formulation: "players", "primal", "potential", "dual", "dual_potential" or "characteristics".
-                By default "potential" if the game has one, and otherwise "players".
+                By default "potential" if the game has one, and otherwise "players". Three to five states are
+                solved on the simplex, by those two or "characteristics".
+            n: By default 200 for two states, and fewer for more.
             dt: A fixed step. By default, stable steps are chosen as the run goes.
             order: 1, or 5 for WENO with a Runge–Kutta method.
             times: By default six, evenly spaced from 0 to the horizon.
@@ -98,10 +100,14 @@ class Solver:
         """
         refuse_misspelt(misspelt, OPTIONS)
         options = dict(n=n, dt=dt, order=order, times=times, upsilon_range=upsilon_range, tolerance=tolerance)
-        game = self._game(horizon, parameters, "`solve`")
-        result = solve(game, formulation, threads=threads, **options)
+        result, kind = (
+            (case := self._case(horizon, parameters)).solve(formulation, threads=threads, **options),
+            Solution,
+        )
+        if not case.has_two_states:
+            from mfg2gen.results.simplex import SimplexSolution as kind
         warn(result.warnings)
-        return Solution(**vars(result), _game=game)
+        return kind(**vars(result), _case=case)
 
     def equilibrium(
         self,
@@ -206,6 +212,39 @@ class Solver:
         warn(found.warnings)
         return Branches(found)
 
+    def _full_system(self, name: str, points: Any, t: ArrayLike, horizon: Any, parameters: Parameters) -> "Evaluated":
+        from mfg2gen.results.systems import evaluated
+
+        return evaluated(self._case(horizon, parameters), name, points, t)
+
+    def U(
+        self, theta: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
+    ) -> "Evaluated":
+        """The paper's full system for U, at any θ of ℝᵈ. The state is the first axis of the result.
+
+        `theta` has a number or an array for each state, and these broadcast with `t`. The result of this and the next
+        three is an array that also has a `count` of the values that compete at each point, and `warnings`.
+        """
+        return self._full_system("U", theta, t, horizon, parameters)
+
+    def Psi(
+        self, theta: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
+    ) -> "Evaluated":
+        """The potential, whose gradient is U."""
+        return self._full_system("Psi", theta, t, horizon, parameters)
+
+    def Theta(
+        self, upsilon: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
+    ) -> "Evaluated":
+        """The inverse of U(·, t). It is NaN where there is none."""
+        return self._full_system("Theta", upsilon, t, horizon, parameters)
+
+    def V(
+        self, upsilon: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
+    ) -> "Evaluated":
+        """υ · Θ − Ψ(Θ, t), whose gradient is Θ."""
+        return self._full_system("V", upsilon, t, horizon, parameters)
+
     def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> Events:
         """When and where, within the horizon, w first loses monotonicity and the first shock forms."""
         from mfg2gen.solving.paths import events
@@ -250,7 +289,7 @@ class Solver:
         self,
         vary: Mapping[Any, ArrayLike],
         formulation: str | None = None,
-        n: int = 200,
+        n: int | None = None,
         executor: Any = None,
         *,
         events: bool = False,
@@ -333,10 +372,11 @@ def _compiled(units: Sequence[Unit]) -> list[ModuleType]:
     return list(map(binary.load, cache.obtain_all(units)))
 
 
-def _emitted(blueprint: Any) -> str:
+def _emitted(main: str, blueprint: Any) -> str:
     from mfg2gen.emit.loops import emit_loops
+    from mfg2gen.emit.simplex import emit_simplex
 
-    return emit_loops(blueprint)
+    return (emit_simplex if main == SIMPLEX else emit_loops)(blueprint)
 
 
 _MAKER = Maker(_emitted, _compiled)

@@ -149,6 +149,7 @@ def test_what_the_examples_say_to_look_for():
         ("reproduce_paper", "time to go 2.356", "monotonicity"),
         ("critical_kappa", r"from kappa = 7.[34]", "critical_kappa"),
         ("shock_time", r"closed form: \S+e-0[5-9]", "shock_time"),
+        ("dual_plane", r"0.15 to go, Theta inverts U at 100%", "dual_plane"),
     ],
 )
 def test_scripts(run, capsys, tmp_path, script, pattern, figure):
@@ -156,7 +157,7 @@ def test_scripts(run, capsys, tmp_path, script, pattern, figure):
     assert re.search(pattern, capsys.readouterr().out) and (tmp_path / f"output/{figure}.png").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/many_states.md", "docs/long_run.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/many_states.md", "docs/long_run.md", "docs/simplex.md"])
 def test_the_code_in_the_docs_prints_what_they_say(run, capsys, page):
     """A comment after a `print` is its output."""
     code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8")))

@@ -16,7 +16,7 @@ from mfg2gen.reading.game_formulas import STATES
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.options import settings
+from mfg2gen.solving.line.options import settings
 from mfg2gen.solving.paths import equilibria
 from mfg2gen.solving.run import solve
 from mfg2gen.solving.setup.game import Game

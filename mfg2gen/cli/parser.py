@@ -87,7 +87,7 @@ def _game_options(add: Callable[..., Any], has_horizon: bool = True) -> None:
 
 def _grid_options(add: Callable[..., Any]) -> None:
     _game_options(add)
-    add("-n", type=_number, default=200, help="intervals of the grid (default: 200)")
+    add("-n", type=_number, help="intervals of the grid (default: 200, or fewer for more than two states)")
     add("--dt", type=_number, help="a fixed time step (default: stable automatic steps)")
     add("--order", type=int, default=1, help="1 or 5 (default: 1)")
     add("--upsilon-range", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="the grid of the dual forms")
@@ -136,8 +136,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add = command(studies.solve, built).add_argument
     _solve_options(add)
     add("-o", "--output", metavar="FILE", help="write the solution: .nc or .csv")
-    add("--kind", choices=["profiles", "map", "fold"], help="what --plot draws (default: profiles)")
-    add("--field", metavar="NAME", help="what is drawn: a field, controls or rates (default: w or Z)")
+    kinds = ["profiles", "map", "fold", "values", "policy", "shocks"]
+    add("--kind", choices=kinds, help="what --plot draws (default: profiles; the last three are for the simplex)")
+    add("--field", metavar="NAME", help="what is drawn: a field, controls or rates; on the simplex a state or a move")
     add("--animate", metavar="FILE", help="write an animation: .gif, .html or .mp4")
     _grid_options(command(studies.compare, built).add_argument)
     add = command(studies.equilibria, built).add_argument

@@ -51,6 +51,8 @@ def _events(solver: "Solver", options: Namespace) -> str:
 def _error(solution: "Solution") -> str:
     import numpy as np
 
+    from mfg2gen.output import summaries
+
     name = solution.main_field
     try:
         with warnings.catch_warnings():
@@ -61,9 +63,11 @@ def _error(solution: "Solution") -> str:
     if np.isnan(error).all():
         return "The error is not known."
     what = "distance from the mean-field limit" if solution.formulation == "players" else "error"
+    worst = solution.grid[np.unravel_index(np.nanargmax(error), error.shape)[0]]
+    place = summaries.shares_in_words(solution.network, worst) if worst.ndim else f"{solution.grid_name} = {worst:.4g}"
     return (
         f"Estimated {what} in {name}: {np.nanmedian(error):.1e} at a typical node, and at most {np.nanmax(error):.1e}, "
-        f"at {solution.grid_name} = {solution.grid[np.nanargmax(error)]:.4g}."
+        f"at {place}."
     )
 
 
@@ -96,11 +100,15 @@ def solve(options: Namespace) -> None:
     print(summaries.solution(solution, rows=11)._replace(notes=()))
     _save(options.output, solution)
     print(_error(solution))
-    print(_events(solver, options))
-    if len(places := solution.shocks()[0]):
+    if is_on_the_line := len(solution.states) == 2:
+        print(_events(solver, options))
+    if is_on_the_line and len(places := solution.shocks()[0]):
         print(f"On this grid, a shock stands at {solution.grid_name} = {', '.join(f'{x:.4f}' for x in places)}.")
         print(_SELECTION.get(solution.formulation, "This form does not put a shock where any equilibrium does."))
-    _draw(options.plot, lambda ax: solution.plot(ax, options.kind or "profiles", options.field))
+    _draw(
+        options.plot,
+        lambda ax: solution.plot(ax, options.kind or ("profiles" if is_on_the_line else "values"), options.field),
+    )
     if options.animate:
         solution.animate(options.animate, options.field)
         print(f"Wrote {options.animate}.")
@@ -111,8 +119,10 @@ def compare(options: Namespace) -> None:
     from mfg2gen.output import comparison
     from mfg2gen.output.summary import Summary
     from mfg2gen.records.settings import FORMULATIONS
+    from mfg2gen.solving.line.options import DEFAULT_N
 
     solver, runs, absent = _solver(options), {}, []
+    solver._case.require_two_states("`compare`", "`mfg2gen solve`, with each formulation")
     times = [0, solver.horizon if options.horizon is None else options.horizon]
     for name, formulation in FORMULATIONS.items():
         chosen: dict[str, Any] = _pick(options, _GRID) | {"times": times}
@@ -131,7 +141,7 @@ def compare(options: Namespace) -> None:
     print(f"\n{Summary('', ['At t = 0', 'largest', 'mean'], rows)}")
     if options.plot:
         steps = f"dt = {options.dt:g}" if options.dt else "automatic steps"
-        figures.save(comparison.figure(runs, [f"n = {options.n:g}, {steps}.", *notes]), options.plot)
+        figures.save(comparison.figure(runs, [f"n = {options.n or DEFAULT_N:g}, {steps}.", *notes]), options.plot)
         print(f"Wrote {options.plot}.")
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 STATES = [1, 2]
 
-_OF_A_SOLUTION = ("parameters", "settings", "formulas", "warnings", "statistics")
+RECORDS = ("parameters", "settings", "formulas", "warnings", "statistics")
 _LONG_NAMES = {"controls": "optimal control in each state", "rates": "rate of leaving each state"}
 
 
@@ -37,7 +37,7 @@ def of_solution(result: GridResult, policy: Policy | None) -> "xarray.Dataset":
     if policy is not None:
         axes["state"] = STATES
         variables |= {name: (tuple(axes), values) for name, values in policy._asdict().items()}
-    records = {name: getattr(result, name) for name in _OF_A_SOLUTION}
+    records = {name: getattr(result, name) for name in RECORDS}
     return dataset(variables, axes, netcdf.attributes("solution", result.formulation, **records), _LONG_NAMES)
 
 
@@ -60,7 +60,7 @@ def values_of(data: "xarray.Dataset", name: str, *axes: str) -> Array:
 
 def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
     formulation = FORMULATIONS[data.attrs["formulation"]]
-    axes, records = ("t", formulation.grid), {name: json.loads(data.attrs[name]) for name in _OF_A_SOLUTION}
+    axes, records = ("t", formulation.grid), {name: json.loads(data.attrs[name]) for name in RECORDS}
     records["settings"] = {name: tuple(x) if isinstance(x, list) else x for name, x in records["settings"].items()}
     records["warnings"], settings = tuple(records["warnings"]), records["settings"]
     data = in_order(data, *axes)

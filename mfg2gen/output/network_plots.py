@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mfg2gen.base.arrays import Array
@@ -12,7 +13,7 @@ from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures import axes, finish, label
 from mfg2gen.output.path_data import AXES, arrays_of
 from mfg2gen.records.network import Network, name_of_state
-from mfg2gen.records.results import Path
+from mfg2gen.records.results import Path, Play
 
 MAX_CURVES = 10
 """More states or moves than this make a heat map."""
@@ -82,6 +83,21 @@ def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
     return finish(
         ax, label("t"), LABELS[field], f"{len(members)} equilibria; the bold one has the {first}" * (len(members) > 1)
     )
+
+
+def finite_game(play: Play, samples: int, ax: Axes | None) -> Axes:
+    """Each state's law in its colour, as a fraction of its greatest value at each time; its mean; and sample paths."""
+    ax, shares = axes(ax), np.linspace(0, 1, play.players + 1)
+    for k, name in enumerate(names_along(play.network, "state")):
+        law, shades = play.marginal(k), LinearSegmentedColormap.from_list("", [(f"C{k}", 0), (f"C{k}", 0.45)])
+        ax.pcolormesh(
+            play.t, shares, (law.T / law.max(axis=1)), cmap=shades, vmin=0, shading="nearest", rasterized=True
+        )
+        for path in play.paths[:, : samples // 2, k].T:
+            ax.step(play.t, path, where="post", color=f"C{k}", linewidth=0.4)
+        ax.plot(play.t, play.mean[:, k], "--", color=f"C{k}", linewidth=1.6, label=name)
+    ax.set(xlim=play.t[[0, -1]], ylim=(-0.02, 1.02))
+    return finish(ax, label("t"), LABELS["theta"], f"The law of {play.players} players, with its mean dashed", True)
 
 
 def _heat_map(ax: Axes, t: Array, values: Array, names: Sequence[str], text: str) -> None:

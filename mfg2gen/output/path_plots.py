@@ -47,6 +47,8 @@ def equilibria(members: Sequence[Path], field: str | None, ax: Axes | None) -> A
 
 def finite_game(play: Play, ax: Axes | None) -> Axes:
     """The law at each time, as a fraction of its greatest value then, so that it shows however far it has spread."""
+    if play.shares.ndim > 1:
+        return network_plots.finite_game(play, _MAX_SAMPLES, ax)
     ax = axes(ax)
     likelihood = (play.law / play.law.max(axis=1, keepdims=True)).T
     mesh = ax.pcolormesh(

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PHASES = {"monotone": "#dbe9f6", "not monotone": "#f6c667", "shock": "#b5443b", "not known": "#bbbbbb"}
-_INNER = ("t", "zeta", "upsilon", "zeta0", "state", "move", "mean")
+_INNER = ("t", "zeta", "upsilon", "zeta0", "state", "move", "mean", "node")
 _COUNTS = ("equilibria", "count")
 
 
@@ -28,6 +28,8 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
     """
     if not hasattr(data, "data_vars"):
         raise SolveError("plot_sweep takes the whole Dataset of a sweep. Name a variable by its second argument.")
+    if "node" in data.dims:
+        raise SolveError("A sweep on the simplex is drawn at one node. Select it with `data.isel(node=...)`.")
     listed = json.loads(data.attrs.get("varied", "[]"))
     varied = [
         name for name in dict.fromkeys([*listed, *map(str, data.dims)]) if name in data.dims and name not in _INNER

@@ -25,9 +25,12 @@ def is_wanted(path: StrPath) -> bool:
     return suffix(path) == ".csv"
 
 
-def save_solution(result: GridResult, policy: Policy | None, path: StrPath) -> None:
+def on_the_line(result: GridResult, policy: Policy | None) -> dict[str, Array]:
     t, grid = np.meshgrid(result.t, result.grid, indexing="ij")
-    columns = {"t": t, result.grid_name: grid, **result.fields, **(_by_state(policy) if policy else {})}
+    return {"t": t, result.grid_name: grid, **result.fields, **(_by_state(policy) if policy else {})}
+
+
+def save_solution(result: GridResult, columns: Mapping[str, Array], path: StrPath) -> None:
     notes = [f"formulation: {result.formulation}"]
     notes += (f"setting: {name} = {json.dumps(value)}" for name, value in result.settings.items())
     write(columns, [*notes, *about(result.parameters, result.formulas, result.warnings)], path)

@@ -1,12 +1,14 @@
 """What a result shows of itself: enough to tell it from another."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.output.summary import Summary
+from mfg2gen.records import lattice
 from mfg2gen.records.network import Network, name_of_state
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, FirstEvents, GridResult, Path, Plan, Play
 
@@ -38,8 +40,22 @@ def solution(result: GridResult, rows: int = 5) -> Summary:
     nodes = np.unique(np.linspace(0, len(result.grid) - 1, rows).round().astype(int))
     steps = "".join(f", {count} {name}" for name, count in result.statistics.items())
     title = f"{result.formulation}: {assignments(result.parameters | result.settings)}{steps}. At t = {result.t[0]:g}:"
-    table = [[result.grid[k], *(values[0, k] for values in result.fields.values())] for k in nodes]
-    return Summary(title, [result.grid_name, *result.fields], table, warning_notes(result.warnings))
+    columns = {result.grid_name: result.grid} | {name: values[0] for name, values in result.fields.items()}
+    if result.grid.ndim > 1:  # The corners, the centre, and the middles of the edges.
+        d, eye = len(result.states), np.eye(len(result.states))
+        points = [*eye, np.full(d, 1 / d), *((eye[i] + eye[j]) / 2 for i, j in combinations(range(d), 2))]
+        nodes = np.array(
+            [lattice.index_of(lattice.nearest(x, result.settings["n"])) for x in points[: max(rows, d + 1)]]
+        )
+        columns = {
+            f"{name.replace('nodes', 'theta')}_{name_of_state(state)}" if x.ndim > 1 else name: x[:, k]
+            if x.ndim > 1
+            else x
+            for name, x in columns.items()
+            for k, state in enumerate(result.states)
+        }
+    table = [[values[k] for values in columns.values()] for k in nodes]
+    return Summary(title, list(columns), table, warning_notes(result.warnings))
 
 
 def shares_in_words(network: Network, shares: Array) -> str:
@@ -115,12 +131,21 @@ def events(found: FirstEvents) -> Summary:
     return Summary(title, ["", "zeta", "t", "time to go"], rows, warning_notes(found.warnings))
 
 
-def finite_game(play: Play) -> Summary:
-    rows = []
-    for now in np.linspace(0, len(play.t) - 1, 5).round().astype(int):
-        quantiles = play.shares[np.searchsorted(play.law[now].cumsum(), [0.05, 0.5, 0.95])]
-        rows.append([play.t[now], play.mean[now], *quantiles, play.law[now, play.shares > 0.5].sum()])
-    title = f"The share of {len(play.shares) - 1} players in state 1, with {play.paths.shape[1]} sample paths:"
-    return Summary(
-        title, ["t", "mean", "5%", "median", "95%", "chance above 1/2"], rows, warning_notes(play.warnings), 4
-    )
+def finite_game(play: Play, gain: float | None) -> Summary:
+    moments, rows = np.linspace(0, len(play.t) - 1, 5).round().astype(int), []
+    if play.shares.ndim == 1:
+        header, what = (
+            ["mean", "5%", "median", "95%", "chance above 1/2"],
+            f"share of {play.players} players in state 1",
+        )
+        for now in moments:
+            quantiles = play.shares[np.searchsorted(play.law[now].cumsum(), [0.05, 0.5, 0.95])]
+            rows.append([play.t[now], play.mean[now], *quantiles, play.law[now, play.shares > 0.5].sum()])
+    else:
+        header = [f"{word} {name_of_state(state)}" for state in play.states for word in ("mean", "sd")]
+        what, mean = f"shares of {play.players} players", play.mean
+        both = np.stack([mean, np.sqrt(np.maximum(play.law @ play.shares**2 - mean**2, 0))], axis=-1)
+        rows = [[play.t[now], *both[now].ravel()] for now in moments]
+    notes = [] if gain is None else [f"One player could gain {gain:.3g} by leaving the mean-field strategy."]
+    title = f"The {what}, with {play.paths.shape[1]} sample paths:"
+    return Summary(title, ["t", *header], rows, notes + warning_notes(play.warnings), 4)

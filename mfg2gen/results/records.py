@@ -1,6 +1,8 @@
 """Equilibria, optima, events and finite games."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mfg2gen.base.files import StrPath
@@ -130,14 +132,32 @@ class Events(FirstEvents):
         return field_plots.events(self, ax)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class FiniteGame(Play):
-    """The share of the n + 1 players in state 1, over time."""
+    """The shares of the n + 1 players, over time. With two states they are those of the first."""
+
+    _find_gain: Callable[[], float] | None = None
+
+    @cached_property
+    def exploitability(self) -> float:
+        """The most that one of the players gains by leaving the mean-field strategy, while the others keep to it."""
+        if self._find_gain is None:
+            raise SolveError(
+                "A stored game has no solver with which to find this. Ask for it before you store the game."
+            )
+        return self._find_gain()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_find_gain": None}
+
+    def _summary(self) -> Summary:
+        return summaries.finite_game(self, vars(self).get("exploitability"))
 
     def __repr__(self) -> str:
-        return str(summaries.finite_game(self))
+        return str(self._summary())
 
     def _repr_html_(self) -> str:
-        return summaries.finite_game(self).html()
+        return self._summary().html()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the law, its mean, and some sample paths."""

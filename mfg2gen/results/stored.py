@@ -5,22 +5,34 @@ from typing import Any
 
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
-from mfg2gen.output import datasets, long_run_data, netcdf, path_data
+from mfg2gen.output import datasets, long_run_data, netcdf, path_data, simplex_data
 from mfg2gen.results.long_run import Branches, listed
 from mfg2gen.results.records import Equilibria, Equilibrium, Optimum
+from mfg2gen.results.simplex import SimplexSolution
 from mfg2gen.results.solution import Solution
 
 
 def load_solution(path: StrPath) -> Any:
     """Whichever result `save` wrote to a NetCDF file."""
     data = netcdf.read(
-        path, "solution", "equilibrium", "equilibria", "optimum", "stationary", "stationary equilibria", "branches"
+        path,
+        "solution",
+        simplex_data.KIND,
+        "equilibrium",
+        "equilibria",
+        "optimum",
+        "stationary",
+        "stationary equilibria",
+        "branches",
     )
     kind = data.attrs["mfg2gen_kind"]
     try:
         if kind == "solution":
             result, policy = datasets.solution_in(data)
             return Solution(**vars(result), _stored_policy=policy)
+        if kind == simplex_data.KIND:
+            result, policy = simplex_data.solution_in(data)
+            return SimplexSolution(**vars(result), _stored_policy=policy)
         if kind == "equilibrium":
             return Equilibrium(**path_data.path_in(data))
         if kind == "optimum":

@@ -11,10 +11,14 @@ from mfg2gen.errors import SolveError
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.solving import run
 from mfg2gen.solving.line import fields, fronts
-from mfg2gen.solving.options import FINEST_TOLERANCE
 from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.stepping.options import FINEST_TOLERANCE
 
 _TIGHTENING = 100  # Of the tolerance, for the error of `characteristics`.
+
+
+def without_a_solver(purpose: str) -> SolveError:
+    return SolveError(f"A stored solution has no solver with which to {purpose}. Solve the model again first.")
 
 
 class Subject(NamedTuple):
@@ -24,7 +28,7 @@ class Subject(NamedTuple):
 
     def require_game(self, purpose: str) -> Game:
         if self.game is None:
-            raise SolveError(f"A stored solution has no solver with which to {purpose}. Solve the model again first.")
+            raise without_a_solver(purpose)
         return self.game
 
     def again(self, purpose: str, **changes: Any) -> "Subject":

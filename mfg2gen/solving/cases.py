@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from numbers import Real
 from types import ModuleType
@@ -13,13 +14,18 @@ from mfg2gen.base.inputs import entries, name_of, number, real_array, scalar
 from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
 from mfg2gen.formulas import graph
 from mfg2gen.records.network import Network
-from mfg2gen.records.source import Source, Unit
+from mfg2gen.records.results import GridResult
+from mfg2gen.records.settings import Settings
+from mfg2gen.records.source import LOOPS, SIMPLEX, Source, Unit
+from mfg2gen.solving import run
+from mfg2gen.solving.line import options as line_options
 from mfg2gen.solving.setup.game import Game
 
 if TYPE_CHECKING:
     from mfg2gen.reading.network.blueprint import Blueprint
     from mfg2gen.solving.network.code import Code
     from mfg2gen.solving.network.game import NetworkGame
+    from mfg2gen.solving.simplex.game import SimplexGame
 
 CaseMaker = Callable[[Any, Any], "Case"]
 """From a horizon and parameters, either of which may be None."""
@@ -31,7 +37,8 @@ _HAIR = 1e-9  # Of a range.
 class Maker(NamedTuple):
     """How to get the kernels that are needed only for some questions."""
 
-    emit: Callable[["Blueprint"], str]
+    emit: Callable[[str, "Blueprint"], str]
+    """The model's part of a main kernel file."""
     compile: Callable[[Sequence[Unit]], list[ModuleType]]
 
 
@@ -113,7 +120,12 @@ class Cases:
         from mfg2gen.solving.network.code import Code
 
         blueprint, (engine, own) = planners_game(self.blueprint), self.source.network
-        return Code(blueprint, *self.kernels(engine, own._replace(code=self._maker.emit(blueprint))))
+        return Code(blueprint, *self.kernels(engine, own._replace(code=self._maker.emit(LOOPS, blueprint))))
+
+    @cached_property
+    def simplex_unit(self) -> Unit:
+        title = f"cost {self.source.formulas['cost_1']}, on the simplex"
+        return Unit(SIMPLEX, self._maker.emit(SIMPLEX, self.blueprint), self.source.generator, title)
 
 
 class Case:
@@ -125,6 +137,13 @@ class Case:
         self.is_endless = horizon == math.inf
         self._line: Game | None = None
         self._network: NetworkGame | None = None
+        self._simplex: SimplexGame | None = None
+
+    def require_an_end(self) -> None:
+        if self.is_endless:
+            raise SolveError(
+                "The horizon must be finite. Only `equilibrium`, `equilibria` and `optimum` take math.inf."
+            )
 
     def describe(self) -> str:
         return ", ".join(f"{name} = {value:g}" for name, value in {**self.parameters, "T": self.horizon}.items())
@@ -132,10 +151,7 @@ class Case:
     @property
     def line(self) -> Game:
         """For the methods that need two states."""
-        if self.is_endless:
-            raise SolveError(
-                "The horizon must be finite. Only `equilibrium`, `equilibria` and `optimum` take math.inf."
-            )
+        self.require_an_end()
         if self._line is None:
             cases, facts = self.cases, self.cases.source.facts
             assert facts is not None
@@ -164,6 +180,31 @@ class Case:
                 game.inspect()
             self._network = game
         return self._network
+
+    @property
+    def simplex(self) -> "SimplexGame":
+        """For the grids of a few states. Their kernels are compiled when a run first needs them."""
+        from mfg2gen.solving.simplex.game import SimplexGame
+
+        self.require_an_end()
+        if self._simplex is None:
+            self._simplex = SimplexGame(self.network, lambda: self.cases.kernels(self.cases.simplex_unit)[0])
+        return self._simplex
+
+    def settings(self, formulation: str | None, horizon: float, **options: Any) -> Settings:
+        """Those of `solve`, with times up to this horizon."""
+        if self.has_two_states:
+            return line_options.settings(line_options.formulation_for(self.line, formulation), horizon, **options)
+        from mfg2gen.solving.simplex.run import formulation_for, settings
+
+        return settings(formulation_for(self.simplex, formulation), self.simplex.d, horizon, **options)
+
+    def solve(self, formulation: str | None, **options: Any) -> GridResult:
+        if self.has_two_states:
+            return replace(run.solve(self.line, formulation, **options), network=self.cases.network)
+        from mfg2gen.solving.simplex.run import solve
+
+        return solve(self.simplex, formulation, **options)
 
     @property
     def planners(self) -> "NetworkGame":

@@ -7,7 +7,7 @@ from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving import dual
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.options import formulation_for, settings
+from mfg2gen.solving.line.options import formulation_for, settings
 from mfg2gen.solving.paths import characteristics, events
 from mfg2gen.solving.setup.functions import policy_of
 from mfg2gen.solving.setup.game import Game

@@ -12,12 +12,12 @@ import numpy as np
 from mfg2gen.base.inputs import entries, name_of, real_array, refuse_misspelt, share
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError, unknown
+from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.records.source import fingerprint
 from mfg2gen.solving.cases import Case, CaseMaker, Cases
-from mfg2gen.solving.options import OPTIONS, formulation_for, settings
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.stepping.options import OPTIONS
 from mfg2gen.sweeps import paths
 
 EVENTS = [f"{event}_{part}" for event in ("monotonicity_loss", "shock") for part in ("time_to_go", "zeta")]
@@ -93,19 +93,19 @@ def make(
     else:
         if formulation not in (None, *FORMULATIONS):
             raise SolveError(unknown("formulation", formulation, [*FORMULATIONS, *paths.QUESTIONS]))
-        cases.require_two_states("A sweep on a grid", 'sweep(vary, "equilibrium", theta0=...)')
-        if theta0 is not None or isinstance(shares, bool):
-            raise SolveError(
-                '`theta0` and equilibria=True are for a sweep over "equilibrium". Here, give equilibria=0.3.'
-            )
-        if formulation is None and not case.line.no_potential and not _is_potential_throughout(cases, case.line, axes):
+        if theta0 is not None or isinstance(shares, bool) or (shares is not None and not case.has_two_states):
+            here = " Here, give equilibria=0.3." * case.has_two_states
+            raise SolveError(f'`theta0` and equilibria=True are for a sweep over "equilibrium".{here}')
+        if formulation is None and not _is_potential_throughout(cases, case, axes):
             formulation = "players"
-        chosen = settings(formulation_for(case.line, formulation), longest, **options)
+        chosen = case.settings(formulation, longest, **options)
         formulation, threads = chosen.formulation.name, {"threads": chosen.threads}
         options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
             "times": None if options.get("times") is None else chosen.times.tolist()
         }
-        columns = dict.fromkeys(chosen.formulation.fields, (len(chosen.times), chosen.n + 1))
+        d = len(cases.network.states)
+        grid = len(chosen.times), lattice.size(d, chosen.n)
+        columns = {name: (*grid, d) if name == "U" else grid for name in chosen.formulation.fields}
         columns["time"] = (len(chosen.times),)
         if chosen.formulation.is_dual:
             columns["upsilon_grid"] = (chosen.n + 1,)
@@ -142,18 +142,16 @@ def case_at(cases: CaseMaker, horizon: float, parameters: Mapping[str, float], p
     return cases(horizon if "horizon" in parameters else values.pop("horizon", horizon), values)
 
 
-def _is_potential_throughout(cases: CaseMaker, game: Game, axes: dict[str, list[float]]) -> bool:
+def _is_potential_throughout(cases: CaseMaker, case: Case, axes: dict[str, list[float]]) -> bool:
     """Every point has the same fields, so the default formulation must hold at them all."""
-    if game.facts.potential_is_proved and game.facts.potential_is_polynomial:
+    if case.settings(None, case.horizon).formulation.name != "potential":
+        return False
+    if case.has_two_states and case.line.facts.potential_is_proved and case.line.facts.potential_is_polynomial:
         return True
     for values in itertools.product(*axes.values()):
         with suppress(SolveError):  # The point will fail whatever the formulation.
-            if (
-                formulation_for(
-                    case_at(cases, game.horizon, game.parameters, dict(zip(axes, values, strict=True))).line, None
-                ).name
-                != "potential"
-            ):
+            other = case_at(cases, case.horizon, case.parameters, dict(zip(axes, values, strict=True)))
+            if other.settings(None, other.horizon).formulation.name != "potential":
                 return False
     return True
 

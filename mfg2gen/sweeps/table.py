@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.errors import SolveError
-from mfg2gen.output import netcdf, path_data
+from mfg2gen.output import netcdf, path_data, simplex_data
 from mfg2gen.records.settings import SNAPSHOTS
 from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray
 
 _TAKEN = {*netcdf.LONG_NAMES, *EVENTS, "time", "upsilon_grid", "equilibria", "zeta0", "error", "warnings"}
+_TAKEN_ON_THE_SIMPLEX = {"t", "time", "node", "nodes", "state", "U", "Psi", "count", "error", "warnings"}
 _TAKEN_BY_PATHS = {
     *EVENTS,
     *(name for names in paths.NUMBERS.values() for name in names),
@@ -83,7 +84,9 @@ class Table:
 
         plan, task, columns = self.plan, self.plan.task, self._columns()
         is_of_paths, options = task.formulation in paths.QUESTIONS, task.options
-        dims = [dimension(name, _TAKEN_BY_PATHS if is_of_paths else _TAKEN) for name in plan.axes]
+        is_on_the_simplex = not is_of_paths and len(plan.network.states) > 2
+        taken = _TAKEN_BY_PATHS if is_of_paths else _TAKEN_ON_THE_SIMPLEX if is_on_the_simplex else _TAKEN
+        dims = [dimension(name, taken) for name in plan.axes]
         coordinates: dict[str, Any] = dict(zip(dims, plan.axes.values(), strict=True))
         # An axis that differs from point to point has no index, and a coordinate over the sweep instead.
         time, upsilon = columns.pop("time", None), columns.pop("upsilon_grid", None)
@@ -95,6 +98,9 @@ class Table:
             coordinates["t"] = options["times"] or task.horizon * (paths.TIMES if is_of_paths else SNAPSHOTS)
         if is_of_paths:
             coordinates |= path_data.coordinates(plan.network)
+        elif is_on_the_simplex:
+            coordinates |= simplex_data.coordinates(plan.network, options["n"])
+            del coordinates["move"]
         elif upsilon is None:
             coordinates["zeta"] = np.arange(options["n"] + 1) / options["n"]
         elif options["upsilon_range"] is None:
@@ -106,11 +112,11 @@ class Table:
             coordinates["zeta0"] = task.shares
 
         def inner(name: str) -> list[str]:
-            return (
-                paths.dimensions(name, task.formulation)
-                if is_of_paths
-                else [[], ["zeta0"], ["t", grid_name(task)]][len(task.columns[name])]
-            )
+            if is_of_paths:
+                return paths.dimensions(name, task.formulation)
+            if is_on_the_simplex:
+                return simplex_data.dimensions(name)
+            return [[], ["zeta0"], ["t", grid_name(task)]][len(task.columns[name])]
 
         variables = {name: ([*dims, *inner(name)], values) for name, values in columns.items()}
         variables |= {

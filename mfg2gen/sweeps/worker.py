@@ -12,7 +12,6 @@ from mfg2gen.errors import BuildError, Error
 from mfg2gen.solving import questions
 from mfg2gen.solving.cases import Case, CaseMaker
 from mfg2gen.solving.paths import events
-from mfg2gen.solving.run import solve
 from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Task, case_at
 
@@ -47,7 +46,7 @@ def _solve(case: Case, task: Task, index: int) -> Outcome:
     if task.formulation in paths.QUESTIONS:
         values, doubts = paths.values_at(case, task.formulation, task.options, "equilibria" in task.columns)
     else:
-        solution = solve(case.line, task.formulation, **task.options)
+        solution = case.solve(task.formulation, **task.options)
         values, doubts = {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid}, list(solution.warnings)
     if "count" in values and Kind.INCOMPLETE_SEARCH.is_among(doubts):
         values["count"] = np.full(values["count"].shape, np.nan)

@@ -1,88 +1,110 @@
-"""The game of N = n + 1 players as a Markov chain: K, the number in state 1, moves by one at a time.
+"""The game of N = n + 1 players as a Markov chain in K, the number in each state. One moves at a time.
 
-    K → K − 1 at the rate K aₖ₋₁        K → K + 1 at the rate (N − K) bₖ
+    K → K + eⱼ − eᵢ at the rate Kᵢ λᵢⱼ(K − eᵢ)
 
-A player's rate depends on how many of the *others* are in state 1, hence the shifted index.
+A player's rate depends on where the *others* are, hence the shifted node.
 """
 
+import itertools
 import math
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.progress import progress
 from mfg2gen.base.resources import refuse_unless_it_fits
+from mfg2gen.records import lattice
+from mfg2gen.records.network import Network, name_of_state
 from mfg2gen.records.results import Play
-from mfg2gen.records.settings import Settings
 from mfg2gen.solving.finite import slices
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.finite.slices import Players
 
 _KEPT = 201
-_DOUBLES_PER_RATE = 24  # While the slices are refined.
+_DOUBLES_PER_RATE = 12  # While the slices are refined.
 _MOST_MOVES = 200  # In one pass of uniformisation, so that exp(−mean) does not underflow.
 _NEGLIGIBLE = 1e-17  # A probability below round-off.
 _WHOLE = 1e-9  # A number of players that is this near to whole is not rounded.
 
 
-def play(game: Game, settings: Settings, zeta0: float, paths: int, seed: int) -> Play:
-    """The rates are held at their means over each of many slices of time; within a slice, all is exact."""
-    players, kept = settings.n + 1, np.linspace(0, game.horizon, _KEPT)
-    size = _DOUBLES_PER_RATE * slices.FIRST_SLICES * players + 2 * _KEPT * paths
-    refuse_unless_it_fits(size, f"A game of {players} players with {paths} paths", "Lower `n` or `paths`.")
-    edges, leaving, coming = slices.with_rates(game, settings, kept)
-    random, count, start = np.random.default_rng(seed), np.arange(players + 1), round(zeta0 * players)
+def start_of(theta0: Array, players: int) -> Indices:
+    first = round(theta0[0] * players)
+    return np.array([first, players - first]) if len(theta0) == 2 else lattice.nearest(theta0, players)
 
-    law, samples = 1.0 * (count == start), np.full(paths, start)
+
+def play(game: Players, theta0: Array, paths: int, seed: int) -> Play:
+    """The rates are held at their means over each of many slices of time; within a slice, all is exact."""
+    network, players, kept = game.network, game.settings.n + 1, np.linspace(0, game.calendar.knots[-1], _KEPT)
+    d, links = len(network.states), network.links.tolist()
+    size = lattice.size(d, players)
+    doubles = _DOUBLES_PER_RATE * max(slices.WINDOW, len(links) * size) + _KEPT * (2 * size + 2 * d * paths)
+    refuse_unless_it_fits(doubles, f"A game of {players} players with {paths} paths", "Lower `n` or `paths`.")
+    counts, start, random = lattice.counts(d, players), start_of(theta0, players), np.random.default_rng(seed)
+    movers = counts.T[network.links[:, 0]]
+    others = np.array([lattice.index_of((counts - np.eye(d, dtype=np.intp)[i]).clip(0)) for i, _ in links]) * (
+        movers > 0
+    )
+    targets = np.array([lattice.after_move(counts, i, j) for i, j in links])
+
+    law, samples = 1.0 * (np.arange(size) == lattice.index_of(start)), np.full(paths, lattice.index_of(start))
     laws, histories = [law], [samples.copy()]
-    with progress("finite game", len(leaving)) as report:
-        for j, (a, b, is_kept) in enumerate(zip(leaving, coming, np.isin(edges[1:], kept), strict=True), 1):
-            down, up = count * np.append(0, a), (players - count) * np.append(b, 0)
-            law = _evolve(law, down, up)
-            _jump(samples, down, up, random)
-            if is_kept:
+    stretches = slices.with_rates(game, kept)
+    first = next(stretches)  # It solves the game, with progress of its own.
+    with progress("finite game", kept[-1]) as report:
+        for end, rates in itertools.chain([first], stretches):
+            rates = movers * np.take_along_axis(rates, others, axis=1)
+            law = _evolve(law, rates, targets)
+            _jump(samples, rates[::-1].cumsum(axis=0), targets[::-1], random)
+            if end == kept[len(laws)]:
                 laws.append(law)
                 histories.append(samples.copy())
-            report(j)
-    doubts = [game.calendar.doubt_about(settings.dt, 0) if settings.dt else None, _rounding(zeta0, start, players)]
-    return Play(kept, count / players, np.array(laws), np.array(histories) / players, tuple(filter(None, doubts)))
+            report(end)
+    dt, shares = game.settings.dt, counts / players if d > 2 else counts[:, 0] / players
+    doubts = [game.calendar.doubt_about(dt, 0) if dt else None, _rounding(network, theta0, start)]
+    return Play(kept, shares, np.array(laws), shares[np.array(histories)], tuple(filter(None, doubts)), network)
 
 
-def _rounding(zeta0: float, start: int, players: int) -> str | None:
-    if abs(zeta0 * players - start) <= _WHOLE * players:
+def _rounding(network: Network, theta0: Array, start: Indices) -> str | None:
+    players = int(start.sum())
+    if np.abs(theta0 * players - start).max() <= _WHOLE * players:
         return None
+    if len(start) == 2:
+        return (
+            f"{players} players cannot start from the share {theta0[0]:g}, so {start[0]} of them start in state 1, a "
+            f"share of {start[0] / players:.6g}. Near a tipping share that can decide the outcome. Choose n so that "
+            f"{theta0[0]:g} (n + 1) is whole."
+        )
+    placed = ", ".join(f"{k} in {name_of_state(state)}" for k, state in zip(start, network.states, strict=True))
     return (
-        f"{players} players cannot start from the share {zeta0:g}, so {start} of them start in state 1, a share of "
-        f"{start / players:.6g}. Near a tipping share that can decide the outcome. Choose n so that {zeta0:g} (n + 1) "
-        "is whole."
+        f"{players} players cannot start from just these shares, so they start with {placed}. Near a tipping point "
+        "that can decide the outcome. Choose n so that each share times n + 1 is whole."
     )
 
 
-def _evolve(law: Array, down: Array, up: Array) -> Array:
+def _evolve(law: Array, rates: Array, targets: Indices) -> Array:
     """Uniformisation over unit time: a Poisson number of steps of a chain that may also stay put."""
-    fastest = float((down + up).max())
-    if fastest == 0:
+    leaving = rates.sum(axis=0)
+    if (fastest := float(leaving.max())) == 0:
         return law
     parts = math.ceil(fastest / _MOST_MOVES)
-    mean, down, up = fastest / parts, down / fastest, up / fastest
+    mean, moves, stays, places = fastest / parts, rates / fastest, 1 - leaving / fastest, targets.ravel()
     for _ in range(parts):
         term, steps = law * math.exp(-mean), 0
         law, weight = term.copy(), math.exp(-mean)
         while steps < mean or weight > _NEGLIGIBLE:
             steps += 1
-            moved = term * (1 - down - up)
-            moved[:-1] += (term * down)[1:]
-            moved[1:] += (term * up)[:-1]
+            moved = term * stays + np.bincount(places, (term * moves).ravel(), len(law))
             term, weight = moved * (mean / steps), weight * mean / steps
             law += term
     return law
 
 
-def _jump(samples: np.ndarray, down: Array, up: Array, random: np.random.Generator) -> None:
-    """Gillespie's method over unit time, for all samples at once."""
+def _jump(samples: Indices, sums: Array, targets: Indices, random: np.random.Generator) -> None:
+    """Gillespie's method over unit time, for all samples at once. `sums` are the running sums of the moves' rates."""
     active, left = np.arange(len(samples)), np.ones(len(samples))
     while len(active):
-        rate = (down + up)[samples[active]]
+        rate = sums[-1, samples[active]]
         with np.errstate(divide="ignore"):
             left = left - random.exponential(size=len(active)) / rate
         active, rate, left = active[left > 0], rate[left > 0], left[left > 0]
-        samples[active] += np.where(random.random(len(active)) * rate < up[samples[active]], 1, -1)
+        move = (random.random(len(active)) * rate >= sums[:-1, samples[active]]).sum(axis=0)
+        samples[active] = targets[move, samples[active]]

@@ -6,10 +6,8 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import number, real_array, whole
-from mfg2gen.base.resources import refuse_unless_it_fits
-from mfg2gen.errors import DoesNotApply, SolveError, unknown
-from mfg2gen.records.settings import FORMULATIONS, SNAPSHOTS, Formulation, Settings
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.errors import SolveError
+from mfg2gen.records.settings import SNAPSHOTS, Formulation, Settings
 
 OPTIONS = ("formulation", "n", "dt", "order", "horizon", "times", "parameters", "upsilon_range", "threads", "tolerance")
 MIN_HIGH_ORDER_N = 8
@@ -18,32 +16,12 @@ DEFAULT_TOLERANCE, FINEST_TOLERANCE, COARSEST_TOLERANCE = 1e-8, 1e-11, 1e-2
 """Of `characteristics`. Round-off along a path allows no finer one."""
 
 _ROUNDING = 1e-12  # Of the horizon. A time may lie this far outside it.
-_WORKING_ROWS = 40  # Doubles for each node, besides the snapshots.
 
 
-def formulation_for(game: Game, name: str | None) -> Formulation:
-    """The formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
-    if name is None:
-        name = "players" if game.no_potential or game.no_least_potential else "potential"
-    if not isinstance(name, str) or name not in FORMULATIONS:
-        raise SolveError(unknown("formulation", name, FORMULATIONS))
-    if FORMULATIONS[name].potential and game.no_potential:
-        instead = "`dual`" if FORMULATIONS[name].is_dual else "`players`"
-        raise DoesNotApply(
-            f"`{name}` does not apply, because the game has no potential: {game.no_potential}. Use {instead}."
-        )
-    if name == "potential" and game.no_least_potential:
-        raise DoesNotApply(
-            f"`potential` does not apply to this game, because {game.no_least_potential}. Cap the cost or the control, "
-            "or use `players` or `equilibria`."
-        )
-    return FORMULATIONS[name]
-
-
-def settings(
+def checked(
     formulation: Formulation,
     horizon: float,
-    n: Any = 200,
+    n: Any,
     dt: Any = None,
     order: Any = 1,
     times: Any = None,
@@ -67,13 +45,8 @@ def settings(
     if order > 1 and n < MIN_HIGH_ORDER_N:
         raise SolveError(f"`n` must be at least {MIN_HIGH_ORDER_N} at order {order}, not {n}.")
     if upsilon_range is not None and not formulation.is_dual:
-        raise SolveError(f"`upsilon_range` is for `dual` and `dual_potential`; `{name}` is solved on 0 ≤ ζ ≤ 1.")
+        raise SolveError(f"`upsilon_range` is for `dual` and `dual_potential`; `{name}` is solved on the shares.")
     moments = horizon * SNAPSHOTS if times is None else _times(times, horizon)
-    refuse_unless_it_fits(
-        (n + 1) * (len(moments) * len(formulation.fields) + _WORKING_ROWS),
-        f"{len(moments)} snapshots at n = {n}",
-        "Lower `n`, or ask for fewer `times`.",
-    )
     return Settings(
         formulation,
         n,

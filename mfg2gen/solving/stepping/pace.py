@@ -18,7 +18,6 @@ COURANT = 0.9
 SHORTEST_STEP = 1e-12
 """Of the horizon."""
 
-_STAGES_PER_BATCH = 256
 _MEASUREMENTS = 500  # At least, of fixed steps over the horizon of a model that depends on time.
 _COARSE_N = 20
 
@@ -44,7 +43,7 @@ def pace_for(settings: Settings, horizon: float, is_timed: bool, most_steps: int
     # At order 5 the error in time falls as fast as that in space if dt falls like dx^(5/4).
     shortening = min(1, (_COARSE_N / settings.n) ** 0.25) if settings.order > 1 else 1
     return Pace(
-        max_batch=min(_STAGES_PER_BATCH // stages(settings), most_steps),
+        max_batch=min(Size.BATCH_STAGES // stages(settings), most_steps),
         batch=1,
         fixed=settings.dt or 0,
         courant=COURANT * stable_limit(settings) * shortening,

@@ -1,0 +1,1 @@
+"""The schemes on the simplex, for games of a few states."""

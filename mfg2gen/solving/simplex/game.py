@@ -1,0 +1,135 @@
+"""A game as the grids on the simplex see it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.reading.network import structure
+from mfg2gen.records import lattice
+from mfg2gen.solving.network import potential, smoothing
+from mfg2gen.solving.network.engine import DRIFT, POLICY, Engine, Stalled
+from mfg2gen.solving.network.equilibrium import explained
+from mfg2gen.solving.network.game import NetworkGame
+from mfg2gen.solving.setup import calendar
+from mfg2gen.solving.setup.calendar import Calendar
+from mfg2gen.solving.setup.ends import NEAR, NEARER, SETTLED, TINIER, TINY
+
+TIE_BREAKING = 1e-7
+"""The smoothing of linear costs that are found by iteration. It lets controls that are tied share out a budget."""
+
+_MAX_TIMES = 64
+_INTEGRABLE = 1e-9  # A pole has an integral if share × cost has fallen to this, beside the usual cost.
+
+
+class Faces(NamedTuple):
+    """How near to a face the formulas see the shares. None is half a cell."""
+
+    at_nodes: float | None = 0.0
+    in_integrals: float | None = 0.0
+    is_bottomless: bool = False
+    """Whether F falls without bound towards one."""
+
+
+class SimplexGame:
+    def __init__(self, game: NetworkGame, kernels: Callable[[], ModuleType]) -> None:
+        self.game, self.kernels, self.d, self.horizon = game, kernels, game.d, game.horizon
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return calendar.of_survey(self.game.survey)
+
+    @cached_property
+    def _prepared(self) -> Engine:
+        engine = Engine(self.game, np.full(self.d, 1 / self.d))
+        try:
+            smoothing.prepare(engine)
+        except Stalled as failure:
+            raise explained(self.game, failure) from None
+        return engine
+
+    @property
+    def rates_jump(self) -> bool:
+        """Whether some cost is linear, so that its control does."""
+        return bool(self._prepared.slots[self.game.blueprint.stiffness].any())
+
+    def engine(self) -> Engine:
+        engine = Engine(self.game, self._prepared.theta0)
+        engine.slots[...], engine.record.confines = self._prepared.slots, False
+        engine.smoothing = TIE_BREAKING * (self.rates_jump and self.game.blueprint.iterates)
+        engine.see_shares_within(0, 1)
+        return engine
+
+    @cached_property
+    def faces(self) -> Faces:
+        """From the formulas on every face, edge and corner, ever nearer."""
+        game, engine = self.game, self.engine()
+        if not game.survey.has_poles:
+            return Faces()
+        shares = lattice.counts(self.d, self.d) / self.d
+        times = game.survey.in_time.probes() if game.survey.is_timed else np.array([self.horizon / 2])
+        times = times[np.unique(np.linspace(0, len(times) - 1, _MAX_TIMES).astype(int))]
+        wanted = np.concatenate([game.slots[name] for name in ("couplings", "terminal", "efforts", "rates")])
+
+        def sample(inset: float) -> Array:
+            seen = np.tile(_inside(shares, inset), (len(times), 1))
+            points = np.repeat(times, len(shares)), np.hstack([np.zeros(seen.shape), seen])
+            return engine.at_points((*DRIFT, "terminal"), *points, wanted)
+
+        near, nearer, tiny, tinier = map(sample, (NEAR, NEARER, TINY, TINIER))
+        size, ignored = np.abs(sample(0.1)).max() + np.abs(near), ~np.isfinite(near)
+        if (np.isfinite(sample(0)) | ignored).all():
+            return Faces()
+        with np.errstate(all="ignore"):
+            settles_early = (np.abs(nearer - near) <= 10 * SETTLED * size) | ignored
+            keeps_its_digits = ~settles_early | (np.abs(tiny - nearer) <= SETTLED * size)
+            if ((np.abs(tinier - tiny) <= SETTLED * size / 1000) & keeps_its_digits | ignored).all():
+                return Faces(TINY, TINY)
+            if settles_early.all():
+                return Faces(NEARER, NEARER)
+            # A share cannot come nearer to 1 than round-off, so a pole there shows only between the larger insets.
+            is_strong = np.abs(tiny) * TINY > _INTEGRABLE * size
+            is_strong |= (np.abs(nearer) * NEARER > 0.9 * np.abs(near) * NEAR) & ~settles_early & (nearer != 0)
+        is_empty = np.tile(shares == 0, (len(times), 2))
+        costs = slice(2 * self.d)
+        is_bottomless = (is_strong[:, costs] & ((tiny[:, costs] > 0) == is_empty)).any()
+        return Faces(None, None if is_strong[:, costs].any() else TINY, bool(is_bottomless))
+
+    @cached_property
+    def anchors(self) -> Array:
+        """Where F and Ψ_T are normalised, as those of a path are."""
+        if self.faces.in_integrals is not None:
+            return np.eye(self.d)[[-1, -1]]
+        engine = Engine(self.game, self._prepared.theta0)
+        return np.array([potential.anchor(engine, part) for part in ("couplings", "terminal")])
+
+    def seen(self, shares: Array, n: int | None) -> Array:
+        """The shares that the formulas are given on a grid of this n, or without a grid."""
+        return _inside(shares, inset(self.faces.at_nodes, n))
+
+    @cached_property
+    def claim(self) -> structure.Claim:
+        """That the game has a potential."""
+        return structure.potential(self.game.survey)
+
+
+def respond(engine: Engine, U: Array, shares: Array, t: Array, *names: str) -> list[Array]:
+    """The "controls" or the "rates" at some points, for values that are good for one state or for all.
+
+    U has the shape (points, d), or (points, d, d) with the state that they are good for in the middle.
+    """
+    game, origins, ways = engine.game, engine.game.network.links[:, 0], U[0].size // engine.d
+    wanted, y = np.concatenate([game.slots[x] for x in names]), [U.reshape(-1, game.d), shares.repeat(ways, 0)]
+    found = engine.at_points(POLICY, t.repeat(ways), np.hstack(y), wanted).reshape(len(t), ways, len(names), -1)
+    return list(found[:, origins % ways, :, np.arange(len(origins))].transpose(2, 1, 0))
+
+
+def inset(chosen: float | None, n: int | None) -> float:
+    return chosen if chosen is not None else 0.5 / max(n, 2) if n else TINY
+
+
+def _inside(shares: Array, by: float) -> Array:
+    return shares.clip(by, min(1 - by, np.nextafter(1, 0)) if by else 1)
