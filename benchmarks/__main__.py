@@ -23,6 +23,7 @@ SECTIONS = [
     "calendar",
     "networks",
     "economy",
+    "simplex",
     "release",
 ]
 
