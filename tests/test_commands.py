@@ -157,7 +157,9 @@ def test_scripts(run, capsys, tmp_path, script, pattern, figure):
     assert re.search(pattern, capsys.readouterr().out) and (tmp_path / f"output/{figure}.png").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/many_states.md", "docs/long_run.md", "docs/simplex.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/many_states.md", "docs/long_run.md", "docs/simplex.md"]
+)
 def test_the_code_in_the_docs_prints_what_they_say(run, capsys, page):
     """A comment after a `print` is its output."""
     code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8")))
