@@ -10,9 +10,13 @@ from scipy.integrate import quad
 import mfg2gen
 from mfg2gen import Model, t
 from mfg2gen.symbolic import pdes, storage
-from mfg2gen.symbolic.symbols import theta, upsilon, w, z, zeta
+from mfg2gen.symbolic.symbols import theta, upsilon, variable, w, z, zeta
 
 P = sp.Symbol("P", positive=True)
+UPSILONS = variable("upsilon_1"), variable("upsilon_2")
+U = {i: sp.Function(f"U^{i}", real=True)(*theta.values(), t) for i in (1, 2)}
+Theta = {i: sp.Function(f"Theta^{i}", real=True)(*UPSILONS, t) for i in (1, 2)}
+Psi, V = sp.Function("Psi", real=True)(*theta.values(), t), sp.Function("V", real=True)(*UPSILONS, t)
 SMOOTH = {
     "entropic": MODELS["entropic"],
     "discounted and timed": dict(
@@ -83,20 +87,20 @@ def jet(x, name):
 def test_the_reduced_primal_equations_follow_from_their_systems(system):
     simplex = {theta[1]: zeta, theta[2]: 1 - zeta}
     U1, U2 = jet(theta[1], "a") + theta[2] ** 2, jet(theta[1], "b") + 3 * theta[2]
-    first, second = (residual(equation, {pdes.U[1]: U1, pdes.U[2]: U2}) for equation in system["primal_system"])
+    first, second = (residual(equation, {U[1]: U1, U[2]: U2}) for equation in system["primal_system"])
     equal((first - second).subs(simplex), residual(system["primal"][0], {pdes.W: (U1 - U2).subs(simplex)}))
-    full = residual(system["hamilton_jacobi"][0], {pdes.Psi: U1}).subs(simplex)
+    full = residual(system["hamilton_jacobi"][0], {Psi: U1}).subs(simplex)
     equal(full, residual(system["potential"][0], {pdes.Upsilon: U1.subs(simplex)}))
 
 
 def test_the_reduced_dual_equations_follow_from_their_systems(system):
-    first, second = pdes.upsilons.values()
+    first, second = UPSILONS
     f, back = jet(first - second, "a"), {first: upsilon + second}
-    lifted = {pdes.Theta[1]: f, pdes.Theta[2]: 1 - f}
+    lifted = {Theta[1]: f, Theta[2]: 1 - f}
     reduced = residual(system["dual"][0], {pdes.Z: jet(upsilon, "a")})
     equal(-residual(system["dual_system"][0], lifted).subs(back), reduced)
     equal(residual(system["dual_system"][1], lifted).subs(back), reduced)
-    full = residual(system["dual_hamilton_jacobi"][0], {pdes.V: f + second}).subs(back)
+    full = residual(system["dual_hamilton_jacobi"][0], {V: f + second}).subs(back)
     equal(full, residual(system["dual_potential"][0], {pdes.Phi: jet(upsilon, "a")}))
 
 

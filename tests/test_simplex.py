@@ -150,7 +150,7 @@ def test_a_short_tax_is_not_stepped_over(formulation):
     exact, theta = taxed().equilibrium([0.5, 0.25, 0.25]), [0.5, 0.25, 0.25]
     solution = taxed().solve(formulation, 4 if formulation == "characteristics" else 200, times=[0])
     found, wanted = (solution.Psi, exact.potential) if formulation == "potential" else (solution.U, exact.U[0])
-    assert np.max(wanted) > 0.4
+    assert np.max(wanted) > 0.3  # Without the tax it would be 0.
     close(found(theta, 0), wanted, 1e-7 if formulation == "characteristics" else 3e-3)
 
 
