@@ -14,7 +14,7 @@ from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas import intervals, values
 from mfg2gen.formulas.boxes import Boxes
-from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, nodes
+from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, inputs_of, nodes
 from mfg2gen.formulas.intervals import Box, Interval
 from mfg2gen.formulas.switches import Switch, TooManyCrossings, crossings, hair, switches
 
@@ -32,6 +32,8 @@ KNOTS_IN_A_PULSE = 8
 
 MAX_BOXES = 2**19
 MIN_PROBES = 16
+
+_EVEN_PROBES = (np.arange(MIN_PROBES) + 0.5) / MIN_PROBES
 
 # A switch in two inputs runs along a curve, which boxes can only follow. They are cut to the first fraction of the
 # domain; or, where they hold two curves or one that their corners do not show, to the second.
@@ -61,7 +63,7 @@ class Features(NamedTuple):
 
     def narrow_place(self, cell: float) -> float | None:
         """A share, away from the ends, where a band or a smooth pulse lies within two cells of this width."""
-        for knots, count in ((self.jumps, 1), (self.knots, KNOTS_IN_A_PULSE)):
+        for knots, count in ((self.jumps, 1), (self.knots, KNOTS_IN_A_PULSE)) if len(self.knots) > 2 else ():
             knots = knots[(knots > 2 * cell) & (knots < 1 - 2 * cell)]
             for k in np.flatnonzero(knots[count:] - knots[:-count] < 2 * cell)[:1]:
                 return float(knots[k] + knots[k + count]) / 2
@@ -69,6 +71,8 @@ class Features(NamedTuple):
 
     def probes(self) -> Array:
         """A point in every cell."""
+        if len(self.knots) == 2:
+            return np.asarray(self.knots[0] + (self.knots[1] - self.knots[0]) * _EVEN_PROBES)
         edges = np.union1d(self.knots, np.linspace(self.knots[0], self.knots[-1], MIN_PROBES + 1))
         is_wide = np.diff(edges) > hair(edges[1:], Interval(edges[0], edges[-1]))
         return np.asarray((edges[1:] + edges[:-1])[is_wide] / 2)
@@ -77,7 +81,11 @@ class Features(NamedTuple):
 def features(formulas: Sequence[Formula], name: str, domain: Box, ignored: Box | None = None) -> Features:
     """The features along the input `name`. Those of parts that hold an `ignored` input are left out."""
     relevant = tuple(dict.fromkeys(formula for formula in formulas if name in formula.inputs))
-    return _features(relevant, name, tuple(domain.items()), tuple((ignored or {}).items()))
+    if max(degrees(relevant, name).values(), default=0) <= PLAIN_DEGREE:
+        return Features(np.array(domain[name], float), np.zeros(0))
+    used = inputs_of(relevant)
+    sides = tuple((x, side) for x, side in domain.items() if x in used)
+    return _features(relevant, name, sides, tuple((ignored or {}).items()))
 
 
 _Sides = tuple[tuple[str, Interval], ...]

@@ -43,7 +43,7 @@ def is_nonnegative(formula: Formula, edges: Mapping[str, Array]) -> Verdict:
     domain = {name: Interval(x[0], x[-1]) for name, x in edges.items()}
     if enclose(formula, domain).low >= 0:
         return Verdict(True)
-    middle = {name: float(np.median(x)) for name, x in edges.items()}
+    middle = {name: float(x[len(x) // 2] + x[(len(x) - 1) // 2]) / 2 for name, x in edges.items()}
     if not formula.inputs:
         return Verdict(False, first_negative(formula, middle))
     boxes = Boxes.between({name: Interval(x[:-1], x[1:]) for name, x in edges.items() if name in formula.inputs})

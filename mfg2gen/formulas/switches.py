@@ -1,6 +1,7 @@
 """Where a formula changes its form: at a jump, at a kink, or at the edge of a function's domain."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ MAX_CELLS = 2**18
 ROUND_OFF = 1e-9
 """A jump that is smaller than this, beside the terms that make the value, is none."""
 
-_PIECES = 16
+_PIECES, _FEW = 16, 4  # A pass over a few cells costs little more if each is cut twice.
 _PRECISION = 1e-3  # Of a hair.
 _WIDE = 1000  # Hairs. Over this distance a continuous formula changes much more than over one, and a jump does not.
 
@@ -85,11 +86,16 @@ def crossings(
     found = [(np.zeros(0, np.intp), np.zeros(0))]
     for switch in among:
         if switch.level.inputs == {name}:  # It crosses every line at the same places.
-            _, places = _crossings(switch, name, domain, {}, 1)
+            places = _places(switch._replace(jumps=False, is_kink=False), name, Interval(*map(float, domain)))
             found.append((np.repeat(np.arange(count), len(places)), np.tile(places, count)))
         elif name in switch.level.inputs:
             found.append(_crossings(switch, name, domain, lines, count))
     return np.concatenate([line for line, _ in found]), np.concatenate([places for _, places in found])
+
+
+@lru_cache(256)
+def _places(switch: Switch, name: str, domain: Interval) -> Array:
+    return _crossings(switch, name, domain, {}, 1)[1]
 
 
 def _crossings(
@@ -124,7 +130,8 @@ def _close_in(
         (low,), (high,) = cells.low, cells.high
         if (high - low <= _PRECISION * hair(low, domain)).all():
             break
-        line, cells = np.repeat(line, _PIECES), cells.cut(np.zeros(len(line), np.intp), _PIECES)
+        pieces = _PIECES**2 if len(line) <= _FEW else _PIECES
+        line, cells = np.repeat(line, pieces), cells.cut(np.zeros(len(line), np.intp), pieces)
     # Cells that touch are one crossing.
     starts = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (low - np.roll(high, 1) > hair(low, domain)))
     return line[starts], (low[starts] + high[np.roll(starts, -1) - 1]) / 2
@@ -139,6 +146,8 @@ def jumps(
     """
     line, place = crossings([s for s in switches([formula]) if s.jumps or poles], name, domain, lines)
     point = {other: values[line] for other, values in lines.items()}
+    if not len(place):
+        return point | {name: place}, place
     offsets = np.array([[-_WIDE], [-1], [1], [_WIDE]]) * hair(place, domain)
     around = point | {name: np.clip(place + offsets, *domain)}
     far_before, before, after, far_after = evaluate(formula, around)

@@ -117,6 +117,8 @@ class GameFormulas:
 
     def jumps_in_share(self, formula: Formula) -> tuple[dict[str, Array], Array]:
         """Where the formula jumps as ζ grows, and how far it rises there."""
+        if not switches.switches([formula]):
+            return {"zeta": np.zeros(0), "t": np.zeros(0)}, np.zeros(0)
         return switches.jumps(formula, "zeta", self.domain["zeta"], self.probes([formula], ("t",)), poles=True)
 
     def narrow_feature(self, cell: float) -> float | None:
@@ -125,14 +127,18 @@ class GameFormulas:
     def share_switches(self, formulas: list[Formula]) -> dict[str, Array]:
         """The points, on a line through each cell of time, at which one of the formulas may jump as ζ grows."""
         steps = [s for s in switches.switches(formulas) if s.jumps and "zeta" in s.level.inputs <= set(self.domain)]
-        lines = self.probes(formulas if steps else [], ("t",))
+        if not steps:
+            return {"zeta": np.zeros(0), "t": np.zeros(0)}
+        lines = self.probes(formulas, ("t",))
         line, shares = switches.crossings(steps, "zeta", self.domain["zeta"], lines)
         inside = (shares > 0) & (shares < 1)
         return {"zeta": shares[inside], "t": lines["t"][line[inside]]}
 
     def never_falls(self, formula: Formula, slope: str) -> bool:
         """Whether the formula is proved not to decrease with ζ."""
-        return slope in self and self.sign(self[slope]).is_proved and bool((self.jumps_in_share(formula)[1] > 0).all())
+        edges = {name: np.array(span) for name, span in self.domain.items()}
+        is_proved = slope in self and signs.is_nonnegative(self[slope], edges).is_proved
+        return is_proved and bool((self.jumps_in_share(formula)[1] > 0).all())
 
     def terminal_direction(self) -> tuple[int, float]:
         """1 if w_T strictly increases, and −1 if it strictly decreases. Otherwise 0, and a share where it does not."""
