@@ -15,7 +15,6 @@ SECTIONS = [
     "steps",
     "large",
     "accuracy",
-    "characteristics",
     "families",
     "startup",
     "sweeps",

@@ -268,7 +268,7 @@ class Solver:
 
         Both are linear between the times `t`, and the last of those is the horizon.
         """
-        from mfg2gen.solving.paths import equilibria
+        from mfg2gen.solving.paths.response import regrets
 
         self._case.require_two_states("`exploitability`", "the `exploitability` of a path that `equilibrium` gives")
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
@@ -283,7 +283,7 @@ class Solver:
             move = game.functions().move(i, m, zeta, t)
             if not ((move.low <= m) & (m <= move.high)).all():
                 raise SolveError(f"`controls` leaves the bounds of state {i}, ({move.low[0]:g}, {move.high[0]:g}).")
-        return equilibria.exploitability(game, t, zeta, controls)
+        return float(regrets(game, t, np.column_stack([zeta, 1 - zeta])[None], controls[None])[0])
 
     def sweep(
         self,

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -56,7 +57,7 @@ def test_editing_an_imported_file_gives_the_new_answer_and_keeps_the_old(tmp_pat
     is_right(solvers[0])
     for solver in (solvers[1], mfg2gen.load(tmp_path / "out/model")):
         close(solver.solve(n=2000, horizon=3.5).interpolate(SHARES, 0), best("tilted"), 2e-3)
-    assert len(list((tmp_path / "out/model").glob("kernels_*"))) == 2
+    assert len(list((tmp_path / "out/model").glob("kernels_*"))) == 4  # Two units, with their sources.
 
 
 def test_parameters_and_the_horizon_never_recompile():
@@ -98,7 +99,7 @@ def test_a_copied_folder_rebuilds_itself_on_another_cpu(tmp_path, monkeypatch):
     folder = shutil.copytree(tmp_path / "here/shock", tmp_path / "there")
     monkeypatch.setattr(machine, "cpu_features", lambda: ("another",))
     is_right(mfg2gen.load(folder))
-    assert len(list(folder.glob("*.so"))) == 2
+    assert len(list(folder.glob("*.so"))) == 4
 
 
 def test_a_version_1_folder_still_loads(tmp_path):
@@ -122,7 +123,7 @@ def test_eight_processes_on_an_empty_cache_and_then_a_truncated_extension(tmp_pa
     processes = [subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) for _ in range(8)]
     expected = str(reference("shock").solve().w[0, 20])
     assert {process.communicate()[0].strip() for process in processes} == {expected}
-    (extension,) = cache.entries()
+    extension, _ = cache.entries()
     for path in (extension, tmp_path / "out/shock" / extension.name):
         os.truncate(path, 5000)
     assert python(f"import mfg2gen; print(mfg2gen.load({str(tmp_path / 'out/shock')!r}).solve().w[0, 20])") == expected
@@ -138,8 +139,8 @@ def test_a_killed_build_and_the_cache_command(empty_cache, capsys):
     assert not list(empty_cache.glob("*.work*")) and empty_cache.stat().st_mode & 0o077 == 0
 
     (empty_cache / "notes.txt").write_text("mine")
-    assert main(["cache"]) == 0 and "cost mu**2/2\n1 build(s)" in capsys.readouterr().out
-    assert main(["cache", "clear"]) == 0 and "Removed 1" in capsys.readouterr().out
+    assert main(["cache"]) == 0 and re.search(r"(?s)cost mu\*\*2/2\n.*2 build\(s\)", capsys.readouterr().out)
+    assert main(["cache", "clear"]) == 0 and "Removed 2" in capsys.readouterr().out
     assert [path.name for path in empty_cache.iterdir()] == ["notes.txt"]
 
 
@@ -208,7 +209,7 @@ def solve_pickled(solver):
 def test_a_solver_pickles_to_a_spawned_process_with_an_empty_cache(empty_cache):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert np.array_equal(pool.submit(solve_pickled, reference("shock")).result(), reference("shock").solve().w)
-    assert len(cache.entries()) == 1
+    assert len(cache.entries()) == 2
 
 
 @pytest.mark.skipif(not shutil.which("clang"), reason="needs clang")

@@ -10,6 +10,7 @@ from reference.models import MODELS
 import mfg2gen
 from mfg2gen.cli.main import main
 from mfg2gen.kernels import inventory
+from mfg2gen.records.source import LINE
 from mfg2gen.symbolic import derivation, equations
 from mfg2gen.symbolic.overflow import Scaler
 from mfg2gen.symbolic.symbols import w
@@ -89,7 +90,7 @@ SABOTAGE = {
     "order 5 and the paths": (
         {
             "line/weno.pxi": ("(6 * (weight_0", "(3 * (weight_0"),
-            "paths/characteristics.pxi": ("best.h2 - rho * y[VALUE]", "best.h1 - rho * y[VALUE]"),
+            "paths/fields.pxi": ("= best.h2 - rho * y[VALUE", "= best.h1 - rho * y[VALUE"),
         },
         [
             "`primal` applies",
@@ -110,8 +111,10 @@ SABOTAGE = {
 def test_sabotaged_kernels_fail(part, monkeypatch, tmp_path):
     (changes, expected), intact = SABOTAGE[part], inventory.files_for
 
-    def files(source):
-        texts = intact(source)
+    def files(unit):
+        texts = intact(unit)
+        if unit.main != LINE:
+            return texts
         assert all(old in texts[name] for name, (old, _) in changes.items())
         return texts | {name: texts[name].replace(*change) for name, change in changes.items()}
 

@@ -1,6 +1,6 @@
 # All that the kernels share with Python. declarations.py reads this file, so each list stands here alone.
-# It understands only what is here: structs of plain fields, and enums with one member to a line. An enum has its name
-# in a comment, since Cython does not take the members of a named one for integers.
+# It understands only what is here: doubles, structs of plain fields, and enums with one member to a line. An enum
+# has its name in a comment, since Cython does not take the members of a named one for integers.
 
 ctypedef Py_ssize_t Index
 
@@ -8,6 +8,7 @@ cdef enum:  # Size
     LANES = 8          # The grid is interleaved: a node's neighbours are this many places away.
     MAX_CHUNKS = 64
     STAGES = 10        # Of a Runge–Kutta step.
+    MOST_STAGES = 12   # Of a step along a path.
     BATCH_STAGES = 256 # The most between two measurements of the stable step.
     GHOSTS = 3         # Each end of the grid lists the places of this many ghosts,
     EDGE = 9           # and then of nodes, from the outside in: so many places in all.
@@ -135,7 +136,15 @@ cdef struct Pace:
 
 # Along paths
 
-# A path's state. It carries either the values U² and Υ, or in their place the tangent of the curve.
+cdef double CLOSE = 1e-7       # Between two paths of this separation, interpolation is exact to round-off.
+cdef double END_REGION = 1e-3  # Within this distance of an end, cells of the formulas belong to a pole.
+
+cdef enum:  # Cargo
+    VALUES             # Besides the shares and w, a path carries U² and Υ;
+    TANGENTS           # or the direction of the curve, whose slope is w_ζ = scale × up / along;
+    REGRETS            # or, along given shares, what a given strategy costs beyond the best one.
+
+# A path's state at a checkpoint.
 cdef enum:  # Column
     SHARE
     OTHER              # 1 − ζ, with digits of its own.
@@ -144,7 +153,9 @@ cdef enum:  # Column
     POTENTIAL_VALUE
     ALONG = VALUE
     UP
-    WAIT_START         # It may wait at a steady state, from this τ
+    REGRET = VALUE     # In state 1, and then in state 2.
+    CONTROL = 5        # The same.
+    WAIT_START = 5     # It may wait at a steady state, from this τ
     WAIT_STOP          # to this,
     WAIT_SHARE         # at this ζ,
     NUDGE              # and leave by this nudge. With no nudge, it does not wait.
@@ -155,25 +166,64 @@ cdef enum:  # Column
     FOLD
     FOLD_SHARE
 
-# The model's features, none of which a step may pass over unseen.
-cdef struct Terrain:
+# What all the paths of one game have in common.
+cdef struct Course:
+    Index fields               # The address of the model's Fields.
+    const double* p
     double horizon
-    const Span* spans
+    const Span* spans          # These and the cells in ζ are the model's features, which no step may pass over unseen.
     const double* share_knots
     Index share_knot_count
     Index jumps_in_share
-    Index has_poles            # Whether the model is infinite at an end of [0, 1].
-
-# What all the paths of one call have in common.
-cdef struct Course:
-    Terrain terrain
+    double inset               # If the model is infinite at an end of [0, 1], how far inside it is held. Otherwise 0.
     double tolerance
+    double noise               # The error in ζ along a whole path, at worst.
     double scale               # The size of w.
-    Index tangents
-    Index potentials           # Whether Υ is carried.
+    Index cargo, width
+    Index potentials           # Whether Υ is carried, where that is dear.
+    const double* tableau      # See tableaux.py.
+    Index stages
+    Index threads
 
-cdef struct Waypoint:
-    double t, zeta, other, m1, m2
+# A path, or a part of one, in an array with a row for each state.
+cdef struct Leg:
+    Index row                  # Where it starts,
+    Index place                # and the place of that τ in their list.
+    Index rows                 # How many follow.
+
+# What is known of the curve between a path and the next, over all the checkpoints.
+cdef struct Link:
+    double length              # Their greatest distance while either is in [0, 1].
+    Index is_final             # No path can be put between them, or none is wanted.
+    Index parts_too_fast       # They need more checkpoints.
+    Index graze                # Twice the checkpoint, plus the share, at which both lose its digits beside a pole; or −1.
+
+# Besides the links that are too long, a curve may be refined
+cdef enum:  # Focus
+    NOWHERE
+    AT_FOLDS           # where it turns back near a target,
+    AT_PASSAGES        # or where a tangent passes first.
+
+cdef struct Curve:
+    double* pool               # [path][checkpoint][Column], as they came.
+    Link* links                # Of each of those.
+    Index* order               # Their places in the pool, along the curve.
+    Index* chosen              # Scratch.
+    Index size, room, most
+    Index checkpoints
+    const double* taus
+    const double* is_watched   # For each checkpoint, whether the length counts there.
+    double spacing
+    const double* least        # [checkpoint][node]: the least potential, if only the paths near it are wanted.
+    Index nodes
+    # The rest are the kernel's own.
+    Index holes, needs_checkpoints, is_exhausted
+
+# Why some roots may be missing or wrong.
+cdef struct Findings:
+    double widest              # Of the brackets that would not close.
+    double on_a_fold           # A target at which the curve turns back, or NaN.
+    Index has_failed, meets_a_pole
 
 # On a network of any number of states. Every quantity is a slot of LANES doubles: the nodes of one interval of time.
 
@@ -275,7 +325,7 @@ cdef struct Flow:
     const double* goals        # In τ.
     Index* steps               # Of each path; or −1 once it is lost.
     Index ways, stages
-    const double* tableau      # Its matrix, its weights, those of two estimates of the error, and its times.
+    const double* tableau
     const Span* spans
     double horizon, tolerance
     double bound               # A path is lost once a share is larger,

@@ -1,4 +1,4 @@
-"""The enums and structs of declarations.pxi, as Python sees them."""
+"""The numbers, enums and structs of declarations.pxi, as Python sees them."""
 
 import ctypes
 import re
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mfg2gen.base.arrays import Array
 
 _BLOCK = re.compile(r"^cdef (enum|struct)(?::  #)? (\w+):?\n((?:    .*\n)+)", re.MULTILINE)
+_NUMBER = re.compile(r"^cdef double (\w+) = (\S+)", re.MULTILINE)
 _FIELDS = re.compile(r"(?:const )?(\w+)(\*)?(?:\[(\w+)\])? (.+)")
 
 
@@ -35,7 +36,7 @@ def _read(text: str) -> dict[str, Any]:
             element = ctypes.c_void_p if pointer else found[base]
             fields += [(field, element * value_of(length) if length else element) for field in names.split(", ")]
         found[name] = type(name, (ctypes.Structure,), {"_fields_": fields})
-    return found
+    return found | {name: float(value) for name, value in _NUMBER.findall(text)}
 
 
 _declared = _read(Path(__file__).with_suffix(".pxi").read_text(encoding="utf-8"))
@@ -63,3 +64,8 @@ def rows_of(struct: Any, **fields: ArrayLike) -> Array:
 def fields_of(struct: Any, rows: Array) -> SimpleNamespace:
     """The inverse of `rows_of`."""
     return SimpleNamespace(**{name: rows[..., k] for k, (name, _) in enumerate(struct._fields_)})
+
+
+def address(array: Any) -> int:
+    """For a pointer in a struct. Whoever holds the struct must keep the array."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0

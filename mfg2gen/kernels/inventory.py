@@ -4,7 +4,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-from mfg2gen.records.source import ENGINE, LINE, LOOPS, MARK, SIMPLEX, Unit, fingerprint
+from mfg2gen.records.source import ENGINE, LINE, LOOPS, MARK, PATHS, SIMPLEX, Unit, fingerprint
 
 HOME = Path(__file__).parent
 EMITTED = {LINE: "model.pxi", LOOPS: "loops.pxi", SIMPLEX: "schemes.pxi"}
@@ -13,7 +13,7 @@ _REFERENCE = re.compile(r'^(?:include|#include|cdef extern from) "([^"]+)"', re.
 _GENERATOR = ("formulas", "reading", "reading/network", "symbolic", "symbolic/network", "emit", "compiling")
 
 
-def kernels(home: Path = HOME, mains: tuple[str, ...] = (LINE, ENGINE, LOOPS, SIMPLEX)) -> dict[str, str]:
+def kernels(home: Path = HOME, mains: tuple[str, ...] = (LINE, PATHS, ENGINE, LOOPS, SIMPLEX)) -> dict[str, str]:
     """The main files, and every file here that they include. Whatever else lies beside them is no kernel."""
     texts, pending = dict[str, str](), list(mains)
     while pending:

@@ -26,9 +26,8 @@ include "line/stages.pxi"
 include "line/blocks.pxi"
 include "line/accuracy.pxi"
 include "common/march.pxi"
-include "paths/ode.pxi"
-include "paths/characteristics.pxi"
-include "paths/response.pxi"
+include "paths/bundle.pxi"
+include "paths/fields.pxi"
 
 
 cdef extern from "Python.h":
@@ -102,26 +101,3 @@ def march(parameters, memory, edges, calendar, run_record, pace_record, double e
             fill_weno_slopes(run)
         mfg_set_mode(mode)
     return status
-
-
-def follow(parameters, course, states, first, origin, taus, Index threads, /):
-    """Follow each path states[k] from its checkpoint first[k] to its last."""
-    cdef Index count = len(states)
-    cdef Bundle bundle = Bundle(
-        (<Course*>data(course))[0], data(states), <Index*>data(first), <Index*>data(origin), data(taus),
-        states.shape[1], states.shape[2], data(parameters),
-    )
-    with nogil:
-        in_parallel(follow_path, &bundle, count, threads)
-
-
-def exploitability(parameters, course_record, path, /):
-    """What a best response gains over the strategy in a list of Waypoints, which is linear between them."""
-    cdef const Waypoint* waypoints = <Waypoint*>data(path)
-    cdef const Course* course = <Course*>data(course_record)
-    cdef const double* p = data(parameters)
-    cdef Index count = len(path)
-    cdef double gain
-    with nogil:
-        gain = regret(waypoints, count, course, p)
-    return gain

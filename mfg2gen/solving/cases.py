@@ -98,6 +98,11 @@ class Cases:
         return [self._kernels[unit] for unit in units]
 
     @cached_property
+    def line_kernels(self) -> tuple[ModuleType, ModuleType]:
+        own, shared = self.kernels(self.source.line, self.source.paths)
+        return own, shared
+
+    @cached_property
     def graphs(self) -> dict[str, graph.Formula]:
         assert self.source.facts is not None
         return graph.restore(self.source.facts.graphs)
@@ -155,8 +160,7 @@ class Case:
         if self._line is None:
             cases, facts = self.cases, self.cases.source.facts
             assert facts is not None
-            (kernels,) = cases.kernels(cases.source.line)
-            game = Game(facts, kernels, lambda: cases.graphs, self.parameters, self.horizon)
+            game = Game(facts, *cases.line_kernels, lambda: cases.graphs, self.parameters, self.horizon)
             has_moved = any(self.parameters[name] != cases.defaults[name] for name in facts.constrained)
             if has_moved or (facts.timed_control and self.horizon != cases.horizon):
                 game.inspect()

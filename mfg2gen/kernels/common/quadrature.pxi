@@ -39,15 +39,6 @@ cdef double subdivide(
     return subdivide(j, a, middle, t, p, 0, tolerance, splits) + subdivide(j, middle, b, t, p, 0, tolerance, splits)
 
 
-cdef inline Index knots_below(const double* knots, Index count, double x) noexcept nogil:
-    """How many of the ascending knots are below x."""
-    cdef Index low = 0, middle
-    while low < count:
-        middle = (low + count) // 2
-        low, count = (middle + 1, count) if knots[middle] < x else (low, middle)
-    return low
-
-
 cdef Index edge_towards_anchor(const Integral* record, double zeta, const double* p) noexcept nogil:
     """The edge of ζ's panel from which to reach it, so that the way from the anchor never passes a pole."""
     cdef Index above = knots_below(p + <Index>record.knots, <Index>record.panels, zeta)

@@ -1,4 +1,4 @@
-# Where to cut a bracket.
+# Searching: in a bracket, and in a list.
 
 
 cdef double split(double low, double high) noexcept nogil:
@@ -12,3 +12,12 @@ cdef double split(double low, double high) noexcept nogil:
     if low == 0:
         return smaller(1, high * smaller(0.25, high))
     return sqrt(low) * sqrt(high) if high > 8 * low else 0.5 * (low + high)
+
+
+cdef inline Index knots_below(const double* knots, Index count, double x) noexcept nogil:
+    """How many of the ascending knots are below x."""
+    cdef Index low = 0, middle
+    while low < count:
+        middle = (low + count) // 2
+        low, count = (middle + 1, count) if knots[middle] < x else (low, middle)
+    return low

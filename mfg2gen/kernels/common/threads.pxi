@@ -8,6 +8,12 @@ cdef extern from "pythread.h" nogil:
     void PyThread_release_lock(PyThread_type_lock lock)
     unsigned long PyThread_start_new_thread(void (*function)(void*) noexcept nogil, void* argument)
 
+cdef extern from "platform.h" nogil:
+    Index mfg_load(const Index* place)
+    void mfg_store(Index* place, Index value)
+    Index mfg_claim(Index* counter)
+    void mfg_pause(Index tries)
+
 cdef enum:
     MAX_THREADS = 64
 

@@ -1,12 +1,6 @@
 # Steps, in blocks of stages. A block sweeps the slabs once, each stage a slab behind the last, so that they meet in
 # the cache. The next block follows it on another thread. The result does not depend on who takes which.
 
-cdef extern from "platform.h" nogil:
-    Index mfg_load(const Index* place)
-    void mfg_store(Index* place, Index value)
-    Index mfg_claim(Index* counter)
-    void mfg_pause(Index tries)
-
 cdef struct Pipeline:
     const Lattice* L
     Index first, count                    # Stages.

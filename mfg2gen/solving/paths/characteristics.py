@@ -47,9 +47,10 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
     with progress("characteristics", len(times)) as report:
         for now, checkpoint in enumerate(checkpoints):
             found = roots.find(curve, checkpoint, grid)
-            nodes, best, number = np.unique(found.target, return_index=True, return_counts=True)
-            starts = found.paths[best, -1]
-            w[now, nodes], U2[now, nodes], count[now, nodes] = starts[:, GAIN], starts[:, VALUE], number
+            count[now] = np.bincount(found.target, minlength=n + 1)
+            (nodes,) = count[now].nonzero()
+            best = found.paths[found.target.searchsorted(nodes), -1]
+            w[now, nodes], U2[now, nodes] = best[:, GAIN], best[:, VALUE]
             reasons += found.doubts
             report(now + 1)
     if not count[0].any():

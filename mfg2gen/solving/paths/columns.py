@@ -4,8 +4,8 @@ from mfg2gen.kernels.declarations import Column
 
 SHARE, OTHER, GAIN = Column.SHARE, Column.OTHER, Column.GAIN
 VALUE, POTENTIAL = Column.VALUE, Column.POTENTIAL_VALUE
-ALONG, UP = Column.ALONG, Column.UP
-WAIT_STOP, NUDGE = Column.WAIT_STOP, Column.NUDGE
+NUDGE = Column.NUDGE
 
 SHARES, VALUES = slice(SHARE, OTHER + 1), slice(VALUE, POTENTIAL + 1)
-WAIT, PASSAGES = slice(Column.WAIT_START, NUDGE + 1), slice(Column.RISE, Column.FOLD_SHARE + 1)
+WAIT = slice(Column.WAIT_START, NUDGE + 1)
+REGRETS, CONTROLS = slice(Column.REGRET, Column.REGRET + 2), slice(Column.CONTROL, Column.CONTROL + 2)

@@ -7,17 +7,21 @@ shooting in which the matching conditions hold by construction.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Indices, Mask
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.base.progress import check_for_stop
+from mfg2gen.kernels import declarations
+from mfg2gen.kernels.declarations import END_REGION, Focus, Link, address
 from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.line import schemes
 from mfg2gen.solving.paths import waiting
-from mfg2gen.solving.paths.columns import SHARE, SHARES
-from mfg2gen.solving.paths.flow import CLOSE, END_REGION, Flow
-from mfg2gen.solving.paths.links import Links, Surveyor
+from mfg2gen.solving.paths.columns import OTHER, SHARE, SHARES
+from mfg2gen.solving.paths.flow import Flow
 from mfg2gen.solving.setup.game import Game
 
 CHECKPOINTS = (4, 16, 64, 256, 1024)
@@ -29,21 +33,42 @@ MAX_PATHS, MAX_TANGENTS = 40_000, 12_000
 _MAX_BYTES = 4e8
 _PRUNED_SAMPLES, _PRUNING_N = 65, 400
 _MAX_HOLES_FILLED = 8
+_LINK = np.dtype(Link)
+_NO_TARGETS = np.zeros(0)
 
 
 class Curve:
     """Paths in order along the curve, with neighbours at most `spacing` apart for as long as they are in [0, 1]."""
 
-    def __init__(self, flow: Flow, taus: Array, wanted: Array, count: int, least: Array | None = None) -> None:
+    def __init__(self, flow: Flow, taus: Array, is_wanted: Array, count: int, least: Array | None = None) -> None:
         """With `least`, the least potential at each checkpoint on a grid of ζ, only paths near it are refined."""
-        self.flow, self.taus, self.spacing = flow, taus, 4 / (count - 1)
+        self.flow, self.taus, self._least = flow, taus, least
         # The paths of a monotone game keep their order, so nothing can hide between two of them on the way.
-        is_watched = np.isin(taus, wanted) | (not flow.game.formulas.is_monotone)
-        self._surveyor = Surveyor(flow, self.spacing, is_watched, least)
-        self._pool = flow.fan(count, taus)
-        self.order = np.arange(len(self._pool))
-        self.links = self._surveyor.links(self._pool[:-1], self._pool[1:])
-        self.exhausted = False
+        self._is_watched = is_wanted if flow.game.formulas.is_monotone else np.ones(len(taus))
+        self.record = declarations.Curve(
+            most=min(MAX_TANGENTS if flow.tangents else MAX_PATHS, int(_MAX_BYTES / (8 * len(taus) * flow.width))),
+            checkpoints=len(taus),
+            taus=address(taus),
+            is_watched=address(self._is_watched),
+            spacing=4 / (count - 1),
+        )
+        if least is not None:
+            self.record.least, self.record.nodes = address(least), least.shape[1]
+        shares = flow.fan(count)
+        self._make_room(len(shares), 3)
+        self._pool[: len(shares), 0, SHARE], self._pool[: len(shares), 0, OTHER] = shares, 1 - shares
+        self.record.size = len(shares)
+        flow.kernels.spread(flow.course, check_for_stop, self.record)
+
+    def _make_room(self, needed: int, factor: float = 2) -> None:
+        """In new arrays, with some to spare."""
+        record, room = self.record, max(needed, min(int(factor * needed), self.record.most))
+        pool, links = np.empty((room, len(self.taus), self.flow.width)), np.empty(room, _LINK)
+        order, self._chosen = np.empty((2, room), np.intp)
+        for new, name in ((pool, "_pool"), (links, "_links"), (order, "_order")) if record.size else ():
+            new[: record.size] = getattr(self, name)[: record.size]
+        self._pool, self._links, self._order, record.room = pool, links, order, room
+        record.pool, record.links, record.order, record.chosen = map(address, (pool, links, order, self._chosen))
 
     @classmethod
     def attempt(
@@ -51,8 +76,8 @@ class Curve:
     ) -> "Curve":
         """The curve up to the greatest τ of `wanted`, with those among the fewest checkpoints that serve."""
         for checkpoints in ladder:
-            taus = np.unique([*np.linspace(0, wanted.max(), checkpoints + 1), *wanted])
-            curve = cls(flow, taus, wanted, count, _least_potential(flow.game, taus) if pruned else None)
+            taus, is_wanted = _checkpoints(wanted, checkpoints)
+            curve = cls(flow, taus, is_wanted, count, _least_potential(flow.game, taus) if pruned else None)
             curve.refine(may_give_up=checkpoints < CHECKPOINTS[-1])
             if not curve.needs_checkpoints:
                 break
@@ -68,57 +93,45 @@ class Curve:
 
     @property
     def needs_checkpoints(self) -> bool:
-        return bool(self.links.parts_too_fast.any())
+        return bool(self.record.needs_checkpoints)
+
+    @property
+    def exhausted(self) -> bool:
+        return bool(self.record.is_exhausted)
 
     def copy(self) -> "Curve":
         twin = copy.copy(self)
-        twin._pool, twin.links = self._pool[: len(self.order)].copy(), copy.deepcopy(self.links)
+        twin.record = type(self.record).from_buffer_copy(self.record)
+        twin._make_room(self.record.size, 1.1)
         return twin
 
-    def paths(self, index: Indices, last: int | None = None) -> Array:
-        return np.asarray(self._pool[self.order[index], : None if last is None else last + 1])
-
     def at(self, checkpoint: int) -> Array:
-        return np.asarray(self._pool[self.order, checkpoint])
+        return np.asarray(self._pool[self._order[: self.record.size], checkpoint])
 
-    def refine(self, also: Callable[[], Mask] | None = None, may_give_up: bool = False) -> None:
-        """Split every link that is too long, and those that `also` picks until they are very short."""
-        while not (may_give_up and self.needs_checkpoints):
-            wanted = self.links.length > self.spacing
-            if also is not None:
-                wanted |= also() & (self.links.length > 10 * CLOSE)
-            (index,) = np.nonzero(wanted & ~self.links.is_final)
-            if not len(index):
-                return
-            most = min(MAX_TANGENTS if self.flow.tangents else MAX_PATHS, _MAX_BYTES / self._pool[0].nbytes)
-            if len(self.order) + len(index) > most:
-                self.exhausted = True
-                return
-            a, b = self.paths(index), self.paths(index + 1)
-            self._insert(index, a, self.flow.between(a, b, self._surveyor.halfway(a, b), self.taus), b)
-
-    def _insert(self, index: Indices, a: Array, new: Array, b: Array) -> None:
-        """Put one path into each of the links `index`, which join `a` to `b`."""
-        size = len(self.order)
-        if size + len(index) > len(self._pool):
-            self._pool, held = np.empty((2 * size, *new.shape[1:])), self._pool
-            self._pool[:size] = held[:size]
-        self._pool[size : size + len(index)] = new
-        self.order = np.insert(self.order, index + 1, np.arange(size, size + len(index)))
-        halves = self._surveyor.links(np.concatenate([a, new]), np.concatenate([new, b]))
-        for old, both in zip(self.links, halves, strict=True):
-            old[index] = both[: len(index)]
-        pairs = zip(self.links, halves, strict=True)
-        self.links = Links(*(np.insert(old, index + 1, both[len(index) :]) for old, both in pairs))
+    def refine(
+        self, focus: int = Focus.NOWHERE, targets: Array = _NO_TARGETS, checkpoint: int = 0, may_give_up: bool = False
+    ) -> None:
+        """Split every link that is too long, and those in focus until they are very short."""
+        arguments = self.flow.course, check_for_stop, self.record, focus, targets, checkpoint, may_give_up
+        while needed := self.flow.kernels.refine(*arguments):
+            self._make_room(needed)
 
     def _holes(self) -> Indices:
-        return np.flatnonzero(self.links.is_final & (self.links.length > self.spacing))
+        links = self._links[self._order[: self.record.size - 1]]
+        return np.flatnonzero((links["is_final"] != 0) & (links["length"] > self.record.spacing))
+
+    def _sides(self, link: int) -> Array:
+        return np.asarray(self._pool[self._order[link : link + 2]])
 
     def with_holes_filled(self) -> "Curve":
-        for hole in self._holes()[:_MAX_HOLES_FILLED][::-1]:
-            index = np.array([hole])
-            for path in waiting.bridge(self.flow, self.taus, *self.paths(np.array([hole, hole + 1])))[::-1]:
-                self._insert(index, self.paths(index), path[None], self.paths(index + 1))
+        if not self.record.holes:
+            return self
+        for hole in self._holes()[:_MAX_HOLES_FILLED][::-1].tolist():
+            for path in waiting.bridge(self.flow, self.taus, *self._sides(hole))[::-1]:
+                if self.record.size == self.record.room:
+                    self._make_room(self.record.size + 1)
+                self._pool[self.record.size] = path
+                self.flow.kernels.insert(self.flow.course, self.record, hole)
         self.refine()
         return self
 
@@ -126,17 +139,17 @@ class Curve:
         """Why some characteristics may be missing; with `targets`, of those that are there at the checkpoint."""
         if self.exhausted:
             return ["the characteristics are too many, or too sensitive, to follow them all"]
-        if self._surveyor.least_potential is not None:
+        if self._least is not None:
             return ["the characteristics are too many to follow, so only those near the lowest potential were kept"]
-        for hole in self._holes():
-            pair = self.paths(np.array([hole, hole + 1]))
-            if (graze := self._surveyor.graze(pair)) is None:
+        for hole in self._holes().tolist() if self.record.holes else ():
+            pair, graze = self._sides(hole), int(self._links[self._order[hole]]["graze"])
+            if graze < 0:
                 return [
                     f"the characteristics that end near ζ(T) = {pair[0, 0, SHARE]:.6g} could not be followed, or leave "
                     "a gap; a formula may jump or be undefined there"
                 ]
             # Those in the hole stay nearer to that end than its two sides do.
-            since, state = graze
+            since, state = divmod(graze, 2)
             reach = pair[:, since : checkpoint % len(self.taus) + 1, SHARES][..., state].max(initial=0)
             shares = np.array([END_REGION]) if targets is None else (targets, 1 - targets)[state]
             if ((shares > 0) & (shares < reach)).any():
@@ -144,6 +157,16 @@ class Curve:
         return []
 
 
+def _checkpoints(wanted: Array, count: int) -> tuple[Array, Array]:
+    """The wanted τ, and others between them so that no gap is above 1/count of all; and which are the wanted."""
+    edges, taus, is_wanted = sorted({0.0, *wanted.tolist()}), [0.0], [float(wanted.min() == 0)]
+    for start, end in pairwise(edges):
+        pieces = math.ceil(count * ((end - start) / edges[-1]))
+        taus += [start + (end - start) * k / pieces for k in range(1, pieces)] + [end]
+        is_wanted += [0.0] * (pieces - 1) + [1.0]
+    return np.array(taus), np.array(is_wanted)
+
+
 def _least_potential(game: Game, taus: Array) -> Array:
     settings = Settings(FORMULATIONS["potential"], _PRUNING_N, game.horizon - taus[::-1], order=5)
-    return schemes.integrate(game, settings).fields["Upsilon"][::-1]
+    return schemes.integrate(game, settings).fields["Upsilon"][::-1].copy()

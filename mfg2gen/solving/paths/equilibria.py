@@ -10,26 +10,27 @@ from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
-from mfg2gen.kernels.declarations import Waypoint, rows_of
 from mfg2gen.records.results import Path
 from mfg2gen.solving.paths import relaxation, roots
 from mfg2gen.solving.paths.characteristics import SAMPLES, unsure
-from mfg2gen.solving.paths.columns import GAIN, OTHER, POTENTIAL, SHARE, VALUE
+from mfg2gen.solving.paths.columns import GAIN, OTHER, POTENTIAL, SHARE, SHARES, VALUE
 from mfg2gen.solving.paths.curve import CHECKPOINTS, Curve
-from mfg2gen.solving.paths.flow import Flow, course
+from mfg2gen.solving.paths.flow import Flow
+from mfg2gen.solving.paths.response import regrets
 from mfg2gen.solving.setup.functions import policy_of
 from mfg2gen.solving.setup.game import Game
 
-TOLERANCE = 1e-12
+TOLERANCE = 1e-11
 """Of one step along a path."""
 
 # Exploitability, beside the size of w: what a path is refined to, and what is too much for an equilibrium.
 NEGLIGIBLE, SUSPICIOUS = 1e-9, 1e-6
 
 _MOST_DIGITS_GAINED = 1000  # In large units it is still kept absolutely small, as far as this allows.
-_INTERVALS = 1024
+_EVEN = np.linspace(0, 1, 1025)
 _MAX_POINTS = 2**18
 _REFINEMENTS = 12
+_KINKS_APART = 1e-6  # Of the horizon.
 _SLIVER = 100  # Hairs. An interval this short holds a date.
 _WORTH_CUTTING = 1 / 16  # Of the mean loss. Cutting in four lowers a loss 256 times.
 
@@ -67,7 +68,8 @@ def _curve(game: Game) -> Curve:
 def find(game: Game, zeta0: float) -> list[Path]:
     """At least one. Each has the warnings of the search."""
     flow, taus, paths, reasons = search(game, zeta0)
-    members = [_equilibrium(flow.with_potentials(), taus, path, zeta0) for path in paths]
+    first = _with_kinks(_first_taus(game), flow.kinks(paths, taus))
+    members = _sampled(flow.with_potentials(), taus, paths, zeta0, first, _REFINEMENTS)
     for member in members:
         game.confirm_potential(member.w, member.zeta, member.t)
     doubts = unsure(reasons) + [
@@ -77,54 +79,73 @@ def find(game: Game, zeta0: float) -> list[Path]:
         for member in members
         if not member.exploitability < SUSPICIOUS * flow.scale
     ]
-    parameters, formulas = game.parameters, game.facts.formulas
-    return [replace(x, parameters=dict(parameters), formulas=dict(formulas), warnings=tuple(doubts)) for x in members]
+    return [replace(member, warnings=tuple(doubts)) for member in members] if doubts else members
 
 
-def _equilibrium(flow: Flow, checkpoints: Array, path: Array, zeta0: float) -> Path:
-    """Fill in the path between its checkpoints, finely enough that interpolating it is no measurable deviation."""
-    game, taus = flow.game, _first_taus(flow.game)
-    for _ in range(_REFINEMENTS):
-        states = _filled_in(flow, checkpoints, path, taus)[::-1]
-        miss = abs(states[0, SHARE] - zeta0)
-        states[0, SHARE], states[0, OTHER] = zeta0, 1 - zeta0
-        t, (zeta, other, w, U2) = game.horizon - taus[::-1], states.T[[SHARE, OTHER, GAIN, VALUE]]
-        # What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
-        inside = np.clip(t, *game.calendar.inside)
-        controls, rates = policy_of(flow.functions.optimum(w, zeta, inside, other))
-        gain = exploitability(game, t, zeta, controls, other)
-        if not gain > NEGLIGIBLE * np.clip(1, flow.scale / _MOST_DIGITS_GAINED, flow.scale) or len(taus) > _MAX_POINTS:
-            break
-        taus = _finer(taus, np.column_stack([controls, zeta, w])[::-1])
-    potential = None if game.no_potential else float(states[0, POTENTIAL])
+def _sampled(flow: Flow, checkpoints: Array, paths: Array, zeta0: float, taus: Array, attempts: int) -> list[Path]:
+    """The paths at `taus`; or at more, if interpolating one would be a measurable deviation."""
+    game, t = flow.game, flow.game.horizon - taus[::-1]
+    states = _filled_in(flow, checkpoints, paths, taus)[:, ::-1]
     # The search reached the checkpoints by other steps, so the two differ by about their error.
-    error = max(miss, np.abs(states[0, GAIN] - path[-1, GAIN]), TOLERANCE * np.abs(states[:, [GAIN, VALUE]]).max())
-    arrays: dict[str, Any] = Path.of_two_states(zeta, w, w + U2, U2) | {"theta": np.column_stack([zeta, other])}
-    return Path(
-        t, rates=rates, controls=controls, potential=potential, exploitability=gain, error=float(error), **arrays
-    )
+    errors = np.abs(states[:, 0] - paths[:, -1])[:, [SHARE, GAIN]].max(axis=1)
+    errors = np.maximum(errors, TOLERANCE * np.abs(states[..., GAIN : VALUE + 1]).max(axis=(1, 2)))
+    states[:, 0, SHARES] = zeta0, 1 - zeta0
+    zeta, other, w, U2 = (np.ascontiguousarray(states[..., column]) for column in (SHARE, OTHER, GAIN, VALUE))
+    # What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
+    controls, rates = policy_of(flow.functions.optimum(w, zeta, t.clip(*game.calendar.inside), other))
+    negligible, members = NEGLIGIBLE * min(max(1, flow.scale / _MOST_DIGITS_GAINED), flow.scale), []
+    for k, gain in enumerate(regrets(game, t, states[..., SHARES], controls).tolist()):
+        if gain > negligible and len(taus) <= _MAX_POINTS and attempts > 1:
+            finer = _finer(taus, np.column_stack([controls[k], zeta[k], w[k]])[::-1])
+            members += _sampled(flow, checkpoints, paths[k : k + 1], zeta0, finer, attempts - 1)
+            continue
+        arrays: dict[str, Any] = Path.of_two_states(zeta[k], w[k], w[k] + U2[k], U2[k])
+        arrays |= {"theta": states[k, :, SHARES].copy(), "rates": rates[k], "controls": controls[k]}
+        potential = None if game.no_potential else float(states[k, 0, POTENTIAL])
+        labels: dict[str, Any] = {"parameters": dict(game.parameters), "formulas": dict(game.facts.formulas)}
+        members.append(
+            Path(t.copy(), potential=potential, exploitability=gain, error=float(errors[k]), **arrays, **labels)
+        )
+    return members
 
 
 def _first_taus(game: Game) -> Array:
     """Even steps; the edges and the middle of each span; and both sides of each date, where a control may jump."""
     knots, dates, _ = game.calendar
+    if len(knots) == 2:
+        return game.horizon * _EVEN
     margin = 2 * hair(knots, game.formulas.domain["t"])
     is_date = np.isin(knots, dates)
     sides = [(knots - margin)[is_date], (knots + margin)[is_date]]
     own = np.sort(np.concatenate([knots[~is_date], (knots[1:] + knots[:-1]) / 2, *sides]))
-    even = np.linspace(0, game.horizon, _INTERVALS + 1)
+    even = game.horizon * _EVEN
     after = np.searchsorted(own, even).clip(1, len(own) - 1)
     is_apart = np.minimum(even - own[after - 1], own[after] - even) > margin.max()
     return np.unique(game.horizon - np.concatenate([own, even[is_apart]]))
 
 
-def _filled_in(flow: Flow, checkpoints: Array, path: Array, taus: Array) -> Array:
+def _with_kinks(taus: Array, kinks: Array) -> Array:
+    """Without any that would leave a sliver."""
+    if not len(kinks):
+        return taus
+    after, apart = taus.searchsorted(kinks).clip(1, len(taus) - 1), _KINKS_APART * taus[-1]
+    is_new = np.minimum(kinks - taus[after - 1], taus[after] - kinks) > apart
+    is_new[1:] &= kinks[1:] - kinks[:-1] > apart
+    return np.sort(np.concatenate([taus, kinks[is_new]]), kind="stable")
+
+
+def _filled_in(flow: Flow, checkpoints: Array, paths: Array, taus: Array) -> Array:
     """The states at `taus`, each reached from the checkpoint before it."""
-    states, starts = np.empty((len(taus), flow.width)), np.searchsorted(taus, checkpoints)
-    for checkpoint, state, start, stop in zip(checkpoints, path, starts, starts[1:], strict=False):
-        states[start:stop] = flow.from_states(state[None], np.append(checkpoint, taus[start:stop]))[0, 1:]
-    states[-1] = path[-1]
-    return states
+    starts = taus.searchsorted(checkpoints)
+    places = starts + np.arange(len(checkpoints))  # Of the checkpoints, among both kinds of time.
+    is_wanted = np.ones(len(taus) + len(checkpoints), bool)
+    is_wanted[places] = False
+    merged, states = np.empty(len(is_wanted)), np.empty((len(paths), len(is_wanted), flow.width))
+    merged[places], merged[is_wanted], states[:, places] = checkpoints, taus, paths
+    rows = len(merged) * np.arange(len(paths))[:, None] + places[:-1]
+    flow.follow(states, merged, rows, places[:-1], starts[1:] - starts[:-1] + (places[1:] == places[-1]))
+    states[:, -1] = states[:, -2]
+    return np.asarray(states[:, is_wanted])
 
 
 def _finer(taus: Array, values: Array) -> Array:
@@ -137,10 +158,3 @@ def _finer(taus: Array, values: Array) -> Array:
     loss = widths * (widths * np.maximum(bends[:-1], bends[1:])) ** 2
     (rough,) = np.nonzero(is_long & (loss >= np.mean(loss) * _WORTH_CUTTING))
     return np.union1d(taus, taus[rough, None] + widths[rough, None] * [0.25, 0.5, 0.75])
-
-
-def exploitability(game: Game, t: Array, zeta: Array, controls: Array, other: Array | None = None) -> float:
-    """It solves a player's own problem against ζ(t), and so uses neither w nor the shooting."""
-    m1, m2 = controls.T
-    path = rows_of(Waypoint, t=t, zeta=zeta, other=1 - zeta if other is None else other, m1=m1, m2=m2)
-    return float(np.maximum(0, game.kernels.exploitability(game.on_paths().p, course(game, TOLERANCE), path)))

@@ -6,10 +6,10 @@ stops being monotone once tangents have risen somewhere and fallen somewhere.
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.formulas.values import bind
-from mfg2gen.kernels.declarations import Column
+from mfg2gen.kernels.declarations import Column, Focus
 from mfg2gen.records.results import Event, FirstEvents
 from mfg2gen.solving.paths.columns import SHARE
 from mfg2gen.solving.paths.curve import Curve
@@ -24,7 +24,6 @@ _PASSAGES = {Column.RISE: Column.RISE_SHARE, Column.FALL: Column.FALL_SHARE, Col
 _SAMPLES, _ROUGH_SAMPLES = 129, 17
 _STILL = 1e-9  # How far a share that stands still may drift over the horizon.
 _BEYOND_THE_ROUGH_FOLD = 1.02
-_RIVALS, _RIVAL_DELAY = 4, 1.2  # How many local minima of a passage's time are refined, and how much later they may be.
 
 
 def find(game: Game) -> FirstEvents:
@@ -39,9 +38,10 @@ def _find(game: Game) -> FirstEvents:
     if (rises < 0).any():
         return FirstEvents(None, Event(0.0, float(shares[np.argmin(rises)])), game.horizon, ())
 
-    rough = _passages(flow.fan(_ROUGH_SAMPLES, np.array([0, game.horizon]))[:, -1])[:, Column.FOLD].min()
-    curve = Curve.resolved(flow, np.array([min(game.horizon, _BEYOND_THE_ROUGH_FOLD * rough)]), _SAMPLES)
-    curve.refine(lambda: _beside_the_earliest(_passages(curve.at(-1))))
+    rough = _passages(flow.from_states(flow.start(flow.fan(_ROUGH_SAMPLES)), np.array([0, game.horizon]))[:, -1])
+    until = min(game.horizon, _BEYOND_THE_ROUGH_FOLD * rough[:, Column.FOLD].min())
+    curve = Curve.resolved(flow, np.array([until]), _SAMPLES)
+    curve.refine(Focus.AT_PASSAGES)
     ends = _passages(curve.at(-1))
     rise, fall, fold = (Event(*ends[np.argmin(ends[:, tau]), [tau, zeta]].tolist()) for tau, zeta in _PASSAGES.items())
     if len(rises):
@@ -75,13 +75,3 @@ def _jumps_at_the_horizon(flow: Flow) -> tuple[Array, Array]:
 def _passages(states: Array) -> Array:
     """The tangent of a path that could not be followed is not to be trusted."""
     return np.where(np.isnan(states[:, SHARE, None]), np.inf, states)
-
-
-def _beside_the_earliest(ends: Array) -> Mask:
-    picked = np.zeros(len(ends) + 1, bool)
-    for times in ends[:, list(_PASSAGES)].T:
-        padded = np.pad(times, 1, constant_values=np.inf)
-        (index,) = np.nonzero((times <= padded[:-2]) & (times <= padded[2:]) & (times < _RIVAL_DELAY * times.min()))
-        index = index[np.argsort(times[index])[:_RIVALS]]
-        picked[index] = picked[index + 1] = True
-    return picked[1:-1]

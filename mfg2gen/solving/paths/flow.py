@@ -4,45 +4,29 @@ import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.progress import check_for_stop
 from mfg2gen.errors import DoesNotApply
-from mfg2gen.kernels.declarations import Course, Terrain
+from mfg2gen.kernels import tableaux
+from mfg2gen.kernels.declarations import END_REGION, Cargo, Column, Course, address
 from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.paths.columns import (
-    ALONG,
-    GAIN,
-    NUDGE,
-    OTHER,
-    PASSAGES,
-    POTENTIAL,
-    SHARE,
-    SHARES,
-    UP,
-    VALUE,
-    VALUES,
-    WAIT,
-)
+from mfg2gen.solving.paths.columns import OTHER, SHARE, VALUES
 from mfg2gen.solving.setup.ends import POWER_POLE_INSET
+from mfg2gen.solving.setup.functions import Functions
 from mfg2gen.solving.setup.game import Game
-
-CLOSE = 1e-7
-"""Between two paths of this separation, interpolation is exact to round-off."""
-
-END_REGION = 1e-3
-"""Within this distance of an end, cells of the formulas belong to a pole rather than to a feature."""
 
 POLE_TOLERANCE = 1e-10
 """The least tolerance for a model that is infinite at an end. It is relative to each share, and so asks for more."""
 
+STEPS_OF_ERROR = 2e3
+"""The error in ζ along a whole path is at worst this many times the tolerance of one step."""
+
 _SCALE_N = 16
-_TANGENT_STEP = 1e-6
-_JUMP_IN_SLOPE = 1e3  # Between the two sides of a point. No kink is as sharp.
-_PATHS_PER_CALL = 64  # So that Ctrl-C is seen.
-_PATHS_FOR_THREADS = 24
+_MAX_KINKS = 512
 
 
 class Flow:
@@ -54,65 +38,60 @@ class Flow:
                 "Characteristics cannot treat this model: its optimal rate jumps as the gain varies, because the cost "
                 "is linear in the control somewhere. Use `potential` or `players`, or add a small term like mu**2/100."
             )
-        self.game, self.tangents = game, tangents
-        self.potentials = not game.facts.integrals  # A search has no use for Υ, so it is left out if it is dear.
-        self.threads = threads or resources.spare_cores()
+        self.game, self.tangents, self.kernels = game, tangents, game.path_kernels
         self.inset = game.pole_inset
-        if (
-            tangents and self.inset
-        ):  # A difference quotient needs the model to be smooth on a scale well above its step.
+        # A difference quotient needs the model to be smooth on a scale well above its step.
+        if tangents and self.inset:
             self.inset = END_REGION if self.inset == POWER_POLE_INSET else POWER_POLE_INSET
         self.tolerance = max(tolerance, POLE_TOLERANCE) if self.inset else tolerance
         self.functions = game.functions(self.inset)
-        self.scale = scale_of_w(game)
-        self.width = PASSAGES.stop if tangents else PASSAGES.start
-        self._course = course(game, self.tolerance, tangents, self.potentials)
+        self.course = course(game, self.functions, self.tolerance, Cargo.TANGENTS if tangents else Cargo.VALUES)
+        self.course.inset, self.course.threads = self.inset, threads or resources.spare_cores()
+        # A search has no use for Υ, so it is left out if it is dear.
+        self.course.potentials = not (game.facts.integrals and game.facts.timed)
+        self.scale: float = self.course.scale
+        self.width: int = self.course.width
 
     def with_potentials(self) -> "Flow":
-        """A flow that also carries Υ. Otherwise that column keeps the value that it starts with."""
+        """A flow that also carries Υ. Otherwise that column means nothing."""
+        if self.course.potentials:
+            return self
         twin = copy.copy(self)
-        twin.potentials, twin._course = True, course(self.game, self.tolerance, potentials=True)
+        twin.course = Course.from_buffer_copy(self.course)
+        twin.course.potentials, twin.course.arrays = True, self.course.arrays
         return twin
 
     def start(self, zeta: Array, other: Array | None = None) -> Array:
         """The states at t = T."""
-        states = np.zeros((len(zeta), self.width))
+        states = np.empty((len(zeta), self.width))
         states[:, SHARE], states[:, OTHER] = zeta, 1 - zeta if other is None else other
-        terminal = self.functions.terminal(zeta, states[:, OTHER])
-        states[:, GAIN], states[:, PASSAGES] = terminal.U1 - terminal.U2, np.inf
-        if not self.tangents:
-            states[:, VALUE], states[:, POTENTIAL] = terminal.U2, terminal.Upsilon
-            return states
-        # Of the slopes on the two sides, the gentler one is not that of a jump.
-        around = np.clip(zeta, _TANGENT_STEP, 1 - _TANGENT_STEP) + _TANGENT_STEP * np.array([[-1], [0], [1]])
-        behind, ahead = np.diff(self.functions.terminal_gain(around), axis=0) / _TANGENT_STEP / self.scale
-        is_jump = np.abs(ahead - behind) > _JUMP_IN_SLOPE * (1 + np.minimum(np.abs(ahead), np.abs(behind)))
-        angle = np.arctan(
-            np.where(is_jump, np.where(np.abs(ahead) < np.abs(behind), ahead, behind), (ahead + behind) / 2)
-        )
-        states[:, ALONG], states[:, UP] = np.cos(angle), np.sin(angle)
+        self.kernels.start(self.course, states)
         return states
 
-    def follow(self, paths: Array, first: Indices, taus: Array, origin: Indices | None = None) -> None:
-        """Fill paths[k, first[k] + 1 :] in place. Its checkpoint j is at taus[j], or at taus[origin[k] + j]."""
-        origin = np.zeros(len(paths), np.intp) if origin is None else origin
-        for lo in range(0, len(paths), _PATHS_PER_CALL):
-            check_for_stop()
-            part = paths[lo : lo + _PATHS_PER_CALL]
-            threads = self.threads if len(part) >= _PATHS_FOR_THREADS else 1
-            self.game.kernels.follow(self.functions.p, self._course, part, first[lo:], origin[lo:], taus, threads)
+    def follow(self, states: Array, taus: Array, row: ArrayLike, place: ArrayLike, rows: ArrayLike) -> None:
+        """Fill states in place: so many `rows` after each `row`, which is at taus[place]. These three broadcast."""
+        self.kernels.follow(self.course, check_for_stop, states, taus, legs(row, place, rows), None)
 
     def from_states(self, states: Array, taus: Array) -> Array:
         """The paths from these states at taus[0]."""
-        paths = np.repeat(states[:, None], len(taus), axis=1)
-        self.follow(paths, np.zeros(len(paths), np.intp), taus)
+        paths = np.empty((len(states), len(taus), self.width))
+        paths[:, 0] = states
+        self.follow(paths, taus, len(taus) * np.arange(len(paths)), 0, len(taus) - 1)
         return paths
 
     def pieces(self, paths: Array, taus: Array) -> Array:
         """Where each path arrives from each of its checkpoints but the last."""
-        pairs = np.repeat(paths[:, :-1].reshape(-1, 1, self.width), 2, axis=1)
-        self.follow(pairs, np.zeros(len(pairs), np.intp), taus, np.tile(np.arange(len(taus) - 1), len(paths)))
-        return pairs[:, 1].reshape(paths[:, 1:].shape)
+        pairs = np.repeat(paths[:, :-1, None], 2, axis=2)
+        rows = 2 * np.arange(len(paths) * (len(taus) - 1)).reshape(pairs.shape[:2])
+        self.follow(pairs, taus, rows, np.arange(len(taus) - 1), 1)
+        return pairs[:, :, 1]
+
+    def kinks(self, paths: Array, taus: Array) -> Array:
+        """The τ at which a control meets a bound along any of the paths; or none, if they are very many."""
+        found, whole = np.empty(_MAX_KINKS), len(taus) * np.arange(len(paths))[:, None] + np.arange(len(taus) - 1)
+        pairs = np.repeat(paths, 2, axis=1)
+        count = self.kernels.follow(self.course, check_for_stop, pairs, taus, legs(2 * whole, whole[0], 1), found)
+        return np.sort(found[: count * (count < _MAX_KINKS)])
 
     def valued(self, paths: Array, taus: Array) -> Array:
         """The paths with their U² and Υ. These are linear in their own starts, so each piece may start from zero."""
@@ -124,61 +103,46 @@ class Flow:
             paths[:, j + 1, VALUES] = decay * paths[:, j, VALUES] + gained[:, j]
         return paths
 
-    def fan(self, count: int, taus: Array) -> Array:
-        """Paths from `count` evenly spaced shares, and from each cell of any feature in θ that those might miss."""
-        shares, formulas = np.linspace(0, 1, count), self.game.formulas
+    def fan(self, count: int) -> Array:
+        """So many evenly spaced shares, and one in each cell of any feature in θ that those might miss."""
+        shares, formulas = np.arange(count) / (count - 1), self.game.formulas
         for knots in (formulas.in_terminal_share.knots, formulas.in_share.knots):
-            middles = ((knots[1:] + knots[:-1]) / 2)[np.diff(knots) < 2 / count]
-            shares = np.union1d(shares, middles[np.abs(middles - 0.5) < 0.5 - END_REGION * (self.inset > 0)])
-        return self.from_states(self.start(shares), taus)
-
-    def distance(self, a: Array, b: Array) -> Array:
-        """How far apart states are in the plane of ζ and w."""
-        size = np.maximum(self.scale, np.abs(a[..., GAIN])) if self.inset else self.scale
-        return np.asarray(np.maximum(np.abs(a[..., SHARE] - b[..., SHARE]), np.abs(a[..., GAIN] - b[..., GAIN]) / size))
-
-    def separation(self, a: Array, b: Array) -> Array:
-        """How different their futures can be: the distance, or beside a pole, the relative difference of the shares."""
-        if not self.inset:
-            return self.distance(a, b)
-        size = np.maximum(a[..., SHARES], b[..., SHARES])
-        relative = np.abs(a[..., SHARES] - b[..., SHARES]) / np.where(size > 0, size, 1)
-        return np.asarray(np.maximum(self.distance(a, b), relative.max(axis=-1)))
-
-    def last_close(self, a: Array, b: Array) -> Indices:
-        return last_close(self.separation(a, b))
-
-    def between(self, a: Array, b: Array, fraction: Array | float, taus: Array) -> Array:
-        """Paths between those of `a` and `b`."""
-        with np.errstate(invalid="ignore"):
-            paths = a + np.reshape(fraction, (-1, 1, 1)) * (b - a)
-        paths[..., PASSAGES] = np.where(np.isfinite(paths[..., PASSAGES]), paths[..., PASSAGES], np.inf)
-        paths[a[:, 0, NUDGE] != b[:, 0, NUDGE], :, WAIT] = 0
-        first = self.last_close(a, b)
-        if (afresh := first < 0).any():
-            paths[afresh, 0] = self.start(paths[afresh, 0, SHARE], paths[afresh, 0, OTHER])
-        self.follow(paths, np.maximum(first, 0), taus)
-        return paths
+            if len(knots) > 2:
+                middles = ((knots[1:] + knots[:-1]) / 2)[np.diff(knots) < 2 / count]
+                shares = np.union1d(shares, middles[np.abs(middles - 0.5) < 0.5 - END_REGION * (self.inset > 0)])
+        return shares
 
 
-def last_close(separation: Array) -> Indices:
-    """The checkpoint up to which each two paths stay close, or −1."""
-    return np.asarray(np.logical_and.accumulate(separation <= CLOSE, axis=1).sum(axis=1) - 1)
+def legs(row: ArrayLike, place: ArrayLike, rows: ArrayLike) -> Indices:
+    """A list of the struct Leg."""
+    found = np.empty((*np.shape(row), 3), np.intp)
+    found[..., 0], found[..., 1], found[..., 2] = row, place, rows
+    return found.reshape(-1, 3)
 
 
-def course(game: Game, tolerance: float, tangents: bool = False, potentials: bool = False) -> Any:
+def course(game: Game, functions: Functions, tolerance: float, cargo: int) -> Any:
     """The struct Course. It keeps the arrays that it points into."""
     knots, jumps_in_share = game.remember("terrain", _terrain)
-    terrain = Terrain(
+    # Steps are short if passages are read off a cubic through each, or if a strategy has many waypoints.
+    tableau = tableaux.ORDER_8 if cargo == Cargo.VALUES else tableaux.ORDER_5
+    record = Course(
+        fields=game.kernels.FIELDS,
+        p=address(functions.p),
         horizon=game.horizon,
-        spans=game.calendar.spans.ctypes.data,
-        share_knots=knots.ctypes.data,
+        spans=address(game.calendar.spans),
+        share_knots=address(knots),
         share_knot_count=len(knots),
         jumps_in_share=jumps_in_share,
-        has_poles=game.pole_inset > 0,
+        tolerance=tolerance,
+        noise=STEPS_OF_ERROR * tolerance,
+        scale=scale_of_w(game),
+        cargo=cargo,
+        width=Column.FOLD_SHARE + 1 if cargo == Cargo.TANGENTS else Column.RISE,
+        tableau=address(tableau),
+        stages=tableau.shape[1],
+        threads=1,
     )
-    record = Course(terrain, tolerance, scale_of_w(game), tangents, potentials)
-    record.arrays = game.calendar.spans, knots
+    record.arrays = functions.p, game.calendar.spans, knots
     return record
 
 

@@ -8,7 +8,7 @@ side, with a hole between them. The hole is filled by paths that wait, ordered b
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.solving.paths.columns import GAIN, NUDGE, OTHER, SHARE, WAIT
+from mfg2gen.solving.paths.columns import GAIN, NUDGE, SHARE, WAIT
 from mfg2gen.solving.paths.flow import Flow
 
 REACHED = 1e-6
@@ -27,7 +27,7 @@ _ZOOMS, _TIMES_PER_ZOOM = 5, 65
 def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
     """Paths to put between `a` and `b`, which leave at once, never, never and at once; or none if they do not wait."""
     none = np.empty((0, *a.shape))
-    first = int(flow.last_close(a[None], b[None])[0])
+    first = flow.kernels.close_until(flow.course, a, b)
     if first < 0 or a[0, NUDGE] or b[0, NUDGE] or np.isnan([a, b]).any():
         return none
     zeta = _steady_share(flow, a[first, SHARE], flow.game.horizon - taus[first:])
@@ -38,7 +38,7 @@ def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
     nudge, paths = LEAVING_NUDGE * np.sign(a[-1, SHARE] - b[-1, SHARE]), np.repeat(a[None], 4, axis=0)
     for path, stop, side in zip(paths, (arrival, taus[-1], taus[-1], arrival), (1, 1, -1, -1), strict=True):
         path[:, WAIT] = arrival, stop, zeta, side * nudge
-    flow.follow(paths, np.full(len(paths), first), taus)
+    flow.follow(paths, taus, len(taus) * np.arange(len(paths)) + first, first, len(taus) - 1 - first)
     # By symmetry, one of the two may stay for good.
     leaves = np.abs([a[-1, SHARE] - zeta, b[-1, SHARE] - zeta]) > REACHED
     return paths[np.repeat(leaves, 2)]
@@ -46,12 +46,11 @@ def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
 
 def _arrival(flow: Flow, state: Array, taus: Array, zeta: float) -> float | None:
     """When the path from `state` reaches the steady state, if it does within `taus`. It zooms in on that time."""
-    steady, start, stop = np.zeros(flow.width), taus[0], taus[-1]
-    steady[[SHARE, OTHER, GAIN]] = zeta, 1 - zeta, 0
+    start, stop = taus[0], taus[-1]
     for _ in range(_ZOOMS):
         fine = np.linspace(start, stop, _TIMES_PER_ZOOM)
         (path,) = flow.from_states(state[None], fine)
-        distances = flow.distance(path, steady)
+        distances = np.maximum(np.abs(path[:, SHARE] - zeta), np.abs(path[:, GAIN]) / flow.scale)
         nearest = int(distances.argmin())
         before, after = max(nearest - 1, 0), min(nearest + 1, len(fine) - 1)
         state, start, stop = path[before], fine[before], fine[after]

@@ -31,11 +31,12 @@ class Game:
         self,
         facts: Facts,
         kernels: ModuleType,
+        path_kernels: ModuleType,
         graphs: Callable[[], Mapping[str, Formula]],
         parameters: Mapping[str, float],
         horizon: float,
     ) -> None:
-        self.facts, self.kernels, self._graphs = facts, kernels, graphs
+        self.facts, self.kernels, self.path_kernels, self._graphs = facts, kernels, path_kernels, graphs
         self.parameters, self.horizon = parameters, horizon
         self.rates_jump = facts.rates_jump
         self._known: dict[str, Any] = {}

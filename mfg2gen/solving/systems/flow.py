@@ -1,6 +1,5 @@
 """Characteristics from given final shares, by the compiled integrator."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.kernels import declarations
+from mfg2gen.kernels.tableaux import ORDER_8
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import DRIFT, Engine
 from mfg2gen.solving.network.game import NetworkGame
@@ -32,14 +32,6 @@ class Samples(NamedTuple):
     """Σ θᵢ effortᵢ."""
 
 
-@cache
-def _tableau() -> Array:
-    """Dormand and Prince's method of order 8: its matrix, its weights, those of two errors, and its times."""
-    from scipy.integrate import DOP853
-
-    return np.vstack([DOP853.A, DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1], DOP853.C])
-
-
 def jacobians(engine: Engine, part: str, t: Array, theta: Array) -> tuple[Array, Array]:
     """The "terminal" costs or the "couplings" at some points, and their slopes: [point, by which share, which cost]."""
     d, sections = engine.d, ("terminal",) if part == "terminal" else ("sums", "couplings")
@@ -59,7 +51,7 @@ class Flow:
 
     def _follow(self, states: Array, taus: Array, tolerance: float, record: Array | None = None) -> Indices:
         """In place. It returns the steps of each, or −1 for a path that is lost."""
-        steps, taus, tableau = np.zeros(len(taus), np.intp), np.ascontiguousarray(taus, float), _tableau()
+        steps, taus, tableau = np.zeros(len(taus), np.intp), np.ascontiguousarray(taus, float), ORDER_8
         stages, ways = tableau.shape[1], states.shape[1] - 1
         scratch = np.zeros((stages + 4) * (1 + ways) * (2 * self.d + 1) * LANES)
         flow = declarations.Flow(
@@ -99,7 +91,7 @@ class Flow:
         steps, room = self._follow(start.copy(), taus, tolerance), 0
         while not room or steps.max() > room:
             room = max(1, steps.max() + 2)
-            record = np.zeros((len(final), room, _tableau().shape[1], 2 + 2 * d))
+            record = np.zeros((len(final), room, ORDER_8.shape[1], 2 + 2 * d))
             steps = self._follow(start.copy(), taus, tolerance, record)
         record[steps < 0, 0, 0, 1] = np.nan
         is_used = record[..., 1] != 0

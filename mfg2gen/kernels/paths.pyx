@@ -1,0 +1,148 @@
+# cython: language_level=3, cdivision=True, binding=False, emit_code_comments=False
+"""The paths of two states. These kernels are the same for every model, and call its Fields in module.pyx.
+
+`watch` is called about twenty times a second, and may raise an exception to stop the work.
+"""
+
+from libc.stdlib cimport calloc, free
+from libc.string cimport memmove
+
+include "declarations.pxi"
+include "common/buffers.pxi"
+include "common/arithmetic.pxi"
+include "common/split.pxi"
+include "common/threads.pxi"
+include "common/calendar.pxi"
+include "paths/bundle.pxi"
+include "paths/steps.pxi"
+include "paths/convoy.pxi"
+include "paths/pairs.pxi"
+include "paths/curve.pxi"
+include "paths/roots.pxi"
+
+cdef struct Legs:
+    double* states
+    const double* taus
+    const Leg* legs
+
+
+cdef bint next_leg(Errand* job, Ride* ride, Index seat) noexcept nogil:
+    cdef const Legs* given = <Legs*>job.context
+    cdef Index k = claim(job)
+    if k >= 0:
+        ride[0] = Ride(given.states + given.legs[k].row * job.course.width, given.taus + given.legs[k].place, given.legs[k].rows)
+    return k >= 0
+
+
+cdef bint next_of_the_fan(Errand* job, Ride* ride, Index seat) noexcept nogil:
+    cdef const Curve* curve = <Curve*>job.context
+    cdef Index k = claim(job)
+    if k >= 0:
+        ride[0] = Ride(in_pool(job.course, curve, k), curve.taus, curve.checkpoints - 1)
+        set_out(job.course, ride.state)
+    return k >= 0
+
+
+cdef void finish(list watch) except *:
+    if len(watch) > 1:
+        raise watch[1]
+
+
+def start(course_record, states, /):
+    """Complete states at t = T from their shares."""
+    cdef const Course* course = <Course*>data(course_record)
+    cdef double* state = data(states)
+    cdef Index k
+    for k in range(len(states)):
+        set_out(course, state + k * course.width)
+
+
+def follow(course, watch, states, taus, legs, kinks, /):
+    """Fill the rows of each Leg. Unless `kinks` is None, put there the τ of those met, and return how many they are."""
+    cdef list stops = [watch]
+    cdef Errand job = errand(course, stops)
+    cdef Legs given = Legs(data(states), data(taus), <Leg*>data(legs))
+    cdef Index count = len(legs)
+    if kinks is not None:
+        job.kinks, job.kink_room = data(kinks), len(kinks)
+    with nogil:
+        dispatch(&job, next_leg, &given, count)
+    finish(stops)
+    return job.kink_count
+
+
+def close_until(course, a, b, /):
+    """The checkpoint up to which two paths stay close, or −1."""
+    return last_close(<Course*>data(course), data(a), data(b), len(a))
+
+
+def spread(course, watch, record, /):
+    """Follow the first paths of a curve, from the shares at their first checkpoints."""
+    cdef list stops = [watch]
+    cdef Errand job = errand(course, stops)
+    cdef Curve* curve = <Curve*>data(record)
+    cdef Index k
+    with nogil:
+        dispatch(&job, next_of_the_fan, curve, curve.size)
+        for k in range(curve.size):
+            curve.order[k] = k
+        for k in range(curve.size - 1):
+            survey_link(job.course, curve, k)
+    finish(stops)
+
+
+def refine(course, watch, record, Index focus, shares, Index checkpoint, Index may_give_up, /):
+    """Return the room that the pool needs for going on, or 0 when it is done."""
+    cdef list stops = [watch]
+    cdef Errand job = errand(course, stops)
+    cdef Curve* curve = <Curve*>data(record)
+    cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
+    cdef Index needed
+    with nogil:
+        needed = refine_curve(&job, curve, focus, &targets, may_give_up)
+    finish(stops)
+    return needed
+
+
+def insert(course, record, Index link, /):
+    """Put the path after the last one in the pool into a link."""
+    cdef Curve* curve = <Curve*>data(record)
+    curve.chosen[0] = link
+    admit(<Course*>data(course), curve, 1, 1)
+
+
+def brackets(course_record, record, shares, Index checkpoint, places, link, target, /):
+    """See list_brackets. `link` and `target` may be None."""
+    cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
+    cdef Index* links = NULL if link is None else <Index*>data(link)
+    cdef Index* wanted = NULL if link is None else <Index*>data(target)
+    list_brackets(<Course*>data(course_record), <Curve*>data(record), &targets, <Index*>data(places), links, wanted)
+
+
+def close_in(course, watch, record, shares, Index checkpoint, link, target, Index are_whole, found, findings, /):
+    """Fill found[k] with the path in link[k] that reaches shares[target[k]] at the checkpoint, and add to the Findings."""
+    cdef list stops = [watch]
+    cdef Errand job = errand(course, stops)
+    cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
+    cdef Findings* own = <Findings*>data(findings)
+    cdef Index k, count = len(link), seats = LANES * threads_for(&job, count)
+    cdef Roots R = Roots(
+        <Curve*>data(record), &targets, <Index*>data(link), <Index*>data(target), are_whole, data(found),
+        <Hunt*>calloc(seats, sizeof(Hunt)), <double*>calloc(3 * seats * (checkpoint + 1) * job.course.width, sizeof(double)),
+    )
+    try:
+        if R.hunts == NULL or R.spare == NULL:
+            raise MemoryError
+        with nogil:
+            for k in range(seats):
+                R.hunts[k].root = -1
+            dispatch(&job, next_shot, &R, count)
+            for k in range(seats):
+                own.widest = larger(own.widest, R.hunts[k].widest)
+                own.has_failed |= R.hunts[k].has_failed
+                own.meets_a_pole |= R.hunts[k].meets_a_pole
+            own.on_a_fold = target_on_a_fold(job.course, R.curve, &targets)
+    finally:
+        free(R.hunts)
+        free(R.spare)
+    finish(stops)
