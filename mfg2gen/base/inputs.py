@@ -30,10 +30,9 @@ def scalar(value: Any) -> Any:
 def number(name: str, value: Any, *assumptions: str, failure: Callable[[str], Exception] = SolveError) -> float:
     """`value` as a finite float that meets SymPy's `assumptions`."""
     try:
-        plain = scalar(value)
-        if hasattr(plain, "__len__"):  # A text, or a list of one.
+        if type(value) is not float and hasattr(scalar(value), "__len__"):  # A text, or a list of one.
             raise TypeError
-        result = float(plain)
+        result = value if type(value) is float else float(scalar(value))
     except (TypeError, ValueError, OverflowError):
         raise failure(f"{name} must be a real number, not {value!r}.") from None
     if not math.isfinite(result):

@@ -9,7 +9,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import Formula
-from mfg2gen.formulas.intervals import Interval, enclose
+from mfg2gen.formulas.intervals import Box, Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF, hair
 from mfg2gen.formulas.values import Point, evaluate, size
 
@@ -36,6 +36,14 @@ def first_negative(formula: Formula, points: Point) -> dict[str, float] | None:
     for k in map(tuple, np.argwhere(is_negative)[:1]):
         return {name: float(np.broadcast_to(x, value.shape)[k]) for name, x in points.items()}
     return None
+
+
+def is_proved_nonnegative(formula: Formula, domain: Box) -> bool:
+    """For those who need no counter-example."""
+    low, high = (formula.value,) * 2 if formula.operation == "number" else enclose(formula, domain)
+    if low >= 0 or high < 0:
+        return bool(low >= 0)
+    return is_nonnegative(formula, {name: np.array(span) for name, span in domain.items()}).is_proved
 
 
 def is_nonnegative(formula: Formula, edges: Mapping[str, Array]) -> Verdict:

@@ -134,6 +134,28 @@ cdef struct Pace:
     double rate
     Extent[3] seen     # Over the run so far: of w or Z, and for `players` of U¹ and U².
 
+cdef struct Stop:
+    double tau         # Of a snapshot.
+    double whole       # The last τ that fixed steps reach. If it is earlier, the rest is a detour.
+
+# Runs on the shares that differ only in their parameters.
+cdef struct Batch:
+    Run run
+    Index count, budget
+    const Index* parameters    # The address of each one's p,
+    const Index* spans         # and of its calendar.
+    Pace* paces
+    const double* blank        # What the rows of memory start from,
+    Index rows
+    double* aside              # and room for a state.
+    const Index* places        # As the Layout has these two.
+    const Index* nodes
+    const Stop* stops
+    const Index* kept          # The Rows of a snapshot.
+    Index stop_count, kept_count
+    Terminal* terminal         # [run][node]
+    double* snapshots          # [run][stop][kept][node]
+
 # Along paths
 
 cdef double CLOSE = 1e-7       # Between two paths of this separation, interpolation is exact to round-off.

@@ -26,25 +26,18 @@ include "line/stages.pxi"
 include "line/blocks.pxi"
 include "line/accuracy.pxi"
 include "common/march.pxi"
+include "line/runs.pxi"
 include "paths/bundle.pxi"
 include "paths/fields.pxi"
 
 
-cdef extern from "Python.h":
-    void* PyEval_SaveThread()
-    void PyEval_RestoreThread(void* thread) nogil
-
 cdef enum:
-    FEW_POINTS = 1024  # They take less time than it takes to pass Python's lock to another thread and back.
+    FEW_POINTS = 1024
+    FEW_STEPS = 200000  # Times nodes and stages.
 
 
 cdef void* unlock_for(Index points) noexcept:
     return PyEval_SaveThread() if INTEGRALS or points > FEW_POINTS else NULL
-
-
-cdef void lock_again(void* thread) noexcept nogil:
-    if thread != NULL:
-        PyEval_RestoreThread(thread)
 
 
 TARGET = MFG_VECTORS, MFG_COMPILER
@@ -67,19 +60,9 @@ def evaluate(Index quantity, parameters, points, results, Index count, Index wid
 
 
 def prepare(Index scheme, parameters, memory, Index stride, Index lo, Index hi, /):
-    """Fill the rows that depend only on the node."""
     cdef Table T = Table(data(memory), stride, NULL, data(parameters), 0)
-    cdef Pair top
-    cdef Index k
     cdef void* thread = unlock_for(hi - lo)
-    for k in range(lo, hi):
-        if is_dual(scheme):
-            dual_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
-        else:
-            primal_coefficients(row_of(T, COEFFICIENTS) + k, stride, cell(T, NODE, k), T.p)
-        if scheme == POTENTIAL and STEADY_MAXIMISER:
-            top = peak(cell(T, NODE, k), 0, T.p)
-            row_of(T, PEAK)[k], row_of(T, HEIGHT)[k] = top.first, top.second
+    fill_coefficients(scheme, T, lo, hi)
     lock_again(thread)
 
 
@@ -88,16 +71,22 @@ def march(parameters, memory, edges, calendar, run_record, pace_record, double e
     cdef Run* run = <Run*>data(run_record)
     cdef Pace* pace = <Pace*>data(pace_record)
     cdef const Span* spans = <Span*>data(calendar)
-    cdef double[SCALARS] scalars
-    cdef size_t mode = mfg_mode()
-    cdef int status
-    run.table = Table(data(memory), run.stride, &scalars[0], data(parameters), run.horizon)
-    run.edges, run.span = <Index*>data(edges), Span(run.horizon, 0, run.horizon)
-    with nogil:
-        fill_scalars(run, scalars, run.horizon)
-        mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
-        status = march_to(run, pace, spans, end, budget)
-        if run.high:  # The slopes of a potential are a field of its solution.
-            fill_weno_slopes(run)
-        mfg_set_mode(mode)
+    cdef Index first = min(budget, 0 if INTEGRALS or ITERATES else FEW_STEPS // (run.stride * (STAGES if run.staged else 1)))
+    cdef int status = PAUSED
+    run.table, run.edges = Table(data(memory), run.stride, NULL, data(parameters), 0), <Index*>data(edges)
+    if first >= pace.max_batch:
+        status = advance(run, pace, spans, end, first)
+    if status == PAUSED:
+        with nogil:
+            status = advance(run, pace, spans, end, budget)
     return status
+
+
+def march_all(batch_record, /):
+    """Return how many runs of the Batch were finished, before one failed or the budget was spent."""
+    cdef const Batch* batch = <Batch*>data(batch_record)
+    cdef Index done = 0, steps = 0
+    with nogil:
+        while done < batch.count and steps < batch.budget and run_through(batch, done):
+            done, steps = done + 1, steps + batch.paces[done].taken
+    return done

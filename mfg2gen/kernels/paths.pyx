@@ -43,11 +43,6 @@ cdef bint next_of_the_fan(Errand* job, Ride* ride, Index seat) noexcept nogil:
     return k >= 0
 
 
-cdef void finish(list watch) except *:
-    if len(watch) > 1:
-        raise watch[1]
-
-
 def start(course_record, states, /):
     """Complete states at t = T from their shares."""
     cdef const Course* course = <Course*>data(course_record)
@@ -65,9 +60,8 @@ def follow(course, watch, states, taus, legs, kinks, /):
     cdef Index count = len(legs)
     if kinks is not None:
         job.kinks, job.kink_room = data(kinks), len(kinks)
-    with nogil:
-        dispatch(&job, next_leg, &given, count)
-    finish(stops)
+    dispatch(&job, next_leg, &given, count)
+    finish(&job)
     return job.kink_count
 
 
@@ -82,13 +76,12 @@ def spread(course, watch, record, /):
     cdef Errand job = errand(course, stops)
     cdef Curve* curve = <Curve*>data(record)
     cdef Index k
-    with nogil:
-        dispatch(&job, next_of_the_fan, curve, curve.size)
-        for k in range(curve.size):
-            curve.order[k] = k
-        for k in range(curve.size - 1):
-            survey_link(job.course, curve, k)
-    finish(stops)
+    dispatch(&job, next_of_the_fan, curve, curve.size)
+    for k in range(curve.size):
+        curve.order[k] = k
+    for k in range(curve.size - 1):
+        survey_link(job.course, curve, k)
+    finish(&job)
 
 
 def refine(course, watch, record, Index focus, shares, Index checkpoint, Index may_give_up, /):
@@ -98,9 +91,8 @@ def refine(course, watch, record, Index focus, shares, Index checkpoint, Index m
     cdef Curve* curve = <Curve*>data(record)
     cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
     cdef Index needed
-    with nogil:
-        needed = refine_curve(&job, curve, focus, &targets, may_give_up)
-    finish(stops)
+    needed = refine_curve(&job, curve, focus, &targets, may_give_up)
+    finish(&job)
     return needed
 
 
@@ -130,19 +122,11 @@ def close_in(course, watch, record, shares, Index checkpoint, link, target, Inde
         <Curve*>data(record), &targets, <Index*>data(link), <Index*>data(target), are_whole, data(found),
         <Hunt*>calloc(seats, sizeof(Hunt)), <double*>calloc(3 * seats * (checkpoint + 1) * job.course.width, sizeof(double)),
     )
-    try:
-        if R.hunts == NULL or R.spare == NULL:
-            raise MemoryError
-        with nogil:
-            for k in range(seats):
-                R.hunts[k].root = -1
-            dispatch(&job, next_shot, &R, count)
-            for k in range(seats):
-                own.widest = larger(own.widest, R.hunts[k].widest)
-                own.has_failed |= R.hunts[k].has_failed
-                own.meets_a_pole |= R.hunts[k].meets_a_pole
-            own.on_a_fold = target_on_a_fold(job.course, R.curve, &targets)
-    finally:
-        free(R.hunts)
-        free(R.spare)
-    finish(stops)
+    cdef bint has_room = R.hunts != NULL and R.spare != NULL
+    if has_room:
+        hunt_all(&job, &R, count, seats, own)
+    free(R.hunts)
+    free(R.spare)
+    finish(&job)
+    if not has_room:
+        raise MemoryError

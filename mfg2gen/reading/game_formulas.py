@@ -1,12 +1,12 @@
 """A game's formulas as plain data, at given parameters and horizon, and what is read off them."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, signs, switches
 from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import Formula, inputs_of, number
@@ -136,8 +136,7 @@ class GameFormulas:
 
     def never_falls(self, formula: Formula, slope: str) -> bool:
         """Whether the formula is proved not to decrease with ζ."""
-        edges = {name: np.array(span) for name, span in self.domain.items()}
-        is_proved = slope in self and signs.is_nonnegative(self[slope], edges).is_proved
+        is_proved = slope in self and signs.is_proved_nonnegative(self[slope], self.domain)
         return is_proved and bool((self.jumps_in_share(formula)[1] > 0).all())
 
     def terminal_direction(self) -> tuple[int, float]:

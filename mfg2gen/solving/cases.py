@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from numbers import Real
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -42,6 +41,10 @@ class Maker(NamedTuple):
     compile: Callable[[Sequence[Unit]], list[ModuleType]]
 
 
+def _is_sympys_infinity(value: Any) -> bool:
+    return not isinstance(value, float | str) and str(value) == "oo"
+
+
 class Cases:
     def __init__(self, source: Source, kernels: Sequence[ModuleType], maker: Maker) -> None:
         """`kernels` are those of `source.units`."""
@@ -54,10 +57,11 @@ class Cases:
 
     def __call__(self, horizon: Any = None, parameters: Any = None) -> "Case":
         values = self.defaults | self.given(parameters)
-        if not (isinstance(plain := scalar(horizon), Real) and plain == math.inf) and str(horizon) != "oo":
-            horizon = self.horizon if horizon is None else number("The horizon", horizon, "positive")
-        horizon = float(horizon)
-        return self.recent(tuple(values.values()), horizon)
+        if horizon is None:
+            horizon = self.horizon
+        elif not (isinstance(plain := scalar(horizon), float) and plain == math.inf) and not _is_sympys_infinity(horizon):
+            horizon = number("The horizon", horizon, "positive")
+        return self.recent(tuple(values.values()), float(horizon))
 
     def given(self, parameters: Any) -> dict[str, float]:
         """The values that a user has given, by name."""

@@ -1,8 +1,12 @@
 """Settings → GridResult, by any formulation, with the doubts that apply to it."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import takewhile
 from typing import Any
 
 from mfg2gen.base.doubts import Doubt, Kind
+from mfg2gen.errors import Error
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving import dual
@@ -11,6 +15,8 @@ from mfg2gen.solving.line.options import formulation_for, settings
 from mfg2gen.solving.paths import characteristics, events
 from mfg2gen.solving.setup.functions import policy_of
 from mfg2gen.solving.setup.game import Game
+
+_BATCH_NODES = 2**15  # Of all the runs in a batch, whose snapshots should stay in the cache.
 
 
 def solve(game: Game, formulation: str | None, **options: Any) -> GridResult:
@@ -23,6 +29,31 @@ def solve(game: Game, formulation: str | None, **options: Any) -> GridResult:
         return _on_a_grid(game, chosen, is_default=formulation is None)
 
     return game.answer(attempt)
+
+
+def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[GridResult]:
+    """What `solve` gives for games with one horizon, with less time in Python. The list may end early, or be empty.
+
+    The next game is then one that `solve` must treat: it is long, or it fails, or the formulation is not on the shares.
+    """
+    results: list[GridResult] = []
+    if FORMULATIONS[formulation].is_dual or not FORMULATIONS[formulation].orders:
+        return results
+    with suppress(Error):
+        chosen = settings(FORMULATIONS[formulation], games[0].horizon, **options)
+        ready = list(takewhile(lambda game: _is_ready(game, chosen), games[: max(1, _BATCH_NODES // chosen.n)]))
+        for game, marched in zip(ready, schemes.integrate_all(ready, chosen) if len(ready) > 1 else (), strict=False):
+            results.append(_on_a_grid(game, chosen, False, marched))
+    return results
+
+
+def _is_ready(game: Game, chosen: Settings) -> bool:
+    try:
+        formulation_for(game, chosen.formulation.name)
+        game.prepare_for_grids()
+    except Error:
+        return False
+    return True
 
 
 def again(game: Game, result: GridResult, **changes: Any) -> GridResult:
@@ -57,13 +88,13 @@ def _along_characteristics(game: Game, chosen: Settings) -> GridResult:
     return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={})
 
 
-def _on_a_grid(game: Game, chosen: Settings, is_default: bool) -> GridResult:
+def _on_a_grid(game: Game, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None) -> GridResult:
     name, limits, doubts = chosen.formulation.name, schemes.PAPER_LIMITS, list[str]()
     record: dict[str, Any] = {"dt": chosen.dt, "order": chosen.order}
     if chosen.formulation.is_dual:
         chosen, limits, doubts = dual.set_up(game, chosen)
         record |= {"upsilon_range": chosen.upsilon_range, "Z_limits": limits}
-    grid, fields, steps, extent, _ = schemes.integrate(game, chosen, limits)
+    grid, fields, steps, extent, _ = marched or schemes.integrate(game, chosen, limits)
 
     if name == "potential":
         game.confirm_potential(fields["w"], grid, chosen.times[:, None], extent)

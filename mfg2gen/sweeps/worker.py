@@ -1,6 +1,8 @@
 """Solving some points of a sweep. It needs only its arguments: no shared disk, and no model file."""
 
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,8 @@ from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import BuildError, Error
-from mfg2gen.solving import questions
+from mfg2gen.records.results import GridResult
+from mfg2gen.solving import questions, run
 from mfg2gen.solving.cases import Case, CaseMaker
 from mfg2gen.solving.paths import events
 from mfg2gen.sweeps import paths
@@ -17,6 +20,8 @@ from mfg2gen.sweeps.plan import EVENTS, Task, case_at
 
 NOT_RUN = "Not run"
 """How the error of a point begins if it was lost with its worker. Stored sweeps hold these words."""
+
+_TOGETHER = 128
 
 
 class Outcome(NamedTuple):
@@ -28,25 +33,52 @@ class Outcome(NamedTuple):
 
 def solve_points(cases: CaseMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[Outcome], float]:
     """The outcomes, and the seconds that they took."""
-    outcomes, started = [], time.perf_counter()
-    for index, point in points.items():
-        try:
-            progress.check_for_stop()
-            outcomes.append(_solve(case_at(cases, task.horizon, task.parameters, point), task, index))
-        except BuildError:  # The worker's fault, rather than the point's.
-            raise
-        except Error as error:
-            outcomes.append(Outcome(index, None, str(error), ""))
-        except KeyboardInterrupt:
-            break
+    outcomes, started = list[Outcome](), time.perf_counter()
+    by_horizon: dict[float, list[tuple[int, Case]]] = {}
+    with suppress(KeyboardInterrupt):
+        for index, point in points.items():
+            try:
+                case = case_at(cases, task.horizon, task.parameters, point)
+                by_horizon.setdefault(case.horizon, []).append((index, case))
+            except BuildError:  # The worker's fault, rather than the point's.
+                raise
+            except Error as error:
+                outcomes.append(Outcome(index, None, str(error), ""))
+        for waiting in by_horizon.values():
+            waiting.reverse()
+            while waiting:
+                for solution in _solved_together([case for _, case in waiting[: -_TOGETHER - 1 : -1]], task) or [None]:
+                    progress.check_for_stop()
+                    outcomes.append(_outcome(*waiting.pop(), task, solution))
     return outcomes, time.perf_counter() - started
 
 
-def _solve(case: Case, task: Task, index: int) -> Outcome:
+def _solved_together(cases: list[Case], task: Task) -> Sequence[GridResult | None]:
+    """The first few, if they are short runs on the line."""
+    if len(cases) < 2 or task.formulation in paths.QUESTIONS or not cases[0].has_two_states:
+        return []
+    games = []
+    with suppress(Error):
+        for case in cases:
+            progress.check_for_stop()
+            games.append(case.line)
+    return run.solve_all(games, task.formulation, **task.options) if games else []
+
+
+def _outcome(index: int, case: Case, task: Task, solution: GridResult | None) -> Outcome:
+    try:
+        return _solve(case, task, index, solution)
+    except BuildError:
+        raise
+    except Error as error:
+        return Outcome(index, None, str(error), "")
+
+
+def _solve(case: Case, task: Task, index: int, solution: GridResult | None) -> Outcome:
     if task.formulation in paths.QUESTIONS:
         values, doubts = paths.values_at(case, task.formulation, task.options, "equilibria" in task.columns)
     else:
-        solution = case.solve(task.formulation, **task.options)
+        solution = solution or case.solve(task.formulation, **task.options)
         values, doubts = {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid}, list(solution.warnings)
     if "count" in values and Kind.INCOMPLETE_SEARCH.is_among(doubts):
         values["count"] = np.full(values["count"].shape, np.nan)
@@ -59,5 +91,5 @@ def _solve(case: Case, task: Task, index: int) -> Outcome:
         counts = [questions.count(case, np.array([zeta0, 1 - zeta0])) for zeta0 in np.atleast_1d(task.shares)]
         values["equilibria"] = [count for count, _ in counts]
         doubts += [doubt for _, own in counts for doubt in own]
-    row = np.concatenate([np.ravel(values[name]) for name in task.columns], dtype=float)
+    row = np.concatenate([values[name] for name in task.columns], axis=None, dtype=float)
     return Outcome(index, row, "", "\n".join(dict.fromkeys(doubts)))

@@ -8,6 +8,10 @@ cdef extern from "pythread.h" nogil:
     void PyThread_release_lock(PyThread_type_lock lock)
     unsigned long PyThread_start_new_thread(void (*function)(void*) noexcept nogil, void* argument)
 
+cdef extern from "Python.h" nogil:
+    void* PyEval_SaveThread()
+    void PyEval_RestoreThread(void* thread)
+
 cdef extern from "platform.h" nogil:
     Index mfg_load(const Index* place)
     void mfg_store(Index* place, Index value)
@@ -25,6 +29,12 @@ cdef struct Share:
     Index first, count, stride
     size_t mode
     PyThread_type_lock running
+
+
+cdef inline void lock_again(void* thread) noexcept nogil:
+    """After PyEval_SaveThread, or NULL. Short work keeps Python's lock, since passing it on and back takes longer."""
+    if thread != NULL:
+        PyEval_RestoreThread(thread)
 
 
 cdef void work_through(void* argument) noexcept nogil:

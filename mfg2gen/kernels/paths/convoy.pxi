@@ -8,6 +8,7 @@ cdef enum:
     MORE_STEPS_PER_SPAN = 200
     STEPS_BETWEEN_LOOKS = 128    # At the clock.
     STEPS_FOR_A_THREAD = 1000    # In all lanes. They take a few times as long as its start.
+    STEPS_UNDER_THE_LOCK = 64
     USUAL_STEPS = 30             # Of a path, until some have been followed.
 
 cdef struct Ride:
@@ -21,6 +22,7 @@ ctypedef bint (*Supply)(Errand* job, Ride* ride, Index seat) noexcept nogil
 cdef struct Errand:
     const Course* course
     void* watch                # A list, with a function to call now and then. What that raises is appended.
+    void* thread               # Once it has let go of Python's lock.
     clock_t next_look
     Index is_stopped
     Supply supply
@@ -41,7 +43,19 @@ cdef double SECONDS_BETWEEN_CALLS = 0.05
 
 
 cdef Errand errand(course, list watch) except *:
-    return Errand(<Course*>data(course), <void*>watch, 0, False, NULL, NULL, 0, 0, USUAL_STEPS, NULL, 0, 0)
+    return Errand(<Course*>data(course), <void*>watch, NULL, 0, False, NULL, NULL, 0, 0, USUAL_STEPS, NULL, 0, 0)
+
+
+cdef inline void unlock(Errand* job) noexcept nogil:
+    if job.thread == NULL:
+        job.thread = PyEval_SaveThread()
+
+
+cdef void finish(Errand* job) except *:
+    """No Python object may be touched between a `dispatch` and this."""
+    lock_again(job.thread)
+    if job.is_stopped:
+        raise (<list>job.watch)[1]
 
 
 cdef void call_the_watch(Errand* job) noexcept with gil:
@@ -216,6 +230,7 @@ cdef void drive(void* context, Index thread) noexcept nogil:
                 C.y[i][k] = where(C.is_kept[k], C.trial[i][k], C.y[i][k])
         steps, work = steps + 1, work + busy
         if thread == 0 and steps % STEPS_BETWEEN_LOOKS == 0:
+            unlock(job)
             look_at_the_clock(job)
     if thread == 0 and work:
         job.steps_per_item = work
@@ -230,5 +245,7 @@ cdef void dispatch(Errand* job, Supply supply, void* context, Index count) noexc
     """Follow all the paths that `supply` makes of so many items."""
     cdef Index threads = threads_for(job, count)
     job.supply, job.context, job.count, job.claimed = supply, context, count, 0
+    if count * job.steps_per_item > LANES * STEPS_UNDER_THE_LOCK or threads > 1:
+        unlock(job)
     in_parallel(drive, job, threads, threads)
     job.steps_per_item *= threads / <double>max(count, 1)

@@ -174,3 +174,15 @@ cdef bint next_shot(Errand* job, Ride* ride, Index seat) noexcept nogil:
         hunt.new += size
     ride[0] = between(course, hunt.new, hunt.a, hunt.b, part, R.curve.taus, rows)
     return True
+
+
+cdef void hunt_all(Errand* job, Roots* R, Index count, Index seats, Findings* findings) noexcept nogil:
+    cdef Index k
+    for k in range(seats):
+        R.hunts[k].root = -1
+    dispatch(job, next_shot, R, count)
+    for k in range(seats):
+        findings.widest = larger(findings.widest, R.hunts[k].widest)
+        findings.has_failed |= R.hunts[k].has_failed
+        findings.meets_a_pole |= R.hunts[k].meets_a_pole
+    findings.on_a_fold = target_on_a_fold(job.course, R.curve, R.targets)

@@ -1,12 +1,12 @@
 """A blueprint at given parameters and horizon, and what is read off its formulas."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, program
 from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes

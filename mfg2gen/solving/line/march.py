@@ -1,11 +1,15 @@
 """A run on the line: its memory, and its records for the compiled time loop."""
 
+import ctypes
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.kernels.declarations import Row, Run, Scheme
+from mfg2gen.kernels.declarations import Batch, Pace, Row, Run, Scheme, Table, address
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line import failures, layout
 from mfg2gen.solving.setup.functions import Functions
@@ -51,20 +55,44 @@ class March(Stepper):
             left_limit=limits[0],
             right_limit=limits[1],
         )
+        self.memory[Row.NODE], self.memory[Row.ROLE] = grid[cells.nodes], cells.roles
+        if self.run.scheme == Scheme.PLAYERS:
+            self.memory[Row.IN_STATE_1], self.memory[Row.IN_STATE_2] = cells.nodes, n - cells.nodes
 
     def start(self, state: Array) -> None:
         memory, cells = self.memory, self.layout
         self.state = memory[Row.STATE : Row.STATE + len(state)]
         self.state[...] = state[:, cells.nodes]
-        memory[Row.NODE], memory[Row.ROLE] = self.grid[cells.nodes], cells.roles
-        if self.run.scheme == Scheme.PLAYERS:
-            memory[Row.IN_STATE_1], memory[Row.IN_STATE_2] = cells.nodes, self.settings.n - cells.nodes
         for lo in range(0, cells.stride, _NODES_PER_CALL):
             hi = min(lo + _NODES_PER_CALL, cells.stride)
             self.game.kernels.prepare(self.run.scheme, self.functions.p, memory, cells.stride, lo, hi)
 
-    def row(self, index: int) -> Array:
-        return np.asarray(self.memory[index].take(self.layout.places))
+    def run_all(self, games: Sequence[Game], kept: Sequence[int]) -> tuple[Array, Array, Any]:
+        """The same run for other parameters, in one call. It stops before the first that fails or is long.
+
+        For each run that was finished, it gives the Terminal at each node; the `kept` rows at each time; and the Pace.
+        """
+        count, nodes, cells, stops = len(games), self.run.nodes, self.layout, np.array(self.stops())
+        terminal, snapshots = np.empty((count, nodes, 3)), np.empty((count, len(stops), len(kept), nodes))
+        held = [game.on_grid(self.settings.n).p for game in games], [game.calendar.spans for game in games]
+        parameters, spans = (np.array([*map(address, arrays)], np.intp) for arrays in held)
+        paces, memory = (Pace * count)(*[self.pace] * count), cells.allocate(len(self.memory))
+        arrays = {"parameters": parameters, "spans": spans, "blank": self.memory, "aside": np.empty((2, cells.stride))}
+        arrays |= {"places": cells.places, "nodes": cells.nodes, "stops": stops, "kept": np.array(kept, np.intp)}
+        arrays |= {"terminal": terminal, "snapshots": snapshots}
+        batch = Batch(
+            run=self.run,
+            count=count,
+            budget=self.budget,
+            paces=ctypes.addressof(paces),
+            rows=len(memory),
+            stop_count=len(stops),
+            kept_count=len(kept),
+            **{name: address(array) for name, array in arrays.items()},
+        )
+        batch.run.table, batch.run.edges = Table(address(memory), cells.stride), address(cells.edges)
+        done = self.game.kernels.march_all(batch)
+        return terminal[:done], snapshots[:done], paces[:done]
 
     def describe(self) -> str:
         return self.game.describe()

@@ -1,11 +1,13 @@
 """The five grid formulations: their terminal data, and their fields."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.kernels.declarations import Row
+from mfg2gen.kernels.declarations import Row, Terminal, fields_of
 from mfg2gen.records.settings import Formulation, Settings
 from mfg2gen.solving.line.march import March
 from mfg2gen.solving.setup.functions import Functions
@@ -26,47 +28,76 @@ class Marched(NamedTuple):
 
 
 def terminal_fields(functions: Functions, formulation: Formulation, grid: Array) -> dict[str, Array]:
+    if not formulation.is_dual:
+        return _with_w(functions.terminal(grid))
     with np.errstate(invalid="ignore"):
-        if formulation.is_dual:
-            Z = functions.terminal_inverse(grid)
-            return {"Z": Z, "Phi": grid * Z - functions.terminal(Z).Upsilon}
-        terminal = functions.terminal(grid)
+        Z = functions.terminal_inverse(grid)
+        return {"Z": Z, "Phi": grid * Z - functions.terminal(Z).Upsilon}
+
+
+def _with_w(terminal: SimpleNamespace) -> dict[str, Array]:
+    with np.errstate(invalid="ignore"):
         return vars(terminal) | {"w": terminal.U1 - terminal.U2}
 
 
 def integrate(game: Game, settings: Settings, limits: tuple[float, float] = PAPER_LIMITS) -> Marched:
-    formulation, n, times = settings.formulation, settings.n, settings.times
+    formulation, n, kept = settings.formulation, settings.n, _kept(settings)
     grid = np.arange(n + 1) / n if settings.upsilon_range is None else np.linspace(*settings.upsilon_range, n + 1)
     functions = game.on_grid(n)
     march = March(game, functions, settings, grid, limits)
     terminal = terminal_fields(functions, formulation, grid)
     marched = formulation.fields[: 2 if formulation.name == "players" else 1]
-    derived, unit = formulation.fields[-1], march.dx if formulation.potential else 1.0
-    march.start(np.array([terminal[name] for name in marched]) / unit)
-    fields = {name: np.empty((len(times), n + 1)) for name in formulation.fields}
+    march.start(np.array([terminal[name] for name in marched]) / (march.dx if formulation.potential else 1.0))
+    rows = [np.empty((len(settings.times), n + 1)) for _ in kept]
 
     def snapshot(now: int) -> None:
-        for row, name in enumerate(marched):
-            fields[name][now] = march.row(Row.STATE + row)
-        if settings.order > 1 and formulation.potential:
-            fields[derived][now] = (march.row(Row.BEHIND) + march.row(Row.AHEAD)) / 2
+        for row, index in zip(rows, kept, strict=True):
+            row[now] = march.memory[index][march.layout.places]
 
     march.visit(snapshot)
-    if formulation.name == "players":
-        np.subtract(fields["U1"], fields["U2"], out=fields["w"])
-    elif formulation.potential:
-        if settings.order == 1:
-            _differences(fields[formulation.potential], fields[derived])
-        fields[formulation.potential] *= unit
-    if times[-1] == game.horizon:
+    return _marched(grid, _fields(march, rows, terminal), march.pace)
+
+
+def integrate_all(games: Sequence[Game], settings: Settings) -> list[Marched]:
+    """Runs on the shares, of games with one horizon. The list ends before any that fails or is long."""
+    grid, first = np.arange(settings.n + 1) / settings.n, games[0]
+    march = March(first, first.on_grid(settings.n), settings, grid, PAPER_LIMITS)
+    terminal, snapshots, paces = march.run_all(games, _kept(settings))
+    fields = _fields(march, list(np.moveaxis(snapshots, 2, 0)), _with_w(fields_of(Terminal, terminal)))
+    return [_marched(grid, {name: x[k] for name, x in fields.items()}, pace) for k, pace in enumerate(paces)]
+
+
+def _kept(settings: Settings) -> list[int]:
+    """The rows of memory that the fields come from."""
+    if settings.order > 1 and settings.formulation.potential:
+        return [Row.STATE, Row.BEHIND, Row.AHEAD]
+    return [Row.STATE, Row.STATE + 1] if settings.formulation.name == "players" else [Row.STATE]
+
+
+def _fields(march: March, rows: list[Array], terminal: dict[str, Array]) -> dict[str, Array]:
+    """From the kept rows, whose last two axes are the time and the node."""
+    settings = march.settings
+    if settings.formulation.name == "players":
+        rows = [*rows, rows[0] - rows[1]]
+    elif settings.formulation.potential:
+        rows = [rows[0], (rows[1] + rows[2]) / 2 if settings.order > 1 else _differences(rows[0])]
+        rows[0] *= march.dx
+    fields = dict(zip(settings.formulation.fields, rows, strict=True))
+    if settings.times[-1] == march.run.horizon:
         for name, values in fields.items():
-            values[-1] = terminal[name]
-    seen = march.pace.seen[0]
-    return Marched(grid, fields, march.pace.taken, (seen.low, seen.high), march.pace.rate)
+            values[..., -1, :] = terminal[name]
+    return fields
 
 
-def _differences(u: Array, out: Array) -> None:
+def _marched(grid: Array, fields: dict[str, Array], pace: Any) -> Marched:
+    seen = pace.seen[0]
+    return Marched(grid, fields, pace.taken, (seen.low, seen.high), pace.rate)
+
+
+def _differences(u: Array) -> Array:
     """Central differences, and one-sided ones at the ends."""
-    np.subtract(u.ravel()[2:], u.ravel()[:-2], out=out.ravel()[1:-1])
-    out[:, 0], out[:, -1] = 2 * (u[:, 1] - u[:, 0]), 2 * (u[:, -1] - u[:, -2])
+    out = np.empty(u.shape)
+    np.subtract(u[..., 2:], u[..., :-2], out=out[..., 1:-1])
+    out[..., 0], out[..., -1] = 2 * (u[..., 1] - u[..., 0]), 2 * (u[..., -1] - u[..., -2])
     out *= 0.5
+    return out

@@ -2,11 +2,11 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair

@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.kernels.declarations import Insets, field_names
@@ -22,6 +22,8 @@ from mfg2gen.solving.setup.ends import End
 from mfg2gen.solving.setup.functions import Functions
 
 Value = TypeVar("Value")
+
+_NO_INSETS = [0.0] * len(field_names(Insets))
 
 
 class Game:
@@ -69,11 +71,16 @@ class Game:
 
     def functions(self, at_poles: float = 0.0) -> Functions:
         """An end where the functions have a limit takes it. One where they are infinite moves in by `at_poles`."""
-        return self._with_insets(*(at_poles if end.is_pole else end.inset for end in self._ends))
+        left, right = self._ends
+        return self._with_insets(at_poles if left.is_pole else left.inset, at_poles if right.is_pole else right.inset)
 
     def on_grid(self, n: int) -> Functions:
         """As the grid schemes see them: an infinite end moves in by half a cell."""
         return self.functions(0.5 / max(n, 2))
+
+    def prepare_for_grids(self) -> None:
+        """Raise whatever error setting up any run would."""
+        self._p, self._ends, self.calendar  # noqa: B018, since each is found on first use.
 
     def on_paths(self) -> Functions:
         return self.functions(self.pole_inset)
@@ -86,17 +93,19 @@ class Game:
     @cached_property
     def _ends(self) -> list[End]:
         if not self.facts.clamps_shares:
-            return [End(0.0), End(0.0)]
+            return [End(0.0)] * 2
         return [ends.examine(end, self.formulas, lambda inset: self._with_insets(inset, inset)) for end in (0.0, 1.0)]
 
     def _with_insets(self, left: float, right: float) -> Functions:
+        if not left and not right:
+            return Functions(self.kernels, self._p, self.horizon)
         p, start = self._p.copy(), len(self.parameters)
         p[start], p[start + 1] = left, right
         return Functions(self.kernels, p, self.horizon)
 
     @cached_property
     def _p(self) -> Array:
-        p = np.array([*self.parameters.values(), *(0.0 for _ in field_names(Insets))])
+        p = np.array([*self.parameters.values(), *_NO_INSETS])
         if not self.facts.integrals:
             return p
         return quadrature.with_tables(Functions(self.kernels, p, self.horizon), self.facts.integrals, self.formulas)

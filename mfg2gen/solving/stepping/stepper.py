@@ -39,14 +39,20 @@ class Stepper:
     def not_finite(self, t: float) -> SolveError:
         raise NotImplementedError
 
+    def stops(self) -> list[tuple[float, float]]:
+        """For each of the times, the struct Stop."""
+        dt, stops = self.settings.dt, []
+        for tau in (self.run.horizon - self.settings.times).tolist():
+            whole = math.floor(tau / dt + ON_A_STEP) * dt if dt else tau
+            stops.append((tau if dt and tau - whole > ON_A_STEP * dt + 4 * math.ulp(tau) else whole, whole))
+        return stops
+
     def visit(self, snapshot: Callable[[int], None]) -> None:
         """March back through the times, and call snapshot(j) while the state is that at times[j]."""
-        dt, taus = self.settings.dt, (self.run.horizon - self.settings.times).tolist()
         with progress(self.settings.formulation.name, self.goal) as self.report:
-            for j, tau in reversed(list(enumerate(taus))):
-                whole = math.floor(tau / dt + ON_A_STEP) * dt if dt else tau
+            for j, (tau, whole) in reversed(list(enumerate(self.stops()))):
                 self._advance(whole)
-                if not dt or tau - whole <= ON_A_STEP * dt + 4 * math.ulp(tau):
+                if tau == whole:
                     snapshot(j)
                     continue
                 # A time between two fixed steps is a detour, so that asking for it changes no other result.
@@ -54,9 +60,9 @@ class Stepper:
                 self.pace.fixed = tau - whole
                 self._advance(tau)
                 snapshot(j)
-                if tau < self.goal:
+                if j:
                     self.state[...] = state
-                    self.pace.taken, self.pace.fixed, self.run.tau = taken, dt, whole
+                    self.pace.taken, self.pace.fixed, self.run.tau = taken, self.settings.dt, whole
 
     def _advance(self, end: float) -> None:
         while (status := self.march(end)) == Status.PAUSED:
