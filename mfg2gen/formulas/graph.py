@@ -1,5 +1,6 @@
 """A formula as a graph of operations on doubles."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -55,7 +56,8 @@ _interned: "WeakValueDictionary[Any, Formula]" = WeakValueDictionary()
 
 
 def number(value: float) -> Formula:
-    return Formula("number", value=float(value))
+    """NaN is unequal to itself, so only one object may stand for it."""
+    return Formula("number", value=float(value) if value == value else math.nan)
 
 
 def variable(name: str) -> Formula:

@@ -1,7 +1,7 @@
 """Whether a formula is negative anywhere in a box, by branch and bound."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +43,12 @@ def is_proved_nonnegative(formula: Formula, domain: Box) -> bool:
     low, high = (formula.value,) * 2 if formula.operation == "number" else enclose(formula, domain)
     if low >= 0 or high < 0:
         return bool(low >= 0)
-    return is_nonnegative(formula, {name: np.array(span) for name, span in domain.items()}).is_proved
+    return _is_proved(formula, tuple((name, span) for name, span in domain.items() if name in formula.inputs))
+
+
+@lru_cache(64)
+def _is_proved(formula: Formula, sides: tuple[tuple[str, Interval], ...]) -> bool:
+    return is_nonnegative(formula, {name: np.array(span) for name, span in sides}).is_proved
 
 
 def is_nonnegative(formula: Formula, edges: Mapping[str, Array]) -> Verdict:
