@@ -77,18 +77,24 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
         f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})" for k, x in enumerate(results)
     ]
 
-    each_member = [*lines[True, False], *block(_LANES, lines[True, True]), *stores]
-    each_member += f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}"
+    advance = [f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}", "member += 1"]
+    each_member = [*lines[True, False], *block(_LANES, lines[True, True])]
+    if loop.adds and len(results) == 1:  # A run of members with one destination adds up in registers.
+        arrays.append("total")
+        run = block(f"while member < count and table[{reads}] == held:", [*each_member, "add(total, out0)", *advance])
+        each_member = [f"held = table[{reads}]", "fill(total, 0)", *run, f"add({destination} + held, total)"]
+    else:
+        each_member += *stores, *advance
     body = [
         "cdef double* slots = frame.slots",
         "cdef double* tangents = frame.tangents",
         *(f"cdef const double* {pointer}" for pointer in pointers),
         *declared("double[LANES]", [*results, *arrays]),
         *declared("double", doubles),
-        "cdef Index _member, lane",
+        "cdef Index member = 0, held, lane",
         *lines[False, False],
         *block(_LANES, lines[False, True]),
-        *block("for _member in range(count):", each_member),
+        *block("while member < count:", each_member),
     ]
     return "\n    ".join([f"cdef void {name}({_ARGUMENTS}) noexcept nogil:", *body])
 
