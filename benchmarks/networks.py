@@ -61,7 +61,7 @@ def _growth() -> None:
         solver, start = mfg2gen.build(ring(d)), np.full(d, 1 / d)
         engine, path = (
             Engine(solver._case().network, start),
-            Trajectory.constant(np.linspace(0, 1, _INTERVALS + 1), start),
+            Trajectory.constant(solver._case.code.tools, np.linspace(0, 1, _INTERVALS + 1), start),
         )
         path.U[...] = np.sin(np.arange(d))[:, None]
         jobs[d] = partial(engine.evaluate, DRIFT, path.times, path.y, engine.game.code.drift)

@@ -208,7 +208,7 @@ SABOTAGE = {
     "compiled h, g and U_T": ("network/drift.pxi", "coupling[k] + effort[k]", "coupling[k] + 1.001 * effort[k]"),
     "Jacobians": ("network/drift.pxi", "add_jumps(E, dx + E.drift, x, dy)", "pass"),
     "no other control": ("loops.pxi", "larger(0.0, ", "0.9 * larger(0.0, "),
-    "solves its equations": ("network/sweep.pxi", "S.widths[n]", "1.01 * S.widths[n]"),
+    "solves its equations": ("network/sweep.pxi", "width_of(path, n)", "1.01 * width_of(path, n)"),
     "`equilibrium` runs": ("network/factors.pxi", "A[k] = -A[k]", "A[k] = NAN"),
 }
 
@@ -218,6 +218,7 @@ def test_check_fails_on_a_sabotaged_kernel(claim, monkeypatch):
     (name, old, new), intact = SABOTAGE[claim], inventory.files_for
 
     def files(unit):
+        assert old in intact(unit).get(name, old)
         return {path: text.replace(old, new) if path == name else text for path, text in intact(unit).items()}
 
     def digest(unit):

@@ -1,8 +1,21 @@
 """The kinds of array that pass between modules."""
 
+import ctypes
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+_CACHE_LINE = 64  # Bytes.
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    block = np.zeros(size + _CACHE_LINE // 8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(block.data)) % _CACHE_LINE // 8
+    return block[start : start + size].reshape(shape)

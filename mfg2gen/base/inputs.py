@@ -85,3 +85,9 @@ def name_of(key: Any) -> str:
 def refuse_misspelt(given: Mapping[str, object], valid: Iterable[str]) -> None:
     for name in (name for name in given if name not in valid):
         raise SolveError(unknown("option", name, valid))
+
+
+def described(parameters: Mapping[str, float], horizon: float | None) -> str:
+    """A game, for a message."""
+    values = {**parameters, **({} if horizon is None else {"T": horizon})}
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items()) or "this model"

@@ -218,7 +218,7 @@ cdef struct Link:
     double length              # Their greatest distance while either is in [0, 1].
     Index is_final             # No path can be put between them, or none is wanted.
     Index parts_too_fast       # They need more checkpoints.
-    Index graze                # Twice the checkpoint, plus the share, at which both lose its digits beside a pole; or −1.
+    Index graze                # 2 × checkpoint + share, where both lose that share's digits beside a pole; or −1.
 
 # Besides the links that are too long, a curve may be refined
 cdef enum:  # Focus
@@ -314,7 +314,44 @@ cdef struct Engine:
     const double* anchor
     Index confines     # and if this is set, they see that reflected into [0, 1].
     Index rates_follow_shares
-    double* matrix     # Scratch for a joint problem.
+    double* matrix     # Scratch for a joint problem,
+    double* scratch    # and of two slots for each state.
+    double start       # The model's time at which the game's is 0.
+    double horizon
+    const double* first_shares
+    const double* final_values    # Or NULL for the model's own,
+    const Index* terminal         # which are in these slots.
+
+# The polynomials on one interval. Each matrix lies by columns.
+cdef struct Basis:
+    double[LANES] nodes, weights
+    double[LANES] at_start, at_end     # The weights of the nodes that give the value there.
+    double[LANES] rising               # (2k + 1) / (k + 1), of Legendre's recurrence.
+    double[64] to_legendre             # For each term, the weights of the nodes;
+    double[64] by_node                 # and its transpose.
+    double[64] to_powers
+    double[128] derivatives            # The scheme's, backwards and then forwards.
+    double[32] slopes                  # The same at the start and at the end of the interval.
+
+cdef double NARROWEST = 1e-13  # Of the time at an interval's edge: it is cut no further.
+cdef double SOONEST = 1e-25    # The same of the horizon, for an interval at t = 0.
+
+# What is to become of an edge, and of the interval after it.
+cdef struct Mark:
+    Index pieces, is_kept, is_dropped
+
+# Newton's equations on a whole path. Inside, U is in units of its scale, so that pivots compare.
+cdef struct Linear:
+    double unit
+    double* matrices           # The factors of each interval,
+    double* banded             # and those of the edges.
+    Index* pivots              # Of both, as LAPACK's integers.
+    double* by_inflow          # [interval][inflow][row][lane]
+    double* residual
+    double* by_coupling        # Of the residual, and then of the terminal values.
+    double* direction          # Scratch: a slot for each row, and one for the coupling. It is 0 between uses.
+    double* edges              # Scratch.
+    Index dgetrf, dgbtrf, dgbtrs
 
 # Where the blocks of a sparse LU factorisation lie. Rows and columns are in the order of elimination.
 cdef struct Pattern:
@@ -329,16 +366,13 @@ cdef struct Pattern:
 
 cdef struct Sweep:
     Index forwards
-    const double* times        # [interval][lane]
-    const double* widths
-    double* path               # [interval][U, and then θ][lane]
-    double* edges              # [edge][U, and then θ]
     const double* controls     # [interval][link][lane], or NULL for the optimal ones.
-    double[64] derivative      # Of the scheme, in this direction, by columns.
-    double[LANES] outflow      # The weights that give the value at the far edge.
+    const double* derivative   # Of the scheme, in this direction.
     double tolerance
     const double* floors       # Below its floor, a share's error is not relative.
     Pattern[2] patterns        # The second is tried if the first fails.
+    double* kept               # The blocks of the first for each interval, or NULL if they are not kept;
+    Index* is_kept             # and whether they have been found.
     double* change             # Scratch, of two slots for each state,
     Index* position            # and of an index.
 

@@ -6,13 +6,17 @@ include "common/buffers.pxi"
 include "common/arithmetic.pxi"
 include "common/split.pxi"
 include "common/calendar.pxi"
+include "common/tableau.pxi"
 include "network/lanes.pxi"
 include "network/program.pxi"
 include "network/roots.pxi"
 include "network/descent.pxi"
 include "network/drift.pxi"
 include "network/factors.pxi"
+include "network/polynomials.pxi"
 include "network/sweep.pxi"
+include "network/meshes.pxi"
+include "network/newton.pxi"
 include "network/flow.pxi"
 
 CHOOSER = <Index><void*>choose_for_gains
@@ -36,11 +40,14 @@ def evaluate(engine, Index sections, times, path, controls, wanted, results, dir
     cdef const double* dy = data(directions) if ways else NULL
     cdef double* out = data(results)
     cdef double* moved = data(changes) if ways else NULL
+    cdef double[LANES] own_times
     cdef size_t mode = mfg_mode()
     with nogil:
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
+        E.frame.t = own_times
         for n in range(count):
-            E.frame.t = t + LANES * n
+            for k in range(LANES):
+                own_times[k] = t[LANES * n + k] + E.start
             evaluate_at(E, sections, y + size * n, NULL if given == NULL else given + n * E.links * LANES)
             gather(out + n * width * LANES, E.frame.slots, slots, width)
             for k in range(ways):
@@ -49,15 +56,57 @@ def evaluate(engine, Index sections, times, path, controls, wanted, results, dir
         mfg_set_mode(mode)
 
 
-def sweep(engine, record, Index first, Index count, /):
-    """Cross so many intervals from the first, in the sweep's direction. Return how many were crossed."""
+def evaluate_points(engine, Index sections, times, points, controls, wanted, results, /):
+    """The same for arrays with a row for each point. The last point fills up the last slot."""
     cdef Engine* E = <Engine*>data(engine)
-    cdef const Sweep* S = <Sweep*>data(record)
-    cdef Index done = 0
+    cdef Index n, k, lane, point, count = len(times), width = len(wanted), size = 2 * E.states
+    cdef const double* t = data(times)
+    cdef const double* y = data(points)
+    cdef const double* given = NULL if controls is None else data(controls)
+    cdef const Index* slots = <Index*>data(wanted)
+    cdef double* out = data(results)
+    cdef double* chosen = NULL if given == NULL else E.frame.slots + E.controls
+    cdef double[LANES] own_times
     cdef size_t mode = mfg_mode()
     with nogil:
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
-        while done < count and cross(E, S, first + done if S.forwards else first - done):
+        E.frame.t = own_times
+        for n in range((count + LANES - 1) // LANES):
+            for lane in range(LANES):
+                point = min(LANES * n + lane, count - 1)
+                own_times[lane] = t[point] + E.start
+                for k in range(size):
+                    E.scratch[LANES * k + lane] = y[point * size + k]
+                for k in range(0 if given == NULL else E.links):
+                    chosen[LANES * k + lane] = given[point * E.links + k]
+            evaluate_at(E, sections if given == NULL else sections & ~(1 << CHOICE), E.scratch, NULL)
+            for k in range(width):
+                for lane in range(min(<Index>LANES, count - LANES * n)):
+                    out[(LANES * n + lane) * width + k] = E.frame.slots[slots[k] + lane]
+        mfg_set_mode(mode)
+
+
+def sweep(engine, record, path, Index done, Index most, /):
+    """Cross at most so many more intervals, in the sweep's direction. Return how many have been crossed in all.
+
+    It sets the condition at its first edge too, and returns −1 if that is not finite.
+    """
+    cdef Engine* E = <Engine*>data(engine)
+    cdef const Sweep* S = <Sweep*>data(record)
+    cdef Piecewise P = piecewise(path)
+    cdef double* end = P.ends + 2 * P.d * P.count
+    cdef Index i, stop = min(done + most, P.count)
+    cdef size_t mode = mfg_mode()
+    if S.forwards:
+        memcpy(P.ends + P.d, E.first_shares, P.d * sizeof(double))
+    elif not done:
+        find_final_values(E, end)
+        for i in range(P.d):
+            if not is_finite(end[i]):
+                return -1
+    with nogil:
+        mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
+        while done < stop and cross(E, S, &P, done if S.forwards else P.count - 1 - done):
             done += 1
         mfg_set_mode(mode)
     return done

@@ -71,7 +71,8 @@ def march(parameters, memory, edges, calendar, run_record, pace_record, double e
     cdef Run* run = <Run*>data(run_record)
     cdef Pace* pace = <Pace*>data(pace_record)
     cdef const Span* spans = <Span*>data(calendar)
-    cdef Index first = min(budget, 0 if INTEGRALS or ITERATES else FEW_STEPS // (run.stride * (STAGES if run.staged else 1)))
+    cdef Index work = run.stride * (STAGES if run.staged else 1)
+    cdef Index first = 0 if INTEGRALS or ITERATES else min(budget, FEW_STEPS // work)
     cdef int status = PAUSED
     run.table, run.edges = Table(data(memory), run.stride, NULL, data(parameters), 0), <Index*>data(edges)
     if first >= pace.max_batch:

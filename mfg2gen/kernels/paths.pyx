@@ -13,6 +13,7 @@ include "common/arithmetic.pxi"
 include "common/split.pxi"
 include "common/threads.pxi"
 include "common/calendar.pxi"
+include "common/tableau.pxi"
 include "paths/bundle.pxi"
 include "paths/steps.pxi"
 include "paths/convoy.pxi"
@@ -29,8 +30,9 @@ cdef struct Legs:
 cdef bint next_leg(Errand* job, Ride* ride, Index seat) noexcept nogil:
     cdef const Legs* given = <Legs*>job.context
     cdef Index k = claim(job)
+    cdef const Leg* leg = given.legs + k
     if k >= 0:
-        ride[0] = Ride(given.states + given.legs[k].row * job.course.width, given.taus + given.legs[k].place, given.legs[k].rows)
+        ride[0] = Ride(given.states + leg.row * job.course.width, given.taus + leg.place, leg.rows)
     return k >= 0
 
 
@@ -112,7 +114,7 @@ def brackets(course_record, record, shares, Index checkpoint, places, link, targ
 
 
 def close_in(course, watch, record, shares, Index checkpoint, link, target, Index are_whole, found, findings, /):
-    """Fill found[k] with the path in link[k] that reaches shares[target[k]] at the checkpoint, and add to the Findings."""
+    """Fill found[k] with the path in link[k] that reaches shares[target[k]], and add to the Findings."""
     cdef list stops = [watch]
     cdef Errand job = errand(course, stops)
     cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
@@ -120,7 +122,8 @@ def close_in(course, watch, record, shares, Index checkpoint, link, target, Inde
     cdef Index k, count = len(link), seats = LANES * threads_for(&job, count)
     cdef Roots R = Roots(
         <Curve*>data(record), &targets, <Index*>data(link), <Index*>data(target), are_whole, data(found),
-        <Hunt*>calloc(seats, sizeof(Hunt)), <double*>calloc(3 * seats * (checkpoint + 1) * job.course.width, sizeof(double)),
+        <Hunt*>calloc(seats, sizeof(Hunt)),
+        <double*>calloc(3 * seats * (checkpoint + 1) * job.course.width, sizeof(double)),
     )
     cdef bint has_room = R.hunts != NULL and R.spare != NULL
     if has_room:

@@ -15,6 +15,12 @@ typedef double mfg_row __attribute__((vector_size(64), aligned(8)));
 #define MFG_ROTATE(out, row, by) for (int lane = 0; lane < 8; lane++) (out)[lane] = (row)[(lane + by) % 8]
 #endif
 
+#if defined(__GNUC__)
+#define MFG_PREFETCH(place) __builtin_prefetch(place, 0, 2)
+#else
+#define MFG_PREFETCH(place) ((void)0)
+#endif
+
 // Subnormal numbers are many times slower than others, so a time loop treats them as zero while it runs.
 #if defined(__x86_64__) && defined(__GNUC__)
 static inline size_t mfg_mode(void) { return __builtin_ia32_stmxcsr(); }

@@ -120,7 +120,7 @@ def follow(simplex: SimplexGame, solution: Feedback, theta0: Array) -> Path:
     game, d, engine = simplex.game, simplex.d, simplex.engine()
     t, theta = _forwards(simplex, engine, solution, theta0)
     edges = np.union1d(simplex.calendar.knots, np.append(t[:: 1 + len(t) // _MAX_INTERVALS], t[-1]))
-    path = Trajectory.through(edges, t, np.hstack([0 * theta, theta]))
+    path = Trajectory.through(engine.tools, edges, t, np.hstack([0 * theta, theta]))
     played = _policy(simplex, engine, solution, mesh.by_point(path.theta), path.times.ravel(), "controls")
     engine.see_shares_within(*simplex.seen(np.array([0.0, 1.0]), None))
     try:

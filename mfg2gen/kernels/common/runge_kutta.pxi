@@ -1,5 +1,9 @@
 # Ketcheson's SSPRK(10, 4): ten Euler steps of dt / 6, and two convex combinations.
 
+# In judging its error:
+cdef double OUTLIER = 20     # the few nodes at a shock or a kink count for no more than this many tolerances,
+cdef double FADED = 1e-6     # and a field that has shrunk to this fraction of its range needs no more digits.
+
 
 cdef inline double start_of_stage(const Run* run, Index stage) noexcept nogil:
     cdef Index step = stage // STAGES, part = stage % STAGES

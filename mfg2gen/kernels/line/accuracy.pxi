@@ -4,9 +4,8 @@
 # large error in space at a shock or a kink, where no time step can help. So a node may also have a fraction of the
 # step's error in space, and the few nodes that are further off than that count for no more than OUTLIER.
 # The estimate is that of a method of lower order, and is itself some thirty times too large.
-cdef double SHARE_OF_SPACE_ERROR = 0.05, SHARE_AT_HIGH_ORDER = 0.3, OUTLIER = 20
+cdef double SHARE_OF_SPACE_ERROR = 0.05, SHARE_AT_HIGH_ORDER = 0.3
 cdef double ROUND_OFF = 1e-13    # Of a node's own value.
-cdef double FADED = 1e-6         # A field that has shrunk to this fraction of its range needs no more digits.
 
 
 cdef Extent extent_of(const Run* run, const double* u) noexcept nogil:

@@ -1,5 +1,8 @@
 # The equations of a path, −U' = h − ρU and θ' = g, from the slots that the model's program has filled.
 
+cdef enum:
+    ALL_OF_THE_DRIFT = 1 << SUMS | 1 << COUPLINGS | 1 << CHOICE | 1 << RATES | 1 << EFFORTS | 1 << DRIFT
+
 
 cdef inline void set_values(const Engine* E, const double* U) noexcept nogil:
     memcpy(E.frame.slots + E.values, U, E.states * LANES * sizeof(double))
@@ -42,26 +45,34 @@ cdef void start_values(const Engine* E, Output out, const double* slots) noexcep
 
 
 cdef void add_jumps(const Engine* E, Output out, const double* slots, const double* U) noexcept nogil:
-    """Σⱼ λᵢⱼ (Uʲ − Uⁱ), with the rates from `slots`."""
+    """Σⱼ λᵢⱼ (Uʲ − Uⁱ), with the rates from `slots`. A run of links from one state adds up in registers."""
     cdef const double* rate
-    cdef Index link, lane, i, j
-    for link in range(E.links):
-        i, j, rate = E.origins[link], E.targets[link], slots + E.rates[link]
-        for lane in range(LANES):
-            out[i + lane] += rate[lane] * (U[j + lane] - U[i + lane])
+    cdef double[LANES] total
+    cdef Index link = 0, lane, i, j
+    while link < E.links:
+        i = E.origins[link]
+        fill(total, 0)
+        while link < E.links and E.origins[link] == i:
+            j, rate, link = E.targets[link], slots + E.rates[link], link + 1
+            for lane in range(LANES):
+                total[lane] += rate[lane] * (U[j + lane] - U[i + lane])
+        add(out + i, total)
 
 
 cdef void add_flows(const Engine* E, Output out, const double* slots, const double* theta) noexcept nogil:
     cdef const double* rate
-    cdef double[LANES] flow
-    cdef Index link, lane, i, j
-    for link in range(E.links):
-        i, j, rate = E.origins[link], E.targets[link], slots + E.rates[link]
-        for lane in range(LANES):
-            flow[lane] = rate[lane] * theta[i + lane]
-        for lane in range(LANES):
-            out[i + lane] -= flow[lane]
-        add(out + j, flow)
+    cdef double[LANES] flow, total
+    cdef Index link = 0, lane, i, j
+    while link < E.links:
+        i = E.origins[link]
+        fill(total, 0)
+        while link < E.links and E.origins[link] == i:
+            j, rate, link = E.targets[link], slots + E.rates[link], link + 1
+            for lane in range(LANES):
+                flow[lane] = rate[lane] * theta[i + lane]
+                total[lane] -= flow[lane]
+            add(out + j, flow)
+        add(out + i, total)
 
 
 cdef inline void find_value_drift(const Engine* E, double* out) noexcept nogil:
@@ -110,3 +121,23 @@ cdef void differentiate_at(const Engine* E, Index sections, const double* y, con
         add_jumps(E, dx + E.drift, dx, y)
         find_share_drift(E, dx + E.drift + size, dy + size)
         add_flows(E, dx + E.drift + size, dx, y + size)
+
+
+cdef void evaluate_the_end(Engine* E, const double* theta, double* t) noexcept nogil:
+    """Its point is left in the scratch, and its time in `t`."""
+    cdef Index i
+    for i in range(2 * E.states):
+        fill(E.scratch + LANES * i, theta[i % E.states])
+    fill(t, E.horizon + E.start)
+    E.frame.t = t
+    evaluate_at(E, 1 << AT_THE_END, E.scratch, NULL)
+
+
+cdef void find_final_values(Engine* E, double* end) noexcept nogil:
+    """`end` has room for U, and then holds θ."""
+    cdef double[LANES] t
+    cdef Index i
+    if E.final_values == NULL:
+        evaluate_the_end(E, end + E.states, t)
+    for i in range(E.states):
+        end[i] = E.frame.slots[E.terminal[i]] if E.final_values == NULL else E.final_values[i]

@@ -5,22 +5,32 @@ cdef enum:
     BLOCK = LANES * LANES
 
 
-cdef inline void subtract_product(Output out, const double* A, const double* x) noexcept nogil:
-    """out −= A x."""
+cdef inline void multiply(Output out, const double* A, const double* x) noexcept nogil:
+    cdef double x0 = x[0], x1 = x[1], x2 = x[2], x3 = x[3], x4 = x[4], x5 = x[5], x6 = x[6], x7 = x[7]
     cdef Index lane
     for lane in range(LANES):
-        out[lane] -= (
-            (A[lane] * x[0] + A[8 + lane] * x[1] + A[16 + lane] * x[2] + A[24 + lane] * x[3])
-            + (A[32 + lane] * x[4] + A[40 + lane] * x[5] + A[48 + lane] * x[6] + A[56 + lane] * x[7])
+        out[lane] = (
+            (A[lane] * x0 + A[8 + lane] * x1 + A[16 + lane] * x2 + A[24 + lane] * x3)
+            + (A[32 + lane] * x4 + A[40 + lane] * x5 + A[48 + lane] * x6 + A[56 + lane] * x7)
         )
+
+
+cdef inline void subtract_product(Output out, const double* A, const double* x) noexcept nogil:
+    """out −= A x."""
+    cdef double[LANES] found
+    cdef Index lane
+    multiply(found, A, x)
+    for lane in range(LANES):
+        out[lane] -= found[lane]
 
 
 cdef inline void negate_product(double* x, const double* A) noexcept nogil:
     """x = −A x."""
-    cdef double[LANES] old
-    put(old, x)
-    fill(x, 0)
-    subtract_product(x, A, old)
+    cdef double[LANES] found
+    cdef Index lane
+    multiply(found, A, x)
+    for lane in range(LANES):
+        x[lane] = -found[lane]
 
 
 cdef void invert(double* A) noexcept nogil:
@@ -47,17 +57,24 @@ cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width
     cdef double* blocks = P.blocks
     cdef double* leaving = S.change + E.states * LANES
     cdef double[BLOCK] entry
+    cdef double[LANES] total
     cdef const double* rate
     cdef Index link, lane, row, at, above, k
     memset(blocks, 0, P.count * BLOCK * sizeof(double))
     for row in range(E.states):
         fill(leaving + LANES * row, 0 if S.forwards else E.discount)
-    for link in range(E.links):
+    link = 0
+    while link < E.links:
+        row = E.origins[link]
+        fill(total, 0)
+        while link < E.links and E.origins[link] == row:
+            add(total, E.frame.slots + E.rates[link])
+            link += 1
+        add(leaving + row, total)
+    for link in range(E.links if P.is_exact else 0):
         rate, at = E.frame.slots + E.rates[link], P.block_of_link[2 * link + S.forwards]
-        add(leaving + E.origins[link], rate)
-        if at >= 0:
-            for lane in range(LANES):
-                blocks[BLOCK * at + (LANES + 1) * lane] = -width * rate[lane]
+        for lane in range(LANES):
+            blocks[BLOCK * at + (LANES + 1) * lane] = -width * rate[lane]
     if not P.is_exact:
         memcpy(blocks + BLOCK * P.count, S.derivative, sizeof(entry))
         for lane in range(LANES):
@@ -82,10 +99,13 @@ cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width
             negate_product(blocks + LANES * k, blocks + BLOCK * P.diagonal[row])
 
 
-cdef void back_substitute(const Pattern* P, Index states, double* x) noexcept nogil:
-    cdef Index row, at
+cdef void back_substitute(const Pattern* P, Index states, double* x, bint is_cold) noexcept nogil:
+    """Blocks that are not in the cache are sent for ahead, since each pass skips those of the other."""
+    cdef Index row, at, ahead = 16 * BLOCK
     cdef double* own
     for row in range(states):
+        for at in range(LANES * P.row_start[row], LANES * P.row_start[row + 1] * is_cold):
+            MFG_PREFETCH(P.blocks + ahead + LANES * at)
         own = x + LANES * P.state[row]
         for at in range(P.row_start[row], P.diagonal[row]):
             subtract_product(own, P.blocks + BLOCK * at, x + LANES * P.state[P.column[at]])
@@ -109,7 +129,7 @@ cdef void substitute_in_two_levels(const Engine* E, const Sweep* S, const Patter
     for i in range(0 if S.forwards else d):
         for lane in range(LANES):
             x[LANES * i + lane] -= total[lane] / d
-    back_substitute(P, d, x)
+    back_substitute(P, d, x, False)
     negate_product(total, P.blocks + BLOCK * P.count)
     for i in range(d if S.forwards else 0):
         for lane in range(LANES):

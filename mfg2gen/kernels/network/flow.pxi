@@ -30,13 +30,12 @@ cdef void copy_lane(const Engine* E, const Flow* F, Index lane, Index path, bint
 
 cdef void find_slopes(const Engine* E, const Flow* F, const double* y, double* slopes) noexcept nogil:
     """In the time to go."""
-    cdef Index sections = 1 << SUMS | 1 << COUPLINGS | 1 << CHOICE | 1 << RATES | 1 << EFFORTS | 1 << DRIFT
     cdef Index way, k, half = E.states * LANES
     cdef const double* drift = E.frame.slots + E.drift
-    evaluate_at(E, sections, y, NULL)
+    evaluate_at(E, ALL_OF_THE_DRIFT, y, NULL)
     for way in range(1 + F.ways):
         if way:
-            differentiate_at(E, sections, y, y + way * (2 * half + LANES))
+            differentiate_at(E, ALL_OF_THE_DRIFT, y, y + way * (2 * half + LANES))
             drift = E.frame.tangents + E.drift
         for k in range(half):
             slopes[k], slopes[half + k] = drift[k], -drift[half + k]
@@ -69,7 +68,7 @@ cdef void record_stage(const Engine* E, const Flow* F, const Lanes* S, Index sta
     for lane in range(LANES):
         if S.path[lane] >= 0 and F.steps[S.path[lane]] < F.room:
             out = F.record + ((S.path[lane] * F.room + F.steps[S.path[lane]]) * F.stages + stage) * (2 * E.states + 2)
-            out[0], out[1] = S.t[lane], S.step[lane] * F.tableau[F.stages * F.stages + stage]
+            out[0], out[1] = S.t[lane], S.step[lane] * row_after(F.tableau, F.stages, WEIGHTS)[stage]
             for i in range(2 * E.states):
                 out[2 + i] = y[LANES * i + lane]
 
@@ -81,20 +80,21 @@ cdef void try_steps(Engine* E, const Flow* F, Lanes* S, double* error) noexcept 
     cdef double* trial = y + size
     cdef double* doubts = trial + size
     cdef double* slopes = doubts + 2 * own
-    cdef const double* weights = F.tableau + F.stages * F.stages
+    cdef const double* estimates = row_after(F.tableau, F.stages, ESTIMATES)
+    cdef const double* times = row_after(F.tableau, F.stages, TIMES)
     cdef double[LANES] high, low
     cdef double room
     E.frame.t = S.t
     for stage in range(F.stages):
         mix(trial, y, slopes, F.tableau + stage * F.stages, stage, S.step, size, size)
         for lane in range(LANES):
-            S.t[lane] = time_in(S.span[lane], S.tau[lane] + S.step[lane] * weights[3 * F.stages + stage], F.horizon)
+            S.t[lane] = time_in(S.span[lane], S.tau[lane] + S.step[lane] * times[stage], F.horizon)
         find_slopes(E, F, trial, slopes + stage * size)
         if F.record != NULL:
             record_stage(E, F, S, stage, trial)
-    mix(trial, y, slopes, weights, F.stages, S.step, size, size)
-    mix(doubts, NULL, slopes, weights + F.stages, F.stages, S.step, own, size)
-    mix(doubts + own, NULL, slopes, weights + 2 * F.stages, F.stages, S.step, own, size)
+    mix(trial, y, slopes, row_after(F.tableau, F.stages, WEIGHTS), F.stages, S.step, size, size)
+    mix(doubts, NULL, slopes, estimates, F.stages, S.step, own, size)
+    mix(doubts + own, NULL, slopes, estimates + F.stages, F.stages, S.step, own, size)
     put(error, S.scale)
     for i in range(E.states):
         for lane in range(LANES):
@@ -108,8 +108,8 @@ cdef void try_steps(Engine* E, const Flow* F, Lanes* S, double* error) noexcept 
             room = F.tolerance * (error[lane] if i < E.states else SMALL_SHARE + fabs(y[k])) + TINY
             high[lane] += square(doubts[k] / room) + 0 * trial[k]
             low[lane] += square(doubts[own + k] / room)
-    for lane in range(LANES):  # Dormand and Prince's blend of the two estimates.
-        room, error[lane] = error[lane], high[lane] / sqrt(high[lane] + 0.01 * low[lane] + TINY)
+    for lane in range(LANES):
+        room, error[lane] = error[lane], blended(sqrt(high[lane]), sqrt(low[lane]))
         S.scale[lane] = where(error[lane] <= 1, room, S.scale[lane])
 
 

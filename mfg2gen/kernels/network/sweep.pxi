@@ -1,11 +1,14 @@
 # The values backwards for given shares, or the shares forwards for given values: both are stable. On each interval the
-# unknown is a polynomial y, by its values at the nodes, that solves D (y − inflow) = h × drift. See solving/network/mesh.py.
+# unknown is a polynomial y, by its values at the nodes, that solves D (y − inflow) = h × drift.
+# See solving/network/mesh.py.
 
 cdef enum:
     ITERATIONS = 30
 
 
-cdef void fill_residual(const Engine* E, const Sweep* S, const double* y, const double* inflow, double width) noexcept nogil:
+cdef void fill_residual(
+    const Engine* E, const Sweep* S, const double* y, const double* inflow, double width
+) noexcept nogil:
     """From the drift, which is in its place."""
     cdef double[LANES] rise
     cdef Index i, lane
@@ -18,7 +21,7 @@ cdef void fill_residual(const Engine* E, const Sweep* S, const double* y, const 
 
 
 cdef double apply_change(const Engine* E, const Sweep* S, Output y) noexcept nogil:
-    """Its size, where 1 is the tolerance. That of the values is beside their spread, and that of a share beside itself."""
+    """Its size in tolerances: for the values beside their spread, and for a share beside itself."""
     cdef double noise = 4e-14  # Of the values' own size.
     cdef double[LANES] worst, low, high
     cdef const double* change = S.change
@@ -29,7 +32,8 @@ cdef double apply_change(const Engine* E, const Sweep* S, Output y) noexcept nog
     fill(high, -INFINITY)
     for i in range(E.states):
         if S.forwards:
-            scale = 1 / (S.floors[i] + fabs(y[LANES * i] + change[LANES * i]) + fabs(y[LANES * i + 7] + change[LANES * i + 7]))
+            scale = fabs(y[LANES * i] + change[LANES * i]) + fabs(y[LANES * i + 7] + change[LANES * i + 7])
+            scale = 1 / (S.floors[i] + scale)
         for lane in range(LANES):
             y[LANES * i + lane] += change[LANES * i + lane]
             worst[lane] = largest(worst[lane], fabs(change[LANES * i + lane]) * scale)
@@ -41,12 +45,15 @@ cdef double apply_change(const Engine* E, const Sweep* S, Output y) noexcept nog
     return size / (S.tolerance * (most - least) + noise * larger(most, -least) + TINY)
 
 
-cdef bint iterate(const Engine* E, const Sweep* S, const Pattern* P, Index n, double* y, const double* inflow) noexcept nogil:
-    """Newton's method, with the rates held in its matrix. Whether it converged."""
+cdef bint iterate(
+    const Engine* E, const Sweep* S, const Pattern* P, Index n, double width, double* y, const double* inflow,
+    bint is_old,
+) noexcept nogil:
+    """Newton's method, with the rates held in its matrix. That may be an old one. Whether it converged."""
     cdef double stalled = 100  # Tolerances, within which a change that no longer shrinks is round-off.
-    cdef double size, last = INFINITY, ratio = 1
+    cdef double size = 0, last = INFINITY, ratio = 1
     cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
-    cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL)
+    cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL), is_slow
     cdef Index attempt, setbacks = 0
     for attempt in range(ITERATIONS):
         if not S.forwards:
@@ -59,41 +66,50 @@ cdef bint iterate(const Engine* E, const Sweep* S, const Pattern* P, Index n, do
             run_section(E, RATES, False)
             if not S.forwards:
                 run_section(E, EFFORTS, False)
-            if ratio > (0.03 if P.is_exact else 0.3):
-                factor(E, S, P, S.widths[n])
+        if is_old:  # New factors cost about as much as so many more iterations.
+            is_slow = attempt > 1 and (ratio > 0.3 or size * power(ratio, 5) > 1)
+        else:
+            is_slow = (attempt == 0 or not is_linear) and ratio > (0.03 if P.is_exact else 0.3)
+        if is_slow:
+            factor(E, S, P, width)
+            is_old = False
         if S.forwards:
             find_share_drift(E, S.change, y)
         else:
             find_value_drift(E, S.change)
-        fill_residual(E, S, y, inflow, S.widths[n])
+        fill_residual(E, S, y, inflow, width)
         if P.is_exact:
-            back_substitute(P, E.states, S.change)
+            back_substitute(P, E.states, S.change, is_old and not attempt)
         else:
             substitute_in_two_levels(E, S, P, y)
         size = apply_change(E, S, y)
         if not size < INFINITY:
             return False
         ratio, last = size / last, size
-        if size <= 1 or (is_linear and P.is_exact):
+        if (size <= 1 and (attempt or not is_old)) or (is_linear and P.is_exact and not is_old):
             return True
-        if attempt and (size * ratio <= 1 - ratio if ratio < 0.5 else size < stalled):
+        if attempt and (size * ratio <= 1 - ratio if ratio < 0.5 else size < stalled and not is_old):
             return True
         setbacks += ratio > 1
-        if setbacks > 4 or (attempt > 2 and ratio > 0.6 and P != &S.patterns[1] and S.patterns[1].count):
+        if setbacks > 4 or (attempt > 2 and ratio > 0.6 and not P.is_exact and S.patterns[1].count):
             return False
     return False
 
 
-cdef bint cross(Engine* E, const Sweep* S, Index n) noexcept nogil:
+cdef bint cross(Engine* E, const Sweep* S, const Piecewise* path, Index n) noexcept nogil:
     """Solve on the n-th interval: from its last polynomial, and failing that from a constant."""
-    cdef Index i, lane, attempt, d = E.states, own = d if S.forwards else 0
-    cdef double* y = S.path + (2 * n * d + own) * LANES
-    cdef const double* other = S.path + (2 * n * d + d - own) * LANES
-    cdef const double* inflow = S.edges + 2 * d * (n if S.forwards else n + 1) + own
-    cdef double* outflow = S.edges + 2 * d * (n + 1 if S.forwards else n) + own
-    cdef const Pattern* P = &S.patterns[0]
-    cdef double rise
-    E.frame.t = S.times + LANES * n
+    cdef Index i, attempt, d = E.states, own = d if S.forwards else 0
+    cdef double* y = nodes_of(path, n, own)
+    cdef const double* other = nodes_of(path, n, d - own)
+    cdef const double* inflow = path.ends + 2 * d * (n if S.forwards else n + 1) + own
+    cdef double* outflow = path.ends + 2 * d * (n + 1 if S.forwards else n) + own
+    cdef Pattern P = S.patterns[0]
+    cdef bint is_old = S.kept != NULL and S.is_kept[n]
+    cdef double[LANES] t
+    if S.kept != NULL:
+        P.blocks, S.is_kept[n] = S.kept + n * P.count * BLOCK, True
+    fill_times(t, path, n, E.start)
+    E.frame.t = t
     if S.forwards:
         set_values(E, other)
     else:
@@ -101,17 +117,14 @@ cdef bint cross(Engine* E, const Sweep* S, Index n) noexcept nogil:
         run_section(E, SUMS, False)
         run_section(E, COUPLINGS, False)
     for attempt in range(3):
-        if iterate(E, S, P, n, y, inflow):
+        if iterate(E, S, &P, n, width_of(path, n), y, inflow, is_old and not attempt):
             for i in range(d):
-                rise = 0
-                for lane in range(LANES):
-                    rise += S.outflow[lane] * (y[LANES * i + lane] - y[LANES * i])
-                outflow[i] = y[LANES * i] + rise
+                outflow[i] = y[LANES * i] + dot_above(edge_weights(path, S.forwards), y + LANES * i, y[LANES * i])
             return True
         for i in range(d):
             fill(y + LANES * i, inflow[i])
         if S.patterns[1].count:
-            P = &S.patterns[1]
+            P = S.patterns[1]
         elif attempt:
             break
     return False

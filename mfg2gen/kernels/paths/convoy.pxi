@@ -120,7 +120,9 @@ cdef inline void pass_a_checkpoint(Convoy* C, const Course* course, Index k, dou
         state[SHARE] = smaller(1 - state[OTHER], BELOW_ONE if state[OTHER] > 0 else INFINITY)
 
 
-cdef inline void take_up_a_strategy(Convoy* C, Index k, const double* here, const double* there, double time) noexcept nogil:
+cdef inline void take_up_a_strategy(
+    Convoy* C, Index k, const double* here, const double* there, double time
+) noexcept nogil:
     cdef Index i
     C.given.pace[k], C.y[PROGRESS][k] = 1 / time, 0
     C.given.drift[k] = (there[SHARE] - here[SHARE]) * C.given.pace[k]
@@ -138,7 +140,8 @@ cdef inline bint is_inside(const Convoy* C, Index k) noexcept nogil:
 cdef bint carry_on(Convoy* C, const Course* course, Index k) noexcept nogil:
     """At the end of a stretch: fill any checkpoint, and start the next stretch. False once the path is done.
 
-    Well outside [0, 1] a path stands still. Its share is NaN if it has failed. Of a strategy, only the last row is filled.
+    Well outside [0, 1] a path stands still. Its share is NaN if it has failed.
+    Of a strategy, only the last row is filled.
     """
     cdef Rider* rider = &C.riders[k]
     cdef const double* wait = rider.wait
@@ -165,7 +168,8 @@ cdef bint carry_on(Convoy* C, const Course* course, Index k) noexcept nogil:
     rider.attempts_left -= MORE_STEPS_PER_SPAN * (rider.span - course.spans)
     rider.span = span_after(rider.span, tau, course.horizon)
     rider.attempts_left += MORE_STEPS_PER_SPAN * (rider.span - course.spans)
-    C.earliest[k], C.latest[k], rider.end = rider.span.earliest, rider.span.latest, smaller(rider.goal[0], rider.span.end)
+    C.earliest[k], C.latest[k] = rider.span.earliest, rider.span.latest
+    rider.end = smaller(rider.goal[0], rider.span.end)
     if may_wait and tau < wait[WAIT_STOP]:
         rider.end = smaller(rider.end, wait[WAIT_START] if tau < wait[WAIT_START] else wait[WAIT_STOP])
     return True

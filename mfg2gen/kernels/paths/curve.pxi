@@ -4,7 +4,7 @@ cdef enum:
     RIVALS = 4                      # Local minima of a passage's time that are refined,
 
 cdef double RIVAL_DELAY = 1.2       # and how much later than the first they may be.
-cdef double TOWARDS_A_POLE = 1 / 256.0  # A path may end beside a pole at a share of 1e-100, which halving is slow to reach.
+cdef double TOWARDS_A_POLE = 1 / 256.0  # A path may end at a share of 1e-100, which halving is slow to reach.
 
 cdef struct Targets:
     const double* shares            # Ascending.
@@ -42,7 +42,7 @@ cdef void choose_folds(const Course* course, Curve* curve, const Targets* target
         there = along(course, curve, k + 1, targets.checkpoint)
         length = distance(course, there, here)
         heading = (there[SHARE] - here[SHARE]) / (length + TINY)
-        inside = inside + 1 if fabs(there[SHARE] - 0.5) < 0.5 + OUTSIDE else 0  # Beyond, each stops where it happens to.
+        inside = inside + 1 if fabs(there[SHARE] - 0.5) < 0.5 + OUTSIDE else 0  # Beyond, paths stop anywhere.
         if inside > 2 and smaller(fabs(heading), fabs(last_heading)) < 2 * fabs(heading - last_heading):
             reach = 2 * larger(fabs(heading), fabs(last_heading)) * (length + last_length)
             if reach > course.noise and fabs(nearest_target(targets, here[SHARE]) - here[SHARE]) < reach:
@@ -117,7 +117,8 @@ cdef bint next_new_path(Errand* job, Ride* ride, Index seat) noexcept nogil:
 
 
 cdef inline void survey_link(const Course* course, Curve* curve, Index k) noexcept nogil:
-    curve.links[curve.order[k]] = link_between(course, curve, along(course, curve, k, 0), along(course, curve, k + 1, 0))
+    cdef const double* path = along(course, curve, k, 0)
+    curve.links[curve.order[k]] = link_between(course, curve, path, along(course, curve, k + 1, 0))
 
 
 cdef void admit(const Course* course, Curve* curve, Index count, Index each) noexcept nogil:
@@ -135,7 +136,9 @@ cdef void admit(const Course* course, Curve* curve, Index count, Index each) noe
             survey_link(course, curve, curve.chosen[n] + n * each + j)
 
 
-cdef Index refine_curve(Errand* job, Curve* curve, Index focus, const Targets* targets, bint may_give_up) noexcept nogil:
+cdef Index refine_curve(
+    Errand* job, Curve* curve, Index focus, const Targets* targets, bint may_give_up
+) noexcept nogil:
     """The room that the pool needs for going on, or 0. A few links get several paths each, so that no lane is idle."""
     cdef Round now = Round(curve, 1)
     cdef Index count
@@ -149,6 +152,7 @@ cdef Index refine_curve(Errand* job, Curve* curve, Index focus, const Targets* t
             return 0
         if curve.size + count * now.each > curve.room:
             return curve.size + count * now.each
+        unlock(job)  # More rounds are likely to follow.
         dispatch(job, next_new_path, &now, count * now.each)
         if job.is_stopped:
             return 0

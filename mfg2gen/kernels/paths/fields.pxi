@@ -34,7 +34,7 @@ cdef void regrets(
     cdef double rho = discount(p), zeta, other, w, part, m1, m2, a, b, first, second
     cdef Optimum best
     cdef Move one, two
-    cdef Pair m
+    cdef Pair m, waste
     cdef Index k
     for k in range(LANES):
         if ITERATES and not busy[k]:
@@ -49,8 +49,9 @@ cdef void regrets(
         a, b = one.gearing * m1 + one.base, two.gearing * m2 + two.base
         out[SHARE * LANES + k], out[OTHER * LANES + k] = given.drift[k], given.other_drift[k]
         out[GAIN * LANES + k], out[PROGRESS * LANES + k] = best.h1 - best.h2 - rho * w, given.pace[k]
-        out[REGRET * LANES + k] = (one.effort + one.coupling - a * w - best.h1) + a * (second - first) - rho * first
-        out[(REGRET + 1) * LANES + k] = (two.effort + two.coupling + b * w - best.h2) + b * (first - second) - rho * second
+        waste = Pair(one.effort + one.coupling - a * w - best.h1, two.effort + two.coupling + b * w - best.h2)
+        out[REGRET * LANES + k] = waste.first + a * (second - first) - rho * first
+        out[(REGRET + 1) * LANES + k] = waste.second + b * (first - second) - rho * second
 
 
 cdef void find_levels(Output out, const double* y, const double* t, const double* p) noexcept nogil:

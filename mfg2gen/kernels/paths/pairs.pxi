@@ -2,7 +2,7 @@
 
 cdef double MAX_STRETCH = 300       # How many times further apart two paths may get from one checkpoint to the next.
 cdef double NO_ROOM = 1e-15         # No double lies between two paths of this separation.
-cdef double NEARLY_OPTIMAL = 0.1    # Of the size of w. If paths are too many, those further above the least are given up.
+cdef double NEARLY_OPTIMAL = 0.1    # Of the size of w. Of too many paths, those further above the least are given up.
 cdef double GRAZING = 0.03          # A path grazes an end once a share has fallen to this fraction of what it was,
 cdef double TOO_DEEP = 10           # and has lost that share's digits once it has fallen to this many tolerances.
 cdef double LEAST_SHARE = 1e-290
@@ -26,7 +26,8 @@ cdef double terminal_slope(const Course* course, double zeta) noexcept nogil:
         share = smaller(1 - TERMINAL_STEP, larger(TERMINAL_STEP, zeta)) + (j - 1) * TERMINAL_STEP
         found = terminal_at(course, share, 1 - share)
         gains[j] = found.U1 - found.U2
-    behind, ahead = (gains[1] - gains[0]) / TERMINAL_STEP / course.scale, (gains[2] - gains[1]) / TERMINAL_STEP / course.scale
+    behind = (gains[1] - gains[0]) / TERMINAL_STEP / course.scale
+    ahead = (gains[2] - gains[1]) / TERMINAL_STEP / course.scale
     if fabs(ahead - behind) > JUMP_IN_SLOPE * (1 + smaller(fabs(ahead), fabs(behind))):
         return ahead if fabs(ahead) < fabs(behind) else behind
     return (ahead + behind) / 2

@@ -1,5 +1,5 @@
-# The paths of a curve that reach given shares at a checkpoint. Each lane closes in on a root of its own, by regula falsi
-# with Anderson and Björck's cure for an end that sticks.
+# The paths of a curve that reach given shares at a checkpoint. Each lane closes in on a root of its own, by regula
+# falsi with Anderson and Björck's cure for an end that sticks.
 
 cdef enum:
     MAX_ITERATIONS = 100
@@ -65,7 +65,8 @@ cdef double target_on_a_fold(const Course* course, const Curve* curve, const Tar
     cdef double before, here, after
     cdef Index k
     for k in range(1, curve.size - 1):
-        before, here = along(course, curve, k - 1, targets.checkpoint)[SHARE], along(course, curve, k, targets.checkpoint)[SHARE]
+        before = along(course, curve, k - 1, targets.checkpoint)[SHARE]
+        here = along(course, curve, k, targets.checkpoint)[SHARE]
         after = along(course, curve, k + 1, targets.checkpoint)[SHARE]
         if (here - before) * (after - here) < 0 and fabs(nearest_target(targets, here) - here) < course.noise:
             return nearest_target(targets, here)
@@ -154,7 +155,8 @@ cdef bint next_shot(Errand* job, Ride* ride, Index seat) noexcept nogil:
             if hunt.root < 0:
                 return False
             goal = R.targets.shares[R.target[hunt.root]]
-            hunt.a, hunt.b = along(course, R.curve, R.link[hunt.root], 0), along(course, R.curve, R.link[hunt.root] + 1, 0)
+            hunt.a = along(course, R.curve, R.link[hunt.root], 0)
+            hunt.b = along(course, R.curve, R.link[hunt.root] + 1, 0)
             hunt.miss_a, hunt.miss_b = hunt.a[end + SHARE] - goal, hunt.b[end + SHARE] - goal
         if hunt.miss_a == 0 or hunt.miss_b == 0:
             hunt.a = hunt.a if hunt.miss_a == 0 else hunt.b

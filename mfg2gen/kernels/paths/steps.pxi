@@ -76,7 +76,7 @@ cdef void take_stages(Convoy* C, const Course* course) noexcept nogil:
     """Fill the slopes, `trial`, and the levels at both ends of the step."""
     cdef const Fields* fields = fields_of(course)
     cdef Index stages = course.stages, stage, i, k, waits = 0
-    cdef const double* times = course.tableau + (stages + 3) * stages
+    cdef const double* times = row_after(course.tableau, stages, TIMES)
     cdef double horizon = course.horizon, part
     cdef double[LANES] t
     for k in range(LANES):
@@ -107,12 +107,13 @@ cdef void take_stages(Convoy* C, const Course* course) noexcept nogil:
 cdef void estimate_errors(Convoy* C, const Course* course) noexcept nogil:
     """Fill the error over what is allowed, the factor for the next step, and where a kink was crossed."""
     cdef double tolerance = course.tolerance, is_of_order_8 = course.stages == MOST_STAGES, room, before, after
-    cdef double safety = 0.85, most_shrinking = 0.1, most_growth = 4, least_error = 1e-30, squares_overflow = 1e150
+    cdef double safety = 0.85, most_shrinking = 0.1, most_growth = 4, least_error = 1e-30
     cdef double[LANES] high, low, ahead, across
+    cdef const double* estimates = row_after(course.tableau, course.stages, ESTIMATES)
     cdef Bundle[2] doubts
     cdef Index i, k
     for i in range(2):
-        weigh(doubts[i][0], C, course.tableau + (course.stages + 1 + i) * course.stages, course.stages, HEIGHT_OF_PATH, False)
+        weigh(doubts[i][0], C, estimates + i * course.stages, course.stages, HEIGHT_OF_PATH, False)
     for k in range(LANES):
         high[k], low[k], ahead[k], across[k] = 0, 0, 0, 1
     for i in range(HEIGHT_OF_PATH):
@@ -125,10 +126,8 @@ cdef void estimate_errors(Convoy* C, const Course* course) noexcept nogil:
             before, after = C.levels[0][i * LANES + k], C.levels[1][i * LANES + k]
             room = both(before * after < 0, before * after > -INFINITY)
             ahead[k], across[k] = where(room, before, ahead[k]), where(room, before - after, across[k])
-    for k in range(LANES):  # Dormand and Prince's blend of the two estimates. One that fails is not of full order.
-        C.crosses[k] = ahead[k] / across[k]
-        room = high[k] * (high[k] / sqrt(square(high[k]) + 0.01 * square(low[k]) + TINY))
-        C.error[k] = where(high[k] + low[k] < squares_overflow, room, high[k] + low[k])
+    for k in range(LANES):  # A step that fails is not of full order.
+        C.crosses[k], C.error[k] = ahead[k] / across[k], blended(high[k], low[k])
         room = sqrt(sqrt(C.error[k] + least_error))
         room = where(both(is_of_order_8, C.error[k] <= 1), sqrt(room), room)
         C.factor[k] = smaller(most_growth, larger(safety / room, most_shrinking))

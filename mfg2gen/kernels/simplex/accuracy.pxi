@@ -2,9 +2,7 @@
 # `players`, and between the nodes for `potential`. That has an error in space at a kink, which no time step can help,
 # so its few nodes that are far off count for no more than OUTLIER.
 
-cdef double OUTLIER = 20
 cdef double LEVEL = 1e-4     # Of the size of the state. A smaller spread counts as this.
-cdef double FADED = 1e-6     # A spread that has shrunk to this fraction of its greatest needs no more digits.
 
 
 cdef void survey(const Run* run, Extent* seen, bint is_first) noexcept nogil:

@@ -9,7 +9,7 @@ from mfg2gen.formulas import values
 from mfg2gen.formulas.features import CHANGE, SHORTEST
 from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes
 from mfg2gen.formulas.intervals import Interval, enclose_every_part
-from mfg2gen.formulas.program import Read, holds, holds_shares
+from mfg2gen.formulas.program import Loop, Read, holds, holds_shares
 from mfg2gen.reading.network.survey import Survey
 
 Sampler = Callable[[Indices], Array]
@@ -21,12 +21,19 @@ MAX_SUSPECTS = 2000
 _PLAIN = ("+", "*", "input", "number", "cases", "and", "or", "not", "<", "<=", "==", "!=", "sign", "heaviside")
 
 
-def suspects(survey: Survey, times: Array, sample: Sampler) -> Mask:
+Places = list[tuple[Loop, list[Formula]]]
+
+
+def places(survey: Survey) -> Places:
+    """The parts that may hide something, with their loops."""
+    loops = survey.blueprint.loops("sums", "couplings", "rates", "efforts")
+    return [(loop, parts) for loop in loops if (parts := list(filter(_may_hide, nodes(*loop.outputs))))]
+
+
+def suspects(survey: Survey, watched: Places, times: Array, sample: Sampler) -> Mask:
     """The intervals in which the bounds of some part of a formula reach well beyond all its samples."""
     is_suspect = np.zeros(len(times), bool)
-    for loop in survey.blueprint.loops("sums", "couplings", "rates", "efforts"):
-        if not (parts := list(filter(_may_hide, nodes(*loop.outputs)))):
-            continue
+    for loop, parts in watched:
         point = dict(survey.known)
         for name in inputs_of(parts) - set(point):
             if name == "t":

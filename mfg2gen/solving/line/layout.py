@@ -20,7 +20,6 @@ _THREADED = 16_000  # From this n, a block of steps is worth the start of a thre
 _CHUNK = 25_000  # Nodes. In a smaller chunk, the halos would cost more than 5%.
 _DEEPEST_HALO, _ROWS_PER_HALO_ROW, _ROWS_FOR_WHOLE_STEPS = 128, 16, 500  # The halo's rows are computed twice.
 _PAGE, _STAGGER = 512, 200  # Doubles. Rows that start this much further into a page fall in other sets of the cache.
-_CACHE_LINE = 64  # Bytes.
 _KEPT_UP_TO = 5000
 
 
@@ -35,12 +34,6 @@ class Layout(NamedTuple):
     """The node at each place, or the nearest one."""
     roles: Array
     edges: Indices
-
-    def allocate(self, rows: int) -> Array:
-        """Zeroed rows that start on a cache line."""
-        block = np.zeros(rows * self.stride + LANES)
-        start = -block.__array_interface__["data"][0] % _CACHE_LINE // block.itemsize
-        return block[start : start + rows * self.stride].reshape(rows, self.stride)
 
 
 def layout(n: int, order: int, staged: bool) -> Layout:

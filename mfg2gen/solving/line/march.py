@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base import resources
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.declarations import Batch, Pace, Row, Run, Scheme, Table, address
 from mfg2gen.records.settings import Settings
@@ -35,7 +35,7 @@ class March(Stepper):
         resources.refuse_unless_it_fits(rows * n, f"This model at n = {n}", "Lower `n`.")
 
         self.layout = cells = layout.layout(n, settings.order, pace.is_staged(settings))
-        self.memory = cells.allocate(rows)
+        self.memory = aligned(rows, cells.stride)
         work = (game.facts.work[formulation.grid] + _WORK_OF_THE_SCHEME[settings.order]) * pace.stages(settings)
         self.budget = max(1, int(_WORK_PER_CALL / work / max(cells.stride, _LEAST_STRIDE)))
         self.pace = pace.pace_for(settings, game.horizon, game.facts.timed, self.budget)
@@ -76,7 +76,7 @@ class March(Stepper):
         terminal, snapshots = np.empty((count, nodes, 3)), np.empty((count, len(stops), len(kept), nodes))
         held = [game.on_grid(self.settings.n).p for game in games], [game.calendar.spans for game in games]
         parameters, spans = (np.array([*map(address, arrays)], np.intp) for arrays in held)
-        paces, memory = (Pace * count)(*[self.pace] * count), cells.allocate(len(self.memory))
+        paces, memory = (Pace * count)(*[self.pace] * count), aligned(*self.memory.shape)
         arrays = {"parameters": parameters, "spans": spans, "blank": self.memory, "aside": np.empty((2, cells.stride))}
         arrays |= {"places": cells.places, "nodes": cells.nodes, "stops": stops, "kept": np.array(kept, np.intp)}
         arrays |= {"terminal": terminal, "snapshots": snapshots}

@@ -10,7 +10,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.solving.network.engine import Engine, Stalled
 from mfg2gen.solving.network.krylov import NOISE, krylov
-from mfg2gen.solving.network.mesh import WEIGHTS, Trajectory
+from mfg2gen.solving.network.mesh import Trajectory
 
 MEMORY = 12
 """Earlier iterates that the next one draws on."""
@@ -25,13 +25,22 @@ FINEST = 1e-13
 
 _INNER = 1e-4  # The tolerance of a sweep, beside the residual.
 _FAR, _LEAVING = 1e-4, 0.25  # A residual, and what a round on the way from an equilibrium counts against patience.
+_FOR_DIFFERENCES = 1e-11  # The same, at most, if responses are subtracted from each other.
 _RIDGE = 1e-12  # Keeps the least squares regular.
 
 
-def respond(engine: Engine, path: Trajectory, tolerance: float) -> tuple[Trajectory, Trajectory]:
-    """The path with the values that its shares imply; and that again, with the shares that those values bring about."""
+def respond(
+    engine: Engine, path: Trajectory, tolerance: float, near: Trajectory | None = None
+) -> tuple[Trajectory, Trajectory]:
+    """The path with the values that its shares imply; and that again, with the shares that those values bring about.
+
+    Those are sought from the shares of `near`.
+    """
     believed = engine.sweep(path.copy(), False, tolerance)
-    outcome = engine.sweep(believed.copy(), True, tolerance)
+    outcome = believed.copy()
+    if near is not None and near.edges is outcome.edges:
+        outcome.theta[...] = near.theta
+    outcome = engine.sweep(outcome, True, tolerance)
     return believed if len(outcome.y) == len(believed.y) else believed.on(outcome.edges), outcome
 
 
@@ -46,14 +55,12 @@ class Round(NamedTuple):
     """The largest residual, beside the scales of the shares."""
 
     @classmethod
-    def to(cls, engine: Engine, path: Trajectory, tolerance: float) -> "Round":
-        (believed, outcome), d = respond(engine, path, tolerance), path.d
-        at_nodes = np.sqrt(outcome.widths[:, None, None] * WEIGHTS / path.edges[-1] * d)
-        weights = np.concatenate([np.broadcast_to(at_nodes, outcome.theta.shape).ravel(), np.full(d, 0.3 * d**0.5)])
-        before, after = (weights * np.concatenate([x.theta.ravel(), x.ends[-1, d:]]) for x in (believed, outcome))
-        scales = np.maximum(outcome.theta.max(axis=2), engine.floors if engine.game.survey.has_poles else 1 / d)
-        size = (np.abs(outcome.theta - believed.theta).max(axis=2) / scales).max()
-        return cls(outcome, weights, before, after - before, float(size))
+    def to(cls, engine: Engine, path: Trajectory, tolerance: float, near: Trajectory | None = None) -> "Round":
+        (believed, outcome), d = respond(engine, path, tolerance, near), path.d
+        vectors = np.empty((3, outcome.y.size // 2 + d))
+        floors = engine.floors if engine.game.survey.has_poles else np.full(d, 1 / d)
+        size = engine.kernels.compare_shares(believed, outcome, floors, vectors)
+        return cls(outcome, vectors[0], vectors[1], vectors[2], size)
 
     def expecting(self, x: Array) -> Trajectory:
         path, shares = self.outcome.copy(), x / self.weights
@@ -68,7 +75,7 @@ def alternate(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
     steps: list[Array] = []
     last: Round | None = None
     while waited < PATIENCE and rounds < MAX_ROUNDS:
-        now = Round.to(engine, path, np.clip(_INNER * min(size, best), max(FINEST, 10 * _INNER * tolerance), 1e-6))
+        now = Round.to(engine, path, min(max(_INNER * min(size, best), FINEST, 10 * _INNER * tolerance), 1e-6))
         if (size := now.size) <= tolerance:
             return now.outcome
         step = now.residual
@@ -92,6 +99,7 @@ def alternate(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
 
 def newton_krylov(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
     def respond_to(now: Round, expected: Array) -> Round:
-        return Round.to(engine, now.expecting(expected), FINEST)
+        return Round.to(engine, now.expecting(expected), inner, now.outcome)
 
-    return krylov(Round.to(engine, path, FINEST), respond_to, tolerance).outcome
+    inner = min(max(FINEST, _INNER * tolerance), _FOR_DIFFERENCES)
+    return krylov(Round.to(engine, path, inner), respond_to, tolerance).outcome

@@ -20,7 +20,7 @@ from mfg2gen.kernels.declarations import (
 )
 from mfg2gen.reading.network.blueprint import Blueprint, signature
 from mfg2gen.solving.network import patterns
-from mfg2gen.solving.network.mesh import LANES
+from mfg2gen.solving.network.mesh import LANES, Tools
 
 SECTIONS = {
     "sums": Section.SUMS,
@@ -41,6 +41,7 @@ class Code:
 
     def __init__(self, blueprint: Blueprint, kernels: ModuleType, loops: ModuleType) -> None:
         self.blueprint, self.kernels, self.run_loop = blueprint, kernels, loops.RUN_LOOP
+        self.tools = Tools(kernels)
         self.drift = blueprint.size + np.arange(2 * len(blueprint.network.states))
         """The slots of h − ρU, and then of g."""
         self.size, self.largest_joint = int(self.drift[-1]) + 1, 0
@@ -52,7 +53,11 @@ class Code:
         self.starts = np.cumsum([0, *map(len, steps)]).tolist()
         self.instructions = (Instruction * (self.starts[-1] + 1))(*(self._instruction(x) for own in steps for x in own))
         origins, targets = blueprint.network.links.T
-        self.tables = {"origins": origins, "targets": targets, "rates": blueprint.slots["rates"]}
+        self.tables = {
+            "origins": origins,
+            "targets": targets,
+            **{name: blueprint.slots[name] for name in ("rates", "terminal")},
+        }
         self.tables = {name: self._kept(LANES * table) for name, table in self.tables.items()}
 
     @cached_property

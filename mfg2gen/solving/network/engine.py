@@ -2,17 +2,21 @@
 
 import ctypes
 import math
-from typing import Any, NoReturn
+from functools import cache
+from typing import NoReturn
 
 import numpy as np
 
 from mfg2gen.base import progress
-from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.base.arrays import Array, Indices, aligned
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.kernels import declarations
+from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
 from mfg2gen.reading.network.blueprint import POLE_INSET
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.code import SECTIONS
+from mfg2gen.solving.network.factors import Sweeps
 from mfg2gen.solving.network.game import NetworkGame
 from mfg2gen.solving.network.mesh import LANES, Trajectory
 
@@ -27,8 +31,6 @@ NEWTON_STATES, NEWTON_DOUBLES = 64, 2**27
 _SLOTS_BETWEEN_PAUSES = 2_000_000  # A few hundredths of a second, after which Ctrl-C is heard.
 _COPIES = 100  # Of a trajectory, that an iteration may hold.
 _OFTEN = 8  # Cuts.
-_NARROWEST = 1e-13  # Of the time at an interval's edge.
-_SOONEST = 1e-25  # Of the horizon, for an interval at t = 0.
 
 
 class Stalled(Exception):
@@ -43,22 +45,25 @@ def fits_newton(d: int, intervals: int) -> bool:
     return d <= NEWTON_STATES and intervals * (2 * d * LANES) ** 2 <= NEWTON_DOUBLES
 
 
-def can_be_cut(edges: Array) -> Any:
-    return np.diff(edges) > np.maximum(_NARROWEST * edges[1:], _SOONEST * edges[-1])
+@cache
+def _mask(sections: tuple[str, ...]) -> int:
+    return sum(1 << SECTIONS[name] for name in sections)
 
 
 class Engine:
     def __init__(self, game: NetworkGame, theta0: Array) -> None:
         code, slots, d = game.code, game.slots, game.d
-        self.game, self.d, self.theta0, self._kernels = game, d, theta0, code.kernels
-        self.slots, self._tangents = np.zeros((2, code.size, LANES))
+        self.game, self.d, self.theta0 = game, d, np.array(theta0, float)
+        self.kernels, self.tools = code.kernels, code.tools
+        self.slots, self._tangents = aligned(code.size, LANES), aligned(code.size, LANES)
         self.anchor, self.floors = theta0.copy(), np.full(d, 1 / d)
         self._p = np.array([0.0, *game.parameters.values()])
         self._matrix = np.zeros(code.largest_joint * (code.largest_joint + 2) + 1)
-        self._sweeps: Any = None
+        self._scratch = np.zeros((2 * d, LANES))
+        self._final_values = np.zeros(0) if game.final_values is None else np.array(game.final_values, float)
         self._cuts = 0
         self.record = declarations.Engine(
-            frame=declarations.Frame(self.slots.ctypes.data, self._tangents.ctypes.data, self._p.ctypes.data),
+            frame=declarations.Frame(*map(address, (self.slots, self._tangents, self._p))),
             run_loop=code.run_loop,
             instructions=ctypes.addressof(code.instructions),
             starts=tuple(code.starts),
@@ -69,10 +74,15 @@ class Engine:
             gain_steps=game.blueprint.gain_steps,
             discount=game.survey.discount,
             coupling=1,
-            anchor=self.anchor.ctypes.data,
+            anchor=address(self.anchor),
             confines=game.survey.has_poles,
             rates_follow_shares=game.survey.rates_follow_shares,
-            matrix=self._matrix.ctypes.data,
+            matrix=address(self._matrix),
+            scratch=address(self._scratch),
+            start=game.start,
+            horizon=game.horizon,
+            first_shares=address(self.theta0),
+            final_values=address(self._final_values),
             **code.tables,
             **{name: LANES * slots[name][0] for name in ("values", "shares", "couplings", "efforts", "controls")},
         )
@@ -118,13 +128,13 @@ class Engine:
         """The same, and their changes, along some directions. Each direction has rows for U, θ and the coupling."""
         ways = 0 if directions is None else len(directions)
         results, changes = np.empty((len(y), len(wanted), LANES)), np.empty((len(y), ways, len(wanted), LANES))
-        mask, offsets = sum(1 << SECTIONS[name] for name in sections), np.ascontiguousarray(LANES * wanted, np.intp)
-        times, y = np.ascontiguousarray(times + self.game.start, float), np.ascontiguousarray(y, float)
+        mask, offsets = _mask(sections), np.ascontiguousarray(LANES * wanted, np.intp)
+        times, y = np.ascontiguousarray(times, float), np.ascontiguousarray(y, float)
         step = max(1, _SLOTS_BETWEEN_PAUSES // (len(self.slots) * (1 + ways)))
         for part in (slice(k, k + step) for k in range(0, len(y) * bool(len(wanted)), step)):
             progress.check_for_stop()
             given = None if controls is None else np.ascontiguousarray(controls[part])
-            self._kernels.evaluate(
+            self.kernels.evaluate(
                 self.record, mask, times[part], y[part], given, offsets, results[part], directions, changes[part]
             )
         return results, changes
@@ -133,9 +143,14 @@ class Engine:
         self, sections: tuple[str, ...], t: Array, y: Array, wanted: Indices, controls: Array | None = None
     ) -> Array:
         """For arrays with a row for each point."""
-        given = None if controls is None else mesh.in_lanes(controls)
-        found = self.evaluate(sections, mesh.in_lanes(t[:, None])[:, 0], mesh.in_lanes(y), wanted, given)
-        return mesh.by_point(found, len(t))
+        results, offsets = np.empty((len(t), len(wanted))), np.ascontiguousarray(LANES * wanted, np.intp)
+        t, y = np.ascontiguousarray(t, float), np.ascontiguousarray(y, float)
+        step = LANES * max(1, _SLOTS_BETWEEN_PAUSES // len(self.slots))
+        for part in (slice(k, k + step) for k in range(0, len(t) * bool(len(wanted)), step)):
+            progress.check_for_stop()
+            given = None if controls is None else np.ascontiguousarray(controls[part], float)
+            self.kernels.evaluate_points(self.record, _mask(sections), t[part], y[part], given, offsets, results[part])
+        return results
 
     def terminal(self, theta: Array) -> Array:
         """For one θ, or a row for each of several."""
@@ -149,50 +164,20 @@ class Engine:
 
     # Sweeping
 
-    def _sweep_records(self) -> Any:
-        if self._sweeps is None:
-            layouts, scratch = self.game.code.layouts, (np.zeros((2 * self.d, LANES)), np.zeros(self.d, np.intp))
-            blocks = np.empty((max(len(x.column) for x in layouts) + 1, LANES, LANES))
-            patterns = tuple(
-                declarations.Pattern(len(x.column), x.is_exact, *(array.ctypes.data for array in (*x[1:], blocks)))
-                for x in layouts
-            )
-            records = [
-                declarations.Sweep(
-                    forwards=forwards,
-                    derivative=tuple(derivative.T.ravel()),
-                    outflow=tuple(outflow),
-                    floors=self.floors.ctypes.data,
-                    patterns=patterns,
-                    change=scratch[0].ctypes.data,
-                    position=scratch[1].ctypes.data,
-                )
-                for forwards, (derivative, outflow) in enumerate(
-                    ((mesh.BACKWARDS, mesh.AT_START), (mesh.FORWARDS, mesh.AT_END))
-                )
-            ]
-            self._sweeps = records, scratch, blocks
-        return self._sweeps[0]
+    @cached_property
+    def _sweeps(self) -> Sweeps:
+        return Sweeps(self.game.code.layouts, self.floors)
 
     def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Array | None = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
-        record, done, last_cut = self._sweep_records()[forwards], 0, -1
-        if forwards:
-            path.ends[0, self.d :] = self.theta0
-        else:
-            path.ends[-1, : self.d] = self.terminal(path.ends[-1, self.d :])
-            self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
+        done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
-            times, widths, count = path.times + self.game.start, path.widths, len(path.y)
-            record.times, record.widths, record.tolerance = times.ctypes.data, widths.ctypes.data, tolerance
-            record.path, record.edges = path.y.ctypes.data, path.ends.ctypes.data
-            record.controls = None if controls is None else controls.ctypes.data
-            asked = crossed = 0
-            while done < count and crossed == asked:
+            record, count, goal = self._sweeps.record(forwards, path.edges, tolerance, controls), len(path.y), done
+            while done == goal < count:
                 progress.check_for_stop()
-                asked = min(count - done, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots))))
-                crossed = self._kernels.sweep(self.record, record, done if forwards else count - 1 - done, asked)
-                done += crossed
+                goal, done = done + most, self.kernels.sweep(self.record, record, path, done, most)
+            if done < 0:
+                self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
             if done == count:
                 return path
             n = done if forwards else count - 1 - done
@@ -203,7 +188,7 @@ class Engine:
                     mesh.series_at(path.edges, mesh.series_of(controls), mesh.times_of(edges).ravel())
                 )
             own = slice(self.d, None) if forwards else slice(self.d)
-            inflow, path, last_cut = path.inflow[n, own], path.on(edges), done
+            inflow, path, last_cut = path.ends[n if forwards else n + 1, own], path.on(edges), done
             path.ends[done if forwards else -1 - done, own] = inflow
 
     def _cut_for_a_sweep(self, edges: Array, n: int, forwards: bool, is_new: bool) -> Array:
@@ -214,7 +199,7 @@ class Engine:
         if self._cuts % _OFTEN == 0 and is_new:
             pieces[ahead][widths[ahead] > widths[n] / 2] = 2
         pieces[n] = 4
-        if not can_be_cut(edges)[n]:
+        if not widths[n] > max(NARROWEST * edges[n + 1], SOONEST * edges[-1]):
             name = "shares" if forwards else "values"
             raise NotFinite(
                 f"The {name} change without bound near t = {edges[n]:.6g}. Look for a cost or a rate that is infinite "

@@ -67,7 +67,7 @@ def _directly(fitter: Fitter) -> Trajectory:
     """From the belief that the shares stay as they are; or if a pole makes that absurd, that they spread out."""
     engine = fitter.engine
     belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
-    start = Trajectory.constant(first_mesh(engine), belief)
+    start = Trajectory.constant(engine.tools, first_mesh(engine), belief)
     return engine.sweep(start.on(fitter.respond(start).edges), False, ROUGH**2)
 
 
@@ -83,8 +83,8 @@ def _ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
 def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
     engine, (t, y) = fitter.engine, guess
     edges = first_mesh(engine)
-    edges = fitter.respond(Trajectory.through(mesh.cut(edges, np.full(len(edges) - 1, 2)), t, y)).edges
-    return fitter.fit(Trajectory.through(edges, t, y), rough_tolerance(engine))
+    edges = fitter.respond(Trajectory.through(engine.tools, mesh.cut(edges, np.full(len(edges) - 1, 2)), t, y)).edges
+    return fitter.fit(Trajectory.through(engine.tools, edges, t, y), rough_tolerance(engine))
 
 
 def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:

@@ -20,7 +20,7 @@ _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
 def first_mesh(engine: Engine) -> np.ndarray:
     knots = engine.game.knots
-    return mesh.cut(knots, np.ceil(FIRST_INTERVALS * np.diff(knots) / knots[-1]).astype(np.intp))
+    return mesh.cut(knots, np.ceil(FIRST_INTERVALS * (knots[1:] - knots[:-1]) / knots[-1]).astype(np.intp))
 
 
 def _newton(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
@@ -36,12 +36,19 @@ class Fitter:
         """`is_near` says that its guesses are, so that it should not wander off as an alternation may."""
         self.engine = engine
         self._methods = [alternate] * (not is_near) + [newton_krylov] * (engine.d > SMALL) + [_newton]
+        self._settled: tuple[Trajectory, float, float] | None = None
 
     def keep_near(self) -> None:
         self._methods = [method for method in self._methods if method is not alternate]
 
     def settle(self, path: Trajectory, tolerance: float) -> Trajectory:
         """The solution on this mesh."""
+        if self._settled and self._settled[0] is path and self._settled[1:] == (tolerance, self.engine.smoothing):
+            return path
+        self._settled = self._by_any_method(path, tolerance), tolerance, self.engine.smoothing
+        return self._settled[0]
+
+    def _by_any_method(self, path: Trajectory, tolerance: float) -> Trajectory:
         methods = [x for x in self._methods if x is not _newton or fits_newton(self.engine.d, len(path.y))]
         *earlier, last = methods or [newton_krylov]
         for method in earlier:

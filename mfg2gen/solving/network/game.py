@@ -6,11 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
-from mfg2gen.reading.network import admissible, structure
+from mfg2gen.reading.network import admissible, hidden, structure
 from mfg2gen.reading.network.survey import Survey
 from mfg2gen.solving.network.code import Code
 
@@ -43,8 +44,7 @@ class NetworkGame:
         return game
 
     def describe(self, with_horizon: bool = True) -> str:
-        values = {**self.parameters, **({"T": self.horizon} if with_horizon else {})}
-        return ", ".join(f"{name} = {value:g}" for name, value in values.items()) or "this model"
+        return described(self.parameters, self.horizon if with_horizon else None)
 
     def inspect(self, shares: Array | None = None, times: Array | None = None) -> None:
         """Test the model's assumptions again: at these values, and perhaps at the points of a path."""
@@ -62,6 +62,10 @@ class NetworkGame:
     def dates(self) -> Array:
         """Those of them at which a formula may jump."""
         return self.survey.in_time.jumps
+
+    @cached_property
+    def hiding_places(self) -> hidden.Places:
+        return hidden.places(self.survey)
 
     @cached_property
     def monotonicity(self) -> structure.Claim:

@@ -26,7 +26,9 @@ def from_no_coupling(fitter: Fitter, anchor: Array, tolerance: float) -> Traject
     engine = fitter.engine
     engine.anchor[:], engine.record.coupling = anchor, 0
     try:
-        path = Fitter(engine).fit(fitter.respond(Trajectory.constant(first_mesh(engine), engine.theta0)), tolerance)
+        path = Fitter(engine).fit(
+            fitter.respond(Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)), tolerance
+        )
         fitter.keep_near()
         if fits_newton(engine.d, 4 * len(path.y)):
             return _by_arclength(engine, path, tolerance)
@@ -73,7 +75,7 @@ def _tangent(engine: Engine, point: Trajectory, before: _Tangent | None) -> _Tan
     cosine = (linear.product(slope, old) + rise) / length / np.sqrt(linear.product(old, old) + rise**2)
     y, ends = np.sign(cosine) * slope / length, np.zeros(point.ends.shape)
     ends[1:, :d], ends[:-1, d:] = y[:, :d] @ AT_END, y[:, d:] @ AT_START  # So that it has no jumps to close.
-    return _Tangent(Trajectory(point.edges, y, ends), np.sign(cosine) / length, abs(cosine))
+    return _Tangent(point._replace(y=y, ends=ends), np.sign(cosine) / length, abs(cosine))
 
 
 def _corrected(engine: Engine, point: Trajectory, tolerance: float, is_last: bool) -> Trajectory:

@@ -5,13 +5,14 @@ discontinuous Galerkin equations, θ with its inflow from the left and U from th
 edges, damps any stiff part, and never evaluates a formula at an edge, where it may jump or be infinite.
 """
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.kernels.declarations import Size
+from mfg2gen.kernels.declarations import Basis, Size
 
 LANES: int = Size.LANES
 
@@ -31,13 +32,31 @@ BACKWARDS = FORWARDS[::-1, ::-1]
 
 _ENTRIES_AT_A_TIME = 2**22
 
+_TABLES = {
+    "nodes": NODES,
+    "weights": WEIGHTS,
+    "at_start": AT_START,
+    "at_end": AT_END,
+    "rising": (2 * np.arange(LANES) + 1) / (np.arange(LANES) + 1),
+    "to_legendre": TO_LEGENDRE.T,
+    "by_node": TO_LEGENDRE,
+    "to_powers": [np.pad(legendre.leg2poly(row[: k + 1]), (0, LANES - 1 - k)) for k, row in enumerate(np.eye(LANES))],
+    "derivatives": [BACKWARDS.T, FORWARDS.T],
+    "slopes": [edge @ derivative for derivative in (BACKWARDS, FORWARDS) for edge in (AT_START, AT_END)],
+}
+BASIS = Basis(**{name: tuple(np.ravel(table)) for name, table in _TABLES.items()})
 
-_LEVEL = 1e-3  # Of the values themselves.
+
+class Tools(NamedTuple):
+    """What works on trajectories."""
+
+    kernels: ModuleType
+    basis: Any = BASIS
 
 
 def times_of(edges: Array) -> Array:
     """Shape (intervals, LANES)."""
-    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * NODES)
+    return np.asarray(edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * NODES)
 
 
 def locate(edges: Array, t: Array) -> tuple[Indices, Array]:
@@ -83,18 +102,19 @@ class Trajectory(NamedTuple):
     """Shape (intervals, 2d, LANES): U, and then θ."""
     ends: Array
     """Shape (edges, 2d): what flows from each interval into the next."""
+    tools: Tools
 
     @classmethod
-    def constant(cls, edges: Array, theta: Array) -> "Trajectory":
+    def constant(cls, tools: Tools, edges: Array, theta: Array) -> "Trajectory":
         ends = np.tile(np.concatenate([np.zeros_like(theta), theta]), (len(edges), 1))
-        return cls(edges, np.repeat(ends[1:, :, None], LANES, axis=2), ends)
+        return cls(edges, np.repeat(ends[1:, :, None], LANES, axis=2), ends, tools)
 
     @classmethod
-    def through(cls, edges: Array, t: Array, y: Array) -> "Trajectory":
+    def through(cls, tools: Tools, edges: Array, t: Array, y: Array) -> "Trajectory":
         """Near the broken line through these points."""
         wanted = np.concatenate([times_of(edges).ravel(), edges])
         values = np.column_stack([np.interp(wanted, t, column) for column in y.T])
-        return cls(edges, in_lanes(values[: -len(edges)]), values[-len(edges) :].copy())
+        return cls(edges, in_lanes(values[: -len(edges)]), values[-len(edges) :].copy(), tools)
 
     @property
     def d(self) -> int:
@@ -102,7 +122,7 @@ class Trajectory(NamedTuple):
 
     @property
     def widths(self) -> Array:
-        return np.diff(self.edges)
+        return np.asarray(self.edges[1:] - self.edges[:-1])
 
     @property
     def times(self) -> Array:
@@ -116,41 +136,27 @@ class Trajectory(NamedTuple):
     def theta(self) -> Array:
         return self.y[:, self.d :]
 
-    @property
-    def inflow(self) -> Array:
-        """Shape (intervals, 2d), as is `jumps`."""
-        return np.hstack([self.ends[1:, : self.d], self.ends[:-1, self.d :]])
-
-    @property
-    def jumps(self) -> Array:
-        """How far each polynomial misses its inflow. That is about its error."""
-        rise = self.y - self.inflow[..., None]
-        return -np.hstack([rise[:, : self.d] @ AT_END, rise[:, self.d :] @ AT_START])
-
     def copy(self) -> "Trajectory":
-        return Trajectory(self.edges, self.y.copy(), self.ends.copy())
+        return Trajectory(self.edges, self.y.copy(), self.ends.copy(), self.tools)
 
     def at(self, t: Array) -> Array:
-        """Shape (len(t), 2d). Each jump is closed by Radau's polynomial, which gains an order."""
-        half, way = self.jumps / 2, np.repeat([1, -1], self.d)
-        series = np.concatenate([series_of(self.y), half[..., None]], axis=2)
-        series[..., -2] += way * half
-        return series_at(self.edges, series, t)
+        """Shape (len(t), 2d)."""
+        values = np.empty((len(t), self.y.shape[1]))
+        self.tools.kernels.values_at(self, np.ascontiguousarray(t, float), values)
+        return values
 
     def on(self, edges: Array) -> "Trajectory":
         """On another mesh. An interval that is in both keeps its polynomials."""
-        found = self.at(np.concatenate([times_of(edges).ravel(), edges]))
-        y, ends = in_lanes(found[: -len(edges)]), found[-len(edges) :].copy()
-        old = locate(self.edges, edges[:-1])[0]
-        is_same = (self.edges[old] == edges[:-1]) & (self.edges[old + 1] == edges[1:])
-        y[is_same], ends[[0, -1]] = self.y[old[is_same]], self.ends[[0, -1]]
-        return Trajectory(edges, y, ends)
+        rows = self.y.shape[1]
+        other = Trajectory(edges, np.empty((len(edges) - 1, rows, LANES)), np.empty((len(edges), rows)), self.tools)
+        self.tools.kernels.move_onto(self, other)
+        return other
 
     def beyond(self, other: "Trajectory", factor: float) -> "Trajectory":
         """On the line from the other through this one. A negative factor leads back towards the other."""
         before = other.on(self.edges)
-        return Trajectory(
-            self.edges, self.y + factor * (self.y - before.y), self.ends + factor * (self.ends - before.ends)
+        return self._replace(
+            y=self.y + factor * (self.y - before.y), ends=self.ends + factor * (self.ends - before.ends)
         )
 
     def distance(self, other: "Trajectory", unit: float = 0.0) -> float:
@@ -164,19 +170,25 @@ class Trajectory(NamedTuple):
 
     def value_scale(self) -> Array:
         """For each interval, the size beside which an error in U counts: that of the gains, if round-off allows."""
-        spread = np.ptp(self.U, axis=1).max(axis=1)
-        usual = spread @ self.widths / self.edges[-1]
-        return np.asarray(np.maximum(spread, usual) + _LEVEL * np.abs(self.U).max() + np.finfo(float).tiny ** 0.5)
+        found = np.empty(len(self.y))
+        self.tools.kernels.value_scales(self, found)
+        return found
 
     def scales(self, floors: Array) -> Array:
         """Shape (intervals, 2d). A share's error counts beside the share itself, down to its floor."""
-        shares = np.maximum(np.abs(self.theta).max(axis=2), floors)
-        return np.hstack([np.repeat(self.value_scale()[:, None], self.d, axis=1), shares])
+        found = np.empty(self.y.shape[:2])
+        self.tools.kernels.scales(self, floors, found)
+        return found
 
 
 def cut(edges: Array, pieces: Indices) -> Array:
     """Each interval in so many equal pieces."""
-    place = np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)
-    return np.unique(
-        np.append(np.repeat(edges[:-1], pieces) + place * np.repeat(np.diff(edges) / pieces, pieces), edges[-1])
-    )
+    place = np.arange(pieces.sum()) - (pieces.cumsum() - pieces).repeat(pieces)
+    return union(edges[:-1].repeat(pieces) + place * ((edges[1:] - edges[:-1]) / pieces).repeat(pieces), edges[-1:])
+
+
+def union(*times: Any) -> Array:
+    """As np.union1d, which takes ten times as long on a few."""
+    merged = np.concatenate([*times, [np.inf]])
+    merged.sort(kind="stable")
+    return np.asarray(merged[:-1][merged[1:] > merged[:-1]])

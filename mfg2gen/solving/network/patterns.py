@@ -43,17 +43,20 @@ def layouts(states: int, links: Indices) -> list[Layout]:
 
 
 def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], int] | None:
-    """By least degree: the order, the neighbours that each state has when its turn comes, and the work."""
+    """By least degree: the order, the neighbours that each state has when its turn comes, and the work.
+
+    Of equals, the one that has waited longest comes first. Then a row seldom needs the one just before it.
+    """
     neighbours: list[set[int]] = [set() for _ in range(states)]
     for i, j in links.tolist():
         neighbours[i].add(j)
         neighbours[j].add(i)
-    queue = sorted((len(own), i) for i, own in enumerate(neighbours))
+    queue, changed = sorted((len(own), 0, i) for i, own in enumerate(neighbours)), [0] * states
     order: dict[int, set[int]] = {}
     products = 0
     while queue:
-        degree, i = heapq.heappop(queue)
-        if i in order or degree != len(neighbours[i]):
+        degree, since, i = heapq.heappop(queue)
+        if i in order or since != changed[i]:
             continue
         if (products := products + degree * (degree + 1)) > AFFORDABLE:
             return None
@@ -61,5 +64,6 @@ def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], 
         for j in order[i]:
             neighbours[j] |= order[i]
             neighbours[j] -= {i, j}
-            heapq.heappush(queue, (len(neighbours[j]), j))
+            changed[j] = len(order)
+            heapq.heappush(queue, (len(neighbours[j]), changed[j], j))
     return list(order), list(order.values()), products

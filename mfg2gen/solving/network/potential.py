@@ -1,5 +1,7 @@
 """The potential of a path. F and Ψ_T are integrals of the costs along straight lines, so they need no closed form."""
 
+from itertools import count
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -13,7 +15,8 @@ PRECISION = 1e-11
 ROUTES_AGREE = 1e-7
 """Beside the size of the costs. If the integrals along two routes differ by more, there is no potential."""
 
-_PASSES, _PIECES, _MAX_ENTRIES = 50, 4, 2**23
+_SHORTEST, _PIECES, _MAX_ENTRIES = 4.0**-49, 4, 2**23
+_FEW_ENTRIES = 256  # A pass over so few costs little more if each is cut twice.
 _CHECKED = 8  # Points of the path, and as many others.
 
 # Lobatto's nodes, since a jump could hide beside an end from Gauss's. A hair keeps them off a pole there.
@@ -28,7 +31,7 @@ def _integrals(engine: Engine, part: str, t: Array, starts: Array, ends: Array) 
     starts, ends = np.broadcast_arrays(starts, ends, t[:, None])[:2]
     ways, (totals, sizes) = ends - starts, np.zeros((2, len(t)))
     line, low, width = np.arange(len(t)), np.zeros(len(t)), 1.0
-    for attempt in range(_PASSES):
+    for attempt in count():
         y = np.zeros((len(line), 2 * engine.d, LANES))
         y[:, engine.d :] = starts[line, :, None] + ways[line, :, None] * (low[:, None] + width * _PLACES)[:, None]
         costs = engine.evaluate(_SECTIONS[part], np.repeat(t[line, None], LANES, axis=1), y, engine.game.slots[part])
@@ -36,12 +39,13 @@ def _integrals(engine: Engine, part: str, t: Array, starts: Array, ends: Array) 
         if not attempt:
             sizes = np.median(np.abs(ways[:, None]) @ np.abs(costs), axis=(1, 2))
         is_rough = np.abs(series[:, -2:]).max(axis=1) > PRECISION**0.6 * width**0.4 * sizes[line]
-        is_last = attempt == _PASSES - 1 or is_rough.sum() * _PIECES * y[0].size > _MAX_ENTRIES
+        is_last = width <= _SHORTEST or is_rough.sum() * _PIECES * y[0].size > _MAX_ENTRIES
         np.add.at(totals, line, np.where(is_rough & ~np.bool_(is_last), 0, series[:, 0]))
         if is_last or not is_rough.any():
             break
-        width /= _PIECES
-        line, low = np.repeat(line[is_rough], _PIECES), (low[is_rough, None] + width * np.arange(_PIECES)).ravel()
+        pieces = _PIECES**2 if is_rough.sum() * y[0].size < _FEW_ENTRIES else _PIECES
+        width /= pieces
+        line, low = np.repeat(line[is_rough], pieces), (low[is_rough, None] + width * np.arange(pieces)).ravel()
     return totals, sizes, not is_rough.any()
 
 
@@ -71,6 +75,8 @@ def antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array:
         slot = game.slots["potential"] if part == "couplings" else game.slots["potential"][:0]
         return engine.at_points(("sums", "potential"), when, np.tile(at, (len(when), 2)), slot).sum(axis=1)
 
+    if part == "terminal" and not game.blueprint.loops(part):
+        return np.zeros(len(t))
     to_the_centre, _, is_finite = _integrals(engine, part, when, corner, centre)
     offset = to_the_centre + given(corner) if is_finite else given(centre)
     return np.asarray(offset + _integrals(engine, part, t, centre, shares)[0])

@@ -80,15 +80,15 @@ def default_times(solved: Solved, end: float) -> Array:
     """Even steps, more where the mesh is fine, and both sides of each date and switch."""
     game, span = solved.engine.game, Interval(0.0, end)
     edges = np.append(solved.coarse.edges[solved.coarse.edges < end], end)
-    steps = int(np.clip(_ENTRIES // (game.d + len(game.network.moves)), *EVEN_STEPS))
-    jumps = np.union1d(game.dates, solved.strategy.switches[solved.strategy.switches < end])
+    steps = min(max(_ENTRIES // (game.d + len(game.network.moves)), EVEN_STEPS[0]), EVEN_STEPS[1])
+    jumps = mesh.union(game.dates, solved.strategy.switches[solved.strategy.switches < end])
     is_fine = np.diff(edges) * steps < 2 * mesh.LANES * end
-    t = np.union1d(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
+    t = mesh.union(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
     margin, place = 2 * hair(t, span), np.searchsorted(jumps, t)
     around = np.concatenate([[-np.inf], jumps, [np.inf]])
     is_kept = (np.minimum(t - around[place], around[place + 1] - t) > 2 * margin) & (np.diff(t, append=np.inf) > margin)
     sides = np.concatenate([jumps - 2 * hair(jumps, span), jumps + 2 * hair(jumps, span)]).clip(*span)
-    return np.union1d(np.append(t[is_kept], span), sides)
+    return mesh.union(t[is_kept], span, sides)
 
 
 @on_one_thread()
@@ -111,22 +111,20 @@ def path_of(
     if ending and not game.survey.discount:  # Each value is then what a player pays beyond the long-run cost.
         y[:, :d] -= (y[-1, :d] @ y[-1, d:] + ending.drift * (last - held))[:, None]
     cost, y, held = float(engine.theta0 @ y[0, :d]), y[1:-1], inside(held[1:-1], game.horizon)
-    y[:, d:] = y[:, d:].clip(0, 1)
-    controls = solved.strategy.at(held)
-    rates, means = (engine.at_points(POLICY, held, y, game.slots[name], controls) for name in ("rates", "means"))
+    y[:, d:] = np.minimum(np.maximum(y[:, d:], 0), 1)
+    controls, rates, means = solved.strategy.with_effects(held, y)
     found = potential(solved, ending) if with_potential else None
     relative = max(solved.error[0] / path.value_scale().max(), solved.error[1])
     if relative > MISSED * tolerance:
         doubts += (
             f"The error is about {relative:.1e}, where the tolerance is {tolerance:g}, and it could not be lowered.",
         )
-    listed = game.network.listed
     return Path(
         t=t,
         theta=y[:, d:].copy(),
         U=y[:, :d].copy(),
-        rates=rates[:, listed].clip(0),
-        controls=controls[:, listed],
+        rates=np.maximum(rates, 0, out=rates),
+        controls=controls,
         cost=cost,
         potential=found[0] if found else None,
         exploitability=solved.exploitability,

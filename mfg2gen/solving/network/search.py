@@ -66,9 +66,13 @@ class _Search:
     def expecting(self, t: Array, shares: Array) -> Iterator[Trajectory]:
         """The path with these shares, and the values that they imply; unless those cannot be found."""
         with suppress(Stalled):
-            belief = Trajectory.through(np.union1d(first_mesh(self.engine), t[:-1]), t, np.hstack([0 * shares, shares]))
+            belief = Trajectory.through(
+                self.engine.tools, np.union1d(first_mesh(self.engine), t[:-1]), t, np.hstack([0 * shares, shares])
+            )
             edges = Fitter(self.engine).respond(belief).edges
-            yield self.engine.sweep(Trajectory.through(edges, t, np.hstack([0 * shares, shares])), False, ROUGH**2)
+            yield self.engine.sweep(
+                Trajectory.through(self.engine.tools, edges, t, np.hstack([0 * shares, shares])), False, ROUGH**2
+            )
 
     def towards(self, targets: Array) -> Iterator[Trajectory]:
         """Shares that go from one target to the next, at random times."""
@@ -83,7 +87,9 @@ class _Search:
             for guess in self.towards(0.9 * np.eye(1, d, state) + 0.1 / d):
                 self.follow(guess, is_near=False)
         for t, y in shooting.guesses(self.engine, self.found[0]) if self.found else ():
-            self.follow(Trajectory.through(np.union1d(self.engine.game.knots, t[:: len(t) // 8]), t, y))
+            self.follow(
+                Trajectory.through(self.engine.tools, np.union1d(self.engine.game.knots, t[:: len(t) // 8]), t, y)
+            )
         faces = (face for size in range(2, d + 1) for face in combinations(range(d), size))
         for face in islice(faces, _MAX_FACES * (d <= SMALL)):
             self._toward_a_draw(np.isin(np.arange(d), face) / len(face))

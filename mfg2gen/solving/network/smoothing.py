@@ -68,7 +68,7 @@ def _stiffness(engine: Engine, loop: Loop, slots: Array, t: Array) -> Array:
 
 def _without_gains(engine: Engine) -> Trajectory:
     """The path on which every control is the one that costs least."""
-    path = Trajectory.constant(first_mesh(engine), engine.theta0)
+    path = Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)
     for forwards in (True, False):
         idle = np.hstack([0 * path.U, path.theta])
         path = engine.sweep(

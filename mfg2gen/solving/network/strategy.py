@@ -31,7 +31,19 @@ class Strategy:
 
     def on(self, edges: Array) -> Array:
         """At the nodes of a mesh."""
-        return mesh.in_lanes(self.at(mesh.times_of(edges).ravel()))
+        path = self.path.on(edges)
+        return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots["controls"])
+
+    def with_effects(self, t: Array, y: Array) -> list[Array]:
+        """Of the listed moves, the controls and the rates, and then the means: at these points of the path."""
+        slots, listed, controls = self.engine.game.slots, self.engine.game.network.listed, self._given(t)
+        wanted = np.concatenate([slots["controls"][listed], slots["rates"][listed], slots["means"]])
+        moves = (len(wanted) - len(slots["means"])) // 2
+        return np.split(self.engine.at_points(POLICY, t, y, wanted, controls), [moves, 2 * moves], axis=1)
+
+    def _given(self, t: Array) -> Array | None:
+        """The controls, unless they follow from the values."""
+        return None
 
 
 class Switch(NamedTuple):
@@ -102,6 +114,12 @@ class SharpStrategy(Strategy):
             if start < time < end or before is after or not start:  # Otherwise it is a swell, and no switch.
                 found.append(Switch(link, start, time, end, before, after))
         return found
+
+    def on(self, edges: Array) -> Array:
+        return mesh.in_lanes(self.at(mesh.times_of(edges).ravel()))
+
+    def _given(self, t: Array) -> Array:
+        return self.at(t)
 
     def at(self, t: Array) -> Array:
         controls, survey = mesh.series_at(self.path.edges, self._series, t), self.engine.game.survey

@@ -1,17 +1,15 @@
 """What a strategy brings about, what it costs, and what a player could gain by leaving it.
 
 These are a single player's problems. They are solved afresh, on a mesh that the solver never used, from the strategy
-and the shares alone: neither the solver's values nor its iteration enter.
+and the shares alone: the solver's values are only where Newton's method starts.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
 from mfg2gen.base.arrays import Array
 from mfg2gen.solving.network.alternation import FINEST
 from mfg2gen.solving.network.engine import Engine
-from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.mesh import Trajectory, union
 from mfg2gen.solving.network.strategy import Strategy
 
 _GOLDEN = (3 - 5**0.5) / 2
@@ -26,8 +24,7 @@ class Verdict(NamedTuple):
 
 def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
     """`edges` resolve the path, and each interval between them is cut in two."""
-    played = strategy.path.on(np.union1d(edges, edges[:-1] + _GOLDEN * np.diff(edges)))
-    played.U[...] = played.ends[:, : engine.d] = 0
+    played = strategy.path.on(union(edges, edges[:-1] + _GOLDEN * (edges[1:] - edges[:-1])))
     stiffness = engine.game.blueprint.stiffness
     kept, engine.slots[stiffness] = engine.slots[stiffness], 0
     try:

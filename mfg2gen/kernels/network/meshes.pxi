@@ -1,0 +1,183 @@
+# Fitting the mesh to a path: see solving/network/refinement.py.
+
+cdef enum:
+    MAX_PIECES = 6
+
+cdef double TOP_TERM = 0.03    # A kink can leave the jump at 0 by chance, so the last term counts too, by this much.
+cdef double AIM = 0.2          # Of the tolerance.
+cdef double NEAR = 0.15        # An edge within this share of an interval from a kink is moved there.
+cdef double NEGLIGIBLE = 1e-2  # Of the tolerance. Such an interval may join a wider one.
+cdef double BEYOND = 1 + 1e-3  # Roots are sought a hair outside an interval too.
+
+
+cdef inline bint is_among(const double* ascending, Index count, double x) noexcept nogil:
+    cdef Index k = knots_below(ascending, count, x)
+    return k < count and ascending[k] == x
+
+
+def errors(path, scales, dates, results, /):
+    """Of each interval, beside the scales. A polynomial's error is about how far it misses its inflow."""
+    cdef Piecewise P = piecewise(path)
+    cdef const Basis* B = P.basis
+    cdef const double* scale = data(scales)
+    cdef const double* jumps = data(dates)
+    cdef double* out = data(results)
+    cdef Index n, row, size = 2 * P.d, jump_count = len(dates)
+    cdef double inflow, error, unseen, bend
+    cdef const double* y
+    for n in range(P.count):
+        out[n], unseen = 0, 0
+        for row in range(size):
+            y, inflow = nodes_of(&P, n, row), inflow_of(&P, n, row)
+            error = fabs(dot_above(edge_weights(&P, row < P.d), y, inflow))
+            error = largest(error, TOP_TERM * fabs(dot_above(B.to_legendre + LANES * (LANES - 1), y, inflow)))
+            out[n] = largest(out[n], error / scale[size * n + row])
+            if n:  # A kink between an edge and the nearest node shows only in how the slopes of two intervals meet.
+                bend = dot_above(B.slopes + LANES * (2 * (row >= P.d)), y, inflow) / width_of(&P, n)
+                y, inflow = nodes_of(&P, n - 1, row), inflow_of(&P, n - 1, row)
+                bend -= dot_above(B.slopes + LANES * (2 * (row >= P.d) + 1), y, inflow) / width_of(&P, n - 1)
+                unseen = largest(unseen, fabs(bend) / larger(scale[size * n + row], scale[size * (n - 1) + row]))
+        if n and not is_among(jumps, jump_count, P.edges[n]):
+            unseen *= B.nodes[0] / 2 * smaller(width_of(&P, n), width_of(&P, n - 1))
+            out[n - 1], out[n] = largest(out[n - 1], unseen), largest(out[n], unseen)
+
+
+cdef inline double horner(const double* powers, Index degree, double x) noexcept nogil:
+    cdef double value = powers[degree]
+    cdef Index k
+    for k in range(degree - 1, -1, -1):
+        value = value * x + powers[k]
+    return value
+
+
+cdef Index real_roots(const double* powers, Index degree, double* roots) noexcept nogil:
+    """Ascending, from a hair outside [−1, 1]. Between two roots of its slope a polynomial has one at most."""
+    cdef double[LANES] slope, turns
+    cdef double rest = 0, low = -BEYOND, high, x, step, value, is_rising
+    cdef Index k, _attempt, count = 0
+    for k in range(degree):
+        slope[k], rest = (k + 1) * powers[k + 1], rest + fabs(powers[k + 1])
+    if not fabs(powers[0]) < rest * power(BEYOND, LANES):
+        return 0
+    cdef Index pieces = real_roots(slope, degree - 1, turns) + 1
+    turns[pieces - 1] = BEYOND
+    for k in range(pieces):
+        low, high = turns[k - 1] if k else -BEYOND, turns[k]
+        is_rising = horner(powers, degree, low) < 0
+        if is_rising == (horner(powers, degree, high) < 0):
+            continue
+        x = (low + high) / 2
+        for _attempt in range(60):  # Newton's method, within the bracket.
+            value = horner(powers, degree, x)
+            low, high = (x, high) if (value < 0) == is_rising else (low, x)
+            step = value / horner(slope, degree - 1, x)
+            if fabs(step) < 1e-15:
+                break
+            x = x - step if low < x - step < high else (low + high) / 2
+        roots[count], count = x, count + 1
+    return count
+
+
+def kinks(engine, path, wanted, Index most, results, /):
+    """Fill in the times at which a level passes 0, and return how many they are; or −1 if they are too many."""
+    cdef Engine* E = <Engine*>data(engine)
+    cdef Piecewise P = piecewise(path)
+    cdef const Index* levels = <Index*>data(wanted)
+    cdef double* out = data(results)
+    cdef double[LANES] t, terms, powers, roots
+    cdef const double* level
+    cdef double rest, time
+    cdef Index n, j, k, lane, found = 0, crossings = 0, suspects = 0, count = len(wanted)
+    E.frame.t = t
+    for n in range(P.count if count else 0):
+        fill_times(t, &P, n, E.start)
+        evaluate_at(E, 1 << SUMS | 1 << CHOICE | 1 << LEVELS, nodes_of(&P, n, 0), NULL)
+        for j in range(count):
+            level, rest = E.frame.slots + levels[j], 0
+            fill(terms, 0)
+            subtract_product(terms, P.basis.by_node, level)
+            for k in range(1, LANES):
+                rest += fabs(terms[k])
+            if not fabs(terms[0]) < 1.1 * rest or not rest < INFINITY:
+                continue
+            # Two moves between the same states have opposite levels, so a crossing may count twice.
+            crossings, suspects = crossings + (level[0] * level[LANES - 1] < 0), suspects + 1
+            if crossings > 2 * most or suspects > 8 * most:
+                return -1
+            for lane in range(LANES):
+                terms[lane] /= rest
+            fill(powers, 0)
+            subtract_product(powers, P.basis.to_powers, terms)
+            for k in range(real_roots(powers, LANES - 1, roots)):
+                time = P.edges[n] + width_of(&P, n) * (roots[k] + 1) / 2
+                out[found], found = time, found + (0 < time < P.edges[P.count])
+    return found
+
+
+def place_kinks(path, errors, found, knots, double tolerance, marks, /):
+    """Fill a Mark for each edge. Move the kinks that need new edges to the front, and return how many they are."""
+    cdef Piecewise P = piecewise(path)
+    cdef const double* error = data(errors)
+    cdef const double* fixed = data(knots)
+    cdef double* times = data(found)
+    cdef Mark* mark = <Mark*>data(marks)
+    cdef Index n, k, nearest, count = 0, knot_count = len(knots)
+    cdef double place, before, after, slack, last = -INFINITY, first_node = P.basis.nodes[0]
+    cdef bint is_hidden
+    for n in range(P.count + 1):
+        mark[n] = Mark(1, is_among(fixed, knot_count, P.edges[n]), False)
+        if n < P.count and error[n] > 1 and can_be_cut(&P, n):
+            mark[n].pieces = <Index>ceil(smaller(pow(error[n] / AIM, 1 / 6.0), MAX_PIECES))
+    for k in range(len(found)):
+        n = interval_at(&P, times[k])
+        place = 2 * (times[k] - P.edges[n]) / width_of(&P, n) - 1
+        is_hidden, nearest = fabs(place) > 1 - 2 * first_node, n + (place > 0)
+        if not is_hidden and not error[n] > 1:
+            continue
+        # A kink at the distance δ from its edge leaves an error in proportion to δ².
+        before, after = width_of(&P, max(nearest - 1, 0)), width_of(&P, min(nearest, P.count - 1))
+        slack = smaller(sqrt(tolerance * before * after), first_node * smaller(before, after)) + 7e-16 * times[k]
+        if fabs(times[k] - P.edges[nearest]) <= slack:
+            mark[nearest].is_kept = True
+            continue
+        mark[nearest].is_dropped |= fabs(place) > 1 - 2 * NEAR
+        if not is_hidden:  # The kink may be all that is wrong.
+            mark[n].pieces = 1
+        place, last = times[k] - last, times[k]
+        times[count], count = last, count + (place > 1e-3 * slack)
+    return count
+
+
+cdef inline bint can_be_cut(const Piecewise* P, Index n) noexcept nogil:
+    return width_of(P, n) > larger(NARROWEST * P.edges[n + 1], SOONEST * P.edges[P.count])
+
+
+cdef void drop_needless_edges(const Piecewise* P, const double* error, Mark* mark) noexcept nogil:
+    """Those between intervals that would still be accurate as one."""
+    cdef double width = 0, limit = INFINITY, reach = 0    # Of the run of intervals in hand.
+    cdef double own, allowed, own_limit
+    cdef Index n
+    for n in range(P.count):
+        own = width_of(P, n)
+        allowed = 0 if mark[n].pieces > 1 else own * smaller(4, pow(AIM / larger(1e-30, error[n]), 1.0 / LANES))
+        own_limit = INFINITY if error[n] < NEGLIGIBLE and mark[n].pieces == 1 else allowed
+        if n and not mark[n].is_kept and width + own <= smaller(smaller(limit, own_limit), larger(reach, allowed)):
+            mark[n].is_dropped = True
+            width, limit, reach = width + own, smaller(limit, own_limit), larger(reach, allowed)
+        else:
+            width, limit, reach = own, own_limit, allowed
+
+
+def redraw(path, errors, marks, Index may_merge, results, /):
+    """Fill in the edges that the Marks ask for, and return how many they are."""
+    cdef Piecewise P = piecewise(path)
+    cdef Mark* mark = <Mark*>data(marks)
+    cdef double* out = data(results)
+    cdef Index n, k, count = 0
+    if may_merge:
+        drop_needless_edges(&P, data(errors), mark)
+    for n in range(P.count + 1):
+        for k in range(mark[n].is_dropped and not mark[n].is_kept, mark[n].pieces):
+            out[count] = P.edges[n] + k * (width_of(&P, n) / mark[n].pieces) if k else P.edges[n]
+            count += not count or out[count] > out[count - 1]
+    return count

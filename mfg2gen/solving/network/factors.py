@@ -1,0 +1,49 @@
+"""The records of the two sweeps, with the memory for their matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, aligned
+from mfg2gen.kernels.declarations import Pattern, Sweep, address
+from mfg2gen.solving.network.mesh import BACKWARDS, FORWARDS, LANES
+from mfg2gen.solving.network.patterns import Layout
+
+KEPT_FROM, KEPT_DOUBLES = 17, 2**24
+"""From so many states, and up to this size, the factors of each interval serve the next sweeps on the same mesh."""
+
+_DERIVATIVES = BACKWARDS.T.copy(), FORWARDS.T.copy()
+
+
+class Sweeps:
+    def __init__(self, layouts: list[Layout], floors: Array) -> None:
+        d, first = len(floors), layouts[0]
+        self._scratch = aligned(2 * d, LANES), np.zeros(d, np.intp)
+        self._blocks = aligned(max(len(x.column) for x in layouts) + 1, LANES, LANES)
+        patterns = tuple(Pattern(len(x.column), x.is_exact, *map(address, (*x[1:], self._blocks))) for x in layouts)
+        self._records = [
+            Sweep(
+                forwards=forwards,
+                derivative=address(derivative),
+                floors=address(floors),
+                patterns=patterns,
+                change=address(self._scratch[0]),
+                position=address(self._scratch[1]),
+            )
+            for forwards, derivative in enumerate(_DERIVATIVES)
+        ]
+        self._size = len(first.column) * LANES**2 if first.is_exact and d >= KEPT_FROM else 0
+        self._edges: list[Array | None] = [None, None]
+        self._kept = [(np.zeros(0), np.zeros(0, np.intp))] * 2
+
+    def record(self, forwards: bool, edges: Array, tolerance: float, controls: Array | None) -> Any:
+        record, count = self._records[forwards], len(edges) - 1
+        record.tolerance, record.controls = tolerance, None if controls is None else address(controls)
+        if edges is not self._edges[forwards]:  # Many meshes are swept only once.
+            self._edges[forwards], record.kept = edges, None
+        elif not record.kept and 0 < count * self._size <= KEPT_DOUBLES:
+            blocks = self._kept[forwards][0]
+            blocks = blocks if len(blocks) >= count * self._size else aligned(count * self._size)
+            self._kept[forwards] = blocks, np.zeros(count, np.intp)
+            record.kept, record.is_kept = map(address, self._kept[forwards])
+        return record
