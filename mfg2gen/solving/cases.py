@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.inputs import entries, name_of, number, real_array, scalar
+from mfg2gen.base.inputs import described, entries, name_of, number, real_array, scalar
 from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
 from mfg2gen.formulas import graph
 from mfg2gen.records.network import Network
@@ -59,7 +59,9 @@ class Cases:
         values = self.defaults | self.given(parameters)
         if horizon is None:
             horizon = self.horizon
-        elif not (isinstance(plain := scalar(horizon), float) and plain == math.inf) and not _is_sympys_infinity(horizon):
+        elif not (isinstance(plain := scalar(horizon), float) and plain == math.inf) and not _is_sympys_infinity(
+            horizon
+        ):
             horizon = number("The horizon", horizon, "positive")
         return self.recent(tuple(values.values()), float(horizon))
 
@@ -155,7 +157,7 @@ class Case:
             )
 
     def describe(self) -> str:
-        return ", ".join(f"{name} = {value:g}" for name, value in {**self.parameters, "T": self.horizon}.items())
+        return described(self.parameters, self.horizon)
 
     @property
     def line(self) -> Game:

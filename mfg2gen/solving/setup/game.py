@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.graph import Formula
@@ -51,7 +52,7 @@ class Game:
             raise SolveError(f"With {self.describe()}: {error}") from None
 
     def describe(self) -> str:
-        return ", ".join(f"{name} = {value:g}" for name, value in {**self.parameters, "T": self.horizon}.items())
+        return described(self.parameters, self.horizon)
 
     def remember(self, name: str, find: Callable[["Game"], Value]) -> Value:
         if name not in self._known:
