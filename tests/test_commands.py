@@ -34,7 +34,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_build_and_solve(run, tmp_path):
     assert "generated/monotonicity" in run("build", SECOND)
-    assert len(list((tmp_path / "generated/monotonicity").glob("kernels_*.pyx"))) == 1
+    assert len(list((tmp_path / "generated/monotonicity").glob("kernels_*.pyx"))) == 2
     printed = run(
         "solve",
         "generated/monotonicity",

@@ -15,6 +15,7 @@ from helpers import EXAMPLES, GRID_SCHEMES, close, game, quietly, reference
 import mfg2gen
 from mfg2gen.checking import twins
 from mfg2gen.records.settings import FORMULATIONS
+from mfg2gen.solving.paths.flow import Flow
 
 
 def states(solution):
@@ -143,6 +144,31 @@ def test_ctrl_c_stops_a_long_run_and_leaves_the_solver_usable():
     with pytest.raises(KeyboardInterrupt):
         solver.solve("players", 20_000, 1e-8)  # Hours, if the signal were not seen.
     assert np.array_equal(solver.solve().w, before)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_is_heard_inside_the_compiled_search(threads, monkeypatch):
+    solver, calls = reference("shock"), []
+    before = solver.solve("characteristics").w
+
+    def interrupt():
+        calls.append(threading.current_thread())
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("mfg2gen.solving.paths.roots.check_for_stop", interrupt)
+        solver.solve("characteristics", 500_000, times=[0], threads=threads)
+    assert calls == [threading.current_thread()]
+    assert np.array_equal(solver.solve("characteristics").w, before)
+
+
+def test_neither_threads_nor_neighbours_change_a_characteristic():
+    one, two = (reference("shock").solve("characteristics", 20_000, times=[0], threads=k).w for k in (1, 2))
+    assert np.array_equal(one, two)
+    flow, taus = Flow(reference("shock")._game(), 1e-11), np.array([0.0, 5.0])
+    states = flow.start(np.linspace(0, 1, 21))
+    alone = [flow.from_states(state[None], taus)[0] for state in states]
+    assert np.array_equal(flow.from_states(states, taus), alone)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

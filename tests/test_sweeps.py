@@ -22,6 +22,7 @@ from helpers import EXAMPLES, ROOT, close, example, quietly, reference
 import mfg2gen
 from mfg2gen import ResultWarning, SolveError
 from mfg2gen.cli.main import main
+from mfg2gen.solving.line import schemes
 from mfg2gen.sweeps import worker
 
 GRID = {"kappa": [4, 8, 12], "horizon": [0.1, 0.25]}
@@ -36,6 +37,39 @@ def equals_one_by_one(data, name="potential", **options):
             )
             assert all(np.array_equal(point[field], values) for field, values in alone.fields.items())
             assert np.array_equal(point.time, alone.t) and point.warnings.item() == "\n".join(alone.warnings)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"formulation": "potential", "dt": 3e-4, "times": [0, 0.1001, 0.25]},
+        {"formulation": "potential", "order": 5, "n": 30},
+        {"formulation": "players", "n": 700},
+        {"formulation": "primal", "n": 50, "dt": 7e-4},
+        {"formulation": "players", "n": 200, "dt": 2.5e-3},  # The larger κ are unstable.
+    ],
+)
+def test_runs_that_are_solved_together_equal_single_ones(options, monkeypatch):
+    solver, together, integrate_all = reference("monotonicity"), [], schemes.integrate_all
+
+    def counted(*arguments):
+        together.extend(found := integrate_all(*arguments))
+        return found
+
+    monkeypatch.setattr(schemes, "integrate_all", counted)
+    kappas = np.random.default_rng(0).uniform(1, 40, 60)
+    with ThreadPoolExecutor(1) as one:
+        data = quietly(solver.sweep, {"kappa": kappas}, executor=one, **options)
+    assert len(together) > 5
+    for kappa in kappas:
+        point = data.sel(kappa=kappa)
+        try:
+            alone = quietly(solver.solve, parameters={"kappa": kappa}, **options)
+        except SolveError as error:
+            assert point.error.item() == str(error)
+        else:
+            assert all(np.array_equal(point[field], values) for field, values in alone.fields.items())
+            assert point.warnings.item() == "\n".join(alone.warnings)
 
 
 @pytest.fixture
@@ -74,7 +108,7 @@ def test_on_a_dask_cluster_that_loses_a_worker(tmp_path):
         try:
             client.wait_for_workers(2, timeout=60)
             equals_one_by_one(solver.sweep(GRID, executor=client))
-            assert [len(list(cache.glob("*.so"))) for cache in caches] == [1, 1]
+            assert [len(list(cache.glob("*.so"))) for cache in caches] == [2, 2]
 
             def kill_midway():
                 while not done.wait(0.01):

@@ -17,6 +17,7 @@ BATCHES_PER_WORKER = 2
 
 _BATCH_DOUBLES = 2.5e6
 _MOST_GROWTH = 4  # Of a batch, from one to the next.
+_LAST_BATCHES = 0.05  # Of BATCH_SECONDS. They shrink so that all workers end together, but no further.
 _PATIENCE = 0.25  # Seconds, between two looks at the executor.
 
 
@@ -25,7 +26,7 @@ class Dispatch:
         self._cases, self._plan, self._pool, self._keep = cases, plan, pool, keep
         self._waiting: deque[int] = deque()
         self._running: dict[Future[Any], list[int]] = {}
-        self._batch = 1
+        self._batch = self._least = 1
 
     def run(self, points: list[int]) -> None:
         """Each point gets an outcome. One that was lost with its worker is marked, so that a resume retries it."""
@@ -48,7 +49,8 @@ class Dispatch:
     def _submit(self) -> None:
         room = BATCHES_PER_WORKER * self._pool.size
         while self._waiting and len(self._running) < room:
-            batch = [self._waiting.popleft() for _ in range(max(1, min(self._batch, len(self._waiting) // room)))]
+            size = min(self._batch, max(len(self._waiting) // room, self._least), len(self._waiting))
+            batch = [self._waiting.popleft() for _ in range(size)]
             try:
                 job = self._pool.submit(solve_points, self._cases, self._plan.task, self._plan.points(batch))
             except Exception as error:  # The executor is broken, or shut down.
@@ -70,6 +72,7 @@ class Dispatch:
             del self._running[job]
             in_time = BATCH_SECONDS * len(outcomes) / seconds if seconds else _MOST_GROWTH * self._batch
             self._batch = max(1, int(min(in_time, _MOST_GROWTH * self._batch, _BATCH_DOUBLES / self._plan.width)))
+            self._least = max(1, int(_LAST_BATCHES * in_time))
 
     def salvage(self) -> None:
         """After an interruption, keep what has been finished."""

@@ -100,9 +100,10 @@ class Curve:
         return bool(self.record.is_exhausted)
 
     def copy(self) -> "Curve":
+        """It has no room, and so shares the paths until it needs to add one."""
         twin = copy.copy(self)
-        twin.record = type(self.record).from_buffer_copy(self.record)
-        twin._make_room(self.record.size, 1.1)
+        twin.record, twin._chosen = type(self.record).from_buffer_copy(self.record), np.empty(self.record.size, np.intp)
+        twin.record.room, twin.record.chosen = self.record.size, address(twin._chosen)
         return twin
 
     def at(self, checkpoint: int) -> Array:

@@ -44,16 +44,15 @@ class Search(NamedTuple):
 
 
 def search(game: Game, zeta0: float) -> Search:
-    flow = Flow(game, TOLERANCE)
     curve = game.remember("curve, if it is easy", _easy_curve) if game.formulas.is_monotone else None
-    if curve is None and game.formulas.is_monotone and (only := relaxation.solve(flow, zeta0)):
+    if curve is None and game.formulas.is_monotone and (only := relaxation.solve(flow := Flow(game, TOLERANCE), zeta0)):
         return Search(flow, only[0], only[1][None], [])
     curve = (curve or game.remember("curve", _curve)).copy()
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), whole=True)
     if not len(found.paths):
         raise SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(found.doubts)}.")
     game.confirm_potential(found.paths[..., GAIN], found.paths[..., SHARE], game.horizon - curve.taus)
-    return Search(flow, curve.taus, found.paths, found.doubts)
+    return Search(curve.flow, curve.taus, found.paths, found.doubts)
 
 
 def _easy_curve(game: Game) -> Curve | None:
@@ -88,9 +87,9 @@ def _sampled(flow: Flow, checkpoints: Array, paths: Array, zeta0: float, taus: A
     states = _filled_in(flow, checkpoints, paths, taus)[:, ::-1]
     # The search reached the checkpoints by other steps, so the two differ by about their error.
     errors = np.abs(states[:, 0] - paths[:, -1])[:, [SHARE, GAIN]].max(axis=1)
-    errors = np.maximum(errors, TOLERANCE * np.abs(states[..., GAIN : VALUE + 1]).max(axis=(1, 2)))
     states[:, 0, SHARES] = zeta0, 1 - zeta0
     zeta, other, w, U2 = (np.ascontiguousarray(states[..., column]) for column in (SHARE, OTHER, GAIN, VALUE))
+    errors = np.maximum(errors, TOLERANCE * np.maximum(np.abs(w), np.abs(U2)).max(axis=1))
     # What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
     controls, rates = policy_of(flow.functions.optimum(w, zeta, t.clip(*game.calendar.inside), other))
     negligible, members = NEGLIGIBLE * min(max(1, flow.scale / _MOST_DIGITS_GAINED), flow.scale), []

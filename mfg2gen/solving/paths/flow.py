@@ -1,6 +1,7 @@
 """Following characteristics back from t = T, in compiled code."""
 
 import copy
+import weakref
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ class Flow:
                 "Characteristics cannot treat this model: its optimal rate jumps as the gain varies, because the cost "
                 "is linear in the control somewhere. Use `potential` or `players`, or add a small term like mu**2/100."
             )
-        self.game, self.tangents, self.kernels = game, tangents, game.path_kernels
+        self.game: Game = weakref.proxy(game)  # A game keeps its curve, which would wait for the garbage collector.
+        self.tangents, self.kernels = tangents, game.path_kernels
         self.inset = game.pole_inset
         # A difference quotient needs the model to be smooth on a scale well above its step.
         if tangents and self.inset:
