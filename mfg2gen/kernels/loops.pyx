@@ -3,7 +3,7 @@
 
 include "declarations.pxi"
 include "common/arithmetic.pxi"
-include "network/lanes.pxi"
+include "common/lanes.pxi"
 include "loops.pxi"
 
 RUN_LOOP = <Index><void*>run_loop
