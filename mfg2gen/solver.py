@@ -2,25 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
-from mfg2gen.base.inputs import name_of, real_array, refuse_misspelt, scalar
+from mfg2gen.base.inputs import name_of, refuse_misspelt
 from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.inventory import generator_fingerprint
 from mfg2gen.records.source import SIMPLEX, Source, Unit, from_json
+from mfg2gen.results.functions import LineFunctions, Parameters
 from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import questions
 from mfg2gen.solving.cases import Case, Cases, Maker
-from mfg2gen.solving.setup.game import Game
 from mfg2gen.solving.stepping.options import OPTIONS
 
 if TYPE_CHECKING:
@@ -29,14 +27,11 @@ if TYPE_CHECKING:
     from mfg2gen.results.long_run import Branches, StationaryList
     from mfg2gen.results.systems import Evaluated
 
-Parameters = Mapping[Any, float] | None
 
-_ROUNDING = 1e-9  # How far outside [0, 1] a share on a given path may lie.
 _SHOWN_COST = 80  # Characters.
-_PATHS = "`equilibrium` or `equilibria`, whose paths hold the values, the controls and the rates"
 
 
-class Solver:
+class Solver(LineFunctions):
     """What `mfg2gen.build` and `mfg2gen.load` return. It can be shared between threads, and pickled."""
 
     def __init__(self, source: Source, *kernels: ModuleType) -> None:
@@ -51,12 +46,6 @@ class Solver:
         network = self._case.network
         size = f"{len(network.states)} states, {len(network.moves)} moves, " * (len(network.states) > 2)
         return f"<Solver: {size}cost {cost} in {network.state(0)}, {self._case().describe()}>"
-
-    def _game(
-        self, horizon: Any = None, parameters: Parameters = None, method: str = "This function", instead: str = _PATHS
-    ) -> Game:
-        self._case.require_two_states(method, instead)
-        return self._case(horizon, parameters).line
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -261,30 +250,6 @@ class Solver:
         warn(found.warnings)
         return Events(**vars(found))
 
-    def exploitability(
-        self, t: ArrayLike, zeta: ArrayLike, controls: ArrayLike, parameters: Parameters = None
-    ) -> float:
-        """What one player gains by a best response to the path ζ(t), over playing `controls`, of shape (len(t), 2).
-
-        Both are linear between the times `t`, and the last of those is the horizon.
-        """
-        from mfg2gen.solving.paths.response import regrets
-
-        self._case.require_two_states("`exploitability`", "the `exploitability` of a path that `equilibrium` gives")
-        t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
-        if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
-            raise SolveError(
-                "`t` and `zeta` must be lists of one length, at least 2, and `controls` of shape (len(t), 2)."
-            )
-        if not (t[0] >= 0 and (np.diff(t) > 0).all() and (np.abs(zeta - 0.5) <= 0.5 + _ROUNDING).all()):
-            raise SolveError("`t` must ascend from 0 or later, and `zeta` must lie between 0 and 1.")
-        game = self._game(t[-1], parameters)
-        for i, m in enumerate(controls.T, 1):
-            move = game.functions().move(i, m, zeta, t)
-            if not ((move.low <= m) & (m <= move.high)).all():
-                raise SolveError(f"`controls` leaves the bounds of state {i}, ({move.low[0]:g}, {move.high[0]:g}).")
-        return float(regrets(game, t, np.column_stack([zeta, 1 - zeta])[None], controls[None])[0])
-
     def sweep(
         self,
         vary: Mapping[Any, ArrayLike],
@@ -317,41 +282,6 @@ class Solver:
         )
         warn(doubts)
         return data
-
-    def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> SimpleNamespace:
-        return self._game(None, parameters).functions().optimum(*_point(w, zeta, t))
-
-    def alpha(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """α*: the optimal control in state `i`. The arguments of this and the next five functions broadcast."""
-        best = self._optimum(w, zeta, t, parameters)
-        return _of_state(i, best.m1, best.m2)
-
-    def h(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """hᵢ = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ), without the discount."""
-        best = self._optimum(w, zeta, t, parameters)
-        return _of_state(i, best.h1, best.h2)
-
-    def g(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁."""
-        r = self.r(w, zeta, t, parameters)
-        return _of_state(i, -r, r)
-
-    def r(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """r = −g₁."""
-        best, zeta = self._optimum(w, zeta, t, parameters), real_array("zeta", zeta)
-        return zeta * best.a - (1 - zeta) * best.b
-
-    def q(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """q = h₁ − h₂, without the discount."""
-        best = self._optimum(w, zeta, t, parameters)
-        return best.h1 - best.h2
-
-    def H_reduced(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """H̃ = ζ h̃₁ + (1 − ζ) h̃₂ + F."""
-        game = self._game(None, parameters)
-        if game.no_potential:
-            raise SolveError(f"There is no H̃, because the game has no potential: {game.no_potential}.")
-        return game.functions().hamiltonian(*_point(w, zeta, t))
 
 
 def source_in(record: str) -> Source:
@@ -400,18 +330,3 @@ def _cases_in(record: str) -> Cases:
 def _case_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Case:
     """Only a worker that calls this compiles. A pickled solver would also be built by a scheduler that passes it on."""
     return _cases_in(record)(horizon, parameters)
-
-
-def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, Array]:
-    point = real_array("w", w), real_array("zeta", zeta), real_array("t", t)
-    try:
-        np.broadcast(*point)
-    except ValueError:
-        raise SolveError(f"w, zeta and t have the shapes {[x.shape for x in point]}, which do not broadcast.") from None
-    return point
-
-
-def _of_state(i: int, first: Array, second: Array) -> Array:
-    if not isinstance(i := scalar(i), int) or i not in (1, 2):
-        raise SolveError(f"The first argument is the state, 1 or 2, not {i!r}.")
-    return first if i == 1 else second

@@ -1,0 +1,103 @@
+"""The part of a solver that evaluates a game of two states at given points."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.inputs import real_array, scalar
+from mfg2gen.errors import SolveError
+from mfg2gen.solving.cases import Cases
+from mfg2gen.solving.setup.game import Game
+
+Parameters = Mapping[Any, float] | None
+
+_ROUNDING = 1e-9  # How far outside [0, 1] a share on a given path may lie.
+_PATHS = "`equilibrium` or `equilibria`, whose paths hold the values, the controls and the rates"
+
+
+class LineFunctions:
+    _case: Cases
+
+    def _game(
+        self, horizon: Any = None, parameters: Parameters = None, method: str = "This function", instead: str = _PATHS
+    ) -> Game:
+        self._case.require_two_states(method, instead)
+        return self._case(horizon, parameters).line
+
+    def exploitability(
+        self, t: ArrayLike, zeta: ArrayLike, controls: ArrayLike, parameters: Parameters = None
+    ) -> float:
+        """What one player gains by a best response to the path ζ(t), over playing `controls`, of shape (len(t), 2).
+
+        Both are linear between the times `t`, and the last of those is the horizon.
+        """
+        from mfg2gen.solving.paths.response import regrets
+
+        self._case.require_two_states("`exploitability`", "the `exploitability` of a path that `equilibrium` gives")
+        t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
+        if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
+            raise SolveError(
+                "`t` and `zeta` must be lists of one length, at least 2, and `controls` of shape (len(t), 2)."
+            )
+        if not (t[0] >= 0 and (np.diff(t) > 0).all() and (np.abs(zeta - 0.5) <= 0.5 + _ROUNDING).all()):
+            raise SolveError("`t` must ascend from 0 or later, and `zeta` must lie between 0 and 1.")
+        game = self._game(t[-1], parameters)
+        for i, m in enumerate(controls.T, 1):
+            move = game.functions().move(i, m, zeta, t)
+            if not ((move.low <= m) & (m <= move.high)).all():
+                raise SolveError(f"`controls` leaves the bounds of state {i}, ({move.low[0]:g}, {move.high[0]:g}).")
+        return float(regrets(game, t, np.column_stack([zeta, 1 - zeta])[None], controls[None])[0])
+
+    def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> SimpleNamespace:
+        return self._game(None, parameters).functions().optimum(*_point(w, zeta, t))
+
+    def alpha(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
+        """α*: the optimal control in state `i`. The arguments of this and the next five functions broadcast."""
+        best = self._optimum(w, zeta, t, parameters)
+        return _of_state(i, best.m1, best.m2)
+
+    def h(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
+        """hᵢ = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ), without the discount."""
+        best = self._optimum(w, zeta, t, parameters)
+        return _of_state(i, best.h1, best.h2)
+
+    def g(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
+        """g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁."""
+        r = self.r(w, zeta, t, parameters)
+        return _of_state(i, -r, r)
+
+    def r(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
+        """r = −g₁."""
+        best, zeta = self._optimum(w, zeta, t, parameters), real_array("zeta", zeta)
+        return zeta * best.a - (1 - zeta) * best.b
+
+    def q(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
+        """q = h₁ − h₂, without the discount."""
+        best = self._optimum(w, zeta, t, parameters)
+        return best.h1 - best.h2
+
+    def H_reduced(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
+        """H̃ = ζ h̃₁ + (1 − ζ) h̃₂ + F."""
+        game = self._game(None, parameters)
+        if game.no_potential:
+            raise SolveError(f"There is no H̃, because the game has no potential: {game.no_potential}.")
+        return game.functions().hamiltonian(*_point(w, zeta, t))
+
+
+def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, Array]:
+    point = real_array("w", w), real_array("zeta", zeta), real_array("t", t)
+    try:
+        np.broadcast(*point)
+    except ValueError:
+        raise SolveError(f"w, zeta and t have the shapes {[x.shape for x in point]}, which do not broadcast.") from None
+    return point
+
+
+def _of_state(i: int, first: Array, second: Array) -> Array:
+    if not isinstance(i := scalar(i), int) or i not in (1, 2):
+        raise SolveError(f"The first argument is the state, 1 or 2, not {i!r}.")
+    return first if i == 1 else second
