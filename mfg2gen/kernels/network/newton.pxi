@@ -74,11 +74,12 @@ cdef void solve_with(const double* factors, const int* pivots, Index size, doubl
 cdef inline void subtract_columns(
     Output x, const double* A, Index size, const double* c, Index lo, Index hi
 ) noexcept nogil:
+    cdef double c0 = c[0], c1 = c[1], c2 = c[2], c3 = c[3], c4 = c[4], c5 = c[5], c6 = c[6], c7 = c[7]
     cdef Index i
     for i in range(lo, hi):
         x[i] -= (
-            (A[i] * c[0] + A[size + i] * c[1] + A[2 * size + i] * c[2] + A[3 * size + i] * c[3])
-            + (A[4 * size + i] * c[4] + A[5 * size + i] * c[5] + A[6 * size + i] * c[6] + A[7 * size + i] * c[7])
+            (A[i] * c0 + A[size + i] * c1 + A[2 * size + i] * c2 + A[3 * size + i] * c3)
+            + (A[4 * size + i] * c4 + A[5 * size + i] * c5 + A[6 * size + i] * c6 + A[7 * size + i] * c7)
         )
 
 
