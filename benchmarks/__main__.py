@@ -12,6 +12,7 @@ import mfg2gen
 from mfg2gen.errors import unknown
 
 SECTIONS = [
+    "paths",
     "steps",
     "large",
     "accuracy",
@@ -40,4 +41,5 @@ def main(chosen: list[str]) -> None:
         import_module(f"benchmarks.{name}").run()
 
 
-main(sys.argv[1:])
+if __name__ == "__main__":
+    main(sys.argv[1:])

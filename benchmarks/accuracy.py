@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import example, race, table, times
-from benchmarks.peers import with_hj
+from benchmarks.peers import with_hj, with_scipy
 from mfg2gen.output import figures
 
 SHARES = np.array([0.1, 0.2, 0.3, 0.4])
@@ -32,7 +32,7 @@ def _series(
 
 def run() -> None:
     solver = example("shock")
-    exact = np.array([solver.equilibria(share)[0].potential for share in SHARES])
+    exact = np.array([with_scipy.example_one(share)[1] for share in SHARES])
 
     def grid(order: int, n: int) -> Callable[[], Any]:
         return lambda: solver.solve("potential", n, order=order, times=[0]).Upsilon[0]
@@ -63,7 +63,7 @@ def run() -> None:
         ]
 
     table(
-        "Example I: time to an error in Υ",
+        "Example I: time to an error in Υ at ζ = 0.1, 0.2, 0.3 and 0.4, away from the shock",
         "Error | mfg2gen, ms | hj-reachability at its best, ms | Faster by",
         map(row, GOALS),
     )
@@ -72,5 +72,7 @@ def run() -> None:
     for tool, side, style in (("mfg2gen", ours, "o-"), ("hj-reachability", theirs, ".--")):
         for name, points in side.items():
             ax.loglog(*np.transpose(points)[:2], style, label=f"{tool}, {name}")
-    figures.finish(ax, "seconds", r"largest error in $\Upsilon$", "Example I")
+    figures.finish(
+        ax, "seconds", r"largest error in $\Upsilon$ at $\zeta$ = 0.1, 0.2, 0.3, 0.4", "Example I, away from its shock"
+    )
     figures.save(figure, "output/error_against_time.png")

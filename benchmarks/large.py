@@ -16,10 +16,11 @@ def _against_numba() -> Iterator[list[object]]:
             kind: partial(getattr(with_numba, prefix + name), *size)
             for kind, prefix in (("serial", ""), ("parallel", "parallel_"))
         }
-        jobs = {"ours": ours(solver, name, *size), **peers}
+        jobs = {"one": ours(solver, name, *size, threads=1), "all": ours(solver, name, *size), **peers}
         agree(jobs)
         best = race(jobs, 5)
-        yield [f"`{name}`", best["ours"] / 1e9 * 1e9, *(times(best[kind] / best["ours"]) for kind in peers)]
+        leads = best["serial"] / best["one"], best["one"] / best["all"], min(map(best.get, peers)) / best["all"]
+        yield [f"`{name}`", best["one"] / size[0] / size[2] * 1e9, *map(times, leads)]
 
 
 def _scaling() -> Iterator[list[object]]:
@@ -35,8 +36,8 @@ def _scaling() -> Iterator[list[object]]:
 
 
 def run() -> None:
-    header = "Formulation | ns per node and step | Faster than serial Numba | than parallel Numba"
-    table("n = 100,000, on all cores", header, _against_numba())
+    header = "Formulation | ns per node and step | Lead over Numba, per core | Two cores against one | Their lead"
+    table("n = 100,000", header, _against_numba())
     header = (
         "Formulation | n = 200 | 2,000 | 100,000 | 1,000,000 | Last over first | Bytes per node besides the snapshots"
     )

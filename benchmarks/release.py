@@ -15,19 +15,19 @@ PAPER = "n=200, dt=1e-5"
 JOBS = {
     "The paper's run, `potential`": (f"shock.solve('potential', {PAPER})", 40),
     "The paper's run, `players`": (f"shock.solve('players', {PAPER})", 40),
-    "The paper's run, `primal`": (f"shock.solve('primal', {PAPER})", 40),
-    "The paper's run, `dual`": (f"shock.solve('dual', {PAPER}, upsilon_range=(-2, 2))", 40),
-    "The paper's run, `dual_potential`": (f"shock.solve('dual_potential', {PAPER}, upsilon_range=(-2, 2))", 40),
     "The default solve of Example I": ("shock.solve()", 1000),
-    "`characteristics` on Example I": ("shock.solve('characteristics', threads=1)", 10),
-    "`equilibria(0.3)` at a new horizon": ("shock.equilibria(0.3, 5 + next(counter) * 1e-9)", 20),
-    "`events` at a new horizon": ("shock.events(5 + next(counter) * 1e-9)", 20),
-    "A sweep of 200 short solves": ("shock.sweep({'horizon': numpy.linspace(4, 5, 200)}, dt=2e-3, times=[0])", 20),
 }
+TWO_STATES = ("shock", "monotonicity", "paradigm_shift", "consumer_choice")
+TWO_STATES += ("congestion", "entropic", "epidemic", "starter")
+SEARCHES = ("solve('characteristics', threads=1, **anew({0}))", "equilibria(0.3, **anew({0}))", "events(**anew({0}))")
 _TIMER = """
 import itertools, sys, time, warnings, numpy, mfg2gen
 warnings.simplefilter("ignore")
-shock, counter = mfg2gen.build("examples/shock.py"), itertools.count()
+globals().update({name: mfg2gen.build(f"examples/{name}.py") for name in sys.argv[1:]})
+counter = itertools.count(1)
+def anew(solver):
+    factor = 1 + next(counter) * 1e-12
+    return {"horizon": solver.horizon * factor, "parameters": {k: x * factor for k, x in solver.parameters.items()}}
 for line in sys.stdin:
     job = compile(line, "job", "eval")
     started = time.perf_counter()
@@ -55,13 +55,20 @@ def run() -> None:
         subprocess.run(["tar", "-x"], cwd=released, input=archive.stdout, check=True)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         timers = [
-            stack.enter_context(subprocess.Popen([sys.executable, "-c", _TIMER], cwd=home, **pipes))
+            stack.enter_context(subprocess.Popen([sys.executable, "-c", _TIMER, *TWO_STATES], cwd=home, **pipes))
             for home in (EXAMPLES.parent, released)
         ]
-        rows = []
-        for name, (job, rounds) in JOBS.items():
+
+        def best(job: str, rounds: int) -> tuple[float, float]:
             now, then = map(min, zip(*([_seconds(timer, job) for timer in timers] for _ in range(rounds)), strict=True))
-            rows.append([name, now * 1e3, times(now / then)])
+            return now * 1e3, then / now
+
+        def cell(job: str) -> str:
+            now, lead = best(job, 9)
+            return f"{now:.3g} ms, {times(lead)}"
+
+        searches = [[f"`{name}`", *(cell(f"{name}.{job.format(name)}") for job in SEARCHES)] for name in TWO_STATES]
+        rows = [[name, now, times(1 / lead)] for name, job in JOBS.items() for now, lead in [best(*job)]]
         builds = race({home: partial(_cold_build, home) for home in (EXAMPLES.parent, released)}, 5)
         rows.append(
             [
@@ -70,4 +77,6 @@ def run() -> None:
                 times(builds[EXAMPLES.parent] / builds[released]),
             ]
         )
+    header = "Example | `characteristics` | `equilibria(0.3)` | `events`"
+    table("The searches of two states at new parameters, and their lead over the first release", header, searches)
     table("Against the first release", "Work | ms | Takes", rows)

@@ -33,16 +33,17 @@ def _paper() -> Iterator[list[object]]:
         best = race(first | jobs | ({"NumPy": short} if "JAX" in jobs else {}), 25)
         best |= {"NumPy": 100 * best["NumPy"]} if "NumPy" in best else {}
         ratios = [times(best[peer] / best["ours"]) if peer in best else "" for peer in ("Numba", "JAX", "NumPy")]
-        yield [f"`{name}`", best["ours"] * 1e3, best["ours"] / 201 / 500_000 * 1e9, *ratios, best["first"] * 1e3]
+        at_first = times(best["Numba"] / best["first"])
+        yield [f"`{name}`", best["ours"] * 1e3, best["ours"] / 201 / 500_000 * 1e9, at_first, *ratios]
 
 
 def _entropic() -> Iterator[list[object]]:
     solver, size = example("entropic"), (2000, 1e-4, 10_000)
     for name in ("players", "potential"):
-        jobs = {"ours": ours(solver, name, *size), "Numba": partial(getattr(with_numba, f"entropic_{name}"), *size)}
-        agree(jobs)
+        peers = {exp: partial(schemes[name], *size) for exp, schemes in with_numba.entropic.items()}
+        agree(jobs := {"ours": ours(solver, name, *size), **peers})
         best = race(jobs)
-        yield [f"`{name}`", best["ours"] / 2001 / 10_000 * 1e9, times(best["Numba"] / best["ours"])]
+        yield [f"`{name}`", best["ours"] / 2001 / 10_000 * 1e9, *(times(best[exp] / best["ours"]) for exp in peers)]
 
 
 def _automatic() -> Iterator[list[object]]:
@@ -58,9 +59,12 @@ def _automatic() -> Iterator[list[object]]:
 
 
 def run() -> None:
-    header = "Formulation | ms | ns per node and step | Faster than Numba | than JAX | than NumPy | First call, ms"
+    header = (
+        "Formulation | ms | ns per node and step | Lead over Numba, first call | later calls | over JAX | over NumPy"
+    )
     table("The paper's run: Example I, n = 200, dt = 1e-5", header, _paper())
-    table("The entropic cost, n = 2,000", "Formulation | ns per node and step | Faster than Numba", _entropic())
+    header = "Formulation | ns per node and step | Lead over Numba with `np.exp` | with an `exp` that vectorises"
+    table("The entropic cost, n = 2,000", header, _entropic())
     table(
         "Example I: automatic steps, and their time over that of the longest fixed ones",
         "Formulation | n = 200 | n = 2,000 | n = 20,000",

@@ -2,8 +2,9 @@
 
 import tracemalloc
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,14 @@ def run() -> None:
                 best = race(jobs | {"one": partial(ours, 1000, dt, one)}, rounds)
             yield [f"{dt:g}", best["ours"], times(best["one"] / best["ours"]), times(best["Numba"] / best["ours"])]
 
+    def phases() -> Iterator[list[object]]:
+        grid = {"kappa": np.linspace(0.5, 1.5, 100), "horizon": np.linspace(1, 5, 100)}
+        diagram = partial(solver.sweep, grid, times=[0], events=True, equilibria=0.3)
+        with ThreadPoolExecutor(1) as one, ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
+            executors = {"One core": one, "The default threads": None, "Processes": processes}
+            best = race({name: partial(diagram, executor=x) for name, x in executors.items()}, 1)
+        yield from ([name, seconds, times(best["One core"] / seconds)] for name, seconds in best.items())
+
     def growth() -> Iterator[list[object]]:
         for points, seconds in race({points: partial(ours, points, 1e-4) for points in (1000, 10_000)}, 2).items():
             tracemalloc.start()
@@ -48,4 +57,5 @@ def run() -> None:
             yield [f"{points:,}", seconds / points * 1e3, peak / points / 1e3]
 
     table("A sweep of 1,000 points, n = 200", "dt | s | Faster than on one core | than parallel Numba", speeds())
+    table("A 100 × 100 phase diagram of events and equilibria", "Executor | s | Against one core", phases())
     table("Growth of a sweep, dt = 1e-4", "Points | ms per point | Peak kB per point", growth())

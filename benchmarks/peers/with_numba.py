@@ -1,15 +1,20 @@
 """Numba, with all that mfg2gen's generator does for the algebra: coefficients computed once, ghost nodes instead
 of branches, the cheapest form of each flux, and buffers that swap. It also has fastmath, which mfg2gen forgoes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import njit, prange
+from llvmlite import ir
+from numba import float64, int64, njit, prange
+from numba.extending import intrinsic
 
 Array = Any
 fast = njit(fastmath=True, error_model="numpy")
 parallel = njit(fastmath=True, error_model="numpy", parallel=True)
+
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
 def _godunov_step(out: Array, u: Array, left: Array, right: Array, F: Array, courant: float) -> None:
@@ -140,37 +145,54 @@ def dual_potential(n: int, dt: float, steps: int) -> Array:
     return u[1:-1] * 4 / n
 
 
-@fast
-def entropic_potential(n: int, dt: float, steps: int) -> Array:
-    """examples/entropic.py: H̃ = −ζ eʷ − (1 − ζ) e⁻ʷ + F. It takes one exp for each face, and clamps that."""
-    zeta = np.arange(n + 1) / n
-    F, u = zeta * (zeta - 1), n * zeta * (zeta - 1)
-    peak = np.sqrt(np.maximum(1 - zeta, 1e-200) / np.maximum(zeta, 1e-200))
-    faces = np.ones(n + 2)
-    for _ in range(steps):
-        for k in range(n):
-            faces[k + 1] = np.exp(u[k + 1] - u[k])
-        for k in range(n + 1):
-            behind, ahead = max(faces[k], peak[k]), min(faces[k + 1], peak[k])
-            effort = max(zeta[k] * behind + (1 - zeta[k]) / behind, zeta[k] * ahead + (1 - zeta[k]) / ahead)
-            u[k] += dt * n * (F[k] - effort)
-    return u / n
+@intrinsic
+def _from_bits(context: Any, bits: Any) -> Any:
+    return float64(int64), lambda context, builder, signature, arguments: builder.bitcast(arguments[0], ir.DoubleType())
 
 
-@fast
-def entropic_players(n: int, dt: float, steps: int) -> Array:
-    down = np.arange(n + 1.0)
-    up, f, g = n - down, 1 + (down / n) ** 2, 1 + (1 - down / n) ** 2
-    U, V, P, Q = padded(down / n), padded(up / n), np.zeros(n + 3), np.zeros(n + 3)
-    a, b = np.zeros(n + 3), np.zeros(n + 3)
-    for _ in range(steps):
-        for k in range(1, n + 2):
-            a[k] = np.exp(U[k] - V[k])
-        for k in range(n + 1):
-            b[k + 1] = 1 / a[k + 1]
-        _entropic_players_step(P, Q, U, V, a, b, down, up, f, g, dt)
-        U, V, P, Q = P, Q, U, V
-    return U[1:-1]
+@njit(fastmath={"contract"}, error_model="numpy")
+def _series_exp(x: float) -> float:
+    """A power of two times a polynomial, for |x| < 700. Unlike a call of libm, it vectorises."""
+    twos = np.rint(x * (1 / np.log(2)))
+    rest, total = (x - twos * 0.6931471803691238) - twos * 1.9082149292705877e-10, 0.0
+    for coefficient in _TAYLOR:
+        total = total * rest + coefficient
+    return total * _from_bits((int(twos) + 1023) << 52)
+
+
+def _entropic(exp: Callable[[float], float]) -> dict[str, Callable[..., Array]]:
+    @fast
+    def potential(n: int, dt: float, steps: int) -> Array:
+        """examples/entropic.py: H̃ = −ζ eʷ − (1 − ζ) e⁻ʷ + F. It takes one exp for each face, and clamps that."""
+        zeta = np.arange(n + 1) / n
+        F, u = zeta * (zeta - 1), n * zeta * (zeta - 1)
+        peak = np.sqrt(np.maximum(1 - zeta, 1e-200) / np.maximum(zeta, 1e-200))
+        faces = np.ones(n + 2)
+        for _ in range(steps):
+            for k in range(n):
+                faces[k + 1] = exp(u[k + 1] - u[k])
+            for k in range(n + 1):
+                behind, ahead = max(faces[k], peak[k]), min(faces[k + 1], peak[k])
+                effort = max(zeta[k] * behind + (1 - zeta[k]) / behind, zeta[k] * ahead + (1 - zeta[k]) / ahead)
+                u[k] += dt * n * (F[k] - effort)
+        return u / n
+
+    @fast
+    def players(n: int, dt: float, steps: int) -> Array:
+        down = np.arange(n + 1.0)
+        up, f, g = n - down, 1 + (down / n) ** 2, 1 + (1 - down / n) ** 2
+        U, V, P, Q = padded(down / n), padded(up / n), np.zeros(n + 3), np.zeros(n + 3)
+        a, b = np.zeros(n + 3), np.zeros(n + 3)
+        for _ in range(steps):
+            for k in range(1, n + 2):
+                a[k] = exp(U[k] - V[k])
+            for k in range(n + 1):
+                b[k + 1] = 1 / a[k + 1]
+            _entropic_players_step(P, Q, U, V, a, b, down, up, f, g, dt)
+            U, V, P, Q = P, Q, U, V
+        return U[1:-1]
+
+    return {"potential": potential, "players": players}
 
 
 @fast
@@ -184,3 +206,6 @@ def _entropic_players_step(
         Q[k + 1] = V[k + 1] + dt * (
             g[k] - b[k + 1] + down[k] * a[k] * (V[k] - V[k + 1]) + up[k] * b[k + 1] * (V[k + 2] - V[k + 1])
         )
+
+
+entropic = {"NumPy's": _entropic(np.exp), "a series": _entropic(_series_exp)}
