@@ -78,6 +78,10 @@ def _monotone(name: str, low: float, high: float, x: Interval) -> Interval:
 
 
 def _times(x: Interval, y: Interval) -> Interval:
+    for factor, other in ((x, y), (y, x)):
+        if isinstance(factor.low, float) and factor.low == factor.high and 0 < abs(factor.low) < np.inf:
+            low, high = factor.low * other.low, factor.low * other.high
+            return Interval(low, high) if factor.low > 0 else Interval(high, low)
     # An infinite bound stands for finite values, so with 0 it gives 0.
     x, y = (Interval(np.maximum(z.low, -LARGEST), np.minimum(z.high, LARGEST)) for z in (x, y))
     return _hull(x.low * y.low, x.low * y.high, x.high * y.low, x.high * y.high)

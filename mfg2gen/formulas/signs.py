@@ -19,6 +19,8 @@ MAX_OPEN = 1024
 MAX_BOXES = 16 * MAX_OPEN
 MAX_PASSES = 64
 
+_SOME_PLACES = np.sqrt([0.002, 0.07, 0.2, 0.5, 0.9])  # No likely formula switches at one of these.
+
 
 class Verdict(NamedTuple):
     """A proof that the formula is never negative; or a point where it is; or, if it is too near zero, neither."""
@@ -40,14 +42,16 @@ def first_negative(formula: Formula, points: Point) -> dict[str, float] | None:
 
 def is_proved_nonnegative(formula: Formula, domain: Box) -> bool:
     """For those who need no counter-example."""
-    low, high = (formula.value,) * 2 if formula.operation == "number" else enclose(formula, domain)
-    if low >= 0 or high < 0:
-        return bool(low >= 0)
+    if formula.operation == "number":
+        return bool(formula.value >= 0)
     return _is_proved(formula, tuple((name, span) for name, span in domain.items() if name in formula.inputs))
 
 
 @lru_cache(64)
 def _is_proved(formula: Formula, sides: tuple[tuple[str, Interval], ...]) -> bool:
+    """A point where it is negative is quicker to find than bounds that fail."""
+    if first_negative(formula, {name: low + (high - low) * _SOME_PLACES for name, (low, high) in sides}):
+        return False
     return is_nonnegative(formula, {name: np.array(span) for name, span in sides}).is_proved
 
 
