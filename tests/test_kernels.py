@@ -10,10 +10,11 @@ import threading
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import EXAMPLES, GRID_SCHEMES, close, game, quietly, reference
+from helpers import EXAMPLES, GRID_SCHEMES, close, example, game, quietly, reference
 
 import mfg2gen
 from mfg2gen.checking import twins
+from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.solving.paths.flow import Flow
 
@@ -160,6 +161,18 @@ def test_ctrl_c_is_heard_inside_the_compiled_search(threads, monkeypatch):
         solver.solve("characteristics", 500_000, times=[0], threads=threads)
     assert calls == [threading.current_thread()]
     assert np.array_equal(solver.solve("characteristics").w, before)
+
+
+@pytest.mark.parametrize("horizon", [5, 10])
+def test_roots_that_are_only_counted_change_nothing(horizon, monkeypatch):
+    quick = reference("shock").solve("characteristics", 333, horizon=horizon)
+    monkeypatch.setattr(Wanted, "THE_BEST", Wanted.BOTH_ENDS)
+    every = reference("shock").solve("characteristics", 333, horizon=horizon)
+    assert quick.count.max() > 1 and all(np.array_equal(quick.fields[name], x) for name, x in every.fields.items())
+
+
+def test_paths_that_crowd_against_an_end_raise_no_doubt():
+    assert not example("epidemic").solve("characteristics", 333, horizon=20, tolerance=1e-11).warnings
 
 
 def test_neither_threads_nor_neighbours_change_a_characteristic():

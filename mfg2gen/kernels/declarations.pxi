@@ -241,6 +241,11 @@ cdef struct Curve:
     # The rest are the kernel's own.
     Index holes, needs_checkpoints, is_exhausted
 
+cdef enum:  # Wanted
+    WHOLE_PATHS
+    BOTH_ENDS          # Only the first and the last state of each root.
+    THE_BEST           # Likewise, but a root that cannot have the least potential of its target is only rough.
+
 # Why some roots may be missing or wrong.
 cdef struct Findings:
     double widest              # Of the brackets that would not close.

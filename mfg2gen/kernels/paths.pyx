@@ -113,7 +113,7 @@ def brackets(course_record, record, shares, Index checkpoint, places, link, targ
     list_brackets(<Course*>data(course_record), <Curve*>data(record), &targets, <Index*>data(places), links, wanted)
 
 
-def close_in(course, watch, record, shares, Index checkpoint, link, target, Index are_whole, found, findings, /):
+def close_in(course, watch, record, shares, Index checkpoint, link, target, Index wanted, found, findings, /):
     """Fill found[k] with the path in link[k] that reaches shares[target[k]], and add to the Findings."""
     cdef list stops = [watch]
     cdef Errand job = errand(course, stops)
@@ -121,13 +121,13 @@ def close_in(course, watch, record, shares, Index checkpoint, link, target, Inde
     cdef Findings* own = <Findings*>data(findings)
     cdef Index k, count = len(link), seats = LANES * threads_for(&job, count)
     cdef Roots R = Roots(
-        <Curve*>data(record), &targets, <Index*>data(link), <Index*>data(target), are_whole, data(found),
+        <Curve*>data(record), &targets, <Index*>data(link), <Index*>data(target), count, wanted, data(found),
         <Hunt*>calloc(seats, sizeof(Hunt)),
         <double*>calloc(3 * seats * (checkpoint + 1) * job.course.width, sizeof(double)),
     )
     cdef bint has_room = R.hunts != NULL and R.spare != NULL
     if has_room:
-        hunt_all(&job, &R, count, seats, own)
+        hunt_all(&job, &R, seats, own)
     free(R.hunts)
     free(R.spare)
     finish(&job)

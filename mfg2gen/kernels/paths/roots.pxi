@@ -22,7 +22,7 @@ cdef struct Roots:
     const Targets* targets
     const Index* link
     const Index* target
-    Index are_whole             # Otherwise only the first and the last state of each are kept.
+    Index count, wanted
     double* found
     Hunt* hunts                 # For each seat,
     double* spare               # and room for three paths.
@@ -62,12 +62,14 @@ cdef void list_brackets(
 
 
 cdef double target_on_a_fold(const Course* course, const Curve* curve, const Targets* targets) noexcept nogil:
-    cdef double before, here, after
+    cdef double before, here, after, round_off = 1e-14
     cdef Index k
     for k in range(1, curve.size - 1):
         before = along(course, curve, k - 1, targets.checkpoint)[SHARE]
         here = along(course, curve, k, targets.checkpoint)[SHARE]
         after = along(course, curve, k + 1, targets.checkpoint)[SHARE]
+        if fabs(before - here) + fabs(after - here) < round_off and smaller(here, 1 - here) < course.noise:
+            continue  # Paths that crowd against an end differ only in their last digits.
         if (here - before) * (after - here) < 0 and fabs(nearest_target(targets, here) - here) < course.noise:
             return nearest_target(targets, here)
     return NAN
@@ -99,11 +101,12 @@ cdef double first_guess(const Course* course, const Roots* R, Index k, double go
 
 cdef void keep(const Course* course, const Roots* R, Hunt* hunt, const double* a, const double* b) noexcept nogil:
     """End a hunt with the path between these two that meets the target."""
-    cdef Index last = R.targets.checkpoint, rows = last + 1 if R.are_whole else 2, width = course.width, j, row
+    cdef Index last = R.targets.checkpoint, width = course.width, j, row
+    cdef Index rows = last + 1 if R.wanted == WHOLE_PATHS else 2
     cdef double miss = a[last * width + SHARE] - R.targets.shares[R.target[hunt.root]]
     cdef double part = miss / (a[last * width + SHARE] - b[last * width + SHARE]) if a != b and miss else 0
     for j in range(rows):
-        row = (j if R.are_whole else j * last) * width
+        row = (j if R.wanted == WHOLE_PATHS else j * last) * width
         blend(course, R.found + (hunt.root * rows + j) * width, a + row, b + row, part)
     hunt.root, hunt.has_failed = -1, hunt.has_failed or miss != miss
     # Whether it starts within [0, 1], and comes nearer to an end than the model is followed.
@@ -133,12 +136,37 @@ cdef void take_stock(const Course* course, const Roots* R, Hunt* hunt) noexcept 
     cdef bint has_crossed = miss * hunt.miss_b < 0
     if not fabs(miss) * distance(course, a, b) > course.tolerance * fabs(a[SHARE] - b[SHARE]):
         keep(course, R, hunt, hunt.new, hunt.new)
-    elif not R.are_whole and fabs(miss) * bend(course, a, hunt.new + end, b) <= CORRECTION * course.tolerance:
+    elif R.wanted != WHOLE_PATHS and fabs(miss) * bend(course, a, hunt.new + end, b) <= CORRECTION * course.tolerance:
         keep(course, R, hunt, hunt.new, hunt.b if has_crossed else hunt.a)
     elif has_crossed:
         hunt.a, hunt.miss_a, hunt.b, hunt.miss_b = hunt.b, hunt.miss_b, hunt.new, miss
     else:
         hunt.miss_a, hunt.b, hunt.miss_b = hunt.miss_a * (shrink if shrink > 0 else 0.5), hunt.new, miss
+
+
+cdef Pair potentials_in(const Course* course, const Roots* R, Index root) noexcept nogil:
+    """Bounds for a root's. Along the curve dΥ = w dζ, and within a link neither w nor ζ strays far."""
+    cdef const double* a = along(course, R.curve, R.link[root], R.targets.checkpoint)
+    cdef const double* b = along(course, R.curve, R.link[root] + 1, R.targets.checkpoint)
+    cdef double guess = a[POTENTIAL_VALUE] + a[GAIN] * (R.targets.shares[R.target[root]] - a[SHARE])
+    cdef double doubt = 4 * square(distance(course, a, b)) + POTENTIAL_SLACK * course.noise
+    doubt *= larger(fabs(a[GAIN]), course.scale)
+    return Pair(guess - doubt, guess + doubt)
+
+
+cdef bint is_beaten(const Course* course, const Roots* R, const Hunt* hunt) noexcept nogil:
+    """Whether a root need only be counted. One beside the end of its link may turn out to be another's."""
+    if R.wanted != THE_BEST or not smaller(fabs(hunt.miss_a), fabs(hunt.miss_b)) > 10 * CLOSE:
+        return False
+    cdef double least = potentials_in(course, R, hunt.root).first
+    cdef Index rival = hunt.root
+    while rival and R.target[rival - 1] == R.target[hunt.root]:
+        rival -= 1
+    while rival < R.count and R.target[rival] == R.target[hunt.root]:
+        if potentials_in(course, R, rival).second < least:
+            return True
+        rival += 1
+    return False
 
 
 cdef bint next_shot(Errand* job, Ride* ride, Index seat) noexcept nogil:
@@ -161,6 +189,8 @@ cdef bint next_shot(Errand* job, Ride* ride, Index seat) noexcept nogil:
         if hunt.miss_a == 0 or hunt.miss_b == 0:
             hunt.a = hunt.a if hunt.miss_a == 0 else hunt.b
             keep(course, R, hunt, hunt.a, hunt.a)
+        elif not hunt.iterations and is_beaten(course, R, hunt):
+            keep(course, R, hunt, hunt.a, hunt.b)
         elif last_close(course, hunt.a, hunt.b, rows) == rows - 1:
             keep(course, R, hunt, hunt.a, hunt.b)
         elif hunt.iterations == MAX_ITERATIONS:
@@ -178,11 +208,11 @@ cdef bint next_shot(Errand* job, Ride* ride, Index seat) noexcept nogil:
     return True
 
 
-cdef void hunt_all(Errand* job, Roots* R, Index count, Index seats, Findings* findings) noexcept nogil:
+cdef void hunt_all(Errand* job, Roots* R, Index seats, Findings* findings) noexcept nogil:
     cdef Index k
     for k in range(seats):
         R.hunts[k].root = -1
-    dispatch(job, next_shot, R, count)
+    dispatch(job, next_shot, R, R.count)
     for k in range(seats):
         findings.widest = larger(findings.widest, R.hunts[k].widest)
         findings.has_failed |= R.hunts[k].has_failed

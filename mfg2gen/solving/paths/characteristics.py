@@ -6,6 +6,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.base.progress import progress
 from mfg2gen.errors import DoesNotApply, SolveError
+from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.paths import roots
 from mfg2gen.solving.paths.columns import GAIN, VALUE
@@ -15,7 +16,7 @@ from mfg2gen.solving.setup.game import Game
 
 SAMPLES = 257
 
-STEPS_OF_ERROR = 1000
+STEPS_OF_ERROR = 300
 """The errors of many steps add up, so each gets this fraction of the tolerance."""
 
 _FINEST_STEP, _COARSEST_STEP = 1e-14, 1e-9  # Round-off; and what the search needs, to tell neighbours apart.
@@ -46,7 +47,7 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
     count, reasons = np.zeros(w.shape, np.int64), []
     with progress("characteristics", len(times)) as report:
         for now, checkpoint in enumerate(checkpoints):
-            found = roots.find(curve, checkpoint, grid)
+            found = roots.find(curve, checkpoint, grid, Wanted.BOTH_ENDS if game.no_potential else Wanted.THE_BEST)
             count[now] = np.bincount(found.target, minlength=n + 1)
             (nodes,) = count[now].nonzero()
             best = found.paths[found.target.searchsorted(nodes), -1]

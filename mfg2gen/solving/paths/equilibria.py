@@ -10,6 +10,7 @@ from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
+from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.results import Path
 from mfg2gen.solving.paths import relaxation, roots
 from mfg2gen.solving.paths.characteristics import SAMPLES, unsure
@@ -48,7 +49,7 @@ def search(game: Game, zeta0: float) -> Search:
     if curve is None and game.formulas.is_monotone and (only := relaxation.solve(flow := Flow(game, TOLERANCE), zeta0)):
         return Search(flow, only[0], only[1][None], [])
     curve = (curve or game.remember("curve", _curve)).copy()
-    found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), whole=True)
+    found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), Wanted.WHOLE_PATHS)
     if not len(found.paths):
         raise SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(found.doubts)}.")
     game.confirm_potential(found.paths[..., GAIN], found.paths[..., SHARE], game.horizon - curve.taus)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.progress import check_for_stop
-from mfg2gen.kernels.declarations import CLOSE, Findings, Focus
+from mfg2gen.kernels.declarations import CLOSE, Findings, Focus, Wanted
 from mfg2gen.solving.paths.columns import GAIN, POTENTIAL, SHARE, VALUE
 from mfg2gen.solving.paths.curve import Curve
 from mfg2gen.solving.paths.flow import Flow
@@ -24,9 +24,9 @@ class Roots(NamedTuple):
     doubts: list[str]
 
 
-def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> Roots:
+def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
     """All paths with ζ in the ascending `targets` at the checkpoint. It refines `curve` as it needs."""
-    flow, findings = curve.flow, Findings(on_a_fold=math.nan)
+    flow, findings, whole = curve.flow, Findings(on_a_fold=math.nan), wanted == Wanted.WHOLE_PATHS
     curve.refine(Focus.AT_FOLDS, targets, checkpoint)
     counts = np.zeros(len(targets), np.intp)
     flow.kernels.brackets(flow.course, curve.record, targets, checkpoint, counts, None, None)
@@ -34,18 +34,18 @@ def find(curve: Curve, checkpoint: int, targets: Array, whole: bool = False) -> 
     link, target = np.empty((2, ends[-1]), np.intp)
     flow.kernels.brackets(flow.course, curve.record, targets, checkpoint, ends - counts, link, target)
 
-    def close_in(part: slice, is_whole: bool) -> Array:
-        found = np.empty((len(link[part]), checkpoint + 1 if is_whole else 2, flow.width))
+    def close_in(part: slice, wanted: int) -> Array:
+        found = np.empty((len(link[part]), checkpoint + 1 if wanted == Wanted.WHOLE_PATHS else 2, flow.width))
         brackets = targets, checkpoint, link[part], target[part]
-        flow.kernels.close_in(flow.course, check_for_stop, curve.record, *brackets, is_whole, found, findings)
+        flow.kernels.close_in(flow.course, check_for_stop, curve.record, *brackets, wanted, found, findings)
         return found
 
     if flow.course.potentials or not (whole or has_rivals) or not len(link):
-        paths = close_in(slice(None), whole)
+        paths = close_in(slice(None), wanted)
     else:
         blocks, size = [], max(1, int(_BLOCK_STATES / (checkpoint + 1)))
         for part in (slice(lo, lo + size) for lo in range(0, len(link), size)):
-            found, is_ranked = close_in(part, True), whole | (counts[target[part]] > 1)
+            found, is_ranked = close_in(part, Wanted.WHOLE_PATHS), whole | (counts[target[part]] > 1)
             found[is_ranked] = flow.valued(found[is_ranked], curve.taus[: checkpoint + 1])
             blocks.append(found if whole else found[:, [0, -1]])
         paths = np.concatenate(blocks)
