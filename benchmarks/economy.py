@@ -19,9 +19,11 @@ from reference.many_states import savings
 mfg2gen.build(mfg2gen.Model(**savings()), sys.argv[1])
 """
 _SOLVE = """
-import resource, sys, mfg2gen
+import os, re, sys, mfg2gen
 mfg2gen.load(sys.argv[1] + "/model").stationary()
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+# Unlike getrusage, this does not count the memory of the parent.
+status = open("/proc/self/status").read() if os.path.exists("/proc/self/status") else "VmHWM: nan"
+print(float(re.search(r"VmHWM:\\s+(\\w+)", status)[1]) / 1e3)
 """
 
 
