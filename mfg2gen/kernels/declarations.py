@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mfg2gen.base.arrays import Array
 
 _BLOCK = re.compile(r"^cdef (enum|struct)(?::  #)? (\w+):?\n((?:    .*\n)+)", re.MULTILINE)
+_INCLUDE = re.compile(r'^include "(.+)"', re.MULTILINE)
 _NUMBER = re.compile(r"^cdef double (\w+) = (\S+)", re.MULTILINE)
 _FIELDS = re.compile(r"(?:const )?(\w+)(\*)?(?:\[(\w+)\])? (.+)")
 
@@ -39,7 +40,12 @@ def _read(text: str) -> dict[str, Any]:
     return found | {name: float(value) for name, value in _NUMBER.findall(text)}
 
 
-_declared = _read(Path(__file__).with_suffix(".pxi").read_text(encoding="utf-8"))
+def _with_includes(name: str) -> str:
+    text = (Path(__file__).parent / name).read_text(encoding="utf-8")
+    return _INCLUDE.sub(lambda line: _with_includes(line[1]), text)
+
+
+_declared = _read(_with_includes("declarations.pxi"))
 
 
 def __getattr__(name: str) -> Any:

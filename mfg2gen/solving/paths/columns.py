@@ -1,4 +1,4 @@
-"""Short names for the columns of a path's state, which kernels/declarations.pxi describes."""
+"""Short names for the columns of a path's state, which kernels/structs/paths.pxi describes."""
 
 from mfg2gen.kernels.declarations import Column
 

@@ -17,7 +17,7 @@ class Functions:
     """Arguments broadcast. `other` is 1 − ζ, for when that is known to more digits than ζ gives."""
 
     def __init__(self, kernels: ModuleType, p: Array, horizon: float) -> None:
-        """`p` is laid out as kernels/declarations.pxi says."""
+        """`p` is laid out as kernels/structs/points.pxi says."""
         self.kernels, self.p, self.horizon = kernels, p, horizon
 
     def _evaluate(

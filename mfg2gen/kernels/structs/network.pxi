@@ -1,0 +1,142 @@
+# On a network of any number of states. Every quantity is a slot of LANES doubles: the nodes of one interval of time.
+
+cdef enum:  # Section
+    SUMS
+    COUPLINGS
+    CHOICE
+    RATES
+    EFFORTS
+    LEVELS
+    GIVEN_POTENTIAL
+    AT_THE_END
+    DISCOUNT_RATE
+    DRIFT              # h − ρU and g. It is the kernel's own, and the others are the model's.
+
+cdef enum:  # Operation
+    LOOP
+    CLEAR
+    ROOT
+    DESCENT
+
+cdef enum:  # Scratch
+    ROOT_SCRATCH = 6   # Slots for each unknown,
+    DESCENT_SCRATCH = 5  # and for each unknown of a joint problem.
+
+# The tables hold slots as offsets, in doubles.
+cdef struct Instruction:
+    Index operation
+    Index formulas     # Which of the model's loops it runs.
+    Index count
+    const Index* table
+    const double* constants
+    Index body         # The number of instructions after it that are its own.
+    Index scratch
+
+cdef struct Equation:
+    Index unknown, residual, slope, low, high, response
+
+# The table of a descent has these, and then the Variables of all.
+cdef struct Joint:
+    Index size, objective, hessian
+
+cdef struct Variable:
+    Index unknown, gradient, low, high
+
+cdef struct Frame:
+    double* slots
+    double* tangents
+    const double* p    # The smoothing, and then the parameters.
+    const double* t
+    double least, most # A formula that may have a pole sees its shares between these.
+
+cdef struct Engine:
+    Frame frame
+    Index run_loop     # The address of the model's function.
+    const Instruction* instructions
+    Index[16] starts   # Of each Section.
+    Index states, links
+    const Index* origins
+    const Index* targets
+    const Index* rates
+    Index values, shares, couplings, efforts, gains, controls, drift
+    Index gain_steps   # The first instructions of CHOICE.
+    double discount
+    double coupling    # The formulas see coupling × θ + (1 − coupling) × anchor,
+    const double* anchor
+    Index confines     # and if this is set, they see that reflected into [0, 1].
+    Index rates_follow_shares
+    double* matrix     # Scratch for a joint problem,
+    double* scratch    # and of two slots for each state.
+    double start       # The model's time at which the game's is 0.
+    double horizon
+    const double* first_shares
+    const double* final_values    # Or NULL for the model's own,
+    const Index* terminal         # which are in these slots.
+
+# The polynomials on one interval. Each matrix lies by columns.
+cdef struct Basis:
+    double[LANES] nodes, weights
+    double[LANES] at_start, at_end     # The weights of the nodes that give the value there.
+    double[LANES] rising               # (2k + 1) / (k + 1), of Legendre's recurrence.
+    double[64] to_legendre             # For each term, the weights of the nodes;
+    double[64] by_node                 # and its transpose.
+    double[64] to_powers
+    double[128] derivatives            # The scheme's, backwards and then forwards.
+    double[32] slopes                  # The same at the start and at the end of the interval.
+
+cdef double NARROWEST = 1e-13  # Of the time at an interval's edge: it is cut no further.
+cdef double SOONEST = 1e-25    # The same of the horizon, for an interval at t = 0.
+
+# What is to become of an edge, and of the interval after it.
+cdef struct Mark:
+    Index pieces, is_kept, is_dropped
+
+# Newton's equations on a whole path. Inside, U is in units of its scale, so that pivots compare.
+cdef struct Linear:
+    double unit
+    double* matrices           # The factors of each interval,
+    double* banded             # and those of the edges.
+    Index* pivots              # Of both, as LAPACK's integers.
+    double* by_inflow          # [interval][inflow][row][lane]
+    double* residual
+    double* by_coupling        # Of the residual, and then of the terminal values.
+    double* direction          # Scratch: a slot for each row, and one for the coupling. It is 0 between uses.
+    double* edges              # Scratch.
+    Index dgetrf, dgbtrf, dgbtrs
+
+# Where the blocks of a sparse LU factorisation lie. Rows and columns are in the order of elimination.
+cdef struct Pattern:
+    Index count        # Of blocks. With none, there is no such pattern.
+    Index is_exact
+    const Index* state
+    const Index* row_start
+    const Index* column
+    const Index* diagonal
+    const Index* block_of_link    # Two for each: in the row of its origin, and of its target. −1 if it is left out.
+    double* blocks
+
+cdef struct Sweep:
+    Index forwards
+    const double* controls     # [interval][link][lane], or NULL for the optimal ones.
+    const double* derivative   # Of the scheme, in this direction.
+    double tolerance
+    const double* floors       # Below its floor, a share's error is not relative.
+    Pattern[2] patterns        # The second is tried if the first fails.
+    double* kept               # The blocks of the first for each interval, or NULL if they are not kept;
+    Index* is_kept             # and whether they have been found.
+    double* change             # Scratch, of two slots for each state,
+    Index* position            # and of an index.
+
+cdef struct Flow:
+    double* states             # [path][the path, and then its tangents][U, and then θ]
+    const double* goals        # In τ.
+    Index* steps               # Of each path; or −1 once it is lost.
+    Index ways, stages
+    const double* tableau
+    const Span* spans
+    double horizon, tolerance
+    double bound               # A path is lost once a share is larger,
+    Index most_attempts        # or it has taken more.
+    double* scratch
+    double* record             # [path][step][stage][t, weight, U and θ], or NULL.
+    Index room                 # For steps.
