@@ -13,7 +13,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.inputs import number
 from mfg2gen.formulas import program, signs, switches, values
-from mfg2gen.formulas.graph import Formula, degrees, nodes
+from mfg2gen.formulas.graph import Formula, nodes
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.program import Descent, Loop, Read, holds
 from mfg2gen.formulas.switches import ROUND_OFF
@@ -117,11 +117,11 @@ class _Inspection:
         """The controls that a pool or a joint cost may hold back."""
 
     def run(self, is_again: bool) -> None:
-        """A second time, at other points, a cost is left out if it bends alike at all points."""
+        """A second time, at other points, a cost that is the same at all points is left out."""
         self._check_bounds()
         for loop in self.blueprint.choices:
             self.is_shared[loop.writes[:, 0]] = loop.purpose in ("pooled", "flat pooled", "joint")
-            if loop.purpose != "joint" and (not is_again or _may_bend_otherwise(loop)):
+            if loop.purpose != "joint" and (not is_again or any(map(varies, loop.outputs))):
                 self._check_cost(Lines(self.survey, loop, self.slots, self.times))
         for step in self.blueprint.sections["choice"]:
             if isinstance(step, Descent):
@@ -300,12 +300,6 @@ class _Inspection:
             raise ValueError(
                 "The game has no potential, since its controls' costs or rates hold θ. Remove `potential`."
             )
-
-
-def _may_bend_otherwise(loop: Loop) -> bool:
-    effort, _, *curvature_and_bounds = loop.outputs
-    is_a_polynomial = degrees([effort], "m")[effort] < np.inf
-    return any(map(varies, curvature_and_bounds if is_a_polynomial else loop.outputs))
 
 
 def _control_columns(formula: Formula) -> list[int]:
