@@ -1,4 +1,4 @@
-"""The kinds of array that pass between modules."""
+"""The kinds of array that pass between modules, and two helpers."""
 
 import ctypes
 import math
@@ -19,3 +19,9 @@ def aligned(*shape: int) -> Array:
     block = np.zeros(size + _CACHE_LINE // 8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(block.data)) % _CACHE_LINE // 8
     return block[start : start + size].reshape(shape)
+
+
+def distances(points: Array, knots: Array) -> Array:
+    """From each point to the nearest of the ascending knots. It is negative beyond their ends."""
+    after = knots.searchsorted(points).clip(1, len(knots) - 1)
+    return np.asarray(np.minimum(points - knots[after - 1], knots[after] - points))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.arrays import Array, Mask, distances
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas import intervals, values
 from mfg2gen.formulas.boxes import Boxes
@@ -128,10 +128,7 @@ def _merged(knots: Array, more: Array) -> Array:
     """The knots, and those of `more` that are a few hairs apart from them and from each other."""
     more = np.unique(more)
     apart = 4 * hair(more, Interval(knots[0], knots[-1]))
-    after = np.searchsorted(knots, more).clip(1, len(knots) - 1)
-    is_new = (np.minimum(more - knots[after - 1], knots[after] - more) > apart) & (
-        np.diff(more, prepend=-np.inf) > apart
-    )
+    is_new = (distances(more, knots) > apart) & (np.diff(more, prepend=-np.inf) > apart)
     return np.union1d(knots, more[is_new])
 
 

@@ -55,7 +55,7 @@ def start(course_record, states, /):
 
 
 def follow(course, watch, states, taus, legs, kinks, /):
-    """Fill the rows of each Leg. Unless `kinks` is None, put there the τ of those met, and return how many they are."""
+    """Fill the rows of each Leg. Unless `kinks` is None, put there the τ of those met."""
     cdef list stops = [watch]
     cdef Errand job = errand(course, stops)
     cdef Legs given = Legs(data(states), data(taus), <Leg*>data(legs))
@@ -64,7 +64,6 @@ def follow(course, watch, states, taus, legs, kinks, /):
         job.kinks, job.kink_room = data(kinks), len(kinks)
     dispatch(&job, next_leg, &given, count)
     finish(&job)
-    return job.kink_count
 
 
 def close_until(course, a, b, /):
@@ -92,8 +91,7 @@ def refine(course, watch, record, Index focus, shares, Index checkpoint, Index m
     cdef Errand job = errand(course, stops)
     cdef Curve* curve = <Curve*>data(record)
     cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
-    cdef Index needed
-    needed = refine_curve(&job, curve, focus, &targets, may_give_up)
+    cdef Index needed = refine_curve(&job, curve, focus, &targets, may_give_up)
     finish(&job)
     return needed
 
@@ -119,7 +117,7 @@ def close_in(course, watch, record, shares, Index checkpoint, link, target, Inde
     cdef Errand job = errand(course, stops)
     cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
     cdef Findings* own = <Findings*>data(findings)
-    cdef Index k, count = len(link), seats = LANES * threads_for(&job, count)
+    cdef Index count = len(link), seats = LANES * threads_for(&job, count)
     cdef Roots R = Roots(
         <Curve*>data(record), &targets, <Index*>data(link), <Index*>data(target), count, wanted, data(found),
         <Hunt*>calloc(seats, sizeof(Hunt)),

@@ -6,13 +6,13 @@ They raise ValueError, which each caller turns into its own error.
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.inputs import number
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import graph, switches
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.intervals import Interval, enclose

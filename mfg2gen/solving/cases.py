@@ -41,8 +41,10 @@ class Maker(NamedTuple):
     compile: Callable[[Sequence[Unit]], list[ModuleType]]
 
 
-def _is_sympys_infinity(value: Any) -> bool:
-    return not isinstance(value, float | str) and str(value) == "oo"
+def _is_endless(horizon: Any) -> bool:
+    """As a float, or as SymPy's infinity."""
+    plain = scalar(horizon)
+    return plain == math.inf if isinstance(plain, float) else not isinstance(plain, str) and str(plain) == "oo"
 
 
 class Cases:
@@ -59,9 +61,7 @@ class Cases:
         values = self.defaults | self.given(parameters)
         if horizon is None:
             horizon = self.horizon
-        elif not (isinstance(plain := scalar(horizon), float) and plain == math.inf) and not _is_sympys_infinity(
-            horizon
-        ):
+        elif not _is_endless(horizon):
             horizon = number("The horizon", horizon, "positive")
         return self.recent(tuple(values.values()), float(horizon))
 

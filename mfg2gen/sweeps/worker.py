@@ -21,7 +21,7 @@ from mfg2gen.sweeps.plan import EVENTS, Task, case_at
 NOT_RUN = "Not run"
 """How the error of a point begins if it was lost with its worker. Stored sweeps hold these words."""
 
-_TOGETHER = 128
+_TOGETHER = 128  # Points that are offered to one compiled call.
 
 
 class Outcome(NamedTuple):
@@ -40,10 +40,8 @@ def solve_points(cases: CaseMaker, task: Task, points: dict[int, dict[str, float
             try:
                 case = case_at(cases, task.horizon, task.parameters, point)
                 by_horizon.setdefault(case.horizon, []).append((index, case))
-            except BuildError:  # The worker's fault, rather than the point's.
-                raise
             except Error as error:
-                outcomes.append(Outcome(index, None, str(error), ""))
+                outcomes.append(_failure(index, error))
         for waiting in by_horizon.values():
             waiting.reverse()
             while waiting:
@@ -68,10 +66,14 @@ def _solved_together(cases: list[Case], task: Task) -> Sequence[GridResult | Non
 def _outcome(index: int, case: Case, task: Task, solution: GridResult | None) -> Outcome:
     try:
         return _solve(case, task, index, solution)
-    except BuildError:
-        raise
     except Error as error:
-        return Outcome(index, None, str(error), "")
+        return _failure(index, error)
+
+
+def _failure(index: int, error: Error) -> Outcome:
+    if isinstance(error, BuildError):  # The worker's fault, rather than the point's.
+        raise error
+    return Outcome(index, None, str(error), "")
 
 
 def _solve(case: Case, task: Task, index: int, solution: GridResult | None) -> Outcome:

@@ -9,10 +9,6 @@ cdef inline double hamiltonian(double w, Pair m, double zeta, double other, doub
     return control_hamiltonian(w, m.first, m.second, zeta, other, t, p) + potential(zeta, other, t, p)
 
 
-cdef double hamiltonian_at(double w, double zeta, double other, double t, const double* p) noexcept nogil:
-    return hamiltonian(w, alpha(w, zeta, other, t, p), zeta, other, t, p)
-
-
 cdef Pair queried_terminal(double zeta, const Query* query) noexcept nogil:
     cdef Pair U = terminal(zeta, 1 - zeta, query.t, query.p)
     return Pair(query.state * (U.first - U.second - query.w), NAN)
@@ -39,7 +35,7 @@ cdef void evaluate_point(int quantity, double* out, Point x, const double* p) no
         best = optimum(x.w, m.first, m.second, x.zeta, x.other, x.t, p)
         (<Response*>out)[0] = Response(m.first, m.second, best.h1, best.h2, best.a, best.b)
     elif quantity == HAMILTONIAN:
-        out[0] = hamiltonian_at(x.w, x.zeta, x.other, x.t, p)
+        out[0] = hamiltonian(x.w, alpha(x.w, x.zeta, x.other, x.t, p), x.zeta, x.other, x.t, p)
     elif quantity == MOVE_1 or quantity == MOVE_2:
         (<Move*>out)[0] = move(1 if quantity == MOVE_1 else 2, x.m, x.zeta, x.other, x.t, p)
     elif quantity == INVERSE:

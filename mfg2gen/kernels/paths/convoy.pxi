@@ -165,9 +165,7 @@ cdef bint carry_on(Convoy* C, const Course* course, Index k) noexcept nogil:
                 rider.state[course.width + i] = rider.state[i]
         rider.state += course.width
         rider.goal += 1
-    rider.attempts_left -= MORE_STEPS_PER_SPAN * (rider.span - course.spans)
     rider.span = span_after(rider.span, tau, course.horizon)
-    rider.attempts_left += MORE_STEPS_PER_SPAN * (rider.span - course.spans)
     C.earliest[k], C.latest[k] = rider.span.earliest, rider.span.latest
     rider.end = smaller(rider.goal[0], rider.span.end)
     if may_wait and tau < wait[WAIT_STOP]:
@@ -179,8 +177,10 @@ cdef inline bint choose_a_step(Convoy* C, Errand* job, Index k, Index seat) noex
     """False if the lane has nothing left to do. A path fails once it has run out of attempts, or of digits in τ."""
     cdef Rider* rider = &C.riders[k]
     cdef Ride ride
+    cdef Index allowed
     if rider.state != NULL and C.tau[k] < rider.end:
-        if rider.attempts >= rider.attempts_left or not rider.h > 1e-16 * C.tau[k] + 1e-40 * rider.end:
+        allowed = rider.most_attempts + MORE_STEPS_PER_SPAN * (rider.span - job.course.spans)
+        if rider.attempts >= allowed or not rider.h > 1e-16 * C.tau[k] + 1e-40 * rider.end:
             C.y[SHARE][k] = NAN
     while rider.state == NULL or not ((C.tau[k] < rider.end and is_inside(C, k)) or carry_on(C, job.course, k)):
         if not job.supply(job, &ride, seat):

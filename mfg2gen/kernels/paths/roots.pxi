@@ -28,13 +28,6 @@ cdef struct Roots:
     double* spare               # and room for three paths.
 
 
-cdef inline Index targets_up_to(const Targets* targets, double zeta, bint with_it) noexcept nogil:
-    cdef Index k = knots_below(targets.shares, targets.count, zeta)
-    while k and targets.shares[k - 1] >= zeta:
-        k -= 1
-    return k + (with_it and k < targets.count and targets.shares[k] == zeta)
-
-
 cdef void list_brackets(
     const Course* course, const Curve* curve, const Targets* targets, Index* places, Index* link, Index* target
 ) noexcept nogil:
@@ -51,7 +44,7 @@ cdef void list_brackets(
         if not distance(course, here, there) <= curve.spacing:
             follows_a_hole = True
             continue
-        j = targets_up_to(targets, smaller(here[SHARE], there[SHARE]), False)
+        j = knots_below(targets.shares, targets.count, smaller(here[SHARE], there[SHARE]))
         while j < targets.count and targets.shares[j] <= larger(here[SHARE], there[SHARE]):
             if follows_a_hole or targets.shares[j] != here[SHARE] or here[SHARE] == there[SHARE]:
                 if link != NULL:

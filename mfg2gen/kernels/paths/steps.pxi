@@ -6,7 +6,7 @@ cdef struct Rider:
     const double* goal
     const double* last_goal
     const Span* span
-    Index attempts_left, attempts
+    Index most_attempts, attempts
     double h
     double end                 # Of the stretch in hand.
     double aim                 # The length of a step that is to end at a kink, or 0.

@@ -1,10 +1,9 @@
 """The problems in one control, at some points: their bounds, and the stretches between their kinks."""
 
-from functools import cached_property
-
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import switches
 from mfg2gen.formulas.graph import Formula, inputs_of
 from mfg2gen.formulas.intervals import Interval

@@ -5,7 +5,6 @@ If the formulas see the shares only through one sum, such as the mean wealth, th
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.sparse import csgraph, linalg
 
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas.program import Read
 from mfg2gen.solving.long_run.system import SHARP, System
 from mfg2gen.solving.network.engine import DRIFT, Stalled

@@ -25,7 +25,7 @@ FINEST = 1e-13
 
 _INNER = 1e-4  # The tolerance of a sweep, beside the residual.
 _FAR, _LEAVING = 1e-4, 0.25  # A residual, and what a round on the way from an equilibrium counts against patience.
-_FOR_DIFFERENCES = 1e-11  # The same, at most, if responses are subtracted from each other.
+_FOR_DIFFERENCES = 1e-11  # The tolerance of a sweep, at most, if responses are subtracted from each other.
 _RIDGE = 1e-12  # Keeps the least squares regular.
 
 

@@ -6,13 +6,11 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.kernels.declarations import Pattern, Sweep, address
-from mfg2gen.solving.network.mesh import BACKWARDS, FORWARDS, LANES
+from mfg2gen.solving.network.mesh import DERIVATIVES, LANES
 from mfg2gen.solving.network.patterns import Layout
 
 KEPT_FROM, KEPT_DOUBLES = 17, 2**24
 """From so many states, and up to this size, the factors of each interval serve the next sweeps on the same mesh."""
-
-_DERIVATIVES = BACKWARDS.T.copy(), FORWARDS.T.copy()
 
 
 class Sweeps:
@@ -30,7 +28,7 @@ class Sweeps:
                 change=address(self._scratch[0]),
                 position=address(self._scratch[1]),
             )
-            for forwards, derivative in enumerate(_DERIVATIVES)
+            for forwards, derivative in enumerate(DERIVATIVES)
         ]
         self._size = len(first.column) * LANES**2 if first.is_exact and d >= KEPT_FROM else 0
         self._edges: list[Array | None] = [None, None]

@@ -30,6 +30,9 @@ FORWARDS = _SLOPES + np.outer(AT_START / WEIGHTS, AT_START)
 BACKWARDS = FORWARDS[::-1, ::-1]
 """The scheme is FORWARDS @ (θ − inflow) = width × g, and BACKWARDS @ (U − inflow) = width × (h − ρU)."""
 
+DERIVATIVES = np.array([BACKWARDS.T, FORWARDS.T])
+"""The two, by columns."""
+
 _ENTRIES_AT_A_TIME = 2**22
 
 _TABLES = {
@@ -41,7 +44,7 @@ _TABLES = {
     "to_legendre": TO_LEGENDRE.T,
     "by_node": TO_LEGENDRE,
     "to_powers": [np.pad(legendre.leg2poly(row[: k + 1]), (0, LANES - 1 - k)) for k, row in enumerate(np.eye(LANES))],
-    "derivatives": [BACKWARDS.T, FORWARDS.T],
+    "derivatives": DERIVATIVES,
     "slopes": [edge @ derivative for derivative in (BACKWARDS, FORWARDS) for edge in (AT_START, AT_END)],
 }
 BASIS = Basis(**{name: tuple(np.ravel(table)) for name, table in _TABLES.items()})

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, distances
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
@@ -119,8 +119,7 @@ def _first_taus(game: Game) -> Array:
     sides = [(knots - margin)[is_date], (knots + margin)[is_date]]
     own = np.sort(np.concatenate([knots[~is_date], (knots[1:] + knots[:-1]) / 2, *sides]))
     even = game.horizon * _EVEN
-    after = np.searchsorted(own, even).clip(1, len(own) - 1)
-    is_apart = np.minimum(even - own[after - 1], own[after] - even) > margin.max()
+    is_apart = distances(even, own) > margin.max()
     return np.unique(game.horizon - np.concatenate([own, even[is_apart]]))
 
 
@@ -128,8 +127,8 @@ def _with_kinks(taus: Array, kinks: Array) -> Array:
     """Without any that would leave a sliver."""
     if not len(kinks):
         return taus
-    after, apart = taus.searchsorted(kinks).clip(1, len(taus) - 1), _KINKS_APART * taus[-1]
-    is_new = np.minimum(kinks - taus[after - 1], taus[after] - kinks) > apart
+    apart = _KINKS_APART * taus[-1]
+    is_new = distances(kinks, taus) > apart
     is_new[1:] &= kinks[1:] - kinks[:-1] > apart
     return np.sort(np.concatenate([taus, kinks[is_new]]), kind="stable")
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
-from mfg2gen.formulas.switches import switches
 from mfg2gen.formulas.values import bind
 from mfg2gen.kernels.declarations import Column, Focus
 from mfg2gen.records.results import Event, FirstEvents
@@ -62,10 +61,7 @@ def _jumps_at_the_horizon(flow: Flow) -> tuple[Array, Array]:
     It does where w_T does. It also does where f₁ − f₂ jumps and the population stands still at T; paths that are
     already moving there get only a kink.
     """
-    formulas = flow.game.formulas
-    if not switches([formulas[name] for name in ("terminal_gain", "coupling_1", "coupling_2")]):
-        return np.zeros(0), np.zeros(0)
-    last = {"t": flow.game.calendar.inside[1]}
+    formulas, last = flow.game.formulas, {"t": flow.game.calendar.inside[1]}
     terminal, terminal_rises = formulas.jumps_in_share(formulas["terminal_gain"])
     running, running_rises = formulas.jumps_in_share(bind(formulas["coupling_1"] - formulas["coupling_2"], last))
     zeta = running["zeta"]

@@ -70,9 +70,14 @@ class Flow:
         self.kernels.start(self.course, states)
         return states
 
-    def follow(self, states: Array, taus: Array, row: ArrayLike, place: ArrayLike, rows: ArrayLike) -> None:
-        """Fill states in place: so many `rows` after each `row`, which is at taus[place]. These three broadcast."""
-        self.kernels.follow(self.course, check_for_stop, states, taus, legs(row, place, rows), None)
+    def follow(
+        self, states: Array, taus: Array, row: ArrayLike, place: ArrayLike, rows: ArrayLike, kinks: Array | None = None
+    ) -> None:
+        """Fill states in place: so many `rows` after each `row`, which is at taus[place]. These three broadcast.
+
+        The τ of the kinks that are met fill `kinks` from its start.
+        """
+        self.kernels.follow(self.course, check_for_stop, states, taus, legs(row, place, rows), kinks)
 
     def from_states(self, states: Array, taus: Array) -> Array:
         """The paths from these states at taus[0]."""
@@ -81,19 +86,18 @@ class Flow:
         self.follow(paths, taus, len(taus) * np.arange(len(paths)), 0, len(taus) - 1)
         return paths
 
-    def pieces(self, paths: Array, taus: Array) -> Array:
+    def pieces(self, paths: Array, taus: Array, kinks: Array | None = None) -> Array:
         """Where each path arrives from each of its checkpoints but the last."""
         pairs = np.repeat(paths[:, :-1, None], 2, axis=2)
         rows = 2 * np.arange(len(paths) * (len(taus) - 1)).reshape(pairs.shape[:2])
-        self.follow(pairs, taus, rows, np.arange(len(taus) - 1), 1)
+        self.follow(pairs, taus, rows, np.arange(len(taus) - 1), 1, kinks)
         return pairs[:, :, 1]
 
     def kinks(self, paths: Array, taus: Array) -> Array:
         """The τ at which a control meets a bound along any of the paths; or none, if they are very many."""
-        found, whole = np.empty(_MAX_KINKS), len(taus) * np.arange(len(paths))[:, None] + np.arange(len(taus) - 1)
-        pairs = np.repeat(paths, 2, axis=1)
-        count = self.kernels.follow(self.course, check_for_stop, pairs, taus, legs(2 * whole, whole[0], 1), found)
-        return np.sort(found[: count * (count < _MAX_KINKS)])
+        found = np.full(_MAX_KINKS, np.nan)
+        self.pieces(paths, taus, found)
+        return np.sort(found[~np.isnan(found)]) if np.isnan(found[-1]) else found[:0]
 
     def valued(self, paths: Array, taus: Array) -> Array:
         """The paths with their U² and Υ. These are linear in their own starts, so each piece may start from zero."""

@@ -1,13 +1,13 @@
 """A game as the grids on the simplex see it."""
 
 from collections.abc import Callable
-from functools import cached_property
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.reading.network import structure
 from mfg2gen.records import lattice
 from mfg2gen.solving.network import potential, smoothing

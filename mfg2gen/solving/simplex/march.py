@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 from mfg2gen.base import resources
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import Depth, Lattice, Row, Run, Scheme, Size, Table
@@ -45,12 +45,6 @@ def doubles_needed(d: int, n: int, fields: int, snapshots: int) -> float:
     return padded * (fields * (_REGISTERS + 1) + 2 * d + 2) + nodes * (fields * snapshots + 4 * d) + rows * 6 * d**2
 
 
-def _aligned(*shape: int) -> Array:
-    spare = np.zeros(int(np.prod(shape)) + Size.LANES)
-    start = -spare.ctypes.data // spare.itemsize % Size.LANES
-    return spare[start : start + len(spare) - Size.LANES].reshape(shape)
-
-
 class March(Stepper):
     def __init__(self, simplex: SimplexGame, settings: Settings) -> None:
         game, d, n, is_players = simplex.game, simplex.d, settings.n, settings.formulation.name == "players"
@@ -71,7 +65,7 @@ class March(Stepper):
         self.pace = pace.pace_for(settings, game.horizon, game.survey.is_timed, self.budget)
         self._tolerances = TOLERANCE_PER_NODE * nodes, self.pace.tolerance
 
-        memory, counts = _aligned(_REGISTERS, fields, cells.stride), np.arange(-Size.LANES, n + 1.0 + 3 * Size.LANES)
+        memory, counts = aligned(_REGISTERS, fields, cells.stride), np.arange(-Size.LANES, n + 1.0 + 3 * Size.LANES)
         self.state, self.controls = memory[0], np.zeros(links)
         around, weights = lattice.cells(simplex.anchors, n)
         self._arrays = {
@@ -83,10 +77,10 @@ class March(Stepper):
             "p": np.array([max(simplex.anchors[0, 0], simplex.faces.in_integrals or TINY), *game.parameters.values()]),
             "anchors": cells.places[around],
             "anchor_weights": weights,
-            "coefficients": _aligned(coefficients + 1, cells.stride),
-            "rings": _aligned(threads * depth * ring_rows + 1, cells.width),
+            "coefficients": aligned(coefficients + 1, cells.stride),
+            "rings": aligned(threads * depth * ring_rows + 1, cells.width),
             "controls": self.controls,
-            "F": _aligned(cells.stride),
+            "F": aligned(cells.stride),
             "tabled": np.zeros(scalars),
             "first_slots": simplex.engine().slots,
         }
