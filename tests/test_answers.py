@@ -13,6 +13,7 @@ from mfg2gen import ResultWarning
 from mfg2gen.cli.main import main
 from mfg2gen.records.results import Event
 from mfg2gen.solving.paths import curve
+from mfg2gen.solving.paths.flow import Flow
 
 drop, width, running, drift, noise = sp.symbols("drop width running drift noise")
 
@@ -144,3 +145,14 @@ def test_a_turn_at_the_ends_is_no_shock(n):
     """Example I loses monotonicity at the ends at t = 4.43, and has no shock until t = 2.64."""
     solution = reference("shock").solve("potential", n, times=np.linspace(3, 5, 65))
     assert not any(len(places) for places in solution.shocks())
+
+
+def test_paths_with_a_fee_beside_a_pole_are_all_followed():
+    def cost(i, theta, mu):
+        bonus = sp.Piecewise((2, (mfg2gen.t >= 30) & (mfg2gen.t < 45)), (0, True)) * int(i == 2)
+        return 4000 * mu[3 - i] ** 2 + 15 * mu[3 - i] + 0.8 * sp.log(theta[i]) - 5 * theta[i] - bonus
+
+    solver = mfg2gen.build(mfg2gen.Model(cost, terminal=0, horizon=90, discount=2e-4))
+    found = curve.Curve.resolved(Flow(solver._game(), 1e-9), np.array([90.0]), 513)
+    assert not found.doubts() and np.isfinite(found.at(-1)).all()
+    close(solver.equilibria(0.6)[0].w[0], -66.84077058989, 1e-8)  # By SciPy's DOP853 and Brent's method.

@@ -168,6 +168,7 @@ cdef inline bint judge(Convoy* C, const Course* course, Index k) noexcept nogil:
     cdef Index cells, first_guesses = 4  # Until then a step is rough only because its length is still unknown.
     rider.attempts, rider.aim = rider.attempts + 1, 0
     cdef bint may_aim = not was_aimed or (error > 1 and C.crosses[k] > 1 - at_the_start)
+    may_aim = may_aim and error * course.tolerance < visible  # A wild step says nothing of where a kink is.
     if C.crosses[k] and caution * error > 1 and may_aim and h > too_short_to_matter:
         # Stop just short of the kink, from where it can be told exactly, and then step just across.
         s = C.y[GAIN][k] + C.crosses[k] * (C.trial[GAIN][k] - C.y[GAIN][k])
