@@ -1,26 +1,27 @@
 """Blueprint → the text of loops.pxi: a function for each distinct loop, and one for its tangent."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
-from mfg2gen.formulas import graph
 from mfg2gen.formulas.graph import Formula, nodes, variable
-from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds
+from mfg2gen.formulas.program import READS, SMOOTHING, Loop, Read, holds
 from mfg2gen.formulas.slopes import ZERO, product, slope, total
-from mfg2gen.reading.network.blueprint import Blueprint, may_have_a_pole, with_limits, with_ramps
+from mfg2gen.reading.network.blueprint import SHARE_LIMITS, Blueprint, as_computed, distinct
+from mfg2gen.reading.network.fusion import PURPOSES, fused
 from mfg2gen.records.source import MARK
 
-_ARGUMENTS = "const Frame* frame, Index count, const Index* table, const double* constants"
-_READS = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER)
-_LIMITS = {"e_least": "frame.least", "e_most": "frame.most"}
+_ARGUMENTS = "const Frame* frame, Index count, const int* table, const double* constants"
+_LIMITS = dict(zip(SHARE_LIMITS, ("frame.least", "frame.most"), strict=True))
 _LANES = "for lane in range(LANES):"
+_ONCE, _BY_RUN, _BY_MEMBER = range(3)
 
 
 def emit_loops(blueprint: Blueprint) -> str:
     """It holds none of the tables, so models that differ only in those share an extension."""
     functions, cases = [], []
-    for k, loop in enumerate(blueprint.distinct_loops()):
-        outputs = _as_computed(loop)
+    for k, loop in enumerate(distinct(chain(blueprint.loops(*blueprint.sections), *fused(blueprint).values()))):
+        outputs = loop.outputs if loop.purpose in PURPOSES else as_computed(loop)
         functions.append(_function(f"{loop.purpose}_{k}", loop, outputs, "slots"))
         cases.append(f"{'elif' if k else 'if'} formulas == {k} and not is_tangent:")
         cases.append(f"    {loop.purpose}_{k}(frame, count, table, constants)")
@@ -32,15 +33,6 @@ def emit_loops(blueprint: Blueprint) -> str:
     return "\n\n\n".join([f"# {MARK} Edit the model, not this file.", *functions, "\n    ".join(switch)]) + "\n"
 
 
-def _as_computed(loop: Loop) -> list[Formula]:
-    """With ramps for its thresholds, shares held off their poles, and μ log μ at its limit where μ = 0."""
-    outputs = with_limits(loop) if loop.purpose == "level" else with_ramps(with_limits(loop)).formulas
-    at_risk = graph.inputs_of(part for part in nodes(*loop.outputs) if may_have_a_pole(part))
-    least, most = map(variable, _LIMITS)
-    held = {x: Formula("min", most, Formula("max", least, variable(x))) for x in at_risk if x[0] == Read.SHARE}
-    return [graph.renamed(output, held) for output in outputs]
-
-
 def _tangent(output: Formula) -> Formula:
     varying = sorted(name for name in output.inputs if name[0] in (Read.SHARE, Read.SUM, Read.OTHER))
     slopes = {name: slope(output, name) for name in varying}
@@ -49,52 +41,60 @@ def _tangent(output: Formula) -> Formula:
 
 
 def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: str) -> str:
-    """Whatever is the same for all members, or for all lanes, is computed outside the loop over them."""
+    """Whatever is the same for all members, for a run of them, or for all lanes, is computed outside that loop."""
     names: dict[Formula, str] = {}
-    lines: dict[tuple[bool, bool], list[str]] = {
-        (by_member, by_lane): [] for by_member in (False, True) for by_lane in (False, True)
-    }
+    lines: dict[tuple[int, bool], list[str]] = {(depth, by_lane): [] for depth in range(3) for by_lane in (False, True)}
     doubles, arrays, pointers, common = list[str](), list[str](), list[str](), loop.common
+
+    def depth_of(name: str) -> int:
+        if name[0] not in ("d", *READS):
+            return _BY_MEMBER if name[0] == "c" else _ONCE
+        return _ONCE if _column(name) in common else _BY_RUN if _column(name) < loop.run_reads else _BY_MEMBER
+
     for node in nodes(*outputs):
         if node.operation == "number":
             names[node] = literal(node.value)
             continue
-        by_lane = holds(node, "t", "d", *_READS)
-        by_member = holds(node, "c") or any(_column(x) not in common for x in node.inputs if x[0] in ("d", *_READS))
-        own = node.value or f"v{len(names)}"
-        (arrays if by_lane and not by_member else doubles).append(own)
-        names[node] = f"{own}[lane]" if by_lane and not by_member else own
+        depth, by_lane = max(map(depth_of, node.inputs), default=_ONCE), holds(node, "t", "d", *READS)
+        own, is_array = node.value or f"v{len(names)}", by_lane and depth != _BY_MEMBER
+        (arrays if is_array else doubles).append(own)
+        names[node] = f"{own}[lane]" if is_array else own
         texts = [_fetch(own)] if node.operation == "input" else expressions(node, names)
         if node.operation == "input" and by_lane and own != "t":
             pointers.append(f"at_{own}")
-            lines[by_member, False].append(
-                f"at_{own} = {'tangents' if own[0] == 'd' else 'slots'} + table[{_column(own)}]"
-            )
-        lines[by_member, by_lane] += (f"{names[node]} = {text}" for text in texts)
+            lines[depth, False].append(f"at_{own} = {'tangents' if own[0] == 'd' else 'slots'} + table[{_column(own)}]")
+        lines[depth, by_lane] += (f"{names[node]} = {text}" for text in texts)
     results, reads = [f"out{k}" for k in range(len(outputs))], loop.reads.shape[1]
-    lines[True, True] += (f"{result}[lane] = {names[output]}" for result, output in zip(results, outputs, strict=True))
-    stores = [
-        f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})" for k, x in enumerate(results)
-    ]
+    lines[_BY_MEMBER, True] += (f"{x}[lane] = {names[output]}" for x, output in zip(results, outputs, strict=True))
 
+    def at(depth: int) -> list[str]:
+        return [*lines[depth, False], *block(_LANES, lines[depth, True])]
+
+    summed = range(loop.run_outputs if loop.adds and (len(results) == 1 or loop.run_outputs > 1) else 0)
+    stores = [
+        f"add(total{k}, {x})" if k in summed else f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})"
+        for k, x in enumerate(results)
+    ]
     advance = [f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}", "member += 1"]
-    each_member = [*lines[True, False], *block(_LANES, lines[True, True])]
-    if loop.adds and len(results) == 1:  # A run of members with one destination adds up in registers.
-        arrays.append("total")
-        run = block(f"while member < count and table[{reads}] == held:", [*each_member, "add(total, out0)", *advance])
-        each_member = [f"held = table[{reads}]", "fill(total, 0)", *run, f"add({destination} + held, total)"]
-    else:
-        each_member += *stores, *advance
+    each = [*at(_BY_MEMBER), *stores, *advance]
+    if summed:  # A run adds up in registers.
+        each = [
+            "first = table",
+            *(f"fill(total{k}, 0)" for k in summed),
+            *at(_BY_RUN),
+            *block("while True:", [*each, f"if member == count or table[{reads}] != first[{reads}]:", "    break"]),
+            *(f"add({destination} + first[{reads + k}], total{k})" for k in summed),
+        ]
     body = [
         "cdef double* slots = frame.slots",
         "cdef double* tangents = frame.tangents",
+        "cdef const int* first",
         *(f"cdef const double* {pointer}" for pointer in pointers),
-        *declared("double[LANES]", [*results, *arrays]),
+        *declared("double[LANES]", [*results, *arrays, *(f"total{k}" for k in summed)]),
         *declared("double", doubles),
-        "cdef Index member = 0, held, lane",
-        *lines[False, False],
-        *block(_LANES, lines[False, True]),
-        *block("while member < count:", each_member),
+        "cdef Index member = 0, lane",
+        *at(_ONCE),
+        *block("while member < count:", each),
     ]
     return "\n    ".join([f"cdef void {name}({_ARGUMENTS}) noexcept nogil:", *body])
 

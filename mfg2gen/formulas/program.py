@@ -31,6 +31,9 @@ class Read:
     """A value, a control, or what leads from one to the other."""
 
 
+READS = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER)
+
+
 def holds(formula: Formula, *letters: str) -> bool:
     return any(name[0] in letters for name in formula.inputs)
 
@@ -50,6 +53,10 @@ class Loop(NamedTuple):
     """Whether it adds to the slots that it writes."""
     carried: int = 1
     """So many of the first outputs are differentiated."""
+    run_reads: int = 0
+    run_outputs: int = 1
+    """Members that add their first output to one slot, one after the other, are a run. Within a run, so many of the
+    first columns read the same slots, and so many of the first outputs go to the same."""
 
     @property
     def common(self) -> frozenset[int]:

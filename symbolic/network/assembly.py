@@ -8,7 +8,7 @@ import sympy as sp
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.program import Clear, Step, loops_in
 from mfg2gen.reading.network import levels
-from mfg2gen.reading.network.blueprint import Blueprint
+from mfg2gen.reading.network.blueprint import Blueprint, distinct
 from mfg2gen.symbolic import gate, symbols
 from mfg2gen.symbolic.calculus import derivative
 from mfg2gen.symbolic.model import Model, label
@@ -100,9 +100,9 @@ def assemble(model: Model, parts: Parts) -> Blueprint:
     blueprint = Blueprint(
         network, tables.size, slots, sections, controls.minima.choices, np.array(controls.driven, np.intp)
     )
-    if (distinct := len(blueprint.distinct_loops())) > MAX_LOOPS:
+    if (shapes := len(distinct(blueprint.loops(*sections)))) > MAX_LOOPS:
         raise ModelError(
-            f"The model has {distinct} formulas that differ in more than their constants, and the limit is "
+            f"The model has {shapes} formulas that differ in more than their constants, and the limit is "
             f"{MAX_LOOPS}. "
             "Give the states one form. An exponent that differs between them should be a float, such as 1.3."
         )

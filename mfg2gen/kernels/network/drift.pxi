@@ -85,6 +85,37 @@ cdef inline void find_share_drift(const Engine* E, double* out, const double* th
     add_flows(E, out, E.frame.slots, theta)
 
 
+cdef void add_up_the_rates(const Engine* E) noexcept nogil:
+    cdef double* leaving = E.frame.slots + E.leaving
+    cdef double[LANES] total
+    cdef Index link = 0, i
+    memset(leaving, 0, E.states * sizeof(total))
+    while link < E.links:
+        i = E.origins[link]
+        fill(total, 0)
+        while link < E.links and E.origins[link] == i:
+            add(total, E.frame.slots + E.rates[link])
+            link += 1
+        add(leaving + i, total)
+
+
+cdef inline bint is_fused(const Engine* E) noexcept nogil:
+    return E.starts[LINK_VALUES] < E.starts[LINK_VALUES + 1]
+
+
+cdef void find_drift_at_once(const Engine* E, double* out, const double* theta) noexcept nogil:
+    """That of θ, or without it that of U, and the rates of leaving. No other slot of a link is filled."""
+    cdef size_t size = E.states * LANES * sizeof(double)
+    memset(E.frame.slots + E.leaving, 0, size)
+    if theta == NULL:
+        memset(E.frame.slots + E.efforts, 0, size)
+        start_values(E, out, E.frame.slots)
+    else:
+        memset(out, 0, size)
+        memcpy(E.frame.slots + E.theta, theta, size)
+    run_section(E, LINK_VALUES if theta == NULL else LINK_FLOWS, False)
+
+
 cdef void evaluate_at(const Engine* E, Index sections, const double* y, const double* controls) noexcept nogil:
     """y holds U and then θ, and `sections` has a bit for each Section that is wanted."""
     cdef Index section, size = E.states * LANES

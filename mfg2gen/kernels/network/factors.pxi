@@ -55,22 +55,12 @@ cdef void invert(double* A) noexcept nogil:
 cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width) noexcept nogil:
     """At the rates in their slots. The shares have the transpose of Q, and no ρ."""
     cdef double* blocks = P.blocks
-    cdef double* leaving = S.change + E.states * LANES
+    cdef const double* leaving = E.frame.slots + E.leaving
+    cdef double discount = 0 if S.forwards else E.discount
     cdef double[BLOCK] entry
-    cdef double[LANES] total
     cdef const double* rate
     cdef Index link, lane, row, at, above, k
     memset(blocks, 0, P.count * BLOCK * sizeof(double))
-    for row in range(E.states):
-        fill(leaving + LANES * row, 0 if S.forwards else E.discount)
-    link = 0
-    while link < E.links:
-        row = E.origins[link]
-        fill(total, 0)
-        while link < E.links and E.origins[link] == row:
-            add(total, E.frame.slots + E.rates[link])
-            link += 1
-        add(leaving + row, total)
     for link in range(E.links if P.is_exact else 0):
         rate, at = E.frame.slots + E.rates[link], P.block_of_link[2 * link + S.forwards]
         for lane in range(LANES):
@@ -78,12 +68,13 @@ cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width
     if not P.is_exact:
         memcpy(blocks + BLOCK * P.count, S.derivative, sizeof(entry))
         for lane in range(LANES):
-            blocks[BLOCK * P.count + (LANES + 1) * lane] += 0 if S.forwards else width * E.discount
+            blocks[BLOCK * P.count + (LANES + 1) * lane] += width * discount
         invert(blocks + BLOCK * P.count)
     for row in range(E.states):
         memcpy(blocks + BLOCK * P.diagonal[row], S.derivative, sizeof(entry))
+        rate = leaving + LANES * P.state[row]
         for lane in range(LANES):
-            blocks[BLOCK * P.diagonal[row] + (LANES + 1) * lane] += width * leaving[LANES * P.state[row] + lane]
+            blocks[BLOCK * P.diagonal[row] + (LANES + 1) * lane] += width * (discount + rate[lane])
         for at in range(P.row_start[row], P.row_start[row + 1]):
             S.position[P.column[at]] = at
         for at in range(P.row_start[row], P.diagonal[row]):

@@ -1,7 +1,7 @@
 # Running a model's program: see formulas/program.py. Its tangent is the derivative of every slot along one direction.
 
 ctypedef void (*RunLoop)(
-    Index formulas, Index is_tangent, const Frame* frame, Index count, const Index* table, const double* constants
+    Index formulas, Index is_tangent, const Frame* frame, Index count, const int* table, const double* constants
 ) noexcept nogil
 
 
@@ -9,10 +9,11 @@ cdef void run(const Engine* E, const Instruction* step, Index count, bint is_tan
     """The tangent needs the values to be in their slots."""
     cdef const Instruction* end = step + count
     cdef double* slots = E.frame.tangents if is_tangent else E.frame.slots
+    cdef RunLoop run_loop = <RunLoop><void*>E.run_loop
     cdef Index k
     while step < end:
         if step.operation == LOOP:
-            (<RunLoop><void*>E.run_loop)(step.formulas, is_tangent, &E.frame, step.count, step.table, step.constants)
+            run_loop(step.formulas, is_tangent, &E.frame, step.count, <const int*>step.table, step.constants)
         elif step.operation == CLEAR:
             for k in range(step.count):
                 fill(slots + step.table[k], 0)

@@ -7,16 +7,15 @@ cdef enum:
 
 
 cdef void fill_residual(
-    const Engine* E, const Sweep* S, const double* y, const double* inflow, double width
+    const Engine* E, const Sweep* S, const double* y, const double* inflow, const double* drift, double width
 ) noexcept nogil:
-    """From the drift, which is in its place."""
     cdef double[LANES] rise
     cdef Index i, lane
     for i in range(E.states):
         for lane in range(LANES):
             rise[lane] = y[LANES * i + lane] - inflow[i]
         for lane in range(LANES):
-            S.change[LANES * i + lane] *= width
+            S.change[LANES * i + lane] = width * drift[LANES * i + lane]
         subtract_product(S.change + LANES * i, S.derivative, rise)
 
 
@@ -53,7 +52,8 @@ cdef bint iterate(
     cdef double stalled = 100  # Tolerances, within which a change that no longer shrinks is round-off.
     cdef double size = 0, last = INFINITY, ratio = 1
     cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
-    cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL), is_slow
+    cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL), is_slow, has_rates = False
+    cdef double* drift = E.frame.slots + E.drift + S.forwards * E.states * LANES
     cdef Index attempt, setbacks = 0
     for attempt in range(ITERATIONS):
         if not S.forwards:
@@ -61,23 +61,29 @@ cdef bint iterate(
         elif attempt == 0 or not is_linear:
             set_shares(E, y)
             run_section(E, SUMS, False)
-        if attempt == 0 or not is_linear:
-            choose(E, controls)
-            run_section(E, RATES, False)
-            if not S.forwards:
-                run_section(E, EFFORTS, False)
         if is_old:  # New factors cost about as much as so many more iterations.
             is_slow = attempt > 1 and (ratio > 0.3 or size * power(ratio, 5) > 1)
         else:
             is_slow = (attempt == 0 or not is_linear) and ratio > (0.03 if P.is_exact else 0.3)
+        if controls == NULL and is_fused(E) and not (is_slow and P.is_exact):
+            find_drift_at_once(E, drift, y if S.forwards else NULL)
+        else:
+            if not (has_rates and is_linear):
+                choose(E, controls)
+                run_section(E, RATES, False)
+                if not S.forwards:
+                    run_section(E, EFFORTS, False)
+            has_rates = True
+            if S.forwards:
+                find_share_drift(E, drift, y)
+            else:
+                find_value_drift(E, drift)
+            if is_slow:
+                add_up_the_rates(E)
         if is_slow:
             factor(E, S, P, width)
             is_old = False
-        if S.forwards:
-            find_share_drift(E, S.change, y)
-        else:
-            find_value_drift(E, S.change)
-        fill_residual(E, S, y, inflow, width)
+        fill_residual(E, S, y, inflow, drift, width)
         if P.is_exact:
             back_substitute(P, E.states, S.change, is_old and not attempt)
         else:

@@ -10,6 +10,8 @@ cdef enum:  # Section
     GIVEN_POTENTIAL
     AT_THE_END
     DISCOUNT_RATE
+    LINK_VALUES        # These two may be empty: see reading/network/fusion.py.
+    LINK_FLOWS
     DRIFT              # h − ρU and g. It is the kernel's own, and the others are the model's.
 
 cdef enum:  # Operation
@@ -22,7 +24,7 @@ cdef enum:  # Scratch
     ROOT_SCRATCH = 6   # Slots for each unknown,
     DESCENT_SCRATCH = 5  # and for each unknown of a joint problem.
 
-# The tables hold slots as offsets, in doubles.
+# The tables hold slots as offsets, in doubles. That of a loop is of C's int, so that more of it stays in the cache.
 cdef struct Instruction:
     Index operation
     Index formulas     # Which of the model's loops it runs.
@@ -58,7 +60,7 @@ cdef struct Engine:
     const Index* origins
     const Index* targets
     const Index* rates
-    Index values, shares, couplings, efforts, gains, controls, drift
+    Index values, shares, couplings, efforts, gains, controls, drift, leaving, theta
     Index gain_steps   # The first instructions of CHOICE.
     double discount
     double coupling    # The formulas see coupling × θ + (1 − coupling) × anchor,
@@ -124,7 +126,7 @@ cdef struct Sweep:
     Pattern[2] patterns        # The second is tried if the first fails.
     double* kept               # The blocks of the first for each interval, or NULL if they are not kept;
     Index* is_kept             # and whether they have been found.
-    double* change             # Scratch, of two slots for each state,
+    double* change             # Scratch, of a slot for each state,
     Index* position            # and of an index.
 
 cdef struct Flow:

@@ -1,13 +1,13 @@
 """A game of any number of states as a program: what is emitted, solved and examined."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
 from mfg2gen.formulas import program
-from mfg2gen.formulas.graph import Formula, is_counting_number, nodes, number, variable
+from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes, number, renamed, variable
 from mfg2gen.formulas.program import SMOOTHING, Descent, Loop, Read, Root, Step, holds, holds_shares, loops_in
 from mfg2gen.formulas.ramps import Ramped, ramped
 from mfg2gen.records.network import Network
@@ -18,6 +18,9 @@ RAMP = 0.1
 POLE_INSET = 1e-100
 """A formula that may be infinite where a share is 0 sees at least this."""
 
+SHARE_LIMITS = ("e_least", "e_most")
+"""The inputs between which it sees them."""
+
 _TINY = number(2.3e-308)
 
 STEPS = ("<", "<=", "heaviside", "sign", "floor", "ceil")
@@ -26,7 +29,7 @@ STEPS = ("<", "<=", "heaviside", "sign", "floor", "ceil")
 def signature(loop: Loop) -> Hashable:
     """All that its code depends on."""
     widths = (table.shape[1] for table in (loop.reads, loop.constants, loop.writes))
-    return loop.purpose, loop.outputs, loop.adds, loop.carried, loop.common, *widths
+    return loop.purpose, loop.outputs, loop.adds, loop.carried, loop.common, loop.run_reads, *widths
 
 
 def is_threshold(part: Formula) -> bool:
@@ -54,6 +57,20 @@ def may_have_a_pole(part: Formula) -> bool:
     if part.operation == "**":
         return holds_shares(part.arguments[0]) and not is_counting_number(part.arguments[1])
     return part.operation in ("log", "asin", "acos", "acosh", "atanh", "gamma", "lgamma") and holds_shares(part)
+
+
+def as_computed(loop: Loop) -> list[Formula]:
+    """With ramps for its thresholds, shares held off their poles, and μ log μ at its limit where μ = 0."""
+    outputs = with_limits(loop) if loop.purpose == "level" else with_ramps(with_limits(loop)).formulas
+    at_risk = inputs_of(part for part in nodes(*loop.outputs) if may_have_a_pole(part))
+    least, most = map(variable, SHARE_LIMITS)
+    held = {x: Formula("min", most, Formula("max", least, variable(x))) for x in at_risk if x[0] == Read.SHARE}
+    return [renamed(output, held) for output in outputs]
+
+
+def distinct(loops: Iterable[Loop]) -> list[Loop]:
+    """One for each function that they need, in their order."""
+    return list({signature(loop): loop for loop in loops}.values())
 
 
 class Blueprint(NamedTuple):
@@ -95,10 +112,6 @@ class Blueprint(NamedTuple):
 
     def loops(self, *sections: str) -> list[Loop]:
         return [loop for name in sections for loop in loops_in(self.sections[name])]
-
-    def distinct_loops(self) -> list[Loop]:
-        """One for each function of the compiled model, in their order."""
-        return list({signature(loop): loop for loop in self.loops(*self.sections)}.values())
 
     def parts(self, *sections: str) -> list[Formula]:
         return [part for loop in self.loops(*sections) for part in nodes(*loop.outputs)]

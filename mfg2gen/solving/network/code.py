@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
-from mfg2gen.formulas.program import Clear, Descent, Loop, Root, Step, every_step
+from mfg2gen.formulas.program import Clear, Descent, Loop, Root, Step, every_step, loops_in
 from mfg2gen.kernels.declarations import (
     Equation,
     Instruction,
@@ -16,9 +16,11 @@ from mfg2gen.kernels.declarations import (
     Scratch,
     Section,
     Variable,
+    address,
     field_names,
 )
-from mfg2gen.reading.network.blueprint import Blueprint, signature
+from mfg2gen.reading.network.blueprint import Blueprint, distinct, signature
+from mfg2gen.reading.network.fusion import Extra, fused
 from mfg2gen.solving.network import patterns
 from mfg2gen.solving.network.mesh import LANES, Tools
 
@@ -32,6 +34,8 @@ SECTIONS = {
     "potential": Section.GIVEN_POTENTIAL,
     "terminal": Section.AT_THE_END,
     "discount": Section.DISCOUNT_RATE,
+    "link_values": Section.LINK_VALUES,
+    "link_flows": Section.LINK_FLOWS,
     "drift": Section.DRIFT,
 }
 
@@ -42,13 +46,15 @@ class Code:
     def __init__(self, blueprint: Blueprint, kernels: ModuleType, loops: ModuleType) -> None:
         self.blueprint, self.kernels, self.run_loop = blueprint, kernels, loops.RUN_LOOP
         self.tools = Tools(kernels)
-        self.drift = blueprint.size + np.arange(2 * len(blueprint.network.states))
+        self.extra, sections = Extra.of(blueprint), {**blueprint.sections, **fused(blueprint)}
+        self.drift = np.concatenate([self.extra.h, self.extra.g])
         """The slots of h − ρU, and then of g."""
-        self.size, self.largest_joint = int(self.drift[-1]) + 1, 0
+        self.size, self.largest_joint = int(self.extra[-1][-1]) + 1, 0
         self._arrays: list[Any] = []
-        self._numbers = {signature(loop): k for k, loop in enumerate(blueprint.distinct_loops())}
+        every_loop = (loop for own in sections.values() for loop in loops_in(own))
+        self._numbers = {signature(loop): k for k, loop in enumerate(distinct(every_loop))}
         steps = [
-            list(every_step(blueprint.sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)
+            list(every_step(sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)
         ]
         self.starts = np.cumsum([0, *map(len, steps)]).tolist()
         self.instructions = (Instruction * (self.starts[-1] + 1))(*(self._instruction(x) for own in steps for x in own))
@@ -66,8 +72,8 @@ class Code:
 
     def _kept(self, array: Any) -> Any:
         """Its address."""
-        self._arrays.append(np.ascontiguousarray(array))
-        return self._arrays[-1].ctypes.data
+        self._arrays.append(np.array(array, order="C"))
+        return address(self._arrays[-1])
 
     def _scratch(self, count: int) -> int:
         self.size += count
@@ -77,7 +83,8 @@ class Code:
         if isinstance(step, Clear):
             return Instruction(Operation.CLEAR, 0, len(step.slots), self._kept(LANES * step.slots))
         if isinstance(step, Loop):
-            table, constants = self._kept(LANES * np.hstack([step.reads, step.writes])), self._kept(step.constants)
+            table = self._kept((LANES * np.hstack([step.reads, step.writes])).astype(np.intc))
+            constants = self._kept(step.constants)
             return Instruction(Operation.LOOP, self._numbers[signature(step)], len(step.writes), table, constants)
         body, unknowns = len(list(every_step(step.body))), len(step.unknown)
         if isinstance(step, Root):

@@ -70,6 +70,8 @@ class Engine:
             states=d,
             links=len(slots["rates"]),
             drift=LANES * code.drift[0],
+            leaving=LANES * code.extra.leaving[0],
+            theta=LANES * code.extra.theta[0],
             gains=LANES * slots["gains"][0],
             gain_steps=game.blueprint.gain_steps,
             discount=game.survey.discount,

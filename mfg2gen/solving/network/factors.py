@@ -16,7 +16,7 @@ KEPT_FROM, KEPT_DOUBLES = 17, 2**24
 class Sweeps:
     def __init__(self, layouts: list[Layout], floors: Array) -> None:
         d, first = len(floors), layouts[0]
-        self._scratch = aligned(2 * d, LANES), np.zeros(d, np.intp)
+        self._scratch = aligned(d, LANES), np.zeros(d, np.intp)
         self._blocks = aligned(max(len(x.column) for x in layouts) + 1, LANES, LANES)
         patterns = tuple(Pattern(len(x.column), x.is_exact, *map(address, (*x[1:], self._blocks))) for x in layouts)
         self._records = [

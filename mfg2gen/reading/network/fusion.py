@@ -1,0 +1,150 @@
+"""The way from the values to the drift of each link, as one loop.
+
+A model's program passes over the links once each for the gains, the controls, the rates and the efforts. Where every
+control has a closed form, and moves only along its own link, a sweep can keep all of those in registers.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.formulas.graph import Formula, renamed, variable
+from mfg2gen.formulas.program import READS, Loop, Read
+from mfg2gen.formulas.slopes import ZERO, total
+from mfg2gen.reading.network.blueprint import Blueprint, as_computed
+
+MAX_KINDS = 12
+"""Of links. Each costs two more functions to compile."""
+
+PURPOSES = ("link_values", "link_flows")
+
+_OWN = ("gains", "controls", "rates")
+
+
+class Extra(NamedTuple):
+    """The slots after the model's own. Each has one for each state."""
+
+    h: Indices
+    """Less ρU."""
+    g: Indices
+    leaving: Indices
+    """The sum of the rates out of the state."""
+    theta: Indices
+    """As it is. Formulas may see other shares."""
+
+    @classmethod
+    def of(cls, blueprint: Blueprint) -> "Extra":
+        d = len(blueprint.network.states)
+        return cls(*blueprint.size + np.arange(len(cls._fields) * d).reshape(-1, d))
+
+
+class _Layer(NamedTuple):
+    """Members of one loop, with at most one for each link."""
+
+    loop: Loop
+    member: Indices
+    """Of each link, or −1."""
+
+
+def fused(blueprint: Blueprint) -> dict[str, list[Loop]]:
+    """The loops of each purpose; or none.
+
+    "link_values" adds the efforts and the jumps to h, and "link_flows" the flows to g. Both add the rates to `leaving`.
+    """
+    found: dict[str, list[Loop]] = {purpose: [] for purpose in PURPOSES}
+    link_of, role_of = np.full((2, blueprint.size), -1)
+    for role, name in reversed(list(enumerate(_OWN))):
+        link_of[blueprint.slots[name]], role_of[blueprint.slots[name]] = np.arange(len(blueprint.slots[name])), role
+    if blueprint.iterates or not (layers := _layers(blueprint, link_of)):
+        return found
+    traits = [role_of[blueprint.slots["rates"]]]
+    for loop, member in layers:
+        traits += [member < 0, *np.where(member < 0, 0, role_of[loop.reads[member]].T)]
+    kind = np.zeros(len(traits[0]), np.intp)
+    for trait in (x for x in traits if (x != x[0]).any()):
+        kind = np.unique(kind * (len(_OWN) + 1) + trait + 1, return_inverse=True)[1]
+    for k in range(kind.max() + 1 if kind.max() < MAX_KINDS else 0):
+        for loop in _Kind(blueprint, np.flatnonzero(kind == k), role_of).loops(layers):
+            found[loop.purpose].append(loop)
+    return found
+
+
+def _layers(blueprint: Blueprint, link_of: Indices) -> list[_Layer]:
+    """In the order in which they run; or none, if one link reads what belongs to another."""
+    layers, slots, each = [], blueprint.slots, np.arange(len(blueprint.network.links))
+    if any((link_of[slots[name]] != each).any() for name in _OWN):
+        return []
+    efforts = blueprint.loops("efforts")
+    for loop in [*blueprint.loops("choice", "rates"), *efforts]:
+        if any(loop is x for x in efforts):
+            if loop.purpose not in ("effort", "smoothing"):
+                return []
+            link = link_of[loop.reads[:, 0]]
+        else:
+            link = link_of[loop.writes[:, 0]]
+        read = link_of[loop.reads]
+        if len(loop.outputs) > 1 or (link < 0).any() or ((read >= 0) & (read != link[:, None])).any():
+            return []
+        left = np.arange(len(link))
+        while len(left):
+            member = np.full(len(each), -1)
+            member[link[left]] = left
+            layers.append(_Layer(loop, member))
+            left = left[member[link[left]] != left]
+            if len(layers) > MAX_KINDS**2:
+                return []
+    return layers
+
+
+class _Kind:
+    """Links that are members of the same layers."""
+
+    def __init__(self, blueprint: Blueprint, links: Indices, role_of: Indices) -> None:
+        self._blueprint, self._links, self._role_of = blueprint, links, role_of
+        self._origins, self._targets = blueprint.network.links[links].T
+        self._columns: dict[tuple[str, bytes], tuple[Formula, Array | Indices]] = {}
+
+    def _input(self, letter: str, column: Array | Indices) -> Formula:
+        """Equal columns are one input."""
+        new = variable(f"{letter}{len(self._columns)}"), column
+        return self._columns.setdefault((letter, column.tobytes()), new)[0]
+
+    def loops(self, layers: list[_Layer]) -> Iterator[Loop]:
+        slots, extra, origins, targets = self._blueprint.slots, Extra.of(self._blueprint), self._origins, self._targets
+        here, there = (self._input(Read.OTHER, slots["values"][states]) for states in (origins, targets))
+        known = dict.fromkeys([*range(len(_OWN)), -1], ZERO)  # By role. The effort has none.
+        for loop, members in ((x.loop, x.member[self._links]) for x in layers if x.member[self._links[0]] >= 0):
+            (output,), inputs = as_computed(loop), {}
+            for name in sorted(x for x in output.inputs if x[0] in ("c", *READS)):
+                column = (loop.constants if name[0] == "c" else loop.reads)[members, int(name[1:])]
+                role = -1 if name[0] == "c" else self._role_of[column[0]]
+                inputs[name] = self._input(name[0], column) if role < 0 else known[role]
+            role = self._role_of[loop.writes[members[0], 0]]
+            known[role] = total(known[role] if loop.adds else ZERO, renamed(output, inputs))
+        rate = known[self._role_of[slots["rates"][self._links[0]]]]
+        flow, leaving = rate * self._input(Read.OTHER, extra.theta[origins]), extra.leaving[origins]
+        yield self._loop(PURPOSES[0], (total(known[-1], -(rate * (here - there))), rate), extra.h[origins], leaving)
+        yield self._loop(PURPOSES[1], (-flow, rate, flow), extra.g[origins], leaving, extra.g[targets])
+
+    def _loop(self, purpose: str, outputs: tuple[Formula, ...], *writes: Indices) -> Loop:
+        """With only the columns that it uses. Those of the origin come first."""
+        used = frozenset().union(*(output.inputs for output in outputs))
+        columns = {x.value: column for x, column in self._columns.values() if x.value in used}
+        is_inner = self._origins[1:] == self._origins[:-1]
+        varies = {name: bool((column[1:] != column[:-1])[is_inner].any()) for name, column in columns.items()}
+        reads = sorted((name for name in columns if name[0] != "c"), key=varies.__getitem__)
+        constants = [name for name in columns if name[0] == "c"]
+        names = {name: variable(f"{name[0]}{k}") for own in (reads, constants) for k, name in enumerate(own)}
+        shape = -1, len(self._links)
+        return Loop(
+            purpose,
+            tuple(renamed(output, names) for output in outputs),
+            np.array([columns[name] for name in reads], np.intp).reshape(shape).T,
+            np.array([columns[name] for name in constants], float).reshape(shape).T,
+            np.column_stack(writes),
+            carried=0,
+            run_reads=sum(not varies[name] for name in reads),
+            run_outputs=2,
+        )
