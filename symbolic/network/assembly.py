@@ -170,7 +170,10 @@ class _Controls:
                 )
                 self.driven.append(tables.control(origin, place))
         loops = [x.giving("gain", x.graph(x.expr) * (x.extra[0] - x.extra[1])) for x in tables.groups(rows)]
-        return [Clear(self.gains), *loops]
+        written = np.concatenate([self.gains[:0], *(loop.writes[:, 0] for loop in loops)])
+        if len(np.unique(written)) < len(written):
+            return [Clear(self.gains), *loops]
+        return [Clear(np.setdiff1d(self.gains, written)), *(loop._replace(adds=False) for loop in loops)]
 
     def pool_levels(self) -> list[Step]:
         return [Clear(np.array(self._levels, np.intp)), *self.tables.terms("pool", self._level_rows)]

@@ -33,6 +33,29 @@ cdef inline void negate_product(double* x, const double* A) noexcept nogil:
         x[lane] = -found[lane]
 
 
+cdef inline void subtract_left(Output out, const Pattern* P, Index at, const double* x) noexcept nogil:
+    """The product with a block that is left of the diagonal."""
+    cdef Index lane
+    if P.is_plain[at]:
+        for lane in range(LANES):
+            out[lane] -= P.blocks[BLOCK * at + lane] * x[lane]
+    else:
+        subtract_product(out, P.blocks + BLOCK * at, x)
+
+
+cdef inline void divide(Output block, const double* inverse, bint is_plain) noexcept nogil:
+    """By a block that `invert` has left. The result is full."""
+    cdef double[LANES] diagonal
+    cdef Index k, lane
+    put(diagonal, block)
+    for k in range(LANES):
+        if is_plain:
+            for lane in range(LANES):
+                block[LANES * k + lane] = -diagonal[k] * inverse[LANES * k + lane]
+        else:
+            negate_product(block + LANES * k, inverse)
+
+
 cdef void invert(double* A) noexcept nogil:
     """Gauss–Jordan, by columns. Weighted, a block is positive definite, and needs no pivoting. It leaves −A⁻¹."""
     cdef double[LANES] pivot, is_own
@@ -57,21 +80,22 @@ cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width
     cdef double* blocks = P.blocks
     cdef const double* leaving = E.frame.slots + E.leaving
     cdef double discount = 0 if S.forwards else E.discount
-    cdef double[BLOCK] entry
     cdef const double* rate
     cdef Index link, lane, row, at, above, k
-    memset(blocks, 0, P.count * BLOCK * sizeof(double))
+    for at in range(P.count):
+        for k in range(1 if P.is_plain[at] else LANES):
+            fill(blocks + BLOCK * at + LANES * k, 0)
     for link in range(E.links if P.is_exact else 0):
         rate, at = E.frame.slots + E.rates[link], P.block_of_link[2 * link + S.forwards]
         for lane in range(LANES):
-            blocks[BLOCK * at + (LANES + 1) * lane] = -width * rate[lane]
+            blocks[BLOCK * at + (1 if P.is_plain[at] else LANES + 1) * lane] = -width * rate[lane]
     if not P.is_exact:
-        memcpy(blocks + BLOCK * P.count, S.derivative, sizeof(entry))
+        memcpy(blocks + BLOCK * P.count, S.derivative, BLOCK * sizeof(double))
         for lane in range(LANES):
             blocks[BLOCK * P.count + (LANES + 1) * lane] += width * discount
         invert(blocks + BLOCK * P.count)
     for row in range(E.states):
-        memcpy(blocks + BLOCK * P.diagonal[row], S.derivative, sizeof(entry))
+        memcpy(blocks + BLOCK * P.diagonal[row], S.derivative, BLOCK * sizeof(double))
         rate = leaving + LANES * P.state[row]
         for lane in range(LANES):
             blocks[BLOCK * P.diagonal[row] + (LANES + 1) * lane] += width * (discount + rate[lane])
@@ -80,14 +104,12 @@ cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width
         for at in range(P.row_start[row], P.diagonal[row]):
             for above in range(P.diagonal[P.column[at]] + 1, P.row_start[P.column[at] + 1]):
                 for k in range(LANES):
-                    subtract_product(
-                        blocks + BLOCK * S.position[P.column[above]] + LANES * k,
-                        blocks + BLOCK * at,
-                        blocks + BLOCK * above + LANES * k,
+                    subtract_left(
+                        blocks + BLOCK * S.position[P.column[above]] + LANES * k, P, at, blocks + BLOCK * above + LANES * k
                     )
         invert(blocks + BLOCK * P.diagonal[row])
-        for k in range(LANES * (P.diagonal[row] + 1), LANES * P.row_start[row + 1]):
-            negate_product(blocks + LANES * k, blocks + BLOCK * P.diagonal[row])
+        for at in range(P.diagonal[row] + 1, P.row_start[row + 1]):
+            divide(blocks + BLOCK * at, blocks + BLOCK * P.diagonal[row], P.is_plain[at])
 
 
 cdef void back_substitute(const Pattern* P, Index states, double* x, bint is_cold) noexcept nogil:
@@ -99,7 +121,7 @@ cdef void back_substitute(const Pattern* P, Index states, double* x, bint is_col
             MFG_PREFETCH(P.blocks + ahead + LANES * at)
         own = x + LANES * P.state[row]
         for at in range(P.row_start[row], P.diagonal[row]):
-            subtract_product(own, P.blocks + BLOCK * at, x + LANES * P.state[P.column[at]])
+            subtract_left(own, P, at, x + LANES * P.state[P.column[at]])
         negate_product(own, P.blocks + BLOCK * P.diagonal[row])
     for row in range(states - 1, -1, -1):
         for at in range(P.diagonal[row] + 1, P.row_start[row + 1]):

@@ -78,39 +78,57 @@ cdef Index real_roots(const double* powers, Index degree, double* roots) noexcep
     return count
 
 
-def kinks(engine, path, wanted, Index most, results, /):
-    """Fill in the times at which a level passes 0, and return how many they are; or −1 if they are too many."""
+cdef inline bint stays_clear(const double* level) noexcept nogil:
+    """Of 0, as is plain at a glance: a polynomial strays less than five times as far as it does at Gauss's nodes."""
+    cdef double middle = (level[0] + level[LANES - 1]) / 2
+    cdef Index lane, strays = 0
+    for lane in range(LANES):
+        strays |= 5 * fabs(level[lane] - middle) >= fabs(middle)
+    return not strays
+
+
+def suspects(engine, path, wanted, Index most, results, /):
+    """Fill in a Suspect for each level that may pass 0. Return how many they are, or 0 if they are too many."""
     cdef Engine* E = <Engine*>data(engine)
     cdef Piecewise P = piecewise(path)
     cdef const Index* levels = <Index*>data(wanted)
-    cdef double* out = data(results)
-    cdef double[LANES] t, terms, powers, roots
+    cdef Suspect* out = <Suspect*>data(results)
+    cdef double[LANES] t, terms
     cdef const double* level
-    cdef double rest, time
-    cdef Index n, j, k, lane, found = 0, crossings = 0, suspects = 0, count = len(wanted)
+    cdef double rest
+    cdef Index n, j, k, crossings = 0, found = 0, count = len(wanted), room = len(results)
     E.frame.t = t
     for n in range(P.count if count else 0):
         fill_times(t, &P, n, E.start)
         evaluate_at(E, 1 << SUMS | 1 << CHOICE | 1 << LEVELS, nodes_of(&P, n, 0), NULL)
         for j in range(count):
             level, rest = E.frame.slots + levels[j], 0
-            fill(terms, 0)
-            subtract_product(terms, P.basis.by_node, level)
+            if stays_clear(level):
+                continue
+            multiply(terms, P.basis.by_node, level)
             for k in range(1, LANES):
                 rest += fabs(terms[k])
             if not fabs(terms[0]) < 1.1 * rest or not rest < INFINITY:
                 continue
-            # Two moves between the same states have opposite levels, so a crossing may count twice.
-            crossings, suspects = crossings + (level[0] * level[LANES - 1] < 0), suspects + 1
-            if crossings > 2 * most or suspects > 8 * most:
-                return -1
-            for lane in range(LANES):
-                terms[lane] /= rest
-            fill(powers, 0)
-            subtract_product(powers, P.basis.to_powers, terms)
-            for k in range(real_roots(powers, LANES - 1, roots)):
-                time = P.edges[n] + width_of(&P, n) * (roots[k] + 1) / 2
-                out[found], found = time, found + (0 < time < P.edges[P.count])
+            crossings += level[0] * level[LANES - 1] < 0
+            if crossings > 2 * most or found == room:  # Two moves between the same states have opposite levels.
+                return 0
+            for k in range(LANES):
+                terms[k] /= rest
+            multiply(out[found].powers, P.basis.to_powers, terms)
+            out[found].start, out[found].width, found = P.edges[n], width_of(&P, n), found + 1
+    return found
+
+
+def zeros(given, results, /):
+    """Fill in the times at which some Suspects pass 0, and return how many they are."""
+    cdef const Suspect* suspect = <Suspect*>data(given)
+    cdef double* out = data(results)
+    cdef double[LANES] roots
+    cdef Index j, k, found = 0
+    for j in range(len(given)):
+        for k in range(real_roots(suspect[j].powers, LANES - 1, roots)):
+            out[found], found = suspect[j].start + suspect[j].width * (roots[k] + 1) / 2, found + 1
     return found
 
 

@@ -5,6 +5,8 @@
 cdef enum:
     ITERATIONS = 30
 
+cdef double DOUBT = 2, LEAST_RATIO = 1e-5
+
 
 cdef void fill_residual(
     const Engine* E, const Sweep* S, const double* y, const double* inflow, const double* drift, double width
@@ -46,9 +48,13 @@ cdef double apply_change(const Engine* E, const Sweep* S, Output y) noexcept nog
 
 cdef bint iterate(
     const Engine* E, const Sweep* S, const Pattern* P, Index n, double width, double* y, const double* inflow,
-    bint is_old,
+    double* known,
 ) noexcept nogil:
-    """Newton's method, with the rates held in its matrix. That may be an old one. Whether it converged."""
+    """Newton's method, with the rates held in its matrix. Whether it converged.
+
+    If the factors are old ones, `known` is the ratio by which they last shrank an error, and otherwise 0.
+    """
+    cdef bint is_old = known[0] > 0
     cdef double stalled = 100  # Tolerances, within which a change that no longer shrinks is round-off.
     cdef double size = 0, last = INFINITY, ratio = 1
     cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
@@ -82,7 +88,7 @@ cdef bint iterate(
                 add_up_the_rates(E)
         if is_slow:
             factor(E, S, P, width)
-            is_old = False
+            is_old, known[0] = False, 1
         fill_residual(E, S, y, inflow, drift, width)
         if P.is_exact:
             back_substitute(P, E.states, S.change, is_old and not attempt)
@@ -92,6 +98,10 @@ cdef bint iterate(
         if not size < INFINITY:
             return False
         ratio, last = size / last, size
+        if is_old:  # A ratio that has not been measured again is trusted less and less.
+            known[0] = smaller(1, larger(LEAST_RATIO, ratio) if attempt else DOUBT * known[0])
+            if not attempt and size * known[0] <= 1 - known[0]:
+                return True
         if (size <= 1 and (attempt or not is_old)) or (is_linear and P.is_exact and not is_old):
             return True
         if attempt and (size * ratio <= 1 - ratio if ratio < 0.5 else size < stalled and not is_old):
@@ -110,10 +120,11 @@ cdef bint cross(Engine* E, const Sweep* S, const Piecewise* path, Index n) noexc
     cdef const double* inflow = path.ends + 2 * d * (n if S.forwards else n + 1) + own
     cdef double* outflow = path.ends + 2 * d * (n + 1 if S.forwards else n) + own
     cdef Pattern P = S.patterns[0]
-    cdef bint is_old = S.kept != NULL and S.is_kept[n]
+    cdef double unknown = 0
+    cdef double* known = &unknown if S.kept == NULL else S.ratios + n
     cdef double[LANES] t
     if S.kept != NULL:
-        P.blocks, S.is_kept[n] = S.kept + n * P.count * BLOCK, True
+        P.blocks = S.kept + n * (P.count + 1) * BLOCK
     fill_times(t, path, n, E.start)
     E.frame.t = t
     if S.forwards:
@@ -123,12 +134,13 @@ cdef bint cross(Engine* E, const Sweep* S, const Piecewise* path, Index n) noexc
         run_section(E, SUMS, False)
         run_section(E, COUPLINGS, False)
     for attempt in range(3):
-        if iterate(E, S, &P, n, width_of(path, n), y, inflow, is_old and not attempt):
+        if iterate(E, S, &P, n, width_of(path, n), y, inflow, known):
             for i in range(d):
                 outflow[i] = y[LANES * i] + dot_above(edge_weights(path, S.forwards), y + LANES * i, y[LANES * i])
             return True
         for i in range(d):
             fill(y + LANES * i, inflow[i])
+        known[0], unknown, known = 0, 0, &unknown
         if S.patterns[1].count:
             P = S.patterns[1]
         elif attempt:

@@ -89,6 +89,11 @@ cdef struct Basis:
 cdef double NARROWEST = 1e-13  # Of the time at an interval's edge: it is cut no further.
 cdef double SOONEST = 1e-25    # The same of the horizon, for an interval at t = 0.
 
+# A level on an interval, as a polynomial in the place there, which runs from −1 to 1.
+cdef struct Suspect:
+    double start, width
+    double[LANES] powers
+
 # What is to become of an edge, and of the interval after it.
 cdef struct Mark:
     Index pieces, is_kept, is_dropped
@@ -115,6 +120,7 @@ cdef struct Pattern:
     const Index* column
     const Index* diagonal
     const Index* block_of_link    # Two for each: in the row of its origin, and of its target. −1 if it is left out.
+    const Index* is_plain         # Whether no fill reaches the block. Then it starts as a diagonal, in its first column.
     double* blocks
 
 cdef struct Sweep:
@@ -125,7 +131,7 @@ cdef struct Sweep:
     const double* floors       # Below its floor, a share's error is not relative.
     Pattern[2] patterns        # The second is tried if the first fails.
     double* kept               # The blocks of the first for each interval, or NULL if they are not kept;
-    Index* is_kept             # and whether they have been found.
+    double* ratios             # and by how much they last shrank an error, or 0 if they are not yet found.
     double* change             # Scratch, of a slot for each state,
     Index* position            # and of an index.
 

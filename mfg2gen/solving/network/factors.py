@@ -30,18 +30,18 @@ class Sweeps:
             )
             for forwards, derivative in enumerate(DERIVATIVES)
         ]
-        self._size = len(first.column) * LANES**2 if first.is_exact and d >= KEPT_FROM else 0
+        self._size = (len(first.column) + 1) * LANES**2 if d >= KEPT_FROM else 0
         self._edges: list[Array | None] = [None, None]
-        self._kept = [(np.zeros(0), np.zeros(0, np.intp))] * 2
+        self._kept = [(np.zeros(0), np.zeros(0))] * 2
 
     def record(self, forwards: bool, edges: Array, tolerance: float, controls: Array | None) -> Any:
         record, count = self._records[forwards], len(edges) - 1
         record.tolerance, record.controls = tolerance, None if controls is None else address(controls)
-        if edges is not self._edges[forwards]:  # Many meshes are swept only once.
+        if edges is not self._edges[forwards]:
             self._edges[forwards], record.kept = edges, None
-        elif not record.kept and 0 < count * self._size <= KEPT_DOUBLES:
-            blocks = self._kept[forwards][0]
-            blocks = blocks if len(blocks) >= count * self._size else aligned(count * self._size)
-            self._kept[forwards] = blocks, np.zeros(count, np.intp)
-            record.kept, record.is_kept = map(address, self._kept[forwards])
+            if 0 < count * self._size <= KEPT_DOUBLES:
+                blocks = self._kept[forwards][0]
+                blocks = blocks if len(blocks) >= count * self._size else aligned(count * self._size)
+                self._kept[forwards] = blocks, np.zeros(count)
+                record.kept, record.ratios = map(address, self._kept[forwards])
         return record

@@ -23,27 +23,32 @@ class Layout(NamedTuple):
     column: Indices
     diagonal: Indices
     block_of_link: Indices
+    is_plain: Indices
 
 
 def layouts(states: int, links: Indices) -> list[Layout]:
     """The one to try first, and perhaps another. Without the blocks of the moves, it is Jacobi's method."""
     each = np.arange(states)
-    jacobi = Layout(False, each, np.arange(states + 1), each, each, np.full(links.shape, -1))
+    jacobi = Layout(False, each, np.arange(states + 1), each, each, np.full(links.shape, -1), 0 * each)
     if (found := _eliminate(states, links)) is None:
         return [jacobi]
-    order, later, products = found
+    order, later, filled, products = found
     place = np.argsort(order)
     rows, columns = np.repeat(each, [len(x) for x in later]), place[[j for x in later for j in x]]
     keys = np.unique(np.concatenate([rows * states + columns, columns * states + rows, each * (states + 1)]))
     origin, target = place[links.T]
     blocks = np.searchsorted(keys, np.column_stack([origin * states + target, target * states + origin]))
     starts, diagonal = np.searchsorted(keys, np.arange(states + 1) * states), np.searchsorted(keys, each * (states + 1))
-    exact = Layout(True, np.array(order), starts, keys % states, diagonal, blocks)
+    is_plain = np.zeros(len(keys), np.intp)
+    for own in (rows * states + columns, columns * states + rows):
+        is_plain[np.searchsorted(keys, own)] = [j not in filled[i] for i, x in zip(order, later, strict=True) for j in x]
+    exact = Layout(True, np.array(order), starts, keys % states, diagonal, blocks, is_plain)
     return [exact] if products <= CHEAP * (states + len(links)) else [jacobi, exact]
 
 
-def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], int] | None:
-    """By least degree: the order, the neighbours that each state has when its turn comes, and the work.
+def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], list[set[int]], int] | None:
+    """By least degree: the order, the neighbours that each state has when its turn comes, those of them whose blocks
+    are filled by then, and the work.
 
     Of equals, the one that has waited longest comes first. Then a row seldom needs the one just before it.
     """
@@ -53,7 +58,7 @@ def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], 
         neighbours[j].add(i)
     queue, changed = sorted((len(own), 0, i) for i, own in enumerate(neighbours)), [0] * states
     order: dict[int, set[int]] = {}
-    products = 0
+    filled, products = [set[int]() for _ in range(states)], 0
     while queue:
         degree, since, i = heapq.heappop(queue)
         if i in order or since != changed[i]:
@@ -64,6 +69,7 @@ def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], 
         for j in order[i]:
             neighbours[j] |= order[i]
             neighbours[j] -= {i, j}
+            filled[j] |= order[i] - {j}
             changed[j] = len(order)
             heapq.heappush(queue, (len(neighbours[j]), changed[j], j))
-    return list(order), list(order.values()), products
+    return list(order), list(order.values()), filled, products

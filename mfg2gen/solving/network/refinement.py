@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
-from mfg2gen.kernels.declarations import Mark
+from mfg2gen.kernels.declarations import Mark, Suspect
 from mfg2gen.reading.network import hidden
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import Engine
@@ -14,15 +14,18 @@ from mfg2gen.solving.network.mesh import AT_END, AT_START, LANES, Trajectory
 MAX_KINKS, MAX_RAMPS = 150, 5000
 """Where controls meet their bounds more often, each kink is slight, and short intervals serve better than edges."""
 
-_MARK = np.dtype(Mark)
+_MARK, _SUSPECT = np.dtype(Mark), np.dtype(Suspect)
 _AT_THE_EDGES = np.column_stack([AT_START, AT_END])
 
 
 def kinks(engine: Engine, path: Trajectory) -> Array:
     """The times at which a level passes 0; or none, if they are too many."""
     most = MAX_RAMPS if engine.smoothing else MAX_KINKS + len(engine.game.knots)
-    levels, found = LANES * engine.game.slots["levels"], np.empty(8 * most * LANES)
-    return np.sort(found[: max(0, engine.kernels.kinks(engine.record, path, levels, most, found))])
+    levels, suspects = LANES * engine.game.slots["levels"], np.empty(8 * most, _SUSPECT)
+    suspects = suspects[: engine.kernels.suspects(engine.record, path, levels, most, suspects)]
+    found = np.empty(LANES * len(suspects))
+    found = found[: engine.kernels.zeros(suspects, found)]
+    return np.sort(found[(found > 0) & (found < path.edges[-1])])
 
 
 class Verdict(NamedTuple):
