@@ -13,10 +13,10 @@ Mask = NDArray[np.bool_]
 _CACHE_LINE = 64  # Bytes.
 
 
-def aligned(*shape: int) -> Array:
+def aligned(*shape: int, is_cleared: bool = True) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    block = np.zeros(size + _CACHE_LINE // 8)
+    block = (np.zeros if is_cleared else np.empty)(size + _CACHE_LINE // 8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(block.data)) % _CACHE_LINE // 8
     return block[start : start + size].reshape(shape)
 

@@ -78,11 +78,12 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
     advance = [f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}", "member += 1"]
     each = [*at(_BY_MEMBER), *stores, *advance]
     if summed:  # A run adds up in registers.
+        ends = "member == count", f"table[{reads}] != first[{reads}]"
         each = [
             "first = table",
             *(f"fill(total{k}, 0)" for k in summed),
             *at(_BY_RUN),
-            *block("while True:", [*each, f"if member == count or table[{reads}] != first[{reads}]:", "    break"]),
+            *block("while True:", [*each, *(line for end in ends for line in block(f"if {end}:", ["break"]))]),
             *(f"add({destination} + first[{reads + k}], total{k})" for k in summed),
         ]
     body = [

@@ -67,8 +67,9 @@ class Network:
     @cached_property
     def listed(self) -> Indices:
         """The link of each of `moves`."""
-        links = [self.place[i] for i, _ in self.moves] if len(self.states) == 2 else range(len(self.moves))
-        return np.array(links, np.intp)
+        if len(self.states) > 2:
+            return np.arange(len(self.moves))
+        return np.array([self.place[i] for i, _ in self.moves], np.intp)
 
     def state(self, place: int) -> str:
         """As a message refers to it."""

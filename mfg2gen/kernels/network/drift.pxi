@@ -22,7 +22,7 @@ cdef void set_shares(const Engine* E, const double* theta) noexcept nogil:
 cdef inline void choose(const Engine* E, const double* controls) noexcept nogil:
     if controls == NULL:
         run_section(E, CHOICE, False)
-    else:
+    elif controls != E.frame.slots + E.controls:
         memcpy(E.frame.slots + E.controls, controls, E.links * LANES * sizeof(double))
 
 

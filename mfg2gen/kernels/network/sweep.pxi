@@ -58,6 +58,8 @@ cdef bint iterate(
     cdef double stalled = 100  # Tolerances, within which a change that no longer shrinks is round-off.
     cdef double size = 0, last = INFINITY, ratio = 1
     cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
+    if S.policy != NULL:
+        controls = E.frame.slots + E.controls
     cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL), is_slow, has_rates = False
     cdef double* drift = E.frame.slots + E.drift + S.forwards * E.states * LANES
     cdef Index attempt, setbacks = 0
@@ -127,6 +129,8 @@ cdef bint cross(Engine* E, const Sweep* S, const Piecewise* path, Index n) noexc
         P.blocks = S.kept + n * (P.count + 1) * BLOCK
     fill_times(t, path, n, E.start)
     E.frame.t = t
+    if S.policy != NULL:
+        evaluate_at(E, 1 << SUMS | 1 << CHOICE, S.policy + 2 * d * LANES * n, NULL)
     if S.forwards:
         set_values(E, other)
     else:

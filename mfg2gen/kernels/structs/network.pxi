@@ -125,7 +125,8 @@ cdef struct Pattern:
 
 cdef struct Sweep:
     Index forwards
-    const double* controls     # [interval][link][lane], or NULL for the optimal ones.
+    const double* controls     # [interval][link][lane], or NULL for the optimal ones;
+    const double* policy       # or in their place, the polynomials of a path to which they are the best response.
     const double* derivative   # Of the scheme, in this direction.
     double tolerance
     const double* floors       # Below its floor, a share's error is not relative.

@@ -16,7 +16,7 @@ from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
 from mfg2gen.reading.network.blueprint import POLE_INSET
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.code import SECTIONS
-from mfg2gen.solving.network.factors import Sweeps
+from mfg2gen.solving.network.factors import Given, Sweeps
 from mfg2gen.solving.network.game import NetworkGame
 from mfg2gen.solving.network.mesh import LANES, Trajectory
 
@@ -170,7 +170,7 @@ class Engine:
     def _sweeps(self) -> Sweeps:
         return Sweeps(self.game.code.layouts, self.floors)
 
-    def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Array | None = None) -> Trajectory:
+    def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
         done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
@@ -185,7 +185,9 @@ class Engine:
             n = done if forwards else count - 1 - done
             self._explain(path, n, controls)
             edges = self._cut_for_a_sweep(path.edges, n, forwards, is_new=done > last_cut)
-            if controls is not None:
+            if isinstance(controls, Trajectory):
+                controls = controls.on(edges)
+            elif controls is not None:
                 controls = mesh.in_lanes(
                     mesh.series_at(path.edges, mesh.series_of(controls), mesh.times_of(edges).ravel())
                 )
@@ -216,20 +218,22 @@ class Engine:
         doubles = intervals * LANES * (_COPIES * self.d + 3 * self.record.links)
         refuse_unless_it_fits(doubles, f"A path of {intervals} intervals", "Raise `tolerance`, or shorten the horizon.")
 
-    def _explain(self, path: Trajectory, n: int, controls: Array | None) -> None:
+    def _explain(self, path: Trajectory, n: int, controls: Given) -> None:
         """Raise NotFinite if the formulas fail just where the sweep stands, which no shorter interval can mend."""
         if path.widths[n] > 1e-6 * self.game.horizon:
             return
         part, slots = slice(n, n + 1), self.game.slots
+        if isinstance(controls, Trajectory):
+            controls = self.evaluate(POLICY, path.times[part], controls.y[part], slots["controls"])
+        elif controls is not None:
+            controls = controls[part]
         for name, words in (
             ("couplings", "cost"),
             ("controls", "optimal control"),
             ("rates", "rate"),
             ("efforts", "cost"),
         ):
-            found = self.evaluate(
-                DRIFT, path.times[part], path.y[part], slots[name], None if controls is None else controls[part]
-            )
+            found = self.evaluate(DRIFT, path.times[part], path.y[part], slots[name], controls)
             self._require_finite(words, found[0].sum(axis=1), float(path.edges[n]))
 
     def _require_finite(self, words: str, values: Array, time: float) -> None:

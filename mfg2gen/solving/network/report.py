@@ -123,7 +123,7 @@ def path_of(
         t=t,
         theta=y[:, d:].copy(),
         U=y[:, :d].copy(),
-        rates=np.maximum(rates, 0, out=rates),
+        rates=rates,
         controls=controls,
         cost=cost,
         potential=found[0] if found else None,

@@ -8,6 +8,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.reading.network.controls import bounds, varies
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import POLICY, Engine
+from mfg2gen.solving.network.factors import Given
 from mfg2gen.solving.network.mesh import Trajectory
 from mfg2gen.solving.network.smoothing import Narrowed
 
@@ -34,12 +35,17 @@ class Strategy:
         path = self.path.on(edges)
         return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots["controls"])
 
+    def for_a_sweep(self, edges: Array, forwards: bool) -> Given:
+        """Forwards, the path's own values are all that the rates need, unless they follow the shares."""
+        return None if forwards and not self.engine.game.survey.rates_follow_shares else self.path.on(edges)
+
     def with_effects(self, t: Array, y: Array) -> list[Array]:
         """Of the listed moves, the controls and the rates, and then the means: at these points of the path."""
-        slots, listed, controls = self.engine.game.slots, self.engine.game.network.listed, self._given(t)
-        wanted = np.concatenate([slots["controls"][listed], slots["rates"][listed], slots["means"]])
-        moves = (len(wanted) - len(slots["means"])) // 2
-        return np.split(self.engine.at_points(POLICY, t, y, wanted, controls), [moves, 2 * moves], axis=1)
+        slots, listed = self.engine.game.slots, self.engine.game.network.listed
+        controls, rates = slots["controls"][listed], slots["rates"][listed]
+        wanted = np.concatenate([slots["means"], controls, *[rates] * (not np.array_equal(controls, rates))])
+        means, moves = np.split(self.engine.at_points(POLICY, t, y, wanted, self._given(t)), [len(slots["means"])], 1)
+        return [moves[:, : len(listed)], np.maximum(moves[:, -len(listed) :], 0), means]
 
     def _given(self, t: Array) -> Array | None:
         """The controls, unless they follow from the values."""
@@ -117,6 +123,9 @@ class SharpStrategy(Strategy):
 
     def on(self, edges: Array) -> Array:
         return mesh.in_lanes(self.at(mesh.times_of(edges).ravel()))
+
+    def for_a_sweep(self, edges: Array, forwards: bool) -> Given:
+        return self.on(edges)
 
     def _given(self, t: Array) -> Array:
         return self.at(t)

@@ -28,13 +28,10 @@ def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
     stiffness = engine.game.blueprint.stiffness
     kept, engine.slots[stiffness] = engine.slots[stiffness], 0
     try:
-        controls = strategy.on(played.edges)
         # On a threshold, the shares are held by a feedback that no fixed strategy has.
         if not engine.game.survey.has_thresholds:
-            played = engine.sweep(played, True, _TOLERANCE, controls)
-        played = engine.sweep(
-            played, False, _TOLERANCE, controls if len(controls) == len(played.y) else strategy.on(played.edges)
-        )
+            played = engine.sweep(played, True, _TOLERANCE, strategy.for_a_sweep(played.edges, True))
+        played = engine.sweep(played, False, _TOLERANCE, strategy.for_a_sweep(played.edges, False))
     finally:
         engine.slots[stiffness] = kept
     best = engine.sweep(played.copy(), False, _TOLERANCE)
