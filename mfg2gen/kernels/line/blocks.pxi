@@ -31,16 +31,18 @@ cdef inline void exchange_field(const Run* run, double* u, Index chunks, Index h
                 first[length + LANES - 1] = first[apart] if chunk + 1 < chunks else last[(row + 1) * LANES - 1]
 
 
-cdef inline void exchange_as(const Run* run, double* u, Index chunks, Index halo) noexcept nogil:
-    fill_ghosts(run, u, 0)
-    fill_ghosts(run, u, 1)
+cdef inline void exchange_as(
+    const Run* run, Index scheme, bint high, double* u, Index chunks, Index halo
+) noexcept nogil:
+    fill_ghosts(run, scheme, high, u, 0)
+    fill_ghosts(run, scheme, high, u, 1)
     exchange_field(run, u, chunks, halo)
-    if run.scheme == PLAYERS:
+    if scheme == PLAYERS:
         exchange_field(run, u + run.stride, chunks, halo)
 
 
 cdef void exchange(const Run* run, double* u) noexcept nogil:
-    exchange_as(run, u, run.chunks, run.halo)
+    exchange_as(run, run.scheme, run.high, u, run.chunks, run.halo)
 
 
 cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows) noexcept nogil:
@@ -48,7 +50,7 @@ cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows)
     if run.staged:
         runge_kutta_stage(run, stage, buffer(run, stage + 1), buffer(run, stage), start, stop)
     else:
-        euler_stage(run, run.tau + run.dt * stage, run.dt, buffer(run, stage + 1), buffer(run, stage), start, stop)
+        euler_stage(run, run.tau + run.dt * stage, run.dt, buffer(run, stage + 1), buffer(run, stage), start, stop, 0)
 
 
 cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
@@ -67,7 +69,7 @@ cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
             for end in range(2):
                 place = run.edges[EDGE * end + GHOSTS] - origin
                 if (lo - reach) * LANES <= place < (hi + reach) * LANES:
-                    fill_ghosts(run, buffer(run, run.first_stage + s), end)
+                    fill_ghosts(run, run.scheme, run.high, buffer(run, run.first_stage + s), end)
             one_stage(run, run.first_stage + s, origin + lo * LANES, hi - lo)
         edge += window
 
@@ -83,9 +85,12 @@ cdef void take_steps(Run* run, Index steps) noexcept nogil:
     if run.staged:
         run.per_step = 1.0 / steps
         memset(row_of(run.table, ERROR), 0, field_count(run) * run.stride * sizeof(double))
+    elif run.halo == 1 and steps:
+        stage = steps
+        euler_stage(run, run.tau, run.dt, buffer(run, 1), buffer(run, 0), LANES, (1 + run.rows) * LANES, steps)
     while stage < stages:
-        if run.halo == 1:  # A step on a small grid takes some 50 ns, so its exchange is compiled without loops.
-            exchange_as(run, buffer(run, stage), 1, 1)
+        if run.halo == 1:  # A stage on a small grid takes some 50 ns, so its exchange is compiled without loops.
+            exchange_as(run, run.scheme, False, buffer(run, stage), 1, 1)
         else:
             exchange(run, buffer(run, stage))
         if depth == 1:
