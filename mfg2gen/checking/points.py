@@ -6,7 +6,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.paths.flow import scale_of_w
+from mfg2gen.solving.paths.scale import scale_of_w
 from mfg2gen.solving.setup.game import Game
 
 COUNT = 200

@@ -14,6 +14,8 @@ from mfg2gen.formulas.graph import Formula, nodes, number
 Point = Mapping[str, Any]
 """A number or an array for each input. They broadcast together."""
 
+_ZERO = number(0)
+
 
 def _special(name: str) -> Callable[..., Any]:
     def function(x: Any) -> Any:
@@ -80,12 +82,14 @@ def of_every_part(formulas: Sequence[Formula], point: Point) -> dict[Formula, An
 
 
 def _spread(values: Any, point: Point) -> Array:
-    return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, point.values())))
+    """A new array."""
+    return np.full(np.broadcast(0, *point.values()).shape, values)
 
 
 def evaluate(formula: Formula, point: Point) -> Array:
     """The formula in double precision, in the broadcast shape of the point. Where it is not real, it is NaN."""
-    return _spread(of_every_part([formula], point)[formula], point)
+    is_known = formula.operation == "number"
+    return _spread(formula.value if is_known else of_every_part([formula], point)[formula], point)
 
 
 def size(formula: Formula, point: Point) -> Array:
@@ -118,13 +122,14 @@ def bind(formula: Formula, known: Mapping[str, float]) -> Formula:
 
 def folded(operation: str, parts: list[Formula]) -> Formula:
     """The operation on these parts, as far as their numbers decide it."""
-    zero = number(0)
     if not any(part.arguments or part.inputs for part in parts):
+        if operation in ("+", "*"):  # Python's own floats are quicker, and raise nothing here.
+            return number(OPERATIONS[operation](*(part.value for part in parts)))
         with np.errstate(all="ignore"):
             return number(OPERATIONS[operation](*(np.float64(part.value) for part in parts)))
-    if operation in ("*", "and") and zero in parts:
-        return zero
-    if operation == "**" and parts[1] is zero:
+    if operation in ("*", "and") and _ZERO in parts:
+        return _ZERO
+    if operation == "**" and parts[1] is _ZERO:
         return number(1)
     return _open_cases(Formula("cases", *parts)) if operation == "cases" else Formula(operation, *parts)
 

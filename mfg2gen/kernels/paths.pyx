@@ -36,15 +36,6 @@ cdef bint next_leg(Errand* job, Ride* ride, Index seat) noexcept nogil:
     return k >= 0
 
 
-cdef bint next_of_the_fan(Errand* job, Ride* ride, Index seat) noexcept nogil:
-    cdef const Curve* curve = <Curve*>job.context
-    cdef Index k = claim(job)
-    if k >= 0:
-        ride[0] = Ride(in_pool(job.course, curve, k), curve.taus, curve.checkpoints - 1)
-        set_out(job.course, ride.state)
-    return k >= 0
-
-
 def start(course_record, states, /):
     """Complete states at t = T from their shares."""
     cdef const Course* course = <Course*>data(course_record)
@@ -71,27 +62,15 @@ def close_until(course, a, b, /):
     return last_close(<Course*>data(course), data(a), data(b), len(a))
 
 
-def spread(course, watch, record, /):
-    """Follow the first paths of a curve, from the shares at their first checkpoints."""
-    cdef list stops = [watch]
-    cdef Errand job = errand(course, stops)
-    cdef Curve* curve = <Curve*>data(record)
-    cdef Index k
-    dispatch(&job, next_of_the_fan, curve, curve.size)
-    for k in range(curve.size):
-        curve.order[k] = k
-    for k in range(curve.size - 1):
-        survey_link(job.course, curve, k)
-    finish(&job)
-
-
 def refine(course, watch, record, Index focus, shares, Index checkpoint, Index may_give_up, /):
-    """Return the room that the pool needs for going on, or 0 when it is done."""
+    """Follow a new curve's first paths, and refine it. Return the room that it needs to go on, or 0 when it is done."""
     cdef list stops = [watch]
     cdef Errand job = errand(course, stops)
     cdef Curve* curve = <Curve*>data(record)
     cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
-    cdef Index needed = refine_curve(&job, curve, focus, &targets, may_give_up)
+    if not curve.is_spread:
+        spread(&job, curve)
+    cdef Index needed = 0 if job.is_stopped else refine_curve(&job, curve, focus, &targets, may_give_up)
     finish(&job)
     return needed
 

@@ -1,6 +1,7 @@
 """A game's formulas as plain data, at given parameters and horizon, and what is read off them."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, signs, switches
 from mfg2gen.formulas.features import Features
-from mfg2gen.formulas.graph import Formula, inputs_of, number
+from mfg2gen.formulas.graph import Formula, degrees, inputs_of, number
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind, evaluate
 
@@ -22,6 +23,7 @@ ANY_GAINS = np.array([0, *(sign * 10 ** (k / 2) for k in sorted(range(-24, 25), 
 """Values of w for a model in any units: zero, and then ever further from 1."""
 
 
+_SLOPES = ("terminal_slope", "coupling_slope")
 _ANY_CONTROL = {"m": Interval(-np.inf, np.inf)}
 
 
@@ -73,6 +75,11 @@ class GameFormulas:
         """All that makes the costs and the rates."""
         others = (self[name] for name in ("coupling_1", "coupling_2", "given_potential") if name in self)
         return [*self.of_the_control, *others]
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the costs and rates are polynomials of low degree in ζ, for any parameters. Those hide nothing."""
+        return _are_plain(*(formula for name, formula in self._formulas.items() if not name.endswith("_slope")))
 
     @cached_property
     def in_time(self) -> Features:
@@ -134,11 +141,6 @@ class GameFormulas:
         inside = (shares > 0) & (shares < 1)
         return {"zeta": shares[inside], "t": lines["t"][line[inside]]}
 
-    def never_falls(self, formula: Formula, slope: str) -> bool:
-        """Whether the formula is proved not to decrease with ζ."""
-        is_proved = slope in self and signs.is_proved_nonnegative(self[slope], self.domain)
-        return is_proved and bool((self.jumps_in_share(formula)[1] > 0).all())
-
     def terminal_direction(self) -> tuple[int, float]:
         """1 if w_T strictly increases, and −1 if it strictly decreases. Otherwise 0, and a share where it does not."""
         gain = self["terminal_gain"]
@@ -157,9 +159,15 @@ class GameFormulas:
     @cached_property
     def is_monotone(self) -> bool:
         """Whether the game is proved monotone in the sense of Lasry and Lions, so that its equilibrium is unique."""
-        first, second = map(self.move, STATES)
-        if "zeta" in inputs_of(part for move in (first, second) for part in (move.effort, move.gearing, move.base)):
+        names = (f"{part}_{i}" for i in STATES for part in ("effort", "gearing", "base"))
+        if any("zeta" in self._formulas[name].inputs and "zeta" in self[name].inputs for name in names):
             return False
-        return self.never_falls(self["terminal_gain"], "terminal_slope") and self.never_falls(
-            first.coupling - second.coupling, "coupling_slope"
-        )
+        if not all(x in self and signs.is_proved_nonnegative(self[x], self.domain) for x in _SLOPES):
+            return False
+        gains = () if self.is_plain else (self["terminal_gain"], self["coupling_1"] - self["coupling_2"])
+        return all((self.jumps_in_share(gain)[1] > 0).all() for gain in gains)
+
+
+@lru_cache(32)
+def _are_plain(*formulas: Formula) -> bool:
+    return max(degrees(formulas, "zeta").values()) <= features.PLAIN_DEGREE

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import takewhile
 from typing import Any
 
 from mfg2gen.base.doubts import Doubt, Kind
@@ -15,8 +14,6 @@ from mfg2gen.solving.line.options import formulation_for, settings
 from mfg2gen.solving.paths import characteristics, events
 from mfg2gen.solving.setup.functions import policy_of
 from mfg2gen.solving.setup.game import Game
-
-_BATCH_NODES = 2**15  # Of all the runs in a batch, whose snapshots should stay in the cache.
 
 
 def solve(game: Game, formulation: str | None, **options: Any) -> GridResult:
@@ -32,28 +29,25 @@ def solve(game: Game, formulation: str | None, **options: Any) -> GridResult:
 
 
 def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[GridResult]:
-    """What `solve` gives for games with one horizon, with less time in Python. The list may end early, or be empty.
+    """What `solve` gives for each game, with less time in Python. The list may end early, or be empty.
 
     The next game is then one that `solve` must treat: it is long, or it fails, or the formulation is not on the shares.
     """
     results: list[GridResult] = []
     if FORMULATIONS[formulation].is_dual or not FORMULATIONS[formulation].orders:
         return results
+    chosen: dict[float, Settings] = {}
+    runs = []
     with suppress(Error):
-        chosen = settings(FORMULATIONS[formulation], games[0].horizon, **options)
-        ready = list(takewhile(lambda game: _is_ready(game, chosen), games[: max(1, _BATCH_NODES // chosen.n)]))
-        for game, marched in zip(ready, schemes.integrate_all(ready, chosen) if len(ready) > 1 else (), strict=False):
-            results.append(_on_a_grid(game, chosen, False, marched))
+        for game in games:
+            if game.horizon not in chosen:
+                chosen[game.horizon] = settings(FORMULATIONS[formulation], game.horizon, **options)
+            formulation_for(game, formulation)
+            runs.append((game, chosen[game.horizon]))
+    with suppress(Error):
+        for (game, own), marched in zip(runs, schemes.integrate_all(runs) if runs else (), strict=False):
+            results.append(_on_a_grid(game, own, False, marched))
     return results
-
-
-def _is_ready(game: Game, chosen: Settings) -> bool:
-    try:
-        formulation_for(game, chosen.formulation.name)
-        game.prepare_for_grids()
-    except Error:
-        return False
-    return True
 
 
 def again(game: Game, result: GridResult, **changes: Any) -> GridResult:

@@ -14,7 +14,7 @@ from mfg2gen.errors import BuildError, Error
 from mfg2gen.records.results import GridResult
 from mfg2gen.solving import questions, run
 from mfg2gen.solving.cases import Case, CaseMaker
-from mfg2gen.solving.paths import events
+from mfg2gen.solving.paths import events, scale
 from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Task, case_at
 
@@ -34,20 +34,18 @@ class Outcome(NamedTuple):
 def solve_points(cases: CaseMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[Outcome], float]:
     """The outcomes, and the seconds that they took."""
     outcomes, started = list[Outcome](), time.perf_counter()
-    by_horizon: dict[float, list[tuple[int, Case]]] = {}
+    waiting: list[tuple[int, Case]] = []
     with suppress(KeyboardInterrupt):
         for index, point in points.items():
             try:
-                case = case_at(cases, task.horizon, task.parameters, point)
-                by_horizon.setdefault(case.horizon, []).append((index, case))
+                waiting.append((index, case_at(cases, task.horizon, task.parameters, point)))
             except Error as error:
                 outcomes.append(_failure(index, error))
-        for waiting in by_horizon.values():
-            waiting.reverse()
-            while waiting:
-                for solution in _solved_together([case for _, case in waiting[: -_TOGETHER - 1 : -1]], task) or [None]:
-                    progress.check_for_stop()
-                    outcomes.append(_outcome(*waiting.pop(), task, solution))
+        waiting.reverse()
+        while waiting:
+            for solution in _solved_together([case for _, case in waiting[: -_TOGETHER - 1 : -1]], task) or [None]:
+                progress.check_for_stop()
+                outcomes.append(_outcome(*waiting.pop(), task, solution))
     return outcomes, time.perf_counter() - started
 
 
@@ -60,7 +58,10 @@ def _solved_together(cases: list[Case], task: Task) -> Sequence[GridResult | Non
         for case in cases:
             progress.check_for_stop()
             games.append(case.line)
-    return run.solve_all(games, task.formulation, **task.options) if games else []
+    solutions = run.solve_all(games, task.formulation, **task.options)
+    if solutions and (task.events or task.shares is not None):
+        scale.find_all(games[: len(solutions)])
+    return solutions
 
 
 def _outcome(index: int, case: Case, task: Task, solution: GridResult | None) -> Outcome:

@@ -55,11 +55,11 @@ cdef bint run_through(const Batch* batch, Index number) noexcept nogil:
     cdef Stop stop
     cdef Index j, i, k, taken
     memcpy(run.table.rows, batch.blank, batch.rows * run.stride * sizeof(double))
-    run.table.p = <const double*><void*>batch.parameters[number]
+    run.table.p, run.horizon = <const double*><void*>batch.parameters[number], batch.horizons[number]
     start_from_the_end(batch, &run, batch.terminal + number * run.nodes)
     fill_coefficients(run.scheme, run.table, 0, run.stride)
     for j in range(batch.stop_count - 1, -1, -1):
-        stop = batch.stops[j]
+        stop = batch.stops[number * batch.stop_count + j]
         if advance(&run, pace, spans, stop.whole, batch.budget) != ARRIVED:
             return False
         if stop.tau > stop.whole:

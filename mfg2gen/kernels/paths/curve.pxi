@@ -121,6 +121,26 @@ cdef inline void survey_link(const Course* course, Curve* curve, Index k) noexce
     curve.links[curve.order[k]] = link_between(course, curve, path, along(course, curve, k + 1, 0))
 
 
+cdef bint next_of_the_fan(Errand* job, Ride* ride, Index seat) noexcept nogil:
+    cdef const Curve* curve = <Curve*>job.context
+    cdef Index k = claim(job)
+    if k >= 0:
+        ride[0] = Ride(in_pool(job.course, curve, k), curve.taus, curve.checkpoints - 1)
+        ride.state[SHARE], ride.state[OTHER] = curve.fan[k], 1 - curve.fan[k]
+        set_out(job.course, ride.state)
+    return k >= 0
+
+
+cdef void spread(Errand* job, Curve* curve) noexcept nogil:
+    cdef Index k
+    dispatch(job, next_of_the_fan, curve, curve.size)
+    for k in range(curve.size):
+        curve.order[k] = k
+    for k in range(curve.size - 1):
+        survey_link(job.course, curve, k)
+    curve.is_spread = True
+
+
 cdef void admit(const Course* course, Curve* curve, Index count, Index each) noexcept nogil:
     """Put the new paths at the end of the pool into the chosen links."""
     cdef Index n, j, k, end = curve.size

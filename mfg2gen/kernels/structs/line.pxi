@@ -85,19 +85,20 @@ cdef struct Stop:
     double tau         # Of a snapshot.
     double whole       # The last τ that fixed steps reach. If it is earlier, the rest is a detour.
 
-# Runs on the shares that differ only in their parameters.
+# Runs on the shares that differ only in their parameters and horizons.
 cdef struct Batch:
     Run run
     Index count, budget
     const Index* parameters    # The address of each one's p,
     const Index* spans         # and of its calendar.
+    const double* horizons
     Pace* paces
     const double* blank        # What the rows of memory start from,
     Index rows
     double* aside              # and room for a state.
     const Index* places        # As the Layout has these two.
     const Index* nodes
-    const Stop* stops
+    const Stop* stops          # [run][stop]
     const Index* kept          # The Rows of a snapshot.
     Index stop_count, kept_count
     Terminal* terminal         # [run][node]

@@ -73,6 +73,7 @@ cdef struct Curve:
     Link* links                # Of each of those.
     Index* order               # Their places in the pool, along the curve.
     Index* chosen              # Scratch.
+    const double* fan          # The shares at T of the first paths.
     Index size, room, most
     Index checkpoints
     const double* taus
@@ -81,7 +82,7 @@ cdef struct Curve:
     const double* least        # [checkpoint][node]: the least potential, if only the paths near it are wanted.
     Index nodes
     # The rest are the kernel's own.
-    Index holes, needs_checkpoints, is_exhausted
+    Index is_spread, holes, needs_checkpoints, is_exhausted
 
 cdef enum:  # Wanted
     WHOLE_PATHS

@@ -15,7 +15,7 @@ from mfg2gen.solving.line import failures, layout
 from mfg2gen.solving.setup.functions import Functions
 from mfg2gen.solving.setup.game import Game
 from mfg2gen.solving.stepping import pace
-from mfg2gen.solving.stepping.stepper import Stepper
+from mfg2gen.solving.stepping.stepper import Stepper, stops
 
 # In the emitter's rough operations: about a tenth of a second, and what a node costs besides the model.
 _WORK_PER_CALL, _WORK_OF_THE_SCHEME = 8e9, {1: 20, 5: 150}
@@ -38,8 +38,7 @@ class March(Stepper):
         self.memory = aligned(rows, cells.stride)
         work = (game.facts.work[formulation.grid] + _WORK_OF_THE_SCHEME[settings.order]) * pace.stages(settings)
         self.budget = max(1, int(_WORK_PER_CALL / work / max(cells.stride, _LEAST_STRIDE)))
-        self.pace = pace.pace_for(settings, game.horizon, game.facts.timed, self.budget)
-        self.pace.surveys = not game.facts.separable
+        self.pace = self._pace(game.horizon)
         self.run = Run(
             scheme=getattr(Scheme, formulation.name.upper()),
             high=settings.order > 1,
@@ -59,6 +58,11 @@ class March(Stepper):
         if self.run.scheme == Scheme.PLAYERS:
             self.memory[Row.IN_STATE_1], self.memory[Row.IN_STATE_2] = cells.nodes, n - cells.nodes
 
+    def _pace(self, horizon: float) -> Any:
+        record = pace.pace_for(self.settings, horizon, self.game.facts.timed, self.budget)
+        record.surveys = not self.game.facts.separable
+        return record
+
     def start(self, state: Array) -> None:
         memory, cells = self.memory, self.layout
         self.state = memory[Row.STATE : Row.STATE + len(state)]
@@ -67,26 +71,30 @@ class March(Stepper):
             hi = min(lo + _NODES_PER_CALL, cells.stride)
             self.game.kernels.prepare(self.run.scheme, self.functions.p, memory, cells.stride, lo, hi)
 
-    def run_all(self, games: Sequence[Game], kept: Sequence[int]) -> tuple[Array, Array, Any]:
-        """The same run for other parameters, in one call. It stops before the first that fails or is long.
+    def run_all(self, runs: Sequence[tuple[Game, Settings]], kept: Sequence[int]) -> tuple[Array, Array, Any]:
+        """The same run for other games and as many other times, in one call.
 
-        For each run that was finished, it gives the Terminal at each node; the `kept` rows at each time; and the Pace.
+        It stops before the first that fails or is long. For each that was finished, it gives the Terminal at each node;
+        the `kept` rows at each time; and the Pace.
         """
-        count, nodes, cells, stops = len(games), self.run.nodes, self.layout, np.array(self.stops())
-        terminal, snapshots = np.empty((count, nodes, 3)), np.empty((count, len(stops), len(kept), nodes))
+        count, nodes, cells, games = len(runs), self.run.nodes, self.layout, [game for game, _ in runs]
+        own = {game.horizon: settings for game, settings in runs}
+        plans = {horizon: (stops(settings, horizon), self._pace(horizon)) for horizon, settings in own.items()}
+        terminal, snapshots = np.empty((count, nodes, 3)), np.empty((count, len(self.settings.times), len(kept), nodes))
         held = [game.on_grid(self.settings.n).p for game in games], [game.calendar.spans for game in games]
         parameters, spans = (np.array([*map(address, arrays)], np.intp) for arrays in held)
-        paces, memory = (Pace * count)(*[self.pace] * count), aligned(*self.memory.shape)
+        paces, memory = (Pace * count)(*(plans[game.horizon][1] for game in games)), aligned(*self.memory.shape)
         arrays = {"parameters": parameters, "spans": spans, "blank": self.memory, "aside": np.empty((2, cells.stride))}
-        arrays |= {"places": cells.places, "nodes": cells.nodes, "stops": stops, "kept": np.array(kept, np.intp)}
-        arrays |= {"terminal": terminal, "snapshots": snapshots}
+        arrays |= {"places": cells.places, "nodes": cells.nodes, "kept": np.array(kept, np.intp)}
+        arrays |= {"horizons": np.array([game.horizon for game in games]), "terminal": terminal, "snapshots": snapshots}
+        arrays["stops"] = np.array([plans[game.horizon][0] for game in games])
         batch = Batch(
             run=self.run,
             count=count,
             budget=self.budget,
             paces=ctypes.addressof(paces),
             rows=len(memory),
-            stop_count=len(stops),
+            stop_count=len(self.settings.times),
             kept_count=len(kept),
             **{name: address(array) for name, array in arrays.items()},
         )

@@ -1,12 +1,15 @@
 """The five grid formulations: their terminal data, and their fields."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.progress import check_for_stop
+from mfg2gen.errors import Error
 from mfg2gen.kernels.declarations import Row, Terminal, fields_of
 from mfg2gen.records.settings import Formulation, Settings
 from mfg2gen.solving.line.march import March
@@ -14,6 +17,8 @@ from mfg2gen.solving.setup.functions import Functions
 from mfg2gen.solving.setup.game import Game
 
 PAPER_LIMITS = (1.0, 0.0)
+
+_BATCH_NODES = 2**15  # Of all the runs in a batch, whose snapshots should stay in the cache.
 
 
 class Marched(NamedTuple):
@@ -55,15 +60,33 @@ def integrate(game: Game, settings: Settings, limits: tuple[float, float] = PAPE
             row[now] = march.memory[index][march.layout.places]
 
     march.visit(snapshot)
-    return _marched(grid, _fields(march, rows, terminal), march.pace)
+    fields = _fields(march, rows)
+    for name in fields if settings.times[-1] == game.horizon else ():
+        fields[name][-1] = terminal[name]
+    return _marched(grid, fields, march.pace)
 
 
-def integrate_all(games: Sequence[Game], settings: Settings) -> list[Marched]:
-    """Runs on the shares, of games with one horizon. The list ends before any that fails or is long."""
-    grid, first = np.arange(settings.n + 1) / settings.n, games[0]
+def integrate_all(runs: Sequence[tuple[Game, Settings]]) -> list[Marched]:
+    """Runs on the shares, whose settings differ only in their times. The list ends before any that fails or is long."""
+    (first, settings), ready = runs[0], []
+    with suppress(Error):
+        for game, own in runs[: max(1, _BATCH_NODES // settings.n)]:
+            if len(own.times) != len(settings.times):
+                break
+            check_for_stop()
+            game.prepare_for_grids()
+            ready.append((game, own))
+    if len(ready) < 2:
+        return []
+    grid = np.arange(settings.n + 1) / settings.n
     march = March(first, first.on_grid(settings.n), settings, grid, PAPER_LIMITS)
-    terminal, snapshots, paces = march.run_all(games, _kept(settings))
-    fields = _fields(march, list(np.moveaxis(snapshots, 2, 0)), _with_w(fields_of(Terminal, terminal)))
+    terminal, snapshots, paces = march.run_all(ready, _kept(settings))
+    keeps_the_end = np.array([own.times[-1] == game.horizon for game, own in ready[: len(paces)]], bool)
+    fields = _fields(march, list(np.moveaxis(snapshots, 2, 0)))
+    if keeps_the_end.any():
+        for name, values in _with_w(fields_of(Terminal, terminal[keeps_the_end])).items():
+            if name in fields:
+                fields[name][keeps_the_end, -1] = values
     return [_marched(grid, {name: x[k] for name, x in fields.items()}, pace) for k, pace in enumerate(paces)]
 
 
@@ -74,7 +97,7 @@ def _kept(settings: Settings) -> list[int]:
     return [Row.STATE, Row.STATE + 1] if settings.formulation.name == "players" else [Row.STATE]
 
 
-def _fields(march: March, rows: list[Array], terminal: dict[str, Array]) -> dict[str, Array]:
+def _fields(march: March, rows: list[Array]) -> dict[str, Array]:
     """From the kept rows, whose last two axes are the time and the node."""
     settings = march.settings
     if settings.formulation.name == "players":
@@ -82,11 +105,7 @@ def _fields(march: March, rows: list[Array], terminal: dict[str, Array]) -> dict
     elif settings.formulation.potential:
         rows = [rows[0], (rows[1] + rows[2]) / 2 if settings.order > 1 else _differences(rows[0])]
         rows[0] *= march.dx
-    fields = dict(zip(settings.formulation.fields, rows, strict=True))
-    if settings.times[-1] == march.run.horizon:
-        for name, values in fields.items():
-            values[..., -1, :] = terminal[name]
-    return fields
+    return dict(zip(settings.formulation.fields, rows, strict=True))
 
 
 def _marched(grid: Array, fields: dict[str, Array], pace: Any) -> Marched:

@@ -11,7 +11,8 @@ from mfg2gen.records.settings import Settings
 from mfg2gen.solving.paths import roots
 from mfg2gen.solving.paths.columns import GAIN, VALUE
 from mfg2gen.solving.paths.curve import Curve
-from mfg2gen.solving.paths.flow import Flow, scale_of_w
+from mfg2gen.solving.paths.flow import Flow
+from mfg2gen.solving.paths.scale import scale_of_w
 from mfg2gen.solving.setup.game import Game
 
 SAMPLES = 257

@@ -20,7 +20,7 @@ from mfg2gen.kernels.declarations import END_REGION, Focus, Link, address
 from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.line import schemes
 from mfg2gen.solving.paths import waiting
-from mfg2gen.solving.paths.columns import OTHER, SHARE, SHARES
+from mfg2gen.solving.paths.columns import SHARE, SHARES
 from mfg2gen.solving.paths.flow import Flow
 from mfg2gen.solving.setup.game import Game
 
@@ -41,7 +41,10 @@ class Curve:
     """Paths in order along the curve, with neighbours at most `spacing` apart for as long as they are in [0, 1]."""
 
     def __init__(self, flow: Flow, taus: Array, is_wanted: Array, count: int, least: Array | None = None) -> None:
-        """With `least`, the least potential at each checkpoint on a grid of ζ, only paths near it are refined."""
+        """With `least`, the least potential at each checkpoint on a grid of ζ, only paths near it are refined.
+
+        Its first paths are followed when it is first refined.
+        """
         self.flow, self.taus, self._least = flow, taus, least
         # The paths of a monotone game keep their order, so nothing can hide between two of them on the way.
         self._is_watched = is_wanted if flow.game.formulas.is_monotone else np.ones(len(taus))
@@ -54,11 +57,9 @@ class Curve:
         )
         if least is not None:
             self.record.least, self.record.nodes = address(least), least.shape[1]
-        shares = flow.fan(count)
-        self._make_room(len(shares), 3)
-        self._pool[: len(shares), 0, SHARE], self._pool[: len(shares), 0, OTHER] = shares, 1 - shares
-        self.record.size = len(shares)
-        flow.kernels.spread(flow.course, check_for_stop, self.record)
+        self._fan = flow.fan(count)
+        self._make_room(len(self._fan), 3)
+        self.record.fan, self.record.size = address(self._fan), len(self._fan)
 
     def _make_room(self, needed: int, factor: float = 2) -> None:
         """In new arrays, with some to spare."""

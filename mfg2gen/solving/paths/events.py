@@ -19,7 +19,7 @@ from mfg2gen.solving.setup.game import Game
 TOLERANCE = 1e-8
 """Of one step. The tangent is a difference quotient, and has no more digits."""
 
-_PASSAGES = {Column.RISE: Column.RISE_SHARE, Column.FALL: Column.FALL_SHARE, Column.FOLD: Column.FOLD_SHARE}
+_PASSAGES = (Column.RISE, Column.FALL, Column.FOLD)  # The share is in the next column.
 
 _SAMPLES, _ROUGH_SAMPLES = 129, 17
 _STILL = 1e-9  # How far a share that stands still may drift over the horizon.
@@ -43,7 +43,7 @@ def _find(game: Game) -> FirstEvents:
     curve = Curve.resolved(flow, np.array([until]), _SAMPLES)
     curve.refine(Focus.AT_PASSAGES)
     ends = _passages(curve.at(-1))
-    rise, fall, fold = (Event(*ends[np.argmin(ends[:, tau]), [tau, zeta]].tolist()) for tau, zeta in _PASSAGES.items())
+    rise, fall, fold = (Event(*ends[ends[:, tau].argmin(), tau : tau + 2].tolist()) for tau in _PASSAGES)
     if len(rises):
         rise = Event(0.0, float(shares[0]))
     loss = max(rise, fall, key=lambda event: event.time_to_go)
@@ -61,7 +61,9 @@ def _jumps_at_the_horizon(flow: Flow) -> tuple[Array, Array]:
     It does where w_T does. It also does where f₁ − f₂ jumps and the population stands still at T; paths that are
     already moving there get only a kink.
     """
-    formulas, last = flow.game.formulas, {"t": flow.game.calendar.inside[1]}
+    if (formulas := flow.game.formulas).is_plain:
+        return np.zeros(0), np.zeros(0)
+    last = {"t": flow.game.calendar.inside[1]}
     terminal, terminal_rises = formulas.jumps_in_share(formulas["terminal_gain"])
     running, running_rises = formulas.jumps_in_share(bind(formulas["coupling_1"] - formulas["coupling_2"], last))
     zeta = running["zeta"]

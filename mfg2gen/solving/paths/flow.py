@@ -13,9 +13,8 @@ from mfg2gen.base.progress import check_for_stop
 from mfg2gen.errors import DoesNotApply
 from mfg2gen.kernels import tableaux
 from mfg2gen.kernels.declarations import END_REGION, Cargo, Column, Course, address
-from mfg2gen.records.settings import FORMULATIONS, Settings
-from mfg2gen.solving.line import schemes
 from mfg2gen.solving.paths.columns import OTHER, SHARE, VALUES
+from mfg2gen.solving.paths.scale import scale_of_w
 from mfg2gen.solving.setup.ends import POWER_POLE_INSET
 from mfg2gen.solving.setup.functions import Functions
 from mfg2gen.solving.setup.game import Game
@@ -26,7 +25,6 @@ POLE_TOLERANCE = 1e-10
 STEPS_OF_ERROR = 2e3
 """The error in ζ along a whole path is at worst this many times the tolerance of one step."""
 
-_SCALE_N = 16
 _MAX_KINKS = 512
 
 
@@ -112,7 +110,7 @@ class Flow:
     def fan(self, count: int) -> Array:
         """So many evenly spaced shares, and one in each cell of any feature in θ that those might miss."""
         shares, formulas = np.arange(count) / (count - 1), self.game.formulas
-        for knots in (formulas.in_terminal_share.knots, formulas.in_share.knots):
+        for knots in () if formulas.is_plain else (formulas.in_terminal_share.knots, formulas.in_share.knots):
             if len(knots) > 2:
                 middles = ((knots[1:] + knots[:-1]) / 2)[np.diff(knots) < 2 / count]
                 shares = np.union1d(shares, middles[np.abs(middles - 0.5) < 0.5 - END_REGION * (self.inset > 0)])
@@ -154,15 +152,6 @@ def course(game: Game, functions: Functions, tolerance: float, cargo: int) -> An
 
 def _terrain(game: Game) -> tuple[Array, bool]:
     formulas = game.formulas
+    if formulas.is_plain:
+        return np.zeros(0), False
     return formulas.in_share.knots[1:-1].copy(), len(formulas.share_switches(formulas.running)["zeta"]) > 0
-
-
-def scale_of_w(game: Game) -> float:
-    """The size of w, from a small finite game. Errors and distances in w are relative to it."""
-    return game.remember("scale", _scale_of_w)
-
-
-def _scale_of_w(game: Game) -> float:
-    extent = schemes.integrate(game, Settings(FORMULATIONS["players"], _SCALE_N, np.zeros(1))).extent
-    terminal = game.on_grid(_SCALE_N).terminal_gain(game.formulas.in_terminal_share.probes())
-    return float(np.abs([*extent, *terminal[np.isfinite(terminal)]]).max()) or 1.0

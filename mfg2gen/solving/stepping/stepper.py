@@ -17,6 +17,15 @@ ON_A_STEP = 1e-9
 _PAUSES_BEFORE_GIVING_UP = 10  # Rates that are huge at t = T often fall at once.
 
 
+def stops(settings: Settings, horizon: float) -> list[tuple[float, float]]:
+    """For each of the times, the struct Stop."""
+    dt, found = settings.dt, []
+    for tau in (horizon - time for time in settings.times.tolist()):
+        whole = math.floor(tau / dt + ON_A_STEP) * dt if dt else tau
+        found.append((tau if dt and tau - whole > ON_A_STEP * dt + 4 * math.ulp(tau) else whole, whole))
+    return found
+
+
 class Stepper:
     """One run of a grid scheme, from the terminal data backwards in time. Each grid supplies the rest."""
 
@@ -39,18 +48,10 @@ class Stepper:
     def not_finite(self, t: float) -> SolveError:
         raise NotImplementedError
 
-    def stops(self) -> list[tuple[float, float]]:
-        """For each of the times, the struct Stop."""
-        dt, stops = self.settings.dt, []
-        for tau in (self.run.horizon - self.settings.times).tolist():
-            whole = math.floor(tau / dt + ON_A_STEP) * dt if dt else tau
-            stops.append((tau if dt and tau - whole > ON_A_STEP * dt + 4 * math.ulp(tau) else whole, whole))
-        return stops
-
     def visit(self, snapshot: Callable[[int], None]) -> None:
         """March back through the times, and call snapshot(j) while the state is that at times[j]."""
         with progress(self.settings.formulation.name, self.goal) as self.report:
-            for j, (tau, whole) in reversed(list(enumerate(self.stops()))):
+            for j, (tau, whole) in reversed(list(enumerate(stops(self.settings, self.run.horizon)))):
                 self._advance(whole)
                 if tau == whole:
                     snapshot(j)
