@@ -8,7 +8,7 @@ import sympy as sp
 
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
-from mfg2gen.reading.game_formulas import GameFormulas, MoveFormulas
+from mfg2gen.reading.game_formulas import TAME, GameFormulas, MoveFormulas
 from mfg2gen.symbolic import assumptions, gate, potential
 from mfg2gen.symbolic.antiderivative import antiderivative
 from mfg2gen.symbolic.calculus import along_simplex, derivative
@@ -80,5 +80,9 @@ def _graphs(model: Model, moves: Mapping[int, Move]) -> dict[str, Formula]:
     for name, gain in (("terminal", named["terminal_gain"]), ("coupling", moves[1].coupling - moves[2].coupling)):
         if not (slope := along_simplex(gain)).has(sp.polygamma):
             named[f"{name}_slope"] = slope
-    graph = grapher_for(model)
-    return {name: graph(formula) for name, formula in named.items()}
+    graph, tame_graph = grapher_for(model), grapher_for(model, is_tame=True)
+    graphs = {name: graph(formula) for name, formula in named.items()}
+    for name, formula in named.items() if model.parameters else ():
+        if any(x.exp.free_symbols for x in formula.atoms(sp.Pow)) and tame_graph(formula) is not graphs[name]:
+            graphs[name + TAME] = tame_graph(formula)
+    return graphs

@@ -33,9 +33,9 @@ _MIRRORED = {">": "<", ">=": "<="}
 class Grapher:
     """Turns formulas into graphs. `inputs` says what to put for each symbol, in symbols named like the inputs."""
 
-    def __init__(self, inputs: Mapping[sp.Basic, sp.Expr], *roles: Sequence[sp.Symbol]) -> None:
-        """`roles` are the shares and the unknowns, as `Lowering` takes them."""
-        self._lower, self._visit = Lowering(inputs, *roles), cache(self._graph)
+    def __init__(self, inputs: Mapping[sp.Basic, sp.Expr], *roles: Sequence[sp.Symbol], is_tame: bool = False) -> None:
+        """`roles` are the shares and the unknowns, as `Lowering` takes them. `is_tame` is said of the exponents."""
+        self._lower, self._visit = Lowering(inputs, *roles, has_tame_exponents=is_tame), cache(self._graph)
 
     def __call__(self, expr: sp.Basic) -> Formula:
         return self._visit(self._lower(expr))
@@ -56,9 +56,9 @@ class Grapher:
         return Formula(_OPERATIONS.get(name, name), *parts)
 
 
-def grapher_for(model: Model) -> Grapher:
+def grapher_for(model: Model, is_tame: bool = False) -> Grapher:
     """With the inputs that `GameFormulas` expects."""
     share = sp.Symbol("zeta")
     parameters = {symbol: sp.Symbol(f"p{k}") for k, symbol in enumerate(model.parameters)}
     variables = {theta[1]: share, theta[2]: 1 - share, t: sp.Symbol("t"), m: sp.Symbol("m"), w: sp.Symbol("w")}
-    return Grapher(parameters | variables)
+    return Grapher(parameters | variables, is_tame=is_tame)

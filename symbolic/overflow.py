@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from mfg2gen.formulas.graph import WILD_POWER
 from mfg2gen.symbolic import calls
 from mfg2gen.symbolic.calls import balanced, exp, fabs, larger, ln, name_of, smaller, where
 
 WILD_LOGARITHM = 100
 """A constant is wild beyond e to this power, or below its reciprocal."""
-
-WILD_POWER = 16
 
 _GROWING = ("exp", "cosh", "sinh", "tgamma", "erfc")
 _STEPS = ("where", "heaviside", "larger", "smaller", "sign", "floor", "ceil")
@@ -34,7 +33,11 @@ class Scaled(NamedTuple):
 class Scaler:
     """The three sets hold the symbols that vary. A power of the `unknowns` is in every hot loop, and counts as tame."""
 
-    def __init__(self, time: set[sp.Symbol], shares: set[sp.Symbol], unknowns: set[sp.Symbol]) -> None:
+    def __init__(
+        self, time: set[sp.Symbol], shares: set[sp.Symbol], unknowns: set[sp.Symbol], has_tame_exponents: bool = False
+    ) -> None:
+        """With `has_tame_exponents`, one that holds only parameters is taken to be within WILD_POWER."""
+        self._has_tame_exponents = has_tame_exponents
         self._time, self._state, self._unknowns = time, shares | unknowns, unknowns
         self.plain, self.scaled, self.is_wild = cache(self._plain), cache(self._scaled), cache(self._is_wild)
 
@@ -42,7 +45,8 @@ class Scaler:
         if node.is_Number:
             return bool(node.is_finite and node != 0 and abs(_logarithm(node)) > WILD_LOGARITHM)
         if node.is_Pow:
-            is_high = not node.exp.is_Number or abs(node.exp) > WILD_POWER
+            is_trusted = self._has_tame_exponents and not node.exp.has(*self._time, *self._state)
+            is_high = abs(node.exp) > WILD_POWER if node.exp.is_Number else not is_trusted
             return self.is_wild(node.base) or (is_high and not node.base.has(*self._unknowns))
         if node.is_Add or node.is_Mul or _keeps_the_scale(node):
             return any(map(self.is_wild, node.args[1:] if node.func == where else node.args))

@@ -1,7 +1,8 @@
-"""The kinds of array that pass between modules, and two helpers."""
+"""The kinds of array that pass between modules, and some helpers."""
 
 import ctypes
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,14 @@ def aligned(*shape: int, is_cleared: bool = True) -> Array:
     block = (np.zeros if is_cleared else np.empty)(size + _CACHE_LINE // 8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(block.data)) % _CACHE_LINE // 8
     return block[start : start + size].reshape(shape)
+
+
+def combinations(axes: Sequence[Array]) -> Array:
+    """A row for each axis, and a column for each way to take one entry from each. The last varies fastest."""
+    found = np.empty((len(axes), *map(len, axes)))
+    for k, axis in enumerate(axes):
+        found[k] = axis.reshape(-1, *[1] * (len(axes) - 1 - k))
+    return found.reshape(len(axes), -1)
 
 
 def distances(points: Array, knots: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mfg2gen.base.arrays import Array, Indices, Mask
+from mfg2gen.base.arrays import Array, Indices, Mask, combinations
 from mfg2gen.formulas.intervals import Interval
 
 FEW = 32
@@ -26,8 +26,7 @@ class Boxes(NamedTuple):
     @classmethod
     def between(cls, sides: Mapping[str, Interval]) -> "Boxes":
         """Every combination of one interval from each side."""
-        low, high = (np.meshgrid(*ends, indexing="ij") for ends in zip(*sides.values(), strict=True))
-        return cls(tuple(sides), np.reshape(low, (len(sides), -1)), np.reshape(high, (len(sides), -1)))
+        return cls(tuple(sides), *map(combinations, zip(*sides.values(), strict=True)))
 
     @property
     def number(self) -> int:

@@ -126,6 +126,8 @@ def _breaks(formulas: Sequence[Formula], name: str, domain: Interval) -> tuple[A
 
 def _merged(knots: Array, more: Array) -> Array:
     """The knots, and those of `more` that are a few hairs apart from them and from each other."""
+    if not len(more := more[(more != knots[0]) & (more != knots[-1])]):
+        return knots
     more = np.unique(more)
     apart = 4 * hair(more, Interval(knots[0], knots[-1]))
     is_new = (distances(more, knots) > apart) & (np.diff(more, prepend=-np.inf) > apart)

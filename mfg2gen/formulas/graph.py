@@ -9,6 +9,9 @@ from weakref import WeakValueDictionary
 COMPARISONS = ("<", "<=", "==", "!=")
 """These and the logical operations give 1 for true and 0 for false."""
 
+WILD_POWER = 16
+"""A higher power can take a modest number out of the range of doubles."""
+
 
 class Formula:
     """One operation on other formulas. Equal formulas are one object, so they are cheap to compare and to hash.

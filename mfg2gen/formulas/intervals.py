@@ -26,6 +26,8 @@ Box = Mapping[str, Interval]
 
 
 def enclose(formula: Formula, box: Box) -> Interval:
+    if formula.operation == "number":
+        return Interval(np.float64(formula.value), np.float64(formula.value))
     return enclose_every_part([formula], box)[formula]
 
 
@@ -36,7 +38,7 @@ def enclose_every_part(formulas: Sequence[Formula], box: Box) -> dict[Formula, I
             if node.operation == "number":
                 bounds[node] = Interval(np.float64(node.value), np.float64(node.value))
             elif node.operation == "input":
-                bounds[node] = Interval(*(np.asarray(end, dtype=float) for end in box[node.value]))
+                bounds[node] = Interval(*(np.asarray(end, dtype=float)[()] for end in box[node.value]))
             else:
                 bounds[node] = _RULES[node.operation](*(bounds[part] for part in node.arguments))
     return bounds
@@ -93,8 +95,10 @@ def _absolute(x: Interval) -> Interval:
 
 def _power(base: Interval, exponent: Interval) -> Interval:
     power = OPERATIONS["**"]
-    is_whole = np.ndim(exponent.low) == 0 and exponent.low == exponent.high == np.round(exponent.low)
-    if not is_whole:
+    is_fixed = isinstance(exponent.low, float) and exponent.low == exponent.high
+    if is_fixed and not exponent.low.is_integer():
+        return _hull(*(power(x, exponent.low) for x in _within(base, 0, np.inf)))
+    if not is_fixed:
         return _hull(*(power(x, y) for x in _within(base, 0, np.inf) for y in exponent))
     whole = exponent.low
     if whole % 2 == 0:

@@ -48,7 +48,12 @@ class Switch(NamedTuple):
 
 
 def switches(formulas: Sequence[Formula]) -> list[Switch]:
-    return list(dict.fromkeys(switch for switch in _switches(formulas) if switch.level.inputs))
+    return list(_distinct_switches(*formulas))
+
+
+@lru_cache(64)
+def _distinct_switches(*formulas: Formula) -> tuple[Switch, ...]:
+    return tuple(dict.fromkeys(switch for switch in _switches(formulas) if switch.level.inputs))
 
 
 def _switches(formulas: Sequence[Formula]) -> Iterator[Switch]:
@@ -90,6 +95,8 @@ def crossings(
             found.append((np.repeat(np.arange(count), len(places)), np.tile(places, count)))
         elif name in switch.level.inputs:
             found.append(_crossings(switch, name, domain, lines, count))
+    if len(found) <= 2:
+        return found[-1]
     return np.concatenate([line for line, _ in found]), np.concatenate([places for _, places in found])
 
 

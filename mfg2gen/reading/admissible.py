@@ -6,6 +6,7 @@ They raise ValueError, which each caller turns into its own error.
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NoReturn
 
 import numpy as np
@@ -57,6 +58,13 @@ def _refuse_a_jump(formulas: GameFormulas, potential: Formula) -> None:
 
 def _place(point: Mapping[str, float]) -> str:
     return f"theta[1] = {point['zeta']:g}, t = {point['t']:g}"
+
+
+@lru_cache(16)
+def _decades_between(low: float, high: float) -> Array:
+    steps = [low + _DECADES, high - _DECADES] if np.isfinite([low, high]).any() else [-_DECADES, _DECADES]
+    controls = np.unique(np.concatenate([[low, high], *steps]))
+    return np.asarray(controls[np.isfinite(controls) & (controls >= low) & (controls <= high)])
 
 
 class MoveInspection:
@@ -117,9 +125,7 @@ class MoveInspection:
     def controls(self) -> Array:
         """Ascending controls that span all the bounds, in decades from each end."""
         low, high = enclose(self.move.low, self.formulas.domain).low, enclose(self.move.high, self.formulas.domain).high
-        steps = [low + _DECADES, high - _DECADES] if np.isfinite([low, high]).any() else [-_DECADES, _DECADES]
-        controls = np.unique(np.concatenate([[low, high], *steps]))
-        return np.asarray(controls[np.isfinite(controls) & (controls >= low) & (controls <= high)])
+        return _decades_between(float(low), float(high))
 
     def _stretches(self) -> tuple[dict[str, Array], Array, Array]:
         """The stretches of the control between its bounds and the cost's kinks: their (ζ, t), and their two ends."""
@@ -169,6 +175,8 @@ class MoveInspection:
         )
 
     def _is_within_bounds(self, points: Mapping[str, Array]) -> Mask:
+        if not len(points["m"]):
+            return np.zeros(0, bool)
         return (evaluate(self.move.low, points) <= points["m"]) & (points["m"] <= evaluate(self.move.high, points))
 
     def levels_off(self, points: Mapping[str, Array]) -> Mask:

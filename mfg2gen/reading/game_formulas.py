@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, combinations
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, signs, switches
 from mfg2gen.formulas.features import Features
-from mfg2gen.formulas.graph import Formula, degrees, inputs_of, number
+from mfg2gen.formulas.graph import WILD_POWER, Formula, degrees, inputs_of, nodes, number
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind, evaluate
 
@@ -22,6 +22,8 @@ STRONG_POLE = 1e6
 ANY_GAINS = np.array([0, *(sign * 10 ** (k / 2) for k in sorted(range(-24, 25), key=abs) for sign in (1, -1))])
 """Values of w for a model in any units: zero, and then ever further from 1."""
 
+TAME = ", if tame"
+"""After a name: the formula without its guards against high powers. It is far quicker to read, while none is high."""
 
 _SLOPES = ("terminal_slope", "coupling_slope")
 _ANY_CONTROL = {"m": Interval(-np.inf, np.inf)}
@@ -59,7 +61,8 @@ class GameFormulas:
     def __getitem__(self, name: str) -> Formula:
         if name not in self._bound:
             known = self._known | {"t": self.horizon} if name.startswith("terminal") else self._known
-            self._bound[name] = bind(self._formulas[name], known)
+            is_tame = name + TAME in self and _has_tame_exponents(self._formulas[name + TAME], known)
+            self._bound[name] = bind(self._formulas[name + TAME * is_tame], known)
         return self._bound[name]
 
     def move(self, i: int) -> MoveFormulas:
@@ -79,7 +82,7 @@ class GameFormulas:
     @cached_property
     def is_plain(self) -> bool:
         """Whether the costs and rates are polynomials of low degree in ζ, for any parameters. Those hide nothing."""
-        return _are_plain(*(formula for name, formula in self._formulas.items() if not name.endswith("_slope")))
+        return _are_plain(*(formula for name, formula in self._formulas.items() if not name.startswith(_SLOPES)))
 
     @cached_property
     def in_time(self) -> Features:
@@ -104,8 +107,8 @@ class GameFormulas:
         An input that none of the formulas has is at its middle.
         """
         used = inputs_of(formulas)
-        axes = [self.features(formulas, x).probes() if x in used else np.mean(self.domain[x]) for x in names]
-        points = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(names), -1))
+        axes = [self.features(formulas, x).probes() if x in used else np.array([sum(self.domain[x]) / 2]) for x in names]
+        points = combinations(axes)
         if most is not None and points.shape[1] > most:
             points = np.random.default_rng(0).choice(points, most, replace=False, axis=1)
         return dict(zip(names, points, strict=True))
@@ -166,6 +169,11 @@ class GameFormulas:
             return False
         gains = () if self.is_plain else (self["terminal_gain"], self["coupling_1"] - self["coupling_2"])
         return all((self.jumps_in_share(gain)[1] > 0).all() for gain in gains)
+
+
+def _has_tame_exponents(formula: Formula, known: Mapping[str, float]) -> bool:
+    exponents = (bind(part.arguments[1], known) for part in nodes(formula) if part.operation == "**")
+    return all(abs(x.value) <= WILD_POWER for x in exponents if x.operation == "number")
 
 
 @lru_cache(32)
