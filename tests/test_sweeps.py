@@ -1,5 +1,6 @@
 """Sweeps, on every kind of executor, and through interruptions."""
 
+import itertools
 import json
 import multiprocessing
 import os
@@ -70,6 +71,32 @@ def test_runs_that_are_solved_together_equal_single_ones(options, monkeypatch):
         else:
             assert all(np.array_equal(point[field], values) for field, values in alone.fields.items())
             assert point.warnings.item() == "\n".join(alone.warnings)
+
+
+@pytest.mark.parametrize("options", [{}, {"times": [0, 0.3]}, {"dt": 7e-4, "n": 40}])
+def test_a_phase_diagram_that_is_solved_in_batches_equals_its_single_points(options, monkeypatch):
+    solver, together, integrate_all = reference("monotonicity"), [], schemes.integrate_all
+
+    def counted(runs):
+        found = integrate_all(runs)
+        together.append({game.horizon for game, _ in runs[: len(found)]})
+        return found
+
+    monkeypatch.setattr(schemes, "integrate_all", counted)
+    vary = {"kappa": [2, 9], "horizon": [*np.linspace(0.31, 0.6, 11), 0.3, 0.2]}  # The last is short of the times.
+    with ThreadPoolExecutor(1) as one:
+        data = quietly(solver.sweep, vary, executor=one, events=True, equilibria=0.3, **options)
+    assert max(map(len, together)) > 2
+    for kappa, horizon in itertools.product(*vary.values()):
+        point, game = data.sel(kappa=kappa, horizon=horizon), {"parameters": {"kappa": kappa}, "horizon": horizon}
+        try:
+            alone, loss = quietly(solver.solve, **game, **options), solver.events(**game).monotonicity_loss
+        except SolveError as error:
+            assert point.error.item() == str(error)
+            continue
+        assert all(np.array_equal(point[field], values) for field, values in alone.fields.items())
+        assert np.array_equal(point.monotonicity_loss_time_to_go, loss.time_to_go if loss else np.nan, equal_nan=True)
+        assert point.equilibria == len(solver.equilibria(0.3, **game))
 
 
 @pytest.fixture
