@@ -40,6 +40,7 @@ class Lowering:
         known: Mapping[sp.Basic, sp.Expr],
         shares: Sequence[sp.Symbol] = (*symbols.theta.values(), symbols.zeta, symbols.s),
         unknowns: Sequence[sp.Symbol] = (symbols.m, symbols.w),
+        *,
         has_tame_exponents: bool = False,
     ) -> None:
         self._known = known

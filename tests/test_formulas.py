@@ -11,7 +11,9 @@ from scipy.integrate import quad
 
 import mfg2gen
 from mfg2gen import Model, ModelError, ResultWarning, SolveError, t
+from mfg2gen.reading.game_formulas import GameFormulas
 from mfg2gen.symbolic import gate, potential
+from mfg2gen.symbolic.derivation import derive
 from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import theta
 
@@ -227,6 +229,16 @@ def test_a_path_does_not_step_over_a_narrow_band():
         lambda i, th, mu: window(1e4, 0.6, 0.6001, th[1]) * int(i == 1), None, 0, 1, rate=lambda i, j, th, mu: 2 - i
     )
     close(quietly(mfg2gen.build(model).equilibria, 0.8)[0].w[0], 1 / 0.8, 1e-6)
+
+
+@pytest.mark.parametrize("r", [0.75, -2, -300, 400])
+def test_a_pulse_in_a_mean_of_any_order_is_found(r):
+    """A modest order is read in the formula's plain form, which would overflow at a high one."""
+    mean = lambda a, b: (a**k / 2 + b**k / 2) ** (1 / k)  # noqa: E731
+    centre = float(mean(sp.Float(0.04, 30), sp.Float(0.96, 30)).subs(k, r))
+    pulse = lambda i, theta: sp.exp(-(((mean(theta[1], theta[2]) - centre) / 1e-4) ** 2)) * int(i == 1)  # noqa: E731
+    graphs = derive(game(coupling=pulse, parameters={k: 1})).graphs
+    assert (np.abs(GameFormulas(graphs, [r], 1.0).in_share.knots - 0.04) < 4e-4).sum() >= 3
 
 
 def test_a_potential_without_a_least_value_selects_nothing():
