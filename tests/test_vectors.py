@@ -28,7 +28,7 @@ def functions(unit):
     listing = subprocess.run(["objdump", "-d", "--no-show-raw-insn", path], capture_output=True, text=True).stdout
     found = {}
     for name, body in re.findall(r"(?m)^\w+ <(.+)>:\n((?:.+\n)+)", listing):
-        plain = re.sub(r"^__pyx_\w*?kernels_[0-9a-f]{16}_\d*|\..*", "", name)
+        plain = re.sub(r"^__pyx_\w*?kernels_[0-9a-f]{16}_\d*|(_\d+)?(\..*)?$", "", name)
         found.setdefault(plain, []).extend((int(at, 16), text) for at, text in re.findall(r"(\w+):\t(.*)", body))
     return found
 
@@ -54,6 +54,7 @@ UNITS = {
     "paths": lambda: reference("shock")._source.paths,
     "engine": lambda: example("migration")._source.network[0],
     "migration": lambda: example("migration")._source.network[1],
+    "standards": lambda: example("standards")._source.network[1],
     "simplex": lambda: example("standards")._case.simplex_unit,
 }
 
@@ -69,6 +70,7 @@ HOT = [
     ("paths", "drive", 1, 1.5),  # Each lane judges its own step.
     *(("engine", name, 0, 0) for name in ("add_jumps", "add_flows", "back_substitute")),
     ("migration", "run_loop", 2, 0.3),
+    *(("standards", name, 0, 0) for name in ("link_values", "link_flows")),
     ("simplex", "take_block", 4, 0.7),
 ]
 

@@ -72,7 +72,9 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
 
     summed = range(loop.run_outputs if loop.adds and (len(results) == 1 or loop.run_outputs > 1) else 0)
     stores = [
-        f"add(total{k}, {x})" if k in summed else f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})"
+        f"add(total{k}, {x})"
+        if k in summed
+        else f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})"
         for k, x in enumerate(results)
     ]
     advance = [f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}", "member += 1"]

@@ -107,7 +107,9 @@ class GameFormulas:
         An input that none of the formulas has is at its middle.
         """
         used = inputs_of(formulas)
-        axes = [self.features(formulas, x).probes() if x in used else np.array([sum(self.domain[x]) / 2]) for x in names]
+        axes = [
+            self.features(formulas, x).probes() if x in used else np.array([sum(self.domain[x]) / 2]) for x in names
+        ]
         points = combinations(axes)
         if most is not None and points.shape[1] > most:
             points = np.random.default_rng(0).choice(points, most, replace=False, axis=1)

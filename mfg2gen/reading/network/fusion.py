@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.formulas.graph import Formula, renamed, variable
+from mfg2gen.formulas.graph import Formula, nodes, renamed, variable
 from mfg2gen.formulas.program import READS, Loop, Read
 from mfg2gen.formulas.slopes import ZERO, total
 from mfg2gen.reading.network.blueprint import Blueprint, as_computed
 
-MAX_KINDS = 12
-"""Of links. Each costs two more functions to compile."""
+MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1000
+"""Of links, in one link's rate or gain, and in all. Beyond these it would add more than a second to a build."""
 
 PURPOSES = ("link_values", "link_flows")
 
@@ -53,12 +53,17 @@ def fused(blueprint: Blueprint) -> dict[str, list[Loop]]:
 
     "link_values" adds the efforts and the jumps to h, and "link_flows" the flows to g. Both add the rates to `leaving`.
     """
-    found: dict[str, list[Loop]] = {purpose: [] for purpose in PURPOSES}
+    loops = list(_loops(blueprint))
+    is_small = sum(len(nodes(*loop.outputs)) for loop in loops) <= MAX_OPERATIONS
+    return {purpose: [loop for loop in loops if is_small and loop.purpose == purpose] for purpose in PURPOSES}
+
+
+def _loops(blueprint: Blueprint) -> Iterator[Loop]:
     link_of, role_of = np.full((2, blueprint.size), -1)
     for role, name in reversed(list(enumerate(_OWN))):
         link_of[blueprint.slots[name]], role_of[blueprint.slots[name]] = np.arange(len(blueprint.slots[name])), role
     if blueprint.iterates or not (layers := _layers(blueprint, link_of)):
-        return found
+        return
     traits = [role_of[blueprint.slots["rates"]]]
     for loop, member in layers:
         traits += [member < 0, *np.where(member < 0, 0, role_of[loop.reads[member]].T)]
@@ -66,9 +71,7 @@ def fused(blueprint: Blueprint) -> dict[str, list[Loop]]:
     for trait in (x for x in traits if (x != x[0]).any()):
         kind = np.unique(kind * (len(_OWN) + 1) + trait + 1, return_inverse=True)[1]
     for k in range(kind.max() + 1 if kind.max() < MAX_KINDS else 0):
-        for loop in _Kind(blueprint, np.flatnonzero(kind == k), role_of).loops(layers):
-            found[loop.purpose].append(loop)
-    return found
+        yield from _Kind(blueprint, np.flatnonzero(kind == k), role_of).loops(layers)
 
 
 def _layers(blueprint: Blueprint, link_of: Indices) -> list[_Layer]:
@@ -76,16 +79,12 @@ def _layers(blueprint: Blueprint, link_of: Indices) -> list[_Layer]:
     layers, slots, each = [], blueprint.slots, np.arange(len(blueprint.network.links))
     if any((link_of[slots[name]] != each).any() for name in _OWN):
         return []
-    efforts = blueprint.loops("efforts")
-    for loop in [*blueprint.loops("choice", "rates"), *efforts]:
-        if any(loop is x for x in efforts):
-            if loop.purpose not in ("effort", "smoothing"):
-                return []
-            link = link_of[loop.reads[:, 0]]
-        else:
-            link = link_of[loop.writes[:, 0]]
-        read = link_of[loop.reads]
+    for loop in blueprint.loops("choice", "rates", "efforts"):
+        read, is_an_effort = link_of[loop.reads], loop.purpose in ("effort", "smoothing")
+        link = read.max(axis=1, initial=-1) if is_an_effort else link_of[loop.writes[:, 0]]
         if len(loop.outputs) > 1 or (link < 0).any() or ((read >= 0) & (read != link[:, None])).any():
+            return []
+        if np.bincount(link).max() > MAX_TERMS:
             return []
         left = np.arange(len(link))
         while len(left):
@@ -93,8 +92,6 @@ def _layers(blueprint: Blueprint, link_of: Indices) -> list[_Layer]:
             member[link[left]] = left
             layers.append(_Layer(loop, member))
             left = left[member[link[left]] != left]
-            if len(layers) > MAX_KINDS**2:
-                return []
     return layers
 
 

@@ -1,5 +1,6 @@
 """A model's program as the kernels read it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -46,16 +47,15 @@ class Code:
     def __init__(self, blueprint: Blueprint, kernels: ModuleType, loops: ModuleType) -> None:
         self.blueprint, self.kernels, self.run_loop = blueprint, kernels, loops.RUN_LOOP
         self.tools = Tools(kernels)
-        self.extra, sections = Extra.of(blueprint), {**blueprint.sections, **fused(blueprint)}
+        sections: dict[str, Sequence[Step]] = {**blueprint.sections, **fused(blueprint)}
+        self.extra = Extra.of(blueprint)
         self.drift = np.concatenate([self.extra.h, self.extra.g])
         """The slots of h − ρU, and then of g."""
         self.size, self.largest_joint = int(self.extra[-1][-1]) + 1, 0
         self._arrays: list[Any] = []
         every_loop = (loop for own in sections.values() for loop in loops_in(own))
         self._numbers = {signature(loop): k for k, loop in enumerate(distinct(every_loop))}
-        steps = [
-            list(every_step(sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)
-        ]
+        steps = [list(every_step(sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)]
         self.starts = np.cumsum([0, *map(len, steps)]).tolist()
         self.instructions = (Instruction * (self.starts[-1] + 1))(*(self._instruction(x) for own in steps for x in own))
         origins, targets = blueprint.network.links.T
