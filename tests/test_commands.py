@@ -173,3 +173,8 @@ def test_the_public_surface():
     reference_page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
     members = [name for kind in (mfg2gen.Solver, mfg2gen.Solution) for name in vars(kind) if not name.startswith("_")]
     assert [name for name in [*mfg2gen.__all__, *members] if not re.search(rf"[`.]{name}\b", reference_page)] == []
+
+
+def test_show_prints_the_code_of_many_states(capsys):
+    assert main(["show", str(EXAMPLES / "contacts.py"), "--code"]) == 0
+    assert "cdef void run_loop" in capsys.readouterr().out

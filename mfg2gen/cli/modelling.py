@@ -48,7 +48,8 @@ def show(options: Namespace) -> None:
 
     derivation = derivation_of(options.model)
     if options.code:
-        print(emit(derivation).code)
+        source = emit(derivation)
+        print(source.code or source.loops)
     else:
         equations = equations_of(derivation)._listing()
         print(equations.latex() if options.latex else equations.text())
