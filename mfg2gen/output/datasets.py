@@ -4,6 +4,7 @@ A Dataset may have been sorted, transposed or cut since. So it is read by label,
 """
 
 import json
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,19 +59,27 @@ def values_of(data: "xarray.Dataset", name: str, *axes: str) -> Array:
     return np.asarray(data[name].transpose(*axes).values)
 
 
+def records_in(data: "xarray.Dataset", names: Iterable[str] = RECORDS) -> dict[str, Any]:
+    records = {name: json.loads(data.attrs[name]) for name in names}
+    return records | {"warnings": tuple(records["warnings"])}
+
+
+def refuse_gaps(fields: Iterable[Array]) -> None:
+    if any(np.isnan(values).any() for values in fields):
+        raise ValueError("it has gaps, as a join of different grids would")
+
+
 def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
     formulation = FORMULATIONS[data.attrs["formulation"]]
-    axes, records = ("t", formulation.grid), {name: json.loads(data.attrs[name]) for name in RECORDS}
+    axes, records = ("t", formulation.grid), records_in(data)
     records["settings"] = {name: tuple(x) if isinstance(x, list) else x for name, x in records["settings"].items()}
-    records["warnings"], settings = tuple(records["warnings"]), records["settings"]
-    data = in_order(data, *axes)
+    data, settings = in_order(data, *axes), records["settings"]
     t, grid = (data[axis].values for axis in axes)
     low, high = settings.get("upsilon_range") or (0, 1)
     if t[0] < 0 or t[-1] > settings["horizon"] or grid[0] < low or grid[-1] > high:
         raise ValueError("its coordinates lie outside those of the run")
     fields = {name: values_of(data, name, *axes) for name in formulation.fields}
-    if any(np.isnan(fields[name]).any() for name in (fields if formulation.orders else ["count"])):
-        raise ValueError("it has gaps, as a join of different grids would")
+    refuse_gaps(fields.values() if formulation.orders else [fields["count"]])
     has_policy = all(name in data and data[name].sizes.get("state") == len(STATES) for name in Policy._fields)
     policy = (
         Policy(*(values_of(data.sel(state=STATES), name, *axes, "state") for name in Policy._fields))

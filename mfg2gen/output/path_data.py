@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.output import netcdf
-from mfg2gen.output.datasets import dataset, in_order, values_of
+from mfg2gen.output.datasets import dataset, in_order, records_in, values_of
 from mfg2gen.records.network import Network, name_of_move, name_of_state
 from mfg2gen.records.results import Path, Plan
 
@@ -81,12 +81,8 @@ def arrays_in(data: "xarray.Dataset", *axes: str) -> dict[str, Any]:
         name: values_of(data, name, *axes, axis) for name, axis in AXES.items() if name != "means" and name in data
     }
     means: Any = values_of(data, "means", "mean", *axes) if network.means else []
-    return found | {"network": network, "means": dict(zip(network.means, means, strict=True))} | records_in(data)
-
-
-def records_in(data: "xarray.Dataset") -> dict[str, Any]:
-    records = {name: json.loads(data.attrs[name]) for name in _RECORDS}
-    return records | {"warnings": tuple(records["warnings"])}
+    found |= {"network": network, "means": dict(zip(network.means, means, strict=True))}
+    return found | records_in(data, _RECORDS)
 
 
 def path_in(data: "xarray.Dataset") -> dict[str, Any]:
@@ -97,7 +93,8 @@ def path_in(data: "xarray.Dataset") -> dict[str, Any]:
     if "network" in data.attrs:
         fields = arrays_in(data, "t") | {"gain": values_of(data, "w", "t") if "w" in data else None}
     else:  # It has the arrays of two states alone.
-        fields = Path.of_two_states(*(values_of(data, name, "t") for name in _OF_TWO_STATES)) | records_in(data)
+        fields = Path.of_two_states(*(values_of(data, name, "t") for name in _OF_TWO_STATES))
+        fields |= records_in(data, _RECORDS)
         fields |= {name: values_of(data.sel(state=[1, 2]), name, "t", "state") for name in ("controls", "rates")}
     fields |= {name: float(values_of(data, name)) for name in _NUMBERS if name in data}
     fields["is_endless"] = json.loads(data.attrs.get("is_endless", "false"))

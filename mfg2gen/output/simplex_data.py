@@ -7,7 +7,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.output import netcdf, path_data
-from mfg2gen.output.datasets import RECORDS, dataset, in_order, values_of
+from mfg2gen.output.datasets import RECORDS, dataset, in_order, records_in, refuse_gaps, values_of
 from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult, Policy
@@ -42,16 +42,15 @@ def of_solution(result: GridResult, policy: Policy | None) -> "xarray.Dataset":
 
 
 def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
-    formulation, records = ON_THE_SIMPLEX[data.attrs["formulation"]], {x: json.loads(data.attrs[x]) for x in RECORDS}
-    network, records["warnings"] = Network.restore(json.loads(data.attrs["network"])), tuple(records["warnings"])
+    formulation, records = ON_THE_SIMPLEX[data.attrs["formulation"]], records_in(data)
+    network = Network.restore(json.loads(data.attrs["network"]))
     axes = coordinates(network, records["settings"]["n"])
     data = in_order(data, "t", "node").sel(state=axes["state"], move=axes["move"])
     nodes, t = values_of(data, "nodes", "node", "state"), data["t"].values
     if not np.array_equal(nodes, axes["nodes"][1]) or t[0] < 0 or t[-1] > records["settings"]["horizon"]:
         raise ValueError("it lacks some nodes, or its coordinates are not those of the run")
     fields = {name: values_of(data, name, *dimensions(name)) for name in formulation.fields}
-    if np.isnan(fields[formulation.fields[-1]]).any():
-        raise ValueError("it has gaps, as a join of different grids would")
+    refuse_gaps([fields[formulation.fields[-1]]])
     has_policy = all(name in data for name in Policy._fields)
     policy = Policy(*(values_of(data, name, *dimensions(name)) for name in Policy._fields)) if has_policy else None
     return GridResult(formulation.name, t, nodes, fields, **records, network=network), policy
