@@ -115,13 +115,15 @@ def _covers_a_curve(ax: "Axes", legend: "Legend") -> bool:
     return any(path.intersects_bbox(box, filled=False) for path in paths if np.size(path.vertices))
 
 
-def colour_scale(values: Array, is_signed: bool) -> tuple[dict[str, Any], str]:
-    """Options for a mesh whose last axis is a grid, and which ends of its colour bar are exceeded.
+def colour_scale(values: Array, is_signed: bool, inner: Array | None = None) -> tuple[dict[str, Any], str]:
+    """Options for a mesh, and which ends of its colour bar are exceeded.
 
-    Beside an end where the model is infinite a few nodes are far out, and would leave the rest one colour.
+    Beside an end where the model is infinite a few nodes are far out, and would leave the rest one colour. `inner` are
+    the values without those. By default the last axis is a grid, and is trimmed.
     """
     trim = int(np.ceil(_OUTLIERS * values.shape[-1])) * (values.shape[-1] > 4)
-    whole, inner = (x[np.isfinite(x)] for x in (values, values[..., trim : values.shape[-1] - trim]))
+    inner = values[..., trim : values.shape[-1] - trim] if inner is None else inner
+    whole, inner = (x[np.isfinite(x)] for x in (values, inner))
     if not inner.size:
         return {"cmap": "viridis"}, "neither"
     low, high = (whole.min(), whole.max()) if np.ptp(whole) <= _FAR_OUT * np.ptp(inner) else (inner.min(), inner.max())

@@ -12,11 +12,11 @@ from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures import MAX_LABELS, axes, distinct, finish, label, shades
 from mfg2gen.output.network_plots import LABELS, MAX_CURVES, name_the_ticks, names_along
 from mfg2gen.output.path_data import AXES, arrays_of
-from mfg2gen.records.long_run import Branch, Diagram, Rest
+from mfg2gen.records.long_run import KINDS, Branch, Diagram, Rest
 from mfg2gen.records.network import as_label, name_of_state
 
 _LINES = {"determinate": ("-", "C0"), "indeterminate": ("-.", "C2"), "unstable": ("--", "C3"), "neutral": (":", "0.35")}
-_MARKS = {"fold": ("o", "fold"), "branch": ("s", "branch point"), "hopf": ("D", "Hopf point")}
+_MARKS = {"fold": "o", "branch": "s", "hopf": "D"}
 _ONE_SHARE = 6  # States, up to which one state's share is drawn.
 
 
@@ -94,7 +94,7 @@ def diagram(found: Diagram, field: Any, ax: Axes | None) -> Axes:
             np.abs(x.theta - bifurcation.theta).max(axis=1) + np.abs(x.values - bifurcation.value)
             for x in found.branches
         ]
-        k, (marker, name) = int(np.argmin([miss.min() for miss in misses])), _MARKS[bifurcation.kind]
+        k, marker, name = np.argmin([x.min() for x in misses]), _MARKS[bifurcation.kind], KINDS[bifurcation.kind]
         height = measure(found.branches[k])[misses[k].argmin()]
         ax.plot(bifurcation.value, height, marker, color="black", markerfacecolor="white", zorder=3, label=once(name))
     ax.margins(x=0)

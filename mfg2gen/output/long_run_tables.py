@@ -9,11 +9,10 @@ import numpy as np
 from mfg2gen.output import long_run_data, spreadsheet
 from mfg2gen.output.summaries import assignments, some_states, telling_states, warning_notes
 from mfg2gen.output.summary import Summary
-from mfg2gen.records.long_run import Diagram, Rest
+from mfg2gen.records.long_run import KINDS, Diagram, Rest
 from mfg2gen.records.network import name_of_state
 
 _DIGITS = 8
-_KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
 
 
 def _with(parameters: dict[str, float]) -> str:
@@ -56,7 +55,7 @@ def diagram(found: Diagram) -> Summary:
         return Summary(f"{title}. There is no bifurcation.", notes=warning_notes(found.warnings))
     shown = telling_states(np.array([x.theta for x in found.bifurcations]))
     header = ["", found.parameter, *(f"theta_{name_of_state(found.network.states[k])}" for k in shown)]
-    rows = [[_KINDS[x.kind], x.value, *x.theta[shown]] for x in found.bifurcations]
+    rows = [[KINDS[x.kind], x.value, *x.theta[shown]] for x in found.bifurcations]
     return Summary(f"{title}:", header, rows, warning_notes(found.warnings), _DIGITS)
 
 

@@ -1,6 +1,6 @@
 """What a result shows of itself: enough to tell it from another."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.output.summary import Summary
 from mfg2gen.records import lattice
-from mfg2gen.records.network import Network, name_of_state
+from mfg2gen.records.network import Label, Network, name_of_state
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, FirstEvents, GridResult, Path, Plan, Play
 
 _MAX_ROWS = 20
@@ -41,21 +41,26 @@ def solution(result: GridResult, rows: int = 5) -> Summary:
     steps = "".join(f", {count} {name}" for name, count in result.statistics.items())
     title = f"{result.formulation}: {assignments(result.parameters | result.settings)}{steps}. At t = {result.t[0]:g}:"
     columns = {result.grid_name: result.grid} | {name: values[0] for name, values in result.fields.items()}
-    if result.grid.ndim > 1:  # The corners, the centre, and the middles of the edges.
-        d, eye = len(result.states), np.eye(len(result.states))
-        points = [*eye, np.full(d, 1 / d), *((eye[i] + eye[j]) / 2 for i, j in combinations(range(d), 2))]
-        nodes = np.array(
-            [lattice.index_of(lattice.nearest(x, result.settings["n"])) for x in points[: max(rows, d + 1)]]
-        )
-        columns = {
-            f"{name.replace('nodes', 'theta')}_{name_of_state(state)}" if x.ndim > 1 else name: x[:, k]
-            if x.ndim > 1
-            else x
-            for name, x in columns.items()
-            for k, state in enumerate(result.states)
-        }
+    if result.grid.ndim > 1:
+        nodes, columns = _landmarks(result, rows), dict(_by_state(columns, result.states))
     table = [[values[k] for values in columns.values()] for k in nodes]
     return Summary(title, list(columns), table, warning_notes(result.warnings))
+
+
+def _landmarks(result: GridResult, rows: int) -> Indices:
+    """The nodes nearest to the corners of the simplex, its centre, and the middles of its edges."""
+    d, eye = len(result.states), np.eye(len(result.states))
+    points = [*eye, np.full(d, 1 / d), *((eye[i] + eye[j]) / 2 for i, j in combinations(range(d), 2))]
+    return np.array([lattice.index_of(lattice.nearest(x, result.settings["n"])) for x in points[: max(rows, d + 1)]])
+
+
+def _by_state(columns: Mapping[str, Array], states: Sequence[Label]) -> Iterator[tuple[str, Array]]:
+    for name, values in columns.items():
+        if values.ndim == 1:
+            yield name, values
+            continue
+        for state, column in zip(states, values.T, strict=True):
+            yield f"{name.replace('nodes', 'theta')}_{name_of_state(state)}", column
 
 
 def shares_in_words(network: Network, shares: Array) -> str:

@@ -10,7 +10,7 @@ from matplotlib.tri import Triangulation
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import axes, finish
+from mfg2gen.output.figures import axes, colour_scale, finish
 from mfg2gen.output.network_plots import names_along
 from mfg2gen.records import lattice
 from mfg2gen.records.network import Network, as_label, name_of_move, name_of_state
@@ -22,7 +22,6 @@ _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 _TICKS = (0.2, 0.4, 0.6, 0.8)
 _ARROWS = 14  # Along a side.
 _ON_THE_FACE = 1e-9
-_FAR_OUT = 1.25  # The edges do not set the colours if they widen their range by this factor, as at a pole.
 _OUTLINE = [patheffects.withStroke(linewidth=2.6, foreground="black")]
 
 
@@ -116,13 +115,12 @@ def _colours(ax: Axes, counts: np.ndarray, values: Array, text: str, is_pale: bo
     triangles = np.vstack([np.column_stack([own, first, second])[held], np.column_stack([own, first, across])[both]])
     x, y = (counts / counts[0].sum() @ _CORNERS).T
     mesh = Triangulation(x, y, triangles, ~np.isfinite(values[triangles]).all(axis=1))
-    known, inner = (x[np.isfinite(x)] for x in (values, values[counts.min(axis=1) > 0]))
-    if not known.size:
+    if not np.isfinite(values).any():
         return
-    shown = inner if inner.size > len(counts) / 2 and np.ptp(known) > _FAR_OUT * np.ptp(inner) else known
-    scale: dict[str, Any] = {"vmin": shown.min(), "vmax": shown.max(), "cmap": "Blues" if is_pale else "viridis"}
+    inner = values[(counts.min(axis=1) > 0) & np.isfinite(values)]
+    scale, beyond = colour_scale(values, False, inner if len(inner) > len(counts) / 2 else values)
+    scale |= {"cmap": "Blues"} if is_pale else {}
     picture = ax.tripcolor(mesh, np.nan_to_num(values), shading="gouraud", rasterized=True, **scale)
-    beyond = ["neither", "min", "max", "both"][int(known.min() < shown.min()) + 2 * int(known.max() > shown.max())]
     ax.figure.colorbar(picture, ax=ax, label=text, shrink=0.8, extend=beyond)
 
 

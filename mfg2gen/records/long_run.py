@@ -8,6 +8,9 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.records.network import Labelled, Network
 
+KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
+"""Of a bifurcation, in words."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rest(Labelled):
