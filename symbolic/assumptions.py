@@ -36,10 +36,13 @@ def refuse_gaps(model: Model) -> None:
             for k in np.argwhere(evaluate(gap, values) > 0)[:1]:
                 names = {theta[1]: "theta[1]", m: "mu", t: "t"}
                 point = ", ".join(f"{text} = {values[x][tuple(k)]:g}" for x, text in names.items())
-                raise ModelError(
-                    f"{label(name, model.network)} has a Piecewise that gives no value at {point}. End it with "
-                    "(value, True)."
-                )
+                raise gap_at(point, model, name)
+
+
+def gap_at(place: str, model: Model, name: str) -> ModelError:
+    return ModelError(
+        f"{label(name, model.network)} has a Piecewise that gives no value at {place}. End it with (value, True)."
+    )
 
 
 def has_a_gap(formula: sp.Expr) -> bool:

@@ -7,6 +7,7 @@ import sympy as sp
 
 from mfg2gen.symbolic.argmin import Argmin
 from mfg2gen.symbolic.derivation import Derivation
+from mfg2gen.symbolic.shown import aligned
 from mfg2gen.symbolic.symbols import reduced, variable, w, z
 from mfg2gen.symbolic.trees import substitute
 
@@ -47,7 +48,7 @@ class Listing(NamedTuple):
         for name, system in self.pdes.items():
             title = name.replace("_", " ")
             rows += [rf"\text{{{title}: }} &{sp.latex(equation)}" for equation in system]
-        return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+        return aligned(rows)
 
     def _brief_definitions(self) -> Iterator[tuple[str, sp.Expr]]:
         """A minimiser without a closed form is spelt out only once, and is alpha_i after that."""

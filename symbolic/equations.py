@@ -15,11 +15,12 @@ from mfg2gen.symbolic.display import Listing
 from mfg2gen.symbolic.inverse import invert
 from mfg2gen.symbolic.network.derivation import NetworkDerivation
 from mfg2gen.symbolic.network.equations import NetworkEquations
+from mfg2gen.symbolic.shown import Shown
 from mfg2gen.symbolic.symbols import gain, m, reduced, theta, upsilon, w, z, zeta
 from mfg2gen.symbolic.trees import substitute
 
 
-class Equations:
+class Equations(Shown):
     """What follows from a model, as SymPy objects in the symbols `w`, `zeta`, `upsilon`, `z` and `theta`.
 
     `h`, `q` and the Hamiltonians leave out the discount; the PDEs have its terms. What a game lacks is None.
@@ -36,9 +37,6 @@ class Equations:
         self.model = derivation.model
         self.F = derivation.potential.F
         """The potential, in θ."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of any release is derived afresh from its model."""
@@ -140,12 +138,6 @@ class Equations:
     def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
         """The paper's eight equations by name, each a tuple of equalities. Four of them need a potential."""
         return pdes.state(self._derivation, self.r, self.q, self.H, self.H_reduced)
-
-    def __repr__(self) -> str:
-        return self._listing().text()
-
-    def _repr_latex_(self) -> str:
-        return f"$${self._listing().latex()}$$"
 
     def _listing(self) -> Listing:
         return listing(self)

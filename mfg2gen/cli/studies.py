@@ -37,6 +37,11 @@ def _solver(options: Namespace) -> "Solver":
     return mfg2gen.load(options.model) if located(options.model).is_dir() else mfg2gen.build(options.model)
 
 
+def _require_a_plot(options: Namespace, name: str) -> None:
+    if getattr(options, name) and not options.plot:
+        raise SolveError(f"--{name} chooses what --plot draws. Add --plot FILE.")
+
+
 def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
@@ -89,8 +94,7 @@ def solve(options: Namespace) -> None:
     """Solve one formulation."""
     from mfg2gen.output import spreadsheet, summaries
 
-    if options.kind and not options.plot:
-        raise SolveError("--kind chooses what --plot draws. Add --plot FILE.")
+    _require_a_plot(options, "kind")
     if options.field and not (options.plot or options.animate):
         raise SolveError("--field chooses what --plot or --animate draws. Add one of them.")
     if options.output:
@@ -149,8 +153,7 @@ def _for_one_result(options: Namespace) -> "Solver":
     """Refuse now what could not be written later."""
     from mfg2gen.output import spreadsheet
 
-    if options.field and not options.plot:
-        raise SolveError("--field chooses what --plot draws. Add --plot FILE.")
+    _require_a_plot(options, "field")
     if options.output:
         spreadsheet.is_wanted(options.output)
     return _solver(options)
@@ -215,8 +218,7 @@ def sweep(options: Namespace) -> int:
     """Solve over a grid of parameters."""
     if not options.output and not options.plot:
         raise SolveError("The sweep would keep nothing. Add -o sweep.nc, or --plot sweep.png.")
-    if options.field and not options.plot:
-        raise SolveError("--field chooses what --plot draws. Add --plot FILE.")
+    _require_a_plot(options, "field")
     if options.plot and len(options.vary) > 2:
         raise SolveError("--plot draws a sweep over one or two names. Leave it out, and select from the file later.")
     solver, shares = _solver(options), options.equilibria

@@ -103,8 +103,8 @@ def assemble(model: Model, parts: Parts) -> Blueprint:
     if (shapes := len(distinct(blueprint.loops(*sections)))) > MAX_LOOPS:
         raise ModelError(
             f"The model has {shapes} formulas that differ in more than their constants, and the limit is "
-            f"{MAX_LOOPS}. "
-            "Give the states one form. An exponent that differs between them should be a float, such as 1.3."
+            f"{MAX_LOOPS}. Give the states one form. An exponent that differs between them should be a float, such "
+            "as 1.3."
         )
     return blueprint
 

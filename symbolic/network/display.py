@@ -9,6 +9,7 @@ import sympy as sp
 from mfg2gen.reading.network.structure import Claim
 from mfg2gen.records.network import name_of_state
 from mfg2gen.symbolic.network.templates import Templates
+from mfg2gen.symbolic.shown import aligned
 from mfg2gen.symbolic.symbols import variable
 
 IN_FULL = 6
@@ -61,11 +62,7 @@ class Listing(NamedTuple):
                 return rf"&\text{{{line.translate({ord(x): ' ' for x in '_^{}&%$#' + chr(92)})}}}"
             return f"{sp.latex(line[0])} &= {self._brief(line[1], sp.latex)}"
 
-        return (
-            "\\begin{aligned}\n"
-            + " \\\\\n".join([*_SYSTEM_IN_LATEX, *map(written, self._lines())])
-            + "\n\\end{aligned}"
-        )
+        return aligned([*_SYSTEM_IN_LATEX, *map(written, self._lines())])
 
     def _brief(self, formula: sp.Basic, printer: Any) -> str:
         if self._is_small or not formula.is_Add or len(formula.args) <= TERMS:

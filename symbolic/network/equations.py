@@ -14,6 +14,7 @@ from mfg2gen.symbolic.legendre import best_control
 from mfg2gen.symbolic.network.controls import chosen
 from mfg2gen.symbolic.network.derivation import NetworkDerivation, derive_network
 from mfg2gen.symbolic.network.display import Listing
+from mfg2gen.symbolic.shown import Shown
 from mfg2gen.symbolic.symbols import kind_of, m, place_of, s, variable
 from mfg2gen.symbolic.systems import full_systems
 from mfg2gen.symbolic.trees import free_symbols, rebuild, substitute
@@ -40,7 +41,7 @@ def subscript(*states: Label) -> str:
     return "_".join(name_of_state(state).replace(" ", "") for state in states)
 
 
-class NetworkEquations:
+class NetworkEquations(Shown):
     """What follows from a model, as SymPy objects in `z[i]`, which stands for Uⁱ, and `theta[i]`.
 
     `h` leaves out the discount. Controls that are tied to each other have symbols of their own, which `conditions`
@@ -70,9 +71,6 @@ class NetworkEquations:
         self.U_T = OnDemand(self.states, lambda k: self._named(self.model.formulas[f"terminal_{k + 1}"]))
         self.taxes = OnDemand(self.states, lambda k: self.tax(k, is_optimal=True))
         self.terminal_taxes = OnDemand(self.states, lambda k: self.tax(k, is_terminal=True))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         NetworkEquations.__init__(self, derive_network(state["model"]))
@@ -264,12 +262,6 @@ class NetworkEquations:
         names, rho = list(map(subscript, self.states)), self.model.formulas["discount"]
         sides = full_systems(names, [*self.z.values()], [*self.theta.values()], h, g, H, rho)
         return {name: tuple(sp.Eq(*pair, evaluate=False) for pair in pairs) for name, pairs in sides.items()}
-
-    def __repr__(self) -> str:
-        return self._listing().text()
-
-    def _repr_latex_(self) -> str:
-        return f"$${self._listing().latex()}$$"
 
     def _listing(self) -> Listing:
         return Listing(self, self._links_of, self._claims)

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from mfg2gen.errors import ModelError
 from mfg2gen.reading.network import admissible
 from mfg2gen.reading.network.controls import bounds
 from mfg2gen.reading.network.survey import Survey
 from mfg2gen.symbolic import symbols
-from mfg2gen.symbolic.assumptions import gap_of, has_a_gap
+from mfg2gen.symbolic.assumptions import gap_at, gap_of, has_a_gap
 from mfg2gen.symbolic.legendre import switching_points
-from mfg2gen.symbolic.model import Model, label, state_of
+from mfg2gen.symbolic.model import Model, state_of
 from mfg2gen.symbolic.numeric import evaluate
 from mfg2gen.symbolic.symbols import kind_of, place_of
 
@@ -36,10 +35,7 @@ def refuse_gaps(model: Model, survey: Survey) -> None:
             for k in np.flatnonzero((evaluate(gap, trial) > 0) & (taken <= 1))[:1]:
                 state = state_of(name, model.network)
                 place = ", ".join(f"{symbols.written(x, model.network, state)} = {trial[x][k]:g}" for x in ranges)
-                raise ModelError(
-                    f"{label(name, model.network)} has a Piecewise that gives no value at {place}. "
-                    "End it with (value, True)."
-                )
+                raise gap_at(place, model, name)
 
 
 def _points(model: Model, survey: Survey, name: str, gap: sp.Expr) -> tuple[dict[Any, Any], dict[Any, Any]]:

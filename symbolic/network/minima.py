@@ -200,8 +200,8 @@ class Minima:
             if len(names) > MAX_JOINT:
                 raise ModelError(
                     f"A term of the cost of {tables.model.network.state(group.rows[0].state)} ties {len(names)} "
-                    "controls "
-                    f"together, and the limit is {MAX_JOINT}. A function of one weighted sum of them has no limit."
+                    f"controls together, and the limit is {MAX_JOINT}. A function of one weighted sum of them has no "
+                    "limit."
                 )
             held = [group.loop.reads[:, int(name[1:])] for name in names]
             first, home = [slope(term, name) for name in names], block[held[0]]

@@ -143,8 +143,7 @@ class _Inspection:
         for link, point in np.argwhere(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
             raise ValueError(
                 f"The bounds of {self.network.move(link)} are ({low[link, point]:g}, {high[link, point]:g}): give a "
-                "low "
-                "bound that is not above the high one."
+                "low bound that is not above the high one."
             )
 
     # Costs in one control
