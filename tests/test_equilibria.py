@@ -102,7 +102,7 @@ def test_characteristics_decline_a_bang_bang_control():
 def test_the_events_of_example_one():
     events = reference("shock").events()
     close([events.shock.time_to_go, events.shock.zeta], [3 * math.pi / 4, 0.5], 1e-5)
-    close([events.monotonicity_loss.time_to_go, abs(events.monotonicity_loss.zeta - 0.5)], [0.574095, 0.5], 1e-5)
+    close([events.monotonicity_loss.time_to_go, events.monotonicity_loss.zeta], [0.574095, 0], 1e-5)
     assert reference("shock").events(horizon=2).shock is None
 
 
@@ -174,3 +174,9 @@ def test_sample_paths_follow_the_law_and_the_law_follows_the_mean_field():
 def test_a_slope_that_grows_without_bound_is_no_shock():
     """At ζ = 1 in the epidemic, r does not depend on w, so the graph of w only tends to the vertical."""
     assert reference("sis").events(horizon=60).shock is None
+
+
+def test_a_start_on_a_pole_that_holds_everyone_is_explained():
+    solver = mfg2gen.build(game(coupling=lambda i, theta: -0.3 * sp.log(theta[i])))
+    with pytest.raises(SolveError, match="infinite at that share, start a little inside"):
+        solver.equilibria(0)

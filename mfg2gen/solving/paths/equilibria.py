@@ -51,7 +51,10 @@ def search(game: Game, zeta0: float) -> Search:
     curve = (curve or game.remember("curve", _curve)).copy()
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), Wanted.WHOLE_PATHS)
     if not len(found.paths):
-        raise SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(found.doubts)}.")
+        reasons = found.doubts or [
+            "no path starts there. If the model is infinite at that share, start a little inside"
+        ]
+        raise SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(reasons)}.")
     game.confirm_potential(found.paths[..., GAIN], found.paths[..., SHARE], game.horizon - curve.taus)
     return Search(curve.flow, curve.taus, found.paths, found.doubts)
 

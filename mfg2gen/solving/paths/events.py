@@ -23,6 +23,7 @@ _PASSAGES = (Column.RISE, Column.FALL, Column.FOLD)  # The share is in the next 
 
 _SAMPLES, _ROUGH_SAMPLES = 129, 17
 _STILL = 1e-9  # How far a share that stands still may drift over the horizon.
+_TIE, _ELSEWHERE = 1e-7, 0.02  # Of a time to go, and in ζ.
 _BEYOND_THE_ROUGH_FOLD = 1.02
 
 
@@ -43,7 +44,7 @@ def _find(game: Game) -> FirstEvents:
     curve = Curve.resolved(flow, np.array([until]), _SAMPLES)
     curve.refine(Focus.AT_PASSAGES)
     ends = _passages(curve.at(-1))
-    rise, fall, fold = (Event(*ends[ends[:, tau].argmin(), tau : tau + 2].tolist()) for tau in _PASSAGES)
+    rise, fall, fold = (_earliest(ends[:, tau], ends[:, tau + 1]) for tau in _PASSAGES)
     if len(rises):
         rise = Event(0.0, float(shares[0]))
     loss = max(rise, fall, key=lambda event: event.time_to_go)
@@ -53,6 +54,14 @@ def _find(game: Game) -> FirstEvents:
         horizon=game.horizon,
         warnings=tuple(Kind.MISSED_EVENT.doubt(f"{reason}.") for reason in curve.doubts()),
     )
+
+
+def _earliest(taus: Array, shares: Array) -> Event:
+    """In a symmetric game it has two places. The lower is taken, whichever round-off favours."""
+    best = taus.argmin()
+    (ties,) = ((taus <= taus[best] * (1 + _TIE)) & (shares < shares[best] - _ELSEWHERE)).nonzero()
+    best = ties[taus[ties].argmin()] if len(ties) else best
+    return Event(float(taus[best]), float(shares[best]))
 
 
 def _jumps_at_the_horizon(flow: Flow) -> tuple[Array, Array]:
