@@ -51,7 +51,12 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
             return _BY_MEMBER if name[0] == "c" else _ONCE
         return _ONCE if _column(name) in common else _BY_RUN if _column(name) < loop.run_reads else _BY_MEMBER
 
+    # Beside a number that it knows, GCC compares and masks, where one instruction would do.
+    limits = {node.arguments[0] for node in nodes(*outputs) if node.operation in ("max", "min")}
     for node in nodes(*outputs):
+        if node is ZERO and node in limits:
+            names[node] = "zero"
+            continue
         if node.operation == "number":
             names[node] = literal(node.value)
             continue
@@ -92,6 +97,7 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
         "cdef double* slots = frame.slots",
         "cdef double* tangents = frame.tangents",
         "cdef const int* first",
+        "cdef double zero = 0 * frame.least",
         *(f"cdef const double* {pointer}" for pointer in pointers),
         *declared("double[LANES]", [*results, *arrays, *(f"total{k}" for k in summed)]),
         *declared("double", doubles),
