@@ -72,17 +72,19 @@ def test_links_that_depend_on_each_other_are_not_fused(name):
 GRAPHS = {
     "a tree, whose blocks all stay diagonal": [pair for i in range(2, 21) for pair in ((i, i // 2), (i // 2, i))],
     "one way round, with shortcuts": [(i, (i + step) % 20 + 1) for i in range(1, 21) for step in (0, 6)],
-    "all moves, by Jacobi's method": [(i, j) for i in range(1, 21) for j in range(1, 21) if i != j],
+    "all moves": [(i, j) for i in range(1, 21) for j in range(1, 21) if i != j],
 }
 
 
 @pytest.mark.parametrize("name", GRAPHS)
-def test_kept_factors_serve_any_graph(name):
+@pytest.mark.parametrize("noise", [0.5, 200])
+def test_kept_factors_serve_any_graph(name, noise):
+    """Noise between near states is too stiff for Jacobi's method, and the exact factors then take over."""
     arguments = three(
         coupling=lambda i, theta: 5 * theta[i] + sp.sin(i),
         states=20,
         moves=GRAPHS[name],
-        rate=lambda i, j, theta, mu: 2 * mu[j] + 0.5,
+        rate=lambda i, j, theta, mu: 2 * mu[j] + noise / abs(i - j) ** 3,
         discount=0.1,
     )
     confirm(arguments, partial(build(**arguments).equilibrium, np.arange(1, 21) / 210))

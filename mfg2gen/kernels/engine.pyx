@@ -92,7 +92,7 @@ def sweep(engine, record, path, Index done, Index most, /):
     It sets the condition at its first edge too, and returns −1 if that is not finite.
     """
     cdef Engine* E = <Engine*>data(engine)
-    cdef const Sweep* S = <Sweep*>data(record)
+    cdef Sweep* S = <Sweep*>data(record)
     cdef Piecewise P = piecewise(path)
     cdef double* end = P.ends + 2 * P.d * P.count
     cdef Index i, stop = min(done + most, P.count)

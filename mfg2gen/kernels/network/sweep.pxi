@@ -114,7 +114,7 @@ cdef bint iterate(
     return False
 
 
-cdef bint cross(Engine* E, const Sweep* S, const Piecewise* path, Index n) noexcept nogil:
+cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept nogil:
     """Solve on the n-th interval: from its last polynomial, and failing that from a constant."""
     cdef Index i, attempt, d = E.states, own = d if S.forwards else 0
     cdef double* y = nodes_of(path, n, own)
@@ -146,7 +146,7 @@ cdef bint cross(Engine* E, const Sweep* S, const Piecewise* path, Index n) noexc
             fill(y + LANES * i, inflow[i])
         known[0], unknown, known = 0, 0, &unknown
         if S.patterns[1].count:
-            P = S.patterns[1]
+            P, S.fallbacks = S.patterns[1], S.fallbacks + (attempt == 0)
         elif attempt:
             break
     return False

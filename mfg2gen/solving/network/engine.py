@@ -16,7 +16,7 @@ from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
 from mfg2gen.reading.network.blueprint import POLE_INSET
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.code import SECTIONS
-from mfg2gen.solving.network.factors import Given, Sweeps
+from mfg2gen.solving.network.factors import Given, Sweeper
 from mfg2gen.solving.network.game import NetworkGame
 from mfg2gen.solving.network.mesh import LANES, Trajectory
 
@@ -167,14 +167,14 @@ class Engine:
     # Sweeping
 
     @cached_property
-    def _sweeps(self) -> Sweeps:
-        return Sweeps(self.game.code.layouts, self.floors)
+    def _sweepers(self) -> list[Sweeper]:
+        return [Sweeper(self.game.code.layouts, self.floors, forwards) for forwards in (False, True)]
 
     def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
         done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
-            record, count, goal = self._sweeps.record(forwards, path.edges, tolerance, controls), len(path.y), done
+            record, count, goal = self._sweepers[forwards].record(path.edges, tolerance, controls), len(path.y), done
             while done == goal < count:
                 progress.check_for_stop()
                 goal, done = done + most, self.kernels.sweep(self.record, record, path, done, most)

@@ -1,4 +1,4 @@
-"""The records of the two sweeps, with the memory for their matrices."""
+"""The record of a sweep, with the memory for its matrices."""
 
 from typing import Any
 
@@ -16,39 +16,44 @@ KEPT_FROM, KEPT_DOUBLES = 17, 2**24
 """From so many states, and up to this size, the factors of each interval serve the next sweeps on the same mesh."""
 
 
-class Sweeps:
-    def __init__(self, layouts: list[Layout], floors: Array) -> None:
-        d, first = len(floors), layouts[0]
+_STIFF = 1 / 3  # Of the intervals. Once Jacobi's method has failed on so many, it is not tried again on that mesh.
+
+
+class Sweeper:
+    """For one direction."""
+
+    def __init__(self, layouts: list[Layout], floors: Array, forwards: bool) -> None:
+        d = len(floors)
         self._scratch = aligned(d, LANES), np.zeros(d, np.intp)
         self._blocks = aligned(max(len(x.column) for x in layouts) + 1, LANES, LANES, is_cleared=False)
-        patterns = tuple(Pattern(len(x.column), x.is_exact, *map(address, (*x[1:], self._blocks))) for x in layouts)
-        self._records = [
-            Sweep(
-                forwards=forwards,
-                derivative=address(derivative),
-                floors=address(floors),
-                patterns=patterns,
-                change=address(self._scratch[0]),
-                position=address(self._scratch[1]),
-            )
-            for forwards, derivative in enumerate(DERIVATIVES)
-        ]
-        self._size = (len(first.column) + 1) * LANES**2 if d >= KEPT_FROM else 0
-        self._edges: list[Array | None] = [None, None]
-        self._kept = [(np.zeros(0), np.zeros(0))] * 2
+        self._patterns = [Pattern(len(x.column), x.is_exact, *map(address, (*x[1:], self._blocks))) for x in layouts]
+        self._record = Sweep(
+            forwards=forwards,
+            derivative=address(DERIVATIVES[int(forwards)]),
+            floors=address(floors),
+            change=address(self._scratch[0]),
+            position=address(self._scratch[1]),
+        )
+        self._keeps, self._edges, self._kept, self._ratios = d >= KEPT_FROM, np.zeros(0), np.zeros(0), np.zeros(0)
 
-    def record(self, forwards: bool, edges: Array, tolerance: float, given: Given) -> Any:
-        record, count = self._records[forwards], len(edges) - 1
+    def record(self, edges: Array, tolerance: float, given: Given) -> Any:
+        record, count = self._record, len(edges) - 1
         record.tolerance, record.controls, record.policy = tolerance, None, None
         if isinstance(given, Trajectory):
             record.policy = address(given.y)
         elif given is not None:
             record.controls = address(given)
-        if edges is not self._edges[forwards]:
-            self._edges[forwards], record.kept = edges, None
-            if 0 < count * self._size <= KEPT_DOUBLES:
-                blocks = self._kept[forwards][0]
-                blocks = blocks if len(blocks) >= count * self._size else aligned(count * self._size, is_cleared=False)
-                self._kept[forwards] = blocks, np.zeros(count)
-                record.kept, record.ratios = map(address, self._kept[forwards])
+        if edges is not self._edges:
+            self._start(edges, *self._patterns)
+        elif record.fallbacks > _STIFF * count:
+            self._start(edges, self._patterns[1])
+        record.fallbacks = 0
         return record
+
+    def _start(self, edges: Array, first: Any, second: Any = None) -> None:
+        record, size = self._record, (len(edges) - 1) * (first.count + 1) * LANES**2
+        self._edges, record.patterns, record.kept = edges, (first, second or Pattern()), None
+        if self._keeps and size <= KEPT_DOUBLES:
+            self._kept = self._kept if len(self._kept) >= size else aligned(size, is_cleared=False)
+            self._ratios = np.zeros(len(edges) - 1)
+            record.kept, record.ratios = address(self._kept), address(self._ratios)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Indices
 
-CHEAP = 16
+CHEAP = 3
 """Products of blocks for each state and move. A factorisation this cheap is always used."""
 
 AFFORDABLE = 4_000_000
