@@ -5,7 +5,8 @@
 cdef enum:
     ITERATIONS = 30
 
-cdef double DOUBT = 2, LEAST_RATIO = 1e-5
+cdef double LEAST_RATIO = 1e-5  # Old factors are never taken to shrink an error by more,
+cdef double DOUBT = 2           # and by this much less at each use that does not measure it again.
 
 
 cdef void fill_residual(
@@ -46,6 +47,21 @@ cdef double apply_change(const Engine* E, const Sweep* S, Output y) noexcept nog
     return size / (S.tolerance * (most - least) + noise * larger(most, -least) + TINY)
 
 
+cdef inline void find_drift_by_sections(
+    const Engine* E, const Sweep* S, double* drift, const double* y, const double* controls, bint has_rates
+) noexcept nogil:
+    """It leaves the rates in their slots, as exact factors need them."""
+    if not has_rates:
+        choose(E, controls)
+        run_section(E, RATES, False)
+        if not S.forwards:
+            run_section(E, EFFORTS, False)
+    if S.forwards:
+        find_share_drift(E, drift, y)
+    else:
+        find_value_drift(E, drift)
+
+
 cdef bint iterate(
     const Engine* E, const Sweep* S, const Pattern* P, Index n, double width, double* y, const double* inflow,
     double* known,
@@ -76,16 +92,8 @@ cdef bint iterate(
         if controls == NULL and is_fused(E) and not (is_slow and P.is_exact):
             find_drift_at_once(E, drift, y if S.forwards else NULL)
         else:
-            if not (has_rates and is_linear):
-                choose(E, controls)
-                run_section(E, RATES, False)
-                if not S.forwards:
-                    run_section(E, EFFORTS, False)
+            find_drift_by_sections(E, S, drift, y, controls, has_rates and is_linear)
             has_rates = True
-            if S.forwards:
-                find_share_drift(E, drift, y)
-            else:
-                find_value_drift(E, drift)
             if is_slow:
                 add_up_the_rates(E)
         if is_slow:
@@ -100,7 +108,7 @@ cdef bint iterate(
         if not size < INFINITY:
             return False
         ratio, last = size / last, size
-        if is_old:  # A ratio that has not been measured again is trusted less and less.
+        if is_old:
             known[0] = smaller(1, larger(LEAST_RATIO, ratio) if attempt else DOUBT * known[0])
             if not attempt and size * known[0] <= 1 - known[0]:
                 return True

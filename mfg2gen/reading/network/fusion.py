@@ -20,7 +20,7 @@ MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1000
 
 PURPOSES = ("link_values", "link_flows")
 
-_OWN = ("gains", "controls", "rates")
+_OWN, _NO_ROLE = ("gains", "controls", "rates"), -1  # The role of a link's slot is its place in this list.
 
 
 class Extra(NamedTuple):
@@ -59,11 +59,12 @@ def fused(blueprint: Blueprint) -> dict[str, list[Loop]]:
 
 
 def _loops(blueprint: Blueprint) -> Iterator[Loop]:
-    link_of, role_of = np.full((2, blueprint.size), -1)
+    link_of, role_of = np.full(blueprint.size, -1), np.full(blueprint.size, _NO_ROLE)
     for role, name in reversed(list(enumerate(_OWN))):
         link_of[blueprint.slots[name]], role_of[blueprint.slots[name]] = np.arange(len(blueprint.slots[name])), role
     if blueprint.iterates or not (layers := _layers(blueprint, link_of)):
         return
+    # Links are of one kind if they are in the same layers, and read slots of the same roles there.
     traits = [role_of[blueprint.slots["rates"]]]
     for loop, member in layers:
         traits += [member < 0, *np.where(member < 0, 0, role_of[loop.reads[member]].T)]
@@ -111,18 +112,20 @@ class _Kind:
     def loops(self, layers: list[_Layer]) -> Iterator[Loop]:
         slots, extra, origins, targets = self._blueprint.slots, Extra.of(self._blueprint), self._origins, self._targets
         here, there = (self._input(Read.OTHER, slots["values"][states]) for states in (origins, targets))
-        known = dict.fromkeys([*range(len(_OWN)), -1], ZERO)  # By role. The effort has none.
+        known = dict.fromkeys([*range(len(_OWN)), _NO_ROLE], ZERO)  # What is written without a role is the effort.
         for loop, members in ((x.loop, x.member[self._links]) for x in layers if x.member[self._links[0]] >= 0):
             (output,), inputs = as_computed(loop), {}
             for name in sorted(x for x in output.inputs if x[0] in ("c", *READS)):
                 column = (loop.constants if name[0] == "c" else loop.reads)[members, int(name[1:])]
-                role = -1 if name[0] == "c" else self._role_of[column[0]]
-                inputs[name] = self._input(name[0], column) if role < 0 else known[role]
+                role = _NO_ROLE if name[0] == "c" else self._role_of[column[0]]
+                inputs[name] = self._input(name[0], column) if role == _NO_ROLE else known[role]
             role = self._role_of[loop.writes[members[0], 0]]
             known[role] = total(known[role] if loop.adds else ZERO, renamed(output, inputs))
         rate = known[self._role_of[slots["rates"][self._links[0]]]]
         flow, leaving = rate * self._input(Read.OTHER, extra.theta[origins]), extra.leaving[origins]
-        yield self._loop(PURPOSES[0], (total(known[-1], -(rate * (here - there))), rate), extra.h[origins], leaving)
+        yield self._loop(
+            PURPOSES[0], (total(known[_NO_ROLE], -(rate * (here - there))), rate), extra.h[origins], leaving
+        )
         yield self._loop(PURPOSES[1], (-flow, rate, flow), extra.g[origins], leaving, extra.g[targets])
 
     def _loop(self, purpose: str, outputs: tuple[Formula, ...], *writes: Indices) -> Loop:
