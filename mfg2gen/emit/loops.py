@@ -97,7 +97,7 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
         "cdef double* slots = frame.slots",
         "cdef double* tangents = frame.tangents",
         "cdef const int* first",
-        "cdef double zero = 0 * frame.least",
+        "cdef double zero = frame.zero",
         *(f"cdef const double* {pointer}" for pointer in pointers),
         *declared("double[LANES]", [*results, *arrays, *(f"total{k}" for k in summed)]),
         *declared("double", doubles),

@@ -50,6 +50,7 @@ cdef struct Frame:
     const double* p    # The smoothing, and then the parameters.
     const double* t
     double least, most # A formula that may have a pole sees its shares between these.
+    double zero        # One that the compiler does not know of.
 
 cdef struct Engine:
     Frame frame
