@@ -296,3 +296,8 @@ def test_an_unused_parameter_is_named():
     with pytest.warns(ResultWarning, match="No formula uses the parameter 'E'.*In a string") as caught:
         mfg2gen.derive(game(coupling=lambda i, theta: sp.sympify("E*x").subs("x", theta[i]), parameters={"E": 2}))
     assert caught[0].filename == __file__
+
+
+def test_a_model_may_have_more_parameters_than_numpy_broadcasts_at_once():
+    prices = dict(zip(sp.symbols("price:80"), np.arange(80.0), strict=True))
+    close(evaluate(x * sum(prices), at(prices, SHARES, 0.0)), SHARES * 3160, 1e-10)

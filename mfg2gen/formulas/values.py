@@ -83,7 +83,7 @@ def of_every_part(formulas: Sequence[Formula], point: Point) -> dict[Formula, An
 
 def _spread(values: Any, point: Point) -> Array:
     """A new array."""
-    return np.full(np.broadcast(0, *point.values()).shape, values)
+    return np.full(np.broadcast_shapes(*set(map(np.shape, point.values()))), values)
 
 
 def evaluate(formula: Formula, point: Point) -> Array:
