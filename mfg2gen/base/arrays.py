@@ -15,7 +15,7 @@ _CACHE_LINE = 64  # Bytes.
 
 
 def aligned(*shape: int, is_cleared: bool = True) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """It starts on a cache line, so that no vector straddles two. Unless `is_cleared`, it holds anything."""
     size = math.prod(shape)
     block = (np.zeros if is_cleared else np.empty)(size + _CACHE_LINE // 8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(block.data)) % _CACHE_LINE // 8

@@ -10,11 +10,10 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.graph import Formula, nodes, number
+from mfg2gen.formulas.slopes import ZERO
 
 Point = Mapping[str, Any]
 """A number or an array for each input. They broadcast together."""
-
-_ZERO = number(0)
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -127,9 +126,9 @@ def folded(operation: str, parts: list[Formula]) -> Formula:
             return number(OPERATIONS[operation](*(part.value for part in parts)))
         with np.errstate(all="ignore"):
             return number(OPERATIONS[operation](*(np.float64(part.value) for part in parts)))
-    if operation in ("*", "and") and _ZERO in parts:
-        return _ZERO
-    if operation == "**" and parts[1] is _ZERO:
+    if operation in ("*", "and") and ZERO in parts:
+        return ZERO
+    if operation == "**" and parts[1] is ZERO:
         return number(1)
     return _open_cases(Formula("cases", *parts)) if operation == "cases" else Formula(operation, *parts)
 

@@ -40,10 +40,8 @@ def layouts(states: int, links: Indices) -> list[Layout]:
     blocks = np.searchsorted(keys, np.column_stack([origin * states + target, target * states + origin]))
     starts, diagonal = np.searchsorted(keys, np.arange(states + 1) * states), np.searchsorted(keys, each * (states + 1))
     is_plain = np.zeros(len(keys), np.intp)
-    for own in (rows * states + columns, columns * states + rows):
-        is_plain[np.searchsorted(keys, own)] = [
-            j not in filled[i] for i, x in zip(order, later, strict=True) for j in x
-        ]
+    is_unfilled = [j not in filled[i] for i, x in zip(order, later, strict=True) for j in x]
+    is_plain[np.searchsorted(keys, [rows * states + columns, columns * states + rows])] = is_unfilled
     exact = Layout(True, np.array(order), starts, keys % states, diagonal, blocks, is_plain)
     return [exact] if products <= CHEAP * (states + len(links)) else [jacobi, exact]
 
