@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from helpers import SHARES, VALUES, best, close, example, game, quietly, reference
+from networks import build, three
 from scipy.integrate import solve_ivp
 from scipy.stats import binom
 
@@ -176,7 +177,20 @@ def test_a_slope_that_grows_without_bound_is_no_shock():
     assert reference("sis").events(horizon=60).shock is None
 
 
-def test_a_start_on_a_pole_that_holds_everyone_is_explained():
-    solver = mfg2gen.build(game(coupling=lambda i, theta: -0.3 * sp.log(theta[i])))
-    with pytest.raises(SolveError, match="infinite at that share, start a little inside"):
-        solver.equilibria(0)
+@pytest.mark.parametrize("states", [2, 3])
+@pytest.mark.parametrize(
+    "coupling", [lambda i, theta: -0.3 * sp.log(theta[i]), lambda i, theta: 0.3 * sp.log(1 - theta[i])]
+)
+def test_a_start_on_a_pole_that_holds_everyone_is_explained(states, coupling):
+    solver = build(**three(coupling, states=states, terminal=lambda i, theta: theta[i]))
+    for question in (solver.equilibria, solver.equilibrium):
+        with pytest.raises(SolveError, match="infinite at that share, start a little inside"):
+            question({2: 1})
+    inside = solver.equilibrium(np.append(np.full(states - 1, 1e-6), 1 - (states - 1) * 1e-6))
+    assert inside.exploitability < 1e-8
+
+
+def test_an_infinite_cost_that_nobody_can_reach_is_said():
+    ladder = three(lambda i, theta: sp.log(theta[i]), moves=[(1, 2), (2, 3), (3, 2)], terminal=0)
+    with pytest.warns(mfg2gen.ResultWarning, match="cost of state 1 is infinite"):
+        assert build(**ladder).equilibrium([0, 0.5, 0.5]).cost == pytest.approx(np.log(0.5), abs=1e-9)

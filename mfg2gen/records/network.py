@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.inputs import entries, number, real_array, scalar, share
 from mfg2gen.errors import ModelError, SolveError, unknown
 
@@ -70,6 +70,13 @@ class Network:
         if len(self.states) > 2:
             return np.arange(len(self.moves))
         return np.array([self.place[i] for i, _ in self.moves], np.intp)
+
+    def reachable(self, is_held: Mask) -> Mask:
+        """Mark the states that the moves lead to from the marked ones, which are among them."""
+        (origins, targets), found = self.links[self.listed].T, is_held.copy()
+        while not found[ahead := targets[found[origins]]].all():
+            found[ahead] = True
+        return found
 
     def state(self, place: int) -> str:
         """As a message refers to it."""

@@ -25,6 +25,9 @@ DRIFT = (*POLICY, "couplings", "efforts", "drift")
 
 MAX_INTERVALS = 200_000
 
+FULLEST = math.nextafter(1, 0)
+"""A formula that may be infinite where a share is 1 sees at most this."""
+
 NEWTON_STATES, NEWTON_DOUBLES = 64, 2**27
 """Newton's method on the whole path has a dense matrix for each interval."""
 
@@ -88,7 +91,7 @@ class Engine:
             **code.tables,
             **{name: LANES * slots[name][0] for name in ("values", "shares", "couplings", "efforts", "controls")},
         )
-        self.see_shares_within(POLE_INSET, math.nextafter(1, 0))
+        self.see_shares_within(POLE_INSET, FULLEST)
 
     def see_shares_within(self, least: float, most: float) -> None:
         """In the formulas that may have a pole."""

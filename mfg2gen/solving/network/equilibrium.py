@@ -10,7 +10,7 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.network import homotopy, mesh, smoothing
+from mfg2gen.solving.network import homotopy, mesh, poles, smoothing
 from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled
 from mfg2gen.solving.network.fitting import ROUGH, Fitter, first_mesh
 from mfg2gen.solving.network.game import NetworkGame
@@ -90,6 +90,7 @@ def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
 def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
     """The error is the change that halving every interval makes. The finer of the two paths is the result."""
     engine, d, local = fitter.engine, path.d, max(_LOCAL * tolerance, _FINEST_LOCAL)
+    poles.refuse_a_start_on_one(engine, path)
     narrowed = smoothing.narrow(fitter, path, tolerance) if engine.smoothing else None
     coarse = narrowed.path if narrowed else fitter.fit(path, local)
     for attempts_left in range(_TIGHTENINGS, -1, -1):

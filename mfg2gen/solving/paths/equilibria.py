@@ -51,12 +51,14 @@ def search(game: Game, zeta0: float) -> Search:
     curve = (curve or game.remember("curve", _curve)).copy()
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), Wanted.WHOLE_PATHS)
     if not len(found.paths):
-        reasons = found.doubts or [
-            "no path starts there. If the model is infinite at that share, start a little inside"
-        ]
-        raise SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(reasons)}.")
+        raise _none_found(zeta0, found.doubts)
     game.confirm_potential(found.paths[..., GAIN], found.paths[..., SHARE], game.horizon - curve.taus)
     return Search(curve.flow, curve.taus, found.paths, found.doubts)
+
+
+def _none_found(zeta0: float, doubts: list[str]) -> SolveError:
+    reasons = doubts or ["no path starts there. If the model is infinite at that share, start a little inside"]
+    return SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(reasons)}.")
 
 
 def _easy_curve(game: Game) -> Curve | None:
@@ -73,6 +75,10 @@ def find(game: Game, zeta0: float) -> list[Path]:
     flow, taus, paths, reasons = search(game, zeta0)
     first = _with_kinks(_first_taus(game), flow.kinks(paths, taus))
     members = _sampled(flow.with_potentials(), taus, paths, zeta0, first, _REFINEMENTS)
+    if game.is_a_pole(zeta0):  # The values of a path that stays there only reflect the inset.
+        members = [x for x in members if abs(np.interp(_EVEN[1] * game.horizon, x.t, x.zeta) - zeta0) > TOLERANCE]
+        if not members:
+            raise _none_found(zeta0, [])
     for member in members:
         game.confirm_potential(member.w, member.zeta, member.t)
     doubts = unsure(reasons) + [

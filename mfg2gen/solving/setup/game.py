@@ -86,6 +86,10 @@ class Game:
     def on_paths(self) -> Functions:
         return self.functions(self.pole_inset)
 
+    def is_a_pole(self, zeta: float) -> bool:
+        """Tell whether this share is an end of [0, 1] at which the model is infinite."""
+        return zeta in (0, 1) and self._ends[int(zeta)].is_pole
+
     @property
     def pole_inset(self) -> float:
         """How far inside an infinite end paths see the model. It is 0 if there is no such end."""

@@ -14,7 +14,7 @@ from mfg2gen.errors import DoesNotApply
 from mfg2gen.formulas.program import Read
 from mfg2gen.reading.network.blueprint import POLE_INSET
 from mfg2gen.solving.network import equilibrium
-from mfg2gen.solving.network.engine import Stalled
+from mfg2gen.solving.network.engine import FULLEST, Stalled
 from mfg2gen.solving.network.game import NetworkGame
 from mfg2gen.solving.setup import calendar
 from mfg2gen.solving.systems import dual, primal
@@ -56,7 +56,7 @@ def evaluate(
 
     def solve(batch: np.ndarray) -> Values:
         flow, kind = Flow(game, dates, 1 if is_dual else np.abs(points[batch]).max()), kinds[batch[0]]
-        flow.engine.see_shares_within(POLE_INSET if kind else -np.inf, math.nextafter(1, 0) if kind == 2 else np.inf)
+        flow.engine.see_shares_within(POLE_INSET if kind else -np.inf, FULLEST if kind == 2 else np.inf)
         return (dual if is_dual else primal).values_at(flow, points[batch], taus[batch], method, needs_Psi)
 
     values = Values(np.empty((len(t), 2 * d)), np.empty(len(t)), np.empty(len(t), np.intp), np.empty(len(t), bool))
