@@ -16,6 +16,7 @@ include "network/factors.pxi"
 include "network/polynomials.pxi"
 include "network/sweep.pxi"
 include "network/meshes.pxi"
+include "network/elimination.pxi"
 include "network/newton.pxi"
 include "network/flow.pxi"
 

@@ -1,6 +1,6 @@
 # The types and the branch-free operations that emitted formulas are written in.
 
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 from libc.math cimport (
     INFINITY, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, ceil, cos, cosh, erf, erfc, fabs, floor,
     lgamma, log, pow, sin, sinh, sqrt, tan, tanh, tgamma,

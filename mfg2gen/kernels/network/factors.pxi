@@ -56,21 +56,26 @@ cdef inline void divide(Output block, const double* inverse, bint is_plain) noex
             negate_product(block + LANES * k, inverse)
 
 
-cdef void invert(double* A) noexcept nogil:
-    """Gauss–Jordan, by columns. Weighted, a block is positive definite, and needs no pivoting. It leaves −A⁻¹."""
+cdef inline void clear_row(double* A, Index k) noexcept nogil:
+    """One step of Gauss–Jordan elimination in place, by columns."""
     cdef double[LANES] pivot, is_own
-    cdef double scale, factor
-    cdef Index j, k, lane
-    for k in range(LANES):
-        scale = 1 / A[LANES * k + k]
+    cdef double scale = 1 / A[LANES * k + k], factor
+    cdef Index j, lane
+    for lane in range(LANES):
+        is_own[lane] = lane == k
+        pivot[lane] = where(is_own[lane], 1, A[LANES * k + lane]) * scale
+    for j in range(LANES):
+        factor = A[LANES * j + k]
         for lane in range(LANES):
-            is_own[lane] = lane == k
-            pivot[lane] = where(is_own[lane], 1, A[LANES * k + lane]) * scale
-        for j in range(LANES):
-            factor = A[LANES * j + k]
-            for lane in range(LANES):
-                A[LANES * j + lane] = where(is_own[lane], 0, A[LANES * j + lane]) - factor * pivot[lane]
-        put(A + LANES * k, pivot)
+            A[LANES * j + lane] = where(is_own[lane], 0, A[LANES * j + lane]) - factor * pivot[lane]
+    put(A + LANES * k, pivot)
+
+
+cdef void invert(double* A) noexcept nogil:
+    """It leaves −A⁻¹. Weighted, a block is positive definite, and needs no pivoting."""
+    cdef Index k
+    for k in range(LANES):
+        clear_row(A, k)
     for k in range(BLOCK):
         A[k] = -A[k]
 

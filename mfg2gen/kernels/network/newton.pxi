@@ -1,24 +1,4 @@
-# Newton's equations on the whole path: see solving/network/newton.py. LAPACK reads each matrix by columns.
-
-from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
-
-ctypedef void (*Dense)(int* m, int* n, double* a, int* lda, int* pivots, int* info) noexcept nogil
-ctypedef void (*Banded)(
-    int* m, int* n, int* below, int* above, double* a, int* lda, int* pivots, int* info
-) noexcept nogil
-ctypedef void (*BandedSolver)(
-    char* how, int* n, int* below, int* above, int* count, double* a, int* lda, int* pivots, double* b, int* ldb,
-    int* info,
-) noexcept nogil
-
-
-def function_in(capsule, /):
-    return <Index>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
-
-
-cdef inline double unit_of(const Linear* L, Index d, Index row) noexcept nogil:
-    return L.unit if row < d else 1
-
+# Newton's equations on the whole path: see solving/network/newton.py.
 
 cdef void close_ends(Engine* E, const Piecewise* P) noexcept nogil:
     cdef Index n, row, d = P.d
@@ -45,116 +25,88 @@ cdef void find_residual(Engine* E, const Piecewise* P, Index n, double* t, doubl
         subtract_product(out + LANES * row, P.basis.derivatives + BLOCK * (row >= P.d), rise)
 
 
-cdef void solve_with(const double* factors, const int* pivots, Index size, double* x) noexcept nogil:
-    """By columns, and a slot of them at a time. For matrices this small, LAPACK's own call costs more than its work."""
-    cdef double[LANES] own
-    cdef const double* block
-    cdef Index j, k, i
-    for k in range(size):
-        x[k], x[pivots[k] - 1] = x[pivots[k] - 1], x[k]
-    for j in range(size // LANES):
-        block = factors + LANES * j * size
-        put(own, x + LANES * j)
-        for k in range(LANES):
-            for i in range(k + 1, LANES):
-                own[i] -= block[k * size + LANES * j + i] * own[k]
-        put(x + LANES * j, own)
-        subtract_columns(x, block, size, own, LANES * (j + 1), size)
-    for j in range(size // LANES - 1, -1, -1):
-        block = factors + LANES * j * size
-        put(own, x + LANES * j)
-        for k in range(LANES - 1, -1, -1):
-            own[k] /= block[k * size + LANES * j + k]
-            for i in range(k):
-                own[i] -= block[k * size + LANES * j + i] * own[k]
-        put(x + LANES * j, own)
-        subtract_columns(x, block, size, own, 0, LANES * j)
+cdef inline double outflow_of(const Piecewise* P, const double* y, Index row) noexcept nogil:
+    return dot_above(edge_weights(P, row >= P.d), y, 0)
 
 
-cdef inline void subtract_columns(
-    Output x, const double* A, Index size, const double* c, Index lo, Index hi
-) noexcept nogil:
-    cdef double c0 = c[0], c1 = c[1], c2 = c[2], c3 = c[3], c4 = c[4], c5 = c[5], c6 = c[6], c7 = c[7]
-    cdef Index i
-    for i in range(lo, hi):
-        x[i] -= (
-            (A[i] * c0 + A[size + i] * c1 + A[2 * size + i] * c2 + A[3 * size + i] * c3)
-            + (A[4 * size + i] * c4 + A[5 * size + i] * c5 + A[6 * size + i] * c6 + A[7 * size + i] * c7)
-        )
+cdef inline Index outflow_place(const Piecewise* P, Index n, Index row) noexcept nogil:
+    """Among the unknowns at the edges."""
+    return 2 * P.d * (n + (row >= P.d)) + row
 
 
-cdef double eliminate(Engine* E, const Piecewise* P, const Linear* L, Index n) noexcept nogil:
-    """Factorise the n-th interval, and find how it answers its inflow. The result is finite if all is."""
-    cdef Index rows = 2 * P.d, size = rows * LANES, row, column, lane, k
-    cdef int order = size, info
-    cdef double* matrix = L.matrices + n * size * size
-    cdef double* answer = L.by_inflow + n * rows * size
+cdef inline Index inflow_place(const Piecewise* P, Index n, Index row) noexcept nogil:
+    return 2 * P.d * (n + (row < P.d)) + row
+
+
+cdef inline void set_entry(const Piecewise* P, const Linear* L, Index i, Index j, double value) noexcept nogil:
+    """In the equations of the edges, which have 3d bands on each side."""
+    L.banded[(9 * P.d + 1) * j + 6 * P.d + i - j] = value * L.units[j] / L.units[i]
+
+
+cdef inline void add_inflow(Output x, const Piecewise* P, Index row, double amount) noexcept nogil:
+    """Add to a row's right side what a change of its inflow contributes."""
+    cdef double[LANES] constant
+    fill(constant, -amount)
+    subtract_product(x, P.basis.derivatives + BLOCK * (row >= P.d), constant)
+
+
+cdef double fill_blocks(Engine* E, const Piecewise* P, const Linear* L, Elimination* M, Index n) noexcept nogil:
+    """Linearise the n-th interval. The result is finite if all is."""
+    cdef Index rows = M.rows, size = rows * LANES, row, column, lane, k
     cdef const double* change = E.frame.tangents + E.drift
-    cdef const double* derivative
-    cdef double total = 0, factor
+    cdef double* block
+    cdef double total = 0, width = width_of(P, n), largest_change
     cdef double[LANES] t
     find_residual(E, P, n, t, L.residual + n * size)
-    memset(matrix, 0, size * size * sizeof(double))
-    memset(answer, 0, rows * size * sizeof(double))
     for column in range(rows + 1):
-        fill(L.direction + LANES * column, L.unit if column < P.d else 1)
+        fill(L.direction + LANES * column, 1)
         differentiate_at(E, ALL_OF_THE_DRIFT, nodes_of(P, n, 0), L.direction)
         fill(L.direction + LANES * column, 0)
-        for k in range(size):
-            total += change[k]
         if column == rows:
             break
+        memcpy(block_at(M, column, column), P.basis.derivatives + BLOCK * (column >= P.d), BLOCK * sizeof(double))
         for row in range(rows):
-            factor = -width_of(P, n) / unit_of(L, P.d, row)
-            for lane in range(LANES):
-                matrix[(LANES * column + lane) * size + LANES * row + lane] = factor * change[LANES * row + lane]
-        derivative = P.basis.derivatives + BLOCK * (column >= P.d)
-        for k in range(LANES):
-            add(matrix + (LANES * column + k) * size + LANES * column, derivative + LANES * k)
-            add(answer + column * size + LANES * column, derivative + LANES * k)
+            largest_change = largest_size(change + LANES * row)
+            if largest_change != 0:
+                block, total = block_at(M, row, column), total + largest_change
+                for lane in range(LANES):
+                    block[(LANES + 1) * lane] -= width * change[LANES * row + lane]
     for k in range(size):
-        L.by_coupling[n * size + k], total = width_of(P, n) * change[k], total + L.residual[n * size + k]
-    (<Dense><void*>L.dgetrf)(&order, &order, matrix, &order, <int*>L.pivots + n * size, &info)
-    for column in range(rows):
-        solve_with(matrix, <int*>L.pivots + n * size, size, answer + column * size)
+        L.by_coupling[n * size + k], total = width * change[k], total + change[k] + L.residual[n * size + k]
     return total
 
 
-cdef inline double outflow_of(const Piecewise* P, const double* y, Index row) noexcept nogil:
-    return dot_above(edge_weights(P, row >= P.d), y + LANES * row, 0)
-
-
-cdef bint join(Engine* E, const Piecewise* P, const Linear* L) noexcept nogil:
-    """The unknowns are U and θ at each edge, and each equation says that one is the outflow of its interval."""
-    cdef Index d = P.d, rows = 2 * d, size = rows * LANES, n, row, column, i, j, last = rows * P.count
-    cdef int band = 3 * d, height = 3 * band + 1, order = last + rows, info
-    cdef double* diagonal = L.banded + 2 * band
-    cdef double total = 0, change
-    cdef double[LANES] t
-    for j in range(order):
-        diagonal[j * height] = 1
-    for n in range(P.count):
-        for column in range(rows):
-            j = rows * (n + (column < d)) + column
+cdef double join_edges(const Piecewise* P, const Linear* L, Index n) noexcept nogil:
+    """Enter how the outflow of the n-th interval answers its inflow. The result is finite if all is."""
+    cdef Index rows = 2 * P.d, group, first, row, column
+    cdef double total = 0, answer
+    for group in range((rows + LANES - 1) // LANES):
+        first = LANES * group
+        memset(L.sides, 0, rows * BLOCK * sizeof(double))
+        memset(L.places, 0, rows * sizeof(Index))
+        for column in range(first, min(first + LANES, rows)):
+            add_inflow(L.sides + BLOCK * column + LANES * (column - first), P, column, 1)
+            L.places[column] = True
+        substitute_blocks(L.factors + n, L.sides, L.places)
+        for column in range(first, min(first + LANES, rows)):
             for row in range(rows):
-                i = rows * (n + (row >= d)) + row
-                diagonal[j * height + i - j] = -outflow_of(P, L.by_inflow + (n * rows + column) * size, row)
-                total += diagonal[j * height + i - j]
-    if E.final_values == NULL:
-        evaluate_the_end(E, P.ends + last + d, t)
-        for column in range(d + 1):
-            fill(L.direction + LANES * (d + column), 1)
-            differentiate_at(E, 1 << AT_THE_END, E.scratch, L.direction)
-            fill(L.direction + LANES * (d + column), 0)
-            for row in range(d):
-                change = E.frame.tangents[E.terminal[row]]
-                total += change
-                if column < d:
-                    diagonal[(last + d + column) * height + row - d - column] = -change / L.unit
-                else:
-                    L.by_coupling[P.count * size + row] = change
-    (<Banded><void*>L.dgbtrf)(&order, &order, &band, &band, L.banded, &height, <int*>L.pivots + P.count * size, &info)
-    return info == 0 and is_finite(total)
+                answer = outflow_of(P, L.sides + BLOCK * row + LANES * (column - first), row)
+                set_entry(P, L, outflow_place(P, n, row), inflow_place(P, n, column), -answer)
+                total += answer
+    return total
+
+
+cdef double factor_interval(Engine* E, const Piecewise* P, Linear* L, Index n) noexcept nogil:
+    """Its factors take the next of the free memory. The result is finite if all is."""
+    cdef Index rows = 2 * P.d, used
+    cdef Elimination M = Elimination(rows, 0, L.free, L.places + 2 * rows, L.places, L.places + rows)
+    memset(L.places, 0, 2 * rows * sizeof(Index))
+    memset(M.place, -1, rows * rows * sizeof(Index))
+    cdef double total = fill_blocks(E, P, L, &M, n)
+    eliminate_all(&M, L.factors + n)
+    used = LANES * ((M.count * FACTOR_DOUBLES + LANES - 1) // LANES)
+    L.free, L.room = L.free + used, L.room - used
+    return total + join_edges(P, L, n)
 
 
 def close(engine, path, /):
@@ -177,58 +129,67 @@ def residual(engine, path, results, /):
 
 
 def linearise(engine, path, record, Index first, Index stop, /):
-    """These intervals. Return whether all was finite."""
+    """These intervals, as far as the free memory is sure to last. Return the next one, or −1 unless all was finite."""
     cdef Engine* E = <Engine*>data(engine)
     cdef Piecewise P = piecewise(path)
-    cdef const Linear* L = <Linear*>data(record)
+    cdef Linear* L = <Linear*>data(record)
     cdef double total = 0
-    cdef Index n
     cdef size_t mode = mfg_mode()
     with nogil:
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
-        for n in range(first, stop):
-            total += eliminate(E, &P, L, n)
+        while first < stop and L.room >= 4 * P.d * P.d * FACTOR_DOUBLES + LANES:
+            total, first = total + factor_interval(E, &P, L, first), first + 1
         mfg_set_mode(mode)
+    return first if is_finite(total) else -1
+
+
+def linearise_the_end(engine, path, record, /):
+    """Enter how the terminal values answer the final shares. Return whether that is finite."""
+    cdef Engine* E = <Engine*>data(engine)
+    cdef Piecewise P = piecewise(path)
+    cdef const Linear* L = <Linear*>data(record)
+    cdef Index d = P.d, last = 2 * d * P.count, row, column
+    cdef double total = 0, change
+    cdef double[LANES] t
+    if E.final_values != NULL:
+        return True
+    evaluate_the_end(E, P.ends + last + d, t)
+    for column in range(d + 1):
+        fill(L.direction + LANES * (d + column), 1)
+        differentiate_at(E, 1 << AT_THE_END, E.scratch, L.direction)
+        fill(L.direction + LANES * (d + column), 0)
+        for row in range(d):
+            change = E.frame.tangents[E.terminal[row]]
+            total += change
+            if column < d:
+                set_entry(&P, L, last + row, last + d + column, -change)
+            else:
+                L.by_coupling[LANES * last + row] = change
     return is_finite(total)
 
 
-def join_intervals(engine, path, record, /):
-    """Return whether the matrix is regular."""
-    cdef Piecewise P = piecewise(path)
-    return join(<Engine*>data(engine), &P, <Linear*>data(record))
+def solve_within(path, record, right, inflows, results, outflows, /):
+    """Fill in the change of each interval's polynomials, for a residual and for given changes of the inflows.
 
-
-def correct(path, record, right, Index has_an_end, results, /):
-    """Fill in the change of the polynomials that makes up for a residual. One for the end may follow it."""
+    The changes of the outflows are written too. Those two arrays have the shape of the path's ends.
+    """
     cdef Piecewise P = piecewise(path)
     cdef const Linear* L = <Linear*>data(record)
     cdef const double* given = data(right)
+    cdef const double* inflow = data(inflows)
     cdef double* out = data(results)
-    cdef Index d = P.d, rows = 2 * d, size = rows * LANES, n, row, k
-    cdef int band = 3 * d, height = 3 * band + 1, order = rows * (P.count + 1), one = 1, info
-    cdef double* x
-    cdef double amount
-    memset(L.edges, 0, order * sizeof(double))
+    cdef double* outflow = data(outflows)
+    cdef Index rows = 2 * P.d, size = rows * LANES, n, row
+    cdef size_t mode = mfg_mode()
+    mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
+    memcpy(out, given, P.count * size * sizeof(double))
     for n in range(P.count):
-        x = out + n * size
-        for k in range(size):
-            x[k] = given[n * size + k] / L.unit if k < d * LANES else given[n * size + k]
-        solve_with(L.matrices + n * size * size, <int*>L.pivots + n * size, size, x)
         for row in range(rows):
-            L.edges[rows * (n + (row >= d)) + row] = outflow_of(&P, x, row)
-    for row in range(d if has_an_end else 0):
-        L.edges[rows * P.count + row] = given[P.count * size + row] / L.unit
-    (<BandedSolver><void*>L.dgbtrs)(
-        b"N", &order, &band, &band, &one, L.banded, &height, <int*>L.pivots + P.count * size, L.edges, &order, &info
-    )
-    for n in range(P.count):
-        x = out + n * size
+            add_inflow(out + n * size + LANES * row, &P, row, inflow[inflow_place(&P, n, row)])
+        substitute(L.factors + n, out + n * size)
         for row in range(rows):
-            amount = L.edges[rows * (n + (row < d)) + row]
-            for k in range(size):
-                x[k] += amount * L.by_inflow[(n * rows + row) * size + k]
-        for k in range(d * LANES):
-            x[k] *= L.unit
+            outflow[outflow_place(&P, n, row)] = outflow_of(&P, out + n * size + LANES * row, row)
+    mfg_set_mode(mode)
 
 
 def product(path, double unit, one, other, /):

@@ -23,6 +23,7 @@ cdef enum:  # Operation
 cdef enum:  # Scratch
     ROOT_SCRATCH = 6   # Slots for each unknown,
     DESCENT_SCRATCH = 5  # and for each unknown of a joint problem.
+    FACTOR_DOUBLES = 67  # A block of Newton's factors, and its Substitution.
 
 # The tables hold slots as offsets, in doubles. That of a loop is of C's int, so that more of it stays in the cache.
 cdef struct Instruction:
@@ -99,18 +100,29 @@ cdef struct Suspect:
 cdef struct Mark:
     Index pieces, is_kept, is_dropped
 
-# Newton's equations on a whole path. Inside, U is in units of its scale, so that pivots compare.
+# A step of a substitution. It multiplies a row by its inverse if the column is the same, and otherwise subtracts from it.
+cdef struct Substitution:
+    Index row, column, block
+
+# The factors of Newton's equations on one interval: see network/elimination.pxi.
+cdef struct Factors:
+    double* blocks
+    Substitution* steps        # One for each block.
+    Index count
+    Index flips                # 1 if the determinant is negative.
+
+# Newton's equations on a whole path.
 cdef struct Linear:
-    double unit
-    double* matrices           # The factors of each interval,
-    double* banded             # and those of the edges.
-    Index* pivots              # Of both, as LAPACK's integers.
-    double* by_inflow          # [interval][inflow][row][lane]
+    Factors* factors           # Of each interval.
+    double* free               # Memory for more of them,
+    Index room                 # and how many doubles are left of it.
+    double* banded             # The equations of the edges, as LAPACK has them,
+    const double* units        # with each unknown in these, so that pivots compare: [edge][U, and then θ].
     double* residual
     double* by_coupling        # Of the residual, and then of the terminal values.
     double* direction          # Scratch: a slot for each row, and one for the coupling. It is 0 between uses.
-    double* edges              # Scratch.
-    Index dgetrf, dgbtrf, dgbtrs
+    double* sides              # Scratch, of a block for each row,
+    Index* places              # and of 2d + 2 indices.
 
 # Where the blocks of a sparse LU factorisation lie. Rows and columns are in the order of elimination.
 cdef struct Pattern:

@@ -1,22 +1,20 @@
 """Newton's method on the whole path. Each interval is eliminated alone, which leaves a banded system in the edges."""
 
-from functools import cache
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cython_lapack
+from scipy.linalg import lapack
 
 from mfg2gen.base import progress
-from mfg2gen.base.arrays import Array
-from mfg2gen.kernels.declarations import Linear, address
+from mfg2gen.base.arrays import Array, aligned
+from mfg2gen.kernels.declarations import Factors, Linear, Scratch, address
 from mfg2gen.solving.network.engine import Engine, Stalled, fits_newton
 from mfg2gen.solving.network.mesh import LANES, Trajectory
 
 _REUSE = 0.05  # While the correction shrinks by this much, the matrix is kept.
 _SHORTEST_STEP = 1 / 64
 _NOISE = 300  # Tolerances, within which a correction that no longer shrinks is round-off.
-_WORK_BETWEEN_PAUSES = 10**9  # In cubes of an interval's unknowns.
+_DOUBLES_BETWEEN_PAUSES = 2**21  # Of the factors.
 
 
 def closed(engine: Engine, path: Trajectory, y: Array) -> Trajectory:
@@ -33,45 +31,60 @@ def residual(engine: Engine, path: Trajectory) -> Array:
     return found
 
 
-@cache
-def _lapack(kernels: ModuleType) -> dict[str, int]:
-    """The addresses of SciPy's own routines."""
-    return {name: kernels.function_in(cython_lapack.__pyx_capi__[name]) for name in ("dgetrf", "dgbtrf", "dgbtrs")}
-
-
 class Linearised:
     """The equations at a path, factorised."""
 
-    def __init__(self, engine: Engine, path: Trajectory) -> None:
+    def __init__(self, engine: Engine, path: Trajectory, spent: "Linearised | None" = None) -> None:
+        """It takes over the memory of a `spent` one on the same mesh, since new memory is slow to touch."""
         d, count, size = path.d, len(path.y), path.y[0].size
         if not fits_newton(d, count):
             raise Stalled(f"Newton's method does not fit in memory for {count} intervals")
-        self._path, self._kernels, unknowns = path, engine.kernels, 2 * d * (count + 1)
-        self.residual = np.empty(path.y.shape)
+        self._path, self._kernels, self._band = path, engine.kernels, 3 * d
+        self.residual, self.unit = np.empty(path.y.shape), sorted(path.value_scale().tolist())[count // 2]
+        scales = path.scales(engine.floors)
+        self._units, self._factors = np.vstack([scales[:1], scales]), np.empty(count, np.dtype(Factors))
+        self._units[:, :d] = self.unit
+        banded: Array = spent._banded.T if spent else np.empty((path.ends.size, 3 * self._band + 1))
+        banded[...] = 0
+        banded[:, 2 * self._band] = 1
         self._arrays = {
-            "matrices": np.empty((count, size, size)),
-            "banded": np.zeros((unknowns, 9 * d + 1)),
-            "pivots": np.empty(count * size + unknowns, np.intc),
-            "by_inflow": np.empty((count, 2 * d, size)),
+            "factors": self._factors,
+            "banded": banded,
+            "units": self._units,
             "residual": self.residual,
             "by_coupling": np.zeros(count * size + d),
             "direction": np.zeros(size + LANES),
-            "edges": np.empty(unknowns),
+            "sides": aligned(size * LANES),
+            "places": np.empty(2 * d * (2 * d + 2), np.intp),
         }
-        pointers = {name: address(array) for name, array in self._arrays.items()}
-        self._record = Linear(sorted(path.value_scale().tolist())[count // 2], **pointers, **_lapack(self._kernels))
-        step = max(1, _WORK_BETWEEN_PAUSES // size**3)
-        for first in range(0, count, step):
-            progress.check_for_stop()
-            if not self._kernels.linearise(engine.record, path, self._record, first, min(first + step, count)):
-                raise Stalled("Newton's method met values that are not finite")
-        if not self._kernels.join_intervals(engine.record, path, self._record):
+        self._record = Linear(**{name: address(array) for name, array in self._arrays.items()})
+        self._memory: list[Array] = []
+        self._factor_intervals(engine, spent._memory if spent else [])
+        self._banded, self._pivots, is_singular = lapack.dgbtrf(banded.T, self._band, self._band, overwrite_ab=True)
+        if is_singular:
             raise Stalled("Newton's method met a singular matrix")
 
+    def _factor_intervals(self, engine: Engine, spare: list[Array]) -> None:
+        path, record, done = self._path, self._record, 0
+        fullest = (2 * path.d) ** 2 * Scratch.FACTOR_DOUBLES + LANES
+        while 0 <= done < len(path.y):
+            progress.check_for_stop()
+            size = fullest * min(len(path.y), 2 + _DOUBLES_BETWEEN_PAUSES // fullest)
+            self._memory.append(spare.pop() if spare else aligned(size, is_cleared=False))
+            record.free, record.room = address(self._memory[-1]), size
+            done = self._kernels.linearise(engine.record, path, record, done, len(path.y))
+        if done < 0 or not self._kernels.linearise_the_end(engine.record, path, record):
+            raise Stalled("Newton's method met values that are not finite")
+
     def solve(self, right: Array, has_an_end: bool = False) -> Array:
-        """The change in the polynomials that makes up for a residual."""
-        change = np.empty(self.residual.shape)
-        self._kernels.correct(self._path, self._record, right, has_an_end, change)
+        """Return the change in the polynomials that makes up for a residual. One for U(T) may follow it."""
+        change, (inflows, outflows) = np.empty(self.residual.shape), np.zeros((2, *self._units.shape))
+        self._kernels.solve_within(self._path, self._record, right, inflows, change, outflows)
+        if has_an_end:
+            outflows[-1, : self._path.d] = right[change.size :]
+        scaled = (outflows / self._units).ravel()
+        inflows = lapack.dgbtrs(self._banded, self._band, self._band, scaled, self._pivots)[0] * self._units.ravel()
+        self._kernels.solve_within(self._path, self._record, right, inflows, change, outflows)
         return change
 
     def along_coupling(self) -> Array:
@@ -80,14 +93,12 @@ class Linearised:
 
     def product(self, one: Array, other: Array) -> float:
         """The mean over time and states, in units. The level that all values share does not count."""
-        return self._kernels.product(self._path, self._record.unit, one, other)
+        return self._kernels.product(self._path, self.unit, one, other)
 
     def index(self) -> int:
         """The sign of the determinant. It is 1 for a game in which nobody affects another."""
-        matrices, banded, pivots = (self._arrays[name] for name in ("matrices", "banded", "pivots"))
-        unswapped = np.concatenate([np.tile(np.arange(matrices.shape[1]), len(matrices)), np.arange(len(banded))]) + 1
-        flips = (matrices.diagonal(0, 1, 2) < 0).sum() + (banded[:, 6 * self._path.d] < 0).sum()
-        return -1 if (flips + (pivots != unswapped).sum()) % 2 else 1
+        exchanges = (self._pivots != np.arange(len(self._pivots))).sum()
+        return -1 if (self._factors["flips"].sum() + (self._banded[2 * self._band] < 0).sum() + exchanges) % 2 else 1
 
 
 class Correction(NamedTuple):
@@ -101,7 +112,7 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
 
     If `is_free`, the coupling moves too, by the shortest way to the curve of solutions.
     """
-    path, linear, tangent, length = closed(engine, path, path.y), None, None, 1.0
+    path, linear, tangent, length, is_stale = closed(engine, path, path.y), None, None, 1.0, True
 
     def correction(right: Array) -> Correction:
         assert linear is not None
@@ -113,8 +124,8 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
 
     with np.errstate(all="ignore"):
         for _ in range(steps):
-            if is_fresh := linear is None:
-                linear = Linearised(engine, path)
+            if is_fresh := is_stale:
+                linear = Linearised(engine, path, linear)
                 tangent = linear.along_coupling() if is_free else None
                 step = correction(linear.residual)
             size, coupling = np.abs(step.y / path.scales(engine.floors)[..., None]).max(), engine.record.coupling
@@ -134,7 +145,6 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
                 if length < _SHORTEST_STEP**2:
                     raise Stalled("Newton's method met values that are not finite")
                 length /= 4
-            if length < 1 or following.norm > _REUSE * step.norm:
-                linear = None
+            is_stale = length < 1 or following.norm > _REUSE * step.norm
             path, step = trial, following
     raise Stalled(f"Newton's method left a correction of {size:.1e}")
