@@ -41,18 +41,21 @@ def evaluate(engine, Index sections, times, path, controls, wanted, results, dir
     cdef const double* dy = data(directions) if ways else NULL
     cdef double* out = data(results)
     cdef double* moved = data(changes) if ways else NULL
+    cdef Index moving = sections if given == NULL else sections & ~(1 << CHOICE)  # Given controls are held.
     cdef double[LANES] own_times
     cdef size_t mode = mfg_mode()
     with nogil:
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
         E.frame.t = own_times
+        if given != NULL and ways:
+            memset(E.frame.tangents + E.controls, 0, E.links * sizeof(own_times))
         for n in range(count):
             for k in range(LANES):
                 own_times[k] = t[LANES * n + k] + E.start
             evaluate_at(E, sections, y + size * n, NULL if given == NULL else given + n * E.links * LANES)
             gather(out + n * width * LANES, E.frame.slots, slots, width)
             for k in range(ways):
-                differentiate_at(E, sections, y + size * n, dy + k * (size + LANES))
+                differentiate_at(E, moving, y + size * n, dy + k * (size + LANES))
                 gather(moved + (n * ways + k) * width * LANES, E.frame.tangents, slots, width)
         mfg_set_mode(mode)
 

@@ -8,9 +8,9 @@ cdef inline void set_values(const Engine* E, const double* U) noexcept nogil:
     memcpy(E.frame.slots + E.values, U, E.states * LANES * sizeof(double))
 
 
-cdef void set_shares(const Engine* E, const double* theta) noexcept nogil:
+cdef void set_shares(const Engine* E, const double* theta, bint reflects) noexcept nogil:
     cdef Output seen = E.frame.slots + E.shares
-    cdef double coupling = E.coupling, fixed, share, confines = E.confines
+    cdef double coupling = E.coupling, fixed, share, confines = E.confines or reflects
     cdef Index i, lane
     for i in range(E.states):
         fixed = (1 - coupling) * E.anchor[i]
@@ -120,7 +120,7 @@ cdef void evaluate_at(const Engine* E, Index sections, const double* y, const do
     """y holds U and then θ, and `sections` has a bit for each Section that is wanted."""
     cdef Index section, size = E.states * LANES
     set_values(E, y)
-    set_shares(E, y + size)
+    set_shares(E, y + size, False)
     for section in range(DRIFT):
         if sections >> section & 1 and section == CHOICE:
             choose(E, controls)

@@ -83,7 +83,7 @@ cdef bint iterate(
         if not S.forwards:
             set_values(E, y)
         elif attempt == 0 or not is_linear:
-            set_shares(E, y)
+            set_shares(E, y, E.is_on_the_simplex)  # A share that round-off makes negative must not multiply.
             run_section(E, SUMS, False)
         if is_old:  # New factors cost about as much as so many more iterations.
             is_slow = attempt > 1 and (ratio > 0.3 or size * power(ratio, 5) > 1)
@@ -142,7 +142,7 @@ cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept no
     if S.forwards:
         set_values(E, other)
     else:
-        set_shares(E, other)
+        set_shares(E, other, False)
         run_section(E, SUMS, False)
         run_section(E, COUPLINGS, False)
     for attempt in range(3):

@@ -68,6 +68,7 @@ cdef struct Engine:
     double coupling    # The formulas see coupling × θ + (1 − coupling) × anchor,
     const double* anchor
     Index confines     # and if this is set, they see that reflected into [0, 1].
+    Index is_on_the_simplex    # Whether the first shares lie in [0, 1], so that all later ones do.
     Index rates_follow_shares
     double* matrix     # Scratch for a joint problem,
     double* scratch    # and of two slots for each state.

@@ -7,10 +7,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from mfg2gen.base import progress
+from mfg2gen.base import progress, resources
 from mfg2gen.base.arrays import Array, Indices, aligned
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
 from mfg2gen.reading.network.blueprint import POLE_INSET
@@ -28,8 +27,11 @@ MAX_INTERVALS = 200_000
 FULLEST = math.nextafter(1, 0)
 """A formula that may be infinite where a share is 1 sees at most this."""
 
-NEWTON_STATES, NEWTON_DOUBLES = 64, 2**27
-"""Newton's method on the whole path has a dense matrix for each interval."""
+NEWTON_STATES, NEWTON_DOUBLES = 64, 2**29
+"""Newton's method on the whole path has a matrix for each interval, which at worst is dense."""
+
+CALL = 20
+"""The work of a call from Python, in intervals."""
 
 _SLOTS_BETWEEN_PAUSES = 2_000_000  # A few hundredths of a second, after which Ctrl-C is heard.
 _COPIES = 100  # Of a trajectory, that an iteration may hold.
@@ -41,11 +43,20 @@ class Stalled(Exception):
 
 
 class NotFinite(Stalled):
-    pass
+    """A formula has no value where the path goes. The text is a whole message, with its advice."""
+
+
+class TooLarge(Stalled):
+    """The mesh that the path needs does not fit in memory."""
+
+
+class OutOfBudget(Stalled):
+    """The work that was allowed for this attempt has been spent."""
 
 
 def fits_newton(d: int, intervals: int) -> bool:
-    return d <= NEWTON_STATES and intervals * (2 * d * LANES) ** 2 <= NEWTON_DOUBLES
+    doubles = intervals * (2 * d * LANES) ** 2
+    return d <= NEWTON_STATES and doubles <= NEWTON_DOUBLES and resources.fits(2 * doubles)
 
 
 @cache
@@ -65,6 +76,8 @@ class Engine:
         self._scratch = np.zeros((2 * d, LANES))
         self._final_values = np.zeros(0) if game.final_values is None else np.array(game.final_values, float)
         self._cuts = 0
+        self.work, self.budget = 0.0, math.inf
+        """What the engine has done, in intervals that a sweep has crossed; and how much it may do."""
         self.record = declarations.Engine(
             frame=declarations.Frame(*map(address, (self.slots, self._tangents, self._p))),
             run_loop=code.run_loop,
@@ -81,6 +94,7 @@ class Engine:
             coupling=1,
             anchor=address(self.anchor),
             confines=game.survey.has_poles,
+            is_on_the_simplex=bool(theta0.min() >= 0 and theta0.sum() <= 1 + d * math.ulp(1)),
             rates_follow_shares=game.survey.rates_follow_shares,
             matrix=address(self._matrix),
             scratch=address(self._scratch),
@@ -112,6 +126,12 @@ class Engine:
             self.record.discount = self.at_points(("discount",), np.zeros(1), anywhere, self.game.slots["discount"])[
                 0, 0
             ]
+
+    def spend(self, intervals: float) -> None:
+        """Count this work, and raise OutOfBudget if it is too much. Unlike a clock, the count is the same everywhere."""
+        self.work += intervals
+        if self.work > self.budget:
+            raise OutOfBudget("it did not converge within the work that was allowed")
 
     # Evaluating
 
@@ -177,6 +197,7 @@ class Engine:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
         done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
+            self.spend(len(path.y) - done + CALL)
             record, count, goal = self._sweepers[forwards].record(path.edges, tolerance, controls), len(path.y), done
             while done == goal < count:
                 progress.check_for_stop()
@@ -217,9 +238,12 @@ class Engine:
 
     def require_room(self, intervals: int) -> None:
         if intervals > MAX_INTERVALS:
-            raise Stalled(f"the path needs more than {MAX_INTERVALS:,} intervals of time")
-        doubles = intervals * LANES * (_COPIES * self.d + 3 * self.record.links)
-        refuse_unless_it_fits(doubles, f"A path of {intervals} intervals", "Raise `tolerance`, or shorten the horizon.")
+            raise TooLarge(f"the path needs more than {MAX_INTERVALS:,} intervals of time")
+        if not resources.fits(intervals * LANES * (_COPIES * self.d + 3 * self.record.links)):
+            raise TooLarge(
+                f"the path needs {intervals:,} intervals of time, which do not fit in the "
+                f"{resources.memory() / 1e9:.3g} GB of memory"
+            )
 
     def _explain(self, path: Trajectory, n: int, controls: Given) -> None:
         """Raise NotFinite if the formulas fail just where the sweep stands, which no shorter interval can mend."""

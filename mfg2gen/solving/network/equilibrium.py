@@ -10,7 +10,7 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.network import homotopy, mesh, poles, smoothing
+from mfg2gen.solving.network import homotopy, mesh, poles, small_shares, smoothing
 from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled
 from mfg2gen.solving.network.fitting import ROUGH, Fitter, first_mesh
 from mfg2gen.solving.network.game import NetworkGame
@@ -32,7 +32,6 @@ SUSPICIOUS = 1e-5
 
 _LOCAL = 10  # The tolerance of an interval, beside that of the path. The scheme's order at the edges allows it.
 _TIGHTENINGS, _TIGHTENING = 4, 30
-_FLOOR = 1e-2  # Of the least starting share.
 _FINEST_LOCAL = 1e-12
 
 
@@ -53,8 +52,8 @@ class Solved(NamedTuple):
 
 
 def engine_for(game: NetworkGame, theta0: Array) -> Engine:
-    engine, delicate = Engine(game, theta0), game.survey.delicate
-    engine.floors[delicate] = _FLOOR * theta0[delicate & (theta0 > 0)].min(initial=1 / game.d)
+    engine = Engine(game, theta0)
+    small_shares.set_floors(engine)
     smoothing.prepare(engine)
     return engine
 

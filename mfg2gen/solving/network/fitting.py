@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfg2gen.solving.network import mesh, refinement
+from mfg2gen.solving.network import mesh, refinement, small_shares
 from mfg2gen.solving.network.alternation import alternate, newton_krylov, respond
 from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled, fits_newton
 from mfg2gen.solving.network.mesh import Trajectory
@@ -38,6 +38,11 @@ class Fitter:
         self._methods = [alternate] * (not is_near) + [newton_krylov] * (engine.d > SMALL) + [_newton]
         self._settled: tuple[Trajectory, float, float] | None = None
 
+    @property
+    def latest(self) -> Trajectory | None:
+        """The last solution that it found on any mesh, unless the smoothing has changed since."""
+        return self._settled[0] if self._settled and self._settled[2] == self.engine.smoothing else None
+
     def keep_near(self) -> None:
         self._methods = [method for method in self._methods if method is not alternate]
 
@@ -50,6 +55,8 @@ class Fitter:
 
     def _by_any_method(self, path: Trajectory, tolerance: float) -> Trajectory:
         methods = [x for x in self._methods if x is not _newton or fits_newton(self.engine.d, len(path.y))]
+        if self.engine.smoothing and _newton in methods:  # Differences of responses are of no use on a ramp.
+            methods = [x for x in methods if x is not newton_krylov]
         *earlier, last = methods or [newton_krylov]
         for method in earlier:
             try:
@@ -64,6 +71,8 @@ class Fitter:
         enough = tolerance if engine.smoothing else max(tolerance, ROUGH)
         for attempt in range(_PASSES):
             path = self.settle(path, enough)
+            while small_shares.lower_floors(engine, path):
+                path = self.settle(self.respond(path), enough)
             verdict = refinement.examine(
                 engine, path, tolerance, attempt < _MERGING_PASSES, aligned < 2 * _ALIGNING_PASSES
             )
@@ -83,6 +92,8 @@ class Fitter:
         """The best response to some shares, and the shares that it brings about, on a mesh that roughly fits them."""
         for _ in range(_PASSES):
             outcome = respond(self.engine, belief, ROUGH**2)[1]
+            if small_shares.lower_floors(self.engine, outcome):
+                continue
             verdict = refinement.examine(self.engine, outcome, 10 * ROUGH, may_merge=False, seeks_kinks=False)
             if verdict.is_fine or np.array_equal(verdict.edges, outcome.edges):
                 break

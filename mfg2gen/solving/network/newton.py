@@ -8,12 +8,13 @@ from scipy.linalg import lapack
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.kernels.declarations import Factors, Linear, Scratch, address
-from mfg2gen.solving.network.engine import Engine, Stalled, fits_newton
+from mfg2gen.solving.network.engine import CALL, Engine, Stalled, fits_newton
 from mfg2gen.solving.network.mesh import LANES, Trajectory
 
 _REUSE = 0.05  # While the correction shrinks by this much, the matrix is kept.
 _SHORTEST_STEP = 1 / 64
-_NOISE = 300  # Tolerances, within which a correction that no longer shrinks is round-off.
+_NOISY = 10  # A correction within this factor of its own round-off is as small as it can be.
+_MOST_NOISE = 1e-4  # A correction that is larger is never put down to round-off.
 _DOUBLES_BETWEEN_PAUSES = 2**21  # Of the factors.
 
 
@@ -26,6 +27,7 @@ def closed(engine: Engine, path: Trajectory, y: Array) -> Trajectory:
 
 def residual(engine: Engine, path: Trajectory) -> Array:
     found = np.empty(path.y.shape)
+    engine.spend(len(path.y) + CALL)
     progress.check_for_stop()
     engine.kernels.residual(engine.record, path, found)
     return found
@@ -39,6 +41,7 @@ class Linearised:
         d, count, size = path.d, len(path.y), path.y[0].size
         if not fits_newton(d, count):
             raise Stalled(f"Newton's method does not fit in memory for {count} intervals")
+        engine.spend((2 + d / 2) * count + 2 * CALL)
         self._path, self._kernels, self._band = path, engine.kernels, 3 * d
         self.residual, self.unit = np.empty(path.y.shape), sorted(path.value_scale().tolist())[count // 2]
         scales = path.scales(engine.floors)
@@ -101,6 +104,18 @@ class Linearised:
         return -1 if (self._factors["flips"].sum() + (self._banded[2 * self._band] < 0).sum() + exchanges) % 2 else 1
 
 
+def round_off(engine: Engine, path: Trajectory, linear: Linearised) -> float:
+    """Measure by how much round-off moves a correction, relative to the scales of the path.
+
+    A change in the last digits of the path should change the correction by just the opposite. On a narrow ramp, or
+    where the values are far larger than their differences, it does much more.
+    """
+    digits = np.random.default_rng(0).integers(-1, 2, path.y.shape) * np.spacing(path.y)
+    moved = closed(engine, path, path.y + digits)
+    noise = linear.solve(residual(engine, moved) - residual(engine, path)) + digits
+    return float(np.abs(noise / path.scales(engine.floors)[..., None]).max())
+
+
 class Correction(NamedTuple):
     y: Array
     coupling: float
@@ -108,7 +123,7 @@ class Correction(NamedTuple):
 
 
 def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, is_free: bool = False) -> Trajectory:
-    """With steps that are shortened until the next correction is smaller.
+    """Solve on this mesh, to the tolerance or to round-off. A step is shortened until the next correction is smaller.
 
     If `is_free`, the coupling moves too, by the shortest way to the curve of solutions.
     """
@@ -129,17 +144,19 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
                 tangent = linear.along_coupling() if is_free else None
                 step = correction(linear.residual)
             size, coupling = np.abs(step.y / path.scales(engine.floors)[..., None]).max(), engine.record.coupling
-            length = min(1.0, 4 * length, 1 / step.norm)
+            length, noise = min(1.0, 4 * length, 1 / step.norm), None
             while True:
                 engine.record.coupling = coupling + length * step.coupling
                 trial = closed(engine, path, path.y + length * step.y)
                 if size <= tolerance:
                     return trial
                 following = correction(residual(engine, trial))
+                if is_fresh and size < _MOST_NOISE and following.norm > _REUSE * step.norm:
+                    noise = round_off(engine, path, linear) if noise is None else noise
+                    if size <= _NOISY * noise:
+                        return trial
                 if following.norm < (1 - length / 4) * step.norm or following.norm < tolerance / 100:
                     break
-                if size <= _NOISE * tolerance and is_fresh:
-                    return trial
                 if length <= _SHORTEST_STEP and np.isfinite(following.norm):
                     break  # At a kink the matrix is that of the wrong side, and only a step across shows it.
                 if length < _SHORTEST_STEP**2:

@@ -11,7 +11,7 @@ from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.program import Read
 from mfg2gen.formulas.switches import hair
 from mfg2gen.records.results import Path
-from mfg2gen.solving.network import mesh, poles
+from mfg2gen.solving.network import mesh, poles, small_shares
 from mfg2gen.solving.network.engine import DRIFT, POLICY
 from mfg2gen.solving.network.equilibrium import Solved
 from mfg2gen.solving.network.mesh import Trajectory
@@ -133,7 +133,12 @@ def path_of(
         means=dict(zip(game.network.means, means.T.copy(), strict=True)),
         parameters=dict(game.parameters),
         formulas=dict(game.formulas),
-        warnings=(*doubts, *_resting(solved), *poles.doubts(engine, solved.coarse)),
+        warnings=(
+            *doubts,
+            *_resting(solved),
+            *poles.doubts(engine, solved.coarse),
+            *small_shares.doubts(engine, solved.coarse),
+        ),
         is_endless=ending is not None,
     )
 
