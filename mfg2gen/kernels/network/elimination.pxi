@@ -20,6 +20,29 @@ cdef inline double* block_at(Elimination* M, Index row, Index column) noexcept n
     return M.blocks + BLOCK * M.place[M.rows * row + column]
 
 
+cdef inline Elimination empty_matrix(Index rows, double* blocks, Index* places) noexcept nogil:
+    memset(places, 0, 2 * rows * sizeof(Index))
+    memset(places + 2 * rows, -1, rows * rows * sizeof(Index))
+    return Elimination(rows, 0, blocks, places + 2 * rows, places, places + rows)
+
+
+cdef double fill_column(
+    Elimination* M, Index column, const double* derivative, const double* change, double width
+) noexcept nogil:
+    """From the scheme's derivative, and the change of the drift along this variable. The result is finite if that is."""
+    cdef double* block
+    cdef double total = 0, size
+    cdef Index row, lane
+    memcpy(block_at(M, column, column), derivative, BLOCK * sizeof(double))
+    for row in range(M.rows):
+        size = largest_size(change + LANES * row)
+        if size != 0:
+            block, total = block_at(M, row, column), total + size
+            for lane in range(LANES):
+                block[(LANES + 1) * lane] -= width * change[LANES * row + lane]
+    return total
+
+
 cdef inline void subtract_block_product(Output out, const double* A, const double* B) noexcept nogil:
     cdef Index k
     for k in range(LANES):

@@ -7,6 +7,7 @@ cdef double TOP_TERM = 0.03    # A kink can leave the jump at 0 by chance, so th
 cdef double AIM = 0.2          # Of the tolerance.
 cdef double NEAR = 0.15        # An edge within this share of an interval from a kink is moved there.
 cdef double NEGLIGIBLE = 1e-2  # Of the tolerance. Such an interval may join a wider one.
+cdef double SLIVER = 0.1       # Of the tolerance. Even a jump may miss its edge by this share of the mean width.
 cdef double BEYOND = 1 + 1e-3  # Roots are sought a hair outside an interval too.
 
 
@@ -132,8 +133,11 @@ def zeros(given, results, /):
     return found
 
 
-def place_kinks(path, errors, found, knots, double tolerance, marks, /):
-    """Fill a Mark for each edge. Move the kinks that need new edges to the front, and return how many they are."""
+def place_kinks(path, errors, found, knots, double tolerance, bint has_ramps, marks, /):
+    """Fill a Mark for each edge. Move the kinks that need new edges to the front, and return how many they are.
+
+    A kink needs none where the error is small. But a ramp may be entered and left between two nodes, and shows no error.
+    """
     cdef Piecewise P = piecewise(path)
     cdef const double* error = data(errors)
     cdef const double* fixed = data(knots)
@@ -141,6 +145,7 @@ def place_kinks(path, errors, found, knots, double tolerance, marks, /):
     cdef Mark* mark = <Mark*>data(marks)
     cdef Index n, k, nearest, count = 0, knot_count = len(knots)
     cdef double place, before, after, slack, last = -INFINITY, first_node = P.basis.nodes[0]
+    cdef double sliver = SLIVER * tolerance * P.edges[P.count] / P.count
     cdef bint is_hidden
     for n in range(P.count + 1):
         mark[n] = Mark(1, is_among(fixed, knot_count, P.edges[n]), False)
@@ -150,11 +155,11 @@ def place_kinks(path, errors, found, knots, double tolerance, marks, /):
         n = interval_at(&P, times[k])
         place = 2 * (times[k] - P.edges[n]) / width_of(&P, n) - 1
         is_hidden, nearest = fabs(place) > 1 - 2 * first_node, n + (place > 0)
-        if not is_hidden and not error[n] > 1:
+        if not (is_hidden or has_ramps or error[n] > 1):
             continue
         # A kink at the distance δ from its edge leaves an error in proportion to δ².
         before, after = width_of(&P, max(nearest - 1, 0)), width_of(&P, min(nearest, P.count - 1))
-        slack = smaller(sqrt(tolerance * before * after), first_node * smaller(before, after)) + 7e-16 * times[k]
+        slack = smaller(sqrt(tolerance * before * after), first_node * smaller(before, after)) + 7e-16 * times[k] + sliver
         if fabs(times[k] - P.edges[nearest]) <= slack:
             mark[nearest].is_kept = True
             continue
@@ -162,7 +167,7 @@ def place_kinks(path, errors, found, knots, double tolerance, marks, /):
         if not is_hidden:  # The kink may be all that is wrong.
             mark[n].pieces = 1
         place, last = times[k] - last, times[k]
-        times[count], count = last, count + (place > 1e-3 * slack)
+        times[count], count = last, count + (place > 1e-3 * slack + sliver)
     return count
 
 

@@ -52,10 +52,9 @@ cdef inline void add_inflow(Output x, const Piecewise* P, Index row, double amou
 
 cdef double fill_blocks(Engine* E, const Piecewise* P, const Linear* L, Elimination* M, Index n) noexcept nogil:
     """Linearise the n-th interval. The result is finite if all is."""
-    cdef Index rows = M.rows, size = rows * LANES, row, column, lane, k
+    cdef Index rows = M.rows, size = rows * LANES, column, k
     cdef const double* change = E.frame.tangents + E.drift
-    cdef double* block
-    cdef double total = 0, width = width_of(P, n), largest_change
+    cdef double total = 0, width = width_of(P, n)
     cdef double[LANES] t
     find_residual(E, P, n, t, L.residual + n * size)
     for column in range(rows + 1):
@@ -64,13 +63,7 @@ cdef double fill_blocks(Engine* E, const Piecewise* P, const Linear* L, Eliminat
         fill(L.direction + LANES * column, 0)
         if column == rows:
             break
-        memcpy(block_at(M, column, column), P.basis.derivatives + BLOCK * (column >= P.d), BLOCK * sizeof(double))
-        for row in range(rows):
-            largest_change = largest_size(change + LANES * row)
-            if largest_change != 0:
-                block, total = block_at(M, row, column), total + largest_change
-                for lane in range(LANES):
-                    block[(LANES + 1) * lane] -= width * change[LANES * row + lane]
+        total += fill_column(M, column, P.basis.derivatives + BLOCK * (column >= P.d), change, width)
     for k in range(size):
         L.by_coupling[n * size + k], total = width * change[k], total + change[k] + L.residual[n * size + k]
     return total
@@ -98,10 +91,8 @@ cdef double join_edges(const Piecewise* P, const Linear* L, Index n) noexcept no
 
 cdef double factor_interval(Engine* E, const Piecewise* P, Linear* L, Index n) noexcept nogil:
     """Its factors take the next of the free memory. The result is finite if all is."""
-    cdef Index rows = 2 * P.d, used
-    cdef Elimination M = Elimination(rows, 0, L.free, L.places + 2 * rows, L.places, L.places + rows)
-    memset(L.places, 0, 2 * rows * sizeof(Index))
-    memset(M.place, -1, rows * rows * sizeof(Index))
+    cdef Index used
+    cdef Elimination M = empty_matrix(2 * P.d, L.free, L.places)
     cdef double total = fill_blocks(E, P, L, &M, n)
     eliminate_all(&M, L.factors + n)
     used = LANES * ((M.count * FACTOR_DOUBLES + LANES - 1) // LANES)

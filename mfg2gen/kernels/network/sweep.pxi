@@ -4,9 +4,12 @@
 
 cdef enum:
     ITERATIONS = 30
+    FULL_ITERATIONS = 12
 
 cdef double LEAST_RATIO = 1e-5  # Old factors are never taken to shrink an error by more,
 cdef double DOUBT = 2           # and by this much less at each use that does not measure it again.
+cdef double STALLED = 1e-10     # A relative change this small that no longer shrinks is round-off.
+cdef double SUITS = 0.05        # A polynomial that misses its inflow by more than this share of it needs a shorter interval.
 
 
 cdef void fill_residual(
@@ -114,12 +117,59 @@ cdef bint iterate(
                 return True
         if (size <= 1 and (attempt or not is_old)) or (is_linear and P.is_exact and not is_old):
             return True
+        if attempt > 2 and ratio > 0.5 and size > stalled and S.jacobian != NULL and P.is_exact:
+            return False
         if attempt and (size * ratio <= 1 - ratio if ratio < 0.5 else size < stalled and not is_old):
             return True
         setbacks += ratio > 1
         if setbacks > 4 or (attempt > 2 and ratio > 0.6 and not P.is_exact and S.patterns[1].count):
             return False
     return False
+
+
+cdef bint iterate_in_full(const Engine* E, const Sweep* S, const Piecewise* path, Index n) noexcept nogil:
+    """Newton's method for the shares, with how the rates follow them. Whether it found a path that suits the interval.
+
+    Where an epidemic neither grows nor fades, held rates would converge only on intervals as short as the illness.
+    """
+    cdef Index sections = 1 << SUMS | 1 << CHOICE | 1 << RATES | 1 << DRIFT, d = E.states, i, attempt
+    cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
+    cdef const double* inflow = path.ends + 2 * d * n + d
+    cdef double* y = nodes_of(path, n, d)
+    cdef double size = INFINITY, last = INFINITY, ratio = 1, width = width_of(path, n)
+    cdef Elimination M
+    cdef Factors F
+    if S.policy != NULL:
+        controls = E.frame.slots + E.controls
+    memset(E.frame.tangents + E.controls, 0, E.links * LANES * sizeof(double))
+    for attempt in range(FULL_ITERATIONS):
+        evaluate_at(E, sections, nodes_of(path, n, 0), controls)
+        if ratio > 0.03:
+            M = empty_matrix(d, S.jacobian, S.places)
+            for i in range(d):
+                fill(S.direction + LANES * (d + i), 1)
+                differentiate_at(E, sections if controls == NULL else sections & ~(1 << CHOICE), y - LANES * d, S.direction)
+                fill(S.direction + LANES * (d + i), 0)
+                fill_column(&M, i, S.derivative, E.frame.tangents + E.drift + LANES * d, width)
+            eliminate_all(&M, &F)
+        fill_residual(E, S, y, inflow, E.frame.slots + E.drift + LANES * d, width)
+        substitute(&F, S.change)
+        size = apply_change(E, S, y)
+        ratio, last = size / last if attempt else 0, size
+        if not size > 1 or (ratio > 0.5 and size * S.tolerance < STALLED):
+            break
+    if not (size <= 1 or size * S.tolerance < STALLED):
+        return False
+    for i in range(d):
+        if fabs(dot_above(edge_weights(path, False), y + LANES * i, inflow[i])) > SUITS * (S.floors[i] + fabs(inflow[i])):
+            return False
+    return True
+
+
+cdef void pass_on(const Piecewise* path, const Sweep* S, const double* y, double* outflow) noexcept nogil:
+    cdef Index i
+    for i in range(path.d):
+        outflow[i] = y[LANES * i] + dot_above(edge_weights(path, S.forwards), y + LANES * i, y[LANES * i])
 
 
 cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept nogil:
@@ -147,8 +197,10 @@ cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept no
         run_section(E, COUPLINGS, False)
     for attempt in range(3):
         if iterate(E, S, &P, n, width_of(path, n), y, inflow, known):
-            for i in range(d):
-                outflow[i] = y[LANES * i] + dot_above(edge_weights(path, S.forwards), y + LANES * i, y[LANES * i])
+            pass_on(path, S, y, outflow)
+            return True
+        if S.jacobian != NULL and P.is_exact and iterate_in_full(E, S, path, n):
+            pass_on(path, S, y, outflow)
             return True
         for i in range(d):
             fill(y + LANES * i, inflow[i])

@@ -3,13 +3,14 @@
 Both methods here need memory only in proportion to the path.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.solving.network.engine import Engine, Stalled
-from mfg2gen.solving.network.krylov import NOISE, krylov
+from mfg2gen.solving.network.krylov import NEARLY, krylov
 from mfg2gen.solving.network.mesh import Trajectory
 
 MEMORY = 12
@@ -18,7 +19,7 @@ MEMORY = 12
 PATIENCE = 5
 """Iterations that fail to halve the residual, after which Anderson's method is given up."""
 
-MAX_ROUNDS = 80
+MAX_ROUNDS, RELAXING_ROUNDS = 80, 400
 
 FINEST = 1e-13
 """The tolerance of a sweep, at most."""
@@ -26,6 +27,8 @@ FINEST = 1e-13
 _INNER = 1e-4  # The tolerance of a sweep, beside the residual.
 _FAR, _LEAVING = 1e-4, 0.25  # A residual, and what a round on the way from an equilibrium counts against patience.
 _FOR_DIFFERENCES = 1e-11  # The tolerance of a sweep, at most, if responses are subtracted from each other.
+_RELAXED = 3e-3  # A residual from which Newton's method can go on.
+_REMESHED = (10, 40, 150)  # Rounds.
 _RIDGE = 1e-12  # Keeps the least squares regular.
 
 
@@ -92,9 +95,30 @@ def alternate(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
             rises, steps = [], []
         best, waited = (size, 0) if size < best / 2 else (best, waited + (_LEAVING if is_leaving else 1))
         path, last, rounds = now.expecting(now.expected + step), now, rounds + 1
-    if size <= NOISE * tolerance:
+    if size <= NEARLY * tolerance:
         return now.outcome
     raise Stalled(f"alternating the two sweeps left a residual of {min(best, size):.1e}")
+
+
+def relax(engine: Engine, path: Trajectory, fitted: Callable[[Trajectory], Trajectory]) -> Trajectory:
+    """Move the beliefs a part of the way to each response, and return the best that they reach.
+
+    Where players overreact, as to strong crowding, the part shrinks until the responses cease to swing. That is slow,
+    but it needs no good start. From time to time the mesh is taken from `fitted`, which responds on one that suits.
+    """
+    part, last, best, least = 0.5, np.zeros(0), path, np.inf
+    for done in range(RELAXING_ROUNDS):
+        if done in _REMESHED:
+            path = path.on(fitted(path).edges)
+        now = Round.to(engine, path, 1e-6)
+        if (norm := float(np.linalg.norm(now.residual))) < least:
+            best, least = now.expecting(now.expected), norm
+        if now.size <= _RELAXED:
+            break
+        if len(last) == len(now.residual):
+            part = part / 2 if last @ now.residual < 0 else min(0.5, 1.1 * part)
+        path, last = now.expecting(now.expected + part * now.residual), now.residual
+    return best
 
 
 def newton_krylov(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:

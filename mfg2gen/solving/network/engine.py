@@ -35,6 +35,7 @@ CALL = 20
 
 _SLOTS_BETWEEN_PAUSES = 2_000_000  # A few hundredths of a second, after which Ctrl-C is heard.
 _COPIES = 100  # Of a trajectory, that an iteration may hold.
+_EXPENSIVE = 2e5  # Intervals times states.
 _OFTEN = 8  # Cuts.
 
 
@@ -76,6 +77,10 @@ class Engine:
         self._scratch = np.zeros((2 * d, LANES))
         self._final_values = np.zeros(0) if game.final_values is None else np.array(game.final_values, float)
         self._cuts = 0
+        self.mild_smoothing = 1.0
+        """The most at which a control with a price stays idle where nothing is to be gained."""
+        self.is_costless = False
+        """Whether nobody pays anything unless the costs are smoothed."""
         self.work, self.budget = 0.0, math.inf
         """What the engine has done, in intervals that a sweep has crossed; and how much it may do."""
         self.record = declarations.Engine(
@@ -107,6 +112,13 @@ class Engine:
         )
         self.see_shares_within(POLE_INSET, FULLEST)
 
+    def for_game(self, game: NetworkGame) -> "Engine":
+        """Return an engine for the same model at another horizon, with this one's smoothing, floors and budget."""
+        other = Engine(game, self.theta0)
+        other.slots[...], other.floors[...], other.smoothing = self.slots, self.floors, self.smoothing
+        other.work, other.budget = self.work, self.budget
+        return other
+
     def see_shares_within(self, least: float, most: float) -> None:
         """In the formulas that may have a pole."""
         self.record.frame.least, self.record.frame.most = least, most
@@ -128,10 +140,14 @@ class Engine:
             ]
 
     def spend(self, intervals: float) -> None:
-        """Count this work, and raise OutOfBudget if it is too much. Unlike a clock, the count is the same everywhere."""
+        """Count this work, and raise OutOfBudget if it is too much. Unlike a clock, the count is reproducible."""
         self.work += intervals
         if self.work > self.budget:
             raise OutOfBudget("it did not converge within the work that was allowed")
+
+    def is_expensive(self, work: float) -> bool:
+        """Tell whether so much work is worth saving. It then takes about a third of a second, or more."""
+        return work * self.d > _EXPENSIVE
 
     # Evaluating
 
@@ -191,7 +207,8 @@ class Engine:
 
     @cached_property
     def _sweepers(self) -> list[Sweeper]:
-        return [Sweeper(self.game.code.layouts, self.floors, forwards) for forwards in (False, True)]
+        is_nonlinear = self.game.survey.rates_follow_shares and self.d <= NEWTON_STATES
+        return [Sweeper(self.game.code.layouts, self.floors, way, way and is_nonlinear) for way in (False, True)]
 
     def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""

@@ -1,7 +1,6 @@
 """One equilibrium: reaching it roughly, by whatever means it takes, and then to the tolerance."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -10,13 +9,14 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.network import homotopy, mesh, poles, small_shares, smoothing
-from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled
-from mfg2gen.solving.network.fitting import ROUGH, Fitter, first_mesh
+from mfg2gen.solving.network import homotopy, lengthening, mesh, poles, refinement, small_shares, smoothing
+from mfg2gen.solving.network.alternation import relax
+from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled, TooLarge
+from mfg2gen.solving.network.fitting import MISSED, ROUGH, Fitter, first_mesh, first_response
 from mfg2gen.solving.network.game import NetworkGame
 from mfg2gen.solving.network.mesh import Trajectory
-from mfg2gen.solving.network.strategy import SharpStrategy, Strategy
-from mfg2gen.solving.network.verdict import judge
+from mfg2gen.solving.network.strategy import Strategy
+from mfg2gen.solving.network.verdict import judge, judge_smoothed, smoothing_error
 
 HOMOTOPIES = (1e-4, 1e-6, 1e-5)
 """The tolerance of the meshes on each. A game that is nearly indifferent to some change needs a fine one."""
@@ -28,15 +28,22 @@ NEAR_A_GUESS = 1 / 64
 """The smoothing at which a guess is taken up. More would blur what tells it from other equilibria."""
 
 SUSPICIOUS = 1e-5
-"""An error or an exploitability, beside the scales of the path, at which it is no equilibrium."""
+"""A path whose relative error or exploitability is larger is kept only if no other way gives a better one."""
+
+USELESS = 1e-2
+"""One whose relative error or exploitability is larger still is no answer."""
+
+SECOND_CHANCE = 3
+"""The other ways to an equilibrium may take so many times the work that reached a suspicious one."""
 
 _LOCAL = 10  # The tolerance of an interval, beside that of the path. The scheme's order at the edges allows it.
 _TIGHTENINGS, _TIGHTENING = 4, 30
+_MILDEST = 1e-3  # A narrower ramp is no place to start.
 _FINEST_LOCAL = 1e-12
 
 
-Guess = tuple[Array, Array]
-"""Times, and U and θ at those."""
+Guess = tuple[Array, Array] | Trajectory
+"""Times, and U and θ at those; or a path with a mesh of its own."""
 
 
 class Solved(NamedTuple):
@@ -49,6 +56,14 @@ class Solved(NamedTuple):
     exploitability: float
     coarse: Trajectory
     """The solution that the path was refined from, with the ramps that it then had."""
+    miss: float
+    """The measure that the tolerance applies to: the worst of the relative errors and the exploitability."""
+    shortfall: str | None
+    """What kept the path from being refined further, if anything did."""
+    is_from_the_guess: bool = False
+
+    def is_sound(self, tolerance: float) -> bool:
+        return self.miss <= max(SUSPICIOUS, MISSED * tolerance)
 
 
 def engine_for(game: NetworkGame, theta0: Array) -> Engine:
@@ -62,17 +77,29 @@ def rough_tolerance(engine: Engine) -> float:
     return smoothing.mesh_tolerance(engine.smoothing, 0) if engine.smoothing else ROUGH
 
 
-def _directly(fitter: Fitter) -> Trajectory:
-    """From the belief that the shares stay as they are; or if a pole makes that absurd, that they spread out."""
-    engine = fitter.engine
-    belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
-    start = Trajectory.constant(engine.tools, first_mesh(engine), belief)
-    return engine.sweep(start.on(fitter.respond(start).edges), False, ROUGH**2)
+def _cautiously(fitter: Fitter) -> Trajectory:
+    """Start where beliefs lead that take only a small step towards each response."""
+    fitter.keep_near()
+    return relax(fitter.engine, first_response(fitter), fitter.respond)
+
+
+def _by_lengthening(fitter: Fitter) -> Trajectory:
+    fitter.keep_near()
+    return lengthening.from_a_short_horizon(fitter.engine, rough_tolerance(fitter.engine))
+
+
+def _quick_ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
+    """A horizon that stands for an infinite one is known to be long."""
+    if engine.game.final_values is not None:
+        yield from (_by_lengthening, first_response)
+    else:
+        yield from (first_response,) if engine.game.survey.is_timed else (first_response, _by_lengthening)
+    yield _cautiously
 
 
 def _ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
     """Chance keeps a homotopy off the singular points of a symmetric game."""
-    yield _directly
+    yield from _quick_ways_in(engine)
     random = np.random.default_rng(0)
     for weight, tolerance in zip(np.linspace(0.1, 1, len(HOMOTOPIES)), HOMOTOPIES, strict=True):
         anchor = (1 - weight) * engine.theta0 + weight * random.dirichlet(np.full(engine.d, 4.0))
@@ -80,77 +107,148 @@ def _ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
 
 
 def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
+    if isinstance(guess, Trajectory):
+        return guess
     engine, (t, y) = fitter.engine, guess
     edges = first_mesh(engine)
     edges = fitter.respond(Trajectory.through(engine.tools, mesh.cut(edges, np.full(len(edges) - 1, 2)), t, y)).edges
-    return fitter.fit(Trajectory.through(engine.tools, edges, t, y), rough_tolerance(engine))
+    return Trajectory.through(engine.tools, edges, t, y)
+
+
+def _halved(fitter: Fitter, coarse: Trajectory, tolerance: float) -> tuple[Trajectory, Array]:
+    """Solve with every interval halved. Return that path, and the largest change in U and in θ."""
+    path = fitter.settle(coarse.on(mesh.cut(coarse.edges, np.full(len(coarse.y), 2))), tolerance)
+    t = np.append(path.times, path.edges)
+    return path, np.abs(path.at(t) - coarse.at(t)).reshape(-1, 2, path.d).max(axis=(0, 2))
+
+
+def _scale(engine: Engine, path: Trajectory) -> Array:
+    """Return the sizes to which errors in U and in θ are relative."""
+    return np.array([path.value_scale().max() + engine.is_costless, 1])
+
+
+def _refined(
+    fitter: Fitter, coarse: Trajectory, tolerance: float
+) -> tuple[Trajectory, Trajectory, Array, Stalled | None]:
+    """Refine the mesh until halving it changes the path by less than the tolerance, or until that cannot be done.
+
+    Return the coarse path, the halved one, the change between them, and what stopped the refinement early.
+    """
+    engine, local, failure = fitter.engine, max(_LOCAL * tolerance, _FINEST_LOCAL), None
+    best: tuple[Trajectory, Trajectory, Array] | None = None
+    for _ in range(1 + _TIGHTENINGS):
+        try:
+            coarse = coarse if engine.smoothing and not best else fitter.fit(coarse, local)
+            path, error = _halved(fitter, coarse, min(local, tolerance))
+        except Stalled as stop:
+            if isinstance(stop, NotFinite) and not best:
+                raise
+            coarse, failure = fitter.latest or coarse, stop
+            break
+        scale = _scale(engine, path)
+        if best and (error / scale).max() >= (best[2] / scale).max() and engine.smoothing:  # Round-off has taken over.
+            break
+        best, excess = (coarse, path, error), (error / scale).max() / tolerance
+        if excess <= 1:
+            break
+        local = max(_FINEST_LOCAL, local * float(np.clip(1 / excess / 3, 1 / _TIGHTENING**2, 1 / 3)))
+        engine.floors[engine.game.survey.delicate] /= _TIGHTENING**2 if excess > _TIGHTENING else 1
+        coarse = path if not engine.smoothing else coarse
+    if best is None:  # All that is known of the error is how far the polynomials miss each other.
+        best = coarse, coarse, refinement.examine(engine, coarse, 1, False, False).error * _scale(engine, coarse)
+    return *best, failure
 
 
 def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
-    """The error is the change that halving every interval makes. The finer of the two paths is the result."""
-    engine, d, local = fitter.engine, path.d, max(_LOCAL * tolerance, _FINEST_LOCAL)
+    """Bring a rough path as near to the tolerance as it will go, and say how near that is."""
+    engine = fitter.engine
     poles.refuse_a_start_on_one(engine, path)
     narrowed = smoothing.narrow(fitter, path, tolerance) if engine.smoothing else None
-    coarse = narrowed.path if narrowed else fitter.fit(path, local)
-    for attempts_left in range(_TIGHTENINGS, -1, -1):
-        path = fitter.settle(coarse.on(mesh.cut(coarse.edges, np.full(len(coarse.y), 2))), min(local, tolerance))
-        t, scale = np.append(path.times, path.edges), np.array([path.value_scale().max(), 1])
-        error = np.abs(path.at(t) - coarse.at(t)).reshape(-1, 2, d).max(axis=(0, 2))
-        if (error <= tolerance * scale).all() or not attempts_left:
-            break
-        local = max(
-            _FINEST_LOCAL, local * float(np.clip(tolerance / (error / scale).max() / 3, 1 / _TIGHTENING**2, 1 / 3))
-        )
-        engine.floors[engine.game.survey.delicate] /= (
-            _TIGHTENING**2 if (error > _TIGHTENING * tolerance * scale).any() else 1
-        )
-        coarse = fitter.fit(path, local)
-    strategy = SharpStrategy(engine, narrowed._replace(path=path)) if narrowed else Strategy(engine, path)
-    played, exploitability = judge(engine, strategy, strategy.edges if narrowed else coarse.edges)
-    drift = played.distance(path, np.abs(path.U).max())
-    if not max(drift, exploitability / scale[0], (error / scale).max()) <= max(SUSPICIOUS, 100 * tolerance):
-        raise Stalled(
-            f"the path that it reached has an error of {max(drift, (error / scale).max()):.1e} and an exploitability "
-            f"of {exploitability:.1e}"
-        )
+    if narrowed:  # A mesh that is much more accurate than the smoothing would be wasted.
+        path, tolerance = narrowed.path, float(np.clip(narrowed.error / _LOCAL, tolerance, ROUGH))
+    coarse, path, error, failure = _refined(fitter, path, tolerance)
+    scale, unit = _scale(engine, path), smoothing.value_unit(engine, path)
     if narrowed:
-        path, error = played, error + max(narrowed.error, played.distance(path)) * scale
-    return Solved(engine, path, strategy, engine.smoothing, error, exploitability, coarse)
+        verdict = judge_smoothed(engine, narrowed := narrowed._replace(path=path), tolerance)
+    else:
+        verdict = judge(engine, Strategy(engine, path), coarse.edges)
+    misses = [*error / scale, verdict.played.distance(path, unit), verdict.exploitability / (unit + scale[0])]
+    if narrowed:
+        misses, failure = [*misses, narrowed.error], narrowed.failure or failure
+        path, error = verdict.played, error + smoothing_error(verdict, narrowed)
+    strategy, exploitability, miss = verdict.strategy, verdict.exploitability, float(np.max(misses))
+    return Solved(
+        engine, path, strategy, engine.smoothing, error, exploitability, coarse, miss, str(failure) if failure else None
+    )
+
+
+def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator[Solved | Stalled]:
+    """Yield the outcome of each way to an equilibrium, from the likeliest on."""
+
+    def attempt(fitter: Fitter, way_in: Callable[[Fitter], Trajectory]) -> Solved | Stalled:
+        try:
+            return polish(fitter, fitter.fit(way_in(fitter), rough_tolerance(engine)), tolerance)
+        except Stalled as failure:
+            return failure
+
+    at_the_start = float(bool(engine.smoothing))
+    if guess is not None:
+        engine.smoothing = NEAR_A_GUESS * engine.mild_smoothing * at_the_start
+        found = attempt(Fitter(engine, is_near=True), partial(from_guess, guess=guess))
+        yield found._replace(is_from_the_guess=True) if isinstance(found, Solved) else found
+    # Wide ramps make the game easy, but they may also make it another, as when they vaccinate a disease away.
+    if at_the_start and _MILDEST <= engine.mild_smoothing < 1 / smoothing.NARROWING**0.5:
+        for way_in in _quick_ways_in(engine):
+            engine.smoothing = engine.mild_smoothing
+            yield attempt(Fitter(engine), way_in)
+            if engine.smoothing < ROUGH * engine.mild_smoothing:  # It was followed as far as it could be.
+                return
+            if engine.smoothing < engine.mild_smoothing:
+                break
+    # An equilibrium may cease to be one as the ramps narrow. The next is then sought where that happened.
+    for _ in range(1 + RESTARTS):
+        for way_in in _ways_in(engine):
+            engine.smoothing = at_the_start
+            yield attempt(Fitter(engine), way_in)
+            if engine.smoothing < at_the_start:
+                break
+        if not ROUGH <= engine.smoothing < at_the_start:
+            return
+        at_the_start = engine.smoothing / smoothing.NARROWING
 
 
 @on_one_thread()
 def solve(game: NetworkGame, theta0: Array, guess: Guess | None, tolerance: float) -> Solved:
+    """Return the first sound equilibrium that is reached; or failing that the best path, if it is of any use."""
     try:
         engine = engine_for(game, theta0)
     except Stalled as failure:
         raise explained(game, failure) from None
-    is_smoothed, failures = bool(engine.smoothing), list[Stalled]()
-    if guess is not None:
-        with suppress(Stalled):
-            engine.smoothing, fitter = NEAR_A_GUESS * is_smoothed, Fitter(engine, is_near=True)
-            return polish(fitter, from_guess(fitter, guess), tolerance)
-    # An equilibrium may cease to be one as the ramps narrow. The next is then sought where that happened.
-    smoothing_at_start = float(is_smoothed)
-    for _ in range(1 + RESTARTS * is_smoothed):
-        for way_in in _ways_in(engine):
-            engine.smoothing, fitter = smoothing_at_start, Fitter(engine)
-            try:
-                return polish(fitter, fitter.fit(way_in(fitter), rough_tolerance(engine)), tolerance)
-            except Stalled as failure:
-                failures.append(failure)
-            if engine.smoothing < smoothing_at_start:
-                break
-        if not ROUGH <= engine.smoothing < smoothing_at_start:
-            break
-        smoothing_at_start = engine.smoothing / smoothing.NARROWING
+    best, failures = None, list[Stalled]()
+    for found in _attempts(engine, guess, tolerance):
+        if isinstance(found, Stalled):
+            failures.append(found)
+        elif found.is_sound(tolerance):
+            return found
+        elif found.miss <= USELESS and (best is None or found.miss < best.miss):
+            best, engine.budget = found, min(engine.budget, (1 + SECOND_CHANCE) * engine.work)
+        elif best is None:
+            failures.append(Stalled(found.shortfall or f"the path that it reached has an error of {found.miss:.1e}"))
+    if best is not None:
+        engine.budget = np.inf
+        return best
     # Trouble that names a formula is the most use.
     raise explained(game, next((x for x in failures if isinstance(x, NotFinite)), failures[-1]))
 
 
 def explained(game: NetworkGame, failure: Stalled) -> SolveError:
+    """Return the error for the user, with the advice that suits this game and this failure."""
     if isinstance(failure, NotFinite):
         return SolveError(f"With {game.describe()}: {failure}")
-    advice = "Try a shorter horizon or a weaker coupling, and pass that path as `guess` on the way back"
-    if any(loop.purpose.startswith("flat") for loop in game.blueprint.choices) or game.survey.has_thresholds:
-        advice += "; or add a small quadratic term to any linear cost, and smooth any threshold in θ"
+    if isinstance(failure, TooLarge):  # Even a rough path was, so the tolerance has no part in it.
+        advice = "Try a shorter horizon, or fewer states"
+    else:
+        advice = "Try a shorter horizon or a weaker coupling, and pass that path as `guess` on the way back"
+    if game.survey.has_thresholds:
+        advice += "; or write each threshold in θ as a logistic curve"
     return SolveError(f"No equilibrium was found with {game.describe()}: {failure}. {advice}.")

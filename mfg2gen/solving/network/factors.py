@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array, aligned
-from mfg2gen.kernels.declarations import Pattern, Sweep, address
+from mfg2gen.kernels.declarations import Pattern, Scratch, Sweep, address
 from mfg2gen.solving.network.mesh import DERIVATIVES, LANES, Trajectory
 from mfg2gen.solving.network.patterns import Layout
 
@@ -22,8 +22,11 @@ _STIFF = 1 / 3  # Of the intervals. Once Jacobi's method has failed on so many, 
 class Sweeper:
     """For one direction."""
 
-    def __init__(self, layouts: list[Layout], floors: Array, forwards: bool) -> None:
+    def __init__(self, layouts: list[Layout], floors: Array, forwards: bool, has_jacobian: bool) -> None:
+        """With `has_jacobian`, an interval on which the rates cannot be held gets Newton's method in full."""
         d = len(floors)
+        self._jacobian = aligned(has_jacobian * (Scratch.FACTOR_DOUBLES * d * d + LANES), is_cleared=False)
+        self._places, self._direction = np.empty(has_jacobian * d * (d + 2), np.intp), np.zeros((2 * d + 1, LANES))
         self._scratch = aligned(d, LANES), np.zeros(d, np.intp)
         self._blocks = aligned(max(len(x.column) for x in layouts) + 1, LANES, LANES, is_cleared=False)
         self._patterns = [Pattern(len(x.column), x.is_exact, *map(address, (*x[1:], self._blocks))) for x in layouts]
@@ -33,6 +36,9 @@ class Sweeper:
             floors=address(floors),
             change=address(self._scratch[0]),
             position=address(self._scratch[1]),
+            jacobian=address(self._jacobian),
+            places=address(self._places),
+            direction=address(self._direction),
         )
         self._keeps, self._edges, self._kept, self._ratios = d >= KEPT_FROM, np.zeros(0), np.zeros(0), np.zeros(0)
 

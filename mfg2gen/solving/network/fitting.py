@@ -6,15 +6,20 @@ from mfg2gen.solving.network import mesh, refinement, small_shares
 from mfg2gen.solving.network.alternation import alternate, newton_krylov, respond
 from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled, fits_newton
 from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.newton import newton
 
 ROUGH = 1e-3
 """The tolerance of a guess, and of the paths on the way to the one that is wanted."""
 
+MISSED = 100
+"""A path whose error is larger than so many tolerances says so."""
+
 FIRST_INTERVALS = 4
-SMALL = 16
+SMALL = 32
 """States, up to which Newton's method on the whole path is quicker than that on the sweeps."""
 
 _SETTLED = 0.03  # The tolerance of an iteration, beside that of the mesh.
+_CUT_UP = 2  # Sweeps that need so many times the intervals converge badly, and Newton's method takes over.
 _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
 
@@ -23,19 +28,13 @@ def first_mesh(engine: Engine) -> np.ndarray:
     return mesh.cut(knots, np.ceil(FIRST_INTERVALS * (knots[1:] - knots[:-1]) / knots[-1]).astype(np.intp))
 
 
-def _newton(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
-    from mfg2gen.solving.network.newton import newton  # It needs SciPy, which is slow to import.
-
-    return newton(engine, path, tolerance)
-
-
 class Fitter:
     """It has a ladder of methods, from the quick to the sure, and starts from the one that served last."""
 
     def __init__(self, engine: Engine, is_near: bool = False) -> None:
         """`is_near` says that its guesses are, so that it should not wander off as an alternation may."""
         self.engine = engine
-        self._methods = [alternate] * (not is_near) + [newton_krylov] * (engine.d > SMALL) + [_newton]
+        self._methods = [alternate] * (not is_near) + [newton_krylov] * (engine.d > SMALL) + [newton]
         self._settled: tuple[Trajectory, float, float] | None = None
 
     @property
@@ -54,13 +53,17 @@ class Fitter:
         return self._settled[0]
 
     def _by_any_method(self, path: Trajectory, tolerance: float) -> Trajectory:
-        methods = [x for x in self._methods if x is not _newton or fits_newton(self.engine.d, len(path.y))]
-        if self.engine.smoothing and _newton in methods:  # Differences of responses are of no use on a ramp.
+        methods = [x for x in self._methods if x is not newton or fits_newton(self.engine.d, len(path.y))]
+        if self.engine.smoothing and newton in methods:  # Differences of responses are of no use on a ramp.
             methods = [x for x in methods if x is not newton_krylov]
         *earlier, last = methods or [newton_krylov]
         for method in earlier:
             try:
-                return method(self.engine, path, _SETTLED * tolerance)
+                found = method(self.engine, path, _SETTLED * tolerance)
+                if last is not newton or len(found.y) <= _CUT_UP * len(path.y):
+                    return found
+                self._methods, path = [newton], found.on(path.edges)
+                break
             except Stalled:
                 self._methods = [x for x in self._methods if x is not method]
         return last(self.engine, path, _SETTLED * tolerance)
@@ -100,3 +103,11 @@ class Fitter:
             self.engine.require_room(len(verdict.edges))
             belief = belief.on(verdict.edges)
         return outcome
+
+
+def first_response(fitter: Fitter) -> Trajectory:
+    """Start from the belief that the shares stay as they are; or if a pole makes that absurd, that they spread out."""
+    engine = fitter.engine
+    belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
+    start = Trajectory.constant(engine.tools, first_mesh(engine), belief)
+    return engine.sweep(start.on(fitter.respond(start).edges), False, ROUGH**2)

@@ -13,6 +13,7 @@ from mfg2gen.solving.network import refinement
 from mfg2gen.solving.network.engine import Engine, Stalled, fits_newton
 from mfg2gen.solving.network.fitting import Fitter, first_mesh
 from mfg2gen.solving.network.mesh import AT_END, AT_START, Trajectory
+from mfg2gen.solving.network.newton import Linearised, newton
 
 MAX_STEPS = 400
 SHORTEST_STEP = 1e-6
@@ -66,8 +67,6 @@ class _Tangent(NamedTuple):
 
 
 def _tangent(engine: Engine, point: Trajectory, before: _Tangent | None) -> _Tangent:
-    from mfg2gen.solving.network.newton import Linearised
-
     linear, d = Linearised(engine, point), point.d
     slope = linear.along_coupling()
     old, rise = (0 * slope, 1.0) if before is None else (before.path.on(point.edges).y, before.coupling)
@@ -80,8 +79,6 @@ def _tangent(engine: Engine, point: Trajectory, before: _Tangent | None) -> _Tan
 
 def _corrected(engine: Engine, point: Trajectory, tolerance: float, is_last: bool) -> Trajectory:
     """On a mesh that suits it. Unless it is the last point, the coupling moves too."""
-    from mfg2gen.solving.network.newton import newton
-
     for _ in range(_CORRECTIONS):
         point = newton(engine, point, tolerance / 10, _CORRECTIONS * (1 + is_last), is_free=not is_last)
         verdict = refinement.examine(engine, point, tolerance, may_merge=True)

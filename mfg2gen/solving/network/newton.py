@@ -1,18 +1,20 @@
 """Newton's method on the whole path. Each interval is eliminated alone, which leaves a banded system in the edges."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.kernels.declarations import Factors, Linear, Scratch, address
-from mfg2gen.solving.network.engine import CALL, Engine, Stalled, fits_newton
+from mfg2gen.solving.network.engine import CALL, POLICY, Engine, Stalled, fits_newton
 from mfg2gen.solving.network.mesh import LANES, Trajectory
 
 _REUSE = 0.05  # While the correction shrinks by this much, the matrix is kept.
 _SHORTEST_STEP = 1 / 64
+_PRODUCTS_IN_A_SWEEP = 120  # For each state, about so many products of blocks take as long as a unit of work.
+_PATIENCE = 6  # Steps that fail to halve the correction.
 _NOISY = 10  # A correction within this factor of its own round-off is as small as it can be.
 _MOST_NOISE = 1e-4  # A correction that is larger is never put down to round-off.
 _DOUBLES_BETWEEN_PAUSES = 2**21  # Of the factors.
@@ -33,6 +35,12 @@ def residual(engine: Engine, path: Trajectory) -> Array:
     return found
 
 
+def _lapack() -> ModuleType:
+    from scipy.linalg import lapack  # It is slow to import.
+
+    return lapack
+
+
 class Linearised:
     """The equations at a path, factorised."""
 
@@ -41,7 +49,6 @@ class Linearised:
         d, count, size = path.d, len(path.y), path.y[0].size
         if not fits_newton(d, count):
             raise Stalled(f"Newton's method does not fit in memory for {count} intervals")
-        engine.spend((2 + d / 2) * count + 2 * CALL)
         self._path, self._kernels, self._band = path, engine.kernels, 3 * d
         self.residual, self.unit = np.empty(path.y.shape), sorted(path.value_scale().tolist())[count // 2]
         scales = path.scales(engine.floors)
@@ -62,8 +69,10 @@ class Linearised:
         }
         self._record = Linear(**{name: address(array) for name, array in self._arrays.items()})
         self._memory: list[Array] = []
+        self._banded: Array
         self._factor_intervals(engine, spent._memory if spent else [])
-        self._banded, self._pivots, is_singular = lapack.dgbtrf(banded.T, self._band, self._band, overwrite_ab=True)
+        engine.spend(2 * CALL + (2 + self._factors["count"] ** 1.5 / (_PRODUCTS_IN_A_SWEEP * d)).sum())
+        self._banded, self._pivots, is_singular = _lapack().dgbtrf(banded.T, self._band, self._band, overwrite_ab=True)
         if is_singular:
             raise Stalled("Newton's method met a singular matrix")
 
@@ -86,7 +95,7 @@ class Linearised:
         if has_an_end:
             outflows[-1, : self._path.d] = right[change.size :]
         scaled = (outflows / self._units).ravel()
-        inflows = lapack.dgbtrs(self._banded, self._band, self._band, scaled, self._pivots)[0] * self._units.ravel()
+        inflows = _lapack().dgbtrs(self._banded, self._band, self._band, scaled, self._pivots)[0] * self._units.ravel()
         self._kernels.solve_within(self._path, self._record, right, inflows, change, outflows)
         return change
 
@@ -116,6 +125,19 @@ def round_off(engine: Engine, path: Trajectory, linear: Linearised) -> float:
     return float(np.abs(noise / path.scales(engine.floors)[..., None]).max())
 
 
+def settled_controls(engine: Engine, path: Trajectory) -> Array:
+    """Return the controls at the nodes of a solution, without the noise of a narrow ramp.
+
+    There the last digit of a value moves the control visibly. Newton's next correction is too small to change the
+    values, but it can still be applied to the controls.
+    """
+    linear, wanted = Linearised(engine, path), engine.game.slots["controls"]
+    ways, times = np.pad(linear.solve(linear.residual), ((0, 0), (0, 1), (0, 0))), path.times
+    parts = (slice(n, n + 1) for n in range(len(path.y)))
+    found = (engine.differentiate(POLICY, times[n], path.y[n], wanted, ways[n]) for n in parts)
+    return np.array([controls[0] + changes[0, 0] for controls, changes in found])
+
+
 class Correction(NamedTuple):
     y: Array
     coupling: float
@@ -128,6 +150,7 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
     If `is_free`, the coupling moves too, by the shortest way to the curve of solutions.
     """
     path, linear, tangent, length, is_stale = closed(engine, path, path.y), None, None, 1.0, True
+    least, waited, first = np.inf, 0, engine.work
 
     def correction(right: Array) -> Correction:
         assert linear is not None
@@ -152,6 +175,7 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
                     return trial
                 following = correction(residual(engine, trial))
                 if is_fresh and size < _MOST_NOISE and following.norm > _REUSE * step.norm:
+                    assert linear is not None
                     noise = round_off(engine, path, linear) if noise is None else noise
                     if size <= _NOISY * noise:
                         return trial
@@ -164,4 +188,7 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
                 length /= 4
             is_stale = length < 1 or following.norm > _REUSE * step.norm
             path, step = trial, following
+            least, waited = (step.norm, 0) if step.norm < least / 2 else (least, waited + 1)
+            if waited > _PATIENCE and engine.is_expensive(engine.work - first):
+                break
     raise Stalled(f"Newton's method left a correction of {size:.1e}")

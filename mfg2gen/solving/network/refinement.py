@@ -46,7 +46,8 @@ def examine(engine: Engine, path: Trajectory, tolerance: float, may_merge: bool,
     kernels.errors(path, path.scales(engine.floors), game.dates, error)
     error /= tolerance
     found = kinks(engine, path) if seeks_kinks else np.zeros(0)
-    new, worst = found[: kernels.place_kinks(path, error, found, game.knots, tolerance, marks)], error.argmax()
+    new = found[: kernels.place_kinks(path, error, found, game.knots, tolerance, bool(engine.smoothing), marks)]
+    worst = error.argmax()
     is_fine = bool(error[worst] <= 1)
     if is_fine and not len(new) and (hides := _hiding(engine, path)).any():
         marks["pieces"][:-1][hides], is_fine = 4, False

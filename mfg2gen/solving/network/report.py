@@ -14,14 +14,12 @@ from mfg2gen.records.results import Path
 from mfg2gen.solving.network import mesh, poles, small_shares
 from mfg2gen.solving.network.engine import DRIFT, POLICY
 from mfg2gen.solving.network.equilibrium import Solved
+from mfg2gen.solving.network.fitting import MISSED
 from mfg2gen.solving.network.mesh import Trajectory
 from mfg2gen.solving.network.potential import densities
 
 EVEN_STEPS = (128, 1024)
 """Of the default times: the most for a small game, and the fewest for a large one."""
-
-MISSED = 100
-"""Tolerances. A path whose error is larger says so."""
 
 _ENTRIES = 2**19  # In an array of the result, as far as EVEN_STEPS allows.
 _RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a crossing, and no rest.
@@ -114,10 +112,11 @@ def path_of(
     y[:, d:] = np.minimum(np.maximum(y[:, d:], 0), 1)
     controls, rates, means = solved.strategy.with_effects(held, y)
     found = potential(solved, ending) if with_potential else None
-    relative = max(solved.error[0] / path.value_scale().max(), solved.error[1])
-    if relative > MISSED * tolerance:
+    if solved.miss > MISSED * tolerance:
+        reason = f": {solved.shortfall}" if solved.shortfall else ""
         doubts += (
-            f"The error is about {relative:.1e}, where the tolerance is {tolerance:g}, and it could not be lowered.",
+            f"The relative error is about {solved.miss:.1e}, where the tolerance is {tolerance:g}, and it could not be "
+            f"lowered{reason}. If that is enough, raise `tolerance` to it, which is also quicker.",
         )
     return Path(
         t=t,

@@ -18,9 +18,10 @@ from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE
 from mfg2gen.solving.network import equilibrium, shooting
 from mfg2gen.solving.network.engine import Engine, Stalled, fits_newton
 from mfg2gen.solving.network.equilibrium import NEAR_A_GUESS, Solved
-from mfg2gen.solving.network.fitting import ROUGH, SMALL, Fitter, first_mesh
+from mfg2gen.solving.network.fitting import ROUGH, Fitter, first_mesh
 from mfg2gen.solving.network.game import NetworkGame
 from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.newton import Linearised
 
 MAX_EQUILIBRIA = 200
 MAX_ROUNDS = 8
@@ -32,7 +33,7 @@ SAME = 2e-5
 
 _TOLERANCE = 1e-6
 _MIN_GUESSES, _MAX_GUESSES = 4, 24  # Of each kind, in a round.
-_MAX_FACES = 120
+_MAX_FACES, _FEW_STATES = 120, 16
 _MOST_TURNS = 4  # Of a random guess.
 
 
@@ -91,7 +92,7 @@ class _Search:
                 Trajectory.through(self.engine.tools, np.union1d(self.engine.game.knots, t[:: len(t) // 8]), t, y)
             )
         faces = (face for size in range(2, d + 1) for face in combinations(range(d), size))
-        for face in islice(faces, _MAX_FACES * (d <= SMALL)):
+        for face in islice(faces, _MAX_FACES * (d <= _FEW_STATES)):
             self._toward_a_draw(np.isin(np.arange(d), face) / len(face))
 
     def _toward_a_draw(self, shares: Array) -> None:
@@ -116,8 +117,6 @@ class _Search:
 
 def index_of(engine: Engine, path: Trajectory) -> int:
     """Or 0, if the game is too large to tell."""
-    from mfg2gen.solving.network.newton import Linearised
-
     return Linearised(engine, path).index() if fits_newton(path.d, len(path.y)) else 0
 
 
@@ -130,7 +129,7 @@ def find(game: NetworkGame, theta0: Array, tolerance: float) -> Findings:
     smoothing = engine.smoothing = NEAR_A_GUESS * bool(first.smoothing)
     search, count = _Search(engine), int(np.clip(_MAX_GUESSES * 16 / game.d**2, _MIN_GUESSES, _MAX_GUESSES))
     search.follow(first.coarse)
-    search.first_round(max(count, min(game.d, SMALL)))
+    search.first_round(max(count, min(game.d, _FEW_STATES)))
     is_quiet = False
     for _ in range(MAX_ROUNDS):
         if search.work > WORK or len(search.found) >= MAX_EQUILIBRIA or (is_quiet and sum(search.indices) == 1):
@@ -147,7 +146,9 @@ def find(game: NetworkGame, theta0: Array, tolerance: float) -> Findings:
             if not smoothing and path.distance(first.path) < SAME:
                 continue
             solved = equilibrium.polish(Fitter(engine, is_near=True), path, tolerance)
-            if all(solved.path.distance(other.path) > SAME for other in paths):
+            if not solved.is_sound(tolerance):
+                failures += 1
+            elif all(solved.path.distance(other.path) > SAME for other in paths):
                 indices.append(index_of(engine, solved.coarse))
                 paths.append(solved)
         except Stalled:

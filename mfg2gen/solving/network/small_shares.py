@@ -1,8 +1,8 @@
 """How accurate a small share must be.
 
 A share has a relative error down to its floor, and below that an absolute one. The floor lies as low as the share can
-move the answer. That is low for the first cases of an epidemic, which multiply, and beside a pole. It is not low for the
-far tail of a distribution of wealth, which adds next to nothing to a mean.
+move the answer. That is low for the first cases of an epidemic, which multiply, and beside a pole. It is not low for
+the far tail of a distribution of wealth, which adds next to nothing to a mean.
 """
 
 import numpy as np
@@ -91,7 +91,7 @@ def grows_unseen(engine: Engine, path: Trajectory) -> bool:
     is_small = np.abs(path.theta) < engine.floors[delicate].max()
     if not is_small[:, delicate].any():
         return False
-    is_small &= path.theta.any(axis=(0, 2))[:, None]
+    is_small &= np.asarray(path.theta.any(axis=(0, 2)))[:, None]
     durations = path.widths[:, None] * mesh.WEIGHTS * is_small[:, delicate].any(axis=1)
     if (durations * _recruiting(engine, path, is_small)).sum() <= UNSEEN_GROWTH:
         return False

@@ -1,15 +1,18 @@
 """What the players do along a solved path, at any time. Where a control crossed a ramp, it now switches at once."""
 
+import copy
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.reading.network.controls import bounds, varies
 from mfg2gen.solving.network import mesh
-from mfg2gen.solving.network.engine import POLICY, Engine
+from mfg2gen.solving.network.engine import POLICY, Engine, Stalled
 from mfg2gen.solving.network.factors import Given
 from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.network.newton import settled_controls
 from mfg2gen.solving.network.smoothing import Narrowed
 
 IN_A_LAYER = 1e-4
@@ -23,8 +26,18 @@ class Strategy:
     """The best response to a trajectory."""
 
     def __init__(self, engine: Engine, path: Trajectory) -> None:
-        self.engine, self.path, self.edges = engine, path, path.edges
-        self.switches: Array = np.zeros(0)
+        self.engine, self.path = engine, path
+        self.layers: list[Switch] = []
+
+    @property
+    def switches(self) -> Array:
+        """The times at which a control jumps, other than the model's own dates."""
+        return np.unique([x.time for x in self.layers if x.start < x.time < x.end])
+
+    @property
+    def edges(self) -> Array:
+        """Those of a mesh that resolves the controls."""
+        return np.union1d(self.path.edges, [time for x in self.layers for time in (x.start, x.time, x.end)])
 
     def at(self, t: Array) -> Array:
         """The controls, of shape (len(t), links)."""
@@ -61,6 +74,8 @@ class Switch(NamedTuple):
     end: float
     before: np.polynomial.Polynomial
     after: np.polynomial.Polynomial
+    is_a_crossing: bool
+    """Whether the smoothing has no effect on either side, so that no mixed arc begins or ends here."""
 
 
 class SharpStrategy(Strategy):
@@ -70,24 +85,31 @@ class SharpStrategy(Strategy):
         super().__init__(engine, narrowed.path)
         path, wider, smoothing = narrowed.path, narrowed.wider, engine.smoothing
         self._series = self._series_along(path)
+        with suppress(Stalled):  # The game may be too large for Newton's method.
+            self._series = mesh.series_of(settled_controls(engine, path))
         engine.smoothing = narrowed.wider_smoothing
         earlier = self._series_along(wider)
         engine.smoothing = smoothing
         t = np.union1d(np.append(path.times, path.edges[[0, -1]]), wider.times)
         now = mesh.series_at(path.edges, self._series, t)
-        is_changed = np.abs(now - mesh.series_at(wider.edges, earlier, t)) > IN_A_LAYER * np.abs(now).max(axis=0)
-        self._layers = [
+        changes = np.abs(now - mesh.series_at(wider.edges, earlier, t))
+        is_changed = changes > IN_A_LAYER * np.abs(now).max(axis=0)
+        self.layers = [
             x
             for link in np.flatnonzero(is_changed.any(axis=0)).tolist()
-            for x in self._switches(link, t, is_changed[:, link])
+            for x in self._switches(link, t, is_changed[:, link], changes[:, link] == 0)
         ]
-        self.switches = np.unique([x.time for x in self._layers if x.start < x.time < x.end])
-        self.edges = np.union1d(path.edges, [time for x in self._layers for time in x[1:4]])
+
+    def with_layers(self, layers: list[Switch]) -> "SharpStrategy":
+        """Return the strategy in which only these layers are switches."""
+        other = copy.copy(self)
+        other.layers = layers
+        return other
 
     def _series_along(self, path: Trajectory) -> Array:
         return mesh.series_of(self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots["controls"]))
 
-    def _switches(self, link: int, t: Array, is_changed: np.ndarray) -> list[Switch]:
+    def _switches(self, link: int, t: Array, is_changed: Mask, is_unmoved: Mask) -> list[Switch]:
         edges, horizon, series = self.path.edges, t[-1], self._series[:, link : link + 1]
         layers: list[list[float]] = []
         marks = np.flatnonzero(np.diff(is_changed, prepend=False, append=False))
@@ -118,7 +140,8 @@ class SharpStrategy(Strategy):
                 drop = before(time) - after(time)
                 time = float(np.clip(time + (total - sharp) / drop, start, end)) if drop else start
             if start < time < end or before is after or not start:  # Otherwise it is a swell, and no switch.
-                found.append(Switch(link, start, time, end, before, after))
+                sides = (np.searchsorted(t, [start, end]) - [1, 0]).clip(0, len(t) - 1)
+                found.append(Switch(link, start, time, end, before, after, bool(is_unmoved[sides].all())))
         return found
 
     def on(self, edges: Array) -> Array:
@@ -132,7 +155,7 @@ class SharpStrategy(Strategy):
 
     def at(self, t: Array) -> Array:
         controls, survey = mesh.series_at(self.path.edges, self._series, t), self.engine.game.survey
-        for link, start, time, end, before, after in self._layers:
+        for link, start, time, end, before, after, _ in self.layers:
             inside = (t >= start) & (t <= end)
             controls[inside, link] = np.where(t[inside] < time, before(t[inside]), after(t[inside]))
         at = t if any(varies(bound) for loop in survey.blueprint.choices for bound in loop.outputs[3:]) else t[:1]
