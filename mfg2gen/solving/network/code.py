@@ -70,6 +70,10 @@ class Code:
     def layouts(self) -> list[patterns.Layout]:
         return patterns.layouts(len(self.blueprint.network.states), self.blueprint.network.links)
 
+    @cached_property
+    def chain_layout(self) -> patterns.Layout:
+        return patterns.chain_layout(len(self.blueprint.network.states), self.blueprint.network.links)
+
     def _kept(self, array: Any) -> Any:
         """Its address."""
         self._arrays.append(np.array(array, order="C"))

@@ -1,4 +1,4 @@
-"""Where the blocks lie in the LU factorisation of a sweep. It depends only on the moves."""
+"""Where the entries lie in the LU factors of a sweep or of a chain. It depends only on the moves."""
 
 import heapq
 from typing import NamedTuple
@@ -33,17 +33,43 @@ def layouts(states: int, links: Indices) -> list[Layout]:
     if (found := _eliminate(states, links)) is None:
         return [jacobi]
     order, later, filled, products = found
-    place = np.argsort(order)
+    exact = _exact_layout(links, order, later)
+    place, keys = np.argsort(order), np.repeat(each, np.diff(exact.row_start)) * states + exact.column
+    rows, columns = np.repeat(each, [len(x) for x in later]), place[[j for x in later for j in x]]
+    is_unfilled = [j not in filled[i] for i, x in zip(order, later, strict=True) for j in x]
+    exact.is_plain[np.searchsorted(keys, [rows * states + columns, columns * states + rows])] = is_unfilled
+    return [exact] if products <= CHEAP * (states + len(links)) else [jacobi, exact]
+
+
+def chain_layout(states: int, links: Indices) -> Layout:
+    """Return the places of an elimination in single numbers, which is cheap enough for any game."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    graph = sparse.csc_array((np.ones(len(links)), tuple(links.T)), (states, states))
+    dominant = (graph + graph.T + 2 * states * sparse.identity(states)).tocsc()
+    place = splu(dominant, "MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c
+    later: list[set[int]] = [set() for _ in range(states)]
+    for first, second in np.sort(place[links], axis=1).tolist():
+        later[first].add(second)
+    for own in later:  # The neighbours of a state become those of the next among them.
+        if own:
+            following = min(own)
+            later[following] |= own - {following}
+    order = np.argsort(place).tolist()
+    return _exact_layout(links, order, [{order[k] for k in own} for own in later])
+
+
+def _exact_layout(links: Indices, order: list[int], later: list[set[int]]) -> Layout:
+    """Lay out the factors, from the order of the states and the neighbours that each has when its turn comes."""
+    states, place = len(order), np.argsort(order)
+    each = np.arange(states)
     rows, columns = np.repeat(each, [len(x) for x in later]), place[[j for x in later for j in x]]
     keys = np.unique(np.concatenate([rows * states + columns, columns * states + rows, each * (states + 1)]))
     origin, target = place[links.T]
     blocks = np.searchsorted(keys, np.column_stack([origin * states + target, target * states + origin]))
     starts, diagonal = np.searchsorted(keys, np.arange(states + 1) * states), np.searchsorted(keys, each * (states + 1))
-    is_plain = np.zeros(len(keys), np.intp)
-    is_unfilled = [j not in filled[i] for i, x in zip(order, later, strict=True) for j in x]
-    is_plain[np.searchsorted(keys, [rows * states + columns, columns * states + rows])] = is_unfilled
-    exact = Layout(True, np.array(order), starts, keys % states, diagonal, blocks, is_plain)
-    return [exact] if products <= CHEAP * (states + len(links)) else [jacobi, exact]
+    return Layout(True, np.array(order), starts, keys % states, diagonal, blocks, np.zeros(len(keys), np.intp))
 
 
 def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], list[set[int]], int] | None:
