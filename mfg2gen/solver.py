@@ -187,17 +187,34 @@ class Solver(LineFunctions):
         return found
 
     def branches(
-        self, name: Any, span: tuple[float, float], parameters: Parameters = None, **misspelt: object
+        self,
+        name: Any,
+        span: tuple[float, float],
+        parameters: Parameters = None,
+        *,
+        guess: Any = None,
+        **misspelt: object,
     ) -> "Branches":
-        """The stationary equilibria as the parameter `name` runs over `span`, which is (low, high)."""
+        """Follow the stationary equilibria along a parameter.
+
+        Args:
+            name: The parameter, as a symbol or by its name.
+            span: Its range, as (low, high).
+            parameters: Values to use for the others instead of the defaults, by name.
+            guess: Any shares that give the groups of states their masses, if there are groups that never mix.
+
+        Returns:
+            A list of curves, with their `bifurcations`.
+        """
         from mfg2gen.results.long_run import Branches
         from mfg2gen.solving.long_run import branches
 
-        refuse_misspelt(misspelt, ("name", "span", "parameters"))
+        refuse_misspelt(misspelt, ("name", "span", "parameters", "guess"))
         name, fixed, (low, high) = name_of(name), self._case.given(parameters), self._case.span_of(name, span)
         if name in fixed:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
-        found = branches.follow(lambda value: self._case(None, fixed | {name: value}).network, name, low, high)
+        shares = None if guess is None else self._case.network.shares(guess)
+        found = branches.follow(lambda value: self._case(None, fixed | {name: value}).network, name, low, high, shares)
         warn(found.warnings)
         return Branches(found)
 
@@ -270,6 +287,7 @@ class Solver(LineFunctions):
             formulation: One of `solve`, "equilibrium" or "optimum" for the path from `theta0`, or "stationary".
             executor: A `concurrent.futures` executor or a Dask Client. By default, a thread for each core.
             events: Whether to add the times and places of the events.
+            theta0: The start of a path; or for "stationary" a guess, which gives groups that never mix their masses.
             equilibria: Starting shares from which to count the equilibria, or True to count those from `theta0`.
             path: A NetCDF file to write. An interrupted sweep to the same file resumes.
             options: The other arguments of `solve`, or of `equilibrium`.

@@ -90,7 +90,7 @@ def test_what_has_no_long_run_is_refused():
     ):
         with pytest.raises(SolveError, match="do not depend on time"):
             call()
-    apart = build(states=3, moves=[(1, 2)], rate=1, cost=lambda i, theta, mu: i, terminal=0, horizon=1)
+    apart = build(states=3, moves=[(1, 2), (1, 3)], rate=1, cost=lambda i, theta, mu: i, terminal=0, horizon=1)
     with pytest.raises(SolveError, match="states that never meet"):
         apart.stationary()
     with pytest.raises(SolveError, match="must be finite"):
@@ -241,11 +241,14 @@ def test_a_path_may_end_in_a_continuum_or_on_a_mixed_arc():
     close([path.w[0], path.zeta[1], path.rates[1, 0]], [0.227076149, 0.5075, 0.291133005], 1e-6)
 
 
-def test_a_path_that_circles_does_not_settle():
-    options = {"parameters": {b: -1.95, rho: 2}}
+def test_a_path_that_circles_is_said_to():
+    options, start = {"parameters": {b: -1.95, rho: 2}}, [0.6, 0.3, 0.1]
     assert [x.stability for x in rotation().stationary(**options)] == ["unstable"]
-    with pytest.raises(SolveError, match="no path from this start was found to settle"):
-        rotation().equilibrium([0.6, 0.3, 0.1], horizon=math.inf, **options)
+    with pytest.warns(ResultWarning, match="still moving"):
+        path = rotation().equilibrium(start, horizon=math.inf, **options)
+    close(path.U[0], rotation().equilibrium(start, horizon=40, **options).U[0], 1e-7)
+    late = rotation().equilibrium(start, horizon=math.inf, times=[30], **options)
+    close(late.theta, rotation().equilibrium(start, horizon=80, times=[30], **options).theta, 1e-6)
 
 
 def test_they_are_stored(tmp_path):

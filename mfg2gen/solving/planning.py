@@ -34,7 +34,7 @@ def _best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None)
     candidates: list[tuple[Solved, Ending | None]]
     doubts: tuple[str, ...]
     if case.is_endless:
-        candidates, doubts = list(questions.transitions(planners, theta0, tolerance)), ()
+        candidates, doubts = list(questions.transitions(planners, theta0, tolerance, times)), ()
         completeness = UNIQUE if planners.monotonicity.holds else PARTIAL
     else:
         found, completeness, doubts = search.find(planners, theta0, tolerance)

@@ -64,10 +64,10 @@ def equilibrium(case: Case, theta0: Array, guess: Any, tolerance: float, times: 
     return report.path_of(equilibrium.solve(case.network, theta0, start, tolerance), times, tolerance)
 
 
-def transitions(game: "NetworkGame", theta0: Array, tolerance: float) -> list["Transition"]:
+def transitions(game: "NetworkGame", theta0: Array, tolerance: float, times: Array | None) -> list["Transition"]:
     from mfg2gen.solving.long_run import transition
 
-    return transition.find(game, theta0, tolerance)
+    return transition.find(game, theta0, tolerance, times)
 
 
 def _endless(case: Case, theta0: Array, tolerance: float, times: Array | None) -> list[Path]:
@@ -75,9 +75,10 @@ def _endless(case: Case, theta0: Array, tolerance: float, times: Array | None) -
     from mfg2gen.solving.network import report
 
     ranked = []
-    for solved, ending in transitions(case.network, theta0, tolerance):
+    for solved, ending in transitions(case.network, theta0, tolerance, times):
         path = report.path_of(solved, times, tolerance, (), ending)
-        ranked.append((report.rank(*(report.potential(solved, ending) or (path.cost, ending.drift))), path))
+        total = report.potential(solved, ending) or (path.cost, ending.rate(theta0, case.network.survey.discount))
+        ranked.append((report.rank(*total), path))
     return [path for _, path in sorted(ranked, key=lambda pair: pair[0])]
 
 

@@ -39,8 +39,9 @@ def options_and_columns(
     if not isinstance(counts, bool | None):
         raise SolveError("Pass equilibria=True to count the equilibria from `theta0`.")
     if question == "stationary":
-        refuse_misspelt(options | ({} if theta0 is None else {"theta0": theta0}), _OF_ANY_SWEEP)
-        return {}, {name: (size,) for name, size in arrays.items()} | numbers
+        refuse_misspelt(options, ("theta0", *_OF_ANY_SWEEP))
+        guess = {} if theta0 is None else {"theta0": network.shares(theta0).tolist()}
+        return guess, {name: (size,) for name, size in arrays.items()} | numbers
     refuse_misspelt(options, ("tolerance", "times", "horizon", "theta0", "equilibria", *_OF_ANY_SWEEP))
     if theta0 is None:
         raise SolveError(f'A sweep over "{question}" needs the starting shares. Pass `theta0`.')
@@ -61,7 +62,7 @@ def dimensions(name: str, question: str) -> list[str]:
 
 def values_at(case: Case, question: str, options: dict[str, Any], counts: bool) -> tuple[dict[str, Any], list[str]]:
     if question == "stationary":
-        return _stationary(case)
+        return _stationary(case, options.get("theta0"))
     theta0, tolerance = np.array(options["theta0"]), options["tolerance"]
     if options["times"] is None and case.is_endless:
         raise SolveError("An infinite horizon needs the `times` to keep.")
@@ -80,12 +81,13 @@ def values_at(case: Case, question: str, options: dict[str, Any], counts: bool) 
     return arrays_of(path) | values, [*path.warnings, *doubts]
 
 
-def _stationary(case: Case) -> tuple[dict[str, Any], list[str]]:
-    """That of the lowest mean cost, and how many there are."""
+def _stationary(case: Case, guess: list[float] | None) -> tuple[dict[str, Any], list[str]]:
+    """Return that of the lowest mean cost, and how many there are; or the one that some shares lead to."""
     from mfg2gen.solving.long_run import small, stationary
 
-    found = stationary.find(case.network)
-    best, is_counted = found[0], len(found[0].states) <= small.SEARCHED and all(x.is_isolated for x in found)
+    found = stationary.find(case.network, None if guess is None else np.array(guess))
+    best = found[0]
+    is_counted = guess is None and len(best.states) <= small.SEARCHED and all(x.is_isolated for x in found)
     stable = np.nan if best.known_eigenvalues is None else (best.known_eigenvalues.real < 0).sum()
     values = {
         "mean_cost": best.mean_cost,

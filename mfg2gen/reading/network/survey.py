@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, program
 from mfg2gen.formulas.features import Features
@@ -64,6 +64,29 @@ class Survey:
     def rates_follow_shares(self) -> bool:
         """Whether the optimal rates depend on θ, for given values. If not, the game is separable."""
         return any(map(holds_shares, self.blueprint.parts("choice", "rates", "efforts")))
+
+    @cached_property
+    def groups(self) -> Indices:
+        """For each state, the number of its group. No move leads from one group to another, at any rate above 0."""
+        from scipy.sparse import coo_matrix, csgraph
+
+        blueprint, d = self.blueprint, len(self.network.states)
+        reach = np.full(blueprint.size, np.inf)  # The largest size of each slot.
+        for loop in blueprint.choices:
+            sizes = [self._largest(loop, bound, reach) for bound in loop.outputs[3:]]
+            reach[loop.writes[:, 0]] = np.maximum(*sizes)
+        reach[np.setdiff1d(blueprint.slots["rates"], blueprint.slots["controls"])] = 0
+        for loop in blueprint.loops("rates"):
+            np.add.at(reach, loop.writes[:, 0], self._largest(loop, loop.outputs[0], reach))
+        links = self.network.links[reach[blueprint.slots["rates"]] != 0]
+        graph = coo_matrix((np.ones(len(links)), tuple(links.T)), (d, d))
+        return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.intp)
+
+    def _largest(self, loop: Loop, formula: Formula, reach: Array) -> Array:
+        """Bound the size of a formula for each member of the loop, from those of the slots."""
+        inputs = loop.point(reach, self.known | {"t": np.inf})
+        box = {name: Interval(x if name[0] in "cp" else -x, x) for name, x in inputs.items()}
+        return np.asarray(np.abs(np.broadcast_arrays(*enclose(formula, box), loop.writes[:, 0])[:2]).max(axis=0))
 
     @cached_property
     def is_timed(self) -> bool:

@@ -33,10 +33,8 @@ class Curve:
     def __init__(self, system: System, name: str, low: float, high: float) -> None:
         self.system, self.low, self.high, self.d = system, low, high, system.d
         self._place = list(system.game.parameters).index(name)
-        # Lengths are means over the states, with the shares beside their usual size. λ follows from the rest.
-        self.weights = np.repeat([1 / self.d, min(self.d, 2 + self.d / 4), 0, 1], [self.d, self.d, 1, 1]) / np.repeat(
-            [4, 2, 1], [self.d, self.d, 2]
-        )
+        # Lengths are means over the states, with the shares beside their usual size.
+        self.weights = np.repeat([1 / self.d / 4, min(self.d, 2 + self.d / 4) / 2, 1], [self.d, self.d, 1])
 
     def value(self, z: Array) -> float:
         return float(self.low + z[-1] * (self.high - self.low))

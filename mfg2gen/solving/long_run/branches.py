@@ -15,6 +15,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.records.long_run import Bifurcation, Branch, Diagram
 from mfg2gen.solving.long_run import small, stationary
 from mfg2gen.solving.long_run.arcs import Curve, LostTrack, Point
+from mfg2gen.solving.long_run.outcome import checked
 from mfg2gen.solving.long_run.stationary import ON_THE_AXIS
 from mfg2gen.solving.long_run.system import DENSE, System, refuse_time, stability
 from mfg2gen.solving.network.game import NetworkGame
@@ -27,8 +28,9 @@ ALL_COPIES = 6
 """States. In a larger game, of new branches that have the same shares in another order, only one is followed."""
 
 SMOOTHING = 2e-3
-"""Of linear costs and thresholds, while a branch is followed. Each of its points is sharpened afterwards."""
+"""The most of linear costs and thresholds, while a branch is followed. Each of its points is sharpened afterwards."""
 
+_CHANGED, _LEAST_SMOOTHING = 0.05, 1e-7  # The smoothing may change a share by so much of itself, unless it is less.
 _LOCATED = 1e-10  # Arclength.
 _SAME = 1e-5
 _JOINED = 2e-3
@@ -171,14 +173,14 @@ class _Tracer:
             self.branches.append([z, first, *self.trace(Point(first, curve.tangent(first, first - z)[0]))[0]])
 
     def branch(self, points: list[Array]) -> Branch:
-        rests, verdicts, values = [], [], []
+        rests, verdicts, values, smoothing = [], [], [], self.system.engine.smoothing
         for z in points:
             x, verdict = self.curve.x(z)[None], stability(self.eigenvalues(z), ON_THE_AXIS)
-            for sharp in small.sharpened(self.system, x) if self.system.is_smoothed else x:
-                rests.append(stationary.rest_at(self.system, sharp, True, (), with_spectrum=False))
+            for sharp in checked(self.system, small.sharpened(self.system, x) if self.system.is_smoothed else x):
+                rests.append(stationary.rest_of(self.system, sharp, True, [], with_spectrum=False))
                 verdicts.append(verdict)
                 values.append(self.curve.value(z))
-            self.system.engine.smoothing = SMOOTHING * self.system.is_smoothed
+            self.system.engine.smoothing = smoothing
         arrays = {
             name: np.array([getattr(x, name) for x in rests])
             for name in ("theta", "U", "rates", "controls", "mean_cost")
@@ -187,9 +189,29 @@ class _Tracer:
         return Branch(np.array(values), stability=np.array(verdicts), means=means, **arrays)
 
 
+def _smoothed(curve: Curve, starts: list[tuple[Array, float]]) -> list[Array | None]:
+    """Move these equilibria onto the smoothed game. If that changes a share much, as it may a tiny one, smooth less."""
+    system, d = curve.system, curve.d
+
+    def corrected(x: Array, place: float) -> Array | None:
+        with suppress(np.linalg.LinAlgError):
+            return curve.correct(np.append(x / system.units, place), np.eye(len(x) + 1)[-1], 30)
+        return None
+
+    while True:
+        found = [corrected(*start) for start in starts]
+        pairs = zip(found, starts, strict=True)
+        is_faithful = all(
+            z is not None and (np.abs(z[d:-1] - x[d:]) <= _CHANGED * x[d:])[x[d:] > 0].all() for z, (x, _) in pairs
+        )
+        if is_faithful or system.engine.smoothing < _LEAST_SMOOTHING:
+            return found
+        system.engine.smoothing /= 4
+
+
 @on_one_thread()
-def follow(games: Callable[[float], NetworkGame], name: str, low: float, high: float) -> Diagram:
-    """`games` gives the game at a value of the parameter."""
+def follow(games: Callable[[float], NetworkGame], name: str, low: float, high: float, shares: Array | None) -> Diagram:
+    """`games` gives the game at a value of the parameter, and `shares` the masses of any groups that never mix."""
     game = games((low + high) / 2)
     refuse_time(game, "`branches`")
     if game.d > DENSE:
@@ -199,13 +221,14 @@ def follow(games: Callable[[float], NetworkGame], name: str, low: float, high: f
     starts, scales, failure, doubts = [], [], None, list[str]()
     stiffness, stiffnesses = game.blueprint.stiffness, []
     for place in SEARCHED_AT:
-        own = System(games(low + place * (high - low)))
+        own = System(games(low + place * (high - low)), shares, game.survey.groups)
         stiffnesses.append(own.engine.slots[stiffness])
         try:
-            found, are_isolated, _ = stationary.points(own)
+            outcomes, isolated, _ = stationary.points(own)
         except SolveError as error:
             failure = error
             continue
+        found, are_isolated = np.array([each.x for each in outcomes]), np.array(isolated)
         starts += [(x, place) for x in found[are_isolated]]
         scales.append((max(own.value_scale, np.ptp(found[:, : game.d], axis=1).max()), own.rate_scale))
         if not are_isolated.all():
@@ -214,23 +237,26 @@ def follow(games: Callable[[float], NetworkGame], name: str, low: float, high: f
             )
     if not starts:
         raise failure or SolveError(f"The stationary equilibria are not isolated, and so form no curves along {name}.")
-    system = System(game)
+    system = System(game, shares)
+    doubts += stationary.masses_doubts(system) if shares is None else []
     system.engine.slots[stiffness] = np.max(stiffnesses, axis=0)
     system.is_smoothed |= bool(np.any(stiffnesses))
     system.value_scale, system.rate_scale = np.max(scales, axis=0)[0], np.median(scales, axis=0)[1]
     system.engine.smoothing = SMOOTHING * system.is_smoothed
     tracer = _Tracer(Curve(system, name, low, high))
     with np.errstate(all="ignore"):
-        for x, place in starts:
+        for z, (_, place) in zip(_smoothed(tracer.curve, starts), starts, strict=True):
+            if z is None:
+                doubts.append(f"One at {name} = {low + place * (high - low):.6g} could not be followed.")
+                continue
             with suppress(np.linalg.LinAlgError):
-                if (
-                    z := tracer.curve.correct(np.append(x / system.units, place), np.eye(len(x) + 1)[-1], 30)
-                ) is not None:
-                    tracer.add_through(z)
+                tracer.add_through(z)
         branches = [tracer.branch(points) for points in tracer.branches]
     doubts += [f"Only the first {MAX_BRANCHES} branches were followed."] * (len(branches) >= MAX_BRANCHES)
     if system.is_smoothed and tracer.found:
-        doubts.append(f"A bifurcation at which a rate jumps is located only to about {SMOOTHING:g} of the gains.")
+        doubts.append(
+            f"A bifurcation at which a rate jumps is located only to about {system.engine.smoothing:g} of the gains."
+        )
     found_at = [Bifurcation(kind, tracer.curve.value(z), z[game.d : 2 * game.d].clip(0)) for kind, z in tracer.found]
     fixed = {other: value for other, value in game.parameters.items() if other != name}
     return Diagram(

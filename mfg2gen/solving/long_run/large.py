@@ -4,71 +4,36 @@ For given shares, policy iteration finds the values, and their rates have an inv
 If the formulas see the shares only through one sum, such as the mean wealth, this is one equation with a bracket.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
-from scipy.linalg import lapack
-from scipy.sparse import csgraph, linalg
 
 from mfg2gen.base import progress
-from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas.program import Read
+from mfg2gen.solving.long_run.chain import Chain, long_run_law
+from mfg2gen.solving.long_run.outcome import checked
 from mfg2gen.solving.long_run.system import SHARP, System
 from mfg2gen.solving.network.engine import DRIFT, Stalled
+from mfg2gen.solving.network.fitting import ROUGH
 from mfg2gen.solving.network.krylov import krylov
 from mfg2gen.solving.network.mesh import LANES
-
-WIDEST_BAND = 48
-"""Up to this, LAPACK's banded LU is quicker than a general sparse one."""
 
 TOLERANCE = 1e-10
 
 _POLICIES = 200
-_ROUGH, _NOISE, _EXACT = 1e-3, 1e-8, 1e-13  # Changes in the values, beside their spread.
+_NOISE, _EXACT = 1e-6, 1e-13  # Changes in the values, beside their spread. One that has ceased to shrink is round-off.
 _SLOWEST = 1e-12  # Of the fastest rate. A shift this small keeps a generator regular.
 _NARROWING = 3
-
-
-class Generator:
-    """Factorises shift − Q, where Q is the generator of the moves at given rates."""
-
-    def __init__(self, d: int, links: Indices) -> None:
-        self._d, (self._origins, self._targets) = d, links.T
-        graph = sparse.csr_array((np.ones(len(links)), tuple(links.T)), (d, d))
-        self._order = csgraph.reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)
-        self._place = np.argsort(self._order)
-        rows, columns = self._place[links.T]
-        self._band = int(np.abs(rows - columns).max())
-        self._entries = 2 * self._band + rows - columns, columns
-
-    def leaving(self, rates: Array) -> Array:
-        return np.asarray(np.bincount(self._origins, rates, self._d), float)
-
-    def fastest(self, rates: Array) -> float:
-        return float(self.leaving(rates).max())
-
-    def solver(self, rates: Array, shift: float, transposed: bool = False) -> Callable[[Array], Array]:
-        band, diagonal, each = self._band, shift + self.leaving(rates), np.arange(self._d)
-        if band > WIDEST_BAND:
-            places = np.append(self._origins, each), np.append(self._targets, each)
-            factors = linalg.splu(sparse.csc_array((np.append(-rates, diagonal), places)), "MMD_AT_PLUS_A")
-            return lambda right: factors.solve(right, "T" if transposed else "N")
-        matrix = np.zeros((3 * band + 1, self._d), order="F")
-        matrix[self._entries], matrix[2 * band] = -rates, diagonal[self._order]
-        banded, pivots, _ = lapack.dgbtrf(matrix, band, band, overwrite_ab=True)
-        return lambda right: lapack.dgbtrs(banded, band, band, right[self._order], pivots, trans=transposed)[0][
-            self._place
-        ]
 
 
 class Response(NamedTuple):
     """As `krylov` takes it. The vectors are shares, scaled so that their norm does not grow with the states."""
 
     outcome: Array
-    """The point (W, θ, λ)."""
+    """The point (W, θ)."""
     expected: Array
     residual: Array
     size: float
@@ -77,18 +42,17 @@ class Response(NamedTuple):
 class Economy:
     def __init__(self, system: System) -> None:
         self.system, self.engine, self.game, self.d = system, system.engine, system.game, system.d
-        self._generator = Generator(self.d, self.game.network.links)
         self._y, self._times = np.zeros((1, 2 * self.d, LANES)), np.zeros((1, LANES))
         self._wanted = np.concatenate([self.game.code.drift[: self.d], self.game.slots["rates"]])
-        self.W, self.theta = np.zeros(self.d), np.full(self.d, 1 / self.d)
+        self.W, self.theta = np.zeros(self.d), system.centre
 
     def _drift(self, sections: tuple[str, ...]) -> tuple[Array, Array]:
         self._y[0, : self.d] = self.W[:, None]
         found = self.engine.evaluate(sections, self._times, self._y, self._wanted)[0, :, 0]
         return found[: self.d], found[self.d :]
 
-    def _policy(self, sections: tuple[str, ...], tolerance: float) -> tuple[Array, Array]:
-        """h − ρW and the rates, once an iteration would change W by less than this share of its spread."""
+    def _policy(self, sections: tuple[str, ...], tolerance: float) -> Array:
+        """Return the rates, once an iteration would change W by less than this share of its spread."""
         damping, last, start = 0.0, np.inf, self.W
         for attempt in range(_POLICIES):
             progress.check_for_stop()
@@ -99,15 +63,16 @@ class Economy:
                 if not attempt or damping * self.game.horizon > 1 / _SLOWEST:
                     break
                 continue
-            fastest = self._generator.fastest(rates) + 1 / self.game.horizon
+            fastest = np.bincount(self.game.network.links[:, 0], rates).max() + 1 / self.game.horizon
             if not attempt and not self.system.discount and not self.W.any():
                 damping = fastest
-            solve = self._generator.solver(rates, self.system.discount + damping + _SLOWEST * fastest)
-            change = solve(h - h @ self.theta)
-            start, self.W = self.W, self.W + change - change.mean()
+            chain = Chain(self.game.code, rates, self.system.discount + damping + _SLOWEST * fastest)
+            change = chain.solve(h - self.system.expectation(h, self.theta))
+            change -= self.system.in_groups(change)
+            start, self.W = self.W, self.W + change
             size = np.ptp(change) / (np.ptp(self.W) + 1e-3 * np.abs(h).max() / fastest + np.finfo(float).tiny)
             if damping < 1e-6 * fastest and (size <= tolerance or last < size <= _NOISE):
-                return h, rates
+                return rates
             last, damping = size, damping / 4
         self.W = np.zeros(self.d)
         raise Stalled("a single player's problem has no stationary solution that policy iteration could find")
@@ -115,13 +80,8 @@ class Economy:
     def respond(self, shares: Array, sections: tuple[str, ...] = DRIFT, tolerance: float = _EXACT) -> Array:
         """The point whose values answer these shares, and whose shares are invariant under the answer."""
         self._y[0, self.d :] = shares[:, None]
-        h, rates = self._policy(sections, tolerance)
-        shift = _SLOWEST * (self._generator.fastest(rates) + 1 / self.game.horizon)
-        invariant = self._generator.solver(rates, shift, transposed=True)
-        for _ in range(2):
-            self.theta = np.abs(invariant(self.theta))
-            self.theta /= self.theta.sum()
-        return np.concatenate([self.W, self.theta, [h @ self.theta]])
+        self.theta = long_run_law(self.game.code, self._policy(sections, tolerance), self.theta)
+        return np.concatenate([self.W, self.theta])
 
     # Through one sum
 
@@ -139,6 +99,8 @@ class Economy:
 
     def by_the_sum(self, slot: int) -> Array:
         """Far from the root, only the sign of the excess counts, and a rough response will do."""
+        from scipy.optimize import brentq
+
         is_a_share, sections = slot in self.game.slots["shares"], tuple(name for name in DRIFT if name != "sums")
         found: dict[float, tuple[float, Array]] = {}
 
@@ -150,9 +112,9 @@ class Economy:
             if value not in found:
                 nearest = min((abs(miss) / (abs(x) or 1) for x, (miss, _) in found.items()), default=1.0)
                 self.engine.slots[slot] = value
-                seen, tolerance = np.full(self.d, value) if is_a_share else self.theta, _ROUGH * min(1, nearest**2)
+                seen, tolerance = np.full(self.d, value) if is_a_share else self.theta, ROUGH * min(1, nearest**2)
                 point = self.respond(seen, sections, max(_EXACT, tolerance))
-                found[value] = sum_at(point[self.d : -1]) - value, point
+                found[value] = sum_at(point[self.d :]) - value, point
             return 0.0 if abs(found[value][0]) <= TOLERANCE * abs(value) else found[value][0]
 
         # A step to the response stays among the sums that shares can have.
@@ -160,10 +122,11 @@ class Economy:
         while excess(near) * excess(far) > 0 and len(found) < _POLICIES:
             near, far = far, far + excess(far)
         if excess(near) * excess(far) < 0:
-            far = optimize.brentq(excess, near, far, xtol=1e-15 * max(abs(near), abs(far)), disp=False)
+            far = brentq(excess, near, far, xtol=1e-15 * max(abs(near), abs(far)), disp=False)
         self.engine.slots[slot] = far
         point = self.respond(np.full(self.d, far) if is_a_share else self.theta, sections)
-        if not abs(sum_at(point[self.d : -1]) - far) <= _NOISE * max(abs(far), 1e-3 * abs(near)):
+        self.system.set_scales(point[None])
+        if not checked(self.system, point[None]):
             raise Stalled("the response jumps over the mean that would be an equilibrium")
         return point
 
@@ -172,7 +135,7 @@ class Economy:
     def _round(self, expected: Array) -> Response:
         root = np.sqrt(self.d)
         outcome = self.respond(expected / root)
-        residual = root * outcome[self.d : -1] - expected
+        residual = root * outcome[self.d :] - expected
         return Response(outcome, expected, residual, float(np.abs(residual).max() * root))
 
     def by_all_shares(self, shares: Array) -> Array:
@@ -189,22 +152,29 @@ class Economy:
                     if (step := step / 5) < 1e-5 + 1e-2 * reached:
                         raise
                     continue
-                shares, reached, step = point[self.d : -1], record.coupling, 2 * step
+                shares, reached, step = point[self.d :], record.coupling, 2 * step
         finally:
             record.coupling = 1
         return point
 
+    def _at_this_smoothing(self) -> Array:
+        with suppress(Stalled):
+            if self.only_sum is not None:
+                return self.by_the_sum(self.only_sum)
+        return self.by_all_shares(self.theta)
+
     def solve(self, guess: Array | None = None) -> Array:
+        """Return an equilibrium, with the engine's smoothing narrowed as far as it could be followed."""
         if guess is not None:
-            self.W, self.theta = guess[: self.d].copy(), guess[self.d : -1].copy()
-        engine = self.engine
-        while True:
+            self.W, self.theta = guess[: self.d].copy(), guess[self.d :].copy()
+        engine, point = self.engine, self._at_this_smoothing()
+        while (now := engine.smoothing) > SHARP:
+            engine.smoothing = max(SHARP, now / _NARROWING)
             try:
-                if self.only_sum is None:
-                    raise Stalled
-                point = self.by_the_sum(self.only_sum)
+                point = self._at_this_smoothing()
             except Stalled:
-                point = self.by_all_shares(self.theta)
-            if engine.smoothing <= SHARP:
-                return point
-            engine.smoothing = max(SHARP, engine.smoothing / _NARROWING)
+                if now > ROUGH:
+                    raise
+                engine.smoothing = now
+                break
+        return point

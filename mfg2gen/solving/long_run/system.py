@@ -1,12 +1,14 @@
 """The equations of a stationary equilibrium, for many points at once.
 
-A point x holds W, θ and λ, with U = W + λ/ρ. They solve h(W, θ) − ρW = λ, g = 0, Σθ = 1 and ΣW = 0, which stay regular
-as the discount ρ goes to 0. Without one, λ is the cost per unit of time.
+A point x holds W and θ, with U = W + λ/ρ. They solve h(W, θ) − ρW = λ and g = 0. In each group of states that never
+mix, λ is one number, W has the mean 0, and θ has the group's mass. These equations stay regular as the discount ρ goes
+to 0. Without one, λ is the cost per unit of time.
 """
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.arrays import Array, Indices, Mask
+from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.solving.network import mesh, smoothing
 from mfg2gen.solving.network.engine import DRIFT, POLICY, Engine, Stalled
@@ -38,9 +40,12 @@ def refuse_time(game: NetworkGame, question: str) -> None:
 
 
 class System:
-    def __init__(self, game: NetworkGame) -> None:
-        self.game, self.d = game, game.d
-        self.engine = Engine(game, np.full(game.d, 1 / game.d))
+    def __init__(self, game: NetworkGame, shares: Array | None = None, groups: Indices | None = None) -> None:
+        """The `shares` give each group its mass. By default they are even, and the groups are the game's own."""
+        self.game, self.d, self.groups = game, game.d, game.survey.groups if groups is None else groups
+        self.centre = np.full(game.d, 1 / game.d) if shares is None else self.in_groups(shares)
+        """The shares that are even within each group."""
+        self.engine = Engine(game, self.centre)
         try:
             smoothing.prepare(self.engine)
         except Stalled as failure:
@@ -52,9 +57,36 @@ class System:
     def discount(self) -> float:
         return float(self.engine.record.discount)
 
+    # The groups
+
+    def in_groups(self, values: np.ndarray) -> Array:
+        """Replace each entry along the last axis by the mean over its group."""
+        if not self.groups.any():
+            return np.repeat(values.mean(axis=-1, keepdims=True), self.d, axis=-1)
+        sums = np.zeros((self.groups.max() + 1, *values.shape[:-1]))
+        np.add.at(sums, self.groups, np.moveaxis(values, -1, 0))
+        return np.asarray((np.moveaxis(sums, 0, -1) / np.bincount(self.groups))[..., self.groups])
+
+    @cached_property
+    def averaging(self) -> Array:
+        """The matrix of `in_groups`."""
+        return self.in_groups(np.eye(self.d))
+
+    def with_masses(self, shares: Array) -> Array:
+        """Scale these shares so that each group has its mass. One that they leave empty gets even shares."""
+        held = self.in_groups(shares)
+        return np.asarray(self.centre * np.where(held > 0, shares / np.where(held > 0, held, 1), 1))
+
+    def expectation(self, values: Array, shares: Array) -> Array:
+        """Return for each state the mean of the values over the players of its group; or over its states, if empty."""
+        weights = np.where(self.centre > 0, shares, 1)
+        return np.asarray(self.in_groups(weights * values) / self.in_groups(weights))
+
+    # The equations
+
     def at(self, x: Array, slots: np.ndarray, sections: tuple[str, ...] = DRIFT) -> Array:
         """x has a row for each point, as has the result."""
-        return self.engine.at_points(sections, np.zeros(len(x)), x[:, : 2 * self.d], slots)
+        return self.engine.at_points(sections, np.zeros(len(x)), x, slots)
 
     def leaving(self, x: Array) -> Array:
         """The fastest rate at which any state is left, at each point."""
@@ -66,43 +98,44 @@ class System:
         """From some points, which need be no solutions. Where the values are all equal, the costs give their scale."""
         with np.errstate(all="ignore"):
             self.rate_scale = _usual(self.leaving(x) + self.discount, 0) or self.rate_scale
-            by_costs = _usual(np.abs(x[:, -1]), 0) / self.rate_scale
+            by_costs = _usual(np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1), 0) / self.rate_scale
             self.value_scale = _usual(np.ptp(x[:, : self.d], axis=1), _EQUAL * by_costs) or by_costs or self.value_scale
 
     @property
     def units(self) -> Array:
         """Of x. `residual` and `jacobian` are in these, and per unit of the game's own time."""
-        return np.repeat([self.value_scale, 1, self.value_scale * self.rate_scale], [self.d, self.d, 1])
+        return np.repeat([self.value_scale, 1], self.d)
 
-    def residual(self, x: Array, drift: Array | None = None) -> Array:
-        d, drift = self.d, self.at(x, self.game.code.drift) if drift is None else drift
-        h, g = (drift[:, :d] - x[:, -1:]) / self.units[-1], drift[:, d:] / self.rate_scale
-        # The flows add up to 0, so one equation among them is free to hold the sum of the shares.
-        return np.column_stack(
-            [h, g + (x[:, d:-1].sum(axis=1, keepdims=True) - 1) / d, x[:, :d].mean(axis=1) / self.value_scale]
-        )
+    def residual(self, x: Array) -> Array:
+        # In each group the flows add up to 0, and h − ρW is free by a constant. That leaves room for the two means.
+        d, scaled = self.d, x / self.units
+        drift = self.at(x, self.game.code.drift) / (self.units * self.rate_scale)
+        h, g = drift[:, :d], drift[:, d:]
+        return np.hstack([h + self.in_groups(scaled[:, :d] - h), g + self.in_groups(x[:, d:]) - self.centre])
 
-    def slopes(self, x: Array) -> Array:
-        """Of (h − ρW, g) by (W, θ), of shape (points, 2d, 2d)."""
-        d, size, wanted = self.d, 2 * self.d, self.game.code.drift
+    def slopes(self, x: Array, wanted: Indices | None = None) -> Array:
+        """Return the derivatives by (W, θ), of shape (points, slots, 2d). By default they are of (h − ρW, g)."""
+        size, wanted = 2 * self.d, self.game.code.drift if wanted is None else wanted
         if len(x) > 2:
-            directions, y = np.repeat(np.eye(size, size + 1)[..., None], mesh.LANES, axis=2), mesh.in_lanes(x[:, :size])
+            directions, y = np.repeat(np.eye(size, size + 1)[..., None], mesh.LANES, axis=2), mesh.in_lanes(x)
             changes = self.engine.differentiate(DRIFT, np.zeros((len(y), mesh.LANES)), y, wanted, directions)[1]
-            return np.asarray(changes.transpose(0, 3, 2, 1).reshape(-1, size, size)[: len(x)])
-        y, directions = np.repeat(x[:, :size, None], mesh.LANES, axis=2), mesh.in_lanes(np.eye(size, size + 1))
+            return np.asarray(changes.transpose(0, 3, 2, 1).reshape(-1, len(wanted), size)[: len(x)])
+        y, directions = np.repeat(x[..., None], mesh.LANES, axis=2), mesh.in_lanes(np.eye(size, size + 1))
         changes = self.engine.differentiate(DRIFT, np.zeros((len(y), mesh.LANES)), y, wanted, directions)[1]
-        return np.asarray(changes.transpose(0, 2, 1, 3).reshape(len(x), 2 * d, -1)[..., :size])
+        return np.asarray(changes.transpose(0, 2, 1, 3).reshape(len(x), len(wanted), -1)[..., :size])
 
     def jacobian(self, x: Array) -> Array:
-        d, units, matrix = self.d, self.units[:-1], np.zeros((len(x), 2 * self.d + 1, 2 * self.d + 1))
-        matrix[:, :-1, :-1] = self.slopes(x) * units / units[:, None] / self.rate_scale
-        matrix[:, :d, -1], matrix[:, -1, :d] = -1, 1 / d
-        matrix[:, d:-1, d:-1] += 1 / d
-        return np.nan_to_num(matrix, posinf=0, neginf=0)
+        d, units = self.d, self.units
+        matrix = np.nan_to_num(self.slopes(x) * units / units[:, None] / self.rate_scale, posinf=0, neginf=0)
+        matrix[:, :d] -= self.averaging @ matrix[:, :d]
+        matrix[:, :d, :d] += self.averaging
+        matrix[:, d:, d:] += self.averaging
+        return np.asarray(matrix)
 
     def noise(self, x: Array) -> Array:
         """The residual that round-off may leave at each point."""
-        levels = np.abs(x / self.units).max(axis=1) + self.leaving(x) / self.rate_scale
+        costs = np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1) / self.value_scale
+        levels = np.abs(x / self.units).max(axis=1) + (costs + self.leaving(x)) / self.rate_scale
         return np.asarray((SOLVED + 1e-14 / (self.engine.smoothing or np.inf)) * (1 + levels))
 
     def settle(self, x: Array, steps: int = 60, is_near: bool = False) -> tuple[Array, Mask]:
@@ -113,8 +146,8 @@ class System:
             for _ in range(steps):
                 here, residual = x[is_open], self.residual(x[is_open])
                 step = -least_squares(self.jacobian(here), np.nan_to_num(residual, posinf=0, neginf=0))
-                sizes = np.abs(step[:, :-1]).max(axis=1)
-                step *= units / np.maximum(1, sizes / (0.5 + np.abs(here / units)[:, :-1].max(axis=1) / 2))[:, None]
+                sizes = np.abs(step).max(axis=1)
+                step *= units / np.maximum(1, sizes / (0.5 + np.abs(here / units).max(axis=1) / 2))[:, None]
                 trials = self._confined(here + lengths[:, None, None] * step, here)
                 norms = np.linalg.norm(self.residual(trials.reshape(-1, x.shape[1])), axis=1).reshape(len(lengths), -1)
                 # The longest step that gains. At a kink or a ramp none may, and only a long one gets across.
@@ -128,8 +161,8 @@ class System:
 
     def _confined(self, trials: Array, here: Array) -> Array:
         """A share that would turn negative shrinks instead."""
-        shares = trials[..., self.d : -1]
-        shares[...] = np.where(shares >= 0, shares, here[:, self.d : -1] * (0.05 if self.game.survey.has_poles else 0))
+        shares = trials[..., self.d :]
+        shares[...] = np.where(shares >= 0, shares, here[:, self.d :] * (0.05 if self.game.survey.has_poles else 0))
         return trials
 
     def eigenvalues(self, x: Array, side: Array | None = None) -> Array:
@@ -138,11 +171,12 @@ class System:
         if side is not None:
             y[0, :d] += BESIDE_A_KINK * self.value_scale * side
         matrix = np.nan_to_num(self.slopes(y)[0], posinf=0, neginf=0) * np.repeat([-1, 1], d)[:, None]
-        matrix[:d] -= matrix[d - 1]
-        matrix[:, d:] -= matrix[:, -1:]
-        kept, units = np.delete(np.arange(2 * d), [d - 1, 2 * d - 1]), np.repeat([self.value_scale, 1], d - 1)
-        found = np.linalg.eigvals(matrix[np.ix_(kept, kept)] * units / units[:, None])
-        return np.sort_complex(found)
+        last = (d - 1 - np.unique(self.groups[::-1], return_index=True)[1])[self.groups]  # Of each state's group.
+        matrix[:d] -= matrix[last]
+        matrix[:, d:] -= matrix[:, d + last]
+        kept = np.flatnonzero(np.tile(last != np.arange(d), 2))
+        units = self.units[kept]
+        return np.sort_complex(np.linalg.eigvals(matrix[np.ix_(kept, kept)] * units / units[:, None]))
 
 
 def _usual(sizes: Array, negligible: float) -> float:

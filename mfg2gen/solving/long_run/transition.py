@@ -1,7 +1,8 @@
-"""Paths that tend to a stationary state.
+"""Paths with an infinite horizon.
 
-The horizon is finite, and ends with the values of that state. It is doubled until the first half of the path comes to
-rest, and no longer changes.
+The horizon is finite, and ends with the values of a stationary equilibrium. It is doubled until the middle of the path
+has come to rest, and only its first half counts. If the path rests elsewhere than its values were taken, they are taken
+anew there. With a discount, a path that goes on moving will do, once its tail no longer matters to the start.
 """
 
 from typing import NamedTuple
@@ -12,19 +13,25 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.solving.long_run import stationary
+from mfg2gen.solving.long_run.outcome import Outcome
 from mfg2gen.solving.long_run.system import DENSE, System, refuse_time
 from mfg2gen.solving.network import equilibrium
-from mfg2gen.solving.network.engine import DRIFT, Stalled
-from mfg2gen.solving.network.equilibrium import Solved
+from mfg2gen.solving.network.equilibrium import Guess, Solved
 from mfg2gen.solving.network.game import NetworkGame
+from mfg2gen.solving.network.lengthening import lengthened
 from mfg2gen.solving.network.report import Ending
 
-DOUBLINGS = 9
+MAX_SOLVES = 12
+"""Of finite horizons, on the way to one target."""
+
 MAX_TARGETS = 12
 MAX_INTERVALS = 1500
+"""A path that has more is not doubled again, unless its tail still matters to a discounted cost."""
 
-_TIME_SCALES = 24  # In the first horizon.
-_AT_REST = 30  # Tolerances.
+_TIME_SCALES = 40  # In the first horizon.
+_PATIENCE = 5  # A path that will do is doubled for the sake of its tail, until that is so many times expensive.
+_AT_REST = 30  # Times the error of the path.
+_MOST_TURNS = 100  # In the first horizon, if the discount allows a shorter one.
 _SAME = 1e-5
 
 
@@ -34,100 +41,181 @@ class Transition(NamedTuple):
 
 
 class _Target(NamedTuple):
-    values: Array | None
-    """None in a continuum, where the model's own terminal cost serves."""
-    shares: Array | None
+    rest: Outcome | None
+    """None if it is not known where the path will go. The model's own terminal cost then serves."""
     horizon: float
+    turns: float = 0.0
+    """How often the path swings to and fro before it has settled."""
 
 
-def _targets(game: NetworkGame) -> list[_Target]:
-    system, d = System(game), game.d
-    found, are_isolated, _ = stationary.points(system)
-    targets = [_Target(None, None, game.horizon)] * (not are_isolated.all())
-    for x in found[are_isolated][np.argsort(found[are_isolated, -1], kind="stable")]:
-        slowest = system.discount or system.rate_scale
-        if d <= DENSE:
-            eigenvalues, verdict, _ = stationary.spectrum(system, x)
-            decays = -eigenvalues.real[eigenvalues.real < -stationary.ON_THE_AXIS * system.rate_scale]
-            slowest = decays.min() if len(decays) and np.isfinite(decays.min()) else system.rate_scale
-            if (
-                verdict != "determinate"
-                and verdict != "indeterminate"
-                and not system.is_smoothed
-                and not _has_a_way_in(x, d, len(decays))
-            ):
-                slowest = np.inf
-        values = x[:d] + (x[-1] / system.discount if system.discount else 0)
-        targets.append(_Target(values, x[d:-1], _TIME_SCALES / slowest if np.isfinite(slowest) else 0.0))
+def _target(system: System, rest: Outcome) -> _Target | None:
+    """Return it with a horizon in whose first half a path settles there; or None if none from elsewhere could."""
+    if system.d > DENSE:
+        return _Target(rest, _TIME_SCALES / (system.discount or system.rate_scale))
+    eigenvalues, verdict, _ = stationary.spectrum(system, rest.x)
+    stable, held = eigenvalues[eigenvalues.real < -stationary.ON_THE_AXIS * system.rate_scale], rest.theta > 0
+    # A start on the same face of the simplex, as when nobody is infected, needs only the directions within it.
+    has_a_way_in = not held.all() and len(stable) >= max(1, held.sum() - len(np.unique(system.groups[held])))
+    if verdict not in ("determinate", "indeterminate") and not system.is_smoothed and not has_a_way_in:
+        return None
+    if not len(stable := stable[np.isfinite(stable)]):
+        return _Target(rest, _TIME_SCALES / system.rate_scale)
+    turns = _TIME_SCALES / 2 * np.abs(stable.imag / stable.real).max() / (2 * np.pi)
+    return _Target(rest, float(-_TIME_SCALES / stable.real.max()), float(turns))
+
+
+def _targets(system: System, theta0: Array) -> list[_Target]:
+    """Return the stationary equilibria that a path from this start may tend to, cheapest first."""
+    unknown = _Target(None, system.game.horizon)
+    try:
+        outcomes, are_isolated, _ = stationary.points(system)
+    except SolveError:
+        return [unknown]
+    targets = [] if all(are_isolated) else [unknown]
+    for rest in sorted(
+        (x for x, own in zip(outcomes, are_isolated, strict=True) if own), key=lambda x: x.theta @ x.costs
+    ):
+        if np.abs(rest.theta - theta0).max() < 1e-9 and not theta0[rest.theta == 0].any():
+            targets.append(_target(system, rest) or _Target(rest, 1e-3 * system.game.horizon))
+        elif not stationary.would_be_left(system, rest.x, theta0 > 0) and (target := _target(system, rest)):
+            targets.append(target)
     return targets
 
 
-def _has_a_way_in(x: Array, d: int, decays: int) -> bool:
-    """From a start on the same face of the simplex, as when nobody is infected."""
-    return decays >= max(1, int((x[d:-1] > 1e-12).sum()) - 1) and bool((x[d:-1] <= 1e-12).any())
+class _Attempt(NamedTuple):
+    """A path with a finite horizon, at some times of its own."""
 
+    solved: Solved
+    t: Array
+    y: Array
+    """The differences of U within each group, and θ, each relative to its scale."""
+    slack: float
+    """What counts as no change in those."""
 
-def _towards(game: NetworkGame, theta0: Array, target: _Target, tolerance: float) -> Transition | None:
-    horizon, guess, earlier, d = target.horizon, None, None, game.d
-    if target.values is not None and target.shares is not None:
-        is_there = np.abs(target.shares - theta0).max() < 1e-9
-        if not horizon and not is_there:
+    @classmethod
+    def of(cls, system: System, solved: Solved, tolerance: float) -> "_Attempt":
+        horizon = solved.path.edges[-1]
+        t = np.union1d(solved.path.times[:, ::2], horizon * np.array([0, 0.4, 0.5, 0.6, 1]))
+        return cls(solved, t, _scaled(system, solved, solved.path.at(t)), _AT_REST * max(tolerance, solved.miss))
+
+    @property
+    def middle(self) -> int:
+        return int(np.searchsorted(self.t, self.t[-1] / 2))
+
+    def settled_by(self) -> float | None:
+        """Return the time from which the first half is at rest; or None unless the path rests around its middle."""
+        is_moving, horizon = np.abs(self.y - self.y[self.middle]).max(axis=1) > self.slack, self.t[-1]
+        if is_moving[(self.t >= 0.4 * horizon) & (self.t <= 0.6 * horizon)].any():
             return None
-        horizon = horizon or 1e-3 * game.horizon
+        return float(max(self.t[np.flatnonzero(np.append(True, is_moving[: self.middle]))[-1]], horizon / 50))
+
+    def agrees_until(self, system: System, shorter: "_Attempt") -> float:
+        """Return the time up to which the path is that of a shorter horizon, and so no longer feels its end."""
+        t = self.t[: self.middle + 1]
+        apart = np.abs(self.y[: len(t)] - _scaled(system, self.solved, shorter.solved.path.at(t))).max(axis=1)
+        # Two meshes round a switch differently, so the paths may differ by the errors that they own up to.
+        is_apart = apart > self.slack + shorter.slack + self.solved.error[1] + shorter.solved.error[1]
+        return float(t[max(0, is_apart.argmax() - 1)] if is_apart.any() else t[-1])
+
+
+def _scaled(system: System, solved: Solved, y: Array) -> Array:
+    U, scale = y[:, : system.d], solved.path.value_scale().max() + solved.engine.is_costless
+    return np.hstack([(U - system.in_groups(U)) / scale, y[:, system.d :]])
+
+
+def _limit(system: System, attempt: _Attempt, target: Outcome | None) -> Outcome | None:
+    """Return the stationary equilibrium at which the middle of the path rests; or None if it only lingers there."""
+    path, d = attempt.solved.path, system.d
+
+    def is_reached(rest: Outcome) -> bool:
+        apart = np.abs(_scaled(system, attempt.solved, np.append(rest.W, rest.theta)[None]) - attempt.y[attempt.middle])
+        return apart.max() <= 2 * attempt.slack and not stationary.would_be_left(
+            system, rest.x, np.asarray(path.theta.any(axis=(0, 2)))
+        )
+
+    if target is not None and is_reached(target):
+        return target
+    middle = path.at(attempt.t[attempt.middle :][:1])[0]
+    shares = system.with_masses(np.where(middle[d:] > attempt.slack**2, middle[d:], 0))
+    try:
+        near = stationary.points(system, stationary.point_of(system, middle[:d], shares)).outcomes[0]
+    except SolveError:
+        return None
+    return near if is_reached(near) else None
+
+
+def _towards(system: System, theta0: Array, target: _Target, tolerance: float, until: float) -> Transition | None:
+    game, (rest, horizon, _) = system.game, target
+    guess: Guess | None = None
+    negligible_after = -np.log(tolerance) / system.discount if system.discount else np.inf
+    values = None if rest is None else rest.values(system)
+    if target.turns > _MOST_TURNS:  # A slow drift takes few intervals, and a long oscillation many.
+        horizon = min(horizon, max(negligible_after, horizon * _MOST_TURNS / target.turns))
+    if rest is not None:
         t = np.linspace(0, horizon, 97)
-        shares = target.shares + np.exp(-_TIME_SCALES * t / horizon)[:, None] * (theta0 - target.shares)
-        guess = t, np.hstack([np.tile(target.values, (len(t), 1)), shares])
-    restless = np.inf
-    for _ in range(DOUBLINGS):
-        solved = equilibrium.solve(game.ending(horizon, target.values), theta0, guess, tolerance)
-        path, t = solved.path, np.union1d(solved.path.times[:, ::2], [0, horizon / 2, horizon])
-        y, is_early = path.at(t), t <= horizon / 2
-        y[:, :d] -= y[:, :d].mean(axis=1, keepdims=True)
-        apart = (np.abs(y - y[is_early][-1]) / np.repeat([path.value_scale().max(), 1], d)).max(axis=1)
-        before, restless = restless, apart[(t >= 0.4 * horizon) & (t <= 0.6 * horizon)].max()
-        start = y[0, :d] / path.value_scale().max()
-        if restless <= _AT_REST * tolerance and (
-            target.values is not None or (earlier is not None and np.abs(start - earlier).max() < _SAME)
+        shares = rest.theta + np.exp(-_TIME_SCALES * t / target.horizon)[:, None] * (theta0 - rest.theta)
+        guess = t, np.hstack([np.tile(rest.values(system), (len(t), 1)), shares])
+    shorter, moving = None, None
+    for _ in range(MAX_SOLVES):
+        try:
+            attempt = _Attempt.of(
+                system, equilibrium.solve(game.ending(horizon, values), theta0, guess, tolerance), tolerance
+            )
+        except SolveError:
+            if moving is None:
+                raise
+            break
+        solved, settled_by = attempt.solved, attempt.settled_by()
+        if settled_by is not None and (limit := _limit(system, attempt, rest)) is not None:
+            own = limit.values(system)
+            if values is not None and np.abs(own - values).max() <= attempt.slack * (
+                np.abs(own).max() + system.value_scale
+            ):
+                return Transition(solved, Ending(settled_by, system.expectation(limit.costs, limit.theta)))
+            rest, values, guess, shorter = limit, own, solved.coarse, None
+            continue
+        if horizon >= 2 * negligible_after and shorter is not None and (time := attempt.agrees_until(system, shorter)):
+            moving = Transition(solved, Ending(time, None))
+        is_enough = moving is not None and moving.ending.time >= until
+        if (is_enough and solved.engine.is_expensive(solved.engine.work / _PATIENCE)) or (
+            len(solved.coarse.y) > MAX_INTERVALS and (is_enough or not system.discount)
         ):
-            end = t[
-                min(is_early.sum() - 1, np.flatnonzero(np.append(True, apart[is_early] > _AT_REST * tolerance))[-1] + 1)
-            ]
-            middle = np.array([horizon / 2])
-            h = solved.engine.at_points(
-                DRIFT, middle, path.at(middle), game.code.drift[:d], solved.strategy.at(middle)
-            )[0]
-            return Transition(solved, Ending(float(max(end, horizon / 50)), float(h @ y[is_early][-1, d:])))
-        if len(solved.coarse.y) > MAX_INTERVALS or (target.values is not None and restless > max(before / 2, 1e-3)):
-            return None
-        values = path.at(t)
-        guess, earlier, horizon = (np.where(is_early, t, t + horizon), values), start, 2 * horizon
-    return None
+            break
+        guess, shorter, horizon = lengthened(solved.coarse, 2 * horizon), attempt, 2 * horizon
+    return moving
 
 
 @on_one_thread()
-def find(game: NetworkGame, theta0: Array, tolerance: float) -> list[Transition]:
-    """One for each stationary state that a path was found to."""
+def find(game: NetworkGame, theta0: Array, tolerance: float, times: Array | None = None) -> list[Transition]:
+    """Return one for each stationary state that a path was found to. One that goes on moving should reach `times`."""
     refuse_time(game, "An infinite horizon")
-    found, targets, failures = list[Transition](), _targets(game), []
-    for target in targets[:MAX_TARGETS]:
+    system, found, failures = System(game, theta0), list[Transition](), list[SolveError]()
+    targets = _targets(system, theta0)[:MAX_TARGETS]
+    last_resort = [] if any(target.rest is None for target in targets) else [_Target(None, game.horizon)]
+    for k, target in enumerate(targets + last_resort):
+        if found and k == len(targets):
+            break
         try:
-            one = _towards(game, theta0, target, tolerance)
-        except (SolveError, Stalled) as failure:
-            failures.append(f" One attempt ended thus: {failure}")
+            one = _towards(system, theta0, target, tolerance, 0.0 if times is None else float(times[-1]))
+        except SolveError as failure:
+            failures.append(failure)
             continue
         if one is not None and all(_differ(one, other) for other in found):
             found.append(one)
             if game.d <= DENSE and game.monotonicity.holds:
                 break
-    if not found:
-        raise SolveError(
-            f"With {game.describe(False)}, no path from this start was found to settle at any of the {len(targets)} "
-            "stationary equilibria. It may circle for ever, or settle too slowly. Look at `stationary`, and at "
-            f"`equilibrium` over a long finite horizon.{''.join(failures[:1])}"
-        )
-    return found
+    if found:
+        return found
+    if failures:
+        raise SolveError(f"An infinite horizon is solved through long finite ones, and that failed. {failures[0]}")
+    advice = "Look at `equilibrium` over a long finite horizon" + ("" if system.discount else ", or give a discount")
+    raise SolveError(
+        f"With {game.describe(False)}, no path from this start was found to settle. It may circle for ever, or settle "
+        f"too slowly. {advice}."
+    )
 
 
 def _differ(one: Transition, other: Transition) -> bool:
     t, d = np.linspace(0, min(one.ending.time, other.ending.time), 50), one.solved.path.d
-    return bool(np.abs(one.solved.path.at(t) - other.solved.path.at(t))[:, d:].max() > _SAME)
+    apart = np.abs(one.solved.path.at(t) - other.solved.path.at(t))[:, d:].max()
+    return bool(apart > _SAME + one.solved.error[1] + other.solved.error[1])

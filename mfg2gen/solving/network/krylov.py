@@ -16,12 +16,16 @@ STEPS = 60
 PATIENCE = 5
 """Steps that gain next to nothing, after which it gives up."""
 
-NOISE = 30
-"""Tolerances, within which a residual that no longer shrinks is round-off."""
+NEARLY = 30
+"""A residual that no longer shrinks is good enough within so many tolerances."""
 
 _FORCING = 0.3  # What the linear equations may leave of the residual.
 _DIFFERENCE = 1e-7
 _SHORTEST_STEP = 1e-3
+_NOISY, _MOST_NOISE = (
+    10,
+    1e-4,
+)  # A residual within this factor of its noise is round-off, unless it is larger than this.
 
 
 class Response(Protocol):
@@ -70,9 +74,20 @@ def krylov(now: R, respond_to: Callable[[R, Array], R], tolerance: float) -> R:
         is_alike = following is not None and len(following.residual) == len(left)
         used = used if is_alike and length == 1 and gained < 2 * _FORCING and used < MEMORY else 0
         now = following or now
-    if now.size <= NOISE * tolerance:
+    if now.size <= NEARLY * tolerance or is_round_off(now, respond_to):
         return now
     raise Stalled(f"Newton's method on the responses left a residual of {now.size:.1e}")
+
+
+def is_round_off(now: R, respond_to: Callable[[R, Array], R]) -> bool:
+    """Tell whether a residual that no longer shrinks is as small as it can be: whether its own noise is as large."""
+    if not now.size < _MOST_NOISE:
+        return False
+    digits = np.random.default_rng(0).integers(-4, 5, len(now.expected)) * np.spacing(now.expected)
+    again = respond_to(now, now.expected + digits).residual
+    return len(again) == len(digits) and bool(
+        np.linalg.norm(now.residual) <= _NOISY * np.linalg.norm(again - now.residual)
+    )
 
 
 def _line_search(respond_to: Callable[[R, Array], R], now: R, step: Array, shortest: float) -> tuple[R | None, float]:

@@ -30,9 +30,13 @@ class Ending(NamedTuple):
     """Of a path with an infinite horizon, of whose trajectory only the first half counts."""
 
     time: float
-    """By then it has settled."""
-    drift: float
-    """What h − ρU still is. Without a discount, that is the cost per unit of time."""
+    """By then it has settled; or if it goes on moving, it is known up to then."""
+    rates: Array | None
+    """For each state, the cost per unit of time of its group, where the path rests. None if it goes on moving."""
+
+    def rate(self, theta0: Array, discount: float) -> float:
+        """Return the long-run rate by which paths are ranked first. With a discount there is none."""
+        return 0.0 if discount or self.rates is None else float(theta0 @ self.rates)
 
 
 def until(path: Trajectory, ending: Ending | None) -> Trajectory:
@@ -102,12 +106,20 @@ def path_of(
     engine.smoothing = solved.smoothing
     _audit(solved)
     t = default_times(solved, ending.time if ending else game.horizon) if times is None else times
-    last = game.horizon / 2 if ending else game.horizon
+    last = game.horizon if not ending else game.horizon / 2 if ending.rates is not None else ending.time
+    if ending and ending.rates is None and (times is None or t[-1] > last):
+        doubts += (
+            f"The shares are still moving at t = {last:.6g}, where the path ends, and later times repeat that point. "
+            "The values and the cost are not affected, since the discount makes the rest negligible.",
+        )
     held = np.concatenate([[0], np.minimum(t, last), [last]])
     y = path.at(held)
     y[held == 0], y[held == game.horizon] = path.ends[0], path.ends[-1]
-    if ending and not game.survey.discount:  # Each value is then what a player pays beyond the long-run cost.
-        y[:, :d] -= (y[-1, :d] @ y[-1, d:] + ending.drift * (last - held))[:, None]
+    if ending and ending.rates is not None and not game.survey.discount:
+        # Each value is then what a player pays beyond the long-run cost of her group.
+        groups = game.survey.groups
+        masses, levels = (np.bincount(groups, x * y[-1, d:])[groups] for x in (1, y[-1, :d]))
+        y[:, :d] -= np.divide(levels, masses, out=np.zeros(d), where=masses > 0) + np.outer(last - held, ending.rates)
     cost, y, held = float(engine.theta0 @ y[0, :d]), y[1:-1], inside(held[1:-1], game.horizon)
     y[:, d:] = np.minimum(np.maximum(y[:, d:], 0), 1)
     controls, rates, means = solved.strategy.with_effects(held, y)
