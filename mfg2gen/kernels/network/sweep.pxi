@@ -66,8 +66,7 @@ cdef inline void find_drift_by_sections(
 
 
 cdef bint iterate(
-    const Engine* E, const Sweep* S, const Pattern* P, Index n, double width, double* y, const double* inflow,
-    double* known,
+    const Engine* E, Sweep* S, const Pattern* P, Index n, double width, double* y, const double* inflow, double* known
 ) noexcept nogil:
     """Newton's method, with the rates held in its matrix. Whether it converged.
 
@@ -83,6 +82,7 @@ cdef bint iterate(
     cdef double* drift = E.frame.slots + E.drift + S.forwards * E.states * LANES
     cdef Index attempt, setbacks = 0
     for attempt in range(ITERATIONS):
+        S.iterations += 1
         if not S.forwards:
             set_values(E, y)
         elif attempt == 0 or not is_linear:
@@ -127,7 +127,7 @@ cdef bint iterate(
     return False
 
 
-cdef bint iterate_in_full(const Engine* E, const Sweep* S, const Piecewise* path, Index n) noexcept nogil:
+cdef bint iterate_in_full(const Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept nogil:
     """Newton's method for the shares, with how the rates follow them. Whether it found a path that suits the interval.
 
     Where an epidemic neither grows nor fades, held rates would converge only on intervals as short as the illness.
@@ -144,6 +144,7 @@ cdef bint iterate_in_full(const Engine* E, const Sweep* S, const Piecewise* path
     memset(E.frame.tangents + E.controls, 0, E.links * LANES * sizeof(double))
     for attempt in range(FULL_ITERATIONS):
         evaluate_at(E, sections, nodes_of(path, n, 0), controls)
+        S.iterations += 1 + d * (ratio > 0.03)
         if ratio > 0.03:
             M = empty_matrix(d, S.jacobian, S.places)
             for i in range(d):

@@ -146,6 +146,7 @@ cdef struct Sweep:
     const double* floors       # Below its floor, a share's error is not relative.
     Pattern[2] patterns        # The second is tried if the first fails,
     Index fallbacks            # and that is counted.
+    Index iterations           # A count of the work. A whole Jacobian counts as one for each state.
     double* kept               # The blocks of the first for each interval, or NULL if they are not kept;
     double* ratios             # and by how much they last shrank an error, or 0 if they are not yet found.
     double* change             # Scratch, of a slot for each state,

@@ -35,7 +35,8 @@ CALL = 20
 
 _SLOTS_BETWEEN_PAUSES = 2_000_000  # A few hundredths of a second, after which Ctrl-C is heard.
 _COPIES = 100  # Of a trajectory, that an iteration may hold.
-_EXPENSIVE = 2e5  # Intervals times states.
+_EXPENSIVE = 2e5  # Work times size.
+_ITERATIONS = 3  # That an easy interval takes.
 _OFTEN = 8  # Cuts.
 
 
@@ -81,8 +82,10 @@ class Engine:
         """The most at which a control with a price stays idle where nothing is to be gained."""
         self.is_costless = False
         """Whether nobody pays anything unless the costs are smoothed."""
+        self.size = (d + len(slots["rates"])) / 3
+        """What the time of a unit of work is in proportion to. For a chain it is the number of states."""
         self.work, self.budget = 0.0, math.inf
-        """What the engine has done, in intervals that a sweep has crossed; and how much it may do."""
+        """What the engine has done, in easy intervals that a sweep has crossed; and how much it may do."""
         self.record = declarations.Engine(
             frame=declarations.Frame(*map(address, (self.slots, self._tangents, self._p))),
             run_loop=code.run_loop,
@@ -147,7 +150,7 @@ class Engine:
 
     def is_expensive(self, work: float) -> bool:
         """Tell whether so much work is worth saving. It then takes about a third of a second, or more."""
-        return work * self.d > _EXPENSIVE
+        return work * self.size > _EXPENSIVE
 
     # Evaluating
 
@@ -214,11 +217,11 @@ class Engine:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
         done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
-            self.spend(len(path.y) - done + CALL)
             record, count, goal = self._sweepers[forwards].record(path.edges, tolerance, controls), len(path.y), done
             while done == goal < count:
                 progress.check_for_stop()
                 goal, done = done + most, self.kernels.sweep(self.record, record, path, done, most)
+            self.spend(CALL + record.iterations / _ITERATIONS)
             if done < 0:
                 self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
             if done == count:

@@ -53,7 +53,7 @@ class Sweeper:
             self._start(edges, *self._patterns)
         elif record.fallbacks > _STIFF * count:
             self._start(edges, self._patterns[1])
-        record.fallbacks = 0
+        record.fallbacks = record.iterations = 0
         return record
 
     def _start(self, edges: Array, first: Any, second: Any = None) -> None:

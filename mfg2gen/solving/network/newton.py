@@ -71,7 +71,7 @@ class Linearised:
         self._memory: list[Array] = []
         self._banded: Array
         self._factor_intervals(engine, spent._memory if spent else [])
-        engine.spend(2 * CALL + (2 + self._factors["count"] ** 1.5 / (_PRODUCTS_IN_A_SWEEP * d)).sum())
+        engine.spend(2 * CALL + (2 + self._factors["count"] ** 1.5 / (_PRODUCTS_IN_A_SWEEP * engine.size)).sum())
         self._banded, self._pivots, is_singular = _lapack().dgbtrf(banded.T, self._band, self._band, overwrite_ab=True)
         if is_singular:
             raise Stalled("Newton's method met a singular matrix")
