@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 from scipy.interpolate import Akima1DInterpolator
-from scipy.linalg import expm
 
 import mfg2gen
 
@@ -53,7 +52,11 @@ class Epidemic:
         found = {}
         for g in range(self.groups):
             infection, vaccination = self.protection(p, p.spread * (1 + g / 20) * mean)
-            found |= {((g, "S"), (g, "I")): infection, ((g, "I"), (g, "R")): Move(1), ((g, "R"), (g, "S")): Move(p.waning)}
+            found |= {
+                ((g, "S"), (g, "I")): infection,
+                ((g, "I"), (g, "R")): Move(1),
+                ((g, "R"), (g, "S")): Move(p.waning),
+            }
             found |= {((g, "S"), (g, "R")): vaccination} if vaccination else {}
         return found
 
@@ -252,23 +255,29 @@ class Drawn:
     def confirm_path(self, path, is_planned=False, tolerance=1e-4):
         """Integrate the shares and the values of the path's own strategy, and bound what a deviation could gain.
 
-        The integrator is Magnus's, of order four, with a step between each two times of the path.
+        The integrator is Radau's, of order three, with a step between each two times of the path.
         """
         t, d = path.t / self.day, len(self.start)
         widths, given = np.diff(t), np.hstack([path.theta, path.U / self.money, path.controls])
-        nodes = t[:-1] + widths * (0.5 + np.array([[-1], [1]]) / 12**0.5)
-        theta, U, controls = np.split(Akima1DInterpolator(t, given)(nodes.ravel()), [d, 2 * d], axis=1)
+        nodes = t[:-1] + widths * np.array([[0], [1 / 3], [2 / 3], [1]])
+        theta, U, controls = np.split(Akima1DInterpolator(t, given)(nodes.ravel().clip(0, t[-1])), [d, 2 * d], axis=1)
         controls = controls.clip(0, self.formulas(theta)[1].cap)
         costs, rates = self.running(theta, controls)
         generators, costs = self.generators(rates), np.stack([costs, costs + self.taxes(theta, U, controls)], axis=2)
 
-        def steps(matrices):
-            early, late = matrices.reshape(2, len(widths), *matrices.shape[1:]) * widths[:, None, None]
-            return expm((early + late) / 2 + (early @ late - late @ early) / 48**0.5)
+        def steps(matrices, first, second):
+            """The matrices that take y' = A y across each step, from A at these two of the four nodes."""
+            A, B = (
+                matrices.reshape(4, len(widths), *matrices.shape[1:])[k] * widths[:, None, None]
+                for k in (first, second)
+            )
+            one = np.broadcast_to(np.eye(A.shape[1]), A.shape)
+            system = np.block([[one - 5 / 12 * A, B / 12], [-3 / 4 * A, one - B / 4]])
+            return np.linalg.solve(system, np.concatenate([one, one], axis=1))[:, A.shape[1] :]
 
         shares = [self.start]
-        for step in steps(generators):
-            shares.append(shares[-1] @ step)
+        for step in steps(generators.swapaxes(1, 2), 1, 3):
+            shares.append(step @ shares[-1])
         assert np.abs(shares - path.theta).max() < tolerance, "shares"
         assert (np.abs(shares - path.theta) <= 100 * tolerance * path.theta.max(axis=0) + 1e-12).all(), "small shares"
 
@@ -276,13 +285,13 @@ class Drawn:
         affine = np.zeros((len(generators), d + 2, d + 2))
         affine[:, :d, :d], affine[:, :d, d:] = generators - self.p.discount * np.eye(d), costs
         values = [np.vstack([np.tile(path.U[-1, :, None] / self.money * path.is_endless, 2), np.eye(2)])]
-        for step in steps(affine)[::-1]:
+        for step in steps(affine, 2, 0)[::-1]:
             values.append(step @ values[-1])
         values, scale = np.array(values[::-1])[:, :d], np.abs(path.U).max() / self.money
         assert np.abs(values[..., int(is_planned)] - path.U / self.money).max() < tolerance * scale, "values"
         assert abs(self.start @ values[0, :, 0] - path.cost / self.money) < tolerance * scale, "cost"
         regrets = self.regrets(theta, U, controls).max(axis=1) * np.exp(-self.p.discount * nodes.ravel())
-        assert np.tile(widths, 2) / 2 @ regrets < tolerance * scale, "controls"
+        assert np.tile(widths, 4) / 4 @ regrets < tolerance * scale, "controls"
 
     def ask_for_the_path(self):
         path = self.solver.equilibrium(self.start, horizon=self.horizon, parameters=self.parameters)

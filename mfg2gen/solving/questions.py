@@ -46,7 +46,7 @@ def checked_times(times: Any, horizon: float) -> Array | None:
 
 
 def equilibrium(case: Case, theta0: Array, guess: Any, tolerance: float, times: Array | None) -> Path:
-    from mfg2gen.solving.network import equilibrium, report
+    from mfg2gen.solving.network import equilibrium, guesses, report
 
     if guess is not None and not isinstance(guess, Path):
         raise SolveError(
@@ -59,9 +59,10 @@ def equilibrium(case: Case, theta0: Array, guess: Any, tolerance: float, times: 
         return (
             paths[0] if guess is None else min(paths, key=lambda path: np.abs(path.theta[-1] - guess.theta[-1]).max())
         )
-    # A guess with another horizon is stretched to this one.
-    start = None if guess is None else (guess.t * case.horizon / (guess.t[-1] or 1), np.hstack([guess.U, guess.theta]))
-    return report.path_of(equilibrium.solve(case.network, theta0, start, tolerance), times, tolerance)
+    if guess is None:
+        return report.path_of(equilibrium.solve(case.network, theta0, None, tolerance), times, tolerance)
+    solved, doubts = guesses.follow(case.network, theta0, guess, tolerance)
+    return report.path_of(solved, times, tolerance, doubts)
 
 
 def transitions(game: "NetworkGame", theta0: Array, tolerance: float, times: Array | None) -> list["Transition"]:
