@@ -11,7 +11,8 @@ import sympy as sp
 
 from mfg2gen.base.inputs import scalar
 from mfg2gen.errors import ModelError
-from mfg2gen.records.network import Label, Network, as_label
+from mfg2gen.records.labels import Label, as_label
+from mfg2gen.records.network import Network
 from mfg2gen.symbolic import symbols
 
 _SPELLINGS = {

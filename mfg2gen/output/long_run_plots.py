@@ -12,8 +12,8 @@ from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures import MAX_LABELS, axes, distinct, finish, label, shades
 from mfg2gen.output.network_plots import LABELS, MAX_CURVES, name_the_ticks, names_along
 from mfg2gen.output.path_data import AXES, arrays_of
+from mfg2gen.records.labels import as_label, name_of_state
 from mfg2gen.records.long_run import KINDS, Branch, Diagram, Rest
-from mfg2gen.records.network import as_label, name_of_state
 
 _LINES = {"determinate": ("-", "C0"), "indeterminate": ("-.", "C2"), "unstable": ("--", "C3"), "neutral": (":", "0.35")}
 _MARKS = {"fold": "o", "branch": "s", "hopf": "D"}

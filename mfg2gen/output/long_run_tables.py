@@ -9,8 +9,8 @@ import numpy as np
 from mfg2gen.output import long_run_data, spreadsheet
 from mfg2gen.output.summaries import assignments, some_states, telling_states, warning_notes
 from mfg2gen.output.summary import Summary
+from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.long_run import KINDS, Diagram, Rest
-from mfg2gen.records.network import name_of_state
 
 _DIGITS = 8
 

@@ -12,7 +12,8 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures import axes, finish, label
 from mfg2gen.output.path_data import AXES, arrays_of
-from mfg2gen.records.network import Network, name_of_state
+from mfg2gen.records.labels import name_of_state
+from mfg2gen.records.network import Network
 from mfg2gen.records.results import Path, Play
 
 MAX_CURVES = 10

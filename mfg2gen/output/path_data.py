@@ -8,7 +8,8 @@ import numpy as np
 
 from mfg2gen.output import netcdf
 from mfg2gen.output.datasets import dataset, in_order, records_in, values_of
-from mfg2gen.records.network import Network, name_of_move, name_of_state
+from mfg2gen.records.labels import name_of_move, name_of_state
+from mfg2gen.records.network import Network
 from mfg2gen.records.results import Path, Plan
 
 if TYPE_CHECKING:

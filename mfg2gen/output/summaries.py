@@ -9,7 +9,8 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.output.summary import Summary
 from mfg2gen.records import lattice
-from mfg2gen.records.network import Label, Network, name_of_state
+from mfg2gen.records.labels import Label, name_of_state
+from mfg2gen.records.network import Network
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, FirstEvents, GridResult, Path, Plan, Play
 
 _MAX_ROWS = 20

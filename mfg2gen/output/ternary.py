@@ -13,7 +13,8 @@ from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures import axes, colour_scale, finish
 from mfg2gen.output.network_plots import names_along
 from mfg2gen.records import lattice
-from mfg2gen.records.network import Network, as_label, name_of_move, name_of_state
+from mfg2gen.records.labels import as_label, name_of_move, name_of_state
+from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult, Path, Policy
 
 KINDS = ("values", "policy", "shocks")

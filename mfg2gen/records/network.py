@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.inputs import entries, number, real_array, scalar, share
 from mfg2gen.errors import ModelError, SolveError, unknown
-
-Label = int | str | tuple["Label", ...]
+from mfg2gen.records.labels import Label, as_label, name_of_state
 
 MAX_STATES, MAX_MOVES = 20_000, 100_000
 """SymPy traces the user's functions once for each, which takes minutes at these sizes."""
@@ -23,26 +21,6 @@ SHARES_ADD_UP = 1e-6
 """How far from 1 the sum of the starting shares may be, as when they were rounded."""
 
 _LISTED = 12  # States that a message names.
-
-
-def name_of_state(state: Label) -> str:
-    """As tables, figures and commands write it."""
-    return f"({', '.join(map(name_of_state, state))})" if isinstance(state, tuple) else str(state)
-
-
-def name_of_move(move: tuple[Label, Label]) -> str:
-    return " -> ".join(map(name_of_state, move))
-
-
-def as_label(given: Any) -> Label | None:
-    """In Python's own types, or None if it is no label."""
-    given = scalar(given)
-    if isinstance(given, tuple | list):
-        parts = tuple(part for part in map(as_label, given) if part is not None)
-        return parts if len(parts) == len(given) > 0 else None
-    if isinstance(given, str):
-        return str(given)
-    return int(given) if isinstance(given, Integral) and not isinstance(given, bool) else None
 
 
 @dataclass(frozen=True)

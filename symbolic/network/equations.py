@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from mfg2gen.reading.network import structure
-from mfg2gen.records.network import Label, name_of_state
+from mfg2gen.records.labels import Label, name_of_state
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.calculus import derivative, is_polynomial
 from mfg2gen.symbolic.legendre import best_control

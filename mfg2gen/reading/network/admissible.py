@@ -21,7 +21,7 @@ from mfg2gen.reading.admissible import REACH
 from mfg2gen.reading.network.blueprint import is_threshold
 from mfg2gen.reading.network.controls import Lines, bounds, varies
 from mfg2gen.reading.network.survey import Survey
-from mfg2gen.records.network import name_of_state
+from mfg2gen.records.labels import name_of_state
 
 MAX_ENTRIES = 2**21
 """Slots times points."""

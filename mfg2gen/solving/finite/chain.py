@@ -14,7 +14,8 @@ from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.progress import progress
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.records import lattice
-from mfg2gen.records.network import Network, name_of_state
+from mfg2gen.records.labels import name_of_state
+from mfg2gen.records.network import Network
 from mfg2gen.records.results import Play
 from mfg2gen.solving.finite import slices
 from mfg2gen.solving.finite.slices import Players

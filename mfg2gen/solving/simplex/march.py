@@ -10,7 +10,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import Depth, Lattice, Row, Run, Scheme, Size, Table
 from mfg2gen.records import lattice
-from mfg2gen.records.network import name_of_state
+from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.network.engine import DRIFT
 from mfg2gen.solving.setup.audit import NoPotential
