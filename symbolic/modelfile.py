@@ -1,5 +1,6 @@
 """Running a model file, and the modules beside it, afresh each time."""
 
+import os
 import sys
 import threading
 import traceback
@@ -24,6 +25,13 @@ class _FreshLoader(SourceFileLoader):
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
 
+def _is_same_folder(one: str, other: str) -> bool:
+    try:
+        return os.path.samefile(one or ".", other)
+    except OSError:
+        return False
+
+
 class _Siblings:
     """Finds modules beside the model file. They never hide the standard library, so a model may be `random.py`."""
 
@@ -36,7 +44,8 @@ class _Siblings:
         if top in self.reserved or (spec := PathFinder.find_spec(top, [self.home])) is None:
             return False
         # A bare folder is a namespace package only if nothing installed has its name.
-        return spec.origin is not None or getattr(PathFinder.find_spec(top), "origin", None) is None
+        elsewhere = [entry for entry in sys.path if not _is_same_folder(entry, self.home)]
+        return spec.origin is not None or PathFinder.find_spec(top, elsewhere) is None
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path or [self.home]) if self.owns(name) else None

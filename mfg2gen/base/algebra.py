@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-_lock = threading.Lock()
-_users: list[Any] = []  # An entry for each caller. The first can restore the library's own setting.
+_holder = threading.Lock()  # Taken by the thread that has set the limit.
 
 
 @cache
@@ -20,12 +19,16 @@ def _controller() -> Any:
 
 @contextmanager
 def on_one_thread() -> Iterator[None]:
-    """BLAS gains nothing from threads here, and on a busy machine their waiting makes it ten times slower."""
-    with _lock:
-        _users.append(None if _users else _controller().limit(limits=1, user_api="blas"))
-    try:
+    """Hold BLAS to one thread. More gain nothing here, and on a busy machine their waiting makes it ten times slower.
+
+    Only the thread that sets OpenBLAS's limit can restore it, so the first to come does both. Whoever starts workers
+    therefore holds it for them.
+    """
+    if not _holder.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            if (limit := _users.pop()) is not None:
-                limit.restore_original_limits()
+        _holder.release()

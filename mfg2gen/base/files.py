@@ -12,9 +12,17 @@ from mfg2gen.errors import Error, SolveError
 StrPath = str | os.PathLike[str]
 
 
-def located(path: StrPath) -> Path:
-    """With `~` expanded."""
-    return Path(os.path.expanduser(os.fsdecode(path)))
+def located(path: StrPath, failure: type[Error] = SolveError) -> Path:
+    """Return the path with `~` expanded. A relative one is refused if the working folder has been deleted."""
+    found = Path(os.path.expanduser(os.fsdecode(path)))
+    try:
+        found.absolute()
+    except FileNotFoundError:
+        raise failure(
+            f"{path} is relative to the working folder, which has been deleted. Change to a folder that exists, or "
+            "give a full path."
+        ) from None
+    return found
 
 
 def suffix(path: StrPath) -> str:

@@ -61,9 +61,27 @@ def spare_cores() -> int:
     return 1 if is_worker() else cores()
 
 
-@cache
+def _address_space() -> float:
+    """Return the bytes that are left under the limits of `ulimit -v` and `ulimit -d`, as batch systems set them."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    left = math.inf
+    for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            pages = _numbers(Path("/proc/self/statm"))
+            left = min(left, limit - (pages[column] * resource.getpagesize() if pages else 0))
+    return max(left, 0)
+
+
 def memory() -> float:
-    """In bytes."""
+    """Return the bytes that this process may use."""
+    return min(_installed_memory(), _address_space())
+
+
+@cache
+def _installed_memory() -> float:
     try:
         size = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, OSError, ValueError):

@@ -9,10 +9,12 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from mfg2gen.base.files import located
 from mfg2gen.compiling import binary, extension, flags, machine
 from mfg2gen.errors import BuildError
 from mfg2gen.kernels import inventory
@@ -30,7 +32,7 @@ _ADVICE = {
 def folder() -> Path:
     """MFG2GEN_CACHE; or the user's cache folder; or, if that cannot be written, a private temporary one."""
     if chosen := os.environ.get("MFG2GEN_CACHE"):
-        return Path(chosen).expanduser().absolute()
+        return located(chosen, BuildError).absolute()
     from platformdirs import user_cache_path
 
     user = os.getuid() if hasattr(os, "getuid") else 0
@@ -108,9 +110,13 @@ def _import_paths() -> dict[str, list[str]]:
     """Where this process would find Cython and setuptools, and everywhere else that it looks."""
     specs = filter(None, map(find_spec, ("Cython", "setuptools")))
     tools = [os.path.abspath(Path(spec.origin).parents[1]) for spec in specs if spec.origin]
+    others = []
+    for entry in (entry for entry in sys.path if isinstance(entry, str)):
+        with suppress(FileNotFoundError):  # A relative one means nothing once the working folder is gone.
+            others.append(os.path.abspath(entry))
     return {
         "tool_paths": tools,
-        "other_paths": [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)],
+        "other_paths": others,
     }
 
 

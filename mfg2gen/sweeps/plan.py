@@ -57,6 +57,11 @@ class Plan(NamedTuple):
     def varies_horizon(self) -> bool:
         return "horizon" in self.axes and "horizon" not in self.task.parameters
 
+    @property
+    def needs_linear_algebra(self) -> bool:
+        """The grids of two states do without it, and so without SciPy."""
+        return self.task.formulation in paths.QUESTIONS or self.task.shares is not None or len(self.network.states) > 2
+
     def points(self, indices: list[int]) -> dict[int, dict[str, float]]:
         places = np.transpose(np.unravel_index(indices, self.shape)).tolist()
         return {

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.files import StrPath, located
 from mfg2gen.output import netcdf
 from mfg2gen.solving.cases import CaseMaker, Cases
@@ -44,6 +45,8 @@ def sweep(
         with ExitStack() as afterwards, pool_for(executor) as pool:
             dispatch = Dispatch(cases if pool.shares_memory else portable, plan, pool, keep)
             afterwards.callback(dispatch.salvage)
+            if pool.shares_memory and plan.needs_linear_algebra:
+                afterwards.enter_context(on_one_thread())
             dispatch.run(table.unfinished())
         data = table.dataset()
         if path is not None and not is_on_file:

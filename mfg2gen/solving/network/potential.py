@@ -20,7 +20,7 @@ _FEW_ENTRIES = 256  # A pass over so few costs little more if each is cut twice.
 _CHECKED = 8  # Points of the path, and as many others.
 
 # Lobatto's nodes, since a jump could hide beside an end from Gauss's. A hair keeps them off a pole there.
-_ROOTS = np.concatenate([[-1], legendre.Legendre.basis(LANES - 1).deriv().roots(), [1]])
+_ROOTS = np.concatenate([[-1], legendre.Legendre.basis(LANES - 1).deriv().roots().real, [1]])
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, LANES - 1)).T
 _PLACES = ((_ROOTS + 1) / 2).clip(1e-13, 1 - 1e-13)
 _SECTIONS = {"couplings": ("sums", "couplings"), "terminal": ("terminal",)}

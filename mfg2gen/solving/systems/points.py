@@ -30,6 +30,7 @@ NARROW = 0.02
 
 _ENTRIES = 2**11  # Points × states², in one batch. The batches are the same whatever the threads.
 _FEWEST_BATCHES = 16
+_MATRICES = 400  # Of the size d × d, that the stages of a path and of its tangents take.
 
 
 def evaluate(
@@ -37,6 +38,13 @@ def evaluate(
 ) -> tuple[Values, list[str]]:
     """For "U", "Psi", "Theta" or "V", at points of shape (len(t), d)."""
     is_dual, needs_Psi, d = name in ("Theta", "V"), name in ("Psi", "V"), game.d
+    resources.refuse_unless_it_fits(
+        _MATRICES * d**2 + len(t) * 8 * d,
+        f"`{name}` at {len(t):,} point{'s' if len(t) > 1 else ''} of a game of {d:,} states",
+        "Ask for fewer points."
+        if len(t) > _MATRICES * d
+        else "Use `equilibrium`, whose path has U at each of its times.",
+    )
     dates, taus = calendar.of_survey(game.survey), np.maximum(game.horizon - t, 0)
     try:
         is_abrupt = bool(equilibrium.engine_for(game, np.full(d, 1 / d)).smoothing)
