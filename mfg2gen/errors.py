@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+_QUOTED, _LISTED = 200, 40  # The most characters of a value, and the most names, that a message has.
+
 
 class Error(Exception):
     """Anything that a user can cause. The message names the cause and the fix."""
@@ -31,12 +33,24 @@ class ResultWarning(UserWarning):
     """A doubt about a result. Its text is also kept on the result."""
 
 
+def brief(value: object) -> str:
+    """Return a user's value as a message quotes it: in one line, and only the start of a long list."""
+    import reprlib
+
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = _QUOTED
+    shortener.maxlist = shortener.maxtuple = shortener.maxdict = 8
+    text = " ".join(part.strip() for part in shortener.repr(value).splitlines())
+    return text if len(text) <= _QUOTED else f"{text[:_QUOTED]} ..."
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """The message for a name that is not among `valid`, with the nearest one that is."""
     from difflib import get_close_matches
 
     names = list(valid)
     if not names:
-        return f"Unknown {kind} {name!r}: there are none."
-    nearest = get_close_matches(str(name), names, n=1, cutoff=0)[0]
-    return f"Unknown {kind} {name!r}. Did you mean {nearest!r}? The valid names are: {', '.join(names)}."
+        return f"Unknown {kind} {brief(name)}: there are none."
+    nearest = get_close_matches(str(name)[:_QUOTED], names, n=1, cutoff=0)[0]
+    listed = ", ".join(names[:_LISTED]) + (f", and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
+    return f"Unknown {kind} {brief(name)}. Did you mean {nearest!r}? The valid names are: {listed}."

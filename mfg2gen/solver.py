@@ -121,7 +121,8 @@ class Solver(LineFunctions):
         """
         refuse_misspelt(misspelt, ("theta0", "guess", "tolerance", "times", "horizon", "parameters"))
         shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
-        tolerance, times = questions.checked_tolerance(tolerance), questions.checked_times(times, case.horizon)
+        tolerance = questions.checked_tolerance(tolerance)
+        times = questions.checked_times(times, case.horizon, self._case.network)
         path = questions.equilibrium(case, shares, guess, tolerance, times)
         warn(path.warnings)
         return Equilibrium(**vars(path))
@@ -163,7 +164,8 @@ class Solver(LineFunctions):
 
         refuse_misspelt(misspelt, ("theta0", "tolerance", "times", "horizon", "parameters"))
         shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
-        tolerance, times = questions.checked_tolerance(tolerance), questions.checked_times(times, case.horizon)
+        tolerance = questions.checked_tolerance(tolerance)
+        times = questions.checked_times(times, case.horizon, self._case.network)
         plan = planning.best_plan(case, shares, tolerance, times)
         warn(plan.warnings)
         return Optimum(**vars(plan))

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from mfg2gen.base.inputs import entries, name_of, number
-from mfg2gen.errors import ModelError, unknown
+from mfg2gen.errors import ModelError, brief, unknown
 from mfg2gen.records.network import TWO_STATES, Network, network_of
 from mfg2gen.symbolic import gate, symbols
 from mfg2gen.symbolic.parameters import bind
@@ -32,15 +33,17 @@ class Model:
         cost: The running cost c(i, theta, mu), convex in the controls together. It may use `mfg2gen.t`.
         potential: F(theta). If the cost does not depend on θ, ∂F/∂θᵢ is added to it; otherwise F is checked
             against it. Without F, a potential is derived when the game has one.
-        terminal: Uⁱ at t = T, as terminal(i, theta).
+        terminal: Uⁱ at t = T, as terminal(i, theta), or as a table by state.
         horizon: The default T.
         parameters: Symbols and their defaults. They are run-time arguments of the solver.
         bounds: (low, high) for the controls, or a function (i, j) that returns the pair.
         rate: The rate from i to j, as rate(i, j, theta, mu), affine in the controls. By default mu[j].
         discount: ρ ≥ 0.
-        states: A count d, for the states 1 to d, or their labels: integers, strings, or tuples of these.
+        states: A count d, for the states 1 to d, or their labels: numbers, strings, members of an enum, or tuples of
+            these. The functions get these very objects.
         moves: The pairs (i, j) that can happen. By default all, ordered by i and then j.
-        means: {K: value} makes the symbol K stand for Σᵢ θᵢ value(i) in every formula.
+        means: {K: value} makes the symbol K stand for Σᵢ θᵢ value(i) in every formula. The value may be a table by
+            state.
     """
 
     formulas: Mapping[str, sp.Expr]
@@ -54,7 +57,7 @@ class Model:
         self,
         cost: Callable[..., Any] | float | None = None,
         potential: Callable[..., Any] | float | None = None,
-        terminal: Callable[..., Any] | float | None = None,
+        terminal: Callable[..., Any] | Mapping[Any, Any] | float | None = None,
         horizon: float | None = None,
         parameters: Mapping[Any, Any] | None = None,
         bounds: tuple[Any, Any] | Callable[[Any, Any], tuple[Any, Any]] = (0, sp.oo),
@@ -72,22 +75,23 @@ class Model:
             if value is None:
                 raise ModelError(f"A model needs `{name}`: write Model(cost=..., terminal=..., horizon=...).")
         values = _values_of_means(means)
-        network = network_of(states, moves, values)
-        shares, controls = shares_of(network), controls_of(network)
+        network, written = network_of(states, moves, values)
+        shares, controls = shares_of(network, written), controls_of(network, written)
         traced = {"discount": discount}
         for k, (name, value) in enumerate(values.items(), 1):
-            weights = [_value(f"means[{name}](i)", value, i) for i in network.states]
+            weights = _for_each_state(f"means[{name}]", "(i)", value, network, written)
             terms = (
                 share * expression(f"A value of the mean {name}", x) for share, x in zip(shares, weights, strict=True)
             )
             traced[f"mean_{k}"] = sp.Add(*terms)
         if potential is not None:
             traced["potential"] = _value("potential(theta)", potential, shares)
-        for k, (i, mu) in enumerate(zip(network.states, controls, strict=True), 1):
+        for k, (i, mu) in enumerate(zip(written, controls, strict=True), 1):
             traced[f"cost_{k}"] = _value("cost(i, theta, mu)", cost, i, shares, mu)
-            traced[f"terminal_{k}"] = _value("terminal(i, theta)", terminal, i, shares)
+        for k, value in enumerate(_for_each_state("terminal", "(i, theta)", terminal, network, written, shares), 1):
+            traced[f"terminal_{k}"] = value
         for n, (origin, target) in enumerate(network.links.tolist(), 1):
-            i, j, mu = network.states[origin], network.states[target], controls[origin]
+            i, j, mu = written[origin], written[target], controls[origin]
             if j not in mu:
                 traced[f"rate_{n}"] = traced[f"low_{n}"] = traced[f"high_{n}"] = 0
                 continue
@@ -161,13 +165,30 @@ def _values_of_means(means: Any) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in [] if means is None else entries("means", means, "{K: lambda i: wealth[i]}", ModelError):
         if not isinstance(key, str | sp.Symbol) or isinstance(key, Unknown) or name_of(key) in (*values, "t"):
-            raise ModelError(f"The key {key!r} of `means` must be a SymPy symbol of its own, or the name of one.")
-        values[name_of(key)] = value.__getitem__ if isinstance(value, Mapping) else value
+            raise ModelError(f"The key {brief(key)} of `means` must be a SymPy symbol of its own, or the name of one.")
+        values[name_of(key)] = value
     return values
 
 
 def _value(signature: str, given: Any, *arguments: object) -> Any:
     return call(signature, given, *arguments) if callable(given) and not _is_constant(given) else given
+
+
+def _for_each_state(
+    name: str, signature: str, given: Any, network: Network, written: list[Any], *more: object
+) -> list[Any]:
+    """Return the value in each state, from a function of the state, a table by state, or one value for all."""
+
+    def default(place: int) -> Any:
+        return given[written[place]]
+
+    table = None
+    if not callable(given):
+        missing = default if hasattr(given, "__missing__") else None
+        table = network.labels.read(f"`{name}`", given, ModelError, missing, allows_others=True)
+        if table is None and np.ndim(given) == 1 and len(given) == len(written):
+            table = list(given)
+    return [_value(name + signature, given, i, *more) for i in written] if table is None else table
 
 
 def _is_constant(given: Any) -> bool:
@@ -178,7 +199,7 @@ def _pair(bounds: Any) -> tuple[Any, Any]:
     try:
         low, high = bounds
     except (TypeError, ValueError):
-        raise ModelError(f"`bounds` must give a pair (low, high), such as (0, sp.oo), not {bounds!r}.") from None
+        raise ModelError(f"`bounds` must give a pair (low, high), such as (0, sp.oo), not {brief(bounds)}.") from None
     return -sp.oo if low is None else low, sp.oo if high is None else high
 
 

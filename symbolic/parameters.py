@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from mfg2gen.base.inputs import ASSUMPTIONS, entries, number
-from mfg2gen.errors import ModelError, unknown
+from mfg2gen.errors import ModelError, brief, unknown
 from mfg2gen.symbolic.symbols import Unknown, t
 from mfg2gen.symbolic.trees import free_symbols
 
@@ -27,7 +27,7 @@ def bind(
     renaming = {symbol: means[symbol.name] for symbol in used if symbol.name in means}
     for key, value in entries("parameters", declared, "{kappa: 12}", ModelError):
         if not isinstance(key, str | sp.Symbol):
-            raise ModelError(f"The key {key!r} of `parameters` must be a SymPy symbol or its name.")
+            raise ModelError(f"The key {brief(key)} of `parameters` must be a SymPy symbol or its name.")
         name = str(key) if isinstance(key, str) else key.name
         if key == t or (key == "t" and t in used):
             raise ModelError("mfg2gen.t is the time, and cannot be a parameter. Give the parameter another name.")

@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.errors import Error, SolveError, unknown
+from mfg2gen.errors import Error, SolveError, brief, unknown
+
+ROUND_OFF = 1e-7
+"""A share may lie so far outside [0, 1], as a remainder in single precision does."""
 
 ASSUMPTIONS: dict[str, Callable[[float], bool]] = {
     "positive": lambda x: x > 0,
@@ -34,7 +37,7 @@ def number(name: str, value: Any, *assumptions: str, failure: Callable[[str], Ex
             raise TypeError
         result = value if type(value) is float else float(scalar(value))
     except (TypeError, ValueError, OverflowError):
-        raise failure(f"{name} must be a real number, not {value!r}.") from None
+        raise failure(f"{name} must be a real number, not {brief(value)}.") from None
     if not math.isfinite(result):
         raise failure(f"{name} must be finite, not {result}.")
     for assumption in assumptions:
@@ -45,15 +48,15 @@ def number(name: str, value: Any, *assumptions: str, failure: Callable[[str], Ex
 
 def whole(name: str, value: Any, least: int = 1) -> int:
     if isinstance(scalar(value), bool) or number(f"`{name}`", value, "integer") < least:
-        raise SolveError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
+        raise SolveError(f"`{name}` must be a whole number, at least {least}, not {brief(value)}.")
     return int(value)
 
 
 def share(zeta0: Any) -> float:
     value = number("The starting share", zeta0)
-    if not 0 <= value <= 1:
-        raise SolveError(f"The starting share must be between 0 and 1, not {value:g}.")
-    return value
+    if not -ROUND_OFF <= value <= 1 + ROUND_OFF:
+        raise SolveError(f"The starting share must be between 0 and 1, not {value:.9g}.")
+    return min(max(value, 0.0), 1.0)
 
 
 def real_array(name: str, value: ArrayLike) -> Array:
@@ -64,7 +67,7 @@ def real_array(name: str, value: ArrayLike) -> Array:
             raise TypeError
         real = array.astype(float, copy=False)
     except (TypeError, ValueError):
-        raise SolveError(f"`{name}` must hold real numbers, not {value!r}.") from None
+        raise SolveError(f"`{name}` must hold real numbers, not {brief(value)}.") from None
     return np.where(value.mask, np.nan, real) if isinstance(value, np.ndarray) and hasattr(value, "mask") else real
 
 
@@ -73,7 +76,7 @@ def entries(name: str, given: Any, example: str, failure: type[Error] = SolveErr
     if getattr(given, "dims", None) and hasattr(given, "to_series"):
         given = given.to_series()
     if not hasattr(given, "items"):
-        raise failure(f"`{name}` must map names to values, as in {example}, not {given!r}.")
+        raise failure(f"`{name}` must map names to values, as in {example}, not {brief(given)}.")
     return list(given.items())
 
 

@@ -3,14 +3,18 @@
 import argparse
 import math
 import re
+import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from mfg2gen.base.version import __version__
 from mfg2gen.cli import housekeeping, modelling, studies
-from mfg2gen.errors import unknown
+from mfg2gen.errors import brief, unknown
+from mfg2gen.output import netcdf
 
 _MOST_VALUES = 1e7
+_ENTRY = re.compile(r"(.+?)=([^=,]*)(?:,|$)(?![^=]+$)")
 
 
 def _number(text: str) -> float:
@@ -42,16 +46,32 @@ def _span(text: str) -> tuple[float, ...]:
     return tuple(map(_number, text.split(":")))
 
 
-def _start(text: str) -> float | list[float] | dict[str, float]:
-    """One share, a list of all, or STATE=SHARE for some. A state may be a tuple, as in (3, low)=1."""
-    parts = re.split(r",(?![^()]*\))", text)
+def _start(text: str) -> float | list[float] | dict[str, float] | Path:
+    """Read one share, a list of all, STATE=SHARE for some, or the file of a stationary equilibrium.
+
+    An entry ends after its share, so a label may hold commas and equals signs, as (3, low) and >=65 do.
+    """
+    if text.lower().endswith(netcdf.SUFFIXES):
+        return Path(text)
     if "=" not in text:
-        return [_number(part) for part in parts] if len(parts) > 1 else _number(text)
-    pairs = [part.rpartition("=") for part in parts]
-    shares = {re.sub(r",\s*", ", ", name.strip()): _number(share) for name, _, share in pairs}
-    if "" in shares or len(shares) < len(pairs):
-        raise argparse.ArgumentTypeError(f"write STATE=SHARE once for each state, as in S=0.9,I=0.1, not {text!r}.")
-    return shares
+        return [_number(part) for part in text.split(",")] if "," in text else _number(text)
+    pairs = _ENTRY.findall(text)
+    if _ENTRY.sub("", text) or len(dict(pairs)) < len(pairs):
+        raise argparse.ArgumentTypeError(
+            f"write STATE=SHARE once for each state, as in S=0.9,I=0.1, not {brief(text)}."
+        )
+    return {name: _number(share) for name, share in pairs}
+
+
+def _with_values_attached(arguments: Sequence[str]) -> list[str]:
+    """A label may begin with a minus sign, and argparse would take it for an option."""
+    found: list[str] = []
+    for word in arguments:
+        if found and found[-1] in ("--from", "--field") and word.startswith("-") and not word.startswith("--"):
+            found[-1] += f"={word}"
+        else:
+            found.append(word)
+    return found
 
 
 class _Assignments(argparse.Action):
@@ -72,7 +92,8 @@ _START: dict[str, Any] = {
     "dest": "theta0",
     "type": _start,
     "metavar": "SHARES",
-    "help": "at t = 0, as S=0.9,I=0.1 or 0.9,0.1,0; for two states, the first share will do",
+    "help": "at t = 0, as S=0.9,I=0.1 or 0.9,0.1,0, or the .nc file of a stationary equilibrium; for two states, "
+    "the first share will do",
 }
 
 
@@ -154,6 +175,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--field", metavar="NAME", help="what --plot draws: theta, U, controls, rates, means or taxes")
     add = command(studies.stationary, built).add_argument
     _game_options(add, has_horizon=False)
+    add("--from", **_START | {"help": "shares to start the search from, which give groups that never mix their masses"})
     add(
         "--vary",
         action=_Assignments,
@@ -194,7 +216,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     command(housekeeping.cache, None).add_argument("action", nargs="?", choices=["list", "clear"], default="list")
     command(housekeeping.doctor, None)
 
-    options, left_over = parser.parse_known_args(arguments)
+    options, left_over = parser.parse_known_args(
+        _with_values_attached(sys.argv[1:] if arguments is None else arguments)
+    )
     for word in left_over:
         sub = commands.choices[options.name]
         sub.error(unknown("option", word, sub._option_string_actions))

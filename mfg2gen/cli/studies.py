@@ -4,6 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mfg2gen
@@ -34,7 +35,25 @@ _SOLVE = (*_GRID, "formulation", "times", "tolerance")
 def _solver(options: Namespace) -> "Solver":
     if options.plot:
         figures.require_format(options.plot)
+    if isinstance(getattr(options, "theta0", None), Path):
+        options.theta0 = _stored_start(options.theta0)
     return mfg2gen.load(options.model) if located(options.model).is_dir() else mfg2gen.build(options.model)
+
+
+def _stored_start(file: Path) -> Any:
+    from mfg2gen.records.long_run import Rest
+
+    stored = mfg2gen.load_solution(file)
+    members = list(stored) if isinstance(stored, list) else [stored]
+    if not all(isinstance(member, Rest) for member in members):
+        raise SolveError(
+            f"{file} holds no stationary equilibrium to start from. Write one with `mfg2gen stationary -o`."
+        )
+    if len(members) > 1:
+        raise SolveError(
+            f"{file} holds {len(members)} stationary equilibria. Write one with `mfg2gen stationary --from`."
+        )
+    return members[0]
 
 
 def _require_a_plot(options: Namespace, name: str) -> None:
@@ -207,10 +226,10 @@ def stationary(options: Namespace) -> None:
     solver = _for_one_result(options)
     if options.vary:
         ((name, span),) = options.vary.items()
-        branches = solver.branches(name, span, options.parameters)
+        branches = solver.branches(name, span, options.parameters, guess=options.theta0)
         _report(options, branches, branches._summary(), options.field)
     else:
-        found = solver.stationary(parameters=options.parameters)
+        found = solver.stationary(options.theta0, options.parameters)
         _report(options, found, found._summary(), options.field or "theta")
 
 

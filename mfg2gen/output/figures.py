@@ -42,6 +42,7 @@ _GREEK = (
     "|Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Upsilon|Phi|Psi|Omega"
 )
 _LETTER = re.compile(rf"(?:\\?({_GREEK})|([A-Za-z]))(?:([0-9]+)|_\{{?([A-Za-z0-9]+)\}}?)?")
+_NO_WIDTH = "\u200b"
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _LEGEND = {"fontsize": "small", "framealpha": 0.9}
 _TITLE_PAD, _LEGEND_ROW = 7, 13  # Points.
@@ -51,11 +52,16 @@ _MAX_HEADROOM = 0.45  # Of the axes.
 _OUTLIERS, _FAR_OUT = 0.02, 1.25
 
 
+def plain(text: str) -> str:
+    """Return a user's text so that Matplotlib shows it as it is. It would hide a legend's entry that begins with _."""
+    return (_NO_WIDTH if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
 def label(name: str) -> str:
     """A field or a parameter as it would be printed: kappa as κ, and a1 as a₁."""
     name = name.removeprefix("parameter_")
     if name in _SYMBOLS or not (match := _LETTER.fullmatch(name)):
-        return _SYMBOLS.get(name, name.replace("$", r"\$"))
+        return _SYMBOLS.get(name, plain(name))
     greek, latin, digits, word = match.groups()
     letter, subscript = rf"\{greek}" if greek else latin, digits or word
     return f"${letter}_{{{subscript}}}$" if subscript else f"${letter}$"
@@ -89,6 +95,8 @@ def finish(ax: "Axes", x: str, y: str, title: str | None = None, is_filled: bool
         ax.set_title(title, fontsize="medium", pad=_TITLE_PAD + _LEGEND_ROW * rows)
     if count and not is_filled:
         _legend_within(ax, count)
+    for entry in legend.get_texts() if (legend := ax.get_legend()) else ():
+        entry.set_text(entry.get_text().removeprefix(_NO_WIDTH))
     return ax
 
 

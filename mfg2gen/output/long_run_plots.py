@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import MAX_LABELS, axes, distinct, finish, label, shades
+from mfg2gen.output.figures import MAX_LABELS, axes, distinct, finish, label, plain, shades
 from mfg2gen.output.network_plots import LABELS, MAX_CURVES, name_the_ticks, names_along
 from mfg2gen.output.path_data import AXES, arrays_of
-from mfg2gen.records.labels import as_label, name_of_state
+from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.long_run import KINDS, Branch, Diagram, Rest
 
 _LINES = {"determinate": ("-", "C0"), "indeterminate": ("-.", "C2"), "unstable": ("--", "C3"), "neutral": (":", "0.35")}
@@ -36,7 +36,7 @@ def rests(members: Sequence[Rest], field: str, ax: Axes | None) -> Axes:
     if is_grid and len(names) > MAX_CURVES and len(kinds := list(dict.fromkeys(x[1] for x in states))) <= MAX_LABELS:
         for kind in kinds:
             own = [k for k, state in enumerate(states) if state[1] == kind]
-            ax.plot([states[k][0] for k in own], known[field][own], label=f"(k, {name_of_state(kind)})")
+            ax.plot([states[k][0] for k in own], known[field][own], label=f"(k, {plain(name_of_state(kind))})")
         return finish(ax, "k", LABELS[field])
     for k, (member, colour, cost) in enumerate(zip(members, colours, distinct(costs), strict=True)):
         text = ", ".join(filter(None, [f"cost {cost}", member.known_stability])) if 1 < count <= MAX_CURVES else None
@@ -67,8 +67,8 @@ def _measure(found: Diagram, field: Any) -> tuple[Callable[[Branch], Array], str
     names = list(map(name_of_state, network.states))
     if field is None:
         k = int(np.ptp(np.vstack([branch.theta for branch in found.branches]), axis=0).round(6).argmax())
-    elif (state := as_label(field)) is not None and name_of_state(state) in names:
-        k = names.index(name_of_state(state))
+    elif (place := network.labels.find(field)) is not None:
+        k = place
     else:
         raise SolveError(unknown("state or mean", field, [*names[:20], *network.means, "mean_cost"]))
     return lambda branch: branch.theta[:, k], f"share in state {names_along(network, 'state')[k]}"

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+SUFFIXES = (".nc", ".nc4", ".netcdf")
 LONG_NAMES = {
     "t": "time",
     "zeta": "share of players in state 1",
@@ -45,7 +46,7 @@ def labelled(data: "xarray.Dataset", **more: str) -> "xarray.Dataset":
 
 
 def require_suffix(path: StrPath, others: str = "") -> None:
-    if suffix(path) not in (".nc", ".nc4", ".netcdf"):
+    if suffix(path) not in SUFFIXES:
         raise SolveError(f"Cannot tell the format of {path}. End its name with .nc for NetCDF{others}.")
 
 

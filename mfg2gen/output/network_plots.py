@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import axes, finish, label
+from mfg2gen.output.figures import axes, finish, label, plain
 from mfg2gen.output.path_data import AXES, arrays_of
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.network import Network
@@ -29,17 +29,14 @@ LABELS = {
 }
 
 _BRIGHTEST = 0.999  # Quantile. A point mass at the start would leave the rest of a heat map one colour.
-_MAX_COLUMNS = 400
+_MAX_COLUMNS = 300
 
 
 def names_along(network: Network, axis: str) -> list[str]:
     if axis == "move":
-        return [" → ".join(map(name_of_state, move)).replace("$", r"\$") for move in network.moves]
-    return (
-        [name_of_state(x).replace("$", r"\$") for x in network.states]
-        if axis == "state"
-        else list(map(label, network.means))
-    )
+        pairs = [list(map(name_of_state, move)) for move in network.moves]
+        return [plain(" → ".join(f"“{x}”" if "→" in x else x for x in pair)) for pair in pairs]
+    return [plain(name_of_state(x)) for x in network.states] if axis == "state" else list(map(label, network.means))
 
 
 def name_the_ticks(axis: Any, names: Sequence[str]) -> None:
@@ -101,9 +98,21 @@ def finite_game(play: Play, samples: int, ax: Axes | None) -> Axes:
     return finish(ax, label("t"), LABELS["theta"], f"The law of {play.players} players, with its mean dashed", True)
 
 
+def _columns(t: Array, values: Array) -> Array:
+    """Return a row for each series, over even steps of time. A pulse that is shorter than a step fills that step."""
+    edges = np.linspace(t[0], t[-1], _MAX_COLUMNS + 1)
+    at_edges = np.array([np.interp(edges, t, series) for series in values.T])
+    image = (at_edges[:, 1:] + at_edges[:, :-1]) / 2
+    low, high, column = image.T.copy(), image.T.copy(), np.searchsorted(edges[1:-1], t)
+    np.minimum.at(low, column, values)
+    np.maximum.at(high, column, values)
+    above, below = high.T - image, image - low.T
+    is_a_pulse = np.maximum(above, below) > np.abs(np.diff(at_edges))
+    return np.where(is_a_pulse, np.where(above > below, high.T, low.T), image)
+
+
 def _heat_map(ax: Axes, t: Array, values: Array, names: Sequence[str], text: str) -> None:
-    even = np.linspace(t[0], t[-1], _MAX_COLUMNS)
-    image = np.array([np.interp(even, t, column) for column in values.T])
+    image = _columns(t, values)
     top = np.quantile(image, _BRIGHTEST) if image.max() > 2 * np.quantile(image, _BRIGHTEST) > 0 else image.max()
     extent = (t[0], t[-1] if len(t) > 1 else t[0] + 1, -0.5, len(names) - 0.5)
     picture = ax.imshow(image, origin="lower", aspect="auto", extent=extent, vmax=top, interpolation="nearest")

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfg2gen.output import netcdf
 from mfg2gen.output.datasets import dataset, in_order, records_in, values_of
-from mfg2gen.records.labels import name_of_move, name_of_state
+from mfg2gen.records.labels import name_of_move, name_of_state, names_of_moves
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import Path, Plan
 
@@ -32,13 +32,10 @@ _OF_TWO_STATES, _NUMBERS = ("zeta", "w", "U1", "U2"), ("cost", "potential", "exp
 
 
 def coordinates(network: Network) -> dict[str, Any]:
-    """States keep their labels if those are all integers, and are otherwise named, as the moves are."""
-    states = (
-        list(network.states)
-        if all(isinstance(x, int) for x in network.states)
-        else list(map(name_of_state, network.states))
-    )
-    found = {"state": states, "move": list(map(name_of_move, network.moves)), "mean": list(network.means)}
+    """States keep their labels if those are all numbers, and are otherwise named, as the moves are."""
+    are_numbers = all(isinstance(x, int | float) for x in network.states)
+    states = list(network.states) if are_numbers else list(map(name_of_state, network.states))
+    found = {"state": states, "move": names_of_moves(network.moves), "mean": list(network.means)}
     return {axis: labels for axis, labels in found.items() if labels}
 
 
@@ -74,10 +71,18 @@ def of_paths(members: Sequence[Path], warnings: Sequence[str], completeness: str
     return data.assign_coords(equilibrium=np.arange(len(members)))
 
 
+def in_the_order_of(network: Network, data: "xarray.Dataset") -> "xarray.Dataset":
+    """Return the data with its states, moves and means in the network's order, whatever theirs has become."""
+    wanted = {axis: labels for axis, labels in coordinates(network).items() if axis != "mean" or axis in data.dims}
+    if list(data["move"].values) == list(map(name_of_move, network.moves)):  # In format 2, two may have one name.
+        data = data.assign_coords(move=wanted["move"])
+    return data.sel(wanted)
+
+
 def arrays_in(data: "xarray.Dataset", *axes: str) -> dict[str, Any]:
     """The fields that all results on a network have. `axes` come before the one in AXES."""
     network = Network.restore(json.loads(data.attrs["network"]))
-    data = data.sel(coordinates(network))
+    data = in_the_order_of(network, data)
     found: dict[str, Any] = {
         name: values_of(data, name, *axes, axis) for name, axis in AXES.items() if name != "means" and name in data
     }

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import axes, colour_scale, finish, label
+from mfg2gen.output.figures import axes, colour_scale, finish, label, plain
 from mfg2gen.output.network_plots import LABELS, MAX_CURVES, name_the_ticks
 from mfg2gen.output.path_data import AXES
 
@@ -99,7 +99,7 @@ def _by_label(values: "xarray.DataArray", text: str, ax: "Axes") -> "Axes":
     across, *others, axis = map(str, values.dims)
     if others:
         raise SolveError(f"A map shows one number at each point. Choose one {axis} first, with data.sel({axis}=...).")
-    names = [str(x).replace("->", "→") for x in values[axis].values]
+    names = [plain(str(x).replace(" -> ", " → ") if axis == "move" else str(x)) for x in values[axis].values]
     if len(names) > MAX_CURVES:
         mesh = ax.pcolormesh(values[across], np.arange(len(names)), values.T, shading="nearest", rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label=text)

@@ -45,7 +45,7 @@ def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
     formulation, records = ON_THE_SIMPLEX[data.attrs["formulation"]], records_in(data)
     network = Network.restore(json.loads(data.attrs["network"]))
     axes = coordinates(network, records["settings"]["n"])
-    data = in_order(data, "t", "node").sel(state=axes["state"], move=axes["move"])
+    data = path_data.in_the_order_of(network, in_order(data, "t", "node"))
     nodes, t = values_of(data, "nodes", "node", "state"), data["t"].values
     if not np.array_equal(nodes, axes["nodes"][1]) or t[0] < 0 or t[-1] > records["settings"]["horizon"]:
         raise ValueError("it lacks some nodes, or its coordinates are not those of the run")

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
@@ -16,6 +17,7 @@ from mfg2gen.records.results import GridResult, Path, Plan, Policy
 
 FORMAT_VERSION = 1
 _ROWS_AT_A_TIME = 10_000
+_BEFORE_A_FORMULA = re.compile(r"([;\t\r\n][\s\"]*)(?=[-+=@'])")  # In a label, where a spreadsheet may start a cell.
 
 
 def is_wanted(path: StrPath) -> bool:
@@ -82,6 +84,6 @@ def write(columns: Mapping[str, Any], notes: list[str], path: StrPath) -> None:
     # The byte-order mark makes Excel read UTF-8. A semicolon or a tab would start a new cell in some locales.
     with replacing(path) as scratch, open(scratch, "w", newline="", encoding="utf-8-sig") as file:
         writer = csv.writer(file)
-        writer.writerow([*columns, "notes"])
+        writer.writerow([*(_BEFORE_A_FORMULA.sub(r"\1'", name) for name in columns), "notes"])
         for row, note in zip_longest(_rows(columns), [f"format: mfg2gen {FORMAT_VERSION}", *notes]):
             writer.writerow([*(row or [""] * len(columns)), " ".join((note or "").replace(";", ",").split())])

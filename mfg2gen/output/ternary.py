@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.tri import Triangulation
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.errors import SolveError, unknown
+from mfg2gen.errors import SolveError, brief, unknown
 from mfg2gen.output.figures import axes, colour_scale, finish
 from mfg2gen.output.network_plots import names_along
 from mfg2gen.records import lattice
-from mfg2gen.records.labels import as_label, name_of_move, name_of_state
+from mfg2gen.records.labels import States, as_label, name_of_state, names_of_moves
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult, Path, Policy
 
@@ -29,20 +29,18 @@ _OUTLINE = [patheffects.withStroke(linewidth=2.6, foreground="black")]
 def face_of(network: Network, states: Sequence[Any] | None) -> list[int]:
     if states is None:
         return [0, 1, 2]
-    for state in (state for state in states if as_label(state) not in network.place):
-        raise SolveError(f"In `states`, {network.unknown_state(state)}")
-    if len(face := [network.states.index(as_label(state)) for state in states]) != 3 or len(set(face)) != 3:
-        raise SolveError(f"`states` must be three different states, not {states!r}.")
+    places = [network.labels.find(state) for state in states]
+    if None in places:
+        raise SolveError(f"In `states`, {network.labels.unknown(states[places.index(None)])}")
+    if len(face := [place for place in places if place is not None]) != 3 or len(set(face)) != 3:
+        raise SolveError(f"`states` must be three different states, not {brief(states)}.")
     return face
 
 
-def _named(given: Any, names: list[str]) -> int | None:
-    """Of a state or a move, given by its label or as text."""
+def _move_named(network: Network, given: Any) -> int | None:
+    """Return the place of a move that is given as a pair of states, or as text."""
     label = as_label(given)
-    texts = [] if label is None else [name_of_state(label)]
-    texts += [name_of_move((label[0], label[1]))] if isinstance(label, tuple) and len(label) == 2 else []
-    plain = [name.replace(" ", "") for name in names]
-    return next((plain.index(text.replace(" ", "")) for text in texts if text.replace(" ", "") in plain), None)
+    return network.moves.index(label) if label in network.moves else States(names_of_moves(network.moves)).find(given)
 
 
 def _state(network: Network, place: int) -> str:
@@ -51,7 +49,7 @@ def _state(network: Network, place: int) -> str:
 
 def _values(result: GridResult, now: int, field: Any) -> tuple[Array, str]:
     own, states = result.fields, list(map(name_of_state, result.states))
-    if "U" in own and (state := _named(field, states)) is not None:
+    if "U" in own and (state := result.network.labels.find(field)) is not None:
         return own["U"][now, :, state], f"value in {_state(result.network, state)}"
     if field in (None, "U") and "U" in own:
         return (own["U"][now] * result.grid).sum(axis=1), r"mean value $\theta \cdot U$"
@@ -61,10 +59,10 @@ def _values(result: GridResult, now: int, field: Any) -> tuple[Array, str]:
 
 
 def _rates(result: GridResult, rates: Array, field: Any) -> tuple[Array, str]:
-    moves = list(map(name_of_move, result.moves))
+    moves = names_of_moves(result.moves)
     if field is None:
         return (rates * result.grid[:, result.network.links[:, 0]]).sum(axis=1), "mean rate of moving"
-    if (move := _named(field, moves)) is None:
+    if (move := _move_named(result.network, field)) is None:
         raise SolveError(unknown("move", field, moves))
     return rates[:, move], f"rate of {names_along(result.network, 'move')[move]}"
 

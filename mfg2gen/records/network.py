@@ -10,17 +10,27 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
-from mfg2gen.base.inputs import entries, number, real_array, scalar, share
-from mfg2gen.errors import ModelError, SolveError, unknown
-from mfg2gen.records.labels import Label, as_label, name_of_state
+from mfg2gen.base.inputs import ROUND_OFF, number, real_array, scalar, share
+from mfg2gen.errors import ModelError, SolveError, brief
+from mfg2gen.records.labels import Label, States, as_label, as_written, name_of_state
 
 MAX_STATES, MAX_MOVES = 20_000, 100_000
 """SymPy traces the user's functions once for each, which takes minutes at these sizes."""
 
 SHARES_ADD_UP = 1e-6
-"""How far from 1 the sum of the starting shares may be, as when they were rounded."""
+"""How far from 1 the sum of any shares may be."""
 
-_LISTED = 12  # States that a message names.
+MOST_ROUNDING = 0.02
+"""How far it may be if they were typed to a few decimals, and rounding them could account for it."""
+
+
+def adds_up(shares: Array) -> bool:
+    """Tell whether the shares along the last axis add up to 1, as far as their own decimals can."""
+    slack = np.full(shares.shape[:-1], SHARES_ADD_UP)
+    for decimals in range(6, 1, -1):
+        is_rounded = (np.abs(shares - shares.round(decimals)) < ROUND_OFF / 2).all(axis=-1)
+        slack = np.where(is_rounded, np.count_nonzero(shares, axis=-1) * 0.499 * 10.0**-decimals, slack)
+    return bool((np.abs(shares.sum(axis=-1) - 1) <= slack.clip(SHARES_ADD_UP, MOST_ROUNDING)).all())
 
 
 @dataclass(frozen=True)
@@ -64,60 +74,68 @@ class Network:
         origin, target = self.links[link]
         return f"the move from {self.states[origin]!r} to {self.states[target]!r}"
 
-    def unknown_state(self, given: Any) -> str:
-        if len(self.states) <= _LISTED:
-            return f"{given!r} is not a state. The states are {', '.join(map(repr, self.states))}."
-        return unknown("state", repr(given), map(repr, self.states)).partition(" The valid")[0].replace('"', "")
+    @cached_property
+    def labels(self) -> States:
+        return States(self.states)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.dump()
 
     def shares(self, theta0: Any) -> Array:
-        """From a list in the order of the states, a mapping by state, or for two states the share in the first."""
-        count = len(self.states)
-        if hasattr(theta0, "items") or getattr(theta0, "indexes", None):
-            shares = self._by_state(theta0)
+        """Read the starting shares: by label, in the order of the states, or for two states the share in the first.
+
+        A stationary equilibrium, or a list of one, gives its own.
+        """
+        count, only = len(self.states), theta0[0] if isinstance(theta0, list) and len(theta0) == 1 else theta0
+        if isinstance(only, Labelled) and np.ndim(theta := getattr(only, "theta", 0)) == 1:
+            theta0 = dict(zip(only.states, np.asarray(theta), strict=True))
+        if (values := self.labels.read("the starting shares", theta0, SolveError, lambda _: 0, adds=True)) is not None:
+            values = [np.ravel(x)[0] if np.shape(x) == (1,) else x for x in values]  # A table of one row.
+            shares = np.array([number(f"The starting share of {self.state(k)}", x) for k, x in enumerate(values)])
         elif count == 2 and not hasattr(scalar(theta0), "__len__"):
             shares = np.array([share(theta0), 1 - share(theta0)])
+        elif isinstance(theta0, list) and theta0 and isinstance(theta0[0], Labelled):
+            raise SolveError(
+                f"The start is a list of {len(theta0)} results. Choose one stationary equilibrium of them."
+            )
         elif (shares := real_array("theta0", theta0)).shape != (count,):
             raise SolveError(
                 f"The game has {count} states, so give {count} starting shares in their order, or a mapping such as "
-                f"{{{self.states[0]!r}: 0.9, {self.states[1]!r}: 0.1}}, not {theta0!r}."
+                f"{{{self.states[0]!r}: 0.9, {self.states[1]!r}: 0.1}}, not {brief(theta0)}."
             )
-        for k in np.flatnonzero(~(shares >= 0))[:1]:
+        if not (is_valid := shares >= -ROUND_OFF).all():
+            k = int(is_valid.argmin())
             raise SolveError(f"The starting share of {self.state(k)} is {shares[k]:g}. It must be 0 or more.")
-        if not abs(shares.sum() - 1) <= SHARES_ADD_UP:
+        if not adds_up(shares := shares.clip(0)):
             raise SolveError(f"The starting shares add up to {shares.sum():.9g}, not to 1. Divide them by their sum.")
-        return shares / shares.sum() if abs(shares.sum() - 1) > count * np.finfo(float).eps else shares.copy()
+        return shares / shares.sum() if abs(shares.sum() - 1) > count * np.finfo(float).eps else shares
 
     def points(self, name: str, given: Any, t: Any) -> tuple[Array, Array]:
-        """Of shape (..., d), and times of shape (...). From a number or an array for each state."""
-        if hasattr(given, "items") and not hasattr(given, "index"):
-            for key in (key for key in given if as_label(key) not in self.place):
-                raise SolveError(f"In `{name}`, {self.unknown_state(key)}")
-            given = [given.get(state, 0) for state in self.states]
-        parts = list(given) if np.iterable(given) and not isinstance(given, str) else []
+        """Read a number or an array for each state, and times. Return them in the shapes (..., d) and (...)."""
+        if (parts := self.labels.read(f"`{name}`", given, SolveError, lambda _: 0)) is None:
+            given = given.to_numpy() if hasattr(given, "columns") else given
+            parts = list(given) if np.iterable(given) and not isinstance(given, str) else []
         if len(parts) != len(self.states):
             raise SolveError(f"`{name}` must have one number or array for each of the {len(self.states)} states.")
         arrays = [*(real_array(name, part) for part in parts), real_array("t", t)]
         try:
             *arrays, times = np.broadcast_arrays(*arrays)
         except ValueError:
-            raise SolveError(
-                f"`{name}` and `t` have the shapes {[x.shape for x in arrays]}, which do not broadcast."
-            ) from None
+            shapes = list(dict.fromkeys(x.shape for x in arrays))
+            raise SolveError(f"`{name}` and `t` have the shapes {brief(shapes)}, which do not broadcast.") from None
         if not np.isfinite(arrays).all():
             raise SolveError(f"`{name}` must be finite.")
         return np.stack(arrays, axis=-1), times
 
-    def _by_state(self, given: Any) -> Array:
-        shares, by_name = np.zeros(len(self.states)), {name_of_state(x): k for x, k in self.place.items()}
-        pairs = entries("theta0", given, "{'S': 0.9}")
-        if [key for key, _ in pairs] == list(range(len(shares))) and 0 not in self.place and hasattr(given, "index"):
-            pairs = [(state, value) for state, (_, value) in zip(self.states, pairs, strict=True)]  # pandas' own count.
-        for key, value in pairs:
-            label = as_label(key)
-            if label is None or (place := by_name.get(name_of_state(label))) is None:
-                raise SolveError(f"In the starting shares, {self.unknown_state(key)}")
-            shares[place] += number(f"The starting share of {self.state(place)}", value)
-        return shares
+    def points_on_the_simplex(self, given: Any, t: Any) -> tuple[Array, Array]:
+        """Read `theta` as `points` does, and require true shares."""
+        theta, times = self.points("theta", given, t)
+        if not ((theta >= -SHARES_ADD_UP).all() and adds_up(theta)):
+            raise SolveError(
+                "`theta` must be shares that are not negative and add up to 1. `solver.U` takes any others."
+            )
+        totals = theta.sum(axis=-1, keepdims=True)
+        return np.where(np.abs(totals - 1) > SHARES_ADD_UP, theta / totals, theta), times
 
     def dump(self) -> dict[str, Any]:
         return {"states": self.states, "moves": self.moves, "means": self.means}
@@ -149,9 +167,13 @@ class Labelled:
         return self.network.moves
 
 
-def network_of(states: Any, moves: Any, means: Iterable[str] = ()) -> Network:
-    """From the arguments of a Model. One that is too large is refused before it is listed."""
-    bare = Network(_states(states), ())
+def network_of(states: Any, moves: Any, means: Iterable[str] = ()) -> tuple[Network, list[Any]]:
+    """Read the arguments of a Model, and return the states as they were written too.
+
+    A network that is too large is refused before it is listed.
+    """
+    written = _states(states)
+    bare = Network(tuple(written), ())
     count = len(bare.states)
     if moves is None and count * (count - 1) > MAX_MOVES:
         raise ModelError(
@@ -160,12 +182,12 @@ def network_of(states: Any, moves: Any, means: Iterable[str] = ()) -> Network:
         )
     if moves is None:
         moves = ((i, j) for i in bare.states for j in bare.states if i != j)
-    return Network(bare.states, _moves(bare, moves), tuple(means))
+    return Network(bare.states, _moves(bare, moves), tuple(means)), list(written.values())
 
 
 def _some(name: str, given: Any, most: int, example: str) -> list[Any]:
     if isinstance(given, str | bytes | set | frozenset) or not hasattr(given, "__iter__"):
-        raise ModelError(f"`{name}` must be {example}, in a fixed order, not {given!r}.")
+        raise ModelError(f"`{name}` must be {example}, in a fixed order, not {brief(given)}.")
     if len(items := list(islice(given, most + 1))) > most:
         raise ModelError(
             f"The model has more than {most:,} {name}, which is the limit. Merge some, or use a coarser grid."
@@ -173,31 +195,35 @@ def _some(name: str, given: Any, most: int, example: str) -> list[Any]:
     return items
 
 
-def _states(given: Any) -> tuple[Label, ...]:
+def _states(given: Any) -> dict[Label, Any]:
     if isinstance(count := as_label(given), int):
         given = range(1, count + 1)
     labels = []
     for state in _some("states", given, MAX_STATES, 'a count, or a list of labels such as ["S", "I", "R"]'):
         if (label := as_label(state)) is None:
-            raise ModelError(f"The state {state!r} must be an integer, a string, or a tuple of these.")
-        labels.append(label)
+            raise ModelError(
+                f"The state {brief(state)} must be a number, a string, a member of an enum, or a tuple of these."
+            )
+        labels.append((label, as_written(state)))
     if len(labels) < 2:
         raise ModelError(f"A game needs at least two states, and `states` gives {len(labels)}.")
-    for name, times in Counter(map(name_of_state, labels)).items():
+    for name, times in Counter(name_of_state(label) for label, _ in labels).items():
         if times > 1:
             raise ModelError(f"The state {name} is in `states` {times} times. Give each state a label of its own.")
-    return tuple(labels)
+    return dict(labels)
 
 
 def _moves(network: Network, given: Any) -> tuple[tuple[Label, Label], ...]:
     moves: dict[tuple[Label, Label], None] = {}
+    given = given.to_numpy(object) if hasattr(given, "columns") else given  # The rows of a table of edges.
     for move in _some("moves", given, MAX_MOVES, 'a list of pairs such as [("S", "I")]'):
         if isinstance(move, str) or not hasattr(move, "__len__") or len(move) != 2:
-            raise ModelError(f"Each of `moves` must be a pair (from, to), and {move!r} is not.")
+            raise ModelError(f"Each of `moves` must be a pair (from, to), and {brief(move)} is not.")
         i, j = (as_label(end) for end in move)
         if i not in network.place or j not in network.place:
             stray = next(end for end in move if as_label(end) not in network.place)
-            raise ModelError(f"In the move {tuple(move)!r}, {network.unknown_state(stray)}")
+            raise ModelError(f"In the move {tuple(move)!r}, {network.labels.unknown(stray)}")
+        assert i is not None and j is not None
         if i == j:
             raise ModelError(f"The move {(i, j)!r} leads from a state to itself. Leave it out: staying needs no move.")
         if (i, j) in moves:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import real_array, scalar
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import SolveError, brief
 from mfg2gen.solving.cases import Cases
 from mfg2gen.solving.setup.game import Game
 
@@ -38,6 +38,9 @@ class LineFunctions:
         from mfg2gen.solving.paths.response import regrets
 
         self._case.require_two_states("`exploitability`", "the `exploitability` of a path that `equilibrium` gives")
+        if hasattr(controls, "columns") or hasattr(controls, "dims") or isinstance(controls, Mapping):
+            with_labels = self._case.network.labels.read("`controls`", controls, SolveError)
+            controls = controls if with_labels is None else np.transpose(with_labels)
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
         if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
             raise SolveError(
@@ -55,20 +58,28 @@ class LineFunctions:
     def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> SimpleNamespace:
         return self._game(None, parameters).functions().optimum(*_point(w, zeta, t))
 
+    def _of_state(self, i: Any, first: Array, second: Array) -> Array:
+        """The first state is 1 and the second is 2. Any other label names its own state."""
+        i = scalar(i)
+        place = i - 1 if type(i) is int and i in (1, 2) else self._case.network.labels.find(i)
+        if place is None:
+            raise SolveError(f"The first argument is the state, 1 or 2, not {brief(i)}.")
+        return (first, second)[place]
+
     def alpha(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
         """α*: the optimal control in state `i`. The arguments of this and the next five functions broadcast."""
         best = self._optimum(w, zeta, t, parameters)
-        return _of_state(i, best.m1, best.m2)
+        return self._of_state(i, best.m1, best.m2)
 
     def h(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
         """hᵢ = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ), without the discount."""
         best = self._optimum(w, zeta, t, parameters)
-        return _of_state(i, best.h1, best.h2)
+        return self._of_state(i, best.h1, best.h2)
 
     def g(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
         """g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁."""
         r = self.r(w, zeta, t, parameters)
-        return _of_state(i, -r, r)
+        return self._of_state(i, -r, r)
 
     def r(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
         """r = −g₁."""
@@ -95,9 +106,3 @@ def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, A
     except ValueError:
         raise SolveError(f"w, zeta and t have the shapes {[x.shape for x in point]}, which do not broadcast.") from None
     return point
-
-
-def _of_state(i: int, first: Array, second: Array) -> Array:
-    if not isinstance(i := scalar(i), int) or i not in (1, 2):
-        raise SolveError(f"The first argument is the state, 1 or 2, not {i!r}.")
-    return first if i == 1 else second

@@ -14,7 +14,6 @@ from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import number
 from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
 from mfg2gen.output import netcdf, simplex_data, spreadsheet
-from mfg2gen.records.network import SHARES_ADD_UP
 from mfg2gen.records.results import GridResult, Path, Policy
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.results.solution import Solution
@@ -70,11 +69,7 @@ class SimplexSolution(Solution):
 
     def interpolate(self, x: ArrayLike, t: ArrayLike, field: str | None = None) -> Array:
         """A field at any shares x, which has a number or an array for each state. Those broadcast with t."""
-        name, (theta, times) = self._field(field), self.network.points("theta", x, t)
-        if not ((theta >= -SHARES_ADD_UP).all() and (np.abs(theta.sum(axis=-1) - 1) <= SHARES_ADD_UP).all()):
-            raise SolveError(
-                "`theta` must be shares that are not negative and add up to 1. `solver.U` takes any others."
-            )
+        name, (theta, times) = self._field(field), self.network.points_on_the_simplex(x, t)
         result = self._at(times)
         found = fields.interpolate(result, result.fields[name], theta, inside("t", times, result.t))
         return np.moveaxis(found, -1, 0) if name == "U" else found

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
     from mfg2gen.solving.finite.slices import Players
 
-_ADDS_UP = 1e-9  # How far from 1 the sum of two shares may be.
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(GridResult):
@@ -132,22 +130,24 @@ class Solution(GridResult):
     def U(self, theta: ArrayLike, t: ArrayLike) -> Array:
         """The paper's (U¹, U²) at θ = (θ₁, θ₂)."""
         names = [self._field("U1"), self._field("U2")]
-        return np.stack(self._subject.interpolate(names, _share(theta), real_array("t", t)))
+        shares, times = self.network.points_on_the_simplex(theta, t)
+        return np.stack(self._subject.interpolate(names, shares[..., 0], times))
 
     def Psi(self, theta: ArrayLike, t: ArrayLike) -> Array:
         """The paper's Ψ(θ, t) = Υ(θ₁, t)."""
-        return self.interpolate(_share(theta), t, "Upsilon")
+        shares, times = self.network.points_on_the_simplex(theta, t)
+        return self.interpolate(shares[..., 0], times, "Upsilon")
 
     def Theta(self, upsilon: ArrayLike, t: ArrayLike) -> Array:
         """The paper's (Θ¹, Θ²) = (Z, 1 − Z) at υ = (υ¹, υ²)."""
-        first, second = _pair("upsilon", upsilon)
-        Z = self.interpolate(first - second, t, "Z")
+        values, times = self.network.points("upsilon", upsilon, t)
+        Z = self.interpolate(values[..., 0] - values[..., 1], times, "Z")
         return np.stack([Z, 1 - Z])
 
     def V(self, upsilon: ArrayLike, t: ArrayLike) -> Array:
         """The paper's V(υ, t) = Φ(υ¹ − υ², t) + υ²."""
-        first, second = _pair("upsilon", upsilon)
-        return self.interpolate(first - second, t, "Phi") + second
+        values, times = self.network.points("upsilon", upsilon, t)
+        return self.interpolate(values[..., 0] - values[..., 1], times, "Phi") + values[..., 1]
 
     def legendre(self, points: ArrayLike) -> Array:
         """The Legendre transform of Υ at the points υ, or of Φ at the points ζ. Shape (len(t), len(points))."""
@@ -242,18 +242,3 @@ class Solution(GridResult):
             spreadsheet.save_solution(self, spreadsheet.on_the_line(self, self._policy()), path)
         else:
             netcdf.write(self.to_xarray(), path)
-
-
-def _pair(name: str, value: Any) -> tuple[Array, Array]:
-    try:
-        first, second = value
-    except (TypeError, ValueError):
-        raise SolveError(f"`{name}` must be a pair, with one number or array for each state.") from None
-    return real_array(name, first), real_array(name, second)
-
-
-def _share(theta: ArrayLike) -> Array:
-    first, second = _pair("theta", theta)
-    if not np.allclose(first + second, 1, rtol=0, atol=_ADDS_UP):
-        raise SolveError("`theta` must be a pair of shares that add up to 1.")
-    return first

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mfg2gen.base.inputs import described, entries, name_of, number, real_array, scalar
-from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
+from mfg2gen.errors import NeedsTwoStates, SolveError, brief, unknown
 from mfg2gen.formulas import graph
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult
@@ -82,7 +82,7 @@ class Cases:
             raise SolveError(unknown("parameter", name, self.defaults))
         ends = real_array("span", span)
         if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] == ends[1]:
-            raise SolveError(f"Give the range of {name} as two different numbers (low, high), not {span!r}.")
+            raise SolveError(f"Give the range of {name} as two different numbers (low, high), not {brief(span)}.")
         if {"integer", "even", "odd"} & set(self._assumptions[name]):
             raise SolveError(f"The parameter {name!r} is an integer, and so has no branches. Use a sweep.")
         is_open = {"positive", "negative", "nonzero"} & set(self._assumptions[name])

@@ -9,7 +9,9 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.base.inputs import number, real_array
-from mfg2gen.errors import SolveError
+from mfg2gen.base.resources import refuse_unless_it_fits
+from mfg2gen.errors import SolveError, brief
+from mfg2gen.records.network import Network
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, Path
 from mfg2gen.solving.cases import Case
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 TOLERANCE = 1e-8
 FINEST, COARSEST = 1e-11, 1e-2
 
+_COPIES = 8  # Of a number for each state and move, while a path is reported.
 _ROUNDING = 1e-12  # Of the horizon, by which a time may lie beyond it.
 
 
@@ -36,12 +39,17 @@ def checked_tolerance(tolerance: Any) -> float:
     return min(value, COARSEST)
 
 
-def checked_times(times: Any, horizon: float) -> Array | None:
+def checked_times(times: Any, horizon: float, network: Network) -> Array | None:
     if times is None:
         return None
     values = np.atleast_1d(real_array("times", times))
     if values.ndim != 1 or not values.size or not ((values >= 0) & (values <= horizon * (1 + _ROUNDING))).all():
-        raise SolveError(f"`times` must be a list of times from 0 to the horizon, {horizon:g}, not {times!r}.")
+        raise SolveError(f"`times` must be a list of times from 0 to the horizon, {horizon:g}, not {brief(times)}.")
+    refuse_unless_it_fits(
+        len(values) * _COPIES * (len(network.states) + len(network.moves)),
+        f"A path at {len(values):,} times",
+        "Ask for fewer `times`.",
+    )
     return np.unique(np.minimum(values, horizon))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from mfg2gen.base import resources
 from mfg2gen.base.progress import stop_on
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import SolveError, brief
 
 ROLL_CALL = 0.5
 """Seconds between two counts of a cluster's workers."""
@@ -78,4 +78,4 @@ def pool_for(executor: Any) -> Iterator[Pool]:
     elif hasattr(executor, "submit"):
         yield Pool(executor)
     else:
-        raise SolveError(f"`executor` must be a concurrent.futures executor or a Dask Client, not {executor!r}.")
+        raise SolveError(f"`executor` must be a concurrent.futures executor or a Dask Client, not {brief(executor)}.")

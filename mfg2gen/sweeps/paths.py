@@ -45,7 +45,7 @@ def options_and_columns(
     refuse_misspelt(options, ("tolerance", "times", "horizon", "theta0", "equilibria", *_OF_ANY_SWEEP))
     if theta0 is None:
         raise SolveError(f'A sweep over "{question}" needs the starting shares. Pass `theta0`.')
-    if (times := questions.checked_times(options.get("times"), longest)) is None and longest == math.inf:
+    if (times := questions.checked_times(options.get("times"), longest, network)) is None and longest == math.inf:
         raise SolveError("A sweep with an infinite horizon needs the `times` to keep.")
     chosen = {
         "theta0": network.shares(theta0).tolist(),
@@ -66,7 +66,7 @@ def values_at(case: Case, question: str, options: dict[str, Any], counts: bool) 
     theta0, tolerance = np.array(options["theta0"]), options["tolerance"]
     if options["times"] is None and case.is_endless:
         raise SolveError("An infinite horizon needs the `times` to keep.")
-    times = questions.checked_times(options["times"] or case.horizon * TIMES, case.horizon)
+    times = questions.checked_times(options["times"] or case.horizon * TIMES, case.horizon, case.cases.network)
     if question == "equilibrium":
         path = questions.equilibrium(case, theta0, None, tolerance, times)
         count, doubts = questions.count(case, theta0) if counts else (np.nan, [])

@@ -8,6 +8,7 @@ import sympy as sp
 
 from mfg2gen.reading.network.structure import Claim
 from mfg2gen.records.labels import name_of_state
+from mfg2gen.symbolic.network.latex import as_text, latex
 from mfg2gen.symbolic.network.templates import Templates
 from mfg2gen.symbolic.shown import aligned
 from mfg2gen.symbolic.symbols import variable
@@ -59,8 +60,8 @@ class Listing(NamedTuple):
     def latex(self) -> str:
         def written(line: Line) -> str:
             if isinstance(line, str):
-                return rf"&\text{{{line.translate({ord(x): ' ' for x in '_^{}&%$#' + chr(92)})}}}"
-            return f"{sp.latex(line[0])} &= {self._brief(line[1], sp.latex)}"
+                return f"&{as_text(line)}"
+            return f"{latex(line[0])} &= {self._brief(line[1], latex)}"
 
         return aligned([*_SYSTEM_IN_LATEX, *map(written, self._lines())])
 

@@ -1,13 +1,13 @@
 """A derivation for any number of states, as the user sees it. A state's formulas are written out when asked for."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any
 
 import sympy as sp
 
 from mfg2gen.reading.network import structure
-from mfg2gen.records.labels import Label, name_of_state
+from mfg2gen.records.labels import name_of_state
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.calculus import derivative, is_polynomial
 from mfg2gen.symbolic.legendre import best_control
@@ -37,8 +37,14 @@ class OnDemand(Mapping[Any, sp.Expr]):
         return f"<{len(self)} formulas, by keys such as {next(iter(self))!r}>"
 
 
-def subscript(*states: Label) -> str:
-    return "_".join(name_of_state(state).replace(" ", "") for state in states)
+def told_apart(names: Iterable[str]) -> list[str]:
+    """Return the names without their spaces, and with primes on any that would then repeat an earlier one."""
+    found: dict[str, None] = {}
+    for name in (name.replace(" ", "") for name in names):
+        while name in found:
+            name += "'"
+        found[name] = None
+    return list(found)
 
 
 class NetworkEquations(Shown):
@@ -52,9 +58,11 @@ class NetworkEquations(Shown):
         self._derivation, self.model = derivation, derivation.model
         self._network = network = self.model.network
         self.states, self.moves = network.states, network.moves
-        self.z = {i: variable(f"z_{subscript(i)}") for i in self.states}
-        self.theta = {i: variable(f"theta_{subscript(i)}") for i in self.states}
-        self.mu = {move: variable(f"mu_{subscript(*move)}") for move in self.moves}
+        self._subscripts = names = dict(zip(self.states, told_apart(map(name_of_state, self.states)), strict=True))
+        self._of_moves = told_apart(f"{names[i]}_{names[j]}" for i, j in self.moves)
+        self.z = {i: variable(f"z_{name}") for i, name in names.items()}
+        self.theta = {i: variable(f"theta_{name}") for i, name in names.items()}
+        self.mu = {move: variable(f"mu_{name}") for move, name in zip(self.moves, self._of_moves, strict=True)}
         self._links_of: list[list[int]] = [[] for _ in self.states]
         for link, origin in enumerate(network.links[:, 0].tolist()):
             self._links_of[origin].append(link)
@@ -124,13 +132,13 @@ class NetworkEquations(Shown):
             effort = substitute(self._named(effort), {chosen: m})
             return best_control(effort, derivative(effort, m), sp.S.One, gain, low, high)
 
-        prices = [variable(f"pi_{subscript(state)}{chr(39) * n}") for n in range(len(cost.pools))]
+        prices = [variable(f"pi_{self._subscripts[state]}{chr(39) * n}") for n in range(len(cost.pools))]
         for price, pool in zip(prices, cost.pools, strict=True):
             for place, weight in pool.level.weights.items():
                 gains[place] -= self._named(weight) * price
         joint = {place_of(x) for group in cost.joint for term in group for x in term.free_symbols if kind_of(x) == "mu"}
         found = {
-            self.mu[self.moves[n]]: variable(f"alpha_{subscript(*self.moves[n])}")
+            self.mu[self.moves[n]]: variable(f"alpha_{self._of_moves[n]}")
             if place in joint
             else best(cost.own.get(place, sp.S.Zero), gains[place], formulas[f"low_{n + 1}"], formulas[f"high_{n + 1}"])
             for place, n in enumerate(links)
@@ -259,7 +267,7 @@ class NetworkEquations(Shown):
         """The paper's full systems. Off the simplex, those for Ψ and V need costs that are gradients there."""
         h, g = ([substitute(x, self.means) for x in part.values()] for part in (self.h, self.g))
         H = None if self.H is None else substitute(self.H, self.means)
-        names, rho = list(map(subscript, self.states)), self.model.formulas["discount"]
+        names, rho = list(self._subscripts.values()), self.model.formulas["discount"]
         sides = full_systems(names, [*self.z.values()], [*self.theta.values()], h, g, H, rho)
         return {name: tuple(sp.Eq(*pair, evaluate=False) for pair in pairs) for name, pairs in sides.items()}
 

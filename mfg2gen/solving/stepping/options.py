@@ -6,7 +6,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import number, real_array, whole
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import SolveError, brief
 from mfg2gen.records.settings import SNAPSHOTS, Formulation, Settings
 
 OPTIONS = ("formulation", "n", "dt", "order", "horizon", "times", "parameters", "upsilon_range", "threads", "tolerance")
@@ -72,5 +72,5 @@ def _times(times: Any, horizon: float) -> Array:
 def _interval(pair: Any) -> tuple[float, float]:
     ends = real_array("upsilon_range", pair)
     if ends.shape != (2,) or not np.isfinite(ends).all() or not ends[0] < ends[1]:
-        raise SolveError(f"`upsilon_range` must be (low, high), finite and with low < high, not {pair!r}.")
+        raise SolveError(f"`upsilon_range` must be (low, high), finite and with low < high, not {brief(pair)}.")
     return float(ends[0]), float(ends[1])
