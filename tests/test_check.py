@@ -1,5 +1,6 @@
 """`check` on right derivations, and on broken ones."""
 
+import copy
 import dataclasses
 
 import pytest
@@ -9,9 +10,16 @@ from reference.models import MODELS
 
 import mfg2gen
 from mfg2gen.cli.main import main
+from mfg2gen.emit import simplex
+from mfg2gen.formulas.slopes import ONE, product
 from mfg2gen.kernels import inventory
+from mfg2gen.reading.network import planner
 from mfg2gen.records.source import LINE
+from mfg2gen.solving.network import optimum
 from mfg2gen.symbolic import derivation, equations
+from mfg2gen.symbolic.network import assembly
+from mfg2gen.symbolic.network import derivation as network_derivation
+from mfg2gen.symbolic.network.equations import NetworkEquations
 from mfg2gen.symbolic.overflow import Scaler
 from mfg2gen.symbolic.symbols import w
 
@@ -122,3 +130,81 @@ def test_sabotaged_kernels_fail(part, monkeypatch, tmp_path):
     monkeypatch.setenv("MFG2GEN_CACHE", str(tmp_path))
     found = faults(mfg2gen.Model(**MODELS["shock_early"]))
     assert [claim.partition(",")[0] for claim in found.split(" | ")] == expected
+
+
+# Games of many states
+
+
+def three_markets():
+    """It has a discount, a potential, taxes at every time, and bounds that bind."""
+    return mfg2gen.Model(
+        states=3,
+        cost=lambda i, theta, mu: sum(m**2 for m in mu) / 2 + theta[i] ** 2 + i,
+        terminal=lambda i, theta: theta[i],
+        bounds=(0, 0.2),
+        discount=0.3,
+        horizon=1,
+    )
+
+
+def test_every_method_of_a_game_of_three_states_is_checked():
+    report = mfg2gen.check(three_markets())
+    assert all(finding.status != "failed" for finding in report)
+    assert {"`optimum`", "`players`", "`potential`"} <= {finding.claim.split()[0] for finding in report}
+
+
+def assembling(**changes):
+    """The derivation sees other formulas than the user wrote."""
+
+    def sabotage(monkeypatch):
+        def assemble(model, parts):
+            changed = copy.copy(model)
+            object.__setattr__(changed, "formulas", {**model.formulas, **changes})
+            return assembly.assemble(changed, parts)
+
+        monkeypatch.setattr(network_derivation, "assemble", assemble)
+
+    return sabotage
+
+
+def spoiling(owner, name, spoil):
+    def sabotage(monkeypatch):
+        right = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *arguments, **options: spoil(right, *arguments, **options))
+
+    return sabotage
+
+
+def negated(right, *arguments, **options):
+    return -1 * right(*arguments, **options)
+
+
+def with_subsidies(right, *arguments):
+    plan = right(*arguments)
+    return dataclasses.replace(plan, taxes=-plan.taxes)
+
+
+NETWORK_SABOTAGE = {
+    "the discount is dropped": (assembling(discount=sp.S.Zero), "h, g and U_T are SymPy's"),
+    "a bound is lost": (assembling(high_5=sp.oo), "within its bounds"),
+    "a bound is too tight": (assembling(high_5=sp.Float(0.1)), "no other control does better"),
+    "the compiled taxes": (spoiling(planner, "slope", lambda right, *x: product(-ONE, right(*x))), "its taxes"),
+    "the reported taxes": (spoiling(optimum, "plan_of", with_subsidies), "its taxes"),
+    "the shown taxes": (spoiling(NetworkEquations, "tax", negated), "its taxes"),
+    "a wrong neighbour": (
+        spoiling(simplex._Schemes, "_beside", lambda right, self, i, j, table: right(self, i, j * (i != 1), table)),
+        "`players` applies, and its steps match a plain twin | `potential` applies, and its steps",
+    ),
+}
+
+
+@pytest.mark.parametrize("part", NETWORK_SABOTAGE)
+def test_a_sabotaged_game_of_three_states_fails(part, monkeypatch):
+    sabotage, expected = NETWORK_SABOTAGE[part]
+    sabotage(monkeypatch)
+    assert expected in faults(three_markets())
+
+
+def test_wrong_taxes_of_two_states_fail(monkeypatch):
+    spoiling(equations.Equations, "_taxes", lambda right, *x: {i: -y for i, y in right(*x).items()})(monkeypatch)
+    assert "its taxes" in faults(EXAMPLES / "shock.py")

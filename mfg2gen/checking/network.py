@@ -1,32 +1,32 @@
-"""A game of more than two states: its properties, its kernels against SymPy, and a path against its equations."""
+"""A game on its network of states: its properties, its kernels against SymPy, and a path against its equations."""
 
 from collections.abc import Iterator
 
 import numpy as np
-import sympy as sp
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.checking import simplex, taxes
 from mfg2gen.checking.finding import Finding, differs, sampled
+from mfg2gen.checking.written import Point, Written
 from mfg2gen.errors import SolveError
 from mfg2gen.reading.network import admissible, structure
-from mfg2gen.reading.network.controls import bounds
+from mfg2gen.records.lattice import MAX_STATES
+from mfg2gen.solving.cases import Case
 from mfg2gen.solving.network import equilibrium, mesh
 from mfg2gen.solving.network.engine import DRIFT, POLICY, Engine
 from mfg2gen.solving.network.equilibrium import Solved
 from mfg2gen.solving.network.game import NetworkGame
-from mfg2gen.symbolic import symbols
-from mfg2gen.symbolic.network.assembly import gradient_of
-from mfg2gen.symbolic.network.controls import Reader
-from mfg2gen.symbolic.network.derivation import NetworkDerivation
-from mfg2gen.symbolic.trees import substitute
+from mfg2gen.symbolic.equations import Equations
+from mfg2gen.symbolic.network.equations import NetworkEquations
 
-_POINTS, _STATES, _TRIALS = 8, 6, 60
+_POINTS, _TRIALS = 8, 60
+_FEW_STATES, _MOST_STATES = 6, 40  # SymPy takes all points of a game of few states, and so many states of a large one.
 _SAME_ALGEBRA, _BY_DIFFERENCES, _BY_ANOTHER_METHOD = 1e-9, 1e-4, 1e-5
 _STEP = 1e-6
 _STRETCHES = 12
 
 
-def findings(derivation: NetworkDerivation, game: NetworkGame) -> Iterator[Finding]:
+def properties(game: NetworkGame) -> Iterator[Finding]:
     yield Finding("(A1) the cost is convex in the controls", "sampled", "and each run checks it on its own path")
     is_separable = not game.survey.rates_follow_shares
     yield Finding(
@@ -40,15 +40,24 @@ def findings(derivation: NetworkDerivation, game: NetworkGame) -> Iterator[Findi
     }
     for name, claim in claims.items():
         yield Finding(name, "failed" if not claim.holds else "proved" if claim.is_proved else "sampled", claim.reason)
+
+
+def findings(equations: Equations | NetworkEquations, case: Case) -> Iterator[Finding]:
+    """Test the kernels of a game of many states. With two, they serve the optimum and the long run."""
+    game, written = case.network, Written(equations.model)
     start = np.linspace(1, 2, game.d) / (1.5 * game.d)
     try:
-        solved = equilibrium.solve(game, start, None, 1e-8)
+        solved = equilibrium.solve(game, start, None, _BY_ANOTHER_METHOD / 100)
         yield _path(solved)
         values = solved.path.at(np.linspace(0, game.horizon, _POINTS))[:, : game.d]
     except SolveError as error:
-        yield Finding("`equilibrium` runs", "failed", str(error), True)
+        yield Finding("`equilibrium` runs on the network", "failed", str(error), not case.has_two_states)
         values = np.zeros((_POINTS, game.d))
-    yield from _Points(derivation, Engine(game, start), values).findings()
+    sample = _Points(written, Engine(game, start), values)
+    yield from sample.findings()
+    yield from taxes.findings(case, equations, sample.points)
+    if 2 < game.d <= MAX_STATES:
+        yield from simplex.findings(case.simplex, written.discount, values.mean(), sample.gain)
 
 
 def _path(solved: Solved) -> Finding:
@@ -74,18 +83,15 @@ def _path(solved: Solved) -> Finding:
 class _Points:
     """Seeded points, with values of the size that the path has."""
 
-    def __init__(self, derivation: NetworkDerivation, engine: Engine, values: Array) -> None:
-        self.derivation, self.engine, self.game = derivation, engine, engine.game
+    def __init__(self, written: Written, engine: Engine, values: Array) -> None:
+        self.written, self.engine, self.game = written, engine, engine.game
         self.random, d = np.random.default_rng(0), engine.d
         self.t = np.resize(admissible.spread_points(self.game.survey)[1], _POINTS)
         self.shares = self.random.dirichlet(np.full(d, 3.0), _POINTS)
-        noise = (
-            0.3
-            * np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean()
-            * self.random.normal(size=values.shape)
-        )
-        self.y = np.hstack([values + noise, self.shares])
+        self.gain = float(np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean())
+        self.y = np.hstack([values + 0.3 * self.gain * self.random.normal(size=values.shape), self.shares])
         self.controls = self.at(POLICY, self.game.slots["controls"])
+        self.points = [Point(*x) for x in zip(self.t, self.y[:, :d], self.shares, self.controls, strict=True)]
 
     def at(
         self, sections: tuple[str, ...], slots: np.ndarray, controls: Array | None = None, y: Array | None = None
@@ -97,39 +103,13 @@ class _Points:
         yield self._minimum()
         yield self._jacobian()
 
-    def _exactly(self, formula: sp.Expr, point: int, state: int, time: float) -> float:
-        model, links = self.derivation.model, np.flatnonzero(self.game.network.links[:, 0] == state)
-        known = {**model.parameters, symbols.t: time} | {
-            symbols.share(k): x for k, x in enumerate(self.shares[point], 1)
-        }
-        known |= {symbols.control(k): x or 1e-300 for k, x in enumerate(self.controls[point, links], 1)}
-        known = {symbol: sp.Float(value, 30) for symbol, value in known.items()}
-        known |= {
-            x: substitute(model.formulas[x.name], known) for x in formula.free_symbols if symbols.kind_of(x) == "mean"
-        }
-        value = complex(substitute(formula, known).evalf(20))
-        return value.real if abs(value.imag) <= 1e-12 * (1 + abs(value.real)) else np.nan
-
     def _formulas(self) -> Finding:
         """h, g and the terminal cost, from the formulas as they were written."""
-        game, model, d = self.game, self.derivation.model, self.engine.d
-        formulas, (origins, targets) = model.formulas, game.network.links.T
-        is_added = "potential" in formulas and not self.derivation.parts.gradient
-        added = gradient_of(model, Reader(), formulas["potential"]) if is_added else [0] * d
-        drift, terminal = self.at(DRIFT, game.code.drift), self.engine.terminal(self.shares)
-        states = np.unique(np.linspace(0, d - 1, _STATES).astype(int))
-        points = range(_POINTS if d <= _STATES else 2)
-        theirs = np.empty((3, len(points), len(states)))
-        for point, (column, k) in ((point, pair) for point in points for pair in enumerate(states)):
-            U, theta, time = self.y[point, :d], self.shares[point], self.t[point]
-            links = np.flatnonzero((origins == k) | (targets == k))
-            rates = np.array([self._exactly(formulas[f"rate_{n + 1}"], point, origins[n], time) for n in links])
-            is_out, cost = origins[links] == k, self._exactly(formulas[f"cost_{k + 1}"] + added[k], point, k, time)
-            theirs[0, point, column] = (
-                cost + (is_out * rates) @ (U[targets[links]] - U[k]) - game.survey.discount * U[k]
-            )
-            theirs[1, point, column] = (np.where(is_out, -1, 1) * rates) @ theta[origins[links]]
-            theirs[2, point, column] = self._exactly(formulas[f"terminal_{k + 1}"], point, k, game.horizon)
+        d = self.engine.d
+        drift, terminal = self.at(DRIFT, self.game.code.drift), self.engine.terminal(self.shares)
+        states = np.unique(np.linspace(0, d - 1, _MOST_STATES).astype(int))
+        points = self.points if d <= _FEW_STATES else self.points[:2]
+        theirs = np.stack([self.written.equations(point, states) for point in points], axis=1)
         ours = np.array([drift[:, :d], drift[:, d:], terminal])[:, : len(points)][..., states]
         broken = np.array([differs(a, b, _SAME_ALGEBRA) for a, b in zip(ours, theirs, strict=True)])
         return sampled(
@@ -137,8 +117,8 @@ class _Points:
         )
 
     def _minimum(self) -> Finding:
-        survey, wanted = self.game.survey, self.game.code.drift[: self.engine.d]
-        low, high = bounds(survey, survey.slots_at(self.shares, self.t, "sums"), self.t)
+        wanted = self.game.code.drift[: self.engine.d]
+        low, high = np.stack([self.written.bounds(t) for t in self.t], axis=1)
         best, reach = (
             self.at(DRIFT, wanted),
             np.abs(self.controls) + np.abs(self.controls).mean() + 1e-3 / self.game.horizon,
@@ -152,16 +132,18 @@ class _Points:
                 * self.random.normal(size=reach.shape)
                 * (self.random.uniform(size=reach.shape) < 0.6)
             )
-            other = np.clip(self.controls + step, low.T, high.T)
+            other = np.clip(self.controls + step, low, high)
             found = self.at(DRIFT, wanted, other)
             for loop in pools:  # Beyond the level's own bound, the cost is not defined.
                 is_level = (loop.writes[:, 3] < 0) & (loop.outputs[3].value == 0)
                 is_beyond = self.at(DRIFT, loop.writes[is_level, 0], other) < 0
                 found[:, -1 - loop.writes[is_level, 3]] += np.where(is_beyond, np.inf, 0)
             lowest = np.fmin(lowest, found)
+        is_outside = np.abs(self.controls - self.controls.clip(low, high)) > _SAME_ALGEBRA * reach
         broken = ~(best <= lowest + _SAME_ALGEBRA * size)
+        np.logical_or.at(broken.T, self.written.origins, is_outside.T)
         return sampled(
-            "no other control does better than α*",
+            "α* is within its bounds, and no other control does better",
             broken,
             True,
             state=np.arange(self.engine.d) + 1,

@@ -12,6 +12,7 @@ from mfg2gen.pipeline import derivation_of
 from mfg2gen.solver import cases_of
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.derivation import NetworkDerivation
+from mfg2gen.symbolic.network.equations import NetworkEquations
 
 if TYPE_CHECKING:
     from mfg2gen.symbolic.model import Model
@@ -43,7 +44,7 @@ def check(model: "Model | StrPath") -> Report:
     derivation = derivation_of(model)
     case = cases_of(emit(derivation))()
     if isinstance(derivation, NetworkDerivation):
-        return Report(network.findings(derivation, case.network))
+        return Report([*network.properties(case.network), *network.findings(NetworkEquations(derivation), case)])
     equations, game = Equations(derivation), case.line
     sample = points(game)
     return Report([
@@ -51,4 +52,5 @@ def check(model: "Model | StrPath") -> Report:
         *identities.findings(equations, sample),
         *functions.findings(equations, game, sample),
         *runs.findings(game),
+        *network.findings(equations, case),
     ])  # fmt: skip
