@@ -281,7 +281,7 @@ class Engine:
             ("efforts", "cost"),
         ):
             found = self.evaluate(DRIFT, path.times[part], path.y[part], slots[name], controls)
-            self._require_finite(words, found[0].sum(axis=1), float(path.edges[n]))
+            self._require_finite(words, np.abs(found[0]).max(axis=1), float(path.edges[n]))
 
     def _require_finite(self, words: str, values: Array, time: float) -> None:
         for k in np.flatnonzero(~np.isfinite(values))[:1]:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.switches import hair
 from mfg2gen.reading.network.controls import bounds, varies
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import POLICY, Engine, Stalled
@@ -20,6 +22,8 @@ IN_A_LAYER = 1e-4
 
 WIDEST_LAYER = 0.02
 """Of the horizon. In a wider one the players are all but indifferent, and the control is left as it is."""
+
+_A_JUMP = 0.1  # Of the control's range.
 
 
 class Strategy:
@@ -99,6 +103,15 @@ class SharpStrategy(Strategy):
             for link in np.flatnonzero(is_changed.any(axis=0)).tolist()
             for x in self._switches(link, t, is_changed[:, link], changes[:, link] == 0)
         ]
+
+    @property
+    def switches(self) -> Array:
+        """A ramp may also have become so narrow that no node is on it. Then the control jumps at an edge."""
+        edges = self.path.edges[1:-1]
+        margin = hair(edges, Interval(0.0, self.path.edges[-1]))
+        before, after = self.at(edges - margin), self.at(edges + margin)
+        jumps = np.abs(after - before) > _A_JUMP * np.abs([before, after]).max(axis=(0, 1), initial=0)
+        return np.union1d(super().switches, edges[jumps.any(axis=1)])
 
     def with_layers(self, layers: list[Switch]) -> "SharpStrategy":
         """Return the strategy in which only these layers are switches."""
