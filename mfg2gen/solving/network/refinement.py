@@ -14,6 +14,9 @@ from mfg2gen.solving.network.mesh import AT_END, AT_START, LANES, Trajectory
 MAX_KINKS, MAX_RAMPS = 150, 5000
 """Where controls meet their bounds more often, each kink is slight, and short intervals serve better than edges."""
 
+FEW_KINKS = 8
+"""So many more kinks than intervals may still be the two ends of true ramps."""
+
 _MARK, _SUSPECT = np.dtype(Mark), np.dtype(Suspect)
 _AT_THE_EDGES = np.column_stack([AT_START, AT_END])
 
@@ -46,7 +49,10 @@ def examine(engine: Engine, path: Trajectory, tolerance: float, may_merge: bool,
     kernels.errors(path, path.scales(engine.floors), game.dates, error)
     error /= tolerance
     found = kinks(engine, path) if seeks_kinks else np.zeros(0)
-    new = found[: kernels.place_kinks(path, error, found, game.knots, tolerance, bool(engine.smoothing), marks)]
+    # Where a control rests at the foot of its ramp, the polynomials graze it several times in each interval. Edges there
+    # would only breed more such kinks.
+    has_ramps = bool(engine.smoothing) and len(found) <= len(path.y) + FEW_KINKS
+    new = found[: kernels.place_kinks(path, error, found, game.knots, tolerance, has_ramps, marks)]
     worst = error.argmax()
     is_fine = bool(error[worst] <= 1)
     if is_fine and not len(new) and (hides := _hiding(engine, path)).any():
