@@ -32,6 +32,8 @@ WORK = 6e6
 SOLVES = 8
 """A search may always do the work of so many single equilibria."""
 
+_ONE_SOLVE = 4000  # The least that one is taken to need. From a symmetric start, the first needs far less than others.
+
 SAME = 2e-5
 """Paths that are nearer than this are one."""
 
@@ -167,7 +169,7 @@ def find(game: NetworkGame, theta0: Array, tolerance: float) -> Findings:
         return Findings([first], UNIQUE)
     engine = equilibrium.engine_for(game, theta0)
     smoothing = engine.smoothing = NEAR_A_GUESS * bool(first.smoothing)
-    search = _Search(engine, max(WORK / engine.size, SOLVES * first.engine.work))
+    search = _Search(engine, max(WORK / engine.size, SOLVES * max(first.engine.work, _ONE_SOLVE)))
     count, is_quiet = int(np.clip(_MAX_GUESSES * 16 / game.d**2, _MIN_GUESSES, _MAX_GUESSES)), False
     with suppress(_Exhausted):
         search.follow(first.coarse)
