@@ -28,6 +28,7 @@ WINDOW = 2**22
 
 _REFINEMENTS, _MAX_PIECES = 6, 16
 _MAX_RATES = 2e7  # Slices times nodes times moves, in all the windows.
+_POINTS_AT_ONCE = 2**13
 _SIMPSON_GAIN = 10  # At least, over the midpoint rule.
 
 
@@ -59,9 +60,13 @@ def on_the_simplex(game: SimplexGame, settings: Settings) -> Players:
     engine, shares = game.engine(), game.seen(lattice.counts(game.d, settings.n) / settings.n, settings.n)
 
     def rates(U: Array, t: Array) -> Array:
-        return np.array(
-            [respond(engine, x, shares, np.full(len(x), now), "rates")[0].T for x, now in zip(U, t, strict=True)]
-        )
+        def at_once(part: slice) -> Array:
+            times = t[part]
+            points = U[part].reshape(-1, game.d), np.tile(shares, (len(times), 1)), times.repeat(len(shares))
+            return respond(engine, *points, "rates")[0].reshape(len(times), len(shares), -1).swapaxes(1, 2)
+
+        step = max(1, _POINTS_AT_ONCE // len(shares))
+        return np.concatenate([at_once(slice(k, k + step)) for k in range(0, len(t), step)])
 
     return Players(
         game.game.network,

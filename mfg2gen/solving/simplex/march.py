@@ -124,8 +124,9 @@ class March(Stepper):
 
     def march(self, end: float) -> int:
         finest, usual = self._tolerances
-        self.pace.tolerance = min(usual, finest * _RELAXING ** min(self.pauses, _MOST_RELAXINGS))
-        if self.pauses and self.simplex.rates_jump and self.pace.rate * self.run.horizon > 1:
+        spent = max(self.pauses, self.pace.taken // self.budget)  # Between many snapshots, it never pauses.
+        self.pace.tolerance = min(usual, finest * _RELAXING ** min(spent, _MOST_RELAXINGS))
+        if spent and self.simplex.rates_jump and self.pace.rate * self.run.horizon > 1:
             self.pace.shortest = min(1, ERROR_AT_A_JUMP * self.settings.n**2) / self.pace.rate
             self.pace.accurate = max(self.pace.accurate, self.pace.shortest)
         status = self.kernels.march(self.record, self.pace, self.simplex.calendar.spans, end, self.budget)
