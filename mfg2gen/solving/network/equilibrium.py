@@ -30,7 +30,7 @@ NEAR_A_GUESS = 1 / 64
 SUSPICIOUS = 1e-5
 """A path whose relative error or exploitability is larger is kept only if no other way gives a better one."""
 
-USELESS = 1e-2
+USELESS = 0.1
 """One whose relative error or exploitability is larger still is no answer."""
 
 SECOND_CHANCE = 3
@@ -191,6 +191,10 @@ def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator
         except Stalled as failure:
             return failure
 
+    def has_arrived(found: Solved | Stalled) -> bool:
+        """Whether the smoothing has ceased to matter, so that another way in would lead to the same place."""
+        return bool(engine.smoothing) and isinstance(found, Solved) and found.miss < ROUGH
+
     at_the_start = float(bool(engine.smoothing))
     if guess is not None:
         engine.smoothing = NEAR_A_GUESS * engine.mild_smoothing * at_the_start
@@ -200,8 +204,8 @@ def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator
     if at_the_start and _MILDEST <= engine.mild_smoothing < 1 / smoothing.NARROWING**0.5:
         for way_in in _quick_ways_in(engine):
             engine.smoothing = engine.mild_smoothing
-            yield attempt(Fitter(engine), way_in)
-            if engine.smoothing < ROUGH * engine.mild_smoothing:  # It was followed as far as it could be.
+            yield (found := attempt(Fitter(engine), way_in))
+            if has_arrived(found):
                 return
             if engine.smoothing < engine.mild_smoothing:
                 break
@@ -209,10 +213,12 @@ def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator
     for _ in range(1 + RESTARTS):
         for way_in in _ways_in(engine):
             engine.smoothing = at_the_start
-            yield attempt(Fitter(engine), way_in)
-            if engine.smoothing < at_the_start:
+            yield (found := attempt(Fitter(engine), way_in))
+            if engine.smoothing < at_the_start or (at_the_start and isinstance(found, Solved)):
                 break
-        if not ROUGH <= engine.smoothing < at_the_start:
+        else:
+            return
+        if has_arrived(found):
             return
         at_the_start = engine.smoothing / smoothing.NARROWING
 
