@@ -211,7 +211,9 @@ class Case:
 
     def solve(self, formulation: str | None, **options: Any) -> GridResult:
         if self.has_two_states:
-            return replace(run.solve(self.line, formulation, **options), network=self.cases.network)
+            return replace(
+                run.solve(self.line, formulation, lambda: self.network, **options), network=self.cases.network
+            )
         from mfg2gen.solving.simplex.run import solve
 
         return solve(self.simplex, formulation, **options)

@@ -1,9 +1,12 @@
 """Settings → GridResult, by any formulation, with the doubts that apply to it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Doubt, Kind
 from mfg2gen.errors import Error
 from mfg2gen.records.results import GridResult, Policy
@@ -15,14 +18,23 @@ from mfg2gen.solving.paths import characteristics, events
 from mfg2gen.solving.setup.functions import policy_of
 from mfg2gen.solving.setup.game import Game
 
+if TYPE_CHECKING:
+    from mfg2gen.solving.network.game import NetworkGame
 
-def solve(game: Game, formulation: str | None, **options: Any) -> GridResult:
-    """If the run shows that the game has no potential, the default changes, and a form that needs one is refused."""
+
+def solve(
+    game: Game, formulation: str | None, network: "Callable[[], NetworkGame] | None" = None, **options: Any
+) -> GridResult:
+    """If the run shows that the game has no potential, the default changes, and a form that needs one is refused.
+
+    `network` gives the same game for the solver of whole paths, which stands in where characteristics are too
+    sensitive.
+    """
 
     def attempt(game: Game) -> GridResult:
         chosen = settings(formulation_for(game, formulation), game.horizon, **options)
         if not chosen.formulation.orders:
-            return _along_characteristics(game, chosen)
+            return _along_characteristics(game, chosen, network)
         return _on_a_grid(game, chosen, is_default=formulation is None)
 
     return game.answer(attempt)
@@ -75,8 +87,25 @@ def _result(game: Game, chosen: Settings, record: dict[str, Any], **parts: Any) 
     )
 
 
-def _along_characteristics(game: Game, chosen: Settings) -> GridResult:
-    grid, fields, doubts = characteristics.integrate(game, chosen)
+def _node_by_node(game: "NetworkGame", chosen: Settings) -> tuple[Array, dict[str, Array], list[str]]:
+    from mfg2gen.solving.systems.points import evaluate
+
+    grid, times = np.arange(chosen.n + 1) / chosen.n, chosen.times
+    points = np.tile(np.column_stack([grid, 1 - grid]), (len(times), 1)), np.repeat(times, len(grid))
+    found, doubts = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
+    U1, U2, count = (x.reshape(len(times), -1) for x in (*found.y.T[:2], found.counts))
+    return grid, {"w": U1 - U2, "U1": U1, "U2": U2, "count": count}, doubts
+
+
+def _along_characteristics(game: Game, chosen: Settings, network: "Callable[[], NetworkGame] | None") -> GridResult:
+    try:
+        grid, fields, doubts = characteristics.integrate(game, chosen)
+    except characteristics.TooSensitive:
+        if network is None:
+            raise
+        grid, fields, doubts = _node_by_node(network(), chosen)
+        if not fields["count"][0].any():
+            raise
     game.confirm_potential(fields["w"], grid, chosen.times[:, None])
     record = {"tolerance": chosen.tolerance}
     return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={})

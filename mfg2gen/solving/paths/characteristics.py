@@ -23,6 +23,10 @@ STEPS_OF_ERROR = 300
 _FINEST_STEP, _COARSEST_STEP = 1e-14, 1e-9  # Round-off; and what the search needs, to tell neighbours apart.
 
 
+class TooSensitive(DoesNotApply):
+    """The characteristics cannot be followed all at once, though each equilibrium may still be found by itself."""
+
+
 def unsure(reasons: list[str]) -> list[str]:
     return [Kind.INCOMPLETE_SEARCH.doubt(f"{reason}.") for reason in dict.fromkeys(reasons)]
 
@@ -41,7 +45,7 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
     taus = game.horizon - times
     curve = Curve.resolved(flow, taus, SAMPLES)
     if curve.exhausted:
-        raise DoesNotApply(f"`characteristics` cannot treat this game: {curve.doubts()[0]}. Use a grid formulation.")
+        raise TooSensitive(f"`characteristics` cannot treat this game: {curve.doubts()[0]}. Use a grid formulation.")
     checkpoints = np.searchsorted(curve.taus, taus)
 
     w, U2 = np.full((2, len(times), n + 1), np.nan)

@@ -36,6 +36,8 @@ _MAX_HOLES_FILLED = 8
 _LINK = np.dtype(Link)
 _NO_TARGETS = np.zeros(0)
 
+_FORGOTTEN = 16  # Times 1/ρ. What the terminal cost then adds to Υ is far below the error of the grid.
+
 
 class Curve:
     """Paths in order along the curve, with neighbours at most `spacing` apart for as long as they are in [0, 1]."""
@@ -76,9 +78,11 @@ class Curve:
         cls, flow: Flow, wanted: Array, count: int, ladder: Sequence[int] = CHECKPOINTS, pruned: bool = False
     ) -> "Curve":
         """The curve up to the greatest τ of `wanted`, with those among the fewest checkpoints that serve."""
+        every = np.unique(np.concatenate([_checkpoints(wanted, x)[0] for x in ladder])) if pruned else wanted
+        least = _least_potential(flow.game, every) if pruned else None
         for checkpoints in ladder:
             taus, is_wanted = _checkpoints(wanted, checkpoints)
-            curve = cls(flow, taus, is_wanted, count, _least_potential(flow.game, taus) if pruned else None)
+            curve = cls(flow, taus, is_wanted, count, None if least is None else least[every.searchsorted(taus)])
             curve.refine(may_give_up=checkpoints < CHECKPOINTS[-1])
             if not curve.needs_checkpoints:
                 break
@@ -170,5 +174,10 @@ def _checkpoints(wanted: Array, count: int) -> tuple[Array, Array]:
 
 
 def _least_potential(game: Game, taus: Array) -> Array:
-    settings = Settings(FORMULATIONS["potential"], _PRUNING_N, game.horizon - taus[::-1], order=5)
-    return schemes.integrate(game, settings).fields["Upsilon"][::-1].copy()
+    """Return Υ on a fine grid at each τ. Under a discount, that of a game without dates ceases to change."""
+    discount = 0.0 if game.facts.timed else game.functions().discount()
+    times, place = np.unique(
+        game.horizon - np.minimum(taus, _FORGOTTEN / discount if discount else np.inf), False, True
+    )
+    settings = Settings(FORMULATIONS["potential"], _PRUNING_N, times, order=5)
+    return schemes.integrate(game, settings).fields["Upsilon"][place]

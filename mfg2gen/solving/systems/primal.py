@@ -64,6 +64,17 @@ def regular(aim: Aim, roots: Roots, orientation: float) -> Roots:
     return roots
 
 
+def _can_be_aimed(aim: Aim, is_in_doubt: Mask) -> Mask:
+    """A point cannot be, if a few paths from all over the simplex all blow up, or magnify even round-off beyond it."""
+    d, chosen = aim.flow.d, np.flatnonzero(is_in_doubt & (aim.targets >= 0).all(axis=1))
+    can, masses = np.ones(len(aim.taus), bool), aim.targets[chosen].sum(axis=1)
+    kinds, kind = np.unique(np.column_stack([aim.taus[chosen], masses.round(9)]), True, True, axis=0)[1:]
+    starts = masses[kinds, None, None] * spread(d, STARTS)
+    growth = np.abs(aim.shoot(*each_with_all(chosen[kinds], starts), shooting.ROUGH).slopes[:, d:]).max(axis=(1, 2))
+    can[chosen] = (growth.reshape(starts.shape[:2]) * np.finfo(float).eps < 1).any(axis=1)[kind.ravel()]
+    return can
+
+
 def _roots(flow: Flow, theta: Array, taus: Array, method: Method, is_unique: Mask) -> tuple[Roots, Mask]:
     """And for each point whether it seems to have them all: the signs of their determinants add up to 1."""
     d, every, mass = flow.d, np.arange(len(taus)), theta.sum(axis=1)
@@ -79,6 +90,10 @@ def _roots(flow: Flow, theta: Array, taus: Array, method: Method, is_unique: Mas
         indices, counts = (np.bincount(roots.point, x, len(taus)) for x in (aim.signs(roots), None))
         is_whole = np.where(is_inside, indices == 1, counts > 0)
         wanted &= ~(is_whole & (is_unique | bool(most)))
+        if not most:
+            wanted &= _can_be_aimed(aim, wanted & (counts == 0))
+        else:  # Where so many starts found nothing, more are a poor bet beside the solver for whole paths.
+            wanted &= (counts > 0) | ~is_inside
     return roots, is_whole
 
 
