@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mfg2gen.base.arrays import Array
@@ -87,7 +87,7 @@ def finite_game(play: Play, samples: int, ax: Axes | None) -> Axes:
     """Each state's law in its colour, as a fraction of its greatest value at each time; its mean; and sample paths."""
     ax, shares = axes(ax), np.linspace(0, 1, play.players + 1)
     for k, name in enumerate(names_along(play.network, "state")):
-        law, shades = play.marginal(k), LinearSegmentedColormap.from_list("", [(f"C{k}", 0), (f"C{k}", 0.45)])
+        law, shades = play.marginal(k), LinearSegmentedColormap.from_list("", [to_rgba(f"C{k}", x) for x in (0, 0.45)])
         ax.pcolormesh(
             play.t, shares, (law.T / law.max(axis=1)), cmap=shades, vmin=0, shading="nearest", rasterized=True
         )
