@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -151,6 +152,7 @@ def _arranged_like(model: "xarray.Dataset", data: "xarray.Dataset") -> "xarray.D
 
 def dimension(name: str, taken: set[str]) -> str:
     """A parameter's own name, unless a variable has it or NetCDF forbids it."""
+    name = unicodedata.normalize("NFC", name)  # As NetCDF does, which would turn the ohm sign into an omega.
     if name not in taken and re.fullmatch(r"\w[^/\x00-\x1f]*(?<! )", name):
         return name
     return "parameter_" + re.sub(r"[/\x00-\x20]", "_", name)
