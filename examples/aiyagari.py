@@ -5,6 +5,11 @@ share that is spent beyond it. The parameters are from Ahn and Moll (github.com/
 Look for: many households at the borrowing limit. With 1,000 points, K = 0.3044476 and the interest rate is 0.0460598.
 
     mfg2gen stationary aiyagari.py --plot wealth.png
+
+For the transition after the risk falls to its default:
+
+    mfg2gen stationary aiyagari.py --set risk=0.12 -o before.nc
+    mfg2gen equilibria aiyagari.py --from before.nc --horizon inf --field means --plot transition.png
 """
 
 from typing import Any

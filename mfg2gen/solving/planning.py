@@ -12,6 +12,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.records.results import PARTIAL, UNIQUE, Path, Plan
 from mfg2gen.solving import questions
 from mfg2gen.solving.cases import Case
+from mfg2gen.solving.long_run.system import refuse_time
 from mfg2gen.solving.network import equilibrium, optimum, report, search
 from mfg2gen.solving.network.equilibrium import Solved
 from mfg2gen.solving.network.report import Ending
@@ -21,6 +22,8 @@ _NO_WORSE = 1e-7  # Of the costs. An equilibrium that is cheaper than a path by 
 
 def best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None) -> Plan:
     optimum.refuse_jumps(case.network)
+    if case.is_endless:
+        refuse_time(case.network, "An infinite horizon")
     try:
         return _best_plan(case, theta0, tolerance, times)
     except SolveError as failure:

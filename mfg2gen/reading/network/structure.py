@@ -90,10 +90,11 @@ def _on_the_simplex(matrix: Array) -> Array:
 
 def _least_bend(bounds: Interval) -> float:
     """Beside its size, a lower bound on xᵀJx for any J within the bounds. It is exact if they are."""
-    low, high = ((x + x.T) / 2 for x in bounds)
-    middle, doubt = (low + high) / 2, (high - low) / 2
-    np.fill_diagonal(doubt, 0)
-    np.fill_diagonal(middle, low.diagonal() - doubt.sum(axis=1))
+    with np.errstate(invalid="ignore"):
+        low, high = ((x + x.T) / 2 for x in bounds)
+        middle, doubt = (low + high) / 2, (high - low) / 2
+        np.fill_diagonal(doubt, 0)
+        np.fill_diagonal(middle, low.diagonal() - doubt.sum(axis=1))
     if not np.isfinite(middle).all():
         return -np.inf
     size = np.abs(middle).max() + np.abs(bounds.low).max() + np.finfo(float).tiny

@@ -29,6 +29,7 @@ _FADINGS = (1.01, 1.5, 10.0)  # The factors by which the resets' root shrinks in
 _FADED = 1e-15  # The root of the resets, at which they no longer matter.
 _VANISHING = 0.3  # A share that goes as this power of that root, or a higher one, tends to 0.
 _MOST_STEPS, _MOST_DRIFTS = 500, 150
+_MOST_FOLDS = 4
 _PAST_A_FOLD = 1.1
 
 
@@ -207,7 +208,7 @@ def without_resets(system: System, start: Array) -> Array | None:
 
     if (found := balance(system, start, stage(root), 60)) is None:
         return None
-    x, slope = found.x, np.zeros(2 * d)
+    x, slope, folds = found.x, np.zeros(2 * d), 0
     for _ in range(_MOST_STEPS):
         progress.check_for_stop()
         if root <= _FADED:
@@ -219,6 +220,9 @@ def without_resets(system: System, start: Array) -> Array | None:
         if (found := balance(system, guess, stage(root / factor), 8)) is None:
             if (factor := factor**0.35) > _FADINGS[0]:
                 continue
+            # More folds than a few are a sign that the values grow without bound, and there is nothing to arrive at.
+            if (folds := folds + 1) > _MOST_FOLDS:
+                return None
             if (found := _drifted(system, x, stage(root := root / _PAST_A_FOLD))) is None:
                 return None
             x, slope, factor = found.x, 0 * slope, _PAST_A_FOLD

@@ -162,7 +162,7 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
                 system, equilibrium.solve(game.ending(horizon, values), theta0, guess, tolerance), tolerance
             )
         except SolveError:
-            if moving is None:
+            if moving is None and (shorter is None or system.discount):
                 raise
             break
         solved, settled_by = attempt.solved, attempt.settled_by()
