@@ -37,7 +37,7 @@ def spread_over(random, states, groups):
 class Epidemic:
     """SIRS in groups that never mix, but infect each other. Time is in infectious periods."""
 
-    sizes = (1, 1, 1, 2, 3, 5, 10)
+    sizes = (1, 2, 3, 5, 10)
 
     def __init__(self, groups):
         self.groups, self.states = groups, [(g, x) for g in range(groups) for x in "SIR"]
@@ -192,7 +192,8 @@ class Drawn:
 
     def __init__(self, seed):
         random, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
-        self.key = family, int(random.choice(family.sizes))
+        odds = 1 / np.array(family.sizes)  # The large games take longer.
+        self.key = family, int(random.choice(family.sizes, p=odds / odds.sum()))
         self.game = family(self.key[1])
         values, self.start, horizon = self.game.draw(random)
         self.money, self.day = 10 ** random.uniform(-6, 6, 2)

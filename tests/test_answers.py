@@ -156,3 +156,10 @@ def test_paths_with_a_fee_beside_a_pole_are_all_followed():
     found = curve.Curve.resolved(Flow(solver._game(), 1e-9), np.array([90.0]), 513)
     assert not found.doubts() and np.isfinite(found.at(-1)).all()
     close(solver.equilibria(0.6)[0].w[0], -66.84077058989, 1e-8)  # By SciPy's DOP853 and Brent's method.
+
+
+def test_characteristics_over_a_horizon_that_no_shooting_can_span():
+    """Far from the end, the values are those of the infinite horizon."""
+    solver = mfg2gen.build(game(coupling=lambda i, theta: theta[i] + i / 20, terminal=0, horizon=2000, discount=0.05))
+    solution = solver.solve("characteristics", n=4, times=[0])
+    close(solution.w[0], [solver.equilibrium(share, horizon=np.inf).w[0] for share in solution.grid], 1e-7)

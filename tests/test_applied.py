@@ -41,14 +41,6 @@ def example(name):
     return build(f"{mfg2gen.__path__[0]}/examples/{name}.py")
 
 
-def right_or_flagged(solve, expected, tolerance, recwarn):
-    try:
-        got = solve()
-    except mfg2gen.Error:
-        return True
-    return abs(got - expected) <= tolerance or any(w.category is mfg2gen.ResultWarning for w in recwarn)
-
-
 # Time
 
 
@@ -202,11 +194,9 @@ def test_legendre_ignores_the_boundary_layer():
     assert solution.legendre([0.5])[0, 0] == pytest.approx(-0.25, abs=0.01)
 
 
-def test_a_range_of_w_within_one_cell(recwarn):
-    def Z():
-        return taxed().solve("dual", horizon=3, parameters={g: 1, premium: 2}).interpolate(1.9799408, 0)
-
-    assert right_or_flagged(Z, 0.5, 0.1, recwarn)
+def test_a_range_of_w_within_one_cell():
+    with pytest.warns(mfg2gen.ResultWarning, match="0.017 cells, so the grid cannot show its inverse"):
+        taxed().solve("dual", horizon=3, parameters={g: 1, premium: 2})
 
 
 def test_solving_again_keeps_its_warnings():
@@ -215,9 +205,9 @@ def test_solving_again_keeps_its_warnings():
         solution.interpolate(0.61, 0)
 
 
-def test_a_symmetric_start_that_201_players_cannot_have(recwarn):
-    def chance():
-        play = example("synchronisation").solve("players", horizon=8, parameters={"rho": 0}).finite_game(0.5)
-        return play.law[-1][play.shares > 0.5].sum()
-
-    assert right_or_flagged(chance, 0.5, 0.01, recwarn)
+def test_a_symmetric_start_that_201_players_cannot_have():
+    solver, options = example("synchronisation"), dict(horizon=8, parameters={"rho": 0})
+    with pytest.warns(mfg2gen.ResultWarning, match="201 players cannot start from the share 0.5"):
+        solver.solve("players", **options).finite_game(0.5)
+    play = solver.solve("players", n=199, **options).finite_game(0.5)
+    assert play.law[-1][play.shares > 0.5].sum() == pytest.approx(0.5, abs=0.01)

@@ -8,6 +8,7 @@ import sympy as sp
 from helpers import close
 from networks import build, confirm, three
 
+import mfg2gen
 from mfg2gen import ResultWarning, t
 from mfg2gen.solving.network import smoothing
 
@@ -108,3 +109,13 @@ def test_where_nothing_can_be_gained_every_strategy_is_an_equilibrium(level):
     free = three(lambda i, theta: level + loss * i, lambda mu: loss * sum(mu), bounds=(0, 10), terminal=0)
     path = build(**free, parameters={loss: 1}).equilibrium([0.4, 0.4, 0.2], parameters={loss: 0})
     assert path.cost == pytest.approx(level, abs=1e-9)
+
+
+def test_twelve_players_who_share_out_the_states_at_a_flat_price():
+    def cost(i, theta, mu):
+        return sum(mu) / 10 + theta[i] + 0.03 * i
+
+    solver = mfg2gen.build(mfg2gen.Model(states=3, cost=cost, bounds=(0, 1), terminal=0, horizon=1))
+    play = solver.solve("players", n=11).finite_game([0.5, 0.25, 0.25])
+    close(play.law.sum(axis=1), 1, 1e-9)
+    close(play.mean[-1], solver.equilibrium([0.5, 0.25, 0.25]).theta[-1], 0.06)

@@ -25,7 +25,7 @@ def named(**changes):
 
 BAD = {
     "The state I is in `states` 2 times": named(states=["S", "I", "I"]),
-    "The state 1.5 must be an integer": named(states=[1, 1.5, 2]),
+    "The state None must be": named(states=[1, None, 2]),
     "at least two states": named(states=1),
     "in a fixed order": named(states="SIR"),
     r"In the move \('S', 'E'\), 'E' is not a state. The states are 'S', 'I', 'R'": named(moves=[("S", "E")]),
