@@ -95,7 +95,7 @@ class _Twin:
         """Return F along straight lines from the centre, and its error. On a face with a pole, that is infinite."""
         from scipy.integrate import quad_vec
 
-        is_known = self.counts.all(axis=1) | (self.simplex.faces.in_integrals == 0)
+        is_known = np.asarray(self.counts.all(axis=1) | (self.simplex.faces.in_integrals == 0))
         ways = (self.counts / _N - 1 / self.d) * is_known[:, None]
 
         def slope(s: float) -> Array:

@@ -89,7 +89,7 @@ def _as_shown(equations: Equations | NetworkEquations, point: Point, taxes: Arra
         for t, is_terminal in zip(times, (False, True), strict=True):
             known = precisely({**model.parameters, symbols.t: t} | numbers)
             known |= precisely({name: value(formula, known) for name, formula in equations.means.items()})
-            shown.append([value(equations.tax(k, is_terminal), known) for k in states])
+            shown.append([value(equations.tax(k, is_terminal), known) for k in states.tolist()])
     slack = _ROUND_OFF * sizes[:, None] + _SAME_ALGEBRA * np.abs(taxes).max(axis=1, keepdims=True)
     broken = differs(np.array(shown), taxes[:, states], 0, slack)
     return sampled(_CLAIM, broken, True, state=states + 1, shown=np.array(shown), compiled=taxes[:, states])

@@ -71,7 +71,9 @@ class Written:
 
     def _weighted_h(self, point: Point, weights: Array, known: Known) -> sp.Expr:
         """Return Σₖ weightₖ hₖ, for the controls of the point."""
-        terms = [weights[k] * self._of_state(f"cost_{k + 1}", k, point, known) for k in np.flatnonzero(weights)]
+        terms = [
+            weights[k] * self._of_state(f"cost_{k + 1}", k, point, known) for k in np.flatnonzero(weights).tolist()
+        ]
         for n in np.flatnonzero(weights[self.origins]):
             i, j = self.origins[n], self.targets[n]
             terms.append(weights[i] * (point.U[j] - point.U[i]) * self._of_state(f"rate_{n + 1}", i, point, known))

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def solve(
-    game: Game, formulation: str | None, network: "Callable[[], NetworkGame] | None" = None, **options: Any
+    game: Game, formulation: str | None, network: "Callable[[], NetworkGame] | None" = None, /, **options: Any
 ) -> GridResult:
     """If the run shows that the game has no potential, the default changes, and a form that needs one is refused.
 
@@ -93,7 +93,8 @@ def _node_by_node(game: "NetworkGame", chosen: Settings) -> tuple[Array, dict[st
     grid, times = np.arange(chosen.n + 1) / chosen.n, chosen.times
     points = np.tile(np.column_stack([grid, 1 - grid]), (len(times), 1)), np.repeat(times, len(grid))
     found, doubts = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
-    U1, U2, count = (x.reshape(len(times), -1) for x in (*found.y.T[:2], found.counts))
+    U1, U2 = found.y.T[:2].reshape(2, len(times), -1)
+    count: Any = found.counts.reshape(U1.shape)
     return grid, {"w": U1 - U2, "U1": U1, "U2": U2, "count": count}, doubts
 
 

@@ -49,8 +49,8 @@ def examine(engine: Engine, path: Trajectory, tolerance: float, may_merge: bool,
     kernels.errors(path, path.scales(engine.floors), game.dates, error)
     error /= tolerance
     found = kinks(engine, path) if seeks_kinks else np.zeros(0)
-    # Where a control rests at the foot of its ramp, the polynomials graze it several times in each interval. Edges there
-    # would only breed more such kinks.
+    # Where a control rests at the foot of its ramp, the polynomials graze it several times in each interval.
+    # Edges there would only breed more such kinks.
     has_ramps = bool(engine.smoothing) and len(found) <= len(path.y) + FEW_KINKS
     new = found[: kernels.place_kinks(path, error, found, game.knots, tolerance, has_ramps, marks)]
     worst = error.argmax()
