@@ -19,6 +19,7 @@ import mfg2gen
 from mfg2gen import BuildError
 from mfg2gen.cli.main import main
 from mfg2gen.compiling import binary, cache, machine
+from mfg2gen.records.source import LOOPS, Unit
 
 SHOCK = EXAMPLES / "shock.py"
 SOLVE = f"import mfg2gen; print(mfg2gen.build({str(SHOCK)!r}).solve().w[0, 20])"
@@ -61,7 +62,7 @@ def test_editing_an_imported_file_gives_the_new_answer_and_keeps_the_old(tmp_pat
 
 
 def test_parameters_and_the_horizon_never_recompile():
-    assert reference("shock")._source.line.digest == reference("shock_early")._source.line.digest
+    assert binary.stem(reference("shock")._source.line) == binary.stem(reference("shock_early")._source.line)
 
 
 def test_a_binary_is_only_for_its_own_compiler_python_and_cpu(monkeypatch):
@@ -223,3 +224,23 @@ def test_clang(name, monkeypatch):
     assert b"Clang" in with_clang._game().kernels.TARGET[1]
     for options in ({"formulation": "players", "n": 1000}, {"order": 5}, {"formulation": "characteristics", "n": 10}):
         close(with_clang.solve(**options).w, with_gcc.solve(**options).w, 1e-9)
+
+
+def test_the_compiling_process_is_kept_and_replaced_when_it_has_ended(tmp_path, monkeypatch):
+    compiler(tmp_path, monkeypatch, f"echo $PPID >> {tmp_path}/callers")
+
+    def callers_for(text):
+        (tmp_path / "callers").write_text("")
+        assert binary.load(cache.obtain(Unit(LOOPS, f"{loops}\nMARK = {text!r}\n", text))).MARK == text  # noqa: SIM300
+        return set((tmp_path / "callers").read_text().split())
+
+    loops = reference("shock")._source.loops
+    (first,), (second,) = callers_for("first"), callers_for("second")
+    os.kill(int(second), signal.SIGKILL)
+    assert first == second != str(os.getpid()) and callers_for("third") - {first}
+
+
+def test_a_comment_on_the_model_is_no_part_of_a_build():
+    unit = reference("shock")._source.line
+    assert binary.stem(unit._replace(code=unit.code.replace("# cost_1 =", "# a cost ="))) == binary.stem(unit)
+    assert binary.stem(unit._replace(code=unit.code.replace("0.5", "0.25"))) != binary.stem(unit)

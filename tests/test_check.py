@@ -116,8 +116,8 @@ SABOTAGE = {
 
 
 @pytest.mark.parametrize("part", SABOTAGE)
-def test_sabotaged_kernels_fail(part, monkeypatch, tmp_path):
-    (changes, expected), intact = SABOTAGE[part], inventory.files_for
+def test_sabotaged_kernels_fail(part, monkeypatch):
+    (changes, expected), intact = SABOTAGE[part], inventory.texts_of
 
     def files(unit):
         texts = intact(unit)
@@ -126,8 +126,7 @@ def test_sabotaged_kernels_fail(part, monkeypatch, tmp_path):
         assert all(old in texts[name] for name, (old, _) in changes.items())
         return texts | {name: texts[name].replace(*change) for name, change in changes.items()}
 
-    monkeypatch.setattr(inventory, "files_for", files)
-    monkeypatch.setenv("MFG2GEN_CACHE", str(tmp_path))
+    monkeypatch.setattr(inventory, "texts_of", files)
     found = faults(mfg2gen.Model(**MODELS["shock_early"]))
     assert [claim.partition(",")[0] for claim in found.split(" | ")] == expected
 

@@ -161,9 +161,10 @@ def test_the_source_does_not_depend_on_the_hash_seed():
     code = """
 import sympy as sp, mfg2gen
 from helpers import MODELS, game, source_of
+from mfg2gen.compiling.binary import module_name
 a, b = sp.symbols("a b", positive=True)
 kinked = game(lambda m: m**2 + sp.Abs(m - a) + sp.Abs(m - b), lambda i, th: sp.Max(th[i], a, b) * sp.sin(th[1]**2) + b * th[i]**a, parameters={a: 0.3, b: 0.4})
-print([source_of(m).line.digest for m in [kinked, *(mfg2gen.Model(**m) for m in MODELS.values())]])
+print([module_name(source_of(m).line) for m in [kinked, *(mfg2gen.Model(**m) for m in MODELS.values())]])
 """  # noqa: E501
     outputs = {python(code, cwd=ROOT / "tests", env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "012"}
     assert len(outputs) == 1

@@ -13,7 +13,6 @@ from reference.many_states import MODELS, SIR, ring
 import mfg2gen
 from mfg2gen import Model, ModelError, SolveError, t
 from mfg2gen.kernels import inventory
-from mfg2gen.records.source import LOOPS, Unit
 
 K, a = sp.symbols("K a")
 UNEVEN = [0.6, 0.3, 0.1]
@@ -215,22 +214,12 @@ SABOTAGE = {
 
 @pytest.mark.parametrize("claim", SABOTAGE)
 def test_check_fails_on_a_sabotaged_kernel(claim, monkeypatch):
-    (name, old, new), intact = SABOTAGE[claim], inventory.files_for
+    (name, old, new), intact = SABOTAGE[claim], inventory.texts_of
 
     def files(unit):
         assert old in intact(unit).get(name, old)
         return {path: text.replace(old, new) if path == name else text for path, text in intact(unit).items()}
 
-    def digest(unit):
-        """Only the extension that is changed is compiled again."""
-        return (
-            inventory.fingerprint(real_digest(unit), claim)
-            if (unit.main == LOOPS) == (name == "loops.pxi")
-            else real_digest(unit)
-        )
-
-    real_digest = Unit.digest.fget
-    monkeypatch.setattr(inventory, "files_for", files)
-    monkeypatch.setattr(Unit, "digest", property(digest))
+    monkeypatch.setattr(inventory, "texts_of", files)
     report = mfg2gen.check(Model(**three(horizon=0.3)))
     assert not report.ok and any(claim in x.claim for x in report if x.required and x.status == "failed"), report

@@ -6,22 +6,45 @@ publishes it, and a stale, foreign or truncated one is never loaded.
 
 import importlib.util
 import os
+import re
 from contextlib import suppress
+from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from mfg2gen.base.files import replacing
-from mfg2gen.compiling import machine
+from mfg2gen.compiling import flags, machine
 from mfg2gen.errors import BuildError
-from mfg2gen.records.source import Unit, fingerprint
+from mfg2gen.kernels import inventory
+from mfg2gen.records.source import LINE, Unit, fingerprint
 
 SUFFIX = EXTENSION_SUFFIXES[-1]
+_COMMENT = re.compile(r"(?:^|  )#.*", re.MULTILINE)
 _loaded: dict[str, ModuleType] = {}
 
 
+def plan_for(unit: Unit) -> dict[str, Any]:
+    """Return the compiler flags that are tried for this unit."""
+    return flags.plan(machine.cpu_features(), has_short_loops=unit.main != LINE)
+
+
 def module_name(unit: Unit) -> str:
-    return f"kernels_{unit.digest}"
+    """Name the extension after the text that it is compiled from. Comments on the model do not count."""
+    texts = inventory.texts_of(unit._replace(code=_COMMENT.sub("", unit.code)))
+    return f"kernels_{fingerprint(_recipe(), *texts.values())}"
+
+
+@cache
+def _recipe() -> str:
+    return fingerprint(*((Path(__file__).parent / name).read_bytes() for name in ("flags.py", "extension.py")))
+
+
+def files_for(unit: Unit) -> dict[str, str]:
+    """Return the texts of an extension's files, by their paths. The main one has the name of the module."""
+    texts = inventory.texts_of(unit)
+    return {f"{module_name(unit)}.pyx": texts.pop(unit.main), **texts}
 
 
 def stem(unit: Unit) -> str:

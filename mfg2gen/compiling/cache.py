@@ -4,21 +4,16 @@ import json
 import os
 import re
 import shutil
-import subprocess
-import sys
 import tempfile
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from mfg2gen.base.files import located
-from mfg2gen.compiling import binary, extension, flags, machine
+from mfg2gen.compiling import binary, extension, worker
 from mfg2gen.errors import BuildError
-from mfg2gen.kernels import inventory
-from mfg2gen.records.source import LINE, Unit
+from mfg2gen.records.source import Unit
 
 _OURS = re.compile(r"(kernels_[0-9a-f]{16}\.[0-9a-f]{12})\.")
 _ADVICE = {
@@ -82,17 +77,10 @@ def _compile(home: Path, unit: Unit) -> Path:
     log = home / f"{stem}.log"
     with tempfile.TemporaryDirectory(prefix=f"{stem}.work", dir=home, ignore_cleanup_errors=True) as scratch:
         work = Path(scratch)
-        for name, text in inventory.files_for(unit).items():
+        for name, text in binary.files_for(unit).items():
             (work / name).parent.mkdir(exist_ok=True)
             (work / name).write_text(text, encoding="utf-8")
-        (work / extension.PLAN).write_text(
-            json.dumps(flags.plan(machine.cpu_features(), unit.main != LINE) | _import_paths()), encoding="ascii"
-        )
-        command = [sys.executable, "-P", extension.__file__, binary.module_name(unit)]
-        with open(log, "wb") as output:
-            status = subprocess.run(
-                command, cwd=work, env=flags.environment(), stdin=subprocess.DEVNULL, stdout=output, stderr=output
-            ).returncode
+        status = worker.compile_in(str(work), binary.module_name(unit), binary.plan_for(unit), str(log))
         if status:
             last = log.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-3:]
             general = "\n    ".join(["Compiling failed. Check CC, CFLAGS and LDFLAGS. The log ends:", *last])
@@ -104,20 +92,6 @@ def _compile(home: Path, unit: Unit) -> Path:
         report["title"] = unit.title
         (home / f"{stem}.json").write_text(json.dumps(report), encoding="ascii")
         return binary.store(home, unit, next((work / "lib").iterdir()).read_bytes())
-
-
-def _import_paths() -> dict[str, list[str]]:
-    """Where this process would find Cython and setuptools, and everywhere else that it looks."""
-    specs = filter(None, map(find_spec, ("Cython", "setuptools")))
-    tools = [os.path.abspath(Path(spec.origin).parents[1]) for spec in specs if spec.origin]
-    others = []
-    for entry in (entry for entry in sys.path if isinstance(entry, str)):
-        with suppress(FileNotFoundError):  # A relative one means nothing once the working folder is gone.
-            others.append(os.path.abspath(entry))
-    return {
-        "tool_paths": tools,
-        "other_paths": others,
-    }
 
 
 def report(extension_path: Path) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from pathlib import Path
 from mfg2gen.base.files import replacing
 from mfg2gen.compiling import binary
 from mfg2gen.errors import BuildError
-from mfg2gen.kernels import inventory
 from mfg2gen.records.source import MARK, Source
 
 RECORD = "mfg2gen.json"
@@ -46,7 +45,7 @@ def publish(folder: Path, source: Source, extensions: Sequence[Path]) -> None:
     """Write the folder. The record is renamed into place last, and until then the earlier build still loads."""
     from filelock import FileLock
 
-    kernels = {name: text for unit in source.units for name, text in inventory.files_for(unit).items()}
+    kernels = {name: text for unit in source.units for name, text in binary.files_for(unit).items()}
     texts = {"__init__.py": _INIT, **kernels, RECORD: source.to_json()}
     modules = tuple(map(binary.module_name, source.units))
     try:

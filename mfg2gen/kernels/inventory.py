@@ -10,10 +10,11 @@ HOME = Path(__file__).parent
 EMITTED = {LINE: "model.pxi", LOOPS: "loops.pxi", SIMPLEX: "schemes.pxi"}
 
 _REFERENCE = re.compile(r'^(?:include|#include|cdef extern from) "([^"]+)"', re.MULTILINE)
-_GENERATOR = ("formulas", "reading", "reading/network", "symbolic", "symbolic/network", "emit", "compiling")
+_GENERATOR = ("formulas", "reading", "symbolic", "emit")
+_MAINS = (LINE, PATHS, ENGINE, LOOPS, SIMPLEX)
 
 
-def kernels(home: Path = HOME, mains: tuple[str, ...] = (LINE, PATHS, ENGINE, LOOPS, SIMPLEX)) -> dict[str, str]:
+def kernels(home: Path = HOME, mains: tuple[str, ...] = _MAINS) -> dict[str, str]:
     """The main files, and every file here that they include. Whatever else lies beside them is no kernel."""
     texts, pending = dict[str, str](), list(mains)
     while pending:
@@ -24,16 +25,24 @@ def kernels(home: Path = HOME, mains: tuple[str, ...] = (LINE, PATHS, ENGINE, LO
     return dict(sorted(texts.items()))
 
 
-def files_for(unit: Unit) -> dict[str, str]:
-    """The texts of an extension's files, by their paths."""
-    own = kernels(mains=(unit.main,))
-    texts = {name: f"{'//' if name.endswith('.h') else '#'} {MARK}\n{text}" for name, text in own.items()}
+@cache
+def _marked_kernels(main: str) -> dict[str, str]:
+    return {
+        name: f"{'//' if name.endswith('.h') else '#'} {MARK}\n{text}" for name, text in kernels(mains=(main,)).items()
+    }
+
+
+def texts_of(unit: Unit) -> dict[str, str]:
+    """Return the texts that an extension is compiled from, by their paths."""
     emitted = {EMITTED[unit.main]: unit.code} if unit.main in EMITTED else {}
-    return {**emitted, f"kernels_{unit.digest}.pyx": texts.pop(unit.main), **texts}
+    return emitted | _marked_kernels(unit.main)
 
 
 @cache
 def generator_fingerprint() -> str:
-    """It covers the code that derives, emits and compiles, so that no build outlives a correction to it."""
-    modules = [path for name in _GENERATOR for path in sorted((HOME.parent / name).glob("[a-z_]*.py"))]
-    return fingerprint(*kernels().values(), *(path.read_bytes() for path in modules))
+    """Return a hash of the code that derives and emits, so that no generated folder outlives a correction to it."""
+    modules = [path for name in _GENERATOR for path in sorted((HOME.parent / name).rglob("[a-z_]*.py"))]
+    missing = [name for name in _GENERATOR if not (HOME.parent / name).is_dir()]
+    assert not missing, f"The generator has no folder {missing}."
+    texts = (text for main in _MAINS for text in _marked_kernels(main).values())
+    return fingerprint(*texts, *(path.read_bytes() for path in modules))

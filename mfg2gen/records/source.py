@@ -50,12 +50,7 @@ class Unit(NamedTuple):
     """The kernel file that includes all others."""
     code: str
     """The model's part."""
-    generator: str
     title: str
-
-    @property
-    def digest(self) -> str:
-        return fingerprint(self.generator, self.main, self.code)
 
 
 class Source(NamedTuple):
@@ -75,18 +70,18 @@ class Source(NamedTuple):
     @property
     def line(self) -> Unit:
         """The kernels for two states."""
-        return Unit(LINE, self.code, self.generator, f"cost {self.formulas['cost_1']}")
+        return Unit(LINE, self.code, f"cost {self.formulas['cost_1']}")
 
     @property
     def paths(self) -> Unit:
         """Those that follow the paths of two states. All models share them."""
-        return Unit(PATHS, "", self.generator, "the search for the equilibria of two states")
+        return Unit(PATHS, "", "the search for the equilibria of two states")
 
     @property
     def network(self) -> tuple[Unit, Unit]:
         """Those for any number: the part that all models share, and the model's own."""
-        own = Unit(LOOPS, self.loops, self.generator, f"cost {self.formulas['cost_1']}, for any number of states")
-        return Unit(ENGINE, "", self.generator, "the solver for any number of states"), own
+        own = Unit(LOOPS, self.loops, f"cost {self.formulas['cost_1']}, for any number of states")
+        return Unit(ENGINE, "", "the solver for any number of states"), own
 
     @property
     def units(self) -> tuple[Unit, ...]:

@@ -136,7 +136,7 @@ class Cases:
     @cached_property
     def simplex_unit(self) -> Unit:
         title = f"cost {self.source.formulas['cost_1']}, on the simplex"
-        return Unit(SIMPLEX, self._maker.emit(SIMPLEX, self.blueprint), self.source.generator, title)
+        return Unit(SIMPLEX, self._maker.emit(SIMPLEX, self.blueprint), title)
 
 
 class Case:
