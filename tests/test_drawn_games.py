@@ -11,7 +11,8 @@ from drawn_games import QUESTIONS, Drawn
 USUAL = [1000, 1001, 1002, 1003, 1005, 1008, 1010, 1011]
 PAST_A_FOLD = [1036, 1054]
 THIRTY_STATES = [1074]
-SEEDS = [*USUAL, *PAST_A_FOLD, *THIRTY_STATES, *range(2000, 2000 + int(os.environ.get("DRAWS", 0)))]
+ONE_IN_A_MILLION = [1118]
+SEEDS = [*USUAL, *PAST_A_FOLD, *THIRTY_STATES, *ONE_IN_A_MILLION, *range(2000, 2000 + int(os.environ.get("DRAWS", 0)))]
 
 
 # An answer is confirmed in full whatever it warns of. These warnings are true of some of the games.

@@ -11,7 +11,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.solving.network import refinement
 from mfg2gen.solving.network.engine import Engine, Stalled, fits_newton
-from mfg2gen.solving.network.fitting import Fitter, first_mesh
+from mfg2gen.solving.network.fitting import Fitter, first_mesh, first_response
 from mfg2gen.solving.network.mesh import AT_END, AT_START, Trajectory
 from mfg2gen.solving.network.newton import Linearised, newton
 
@@ -25,7 +25,7 @@ _CORNER = 1e-3  # A step this short may turn by any angle, as it must where a co
 
 def from_no_coupling(fitter: Fitter, anchor: Array, tolerance: float) -> Trajectory:
     engine = fitter.engine
-    engine.anchor[:], engine.record.coupling = anchor, 0
+    engine.anchor[:], engine.record.coupling = _to_scale(engine, anchor), 0
     try:
         path = Fitter(engine).fit(
             fitter.respond(Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)), tolerance
@@ -36,6 +36,17 @@ def from_no_coupling(fitter: Fitter, anchor: Array, tolerance: float) -> Traject
         return _by_coupling(fitter, path, 10 * tolerance)
     finally:
         engine.record.coupling = 1
+
+
+def _to_scale(engine: Engine, anchor: Array) -> Array:
+    """Shrink the anchor of each share that drives a rate to the size that the share takes.
+
+    If one in a million is ill, and the anchor says one in ten, the whole curve lies within 1e-5 of coupling 1.
+    """
+    if not engine.game.survey.rates_follow_shares:
+        return anchor
+    peaks = np.abs(first_response(Fitter(engine)).theta).max(axis=(0, 2))
+    return np.where(engine.game.survey.delicate, np.minimum(anchor, peaks * (1 + anchor)), anchor)
 
 
 def _by_coupling(fitter: Fitter, path: Trajectory, tolerance: float) -> Trajectory:
@@ -54,7 +65,7 @@ def _by_coupling(fitter: Fitter, path: Trajectory, tolerance: float) -> Trajecto
             return following
         earlier, path = path, following
         reached, step, last_step = record.coupling, 2 * step, record.coupling - reached
-    raise Stalled(f"raising the coupling step by step got only to {reached:.7g} of it")
+    raise Stalled(f"raising the coupling step by step stopped {1 - reached:.2g} short of the whole")
 
 
 class _Tangent(NamedTuple):
@@ -108,4 +119,4 @@ def _by_arclength(engine: Engine, path: Trajectory, tolerance: float) -> Traject
             continue
         path, tangent, reached = point, following, record.coupling
         step = min(1.0, step * (2 if tangent.cosine > 0.95 else 1.2))
-    raise Stalled(f"following the solutions from no coupling got only to {reached:.7g} of it")
+    raise Stalled(f"following the solutions from no coupling stopped {1 - reached:.2g} short of the whole coupling")
