@@ -10,7 +10,6 @@ from scipy.integrate import quad
 
 import mfg2gen
 from mfg2gen import SolveError
-from mfg2gen.compiling import binary
 from mfg2gen.emit.printer import literal
 
 m = sp.Symbol("m", real=True)
@@ -149,8 +148,7 @@ def test_literals_and_guards():
 
 def test_constants_round_trip():
     sources = [source_of(game(coupling=lambda i, theta, c=c: c * theta[i] ** 2)) for c in (0.3, 0.1 + 0.2)]
-    assert "0.3 *" in sources[0].code and "0.30000000000000004 *" in sources[1].code
-    assert binary.module_name(sources[0].line) != binary.module_name(sources[1].line)
+    assert 0.3 in sources[0].facts.constants and 0.30000000000000004 in sources[1].facts.constants
     for value in np.random.default_rng(0).normal(size=50) * 10.0 ** np.arange(-25, 25):
         assert float(literal(sp.Float(value))) == value
 

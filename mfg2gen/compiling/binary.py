@@ -21,7 +21,7 @@ from mfg2gen.kernels import inventory
 from mfg2gen.records.source import LINE, Unit, fingerprint
 
 SUFFIX = EXTENSION_SUFFIXES[-1]
-_COMMENT = re.compile(r"(?:^|  )#.*", re.MULTILINE)
+_COMMENT = re.compile(r"^#.*\n|  #.*", re.MULTILINE)
 _loaded: dict[str, ModuleType] = {}
 
 

@@ -5,6 +5,7 @@ import re
 
 import sympy as sp
 
+from mfg2gen.emit.constants import Constants
 from mfg2gen.emit.schedules import Schedules
 from mfg2gen.symbolic import gate, lower, symbols
 from mfg2gen.symbolic.argmin import Argmin
@@ -34,7 +35,9 @@ class Lowered:
             symbol: sp.Symbol(f"p{k}_{re.sub('[^A-Za-z0-9]', '', symbol.name)}".rstrip("_"))
             for k, symbol in enumerate(derivation.model.parameters)
         }
-        self.inputs = {symbol: f"p[{k}]" for k, symbol in enumerate([*names.values(), *_insets])}
+        self._inputs = {symbol: f"p[{k}]" for k, symbol in enumerate(names.values())}
+        self._inputs |= {symbol: f"p[PARAMETERS + {k}]" for k, symbol in enumerate(_insets)}
+        self.constants = Constants(len(names))
         self._symbols = {**names, symbols.w: w, symbols.t: t, symbols.m: m, symbols.s: s}
         self._lowerings: dict[bool, lower.Lowering] = {}
         self.schedules = Schedules(t, p, set(names.values()))
@@ -56,6 +59,11 @@ class Lowered:
             self.is_idle_without_gain or self.control_part.has(symbols.t)
         )
         """Whether H̃ is greatest at a w that is not 0, and does not move in time."""
+
+    @property
+    def inputs(self) -> dict[sp.Symbol, str]:
+        """How a kernel fetches each parameter, each inset, and each constant that has been met so far."""
+        return self._inputs | self.constants.inputs
 
     def at_a_point(self) -> "Lowered":
         """The same, for functions that take θ₂ beside ζ."""
@@ -79,7 +87,7 @@ class Lowered:
                 for k, integral in enumerate(self.integrals)
             }
             self._lowerings[clamped] = lower.Lowering(self._symbols | shares | integrals)
-        return self.schedules.called_in(self._lowerings[clamped](expr))
+        return self.constants.in_symbols(self.schedules.called_in(self._lowerings[clamped](expr)))
 
     def cost(self, expr: sp.Expr) -> sp.Expr:
         return lower.guard_logarithms(self(expr), m)

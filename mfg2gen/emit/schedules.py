@@ -5,6 +5,7 @@ from functools import cache
 
 import sympy as sp
 
+from mfg2gen.emit.constants import Constants
 from mfg2gen.emit.printer import code, definition
 from mfg2gen.symbolic.calls import where
 
@@ -37,10 +38,10 @@ class Schedules:
         replaced = [self.called_in(part) for part in parts]
         return node if replaced == parts else node.func(*replaced)
 
-    def functions(self, inputs: Mapping[sp.Symbol, str]) -> Iterator[str]:
+    def functions(self, inputs: Mapping[sp.Symbol, str], constants: Constants) -> Iterator[str]:
         """No loop over a grid calls them, so they may branch: a table is then a binary search."""
         for formula, call in self._calls.items():
             used = formula.free_symbols
             lines = [f"cdef double {symbol} = {fetch}" for symbol, fetch in inputs.items() if symbol in used]
-            lines.append(f"return {code(formula.replace(where, sp.Function('branch')))}")
+            lines.append(f"return {code(constants.in_entries(formula).replace(where, sp.Function('branch')))}")
             yield definition(f"double {call.func}(double t, const double* p)", "A formula of time alone.", lines)

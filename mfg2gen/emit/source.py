@@ -35,8 +35,9 @@ def emit(derivation: Derivation | NetworkDerivation) -> Source:
 def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str, Facts]:
     lowered, model = Lowered(derivation), derivation.model
     primal, dual = laws.primal(lowered), laws.dual(lowered)
+    at_a_point = list(pointwise.functions(lowered.at_a_point()))
+    schedules = list(lowered.schedules.functions(lowered.inputs, lowered.constants))
     switches = {
-        "PARAMETERS": len(model.parameters),
         "INTEGRALS": len(lowered.integrals),
         "HAS_POTENTIAL": lowered.has_potential,
         "DISCOUNTED": lowered.discount != 0,
@@ -50,6 +51,7 @@ def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str,
         **{f"KINKS_{i}": len(move.kinks) if lowered.newton[i] else 0 for i, move in lowered.moves.items()},
         "SCALARS": max(primal.scalars, dual.scalars, 1),
     }
+    switches["PARAMETERS"] = len(model.parameters) + len(lowered.constants.values)
     for name, law in (("PRIMAL", primal), ("DUAL", dual)):
         switches |= {f"{name}_STORED": law.stored} | {f"{name}_NEWTON_{i}": on for i, on in law.newton.items()}
     header = [
@@ -59,15 +61,15 @@ def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str,
             f"# {name} = {textwrap.shorten(text, _COMMENT_WIDTH, placeholder=' ...')}"
             for name, text in formulas.items()
         ),
+        *(f"# {symbol} = {value!r}" for value, symbol in lowered.constants.symbols.items()),
         "",
         "cdef enum:",
         *(f"    {name} = {int(value)}" for name, value in switches.items()),
         "",
     ]
-    at_a_point = list(pointwise.functions(lowered.at_a_point()))
     sections = [
         "\n".join(header),
-        *lowered.schedules.functions(lowered.inputs),
+        *schedules,
         "# At a point\n",
         *at_a_point,
         "# On the primal grid: the node is ζ\n",
@@ -79,6 +81,7 @@ def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str,
     limits = sp.Tuple(lowered.control_part, model.formulas["discount"], given if given.has(*JUMPING) else 0)
     facts = Facts(
         formulas=formulas,
+        constants=lowered.constants.values,
         no_potential=derivation.potential.defect,
         potential_is_proved=derivation.potential.is_proved,
         potential_is_polynomial=is_polynomial(lowered.F, *theta.values()),

@@ -17,6 +17,8 @@ class Facts(NamedTuple):
     """What the solving side must know about a model, without SymPy."""
 
     formulas: dict[str, str]
+    constants: list[float]
+    """The numbers of the formulas, which follow the parameters in the kernels' array."""
     no_potential: str
     """Why the game has no potential; empty if it has one."""
     potential_is_proved: bool

@@ -104,13 +104,13 @@ class Game:
     def _with_insets(self, left: float, right: float) -> Functions:
         if not left and not right:
             return Functions(self.kernels, self._p, self.horizon)
-        p, start = self._p.copy(), len(self.parameters)
+        p, start = self._p.copy(), len(self.parameters) + len(self.facts.constants)
         p[start], p[start + 1] = left, right
         return Functions(self.kernels, p, self.horizon)
 
     @cached_property
     def _p(self) -> Array:
-        p = np.array([*self.parameters.values(), *_NO_INSETS])
+        p = np.array([*self.parameters.values(), *self.facts.constants, *_NO_INSETS])
         if not self.facts.integrals:
             return p
         return quadrature.with_tables(Functions(self.kernels, p, self.horizon), self.facts.integrals, self.formulas)

@@ -1,0 +1,42 @@
+"""Editing a number in a model compiles nothing, and gives the edited model's answer."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from helpers import close, game, source_of
+
+import mfg2gen
+from mfg2gen import t
+from mfg2gen.compiling import binary
+
+
+def crowding(a, b, c):
+    return game(lambda m: a * m**2, lambda i, theta: b * theta[i] ** 2 + c * i * theta[1], discount=c / 7)
+
+
+def saturating(a, b, c):
+    def coupling(i, theta):
+        return sp.exp(a * theta[i] + b * theta[i] ** 2) + sp.Max(0, theta[i] - c / 9) + theta[i] ** (1.01 + c / 11)
+
+    return game(lambda m: a * m**2 + b * m, coupling, bounds=(0, c))
+
+
+def tariff(a, b, c):
+    prices = [(1.07 + abs(np.sin(a * k + b)), t < (k + 1) / (37.3 + c)) for k in range(39)]
+    return game(coupling=lambda i, theta: theta[i] + (i - 1) * sp.Piecewise(*prices, (c, True)))
+
+
+NUMBERS = [(1.3, 0.7, 3), (1.7, 4.1, 5), (0.043, 1250.0, 0.35)]
+
+
+@pytest.mark.parametrize("model", [crowding, saturating, tariff])
+def test_two_states_share_their_kernels(model):
+    assert len({binary.module_name(source_of(model(*numbers)).line) for numbers in NUMBERS}) == 1
+
+
+@pytest.mark.parametrize(("a", "b", "c"), NUMBERS)
+def test_each_model_keeps_its_own_numbers(a, b, c):
+    solver, zeta = mfg2gen.build(crowding(a, b, c)), np.array([0.2, 0.9])
+    close(solver.h(1, 1.5, zeta), b * zeta**2 + c * zeta - 1.5**2 / (4 * a), 1e-12)
+    times = (np.arange(36) + 0.5) / (37.3 + c)
+    close(mfg2gen.build(tariff(a, b, c)).h(2, 0, 1, times), 1.07 + abs(np.sin(a * np.arange(36) + b)), 1e-15)
