@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import sympy as sp
@@ -92,7 +93,9 @@ def confirm(arguments, solve, tolerance=1e-6):
     path = solve(times=None)
     roots, weights = np.polynomial.legendre.leggauss(4)
     widths, twin = np.diff(path.t), Twin(arguments, path)
-    inner = solve(times=(path.t[:-1, None] + widths[:, None] * (roots + 1) / 2).ravel())
+    times, place = np.unique(path.t[:-1, None] + widths[:, None] * (roots + 1) / 2, return_inverse=True)
+    found = solve(times=times)  # Across a switch the times are so near that some are one double.
+    inner = SimpleNamespace(**{name: getattr(found, name)[place.ravel()] for name in ("t", "U", "theta", "controls")})
     scale = np.ptp(path.U, axis=1).max() + 1e-3 * np.abs(path.U).max()
     controls = np.where(inner.controls == 0, 1e-300, inner.controls)
     h, g = twin.drift(inner.t, inner.U, inner.theta, controls)

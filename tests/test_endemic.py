@@ -48,6 +48,13 @@ def test_an_endemic_state_with_a_tiny_share_and_a_mixed_control(rate):
     assert near.theta[1] == pytest.approx(endemic_state(1.1 * rate)[0], rel=1e-8)
 
 
+def test_a_list_without_any_state_that_lasts_says_that_one_is_missing(monkeypatch):
+    every = stationary._candidates
+    monkeypatch.setattr(stationary, "_candidates", lambda *x: [[y for y in next(every(*x)) if not y.theta[1]]])
+    with pytest.warns(ResultWarning, match="one in which they remain is probably missing"):
+        assert len(lifelong_immunity().stationary(parameters={waning: 2e-3})) == 1
+
+
 def test_its_branch_is_followed():
     endemic = max(lifelong_immunity().branches(waning, (0.01, 0.1)), key=lambda branch: branch.theta[0, 1])
     np.testing.assert_allclose(endemic.theta[:, 1], endemic_state(endemic.values)[0], rtol=1e-7)

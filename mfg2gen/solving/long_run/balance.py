@@ -182,10 +182,10 @@ def _drifted(system: System, x: Array, resets: Resets) -> Balanced | None:
     """
     pull = _FIRST_RESETS * system.rate_scale
     for _ in range(_MOST_DRIFTS):
-        if pull < _NEAR * resets.rate:
-            return balance(system, x, resets)
         shares = (resets.rate * resets.shares + pull * x[system.d :]) / (resets.rate + pull)
         found = balance(system, x, Resets(resets.rate + pull, shares, resets.discount))
+        if found is not None and (pull * np.abs(found.x - x) <= _APART * resets.rate * x)[system.d :].all():
+            return balance(system, found.x, resets)  # The pull is by now nothing against the resets.
         x, pull = (x, 8 * pull) if found is None else (found.x, pull / 3)
         if pull * _NEAR > system.rate_scale:
             break
@@ -208,7 +208,7 @@ def without_resets(system: System, start: Array) -> Array | None:
 
     if (found := balance(system, start, stage(root), 60)) is None:
         return None
-    x, slope, folds = found.x, np.zeros(2 * d), 0
+    x, slope, folds, spread, leap = found.x, np.zeros(2 * d), 0, np.inf, _PAST_A_FOLD
     for _ in range(_MOST_STEPS):
         progress.check_for_stop()
         if root <= _FADED:
@@ -220,15 +220,19 @@ def without_resets(system: System, start: Array) -> Array | None:
         if (found := balance(system, guess, stage(root / factor), 8)) is None:
             if (factor := factor**0.35) > _FADINGS[0]:
                 continue
-            # More folds than a few are a sign that the values grow without bound, and there is nothing to arrive at.
-            if (folds := folds + 1) > _MOST_FOLDS:
+            # If the values keep growing from fold to fold, they have no bound, and there is nothing to arrive at.
+            folds, spread = folds + int(np.ptp(x[:d]) > _PAST_A_FOLD * spread), np.ptp(x[:d])
+            if folds >= _MOST_FOLDS:
                 return None
-            if (found := _drifted(system, x, stage(root := root / _PAST_A_FOLD))) is None:
+            if (found := _drifted(system, x, stage(root := root / leap))) is None:
                 return None
-            x, slope, factor = found.x, 0 * slope, _PAST_A_FOLD
+            # A control cannot fall off a ramp that widens, so a step back shows the way on.
+            x, slope, powers, factor = found.x, 0 * slope, 0 * powers, 1 / _FADINGS[0]
+            leap = min(_FADINGS[2], leap**2)
             continue
         is_held = found.x[d:] > 0
         powers[is_held] = np.log(x[d:][is_held] / found.x[d:][is_held]) / np.log(factor)
         x, slope = found.x, (found.x - x) / (root / factor - root)
-        root, factor = root / factor, min(_FADINGS[2], factor**1.6)
+        root, leap = root / factor, leap if factor < leap else _PAST_A_FOLD
+        factor = min(_FADINGS[2], factor**1.6) if factor > 1 else _PAST_A_FOLD
     return None

@@ -153,6 +153,13 @@ def points(system: System, guess: Array | None = None) -> Points:
         )
     system.engine.smoothing = SHARP * system.is_smoothed if d <= DENSE else system.engine.smoothing
     doubts = []
+    if is_listed and all(would_be_left(system, each.x, is_seeded) for each in found):
+        doubts.append(
+            Kind.INCOMPLETE_SEARCH.doubt(
+                "a few players in an empty state would multiply in each one that was found, as the first cases of a "
+                f"disease do, so one in which they remain is probably missing. {_advice(system)}"
+            )
+        )
     if system.engine.smoothing > SHARP:
         doubts.append(
             f"Its linear costs or thresholds are still smoothed, over {system.engine.smoothing:.1e} of the gains."
