@@ -152,7 +152,7 @@ def points(system: System, guess: Array | None = None) -> Points:
             f"No stationary equilibrium was found with {system.game.describe(False)}: {reason}. {_advice(system)}"
         )
     system.engine.smoothing = SHARP * system.is_smoothed if d <= DENSE else system.engine.smoothing
-    doubts = []
+    doubts: list[str] = []
     if is_listed and all(would_be_left(system, each.x, is_seeded) for each in found):
         doubts.append(
             Kind.INCOMPLETE_SEARCH.doubt(

@@ -28,6 +28,7 @@ BESIDE_A_KINK = 1e-10
 """A gain this small, beside the values, is none."""
 
 _EQUAL = 1e-8  # Values that differ by this share of the costs.
+_SAME_REAL_PART = 1e-10  # Eigenvalues whose real parts differ by this share of their size.
 _WILD = 1e9  # A solution this much larger than its right side comes from a singular matrix.
 
 
@@ -166,7 +167,11 @@ class System:
         return trials
 
     def eigenvalues(self, x: Array, side: Array | None = None) -> Array:
-        """Of the paths near one point, in the differences of U and the free shares. A `side` moves it off any kink."""
+        """Return the eigenvalues of the paths near one point, in the differences of U and the free shares.
+
+        They are sorted by their real parts, and by their imaginary parts where those agree to round-off. A `side` moves
+        the point off any kink.
+        """
         d, y = self.d, x[None].copy()
         if side is not None:
             y[0, :d] += BESIDE_A_KINK * self.value_scale * side
@@ -176,7 +181,9 @@ class System:
         matrix[:, d:] -= matrix[:, d + last]
         kept = np.flatnonzero(np.tile(last != np.arange(d), 2))
         units = self.units[kept]
-        return np.sort_complex(np.linalg.eigvals(matrix[np.ix_(kept, kept)] * units / units[:, None]))
+        found = np.sort_complex(np.linalg.eigvals(matrix[np.ix_(kept, kept)] * units / units[:, None]))
+        is_next = np.diff(found.real, prepend=-np.inf) > _SAME_REAL_PART * np.abs(found)
+        return found[np.lexsort((found.imag, is_next.cumsum()))]
 
 
 def _usual(sizes: Array, negligible: float) -> float:
