@@ -28,7 +28,7 @@ BESIDE_A_KINK = 1e-10
 """A gain this small, beside the values, is none."""
 
 _EQUAL = 1e-8  # Values that differ by this share of the costs.
-_SAME_REAL_PART = 1e-10  # Eigenvalues whose real parts differ by this share of their size.
+_SAME_REAL_PART = 1e-13  # Eigenvalues whose real parts differ by this share of their size.
 _WILD = 1e9  # A solution this much larger than its right side comes from a singular matrix.
 
 
@@ -169,8 +169,8 @@ class System:
     def eigenvalues(self, x: Array, side: Array | None = None) -> Array:
         """Return the eigenvalues of the paths near one point, in the differences of U and the free shares.
 
-        They are sorted by their real parts, and by their imaginary parts where those agree to round-off. A `side` moves
-        the point off any kink.
+        Real parts that agree to round-off are made equal, so that the order is the same on every machine. A `side`
+        moves the point off any kink.
         """
         d, y = self.d, x[None].copy()
         if side is not None:
@@ -183,7 +183,8 @@ class System:
         units = self.units[kept]
         found = np.sort_complex(np.linalg.eigvals(matrix[np.ix_(kept, kept)] * units / units[:, None]))
         is_next = np.diff(found.real, prepend=-np.inf) > _SAME_REAL_PART * np.abs(found)
-        return found[np.lexsort((found.imag, is_next.cumsum()))]
+        found.real = found.real[is_next][is_next.cumsum() - 1]
+        return np.sort_complex(found)
 
 
 def _usual(sizes: Array, negligible: float) -> float:
