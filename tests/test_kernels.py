@@ -138,7 +138,7 @@ def test_subnormal_tails_are_flushed_and_the_mode_is_restored():
     assert sys.float_info.min / 4 > 0
 
 
-def test_ctrl_c_stops_a_long_run_and_leaves_the_solver_usable():
+def test_ctrl_c_stops_a_long_run_and_leaves_the_solver_usable(ctrl_c):
     solver = reference("shock")
     before, timer = solver.solve().w, threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     timer.start()

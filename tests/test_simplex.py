@@ -183,7 +183,7 @@ def test_threads_do_not_change_the_result(name, formulation, n, dt):
     assert all(np.array_equal(one.fields[one.main_field], other.fields[one.main_field]) for other in others)
 
 
-def test_ctrl_c_stops_a_long_run():
+def test_ctrl_c_stops_a_long_run(ctrl_c):
     solver = reference("standards")
     solver.solve(n=2)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
