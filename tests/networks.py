@@ -55,18 +55,21 @@ class Twin:
         mu = {i: ByState({j: sp.Dummy(real=True) for k, j in moves if k == i}) for i in states}
         known = {key: path.parameters[str(key)] for key in arguments.get("parameters", {})}
         means = {K: sum(theta[i] * value(i) for i in states) for K, value in arguments.get("means", {}).items()}
+        means_at = sp.lambdify([*theta], [sp.sympify(mean).subs(known) for mean in means.values()])
 
         def called(name, default, *given):
             part = arguments.get(name, default)
             return part(*given) if callable(part) and not isinstance(part, sp.Basic) else part
 
         def compiled(formulas):
-            formulas = [sp.sympify(formula).xreplace(means).subs(known) for formula in formulas]
-            function = sp.lambdify([t, *theta, *(mu[i][j] for i, j in moves)], formulas, ["scipy", "numpy"])
+            formulas = [sp.sympify(formula).subs(known) for formula in formulas]
+            function = sp.lambdify([t, *theta, *means, *(mu[i][j] for i, j in moves)], formulas, ["scipy", "numpy"])
 
             def on_arrays(times, shares, controls):
                 with np.errstate(all="ignore"):
-                    return np.column_stack(np.broadcast_arrays(times, *function(times, *shares.T, *controls.T))[1:])
+                    return np.column_stack(
+                        np.broadcast_arrays(times, *function(times, *shares.T, *means_at(*shares.T), *controls.T))[1:]
+                    )
 
             return on_arrays
 

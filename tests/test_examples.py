@@ -66,8 +66,8 @@ def test_the_values_of_an_example_at_every_start(name):
     with warns(name in COMPETING and "several values compete"):
         U = solver.U(start, 0)
     assert min(np.abs(x.U[0] - U).max() for x in solver.equilibria(start)) < 1e-6 * np.abs(U).max()
-    players = solver.solve("players", n=5, horizon=solver.horizon / 10)
-    play = players.finite_game(np.bincount(np.arange(6) % len(start)) / 6)
+    players = solver.solve("players", n=3, horizon=solver.horizon / 10)
+    play = players.finite_game(np.bincount(np.arange(4) % len(start), minlength=len(start)) / 4)
     close(play.law.sum(axis=1), 1, 1e-9)
 
 

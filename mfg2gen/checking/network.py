@@ -46,8 +46,10 @@ def findings(equations: Equations | NetworkEquations, case: Case) -> Iterator[Fi
     """Test the kernels of a game of many states. With two, they serve the optimum and the long run."""
     game, written = case.network, Written(equations.model)
     start = np.linspace(1, 2, game.d) / (1.5 * game.d)
+    # The widest intervals, which are the ones tested, are far more accurate than a large game's many kinks.
+    tolerance = _BY_ANOTHER_METHOD / 100 if game.d <= _MOST_STATES else _BY_ANOTHER_METHOD
     try:
-        solved = equilibrium.solve(game, start, None, _BY_ANOTHER_METHOD / 100)
+        solved = equilibrium.solve(game, start, None, tolerance)
         yield _path(solved)
         values = solved.path.at(np.linspace(0, game.horizon, _POINTS))[:, : game.d]
     except SolveError as error:

@@ -17,7 +17,7 @@ from mfg2gen.symbolic.network.display import Listing
 from mfg2gen.symbolic.shown import Shown
 from mfg2gen.symbolic.symbols import kind_of, m, place_of, s, variable
 from mfg2gen.symbolic.systems import full_systems
-from mfg2gen.symbolic.trees import free_symbols, rebuild, substitute
+from mfg2gen.symbolic.trees import free_symbols, rebuild, substitute, substitution
 
 
 class OnDemand(Mapping[Any, sp.Expr]):
@@ -67,6 +67,10 @@ class NetworkEquations(Shown):
         for link, origin in enumerate(network.links[:, 0].tolist()):
             self._links_of[origin].append(link)
         self._choices = cache(self._find_choices)
+        self._with_named_shares = substitution(
+            {symbols.share(k): share for k, share in enumerate(self.theta.values(), 1)}
+            | {symbols.mean(k): variable(name) for k, name in enumerate(network.means, 1)}
+        )
         self.means = {
             variable(name): self._named(self.model.formulas[f"mean_{k}"]) for k, name in enumerate(network.means, 1)
         }
@@ -87,18 +91,10 @@ class NetworkEquations(Shown):
         return int(self._network.links[link, 0])
 
     def _named(self, formula: sp.Basic, state: int = -1) -> sp.Expr:
-        """In the symbols that bear the labels."""
-
-        def image(x: sp.Symbol) -> sp.Symbol:
-            if kind_of(x) == "mu":
-                return self.mu[self.moves[self._links_of[state][place_of(x)]]]
-            return (
-                self.theta[self.states[place_of(x)]]
-                if kind_of(x) == "theta"
-                else variable(self._network.means[place_of(x)])
-            )
-
-        return substitute(formula, {x: image(x) for x in formula.free_symbols if kind_of(x)})
+        """Return the formula in the symbols that bear the labels. Its controls are those of `state`."""
+        links = self._links_of[state] if state >= 0 else []
+        controls = {symbols.control(k): self.mu[self.moves[link]] for k, link in enumerate(links, 1)}
+        return substitute(self._with_named_shares(formula), controls)
 
     def _coupling(self, k: int) -> sp.Expr:
         return self._named(sp.Add(*self._derivation.parts.costs[k].coupling))
