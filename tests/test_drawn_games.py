@@ -24,3 +24,8 @@ def test_a_drawn_game_has_its_answers(seed):
     game = Drawn(seed)
     for ask in QUESTIONS.values():
         ask(game)
+
+
+def test_a_planner_who_drives_a_disease_down_to_one_in_a_quadrillion():
+    plan = Drawn(2050).ask_for_the_optimum()
+    assert 0 < plan.theta[:, 1].min() < 1e-14

@@ -222,4 +222,6 @@ class Case:
     def planners(self) -> "NetworkGame":
         """The game in which everyone also pays for what they cost the others."""
         game = self.network
-        return type(game)(self.cases.planners_code, game.formulas, game.parameters, game.horizon)
+        taxed = type(game)(self.cases.planners_code, game.formulas, game.parameters, game.horizon)
+        taxed.untaxed = game
+        return taxed

@@ -127,33 +127,37 @@ cdef bint iterate(
     return False
 
 
-cdef bint iterate_in_full(const Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept nogil:
-    """Newton's method for the shares, with how the rates follow them. Whether it found a path that suits the interval.
+cdef bint iterate_in_full(const Engine* E, Sweep* S, const Piecewise* path, Index n, const double* inflow) noexcept nogil:
+    """Take Newton's steps with the whole Jacobian, and tell whether they found a path that suits the interval.
 
-    Where an epidemic neither grows nor fades, held rates would converge only on intervals as short as the illness.
+    Where an epidemic neither grows nor fades, held rates would converge only on intervals as short as the illness. The
+    same holds for the planner's values, whose equation is the adjoint of that of the shares.
     """
     cdef Index sections = 1 << SUMS | 1 << CHOICE | 1 << RATES | 1 << DRIFT, d = E.states, i, attempt
+    cdef Index own = d if S.forwards else 0
     cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
-    cdef const double* inflow = path.ends + 2 * d * n + d
-    cdef double* y = nodes_of(path, n, d)
-    cdef double size = INFINITY, last = INFINITY, ratio = 1, width = width_of(path, n)
+    cdef const double* point = nodes_of(path, n, 0)
+    cdef double* y = nodes_of(path, n, own)
+    cdef double size = INFINITY, last = INFINITY, ratio = 1, width = width_of(path, n), floor = 0
     cdef Elimination M
     cdef Factors F
+    if not S.forwards:
+        sections |= 1 << COUPLINGS | 1 << EFFORTS
     if S.policy != NULL:
         controls = E.frame.slots + E.controls
     memset(E.frame.tangents + E.controls, 0, E.links * LANES * sizeof(double))
     for attempt in range(FULL_ITERATIONS):
-        evaluate_at(E, sections, nodes_of(path, n, 0), controls)
+        evaluate_at(E, sections, point, controls)
         S.iterations += 1 + d * (ratio > 0.03)
         if ratio > 0.03:
             M = empty_matrix(d, S.jacobian, S.places)
             for i in range(d):
-                fill(S.direction + LANES * (d + i), 1)
-                differentiate_at(E, sections if controls == NULL else sections & ~(1 << CHOICE), y - LANES * d, S.direction)
-                fill(S.direction + LANES * (d + i), 0)
-                fill_column(&M, i, S.derivative, E.frame.tangents + E.drift + LANES * d, width)
+                fill(S.direction + LANES * (own + i), 1)
+                differentiate_at(E, sections if controls == NULL else sections & ~(1 << CHOICE), point, S.direction)
+                fill(S.direction + LANES * (own + i), 0)
+                fill_column(&M, i, S.derivative, E.frame.tangents + E.drift + LANES * own, width)
             eliminate_all(&M, &F)
-        fill_residual(E, S, y, inflow, E.frame.slots + E.drift + LANES * d, width)
+        fill_residual(E, S, y, inflow, E.frame.slots + E.drift + LANES * own, width)
         substitute(&F, S.change)
         size = apply_change(E, S, y)
         ratio, last = size / last if attempt else 0, size
@@ -161,8 +165,11 @@ cdef bint iterate_in_full(const Engine* E, Sweep* S, const Piecewise* path, Inde
             break
     if not (size <= 1 or size * S.tolerance < STALLED):
         return False
+    for i in range(0 if S.forwards else d * LANES):
+        floor = larger(floor, fabs(y[i]))
     for i in range(d):
-        if fabs(dot_above(edge_weights(path, False), y + LANES * i, inflow[i])) > SUITS * (S.floors[i] + fabs(inflow[i])):
+        size = (S.floors[i] if S.forwards else floor) + fabs(inflow[i])
+        if fabs(dot_above(edge_weights(path, not S.forwards), y + LANES * i, inflow[i])) > SUITS * size:
             return False
     return True
 
@@ -200,7 +207,7 @@ cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept no
         if iterate(E, S, &P, n, width_of(path, n), y, inflow, known):
             pass_on(path, S, y, outflow)
             return True
-        if S.jacobian != NULL and P.is_exact and iterate_in_full(E, S, path, n):
+        if S.jacobian != NULL and P.is_exact and iterate_in_full(E, S, path, n, inflow):
             pass_on(path, S, y, outflow)
             return True
         for i in range(d):

@@ -151,7 +151,7 @@ cdef struct Sweep:
     double* ratios             # and by how much they last shrank an error, or 0 if they are not yet found.
     double* change             # Scratch, of a slot for each state,
     Index* position            # and of an index.
-    double* jacobian           # Room for the Factors of the shares' whole Jacobian, or NULL;
+    double* jacobian           # Room for the Factors of the sweep's whole Jacobian, or NULL;
     Index* places              # and scratch for those, as in Linear.
     double* direction
 

@@ -122,6 +122,13 @@ class Engine:
         other.work, other.budget = self.work, self.budget
         return other
 
+    def for_untaxed_game(self) -> "Engine":
+        """Return, for a planner's game, an engine for the players' own, with the same smoothing."""
+        assert self.game.untaxed is not None
+        other, stiffness = Engine(self.game.untaxed, self.theta0), self.game.untaxed.blueprint.stiffness
+        other.slots[stiffness], other.smoothing = self.slots[stiffness], self.smoothing
+        return other
+
     def see_shares_within(self, least: float, most: float) -> None:
         """In the formulas that may have a pole."""
         self.record.frame.least, self.record.frame.most = least, most
@@ -196,6 +203,12 @@ class Engine:
             self.kernels.evaluate_points(self.record, _mask(sections), t[part], y[part], given, offsets, results[part])
         return results
 
+    def running_costs(self, path: Trajectory, controls: Array) -> Array:
+        """Return each state's cost at the nodes of a path, under these controls."""
+        wanted = np.concatenate([self.game.slots["couplings"], self.game.slots["efforts"]])
+        costs = self.evaluate(DRIFT, path.times, path.y, wanted, controls)
+        return np.asarray(costs[:, : self.d] + costs[:, self.d :])
+
     def terminal(self, theta: Array) -> Array:
         """For one θ, or a row for each of several."""
         if self.game.final_values is not None:
@@ -210,8 +223,13 @@ class Engine:
 
     @cached_property
     def _sweepers(self) -> list[Sweeper]:
-        is_nonlinear = self.game.survey.rates_follow_shares and self.d <= NEWTON_STATES
-        return [Sweeper(self.game.code.layouts, self.floors, way, way and is_nonlinear) for way in (False, True)]
+        """Return the backward one and the forward one. If rates follow the shares, taxes follow the values."""
+        game = self.game
+        is_coupled = game.survey.rates_follow_shares and self.d <= NEWTON_STATES
+        return [
+            Sweeper(game.code.layouts, self.floors, forwards=False, has_jacobian=is_coupled and bool(game.untaxed)),
+            Sweeper(game.code.layouts, self.floors, forwards=True, has_jacobian=is_coupled),
+        ]
 
     def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""

@@ -9,7 +9,7 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.network import homotopy, lengthening, mesh, poles, refinement, small_shares, smoothing
+from mfg2gen.solving.network import descent, homotopy, lengthening, mesh, poles, refinement, small_shares, smoothing
 from mfg2gen.solving.network.alternation import relax
 from mfg2gen.solving.network.engine import Engine, NotFinite, Stalled, TooLarge
 from mfg2gen.solving.network.fitting import MISSED, ROUGH, Fitter, first_mesh, first_response
@@ -88,13 +88,23 @@ def _by_lengthening(fitter: Fitter) -> Trajectory:
     return lengthening.from_a_short_horizon(fitter.engine, rough_tolerance(fitter.engine))
 
 
+def _by_descent(fitter: Fitter) -> Trajectory:
+    return descent.by_descent(fitter, rough_tolerance(fitter.engine))
+
+
 def _quick_ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
-    """A horizon that stands for an infinite one is known to be long."""
-    if engine.game.final_values is not None:
-        yield from (_by_lengthening, first_response)
-    else:
-        yield from (first_response,) if engine.game.survey.is_timed else (first_response, _by_lengthening)
-    yield _cautiously
+    """Yield the ways that follow no homotopy. A horizon that stands for an infinite one is known to be long."""
+    game = engine.game
+    is_long = game.final_values is not None
+    if is_long:
+        yield _by_lengthening
+    yield first_response
+    if game.untaxed:
+        yield _by_descent
+    if not is_long and not game.survey.is_timed:
+        yield _by_lengthening
+    if not game.untaxed:
+        yield _cautiously
 
 
 def _ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
@@ -224,18 +234,22 @@ def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator
 
 
 @on_one_thread()
-def solve(game: NetworkGame, theta0: Array, guess: Guess | None, tolerance: float) -> Solved:
-    """Return the first sound equilibrium that is reached; or failing that the best path, if it is of any use."""
+def solve(game: NetworkGame, theta0: Array, guess: Guess | None, tolerance: float, budget: float = np.inf) -> Solved:
+    """Return the first sound equilibrium that is reached; or failing that the best path, if it is of any use.
+
+    `budget` limits the engine's work.
+    """
     try:
         engine = engine_for(game, theta0)
     except Stalled as failure:
         raise explained(game, failure) from None
-    best, failures = None, list[Stalled]()
+    best, failures, engine.budget = None, list[Stalled](), budget
     for found in _attempts(engine, guess, tolerance):
         if isinstance(found, Stalled):
             failures.append(found)
         elif found.is_sound(tolerance):
-            return found
+            best = found
+            break
         elif found.miss <= USELESS and (best is None or found.miss < best.miss):
             best, engine.budget = found, min(engine.budget, (1 + SECOND_CHANCE) * engine.work)
         elif best is None:

@@ -28,6 +28,8 @@ class NetworkGame:
         """In the place of the model's terminal cost."""
         self.start = 0.0
         """The model's time at which this game's is 0."""
+        self.untaxed: NetworkGame | None = None
+        """If this is a planner's game, the players' own."""
 
     def from_time(self, start: float) -> "NetworkGame":
         """What is left of the game."""
@@ -40,7 +42,7 @@ class NetworkGame:
 
     def ending(self, horizon: float, values: Array | None) -> "NetworkGame":
         game = NetworkGame(self.code, self.formulas, self.parameters, horizon)
-        game.final_values = values
+        game.final_values, game.untaxed = values, self.untaxed and self.untaxed.ending(horizon, values)
         return game
 
     def describe(self, with_horizon: bool = True) -> str:

@@ -32,9 +32,8 @@ def _untaxed(game: NetworkGame, solved: Solved) -> Engine:
 def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tuple[float, float]:
     """That of the population in the game itself; and its long-run rate, as `report.total` gives them."""
     engine, path, d = _untaxed(game, solved), report.until(solved.path, ending), game.d
-    wanted = np.concatenate([game.slots["couplings"], game.slots["efforts"]])
-    costs = engine.evaluate(DRIFT, path.times, path.y, wanted, solved.strategy.on(path.edges))
-    running, final = ((costs[:, :d] + costs[:, d:]) * path.theta).sum(axis=1), path.ends[-1, d:]
+    running = (engine.running_costs(path, solved.strategy.on(path.edges)) * path.theta).sum(axis=1)
+    final = path.ends[-1, d:]
     return report.total(path, running, game.survey.discount, None if ending else float(final @ engine.terminal(final)))
 
 

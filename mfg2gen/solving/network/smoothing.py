@@ -43,7 +43,8 @@ def prepare(engine: Engine) -> None:
         engine.smoothing = 1.0  # Controls that share a cost need some, even to be chosen at no gain.
         for loop in loops:
             engine.slots[loop.writes[:, 2]] = loop.purpose != "flat"
-        path = _without_gains(engine)
+        # Taxes would need a fitted mesh, and change the size of the gains only where few players meet them.
+        path = _without_gains(engine.for_untaxed_game() if game.untaxed else engine)
         chosen = np.unique(np.linspace(0, path.times.size - 1, _SAMPLES).astype(int))
         t, y = path.times.ravel()[chosen], mesh.by_point(path.y)[chosen]
         slots = engine.at_points(POLICY, t, y, np.arange(blueprint.size)).T
