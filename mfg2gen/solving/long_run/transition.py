@@ -30,8 +30,9 @@ MAX_INTERVALS = 1500
 
 _TIME_SCALES = 40  # In the first horizon.
 _PATIENCE = 5  # A path that will do is doubled for the sake of its tail, until that is so many times expensive.
+_DOUBLING = 20  # A doubling for the sake of the tail may take so many times the work of the last solve.
 _AT_REST = 30  # Times the error of the path.
-_MOST_TURNS = 100  # In the first horizon, if the discount allows a shorter one.
+_MOST_TURNS = 100  # A path that swings more often starts from the shortest horizon that the discount allows.
 _SAME = 1e-5
 
 
@@ -150,22 +151,21 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
     negligible_after = -np.log(tolerance) / system.discount if system.discount else np.inf
     values = None if rest is None else rest.values(system)
     if target.turns > _MOST_TURNS:  # A slow drift takes few intervals, and a long oscillation many.
-        horizon = min(horizon, max(negligible_after, horizon * _MOST_TURNS / target.turns))
+        horizon = min(horizon, negligible_after)
     if rest is not None:
         t = np.linspace(0, horizon, 97)
         shares = rest.theta + np.exp(-_TIME_SCALES * t / target.horizon)[:, None] * (theta0 - rest.theta)
         guess = t, np.hstack([np.tile(rest.values(system), (len(t), 1)), shares])
-    shorter, moving = None, None
+    shorter, moving, budget = None, None, np.inf
     for _ in range(MAX_SOLVES):
         try:
-            attempt = _Attempt.of(
-                system, equilibrium.solve(game.ending(horizon, values), theta0, guess, tolerance), tolerance
-            )
+            solved = equilibrium.solve(game.ending(horizon, values), theta0, guess, tolerance, budget)
         except SolveError:
             if moving is None and (shorter is None or system.discount):
                 raise
             break
-        solved, settled_by = attempt.solved, attempt.settled_by()
+        attempt = _Attempt.of(system, solved, tolerance)
+        settled_by = attempt.settled_by()
         if settled_by is not None and (limit := _limit(system, attempt, rest)) is not None:
             own = limit.values(system)
             if values is not None and np.abs(own - values).max() <= attempt.slack * (
@@ -181,6 +181,8 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
             len(solved.coarse.y) > MAX_INTERVALS and (is_enough or not system.discount)
         ):
             break
+        if is_enough:
+            budget = _DOUBLING * solved.engine.work
         guess, shorter, horizon = lengthened(solved.coarse, 2 * horizon), attempt, 2 * horizon
     return moving
 
