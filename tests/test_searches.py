@@ -120,3 +120,26 @@ def test_a_guess_that_was_kept_at_two_times_leads_to_its_own_equilibrium(herding
     first = solver.equilibria(start)[0]
     kept = solver.equilibrium(start, guess=first, times=[0, 2.5])
     close(solver.equilibrium(start, guess=kept, parameters={k: herding}).theta[-1], first.theta[-1], 0.02)
+
+
+def test_beliefs_that_have_no_response_do_not_make_a_search_partial():
+    """Job seekers crowd each other. The planner's U(0) is from `solve_bvp`."""
+
+    def rate(i, j, theta, mu):
+        if j == "job":
+            return 0.1 * mu[j] * (1.2 - theta["benefit"] - theta["none"])
+        return 0.005 if i == "job" else 1 / 26
+
+    wage = {"job": 900, "benefit": 400, "none": 150}
+    solver = build(
+        states=list(wage),
+        moves=[("job", "benefit"), ("benefit", "none"), ("benefit", "job"), ("none", "job")],
+        rate=rate,
+        cost=lambda i, theta, mu: -wage[i] + (0 if i == "job" else 400 * mu["job"] ** 2),
+        discount=0.001,
+        terminal=0,
+        horizon=260,
+    )
+    plan = solver.optimum([0.85, 0.13, 0.02])
+    assert plan.completeness == "consistent"
+    close(plan.U[0], [-197223.133, -188366.63, -186958.2604], 1e-3)

@@ -93,7 +93,7 @@ class _Search:
                     self.fruitless = 0
 
     def expecting(self, t: Array, shares: Array) -> list[Trajectory]:
-        """Return the path with these shares, and the values that they imply; unless those cannot be found."""
+        """Return the path with these shares, and the values that they imply. Without any, the guess has failed."""
         engine, y = self.engine, np.hstack([0 * shares, shares])
         edges = np.union1d(self.found[0].edges if self.found else first_mesh(engine), t[:-1])
         with self._attempt(_ONE_MESH):  # The response to a belief that is far out may run into a pole.
@@ -101,6 +101,7 @@ class _Search:
             edges = Fitter(engine).respond(belief).edges
         with self._attempt():
             return [engine.sweep(Trajectory.through(engine.tools, edges, t, y), False, ROUGH**2)]
+        self.guesses, self.fruitless = self.guesses + 1, self.fruitless + 1
         return []
 
     def towards(self, targets: Array) -> list[Trajectory]:
