@@ -98,9 +98,12 @@ def _quick_ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
     is_long = game.final_values is not None
     if is_long:
         yield _by_lengthening
-    yield first_response
-    if game.untaxed:
-        yield _by_descent
+    if not game.untaxed:
+        yield first_response
+    elif game.survey.rates_follow_shares:  # The taxes then feed on the values, and responses overshoot.
+        yield from (_by_descent, first_response)
+    else:
+        yield from (first_response, _by_descent)
     if not is_long and not game.survey.is_timed:
         yield _by_lengthening
     if not game.untaxed:
