@@ -19,7 +19,7 @@ from mfg2gen.solving.long_run.outcome import Outcome, checked
 from mfg2gen.solving.long_run.system import DENSE, SHARP, System, refuse_time, stability
 from mfg2gen.solving.network.engine import Stalled
 from mfg2gen.solving.network.game import NetworkGame
-from mfg2gen.solving.network.small_shares import growth_rate
+from mfg2gen.solving.network.small_shares import growth_rates
 
 ON_THE_AXIS = 1e-7
 """Of the game's own rate. Eigenvalues that meet at 0 are known only to the root of round-off."""
@@ -76,7 +76,9 @@ def spectrum_of(game: NetworkGame, rest: Rest) -> Spectrum:
 def would_be_left(system: System, x: Array, is_seeded: Mask) -> bool:
     """Tell whether a few players in the marked states, where those are empty, would grow in number."""
     is_small = is_seeded & (x[system.d :] == 0)
-    return bool(is_small.any()) and growth_rate(system.engine, 0, x, is_small) > ON_THE_AXIS * system.rate_scale
+    if not is_small.any():
+        return False
+    return bool(growth_rates(system.engine, np.zeros(1), x[None], is_small[None])[0] > ON_THE_AXIS * system.rate_scale)
 
 
 class Points(NamedTuple):

@@ -53,20 +53,29 @@ def _least_that_matters(engine: Engine) -> float:
     return float(least)
 
 
-def growth_rate(engine: Engine, t: float, y: Array, is_small: Mask) -> float:
-    """Return the rate at which the marked shares would grow, at this point (U, θ), while they are next to nothing.
+def growth_rates(engine: Engine, t: Array, y: Array, is_small: Mask) -> Array:
+    """Return the rate at which the marked shares would grow, at each point (U, θ), while they are next to nothing.
 
     Of too many for an eigenvalue, it is the rate at which their sum grows from an even start.
     """
-    d, chosen = engine.d, np.flatnonzero(is_small)
-    point, times, wanted = np.repeat(y[None, :, None], LANES, axis=2), np.full((1, LANES), t), engine.game.code.drift
-    each = np.arange(len(chosen)) if len(chosen) <= _DENSE else 0 * chosen
-    ways = np.zeros((each.max() + 1, 2 * d + 1))
-    ways[each, d + chosen] = 1
-    controls = engine.evaluate(DRIFT, times, point, engine.game.slots["controls"])
-    changes = engine.differentiate(DRIFT, times, point, wanted[d + chosen], mesh.in_lanes(ways), controls)[1]
-    matrix = np.nan_to_num(mesh.by_point(changes[0], len(ways)), posinf=0, neginf=0)
-    return float(np.linalg.eigvals(matrix).real.max() if len(chosen) <= _DENSE else matrix.mean())
+    d, chosen, found = engine.d, np.flatnonzero(is_small.any(axis=0)), list[float]()
+    is_dense, wanted = len(chosen) <= _DENSE, engine.game.code.drift[d + chosen]
+    way_of = np.arange(len(chosen)) if is_dense else np.zeros(len(chosen), np.intp)
+    masks = mesh.in_lanes(is_small[:, chosen].astype(float)) > 0
+    for times, points, marks in zip(mesh.in_lanes(t[:, None]), mesh.in_lanes(y), masks, strict=True):
+        ways = np.zeros((way_of[-1] + 1, 2 * d + 1, LANES))
+        ways[way_of, d + chosen] = marks
+        controls = engine.evaluate(DRIFT, times, points[None], engine.game.slots["controls"])
+        changes = engine.differentiate(DRIFT, times, points[None], wanted, ways, controls)[1][0]
+        count = min(LANES, len(t) - len(found))
+        matrices = np.where(marks & np.isfinite(changes), changes, 0).transpose(2, 0, 1)[:count]
+        if is_dense:  # A share that is not small gets an eigenvalue below all the others.
+            lowest = -np.abs(matrices).sum(axis=(1, 2))[:, None]
+            matrices[:, way_of, way_of] += np.where(marks.T[:count], 0, lowest)
+            found += np.linalg.eigvals(matrices).real.max(axis=1).tolist()
+        else:
+            found += (matrices.sum(axis=(1, 2)) / marks.sum(axis=0)[:count]).tolist()
+    return np.array(found)
 
 
 def _recruiting(engine: Engine, path: Trajectory, is_small: Mask) -> Array:
@@ -98,10 +107,8 @@ def grows_unseen(engine: Engine, path: Trajectory) -> bool:
     # The samples lie evenly over the time that is spent below the floor, and the last is at its end.
     spent = durations.cumsum()
     places, counts = np.unique(np.searchsorted(spent, np.linspace(0, spent[-1], _SAMPLES + 1)[1:]), return_counts=True)
-    rates = [
-        growth_rate(engine, path.times[n, lane], path.y[n, :, lane], is_small[n, :, lane])
-        for n, lane in zip(*np.divmod(places, LANES), strict=True)
-    ]
+    n, lane = np.divmod(places, LANES)
+    rates = growth_rates(engine, path.times[n, lane], path.y[n, :, lane], is_small[n, :, lane])
     return bool(np.maximum(rates, 0) @ counts * spent[-1] / _SAMPLES > UNSEEN_GROWTH)
 
 
