@@ -184,6 +184,19 @@ class Trajectory(NamedTuple):
         return found
 
 
+def total(path: Trajectory, running: Array, discount: float, final: float | None) -> tuple[float, float]:
+    """The discounted integral of values at the nodes, with a final one; or without, on to infinity.
+
+    With neither an end nor a discount it is infinite. Then it is what exceeds the last value, and that comes second.
+    """
+    weights, last = path.widths[:, None] * WEIGHTS * np.exp(-discount * path.times), float(running[-1, -1])
+    if final is None and not discount:
+        return float(np.sum(weights * (running - last))), last
+    return float(
+        np.sum(weights * running) + np.exp(-discount * path.edges[-1]) * (last / discount if final is None else final)
+    ), 0.0
+
+
 def cut(edges: Array, pieces: Indices) -> Array:
     """Each interval in so many equal pieces."""
     place = np.arange(pieces.sum()) - (pieces.cumsum() - pieces).repeat(pieces)

@@ -7,7 +7,7 @@ import numpy as np
 from mfg2gen.errors import SolveError
 from mfg2gen.reading.network.admissible import first_jump
 from mfg2gen.records.results import Path, Plan
-from mfg2gen.solving.network import report
+from mfg2gen.solving.network import mesh, report
 from mfg2gen.solving.network.engine import DRIFT, Engine
 from mfg2gen.solving.network.equilibrium import Solved
 from mfg2gen.solving.network.game import NetworkGame
@@ -30,11 +30,11 @@ def _untaxed(game: NetworkGame, solved: Solved) -> Engine:
 
 
 def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tuple[float, float]:
-    """That of the population in the game itself; and its long-run rate, as `report.total` gives them."""
+    """That of the population in the game itself; and its long-run rate, as `mesh.total` gives them."""
     engine, path, d = _untaxed(game, solved), report.until(solved.path, ending), game.d
     running = (engine.running_costs(path, solved.strategy.on(path.edges)) * path.theta).sum(axis=1)
     final = path.ends[-1, d:]
-    return report.total(path, running, game.survey.discount, None if ending else float(final @ engine.terminal(final)))
+    return mesh.total(path, running, game.survey.discount, None if ending else float(final @ engine.terminal(final)))
 
 
 def plan_of(game: NetworkGame, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:

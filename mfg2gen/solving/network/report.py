@@ -48,28 +48,15 @@ def until(path: Trajectory, ending: Ending | None) -> Trajectory:
     return half
 
 
-def total(path: Trajectory, running: Array, discount: float, final: float | None) -> tuple[float, float]:
-    """The discounted integral of values at the nodes, with a final one; or without, on to infinity.
-
-    With neither an end nor a discount it is infinite. Then it is what exceeds the last value, and that comes second.
-    """
-    weights, last = path.widths[:, None] * mesh.WEIGHTS * np.exp(-discount * path.times), float(running[-1, -1])
-    if final is None and not discount:
-        return float(np.sum(weights * (running - last))), last
-    return float(
-        np.sum(weights * running) + np.exp(-discount * path.edges[-1]) * (last / discount if final is None else final)
-    ), 0.0
-
-
 def rank(amount: float, rate: float) -> tuple[float, float]:
-    """A key that sorts what `total` gives."""
+    """A key that sorts what `mesh.total` gives."""
     return float(f"{rate:.6g}") if abs(rate) > 1e-7 * abs(amount) else 0.0, amount
 
 
 def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | None:
     solved.engine.smoothing, path = solved.smoothing, until(solved.coarse, ending)
     found = densities(solved.engine, path, ending is None)
-    return found and total(path, found[0], solved.engine.game.survey.discount, found[1])
+    return found and mesh.total(path, found[0], solved.engine.game.survey.discount, found[1])
 
 
 def inside(t: Array, horizon: float) -> Array:
