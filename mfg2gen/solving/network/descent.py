@@ -34,7 +34,7 @@ class Policy(NamedTuple):
 
     def with_path(self, path: Trajectory) -> "Policy":
         """Move the controls to the mesh of another path. A broken line does not overshoot their bounds."""
-        if len(path.edges) == len(self.path.edges) and np.array_equal(path.edges, self.path.edges):
+        if np.array_equal(path.edges, self.path.edges):
             return Policy(path, self.controls)
         old, new = self.path.times.ravel(), path.times.ravel()
         columns = [np.interp(new, old, column) for column in mesh.by_point(self.controls).T]
@@ -54,14 +54,10 @@ class _Descent:
     def _swept(self, policy: Policy, forwards: bool) -> Policy:
         return policy.with_path(self.engine.sweep(policy.path.copy(), forwards, _SWEEPS, policy.controls))
 
-    def _weights(self, path: Trajectory) -> Array:
-        return np.asarray(path.widths[:, None] * mesh.WEIGHTS * np.exp(-self.engine.record.discount * path.times))
-
     def _cost(self, policy: Policy) -> float:
         path, final = policy.path, policy.path.ends[-1, self.engine.d :]
         running = (self.untaxed.running_costs(path, policy.controls) * path.theta).sum(axis=1)
-        at_the_end = np.exp(-self.engine.record.discount * path.edges[-1]) * final @ self.untaxed.terminal(final)
-        return float(np.sum(self._weights(path) * running) + at_the_end)
+        return mesh.total(path, running, self.engine.record.discount, float(final @ self.untaxed.terminal(final)))[0]
 
     def fit_the_mesh(self) -> None:
         """Find the shares and the values of the present controls, on a mesh that roughly suits them."""
@@ -84,7 +80,7 @@ class _Descent:
             path, controls = self.policy
             way = self._best_controls(path) - controls
             if last.shape == way.shape:
-                weighted = last * np.abs(path.theta[:, origins]) * self._weights(path)[:, None]
+                weighted = last * np.abs(path.theta[:, origins]) * path.weights(self.engine.record.discount)[:, None]
                 size, bend = np.vdot(weighted, last), np.vdot(weighted, last - way)
                 self.length = min(1.0, self.length * size / bend if bend > 0 else _SHORTENING * self.length)
             while True:

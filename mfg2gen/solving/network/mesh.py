@@ -139,6 +139,10 @@ class Trajectory(NamedTuple):
     def theta(self) -> Array:
         return self.y[:, self.d :]
 
+    def weights(self, discount: float) -> Array:
+        """Return the weight of each node in an integral over time, with this discount."""
+        return np.asarray(self.widths[:, None] * WEIGHTS * np.exp(-discount * self.times))
+
     def copy(self) -> "Trajectory":
         return Trajectory(self.edges, self.y.copy(), self.ends.copy(), self.tools)
 
@@ -189,7 +193,7 @@ def total(path: Trajectory, running: Array, discount: float, final: float | None
 
     With neither an end nor a discount it is infinite. Then it is what exceeds the last value, and that comes second.
     """
-    weights, last = path.widths[:, None] * WEIGHTS * np.exp(-discount * path.times), float(running[-1, -1])
+    weights, last = path.weights(discount), float(running[-1, -1])
     if final is None and not discount:
         return float(np.sum(weights * (running - last))), last
     return float(

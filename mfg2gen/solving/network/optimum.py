@@ -22,16 +22,10 @@ def refuse_jumps(game: NetworkGame) -> None:
         )
 
 
-def _untaxed(game: NetworkGame, solved: Solved) -> Engine:
-    """Thresholds that are left are kinks, whose ramps do not matter."""
-    engine = Engine(game, solved.engine.theta0)
-    engine.smoothing = solved.smoothing
-    return engine
-
-
 def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tuple[float, float]:
     """That of the population in the game itself; and its long-run rate, as `mesh.total` gives them."""
-    engine, path, d = _untaxed(game, solved), report.until(solved.path, ending), game.d
+    engine, path, d = Engine(game, solved.engine.theta0), report.until(solved.path, ending), game.d
+    engine.smoothing = solved.smoothing  # Thresholds that are left are kinks, whose ramps do not matter.
     running = (engine.running_costs(path, solved.strategy.on(path.edges)) * path.theta).sum(axis=1)
     final = path.ends[-1, d:]
     return mesh.total(path, running, game.survey.discount, None if ending else float(final @ engine.terminal(final)))
@@ -39,7 +33,8 @@ def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tup
 
 def plan_of(game: NetworkGame, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:
     """`path` is the report of `solved`. The taxes are what the planner's game adds to the game's own h and U_T."""
-    engine, y = _untaxed(game, solved), np.hstack([path.U, path.theta])
+    engine, y = solved.engine.for_untaxed_game(), np.hstack([path.U, path.theta])
+    engine.smoothing = solved.smoothing  # The smoothing of a linear cost is no tax, so both engines have it.
     t = report.inside(np.minimum(path.t, solved.path.edges[-1] / (2 if ending else 1)), solved.path.edges[-1])
     controls = solved.strategy.at(t)
 
@@ -47,9 +42,6 @@ def plan_of(game: NetworkGame, solved: Solved, path: Path, ending: Ending | None
         wanted = np.concatenate([game.slots["couplings"], game.slots["efforts"]])
         return np.asarray(engine.at_points(DRIFT, t, y, wanted, controls).reshape(len(t), 2, -1).sum(axis=1))
 
-    # The smoothing of a linear cost is no tax.
-    stiffness = game.blueprint.stiffness
-    engine.slots[stiffness] = solved.engine.slots[stiffness]
     final = solved.path.ends[-1]
     at_the_end = np.zeros(game.d) if ending else final[: game.d] - engine.terminal(final[game.d :])
     fields = vars(replace(path, cost=social_cost(game, solved, ending)[0], potential=None))
