@@ -55,7 +55,7 @@ class Twin:
         mu = {i: ByState({j: sp.Dummy(real=True) for k, j in moves if k == i}) for i in states}
         known = {key: path.parameters[str(key)] for key in arguments.get("parameters", {})}
         means = {K: sum(theta[i] * value(i) for i in states) for K, value in arguments.get("means", {}).items()}
-        means_at = sp.lambdify([*theta], [sp.sympify(mean).subs(known) for mean in means.values()])
+        means_at = sp.lambdify([t, *theta], [sp.sympify(mean).subs(known) for mean in means.values()])
 
         def called(name, default, *given):
             part = arguments.get(name, default)
@@ -67,9 +67,8 @@ class Twin:
 
             def on_arrays(times, shares, controls):
                 with np.errstate(all="ignore"):
-                    return np.column_stack(
-                        np.broadcast_arrays(times, *function(times, *shares.T, *means_at(*shares.T), *controls.T))[1:]
-                    )
+                    values = function(times, *shares.T, *means_at(times, *shares.T), *controls.T)
+                    return np.column_stack(np.broadcast_arrays(times, *values)[1:])
 
             return on_arrays
 
