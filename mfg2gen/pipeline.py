@@ -13,20 +13,21 @@ from mfg2gen.solver import Solver, source_in
 from mfg2gen.solver import revive as revive  # Pickles of the first release name it here.
 
 if TYPE_CHECKING:
-    from mfg2gen.symbolic.derivation import Derivation
+    from mfg2gen.symbolic.derivation.general import NetworkDerivation
+    from mfg2gen.symbolic.derivation.two_states import Derivation
     from mfg2gen.symbolic.equations import Equations
     from mfg2gen.symbolic.model import Model
-    from mfg2gen.symbolic.network.derivation import NetworkDerivation
     from mfg2gen.symbolic.network.equations import NetworkEquations
 
 _TAKEN_BY_SYMPY = ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta")
 
 
 def derivation_of(model: "Model | StrPath") -> "Derivation | NetworkDerivation":
-    from mfg2gen.symbolic import derivation, modelfile
+    from mfg2gen.symbolic import modelfile
+    from mfg2gen.symbolic.derivation import two_states
     from mfg2gen.symbolic.trees import free_symbols
 
-    derived = derivation.derive(modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model)
+    derived = two_states.derive(modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model)
     used = free_symbols(derived.model.formulas.values()) if derived.model.parameters else set()
     for name in (symbol.name for symbol in derived.model.parameters if symbol not in used):
         message = f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling."

@@ -310,9 +310,10 @@ def source_in(record: str) -> Source:
     if isinstance(source, Source):
         return source
     from mfg2gen.emit.source import emit
-    from mfg2gen.symbolic import derivation, storage
+    from mfg2gen.symbolic import storage
+    from mfg2gen.symbolic.derivation import two_states
 
-    return emit(derivation.derive(storage.restore(source)))
+    return emit(two_states.derive(storage.restore(source)))
 
 
 def _compiled(units: Sequence[Unit]) -> list[ModuleType]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from mfg2gen.symbolic.calculus import derivative
-from mfg2gen.symbolic.numeric import Minimiser, Problem, evaluate
+from mfg2gen.symbolic.algebra.calculus import derivative
+from mfg2gen.symbolic.algebra.numeric import Minimiser, Problem, evaluate
 from mfg2gen.symbolic.symbols import m
 from mfg2gen.symbolic.trees import substitute
 

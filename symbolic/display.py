@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.derivation import Derivation
+from mfg2gen.symbolic.derivation.two_states import Derivation
 from mfg2gen.symbolic.shown import aligned
 from mfg2gen.symbolic.symbols import reduced, variable, w, z
 from mfg2gen.symbolic.trees import substitute

@@ -8,12 +8,12 @@ import sympy as sp
 
 from mfg2gen.reading.game_formulas import GameFormulas
 from mfg2gen.symbolic import pdes, symbols
+from mfg2gen.symbolic.algebra.calculus import derivative
+from mfg2gen.symbolic.algebra.inverse import invert
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calculus import derivative
-from mfg2gen.symbolic.derivation import Derivation, derive_two_states
+from mfg2gen.symbolic.derivation.general import NetworkDerivation
+from mfg2gen.symbolic.derivation.two_states import Derivation, derive_two_states
 from mfg2gen.symbolic.display import Listing
-from mfg2gen.symbolic.inverse import invert
-from mfg2gen.symbolic.network.derivation import NetworkDerivation
 from mfg2gen.symbolic.network.equations import NetworkEquations
 from mfg2gen.symbolic.shown import Shown
 from mfg2gen.symbolic.symbols import gain, m, reduced, theta, upsilon, w, z, zeta

@@ -6,13 +6,13 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from mfg2gen.errors import ModelError
-from mfg2gen.symbolic import gate
+from mfg2gen.symbolic import supported
+from mfg2gen.symbolic.algebra.calculus import affine, along_simplex, collect, derivative, expanded, total
+from mfg2gen.symbolic.algebra.inverse import POSITIVE_SHARES, clamp, invert
+from mfg2gen.symbolic.algebra.work import work
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calculus import affine, along_simplex, collect, derivative, expanded, total
-from mfg2gen.symbolic.inverse import POSITIVE_SHARES, clamp, invert
 from mfg2gen.symbolic.symbols import Unknown, gain, has_theta, m, theta, w
 from mfg2gen.symbolic.trees import KINKED, either, rebuild, substitute
-from mfg2gen.symbolic.work import work
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,10 @@ def minimise(i: int, cost: sp.Expr, rate: sp.Expr, low: sp.Expr, high: sp.Expr) 
     gearing, base = line
     effort, coupling = split(cost)
     slope = derivative(effort, m)
-    if gate.varying_size(slope) > gate.MAX_SLOPE_SIZE:
+    if supported.varying_size(slope) > supported.MAX_SLOPE_SIZE:
         raise ModelError(
             f"The cost of state {i} is too large to derive: its derivative in the control has over "
-            f"{gate.MAX_SLOPE_SIZE} terms and operations. Simplify how it depends on the control."
+            f"{supported.MAX_SLOPE_SIZE} terms and operations. Simplify how it depends on the control."
         )
     y = gearing * gain(i)
     control = best_control(effort, slope, gearing, y, low, high)

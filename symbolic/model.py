@@ -10,7 +10,7 @@ import sympy as sp
 from mfg2gen.base.inputs import entries, name_of, number
 from mfg2gen.errors import ModelError, brief, unknown
 from mfg2gen.records.network import TWO_STATES, Network, network_of
-from mfg2gen.symbolic import gate, symbols
+from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.parameters import bind
 from mfg2gen.symbolic.symbols import Unknown, t
 from mfg2gen.symbolic.tracing import call, controls_of, expression, shares_of
@@ -109,7 +109,7 @@ class Model:
 
     def _freeze(self, network: Network, traced: Mapping[str, Any], declared: Mapping[Any, Any], horizon: Any) -> None:
         # With more states, the limit on size applies to each distinct term instead.
-        admit = gate.admit if len(network.states) == 2 else gate.Gate().admit
+        admit = supported.admit if len(network.states) == 2 else supported.Gate().admit
         formulas = {name: _formula(admit, network, name, value) for name, value in sorted(traced.items())}
         means = {name: symbols.mean(k) for k, name in enumerate(network.means, 1)}
         defaults, names = bind(declared, dict.fromkeys(formulas.values()), means)

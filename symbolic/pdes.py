@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from mfg2gen.symbolic.derivation import Derivation
+from mfg2gen.symbolic.derivation.two_states import Derivation
 from mfg2gen.symbolic.symbols import STATES, t, theta, upsilon, w, z, zeta
 from mfg2gen.symbolic.systems import full_systems
 from mfg2gen.symbolic.trees import substitute

@@ -7,7 +7,7 @@ import sympy as sp
 
 from mfg2gen.errors import ModelError
 from mfg2gen.records.network import TWO_STATES, Network
-from mfg2gen.symbolic import gate
+from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.parameters import assumptions_of
 from mfg2gen.symbolic.symbols import kind_of, t, variable
@@ -17,7 +17,7 @@ _NUMBERS = (sp.pi, sp.E, sp.EulerGamma, sp.Catalan, sp.GoldenRatio, sp.oo, -sp.o
 _CONSTANTS = {str(constant): constant for constant in (*_NUMBERS, sp.true, sp.false)}
 _ATOMS = {"t": t} | _CONSTANTS
 _OPERATIONS = (sp.Add, sp.Mul, sp.Pow, sp.And, sp.Or, sp.Not, sp.ITE, sp.Eq, sp.Ne, sp.Lt, sp.Le, sp.Gt, sp.Ge)
-_HEADS = {head.__name__: head for head in (*_OPERATIONS, *gate.SMOOTH, *KINKED, sp.Rational)} | {
+_HEADS = {head.__name__: head for head in (*_OPERATIONS, *supported.SMOOTH, *KINKED, sp.Rational)} | {
     "ExprCondPair": sp.Tuple
 }
 

@@ -16,11 +16,11 @@ from mfg2gen.kernels import inventory
 from mfg2gen.reading.network import planner
 from mfg2gen.records.source import LINE
 from mfg2gen.solving.network import optimum
-from mfg2gen.symbolic import derivation, equations
-from mfg2gen.symbolic.network import assembly
-from mfg2gen.symbolic.network import derivation as network_derivation
+from mfg2gen.symbolic import equations
+from mfg2gen.symbolic.algebra.overflow import Scaler
+from mfg2gen.symbolic.derivation import assembly, two_states
+from mfg2gen.symbolic.derivation import general as network_derivation
 from mfg2gen.symbolic.network.equations import NetworkEquations
-from mfg2gen.symbolic.overflow import Scaler
 from mfg2gen.symbolic.symbols import w
 
 LACKS = {
@@ -54,13 +54,13 @@ def faults(model):
 
 
 def test_a_wrong_minimiser_fails_with_a_counter_example(monkeypatch, capsys):
-    right = derivation.minimise
+    right = two_states.minimise
 
     def wrong(*arguments):
         move = right(*arguments)
         return dataclasses.replace(move, control=move.control.subs(w, 2 * w))
 
-    monkeypatch.setattr(derivation, "minimise", wrong)
+    monkeypatch.setattr(two_states, "minimise", wrong)
     assert main(["check", str(EXAMPLES / "shock.py")]) == 1
     printed = capsys.readouterr().out
     assert "failed   α* and h match brute-force minimisation: at i = " in printed

@@ -12,9 +12,10 @@ from scipy.integrate import quad
 import mfg2gen
 from mfg2gen import Model, ModelError, ResultWarning, SolveError, t
 from mfg2gen.reading.game_formulas import GameFormulas
-from mfg2gen.symbolic import gate, potential
-from mfg2gen.symbolic.derivation import derive
-from mfg2gen.symbolic.numeric import at, evaluate
+from mfg2gen.symbolic import supported
+from mfg2gen.symbolic.algebra.numeric import at, evaluate
+from mfg2gen.symbolic.derivation import potential
+from mfg2gen.symbolic.derivation.two_states import derive
 from mfg2gen.symbolic.symbols import theta
 
 k = sp.Symbol("k")
@@ -54,7 +55,7 @@ def exactly(formula):
 
 @pytest.mark.parametrize("formula", MODEST, ids=range(len(MODEST)))
 def test_no_overflow_on_the_way_to_a_modest_value(formula):
-    ours = evaluate(gate.admit("", formula), at({}, SHARES, TIMES[:, None]))
+    ours = evaluate(supported.admit("", formula), at({}, SHARES, TIMES[:, None]))
     np.testing.assert_allclose(ours, exactly(formula), rtol=1e-10, atol=1e-15, equal_nan=False)
 
 

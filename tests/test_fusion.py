@@ -13,7 +13,7 @@ from reference.many_states import MODELS, ring
 from mfg2gen import Model, t
 from mfg2gen.formulas import program
 from mfg2gen.reading.network.fusion import Extra, fused
-from mfg2gen.symbolic.network.derivation import derive_network
+from mfg2gen.symbolic.derivation.general import derive_network
 
 K, fee = sp.symbols("K fee", positive=True)
 

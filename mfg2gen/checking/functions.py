@@ -10,9 +10,9 @@ from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.reading.admissible import REACH
 from mfg2gen.solving.setup.game import Game
-from mfg2gen.symbolic.derivation import complete_costs
+from mfg2gen.symbolic.algebra.numeric import at, evaluate
+from mfg2gen.symbolic.derivation.two_states import complete_costs
 from mfg2gen.symbolic.equations import Equations
-from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import STATES, gain, m, w
 from mfg2gen.symbolic.trees import rebuild, substitute
 

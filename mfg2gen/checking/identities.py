@@ -8,10 +8,10 @@ import sympy as sp
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.points import Points
+from mfg2gen.symbolic.algebra.calculus import derivative, expanded
+from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calculus import derivative, expanded
 from mfg2gen.symbolic.equations import Equations
-from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import Unknown, reduced, w, zeta
 from mfg2gen.symbolic.trees import JUMPING, extent, substitute
 

@@ -10,8 +10,8 @@ from mfg2gen.emit.source import emit
 from mfg2gen.output.summary import Summary
 from mfg2gen.pipeline import derivation_of
 from mfg2gen.solver import cases_of
+from mfg2gen.symbolic.derivation.general import NetworkDerivation
 from mfg2gen.symbolic.equations import Equations
-from mfg2gen.symbolic.network.derivation import NetworkDerivation
 from mfg2gen.symbolic.network.equations import NetworkEquations
 
 if TYPE_CHECKING:

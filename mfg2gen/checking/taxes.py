@@ -11,7 +11,8 @@ from mfg2gen.errors import SolveError
 from mfg2gen.solving.cases import Case
 from mfg2gen.solving.network import equilibrium, optimum, report
 from mfg2gen.solving.network.engine import DRIFT, Engine
-from mfg2gen.symbolic import numeric, symbols
+from mfg2gen.symbolic import symbols
+from mfg2gen.symbolic.algebra import numeric
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.equations import NetworkEquations
 

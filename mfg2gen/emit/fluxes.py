@@ -7,7 +7,7 @@ known about p*, the less of this is left to compute.
 import sympy as sp
 
 from mfg2gen.emit.lowered import Lowered, controls, w, zeta
-from mfg2gen.symbolic.calls import larger, smaller, where
+from mfg2gen.symbolic.algebra.calls import larger, smaller, where
 from mfg2gen.symbolic.symbols import t
 
 peak, height = sp.symbols("peak height")

@@ -3,7 +3,7 @@
 import sympy as sp
 
 from mfg2gen.emit.printer import is_literal
-from mfg2gen.symbolic.calls import larger, smaller
+from mfg2gen.symbolic.algebra.calls import larger, smaller
 
 
 class Hoister:

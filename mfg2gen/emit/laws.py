@@ -12,10 +12,10 @@ from mfg2gen.emit.fluxes import AHEAD, BEHIND, flux, height, peak
 from mfg2gen.emit.hoist import Hoister
 from mfg2gen.emit.lowered import Lowered, controls, p, t, w, zeta
 from mfg2gen.emit.printer import code, definition, function, statements
-from mfg2gen.symbolic.calculus import affine, collect, expanded, total
-from mfg2gen.symbolic.calls import larger, smaller
-from mfg2gen.symbolic.lower import share_exponentials
-from mfg2gen.symbolic.work import work
+from mfg2gen.symbolic.algebra.calculus import affine, collect, expanded, total
+from mfg2gen.symbolic.algebra.calls import larger, smaller
+from mfg2gen.symbolic.algebra.lower import share_exponentials
+from mfg2gen.symbolic.algebra.work import work
 
 _Z, _upsilon = sp.symbols("Z upsilon")
 _COSTLY = 12  # Operations. Controls that take more are stored, rather than found again for each neighbour.

@@ -7,10 +7,11 @@ import sympy as sp
 
 from mfg2gen.emit.constants import Constants
 from mfg2gen.emit.schedules import Schedules
-from mfg2gen.symbolic import gate, lower, symbols
+from mfg2gen.symbolic import supported, symbols
+from mfg2gen.symbolic.algebra import lower
+from mfg2gen.symbolic.algebra.calls import larger, smaller
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calls import larger, smaller
-from mfg2gen.symbolic.derivation import Derivation
+from mfg2gen.symbolic.derivation.two_states import Derivation
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 w, zeta, t, m, s, p = sp.symbols("w zeta t m s p")
@@ -50,8 +51,8 @@ class Lowered:
         self.control_part = sp.Tuple(*(sp.Tuple(move.effort, move.ingredients) for move in moves.values()))
         dynamics = sp.Tuple(self.F, *(move.coupling for move in moves.values()))
         self.timed = bool(sp.Tuple(dynamics, self.control_part).has(symbols.t))
-        self.clamps_shares = not (self.separable and gate.is_entire(dynamics))
-        self.clamps_terminal_shares = not gate.is_entire(
+        self.clamps_shares = not (self.separable and supported.is_entire(dynamics))
+        self.clamps_terminal_shares = not supported.is_entire(
             sp.Tuple(self.formulas["terminal_1"], self.formulas["terminal_2"])
         )
         self.is_idle_without_gain = all(move.is_idle_without_gain for move in moves.values())

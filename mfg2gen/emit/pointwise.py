@@ -6,7 +6,8 @@ import sympy as sp
 
 from mfg2gen.emit.lowered import Lowered, zeta
 from mfg2gen.emit.printer import definition, function
-from mfg2gen.symbolic import lower, symbols
+from mfg2gen.symbolic import symbols
+from mfg2gen.symbolic.algebra import lower
 
 PLACE = "double zeta, double other, double t, const double* p"
 OPTIMUM = f"double w, double m1, double m2, {PLACE}"

@@ -7,7 +7,7 @@ import sympy as sp
 
 from mfg2gen.emit.constants import Constants
 from mfg2gen.emit.printer import code, definition
-from mfg2gen.symbolic.calls import where
+from mfg2gen.symbolic.algebra.calls import where
 
 LARGE = 150
 """Nodes. A smaller formula is copied to wherever it is used, where the compiler can merge it with others."""

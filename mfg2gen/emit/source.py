@@ -11,10 +11,10 @@ from mfg2gen.formulas import graph
 from mfg2gen.kernels.inventory import generator_fingerprint
 from mfg2gen.records.source import MARK, Facts, Source
 from mfg2gen.symbolic import storage
-from mfg2gen.symbolic.calculus import is_polynomial
-from mfg2gen.symbolic.derivation import Derivation
+from mfg2gen.symbolic.algebra.calculus import is_polynomial
+from mfg2gen.symbolic.derivation.general import NetworkDerivation
+from mfg2gen.symbolic.derivation.two_states import Derivation
 from mfg2gen.symbolic.model import as_text
-from mfg2gen.symbolic.network.derivation import NetworkDerivation
 from mfg2gen.symbolic.symbols import t, theta
 from mfg2gen.symbolic.trees import JUMPING
 

@@ -1,1 +1,1 @@
-"""The derivation for any number of states. Each distinct formula is derived once, for all the states that share it."""
+"""The equations of a game of more than two states, as the user sees them."""

@@ -8,8 +8,8 @@ import sympy as sp
 
 from mfg2gen.reading.network.structure import Claim
 from mfg2gen.records.labels import name_of_state
+from mfg2gen.symbolic.derivation.templates import Templates
 from mfg2gen.symbolic.network.latex import as_text, latex
-from mfg2gen.symbolic.network.templates import Templates
 from mfg2gen.symbolic.shown import aligned
 from mfg2gen.symbolic.symbols import variable
 

@@ -9,10 +9,10 @@ import sympy as sp
 from mfg2gen.reading.network import structure
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.symbolic import symbols
-from mfg2gen.symbolic.calculus import derivative, is_polynomial
+from mfg2gen.symbolic.algebra.calculus import derivative, is_polynomial
+from mfg2gen.symbolic.derivation.costs import chosen
+from mfg2gen.symbolic.derivation.general import NetworkDerivation, derive_network
 from mfg2gen.symbolic.legendre import best_control
-from mfg2gen.symbolic.network.controls import chosen
-from mfg2gen.symbolic.network.derivation import NetworkDerivation, derive_network
 from mfg2gen.symbolic.network.display import Listing
 from mfg2gen.symbolic.shown import Shown
 from mfg2gen.symbolic.symbols import kind_of, m, place_of, s, variable

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import sympy as sp
 
 from mfg2gen.formulas.graph import WILD_POWER
-from mfg2gen.symbolic import calls
-from mfg2gen.symbolic.calls import balanced, exp, fabs, larger, ln, name_of, smaller, where
+from mfg2gen.symbolic.algebra import calls
+from mfg2gen.symbolic.algebra.calls import balanced, exp, fabs, larger, ln, name_of, smaller, where
 
 WILD_LOGARITHM = 100
 """A constant is wild beyond e to this power, or below its reciprocal."""

@@ -9,14 +9,15 @@ import sympy as sp
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.reading.game_formulas import TAME, GameFormulas, MoveFormulas
-from mfg2gen.symbolic import assumptions, gate, potential
-from mfg2gen.symbolic.antiderivative import antiderivative
-from mfg2gen.symbolic.calculus import along_simplex, derivative
-from mfg2gen.symbolic.graphs import grapher_for
+from mfg2gen.symbolic import supported
+from mfg2gen.symbolic.algebra.antiderivative import antiderivative
+from mfg2gen.symbolic.algebra.calculus import along_simplex, derivative
+from mfg2gen.symbolic.algebra.graphs import grapher_for
+from mfg2gen.symbolic.derivation import assumptions, potential
+from mfg2gen.symbolic.derivation.general import NetworkDerivation, derive_network
+from mfg2gen.symbolic.derivation.potential import Potential
 from mfg2gen.symbolic.legendre import Move, minimise
 from mfg2gen.symbolic.model import Model, label
-from mfg2gen.symbolic.network.derivation import NetworkDerivation, derive_network
-from mfg2gen.symbolic.potential import Potential
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 
@@ -47,7 +48,7 @@ def complete_costs(model: Model) -> dict[int, sp.Expr]:
     if "potential" not in model.formulas or any(map(has_theta, costs.values())):
         return costs
     gradient = {i: derivative(model.formulas["potential"], theta[i]) for i in STATES}
-    return {i: cost + gate.admit("The gradient of the potential", gradient[i]) for i, cost in costs.items()}
+    return {i: cost + supported.admit("The gradient of the potential", gradient[i]) for i, cost in costs.items()}
 
 
 def derive(model: Model) -> Derivation | NetworkDerivation:
@@ -63,7 +64,7 @@ def derive_two_states(model: Model) -> Derivation:
     formulas, costs = model.formulas, complete_costs(model)
     moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
     for i, move in moves.items():
-        gate.refuse_underivable(
+        supported.refuse_underivable(
             label(f"cost_{i}", model.network), sp.Tuple(move.curvature, move.coupling, move.value_slope)
         )
     graphs = _graphs(model, moves)

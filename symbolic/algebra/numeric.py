@@ -10,8 +10,8 @@ import sympy as sp
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas import values as plain
 from mfg2gen.formulas.graph import Formula
-from mfg2gen.symbolic.calculus import derivative
-from mfg2gen.symbolic.graphs import Grapher
+from mfg2gen.symbolic.algebra.calculus import derivative
+from mfg2gen.symbolic.algebra.graphs import Grapher
 from mfg2gen.symbolic.symbols import m, s, t, theta, zeta
 
 Values = Mapping[sp.Symbol, Any]

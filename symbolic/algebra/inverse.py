@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from mfg2gen.symbolic.calculus import affine, collect
+from mfg2gen.symbolic.algebra.calculus import affine, collect
 from mfg2gen.symbolic.symbols import Unknown, theta
 from mfg2gen.symbolic.trees import substitute
 

@@ -9,10 +9,10 @@ from mfg2gen.reading.network import admissible
 from mfg2gen.reading.network.controls import bounds
 from mfg2gen.reading.network.survey import Survey
 from mfg2gen.symbolic import symbols
-from mfg2gen.symbolic.assumptions import gap_at, gap_of, has_a_gap
+from mfg2gen.symbolic.algebra.numeric import evaluate
+from mfg2gen.symbolic.derivation.assumptions import gap_at, gap_of, has_a_gap
 from mfg2gen.symbolic.legendre import switching_points
 from mfg2gen.symbolic.model import Model, state_of
-from mfg2gen.symbolic.numeric import evaluate
 from mfg2gen.symbolic.symbols import kind_of, place_of
 
 MAX_GAPS = 32

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from mfg2gen.symbolic.calculus import collect, expanded
-from mfg2gen.symbolic.network.templates import Chosen
+from mfg2gen.symbolic.algebra.calculus import collect, expanded
+from mfg2gen.symbolic.derivation.templates import Chosen
 from mfg2gen.symbolic.symbols import control, kind_of, place_of
 from mfg2gen.symbolic.trees import substitute
 

@@ -19,11 +19,11 @@ from mfg2gen.formulas.graph import Formula, inputs_of, number, renamed, variable
 from mfg2gen.formulas.program import SMOOTHING, Clear, Descent, Loop, Read, Root, Step
 from mfg2gen.formulas.slopes import ONE, ZERO, power, product, slope, total
 from mfg2gen.formulas.switches import HAIR
-from mfg2gen.symbolic import gate
-from mfg2gen.symbolic.calculus import affine, derivative
+from mfg2gen.symbolic import supported
+from mfg2gen.symbolic.algebra.calculus import affine, derivative
+from mfg2gen.symbolic.derivation.costs import chosen
+from mfg2gen.symbolic.derivation.tables import Group, Row, Tables, plain_loop
 from mfg2gen.symbolic.legendre import closed_form, may_turn_linear, switching_points
-from mfg2gen.symbolic.network.controls import chosen
-from mfg2gen.symbolic.network.tables import Group, Row, Tables, plain_loop
 from mfg2gen.symbolic.symbols import Unknown
 
 MAX_JOINT = 24
@@ -79,7 +79,7 @@ class Minima:
     def _single(self, group: Group, responses: dict[int, int] | None) -> list[Step]:
         (cost, low, high), (control, gain, _), graph = group.expr, group.extra, group.graph
         rise = derivative(cost, chosen)
-        gate.refuse_underivable("A cost", rise)
+        supported.refuse_underivable("A cost", rise)
         line, y = affine(rise, chosen), Unknown(gain.value, real=True)
         is_curved = line is not None and line[0].is_positive
         closed = None if line else closed_form(rise, chosen, y, low, high)

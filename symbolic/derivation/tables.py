@@ -9,11 +9,11 @@ import sympy as sp
 from mfg2gen.base.arrays import Indices
 from mfg2gen.formulas.graph import Formula, variable
 from mfg2gen.formulas.program import Clear, Loop, Read, Step
-from mfg2gen.symbolic import gate, symbols
-from mfg2gen.symbolic.graphs import Grapher
+from mfg2gen.symbolic import supported, symbols
+from mfg2gen.symbolic.algebra.graphs import Grapher
+from mfg2gen.symbolic.derivation.costs import chosen
+from mfg2gen.symbolic.derivation.templates import Sum, Template, Templates
 from mfg2gen.symbolic.model import Model
-from mfg2gen.symbolic.network.controls import chosen
-from mfg2gen.symbolic.network.templates import Sum, Template, Templates
 from mfg2gen.symbolic.symbols import kind_of, place_of
 
 
@@ -102,7 +102,7 @@ class Tables:
         return [self._group(template, [rows[k] for k in template.members]) for template in found]
 
     def _group(self, template: Template, rows: list[Row]) -> Group:
-        gate.refuse_if_large("A term of the model", template.expr)
+        supported.refuse_if_large("A term of the model", template.expr)
         reads, writes = (
             np.array(table, np.intp) for table in zip(*((row.reads, row.writes) for row in rows), strict=True)
         )

@@ -9,12 +9,12 @@ from mfg2gen.errors import ModelError
 from mfg2gen.formulas.program import Clear, Step, loops_in
 from mfg2gen.reading.network import levels
 from mfg2gen.reading.network.blueprint import Blueprint, distinct
-from mfg2gen.symbolic import gate, symbols
-from mfg2gen.symbolic.calculus import derivative
+from mfg2gen.symbolic import supported, symbols
+from mfg2gen.symbolic.algebra.calculus import derivative
+from mfg2gen.symbolic.derivation.costs import Affine, Cost, Reader, chosen
+from mfg2gen.symbolic.derivation.minima import Member, Minima, Problem
+from mfg2gen.symbolic.derivation.tables import Row, Tables
 from mfg2gen.symbolic.model import Model, label
-from mfg2gen.symbolic.network.controls import Affine, Cost, Reader, chosen
-from mfg2gen.symbolic.network.minima import Member, Minima, Problem
-from mfg2gen.symbolic.network.tables import Row, Tables
 from mfg2gen.symbolic.symbols import kind_of, place_of
 from mfg2gen.symbolic.trees import substitute
 
@@ -58,7 +58,7 @@ def gradient_of(model: Model, reader: Reader, formula: sp.Expr) -> list[sp.Expr]
                 found.setdefault(symbol, []).append(derivative(term, symbol))
         return {symbol: sp.Add(*terms) for symbol, terms in found.items()}
 
-    gradient, admit = [sp.S.Zero] * len(model.network.states), gate.Gate().admit
+    gradient, admit = [sp.S.Zero] * len(model.network.states), supported.Gate().admit
     for symbol, outer in slopes(formula).items():
         through = slopes(model.formulas[symbol.name]) if kind_of(symbol) == "mean" else {symbol: sp.S.One}
         for share, inner in through.items():

@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import sympy as sp
 
-from mfg2gen.symbolic import calls, gate, symbols
-from mfg2gen.symbolic.calls import balanced, larger, smaller, where
-from mfg2gen.symbolic.overflow import Scaler
+from mfg2gen.symbolic import supported, symbols
+from mfg2gen.symbolic.algebra import calls
+from mfg2gen.symbolic.algebra.calls import balanced, larger, smaller, where
+from mfg2gen.symbolic.algebra.overflow import Scaler
 
-_CALLS = gate.SMOOTH | {
+_CALLS = supported.SMOOTH | {
     sp.gamma: "tgamma",
     sp.log: "ln",
     sp.Abs: "fabs",
@@ -85,7 +86,7 @@ class Lowering:
         return balanced(quick, parts)
 
     def _is_partial(self, node: sp.Basic) -> bool:
-        return gate.is_partial(node) or any(map(self._may_be_undefined, node.args))
+        return supported.is_partial(node) or any(map(self._may_be_undefined, node.args))
 
 
 def first_of(cases: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:

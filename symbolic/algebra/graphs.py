@@ -7,8 +7,8 @@ from functools import cache
 import sympy as sp
 
 from mfg2gen.formulas.graph import Formula, number, variable
-from mfg2gen.symbolic.calls import name_of
-from mfg2gen.symbolic.lower import Lowering
+from mfg2gen.symbolic.algebra.calls import name_of
+from mfg2gen.symbolic.algebra.lower import Lowering
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.symbols import m, t, theta, w
 

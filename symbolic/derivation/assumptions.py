@@ -12,10 +12,10 @@ from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind
 from mfg2gen.reading import admissible
 from mfg2gen.reading.game_formulas import GameFormulas
-from mfg2gen.symbolic.graphs import grapher_for
+from mfg2gen.symbolic.algebra.graphs import grapher_for
+from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.legendre import switching_points
 from mfg2gen.symbolic.model import Model, label
-from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import m, t, theta
 
 

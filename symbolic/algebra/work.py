@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from mfg2gen.symbolic.calls import name_of
+from mfg2gen.symbolic.algebra.calls import name_of
 
 ROOT_OR_QUOTIENT, FUNCTION, GENERAL_POWER, QUADRATURE = 8, 20, 30, 30_000
 """In additions or multiplications."""

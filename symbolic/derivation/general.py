@@ -7,9 +7,9 @@ from mfg2gen.errors import ModelError
 from mfg2gen.reading.network import admissible
 from mfg2gen.reading.network.blueprint import Blueprint
 from mfg2gen.reading.network.survey import Survey
+from mfg2gen.symbolic.derivation.assembly import Parts, assemble, parts_of
+from mfg2gen.symbolic.derivation.gaps import refuse_gaps
 from mfg2gen.symbolic.model import Model
-from mfg2gen.symbolic.network.assembly import Parts, assemble, parts_of
-from mfg2gen.symbolic.network.gaps import refuse_gaps
 from mfg2gen.symbolic.trees import KINKED
 
 

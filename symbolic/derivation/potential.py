@@ -18,12 +18,12 @@ from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.switches import HAIR, ROUND_OFF
 from mfg2gen.reading.game_formulas import ANY_GAINS, GameFormulas
-from mfg2gen.symbolic.antiderivative import antiderivative
+from mfg2gen.symbolic.algebra.antiderivative import antiderivative
+from mfg2gen.symbolic.algebra.calculus import along_simplex, expanded
+from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.calculus import along_simplex, expanded
 from mfg2gen.symbolic.legendre import Move, split
 from mfg2gen.symbolic.model import Model
-from mfg2gen.symbolic.numeric import at, evaluate
 from mfg2gen.symbolic.symbols import has_theta, m, reduced, theta, w
 from mfg2gen.symbolic.trees import JUMPING, substitute
 
