@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from mfg2gen.reading.game_formulas import GameFormulas
+from mfg2gen.analysis.line import GameFormulas
 from mfg2gen.symbolic import pdes, symbols
 from mfg2gen.symbolic.algebra.calculus import derivative
 from mfg2gen.symbolic.algebra.inverse import invert

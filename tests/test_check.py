@@ -11,9 +11,9 @@ from reference.models import MODELS
 import mfg2gen
 from mfg2gen.cli.main import main
 from mfg2gen.emit import simplex
-from mfg2gen.formulas.slopes import ONE, product
+from mfg2gen.formulas.derivatives import ONE, product
 from mfg2gen.kernels import inventory
-from mfg2gen.reading.network import planner
+from mfg2gen.programs import adjoint
 from mfg2gen.records.source import LINE
 from mfg2gen.solving.network import optimum
 from mfg2gen.symbolic import equations
@@ -187,7 +187,7 @@ NETWORK_SABOTAGE = {
     "the discount is dropped": (assembling(discount=sp.S.Zero), "h, g and U_T are SymPy's"),
     "a bound is lost": (assembling(high_5=sp.oo), "within its bounds"),
     "a bound is too tight": (assembling(high_5=sp.Float(0.1)), "no other control does better"),
-    "the compiled taxes": (spoiling(planner, "slope", lambda right, *x: product(-ONE, right(*x))), "its taxes"),
+    "the compiled taxes": (spoiling(adjoint, "slope", lambda right, *x: product(-ONE, right(*x))), "its taxes"),
     "the reported taxes": (spoiling(optimum, "plan_of", with_subsidies), "its taxes"),
     "the shown taxes": (spoiling(NetworkEquations, "tax", negated), "its taxes"),
     "a wrong neighbour": (

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 import mfg2gen
 from mfg2gen import Model, ModelError, ResultWarning, SolveError, t
-from mfg2gen.reading.game_formulas import GameFormulas
+from mfg2gen.analysis.line import GameFormulas
 from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.derivation import potential

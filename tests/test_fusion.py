@@ -11,8 +11,8 @@ from networks import Twin, build, confirm, effort, three
 from reference.many_states import MODELS, ring
 
 from mfg2gen import Model, t
-from mfg2gen.formulas import program
-from mfg2gen.reading.network.fusion import Extra, fused
+from mfg2gen.programs import steps
+from mfg2gen.programs.fusion import Extra, fused
 from mfg2gen.symbolic.derivation.general import derive_network
 
 K, fee = sp.symbols("K fee", positive=True)
@@ -49,11 +49,11 @@ def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
     slots[own["values"]], slots[own["shares"]], slots[extra.theta] = U.T, theta.T, theta.T
     apart = slots.copy()
     for section in ("sums", "couplings"):
-        program.run(blueprint.sections[section], slots, known)
+        steps.run(blueprint.sections[section], slots, known)
     for section in ("sums", "choice"):
-        program.run(blueprint.sections[section], apart, known)
+        steps.run(blueprint.sections[section], apart, known)
     for loops in fused(blueprint).values():
-        program.run(loops, slots, known)
+        steps.run(loops, slots, known)
 
     parameters = {str(symbol): value for symbol, value in derivation.model.parameters.items()}
     twin = Twin(FUSED[name], SimpleNamespace(states=network.states, moves=network.moves, parameters=parameters))

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mfg2gen.analysis import assumptions, structure
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking import simplex, taxes
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.written import Point, Written
 from mfg2gen.errors import SolveError
-from mfg2gen.reading.network import admissible, structure
 from mfg2gen.records.lattice import MAX_STATES
 from mfg2gen.solving.cases import Case
 from mfg2gen.solving.network import equilibrium, mesh
@@ -88,7 +88,7 @@ class _Points:
     def __init__(self, written: Written, engine: Engine, values: Array) -> None:
         self.written, self.engine, self.game = written, engine, engine.game
         self.random, d = np.random.default_rng(0), engine.d
-        self.t = np.resize(admissible.spread_points(self.game.survey)[1], _POINTS)
+        self.t = np.resize(assumptions.spread_points(self.game.survey)[1], _POINTS)
         self.shares = self.random.dirichlet(np.full(d, 3.0), _POINTS)
         self.gain = float(np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean())
         self.y = np.hstack([values + 0.3 * self.gain * self.random.normal(size=values.shape), self.shares])

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mfg2gen.analysis.line import STATES
+from mfg2gen.analysis.line_assumptions import REACH, MoveInspection
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.formulas import graph
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.formulas.values import evaluate
-from mfg2gen.reading.admissible import REACH, MoveInspection
-from mfg2gen.reading.game_formulas import STATES
 from mfg2gen.solving.setup.game import Game
 
 _FADED = 1e-9  # A curvature below this fraction of its usual size counts as none.

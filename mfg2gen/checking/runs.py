@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mfg2gen.analysis.line import STATES
+from mfg2gen.analysis.line_assumptions import MoveInspection
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking import twins
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.properties import superlinear
 from mfg2gen.errors import DoesNotApply, SolveError
-from mfg2gen.reading.admissible import MoveInspection
-from mfg2gen.reading.game_formulas import STATES
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.solving.line import schemes

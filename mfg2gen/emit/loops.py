@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import chain
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
+from mfg2gen.formulas.derivatives import ZERO, product, slope, total
 from mfg2gen.formulas.graph import Formula, nodes, variable
-from mfg2gen.formulas.program import READS, SMOOTHING, Loop, Read, holds
-from mfg2gen.formulas.slopes import ZERO, product, slope, total
-from mfg2gen.reading.network.blueprint import SHARE_LIMITS, Blueprint, as_computed, distinct
-from mfg2gen.reading.network.fusion import PURPOSES, fused
+from mfg2gen.programs.fusion import PURPOSES, fused
+from mfg2gen.programs.program import SHARE_LIMITS, Blueprint, as_computed, distinct
+from mfg2gen.programs.steps import READS, SMOOTHING, Loop, Read, holds
 from mfg2gen.records.source import MARK
 
 _ARGUMENTS = "const Frame* frame, Index count, const int* table, const double* constants"

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfg2gen.formulas.derivatives import ONE, ZERO, power, product, total
 from mfg2gen.formulas.graph import Formula, number, variable
-from mfg2gen.formulas.program import SMOOTHING, Loop, Read, Step, every_step, holds_shares
-from mfg2gen.formulas.slopes import ONE, ZERO, power, product, total
-from mfg2gen.formulas.unroll import tidy, unroll
-from mfg2gen.reading.network.blueprint import Blueprint, with_limits
+from mfg2gen.programs.program import Blueprint, with_limits
+from mfg2gen.programs.steps import SMOOTHING, Loop, Read, Step, every_step, holds_shares
+from mfg2gen.programs.unroll import tidy, unroll
 
 ANCHOR = "i"
 """The input for the share of each state but the last, where F is normalised."""

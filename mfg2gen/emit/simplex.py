@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 from mfg2gen.emit import strips
 from mfg2gen.emit.nodes import Node, control, drop, share
 from mfg2gen.emit.strips import PLACE, along, in_a_call, in_a_row
+from mfg2gen.formulas.derivatives import ONE, ZERO, choice, product, total
 from mfg2gen.formulas.graph import Formula, inputs_of, nodes, number, renamed
-from mfg2gen.formulas.program import Read, holds, holds_shares
-from mfg2gen.formulas.slopes import ONE, ZERO, choice, product, total
 from mfg2gen.kernels.declarations import Entry
-from mfg2gen.reading.network.blueprint import Blueprint
+from mfg2gen.programs.program import Blueprint
+from mfg2gen.programs.steps import Read, holds, holds_shares
 from mfg2gen.records.source import MARK
 
 _ROUND_OFF = 1e-12  # Of the rates at a node, by which one may be negative.

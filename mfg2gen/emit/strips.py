@@ -6,9 +6,9 @@ An input of such a formula is named by its place in memory, as text, behind a si
 from collections.abc import Mapping, Sequence
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
+from mfg2gen.formulas.derivatives import product, total
 from mfg2gen.formulas.graph import Formula, nodes, variable
-from mfg2gen.formulas.program import Read, holds, holds_shares
-from mfg2gen.formulas.slopes import product, total
+from mfg2gen.programs.steps import Read, holds, holds_shares
 
 _SIGNS = "#$@"  # Once in a call, once in a row, and at each node.
 _CHEAP = 6  # Additions and multiplications, which take less time than it takes to fetch their result.

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from mfg2gen.formulas.derivatives import ONE, ZERO, choice, power, total
 from mfg2gen.formulas.graph import Formula, nodes, number
-from mfg2gen.formulas.slopes import ONE, ZERO, choice, power, total
 
 _HALF = number(0.5)
 

@@ -10,7 +10,7 @@ HOME = Path(__file__).parent
 EMITTED = {LINE: "model.pxi", LOOPS: "loops.pxi", SIMPLEX: "schemes.pxi"}
 
 _REFERENCE = re.compile(r'^(?:include|#include|cdef extern from) "([^"]+)"', re.MULTILINE)
-_GENERATOR = ("formulas", "reading", "symbolic", "emit")
+_GENERATOR = ("formulas", "programs", "analysis", "symbolic", "emit")
 _MAINS = (LINE, PATHS, ENGINE, LOOPS, SIMPLEX)
 
 

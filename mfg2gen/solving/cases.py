@@ -21,7 +21,7 @@ from mfg2gen.solving.line import options as line_options
 from mfg2gen.solving.setup.game import Game
 
 if TYPE_CHECKING:
-    from mfg2gen.reading.network.blueprint import Blueprint
+    from mfg2gen.programs.program import Blueprint
     from mfg2gen.solving.network.code import Code
     from mfg2gen.solving.network.game import NetworkGame
     from mfg2gen.solving.simplex.game import SimplexGame
@@ -115,7 +115,7 @@ class Cases:
 
     @cached_property
     def blueprint(self) -> "Blueprint":
-        from mfg2gen.reading.network.blueprint import Blueprint
+        from mfg2gen.programs.program import Blueprint
 
         return Blueprint.restore(self.source.blueprint)
 
@@ -127,7 +127,7 @@ class Cases:
 
     @cached_property
     def planners_code(self) -> "Code":
-        from mfg2gen.reading.network.planner import planners_game
+        from mfg2gen.programs.adjoint import planners_game
         from mfg2gen.solving.network.code import Code
 
         blueprint, (engine, own) = planners_game(self.blueprint), self.source.network

@@ -155,7 +155,7 @@ def _labelled(case: Case, path: Path) -> Path:
     """With the model's own states, moves and means."""
     network, means = case.cases.network, {}
     if network.means:
-        from mfg2gen.reading.network.survey import Survey
+        from mfg2gen.analysis.analysis import Survey
 
         blueprint = case.cases.blueprint
         slots = Survey(blueprint, case.parameters.values(), case.horizon).slots_at(path.theta, path.t, "sums")

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from mfg2gen.reading.game_formulas import STRONG_POLE
+from mfg2gen.analysis.line import STRONG_POLE
 from mfg2gen.symbolic.algebra.calculus import MAX_DEGREE, affine, collect, expanded, total
 from mfg2gen.symbolic.symbols import reduced, s, theta, zeta
 from mfg2gen.symbolic.trees import rebuild

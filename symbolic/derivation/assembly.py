@@ -6,9 +6,9 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen.errors import ModelError
-from mfg2gen.formulas.program import Clear, Step, loops_in
-from mfg2gen.reading.network import levels
-from mfg2gen.reading.network.blueprint import Blueprint, distinct
+from mfg2gen.programs import levels
+from mfg2gen.programs.program import Blueprint, distinct
+from mfg2gen.programs.steps import Clear, Step, loops_in
 from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.algebra.calculus import derivative
 from mfg2gen.symbolic.derivation.costs import Affine, Cost, Reader, chosen

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import sympy as sp
 
+from mfg2gen.analysis import line_assumptions
+from mfg2gen.analysis.line import GameFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas import features
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind
-from mfg2gen.reading import admissible
-from mfg2gen.reading.game_formulas import GameFormulas
 from mfg2gen.symbolic.algebra.graphs import grapher_for
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.legendre import switching_points
@@ -22,7 +22,7 @@ from mfg2gen.symbolic.symbols import m, t, theta
 def inspect(formulas: GameFormulas) -> bool:
     """Refuse a game that has no minimum. Return whether an optimal rate can jump."""
     try:
-        return admissible.inspect(formulas)
+        return line_assumptions.inspect(formulas)
     except ValueError as error:
         raise ModelError(str(error)) from None
 
@@ -62,7 +62,7 @@ def _test_points(model: Model, name: str, gap: sp.Expr) -> Mapping[sp.Symbol, Ar
     middle = at(model.parameters, 0.5, model.horizon) | {m: 1.0}
     state = name[-1] if name.startswith(("cost", "rate")) else "1"
     bounds = [evaluate(model.formulas[f"{side}_{state}"], middle) for side in ("low", "high")]
-    controls = Interval(*np.clip(bounds, -admissible.REACH, admissible.REACH).tolist())
+    controls = Interval(*np.clip(bounds, -line_assumptions.REACH, line_assumptions.REACH).tolist())
     domain = {"zeta": Interval(0.0, 1.0), "m": controls, "t": Interval(0.0, model.horizon)}
     formula = bind(grapher_for(model)(gap), {f"p{k}": value for k, value in enumerate(model.parameters.values())})
     axes = []

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from mfg2gen.reading.network import admissible
-from mfg2gen.reading.network.controls import bounds
-from mfg2gen.reading.network.survey import Survey
+from mfg2gen.analysis import assumptions
+from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.controls import bounds
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.algebra.numeric import evaluate
 from mfg2gen.symbolic.derivation.assumptions import gap_at, gap_of, has_a_gap
@@ -40,7 +40,7 @@ def refuse_gaps(model: Model, survey: Survey) -> None:
 
 def _points(model: Model, survey: Survey, name: str, gap: sp.Expr) -> tuple[dict[Any, Any], dict[Any, Any]]:
     """Values for each symbol, and the range of each that varies."""
-    shares, times = admissible.spread_points(survey)
+    shares, times = assumptions.spread_points(survey)
     slots, earliest = survey.slots_at(shares, times, "sums"), model.horizon * name.startswith("terminal")
     point = {**model.parameters, symbols.t: np.maximum(times, earliest)}
     ranges = {symbols.t: (earliest, model.horizon)}

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from mfg2gen.analysis import assumptions
+from mfg2gen.analysis.analysis import Survey
 from mfg2gen.errors import ModelError
-from mfg2gen.reading.network import admissible
-from mfg2gen.reading.network.blueprint import Blueprint
-from mfg2gen.reading.network.survey import Survey
+from mfg2gen.programs.program import Blueprint
 from mfg2gen.symbolic.derivation.assembly import Parts, assemble, parts_of
 from mfg2gen.symbolic.derivation.gaps import refuse_gaps
 from mfg2gen.symbolic.model import Model
@@ -36,13 +36,13 @@ def derive_network(model: Model) -> NetworkDerivation:
     refuse_gaps(model, derivation.survey)
     try:
         try:
-            admissible.inspect(derivation.survey)
-        except admissible.NotConvexAlone as doubt:
+            assumptions.inspect(derivation.survey)
+        except assumptions.NotConvexAlone as doubt:
             try:
                 derivation = NetworkDerivation.of(model, with_pools=False)
             except ModelError:
                 raise doubt from None
-            admissible.inspect(derivation.survey)
+            assumptions.inspect(derivation.survey)
             if any(term.has(*KINKED) for cost in derivation.parts.costs for terms in cost.joint for term in terms):
                 raise  # Its Hessian does not show a kink that bends down.
     except ValueError as error:

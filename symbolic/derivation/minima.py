@@ -15,10 +15,10 @@ import sympy as sp
 
 from mfg2gen.base.arrays import Indices
 from mfg2gen.errors import ModelError
+from mfg2gen.formulas.derivatives import ONE, ZERO, power, product, slope, total
 from mfg2gen.formulas.graph import Formula, inputs_of, number, renamed, variable
-from mfg2gen.formulas.program import SMOOTHING, Clear, Descent, Loop, Read, Root, Step
-from mfg2gen.formulas.slopes import ONE, ZERO, power, product, slope, total
 from mfg2gen.formulas.switches import HAIR
+from mfg2gen.programs.steps import SMOOTHING, Clear, Descent, Loop, Read, Root, Step
 from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.algebra.calculus import affine, derivative
 from mfg2gen.symbolic.derivation.costs import chosen

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from mfg2gen.analysis.line import ANY_GAINS, GameFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.switches import HAIR, ROUND_OFF
-from mfg2gen.reading.game_formulas import ANY_GAINS, GameFormulas
 from mfg2gen.symbolic.algebra.antiderivative import antiderivative
 from mfg2gen.symbolic.algebra.calculus import along_simplex, expanded
 from mfg2gen.symbolic.algebra.numeric import at, evaluate

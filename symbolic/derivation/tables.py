@@ -8,7 +8,7 @@ import sympy as sp
 
 from mfg2gen.base.arrays import Indices
 from mfg2gen.formulas.graph import Formula, variable
-from mfg2gen.formulas.program import Clear, Loop, Read, Step
+from mfg2gen.programs.steps import Clear, Loop, Read, Step
 from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.algebra.graphs import Grapher
 from mfg2gen.symbolic.derivation.costs import chosen

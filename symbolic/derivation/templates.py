@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.formulas.program import Read
+from mfg2gen.programs.steps import Read
 from mfg2gen.symbolic.algebra.overflow import WILD_LOGARITHM
 from mfg2gen.symbolic.symbols import Unknown, kind_of, t
 from mfg2gen.symbolic.trees import extent, rebuild

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import sympy as sp
 
+from mfg2gen.analysis.line import TAME, GameFormulas, MoveFormulas
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
-from mfg2gen.reading.game_formulas import TAME, GameFormulas, MoveFormulas
 from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.algebra.antiderivative import antiderivative
 from mfg2gen.symbolic.algebra.calculus import along_simplex, derivative

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from mfg2gen.reading.network.structure import Claim
+from mfg2gen.analysis.structure import Claim
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.symbolic.derivation.templates import Templates
 from mfg2gen.symbolic.network.latex import as_text, latex

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from mfg2gen.reading.network import structure
+from mfg2gen.analysis import structure
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.algebra.calculus import derivative, is_polynomial

@@ -1,4 +1,4 @@
-# The spans of time between the model's dates and other features. solving/setup/calendar.py lists them, from T back.
+# The spans of time between the model's dates and other features. analysis/calendar.py lists them, from T back.
 
 
 cdef inline const Span* span_after(const Span* span, double tau, double horizon) noexcept nogil:

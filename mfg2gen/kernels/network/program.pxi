@@ -1,4 +1,4 @@
-# Running a model's program: see formulas/program.py. Its tangent is the derivative of every slot along one direction.
+# Running a model's program: see programs/steps.py. Its tangent is the derivative of every slot along one direction.
 
 ctypedef void (*RunLoop)(
     Index formulas, Index is_tangent, const Frame* frame, Index count, const int* table, const double* constants

@@ -10,7 +10,7 @@ cdef enum:  # Section
     GIVEN_POTENTIAL
     AT_THE_END
     DISCOUNT_RATE
-    LINK_VALUES        # These two may be empty: see reading/network/fusion.py.
+    LINK_VALUES        # These two may be empty: see programs/fusion.py.
     LINK_FLOWS
     DRIFT              # h − ρU and g. It is the kernel's own, and the others are the model's.
 

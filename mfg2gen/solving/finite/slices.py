@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis.calendar import Calendar
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
@@ -12,7 +13,6 @@ from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.setup.calendar import Calendar
 from mfg2gen.solving.setup.game import Game
 from mfg2gen.solving.simplex import run
 from mfg2gen.solving.simplex.game import SimplexGame, respond

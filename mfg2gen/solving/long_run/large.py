@@ -12,7 +12,7 @@ import numpy as np
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.formulas.program import Read
+from mfg2gen.programs.steps import Read
 from mfg2gen.solving.long_run.chain import Chain, long_run_law
 from mfg2gen.solving.long_run.outcome import checked
 from mfg2gen.solving.long_run.system import SHARP, System

@@ -10,7 +10,7 @@ from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError
-from mfg2gen.formulas.program import Read
+from mfg2gen.programs.steps import Read
 from mfg2gen.records.long_run import Rest
 from mfg2gen.solving.long_run import small
 from mfg2gen.solving.long_run.balance import without_resets

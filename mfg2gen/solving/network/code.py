@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
-from mfg2gen.formulas.program import Clear, Descent, Loop, Root, Step, every_step, loops_in
 from mfg2gen.kernels.declarations import (
     Equation,
     Instruction,
@@ -20,8 +19,9 @@ from mfg2gen.kernels.declarations import (
     address,
     field_names,
 )
-from mfg2gen.reading.network.blueprint import Blueprint, distinct, signature
-from mfg2gen.reading.network.fusion import Extra, fused
+from mfg2gen.programs.fusion import Extra, fused
+from mfg2gen.programs.program import Blueprint, distinct, signature
+from mfg2gen.programs.steps import Clear, Descent, Loop, Root, Step, every_step, loops_in
 from mfg2gen.solving.network import patterns
 from mfg2gen.solving.network.mesh import LANES, Tools
 

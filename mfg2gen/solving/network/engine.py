@@ -12,7 +12,7 @@ from mfg2gen.base.arrays import Array, Indices, aligned
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
-from mfg2gen.reading.network.blueprint import POLE_INSET
+from mfg2gen.programs.program import POLE_INSET
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.code import SECTIONS
 from mfg2gen.solving.network.factors import Given, Sweeper

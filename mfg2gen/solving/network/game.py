@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mfg2gen.analysis import assumptions, structure, unresolved
+from mfg2gen.analysis.analysis import Survey
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
-from mfg2gen.reading.network import admissible, hidden, structure
-from mfg2gen.reading.network.survey import Survey
 from mfg2gen.solving.network.code import Code
 
 
@@ -51,7 +51,7 @@ class NetworkGame:
     def inspect(self, shares: Array | None = None, times: Array | None = None) -> None:
         """Test the model's assumptions again: at these values, and perhaps at the points of a path."""
         try:
-            admissible.inspect(self.survey, shares, times)
+            assumptions.inspect(self.survey, shares, times)
         except ValueError as error:
             raise SolveError(f"With {self.describe()}: {error}") from None
 
@@ -66,8 +66,8 @@ class NetworkGame:
         return self.survey.in_time.jumps
 
     @cached_property
-    def hiding_places(self) -> hidden.Places:
-        return hidden.places(self.survey)
+    def hiding_places(self) -> unresolved.Places:
+        return unresolved.places(self.survey)
 
     @cached_property
     def monotonicity(self) -> structure.Claim:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfg2gen.analysis.assumptions import first_jump
 from mfg2gen.errors import SolveError
-from mfg2gen.reading.network.admissible import first_jump
 from mfg2gen.records.results import Path, Plan
 from mfg2gen.solving.network import mesh, report
 from mfg2gen.solving.network.engine import DRIFT, Engine

@@ -7,7 +7,7 @@ one that stays there, the values are infinite, and the numbers that the solver f
 import numpy as np
 
 from mfg2gen.base.arrays import Mask
-from mfg2gen.reading.network.blueprint import POLE_INSET
+from mfg2gen.programs.program import POLE_INSET
 from mfg2gen.solving.network.engine import DRIFT, FULLEST, Engine, NotFinite
 from mfg2gen.solving.network.mesh import WEIGHTS, Trajectory
 

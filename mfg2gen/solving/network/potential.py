@@ -5,8 +5,8 @@ from itertools import count
 import numpy as np
 from numpy.polynomial import legendre
 
+from mfg2gen.analysis.structure import reads_only_its_own_share
 from mfg2gen.base.arrays import Array
-from mfg2gen.reading.network.structure import reads_only_its_own_share
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import DRIFT, Engine
 from mfg2gen.solving.network.mesh import LANES, Trajectory

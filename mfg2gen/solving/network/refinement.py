@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis import unresolved
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.kernels.declarations import Mark, Suspect
-from mfg2gen.reading.network import hidden
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import Engine
 from mfg2gen.solving.network.mesh import AT_END, AT_START, LANES, Trajectory
@@ -71,4 +71,4 @@ def _hiding(engine: Engine, path: Trajectory) -> Mask:
 
     if not (watched := engine.game.hiding_places):
         return np.zeros(len(path.y), bool)
-    return hidden.suspects(engine.game.survey, watched, with_edges(path.times) + engine.game.start, sample)
+    return unresolved.suspects(engine.game.survey, watched, with_edges(path.times) + engine.game.start, sample)

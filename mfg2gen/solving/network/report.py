@@ -8,8 +8,8 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.program import Read
 from mfg2gen.formulas.switches import hair
+from mfg2gen.programs.steps import Read
 from mfg2gen.records.results import Path
 from mfg2gen.solving.network import mesh, poles, small_shares
 from mfg2gen.solving.network.engine import DRIFT, POLICY

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis.assumptions import joint_hessians
+from mfg2gen.analysis.controls import Lines
 from mfg2gen.base.arrays import Array
-from mfg2gen.formulas.program import Descent, Loop
-from mfg2gen.reading.network.admissible import joint_hessians
-from mfg2gen.reading.network.controls import Lines
+from mfg2gen.programs.steps import Descent, Loop
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import POLICY, Engine, OutOfBudget, Stalled, TooLarge, fits_newton
 from mfg2gen.solving.network.fitting import MISSED, ROUGH, Fitter, first_mesh

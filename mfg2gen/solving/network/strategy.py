@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis.controls import bounds, varies
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
-from mfg2gen.reading.network.controls import bounds, varies
 from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import POLICY, Engine, Stalled
 from mfg2gen.solving.network.factors import Given

@@ -5,10 +5,10 @@ It fails if the game has no potential at these values, if F is not its potential
 
 import numpy as np
 
+from mfg2gen.analysis.line import ANY_GAINS, STATES, GameFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.graph import number
 from mfg2gen.formulas.switches import ROUND_OFF
-from mfg2gen.reading.game_formulas import ANY_GAINS, STATES, GameFormulas
 from mfg2gen.solving.setup.functions import Functions
 
 TOLERANCE = 1e-5

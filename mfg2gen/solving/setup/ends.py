@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis.line import GameFormulas
 from mfg2gen.base.arrays import Array
-from mfg2gen.reading.game_formulas import GameFormulas
 from mfg2gen.solving.setup.functions import Functions
 
 NEAR, NEARER = 1e-6, 1e-8

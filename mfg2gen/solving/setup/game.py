@@ -7,18 +7,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mfg2gen.analysis import calendar, line_assumptions
+from mfg2gen.analysis.calendar import Calendar
+from mfg2gen.analysis.line import ANY_GAINS, GameFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.kernels.declarations import Insets, field_names
-from mfg2gen.reading import admissible
-from mfg2gen.reading.game_formulas import ANY_GAINS, GameFormulas
 from mfg2gen.records.source import Facts
-from mfg2gen.solving.setup import calendar, ends, quadrature
+from mfg2gen.solving.setup import ends, quadrature
 from mfg2gen.solving.setup.audit import GAINS_IN_AN_EXTENT, Audit, NoPotential, bottomless_end
-from mfg2gen.solving.setup.calendar import Calendar
 from mfg2gen.solving.setup.ends import End
 from mfg2gen.solving.setup.functions import Functions
 
@@ -47,7 +47,7 @@ class Game:
     def inspect(self) -> None:
         """Test the model's assumptions again, at these values."""
         try:
-            self.rates_jump = admissible.inspect(self.formulas)
+            self.rates_jump = line_assumptions.inspect(self.formulas)
         except ValueError as error:
             raise SolveError(f"With {self.describe()}: {error}") from None
 

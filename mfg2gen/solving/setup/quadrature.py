@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfg2gen.analysis.line import STRONG_POLE, GameFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.switches import hair
 from mfg2gen.kernels.declarations import Integral, field_names, rows_of
-from mfg2gen.reading.game_formulas import STRONG_POLE, GameFormulas
 from mfg2gen.solving.setup.functions import Functions
 
 _HALVES = np.ldexp(1.0, -np.arange(1, 333))  # Down to 1e-100.

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis import calendar, structure
+from mfg2gen.analysis.calendar import Calendar
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.reading.network import structure
 from mfg2gen.records import lattice
 from mfg2gen.solving.network import potential, smoothing
 from mfg2gen.solving.network.engine import DRIFT, POLICY, Engine, Stalled
 from mfg2gen.solving.network.equilibrium import explained
 from mfg2gen.solving.network.game import NetworkGame
-from mfg2gen.solving.setup import calendar
-from mfg2gen.solving.setup.calendar import Calendar
 from mfg2gen.solving.setup.ends import NEAR, NEARER, SETTLED, TINIER, TINY
 
 TIE_BREAKING = 1e-7

@@ -9,7 +9,7 @@ from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply, NeedsTwoStates, SolveError, unknown
-from mfg2gen.formulas.program import Read
+from mfg2gen.programs.steps import Read
 from mfg2gen.records import lattice
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX, SNAPSHOTS, Formulation, Settings

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis.calendar import Calendar
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.kernels import declarations
@@ -12,7 +13,6 @@ from mfg2gen.solving.network import mesh
 from mfg2gen.solving.network.engine import DRIFT, Engine
 from mfg2gen.solving.network.game import NetworkGame
 from mfg2gen.solving.network.mesh import LANES
-from mfg2gen.solving.setup.calendar import Calendar
 
 FAR = 30.0
 """Times the size of the shares that are asked for. A path that gets so far is lost."""

@@ -6,17 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from mfg2gen.analysis import calendar
 from mfg2gen.base import progress, resources
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply
-from mfg2gen.formulas.program import Read
-from mfg2gen.reading.network.blueprint import POLE_INSET
+from mfg2gen.programs.program import POLE_INSET
+from mfg2gen.programs.steps import Read
 from mfg2gen.solving.network import equilibrium
 from mfg2gen.solving.network.engine import FULLEST, Stalled
 from mfg2gen.solving.network.game import NetworkGame
-from mfg2gen.solving.setup import calendar
 from mfg2gen.solving.systems import dual, primal
 from mfg2gen.solving.systems.action import NoGradient, require_gradient
 from mfg2gen.solving.systems.flow import Flow

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mfg2gen.analysis.analysis import Survey
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas import values
 from mfg2gen.formulas.features import CHANGE, SHORTEST
 from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes
 from mfg2gen.formulas.intervals import Interval, enclose_every_part
-from mfg2gen.formulas.program import Loop, Read, holds, holds_shares
-from mfg2gen.reading.network.survey import Survey
+from mfg2gen.programs.steps import Loop, Read, holds, holds_shares
 
 Sampler = Callable[[Indices], Array]
 """From slots to their values on each interval, of shape (intervals, slots, samples)."""

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis import assumptions
+from mfg2gen.analysis.analysis import Survey
 from mfg2gen.base.arrays import Array
+from mfg2gen.formulas.derivatives import slope
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.intervals import Interval, enclose
-from mfg2gen.formulas.program import Loop, Read, holds_shares
-from mfg2gen.formulas.slopes import slope
 from mfg2gen.formulas.switches import ROUND_OFF
-from mfg2gen.reading.network import admissible
-from mfg2gen.reading.network.blueprint import POLE_INSET
-from mfg2gen.reading.network.survey import Survey
+from mfg2gen.programs.program import POLE_INSET
+from mfg2gen.programs.steps import Loop, Read, holds_shares
 
 MAX_STATES = 2500
 """The Jacobian is dense. Of a larger game, nothing is proved."""
@@ -77,8 +77,8 @@ def _everywhere(survey: Survey, part: str) -> Interval:
 
 
 def _at_points(survey: Survey, part: str) -> list[Array]:
-    shares, times = admissible.spread_points(survey)
-    count = SAMPLES if len(survey.network.states) ** 2 < admissible.MAX_ENTRIES / SAMPLES else 2
+    shares, times = assumptions.spread_points(survey)
+    count = SAMPLES if len(survey.network.states) ** 2 < assumptions.MAX_ENTRIES / SAMPLES else 2
     points = zip(shares[:count], times if part == "couplings" else times * 0 + survey.horizon, strict=False)
     return [np.nan_to_num(jacobian(survey, part, Interval(x, x), Interval(t, t)).low) for x, t in points]
 

@@ -10,17 +10,18 @@ from typing import NoReturn
 
 import numpy as np
 
+from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.controls import Lines, bounds, varies
+from mfg2gen.analysis.line_assumptions import REACH
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.inputs import number
-from mfg2gen.formulas import program, signs, switches, values
+from mfg2gen.formulas import signs, switches, values
 from mfg2gen.formulas.graph import Formula, nodes
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.program import Descent, Loop, Read, holds
 from mfg2gen.formulas.switches import ROUND_OFF
-from mfg2gen.reading.admissible import REACH
-from mfg2gen.reading.network.blueprint import is_threshold
-from mfg2gen.reading.network.controls import Lines, bounds, varies
-from mfg2gen.reading.network.survey import Survey
+from mfg2gen.programs import steps
+from mfg2gen.programs.program import is_threshold
+from mfg2gen.programs.steps import Descent, Loop, Read, holds
 from mfg2gen.records.labels import name_of_state
 
 MAX_ENTRIES = 2**21
@@ -101,7 +102,7 @@ def _refuse_a_jump(survey: Survey) -> None:
 
 def joint_hessians(survey: Survey, step: Descent, slots: Array, times: Array) -> list[Array]:
     """For each problem, of shape (points, size, size), at the controls that are in the slots."""
-    program.run(step.body, slots, survey.known | {"t": times})
+    steps.run(step.body, slots, survey.known | {"t": times})
     return [
         slots[first : first + size**2].T.reshape(-1, size, size)
         for first, size in zip(step.hessian, step.size, strict=True)
@@ -246,7 +247,7 @@ class _Inspection:
 
         def rates_with(chosen: Mask) -> Array:
             self.slots[controls] = chosen[:, None]
-            program.run(self.blueprint.sections["rates"], self.slots, self.survey.known | {"t": self.times})
+            steps.run(self.blueprint.sections["rates"], self.slots, self.survey.known | {"t": self.times})
             return np.asarray(self.slots[rates])
 
         base = rates_with(np.zeros(len(controls), bool))

@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
+from mfg2gen.formulas.derivatives import ZERO, product, slope
 from mfg2gen.formulas.graph import Formula, variable
-from mfg2gen.formulas.program import Clear, Loop, Read, Step, holds_shares, loops_in
-from mfg2gen.formulas.slopes import ZERO, product, slope
-from mfg2gen.reading.network import levels
-from mfg2gen.reading.network.blueprint import Blueprint
+from mfg2gen.programs import levels
+from mfg2gen.programs.program import Blueprint
+from mfg2gen.programs.steps import Clear, Loop, Read, Step, holds_shares, loops_in
 
 Weight = Callable[[Loop], tuple[Formula, list[Indices]]]
 """For each member of a loop, what a unit of its output is worth: a formula, and the further slots that it reads."""

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from mfg2gen.analysis.line import STATES, GameFormulas
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.inputs import number
 from mfg2gen.base.lazy import cached_property
@@ -18,7 +19,6 @@ from mfg2gen.formulas import graph, switches
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.values import evaluate
-from mfg2gen.reading.game_formulas import STATES, GameFormulas
 
 REACH = 1e12
 """Controls are examined out to this distance from a bound, and down to its reciprocal."""

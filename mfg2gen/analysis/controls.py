@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.line_assumptions import REACH
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import switches
 from mfg2gen.formulas.graph import Formula, inputs_of
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.program import Loop, Read, holds
 from mfg2gen.formulas.values import bind, evaluate
-from mfg2gen.reading.admissible import REACH
-from mfg2gen.reading.network.survey import Survey
+from mfg2gen.programs.steps import Loop, Read, holds
 
 MAX_LINES = 4096
 """Distinct problems of one loop that are examined, unless it has more members than this."""

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from mfg2gen.base.arrays import Indices
-from mfg2gen.formulas.program import Loop, Read, holds, holds_shares
 from mfg2gen.formulas.switches import switches
-from mfg2gen.reading.network.blueprint import with_ramps
+from mfg2gen.programs.program import with_ramps
+from mfg2gen.programs.steps import Loop, Read, holds, holds_shares
 
 
 def in_the_shares(loops: Sequence[Loop]) -> list[Loop]:

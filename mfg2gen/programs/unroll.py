@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from mfg2gen.formulas.derivatives import ZERO, product, total
 from mfg2gen.formulas.graph import Formula, inputs_of, nodes, number
-from mfg2gen.formulas.program import Clear, Loop, Step
-from mfg2gen.formulas.slopes import ZERO, product, total
 from mfg2gen.formulas.values import folded
+from mfg2gen.programs.steps import Clear, Loop, Step
 
 
 def unroll(steps: Sequence[Step], slots: dict[int, Formula], known: Mapping[str, Formula]) -> None:

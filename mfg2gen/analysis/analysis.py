@@ -7,13 +7,14 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.formulas import features, program
+from mfg2gen.formulas import features
 from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
 from mfg2gen.formulas.intervals import Interval, enclose
-from mfg2gen.formulas.program import SMOOTHING, Loop, Read, holds, holds_shares
 from mfg2gen.formulas.values import bind
-from mfg2gen.reading.network.blueprint import Blueprint, is_threshold, may_have_a_pole
+from mfg2gen.programs import steps
+from mfg2gen.programs.program import Blueprint, is_threshold, may_have_a_pole
+from mfg2gen.programs.steps import SMOOTHING, Loop, Read, holds, holds_shares
 
 RUNNING = ("sums", "couplings", "choice", "rates", "efforts")
 
@@ -31,7 +32,7 @@ class Survey:
         slots = np.zeros((self.blueprint.size, len(shares)))
         slots[self.blueprint.slots["shares"]] = shares.T
         for name in sections:
-            program.run(self.blueprint.sections[name], slots, self.known | {"t": times})
+            steps.run(self.blueprint.sections[name], slots, self.known | {"t": times})
         return slots
 
     @cached_property

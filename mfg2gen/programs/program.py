@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
-from mfg2gen.formulas import program
 from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes, number, renamed, variable
-from mfg2gen.formulas.program import SMOOTHING, Descent, Loop, Read, Root, Step, holds, holds_shares, loops_in
 from mfg2gen.formulas.ramps import Ramped, ramped
+from mfg2gen.programs import steps
+from mfg2gen.programs.steps import SMOOTHING, Descent, Loop, Read, Root, Step, holds, holds_shares, loops_in
 from mfg2gen.records.network import Network
 
 RAMP = 0.1
@@ -117,8 +117,8 @@ class Blueprint(NamedTuple):
         return [part for loop in self.loops(*sections) for part in nodes(*loop.outputs)]
 
     def dump(self) -> dict[str, Any]:
-        return {**program.dump(self._replace(network=None)._asdict()), "network": self.network.dump()}  # type: ignore[arg-type]
+        return {**steps.dump(self._replace(network=None)._asdict()), "network": self.network.dump()}  # type: ignore[arg-type]
 
     @classmethod
     def restore(cls, data: dict[str, Any]) -> "Blueprint":
-        return cls(**program.restore(data) | {"network": Network.restore(data["network"])})
+        return cls(**steps.restore(data) | {"network": Network.restore(data["network"])})

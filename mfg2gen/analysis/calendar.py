@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.line import STATES, GameFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.features import Features
@@ -14,8 +16,6 @@ from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
 from mfg2gen.formulas.values import evaluate
 from mfg2gen.kernels.declarations import Span, fields_of, rows_of
-from mfg2gen.reading.game_formulas import STATES, GameFormulas
-from mfg2gen.reading.network.survey import Survey
 
 STEPS_BETWEEN_DATES = 20
 """With fewer fixed steps than this between two jumps, the stretch may be counted 5% too long or too short."""

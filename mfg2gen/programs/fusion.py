@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.formulas.derivatives import ZERO, total
 from mfg2gen.formulas.graph import Formula, nodes, renamed, variable
-from mfg2gen.formulas.program import READS, Loop, Read
-from mfg2gen.formulas.slopes import ZERO, total
-from mfg2gen.reading.network.blueprint import Blueprint, as_computed
+from mfg2gen.programs.program import Blueprint, as_computed
+from mfg2gen.programs.steps import READS, Loop, Read
 
 MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1000
 """Of links, in one link's rate or gain, and in all. Beyond these it would add more than a second to a build."""
