@@ -13,8 +13,8 @@ import sympy as sp
 
 import mfg2gen
 from benchmarks.common import EXAMPLES, race, table, times
-from mfg2gen.solving.network.engine import DRIFT, Engine
-from mfg2gen.solving.network.mesh import Trajectory
+from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.games.mesh import Trajectory
 
 _INTERVALS = 64
 

@@ -17,7 +17,7 @@ from mfg2gen.records.source import SIMPLEX, Source, Unit, from_json
 from mfg2gen.results.functions import LineFunctions, Parameters
 from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
-from mfg2gen.solving import questions
+from mfg2gen.solving import dispatch
 from mfg2gen.solving.cases import Case, Cases, Maker
 from mfg2gen.solving.stepping.options import OPTIONS
 
@@ -102,7 +102,7 @@ class Solver(LineFunctions):
         self,
         theta0: Any,
         guess: Equilibrium | None = None,
-        tolerance: float = questions.TOLERANCE,
+        tolerance: float = dispatch.TOLERANCE,
         times: ArrayLike | None = None,
         *,
         horizon: float | None = None,
@@ -121,9 +121,9 @@ class Solver(LineFunctions):
         """
         refuse_misspelt(misspelt, ("theta0", "guess", "tolerance", "times", "horizon", "parameters"))
         shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
-        tolerance = questions.checked_tolerance(tolerance)
-        times = questions.checked_times(times, case.horizon, self._case.network)
-        path = questions.equilibrium(case, shares, guess, tolerance, times)
+        tolerance = dispatch.checked_tolerance(tolerance)
+        times = dispatch.checked_times(times, case.horizon, self._case.network)
+        path = dispatch.equilibrium(case, shares, guess, tolerance, times)
         warn(path.warnings)
         return Equilibrium(**vars(path))
 
@@ -145,7 +145,7 @@ class Solver(LineFunctions):
         if (theta0 is None) == (zeta0 is None):
             raise SolveError("Give the starting shares once, as in equilibria([0.9, 0.1]).")
         shares = self._case.network.shares(zeta0 if theta0 is None else theta0)
-        paths, completeness, doubts = questions.equilibria(self._case(horizon, parameters), shares)
+        paths, completeness, doubts = dispatch.equilibria(self._case(horizon, parameters), shares)
         warn(doubts)
         return Equilibria(paths, doubts, completeness)
 
@@ -155,17 +155,17 @@ class Solver(LineFunctions):
         horizon: float | None = None,
         parameters: Parameters = None,
         *,
-        tolerance: float = questions.TOLERANCE,
+        tolerance: float = dispatch.TOLERANCE,
         times: ArrayLike | None = None,
         **misspelt: object,
     ) -> Optimum:
         """The path that costs the population least, and the taxes that would make it an equilibrium."""
-        from mfg2gen.solving import planning
+        from mfg2gen.solving.planner import optimum as planning
 
         refuse_misspelt(misspelt, ("theta0", "tolerance", "times", "horizon", "parameters"))
         shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
-        tolerance = questions.checked_tolerance(tolerance)
-        times = questions.checked_times(times, case.horizon, self._case.network)
+        tolerance = dispatch.checked_tolerance(tolerance)
+        times = dispatch.checked_times(times, case.horizon, self._case.network)
         plan = planning.best_plan(case, shares, tolerance, times)
         warn(plan.warnings)
         return Optimum(**vars(plan))
@@ -176,7 +176,7 @@ class Solver(LineFunctions):
         With a `guess`, which is an earlier one or some shares, the list has only the one that it leads to.
         """
         from mfg2gen.results.long_run import Stationary, listed
-        from mfg2gen.solving.long_run import stationary
+        from mfg2gen.solving.stationary import points as stationary
 
         refuse_misspelt(misspelt, ("guess", "parameters"))
         game = self._case(None, parameters).network
@@ -209,7 +209,7 @@ class Solver(LineFunctions):
             A list of curves, with their `bifurcations`.
         """
         from mfg2gen.results.long_run import Branches
-        from mfg2gen.solving.long_run import branches
+        from mfg2gen.solving.stationary import branches
 
         refuse_misspelt(misspelt, ("name", "span", "parameters", "guess"))
         name, fixed, (low, high) = name_of(name), self._case.given(parameters), self._case.span_of(name, span)
@@ -255,7 +255,7 @@ class Solver(LineFunctions):
 
     def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> Events:
         """When and where, within the horizon, w first loses monotonicity and the first shock forms."""
-        from mfg2gen.solving.paths import events
+        from mfg2gen.solving.two_states import events
 
         refuse_misspelt(misspelt, ("horizon", "parameters"))
         found = events.find(

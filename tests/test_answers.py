@@ -12,8 +12,8 @@ import mfg2gen
 from mfg2gen import ResultWarning
 from mfg2gen.cli.main import main
 from mfg2gen.records.results import Event
-from mfg2gen.solving.paths import curve
-from mfg2gen.solving.paths.flow import Flow
+from mfg2gen.solving.two_states import curve
+from mfg2gen.solving.two_states.flow import Flow
 
 drop, width, running, drift, noise = sp.symbols("drop width running drift noise")
 

@@ -15,7 +15,7 @@ from mfg2gen.formulas.derivatives import ONE, product
 from mfg2gen.kernels import inventory
 from mfg2gen.programs import adjoint
 from mfg2gen.records.source import LINE
-from mfg2gen.solving.network import optimum
+from mfg2gen.solving.planner import taxes
 from mfg2gen.symbolic import equations
 from mfg2gen.symbolic.algebra.overflow import Scaler
 from mfg2gen.symbolic.derivation import assembly, two_states
@@ -188,7 +188,7 @@ NETWORK_SABOTAGE = {
     "a bound is lost": (assembling(high_5=sp.oo), "within its bounds"),
     "a bound is too tight": (assembling(high_5=sp.Float(0.1)), "no other control does better"),
     "the compiled taxes": (spoiling(adjoint, "slope", lambda right, *x: product(-ONE, right(*x))), "its taxes"),
-    "the reported taxes": (spoiling(optimum, "plan_of", with_subsidies), "its taxes"),
+    "the reported taxes": (spoiling(taxes, "plan_of", with_subsidies), "its taxes"),
     "the shown taxes": (spoiling(NetworkEquations, "tax", negated), "its taxes"),
     "a wrong neighbour": (
         spoiling(simplex._Schemes, "_beside", lambda right, self, i, j, table: right(self, i, j * (i != 1), table)),

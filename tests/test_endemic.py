@@ -10,8 +10,8 @@ from helpers import close
 from networks import build, effort, three
 
 from mfg2gen import ResultWarning, SolveError
-from mfg2gen.solving.long_run import stationary
-from mfg2gen.solving.long_run.outcome import Outcome
+from mfg2gen.solving.stationary import points
+from mfg2gen.solving.stationary.outcome import Outcome
 
 waning = sp.Symbol("waning", positive=True)
 
@@ -49,8 +49,8 @@ def test_an_endemic_state_with_a_tiny_share_and_a_mixed_control(rate):
 
 
 def test_a_list_without_any_state_that_lasts_says_that_one_is_missing(monkeypatch):
-    every = stationary._candidates
-    monkeypatch.setattr(stationary, "_candidates", lambda *x: [[y for y in next(every(*x)) if not y.theta[1]]])
+    every = points._candidates
+    monkeypatch.setattr(points, "_candidates", lambda *x: [[y for y in next(every(*x)) if not y.theta[1]]])
     with pytest.warns(ResultWarning, match="one in which they remain is probably missing"):
         assert len(lifelong_immunity().stationary(parameters={waning: 2e-3})) == 1
 
@@ -170,7 +170,7 @@ def chosen_contacts():
 def test_a_path_ends_on_the_values_of_the_state_where_it_rests(is_misled, monkeypatch):
     """The cost is by collocation. A path that is sent to the state without disease finds the other by itself."""
     if is_misled:
-        monkeypatch.setattr(stationary, "would_be_left", lambda *_: False)
+        monkeypatch.setattr(points, "would_be_left", lambda *_: False)
     (path,) = chosen_contacts().equilibria([0.999, 0.001, 0], math.inf)
     assert path.cost == pytest.approx(226219.085, rel=1e-7)
     assert path.U[-1, 0] == pytest.approx(222931.335, rel=1e-6)

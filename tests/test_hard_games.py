@@ -265,6 +265,6 @@ def test_a_cost_that_levels_off_below_the_gain_has_no_minimum():
 
 
 def test_a_failure_says_what_to_try(monkeypatch):
-    monkeypatch.setattr("mfg2gen.solving.network.engine.MAX_INTERVALS", 6)
+    monkeypatch.setattr("mfg2gen.solving.games.engine.MAX_INTERVALS", 6)
     with pytest.raises(SolveError, match=r"No equilibrium was found with T = 200: .*intervals.*Try a shorter horizon"):
         reference("cyclic").equilibrium(UNEVEN, horizon=200)

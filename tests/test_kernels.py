@@ -16,7 +16,7 @@ import mfg2gen
 from mfg2gen.checking import twins
 from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.settings import FORMULATIONS
-from mfg2gen.solving.paths.flow import Flow
+from mfg2gen.solving.two_states.flow import Flow
 
 
 def states(solution):
@@ -157,7 +157,7 @@ def test_ctrl_c_is_heard_inside_the_compiled_search(threads, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("mfg2gen.solving.paths.roots.check_for_stop", interrupt)
+        patch.setattr("mfg2gen.solving.two_states.roots.check_for_stop", interrupt)
         solver.solve("characteristics", 500_000, times=[0], threads=threads)
     assert calls == [threading.current_thread()]
     assert np.array_equal(solver.solve("characteristics").w, before)

@@ -10,7 +10,7 @@ from networks import build, confirm, three
 
 import mfg2gen
 from mfg2gen import ResultWarning, t
-from mfg2gen.solving.network import smoothing
+from mfg2gen.solving.equilibrium import smoothing
 
 
 def both_ways(pairs):

@@ -14,7 +14,7 @@ from reference.many_states import MODELS
 
 import mfg2gen
 from mfg2gen import ResultWarning, SolveError
-from mfg2gen.solving.network import search
+from mfg2gen.solving.equilibrium import search
 
 STARTS = [(name, start) for name in MODELS for start in VALUES[name]["starts"]]
 
@@ -190,7 +190,7 @@ def test_the_general_solver_stands_in_where_the_search_of_two_states_stalls(monk
     def stall(*_, **__):
         raise SolveError("stalled")
 
-    monkeypatch.setattr("mfg2gen.solving.paths.equilibria.find", stall)
+    monkeypatch.setattr("mfg2gen.solving.two_states.equilibria.find", stall)
     close(
         [x.w[0] for x in quietly(two_states("shock").equilibria, 0.3)],
         [x["w"] for x in OF_TWO_STATES["shock"][1]["equilibria"]],

@@ -111,9 +111,9 @@ def test_a_sweep_gives_the_numbers_of_single_solves_on_any_executor():
 
 
 def test_a_sweep_counts_records_failures_and_resumes(tmp_path, monkeypatch):
-    from mfg2gen.solving import questions
+    from mfg2gen.solving import dispatch
 
-    solver, file, solve, solved = reference("standards"), tmp_path / "sweep.nc", questions.equilibrium, []
+    solver, file, solve, solved = reference("standards"), tmp_path / "sweep.nc", dispatch.equilibrium, []
     options = dict(vary={"kappa": [-1, 0.2, 1]}, formulation="equilibrium", theta0=CENTRE, equilibria=True, path=file)
 
     def watched(case, *arguments):
@@ -125,7 +125,7 @@ def test_a_sweep_counts_records_failures_and_resumes(tmp_path, monkeypatch):
     unfinished = xr.load_dataset(file).sortby("state", ascending=False)
     unfinished["error"] = unfinished.error.astype(object).where(unfinished.kappa != 0.2, "Not run")
     unfinished.drop_encoding().to_netcdf(file)
-    monkeypatch.setattr(questions, "equilibrium", watched)
+    monkeypatch.setattr(dispatch, "equilibrium", watched)
     xr.testing.assert_identical(quietly(solver.sweep, **options), data)
     assert solved == [0.2]
     with pytest.raises(SolveError, match="another sweep"):

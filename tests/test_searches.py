@@ -9,7 +9,7 @@ from helpers import close, quietly
 from networks import build, effort
 
 from mfg2gen import ResultWarning, t
-from mfg2gen.solving.network import search
+from mfg2gen.solving.equilibrium import search
 
 
 def test_the_equilibrium_between_two_winners():

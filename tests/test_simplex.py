@@ -18,7 +18,7 @@ from simplex_twins import Lattice
 from mfg2gen import ResultWarning, SolveError, t
 from mfg2gen.records import lattice
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
-from mfg2gen.solving.simplex.run import integrate
+from mfg2gen.solving.grids.simplex import integrate
 
 K, tax, start = sp.Symbol("K", real=True), *sp.symbols("tax start")
 SEASON = 1 + sp.sin(5 * t) / 2

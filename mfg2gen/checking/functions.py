@@ -9,7 +9,7 @@ from mfg2gen.analysis.line_assumptions import REACH
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.points import Points
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.derivation.two_states import complete_costs
 from mfg2gen.symbolic.equations import Equations

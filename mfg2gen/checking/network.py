@@ -12,10 +12,11 @@ from mfg2gen.checking.written import Point, Written
 from mfg2gen.errors import SolveError
 from mfg2gen.records.lattice import MAX_STATES
 from mfg2gen.solving.cases import Case
-from mfg2gen.solving.network import equilibrium, mesh
-from mfg2gen.solving.network.engine import DRIFT, POLICY, Engine
-from mfg2gen.solving.network.equilibrium import Solved
-from mfg2gen.solving.network.game import NetworkGame
+from mfg2gen.solving.equilibrium import solver
+from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine
+from mfg2gen.solving.games.game import NetworkGame
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.equations import NetworkEquations
 
@@ -49,7 +50,7 @@ def findings(equations: Equations | NetworkEquations, case: Case) -> Iterator[Fi
     # The widest intervals, which are the ones tested, are far more accurate than a large game's many kinks.
     tolerance = _BY_ANOTHER_METHOD / 100 if game.d <= _MOST_STATES else _BY_ANOTHER_METHOD
     try:
-        solved = equilibrium.solve(game, start, None, tolerance)
+        solved = solver.solve(game, start, None, tolerance)
         yield _path(solved)
         values = solved.path.at(np.linspace(0, game.horizon, _POINTS))[:, : game.d]
     except SolveError as error:

@@ -6,8 +6,8 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.paths.scale import scale_of_w
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.two_states.scale import scale_of_w
 
 COUNT = 200
 MARGIN = 0.002

@@ -12,7 +12,7 @@ from mfg2gen.formulas import graph
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.formulas.values import evaluate
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
 
 _FADED = 1e-9  # A curvature below this fraction of its usual size counts as none.
 _MONOTONE = "monotone (Lasry–Lions), so the equilibrium is unique"

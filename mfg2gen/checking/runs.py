@@ -15,11 +15,11 @@ from mfg2gen.checking.properties import superlinear
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS
+from mfg2gen.solving.grids.line import solve
 from mfg2gen.solving.line import schemes
+from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.line.options import settings
-from mfg2gen.solving.paths import equilibria
-from mfg2gen.solving.run import solve
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.two_states import equilibria
 
 _N, _FINE_N, _STEPS = 24, 400, 12
 _SHORTER = 50  # Than an average automatic step, which is worth about five Euler steps at their limit.

@@ -9,11 +9,11 @@ from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
-from mfg2gen.solving.network.engine import DRIFT
-from mfg2gen.solving.network.report import inside
+from mfg2gen.solving.equilibrium.report import inside
+from mfg2gen.solving.games.engine import DRIFT
+from mfg2gen.solving.grids.simplex import formulation_for
 from mfg2gen.solving.simplex.game import SimplexGame
 from mfg2gen.solving.simplex.march import March
-from mfg2gen.solving.simplex.run import formulation_for
 
 _N = 9  # The longest rows take more than one vector.
 _STEP = 1e-5  # Of the time in which the values change.

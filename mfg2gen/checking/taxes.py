@@ -9,8 +9,9 @@ from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.written import Point, Written, precisely, value
 from mfg2gen.errors import SolveError
 from mfg2gen.solving.cases import Case
-from mfg2gen.solving.network import equilibrium, optimum, report
-from mfg2gen.solving.network.engine import DRIFT, Engine
+from mfg2gen.solving.equilibrium import report, solver
+from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.planner import taxes as optimum
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.algebra import numeric
 from mfg2gen.symbolic.equations import Equations
@@ -60,7 +61,7 @@ def _as_defined(written: Written, point: Point, taxes: Array, sizes: Array) -> F
 
 def _as_reported(case: Case, written: Written, start: Array) -> list[Finding]:
     """Compare the taxes of a plan, at its start and at its end."""
-    solved = equilibrium.solve(case.planners, start, None, _ROUGH_PATH)
+    solved = solver.solve(case.planners, start, None, _ROUGH_PATH)
     path = report.path_of(solved, np.array([0, case.horizon]), _ROUGH_PATH, with_potential=False)
     plan, t = optimum.plan_of(case.network, solved, path, None, ""), report.inside(path.t, case.horizon)
     first = Point(t[0], plan.U[0], plan.theta[0], solved.strategy.at(t)[0])

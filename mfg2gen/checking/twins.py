@@ -3,7 +3,7 @@
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.solving.setup.functions import Functions
+from mfg2gen.solving.line.functions import Functions
 
 
 def _differences(u: Array, left: float, right: float) -> tuple[Array, Array]:

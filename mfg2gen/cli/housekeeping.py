@@ -31,7 +31,7 @@ def doctor(options: Namespace) -> None:
     from mfg2gen.emit.source import emit
     from mfg2gen.pipeline import derivation_of
     from mfg2gen.solver import cases_of
-    from mfg2gen.solving.run import solve
+    from mfg2gen.solving.grids.line import solve
 
     print(f"mfg2gen:      {mfg2gen.__version__} on Python {sys.version.split()[0]}, {platform.platform()}")
     print(

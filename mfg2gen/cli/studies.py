@@ -199,7 +199,7 @@ def optimum(options: Namespace) -> None:
     """Set the planner's path beside the equilibria: the costs, the price of anarchy, and the taxes."""
     from mfg2gen.output import summaries
     from mfg2gen.output.summary import Summary
-    from mfg2gen.solving.planning import anarchy
+    from mfg2gen.solving.planner.optimum import anarchy
 
     solver = _for_one_result(options)
     plan = solver.optimum(options.theta0, **_pick(options, _GAME))

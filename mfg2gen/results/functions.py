@@ -11,7 +11,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import real_array, scalar
 from mfg2gen.errors import SolveError, brief
 from mfg2gen.solving.cases import Cases
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
 
 Parameters = Mapping[Any, float] | None
 
@@ -35,7 +35,7 @@ class LineFunctions:
 
         Both are linear between the times `t`, and the last of those is the horizon.
         """
-        from mfg2gen.solving.paths.response import regrets
+        from mfg2gen.solving.two_states.response import regrets
 
         self._case.require_two_states("`exploitability`", "the `exploitability` of a path that `equilibrium` gives")
         if hasattr(controls, "columns") or hasattr(controls, "dims") or isinstance(controls, Mapping):

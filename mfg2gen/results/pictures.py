@@ -10,11 +10,11 @@ from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output import animation, field_plots
 from mfg2gen.results.subject import Subject
 from mfg2gen.solving.line.streamlines import streamlines
-from mfg2gen.solving.paths import events
-from mfg2gen.solving.paths.characteristics import unsure
-from mfg2gen.solving.paths.columns import GAIN, SHARE
-from mfg2gen.solving.paths.curve import Curve
-from mfg2gen.solving.paths.flow import Flow
+from mfg2gen.solving.two_states import events
+from mfg2gen.solving.two_states.characteristics import unsure
+from mfg2gen.solving.two_states.columns import GAIN, SHARE
+from mfg2gen.solving.two_states.curve import Curve
+from mfg2gen.solving.two_states.flow import Flow
 
 _MAP_TIMES, _MAP_TIMES_BY_CHARACTERISTICS, _MAX_DATES = 161, 41, 400
 _FOLD_SAMPLES, _FOLD_TOLERANCE = 513, 1e-9

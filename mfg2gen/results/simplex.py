@@ -17,14 +17,15 @@ from mfg2gen.output import netcdf, simplex_data, spreadsheet
 from mfg2gen.records.results import GridResult, Path, Policy
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.results.solution import Solution
+from mfg2gen.solving.grids import simplex
 from mfg2gen.solving.line.fields import inside
-from mfg2gen.solving.simplex import fields, run
+from mfg2gen.solving.simplex import fields
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-    from mfg2gen.solving.finite.slices import Players
+    from mfg2gen.solving.n_players.slices import Players
 
 _TIGHTENING, _FINEST = 100, 1e-11  # Of the tolerance, for the error of `characteristics`.
 _START = (0.55, 0.35, 0.1)  # By default, paths start from these shares in every order.
@@ -38,7 +39,7 @@ class SimplexSolution(Solution):
     """
 
     def _again(self, purpose: str, **changes: Any) -> GridResult:
-        result = run.again(self._solver(purpose).simplex, self, **changes)
+        result = simplex.again(self._solver(purpose).simplex, self, **changes)
         warn(doubt for doubt in result.warnings if doubt not in self.warnings)
         return result
 
@@ -46,7 +47,7 @@ class SimplexSolution(Solution):
         return self._stored_policy if self._case is None else fields.policy(self._case.simplex, self)
 
     def _players(self) -> "Players":
-        from mfg2gen.solving.finite.slices import on_the_simplex
+        from mfg2gen.solving.n_players.slices import on_the_simplex
 
         chosen = Settings(ON_THE_SIMPLEX["players"], self.settings["n"], self.t, self.settings["dt"])
         return on_the_simplex(self._solver("play the game").simplex, chosen)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
-    from mfg2gen.solving.finite.slices import Players
+    from mfg2gen.solving.n_players.slices import Players
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,7 +173,7 @@ class Solution(GridResult):
         return self._paths([self.network.shares(theta0)])[0]
 
     def _paths(self, starts: Sequence[Array]) -> list[Equilibrium]:
-        from mfg2gen.solving import following
+        from mfg2gen.solving.grids import following
 
         if not starts:
             return []
@@ -190,7 +190,7 @@ class Solution(GridResult):
 
         `zeta0` is another name for the start.
         """
-        from mfg2gen.solving.finite import chain
+        from mfg2gen.solving.n_players import chain
 
         if self.formulation != "players":
             raise SolveError(f'The finite game needs solve("players"), and this is a `{self.formulation}` solution.')
@@ -208,13 +208,13 @@ class Solution(GridResult):
         return game
 
     def _players(self) -> "Players":
-        from mfg2gen.solving.finite.slices import on_the_line
+        from mfg2gen.solving.n_players.slices import on_the_line
 
         chosen = Settings(FORMULATIONS["players"], self.settings["n"], self.t, self.settings["dt"])
         return on_the_line(self._solver("play the game").line, self.network, chosen)
 
     def _gain(self, start: Indices) -> float:
-        from mfg2gen.solving.finite import deviation
+        from mfg2gen.solving.n_players import deviation
 
         return deviation.gain(self._solver("play the game").simplex, start, self.path(start / start.sum()))
 

@@ -9,9 +9,9 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import warn
 from mfg2gen.errors import SolveError
 from mfg2gen.records.results import GridResult, Policy
-from mfg2gen.solving import run
+from mfg2gen.solving.grids import line
 from mfg2gen.solving.line import fields, fronts
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.stepping.options import FINEST_TOLERANCE
 
 _TIGHTENING = 100  # Of the tolerance, for the error of `characteristics`.
@@ -33,13 +33,13 @@ class Subject(NamedTuple):
 
     def again(self, purpose: str, **changes: Any) -> "Subject":
         """Another run, whose warnings are passed on."""
-        result = run.again(self.require_game(purpose), self.result, **changes)
+        result = line.again(self.require_game(purpose), self.result, **changes)
         warn(result.warnings)
         return Subject(result, self.game)
 
     def policy(self) -> Policy | None:
         """None only for a solution that was stored without it."""
-        return self.stored_policy if self.game is None else run.policy(self.game, self.result)
+        return self.stored_policy if self.game is None else line.policy(self.game, self.result)
 
     def values(self, name: str) -> Array:
         """A field, the controls, or the rates."""
@@ -66,7 +66,7 @@ class Subject(NamedTuple):
 
         @cache
         def coarser() -> Array:
-            return run.again(self.require_game("find weak shocks"), result, n=result.settings["n"] // 2).fields[name]
+            return line.again(self.require_game("find weak shocks"), result, n=result.settings["n"] // 2).fields[name]
 
         def coarser_at(now: int) -> Array:
             return np.asarray(coarser()[now])

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen.base.doubts import warn
-from mfg2gen.solving import questions
+from mfg2gen.solving import dispatch
 from mfg2gen.solving.cases import Case
+from mfg2gen.solving.full_systems.points import evaluate
 from mfg2gen.solving.line.fields import inside
-from mfg2gen.solving.systems.points import evaluate
 
-TOLERANCE = questions.TOLERANCE / 10
+TOLERANCE = dispatch.TOLERANCE / 10
 
 
 class Evaluated(np.ndarray):

@@ -16,14 +16,14 @@ from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import Settings
 from mfg2gen.records.source import LOOPS, SIMPLEX, Source, Unit
-from mfg2gen.solving import run
+from mfg2gen.solving.grids import line as run
 from mfg2gen.solving.line import options as line_options
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
 
 if TYPE_CHECKING:
     from mfg2gen.programs.program import Blueprint
-    from mfg2gen.solving.network.code import Code
-    from mfg2gen.solving.network.game import NetworkGame
+    from mfg2gen.solving.games.code import Code
+    from mfg2gen.solving.games.game import NetworkGame
     from mfg2gen.solving.simplex.game import SimplexGame
 
 CaseMaker = Callable[[Any, Any], "Case"]
@@ -121,14 +121,14 @@ class Cases:
 
     @cached_property
     def code(self) -> "Code":
-        from mfg2gen.solving.network.code import Code
+        from mfg2gen.solving.games.code import Code
 
         return Code(self.blueprint, *self.kernels(*self.source.network))
 
     @cached_property
     def planners_code(self) -> "Code":
         from mfg2gen.programs.adjoint import planners_game
-        from mfg2gen.solving.network.code import Code
+        from mfg2gen.solving.games.code import Code
 
         blueprint, (engine, own) = planners_game(self.blueprint), self.source.network
         return Code(blueprint, *self.kernels(engine, own._replace(code=self._maker.emit(LOOPS, blueprint))))
@@ -176,7 +176,7 @@ class Case:
     @property
     def network(self) -> "NetworkGame":
         """For those that take any number. With an infinite horizon, it has the model's own."""
-        from mfg2gen.solving.network.game import NetworkGame
+        from mfg2gen.solving.games.game import NetworkGame
 
         if self.is_endless:
             return self.cases(None, self.parameters).network
@@ -205,7 +205,7 @@ class Case:
         """Those of `solve`, with times up to this horizon."""
         if self.has_two_states:
             return line_options.settings(line_options.formulation_for(self.line, formulation), horizon, **options)
-        from mfg2gen.solving.simplex.run import formulation_for, settings
+        from mfg2gen.solving.grids.simplex import formulation_for, settings
 
         return settings(formulation_for(self.simplex, formulation), self.simplex.d, horizon, **options)
 
@@ -214,7 +214,7 @@ class Case:
             return replace(
                 run.solve(self.line, formulation, lambda: self.network, **options), network=self.cases.network
             )
-        from mfg2gen.solving.simplex.run import solve
+        from mfg2gen.solving.grids.simplex import solve
 
         return solve(self.simplex, formulation, **options)
 

@@ -10,7 +10,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.output.path_data import AXES, arrays_of
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import PARTIAL
-from mfg2gen.solving import questions
+from mfg2gen.solving import dispatch
 from mfg2gen.solving.cases import Case
 
 QUESTIONS = ("equilibrium", "optimum", "stationary")
@@ -45,11 +45,11 @@ def options_and_columns(
     refuse_misspelt(options, ("tolerance", "times", "horizon", "theta0", "equilibria", *_OF_ANY_SWEEP))
     if theta0 is None:
         raise SolveError(f'A sweep over "{question}" needs the starting shares. Pass `theta0`.')
-    if (times := questions.checked_times(options.get("times"), longest, network)) is None and longest == math.inf:
+    if (times := dispatch.checked_times(options.get("times"), longest, network)) is None and longest == math.inf:
         raise SolveError("A sweep with an infinite horizon needs the `times` to keep.")
     chosen = {
         "theta0": network.shares(theta0).tolist(),
-        "tolerance": questions.checked_tolerance(options.get("tolerance")),
+        "tolerance": dispatch.checked_tolerance(options.get("tolerance")),
         "times": None if times is None else times.tolist(),
     }
     count = len(TIMES if times is None else times)
@@ -66,26 +66,26 @@ def values_at(case: Case, question: str, options: dict[str, Any], counts: bool) 
     theta0, tolerance = np.array(options["theta0"]), options["tolerance"]
     if options["times"] is None and case.is_endless:
         raise SolveError("An infinite horizon needs the `times` to keep.")
-    times = questions.checked_times(options["times"] or case.horizon * TIMES, case.horizon, case.cases.network)
+    times = dispatch.checked_times(options["times"] or case.horizon * TIMES, case.horizon, case.cases.network)
     if question == "equilibrium":
-        path = questions.equilibrium(case, theta0, None, tolerance, times)
-        count, doubts = questions.count(case, theta0) if counts else (np.nan, [])
+        path = dispatch.equilibrium(case, theta0, None, tolerance, times)
+        count, doubts = dispatch.count(case, theta0) if counts else (np.nan, [])
         values: dict[str, Any] = {"potential": np.float64(path.potential), "exploitability": path.exploitability}
     else:
-        from mfg2gen.solving import planning
+        from mfg2gen.solving.planner import optimum
 
-        path, found = planning.best_plan(case, theta0, tolerance, times), questions.equilibria(case, theta0)
+        path, found = optimum.best_plan(case, theta0, tolerance, times), dispatch.equilibria(case, theta0)
         count, doubts = np.nan if found.completeness == PARTIAL else len(found.paths), list(found.doubts)
-        values = dict(zip(NUMBERS[question][2:], planning.anarchy(path, found.paths), strict=True))
+        values = dict(zip(NUMBERS[question][2:], optimum.anarchy(path, found.paths), strict=True))
     values |= {"time": path.t, "cost": path.cost, "path_error": path.error, "equilibria": count}
     return arrays_of(path) | values, [*path.warnings, *doubts]
 
 
 def _stationary(case: Case, guess: list[float] | None) -> tuple[dict[str, Any], list[str]]:
     """Return that of the lowest mean cost, and how many there are; or the one that some shares lead to."""
-    from mfg2gen.solving.long_run import small, stationary
+    from mfg2gen.solving.stationary import small
 
-    found = stationary.find(case.network, None if guess is None else np.array(guess))
+    found = dispatch.find(case.network, None if guess is None else np.array(guess))
     best = found[0]
     is_counted = guess is None and len(best.states) <= small.SEARCHED and all(x.is_isolated for x in found)
     stable = np.nan if best.known_eigenvalues is None else (best.known_eigenvalues.real < 0).sum()

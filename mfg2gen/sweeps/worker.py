@@ -12,9 +12,10 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import BuildError, Error
 from mfg2gen.records.results import GridResult
-from mfg2gen.solving import questions, run
+from mfg2gen.solving import dispatch
 from mfg2gen.solving.cases import Case, CaseMaker
-from mfg2gen.solving.paths import events, scale
+from mfg2gen.solving.grids import line
+from mfg2gen.solving.two_states import events, scale
 from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Task, case_at
 
@@ -58,7 +59,7 @@ def _solved_together(cases: list[Case], task: Task) -> Sequence[GridResult | Non
         for case in cases:
             progress.check_for_stop()
             games.append(case.line)
-    solutions = run.solve_all(games, task.formulation, **task.options)
+    solutions = line.solve_all(games, task.formulation, **task.options)
     if solutions and (task.events or task.shares is not None):
         scale.find_all(games[: len(solutions)])
     return solutions
@@ -91,7 +92,7 @@ def _solve(case: Case, task: Task, index: int, solution: GridResult | None) -> O
         values |= dict(zip(EVENTS, [*pairs[0], *pairs[1]], strict=True))
         doubts += found.warnings
     if task.shares is not None:
-        counts = [questions.count(case, np.array([zeta0, 1 - zeta0])) for zeta0 in np.atleast_1d(task.shares)]
+        counts = [dispatch.count(case, np.array([zeta0, 1 - zeta0])) for zeta0 in np.atleast_1d(task.shares)]
         values["equilibria"] = [count for count, _ in counts]
         doubts += [doubt for _, own in counts for doubt in own]
     row = np.concatenate([values[name] for name in task.columns], axis=None, dtype=float)

@@ -1,4 +1,4 @@
-# Potentials that have no closed form. solving/setup/quadrature.py cuts [0, 1] into panels, in which no integrand has
+# Potentials that have no closed form. solving/line/quadrature.py cuts [0, 1] into panels, in which no integrand has
 # a feature that a rule could miss.
 
 cdef double TABLE_TOLERANCE = 1e-15      # Of the integrand's size. The slopes of F are taken across single cells.

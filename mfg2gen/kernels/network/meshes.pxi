@@ -1,4 +1,4 @@
-# Fitting the mesh to a path: see solving/network/refinement.py.
+# Fitting the mesh to a path: see solving/equilibrium/refinement.py.
 
 cdef enum:
     MAX_PIECES = 6

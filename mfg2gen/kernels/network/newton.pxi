@@ -1,4 +1,4 @@
-# Newton's equations on the whole path: see solving/network/newton.py.
+# Newton's equations on the whole path: see solving/equilibrium/newton.py.
 
 cdef void close_ends(Engine* E, const Piecewise* P) noexcept nogil:
     cdef Index n, row, d = P.d

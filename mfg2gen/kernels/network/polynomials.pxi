@@ -1,4 +1,4 @@
-# Paths as piecewise polynomials: see solving/network/mesh.py. The functions for Python take a Trajectory.
+# Paths as piecewise polynomials: see solving/games/mesh.py. The functions for Python take a Trajectory.
 
 cdef struct Piecewise:
     const Basis* basis

@@ -1,6 +1,6 @@
 # The values backwards for given shares, or the shares forwards for given values: both are stable. On each interval the
 # unknown is a polynomial y, by its values at the nodes, that solves D (y − inflow) = h × drift.
-# See solving/network/mesh.py.
+# See solving/games/mesh.py.
 
 cdef enum:
     ITERATIONS = 30

@@ -1,4 +1,4 @@
-# Refining the curve of characteristics: see solving/paths/curve.py.
+# Refining the curve of characteristics: see solving/two_states/curve.py.
 
 cdef enum:
     RIVALS = 4                      # Local minima of a passage's time that are refined,

@@ -5,7 +5,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.records.settings import Settings
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
 
 
 def not_finite(state: Array, grid: Array, t: float, game: Game, settings: Settings) -> SolveError:

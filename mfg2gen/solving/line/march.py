@@ -12,8 +12,8 @@ from mfg2gen.errors import SolveError
 from mfg2gen.kernels.declarations import Batch, Pace, Row, Run, Scheme, Table, address
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line import failures, layout
-from mfg2gen.solving.setup.functions import Functions
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.functions import Functions
+from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.stepping import pace
 from mfg2gen.solving.stepping.stepper import Stepper, stops
 

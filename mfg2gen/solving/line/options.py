@@ -5,7 +5,7 @@ from typing import Any
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import DoesNotApply, SolveError, unknown
 from mfg2gen.records.settings import FORMULATIONS, Formulation, Settings
-from mfg2gen.solving.setup.game import Game
+from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.stepping import options
 
 DEFAULT_N = 200

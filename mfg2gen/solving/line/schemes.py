@@ -12,9 +12,9 @@ from mfg2gen.base.progress import check_for_stop
 from mfg2gen.errors import Error
 from mfg2gen.kernels.declarations import Row, Terminal, fields_of
 from mfg2gen.records.settings import Formulation, Settings
+from mfg2gen.solving.line.functions import Functions
+from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.line.march import March
-from mfg2gen.solving.setup.functions import Functions
-from mfg2gen.solving.setup.game import Game
 
 PAPER_LIMITS = (1.0, 0.0)
 

@@ -11,11 +11,11 @@ from mfg2gen.analysis.calendar import Calendar
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.records import lattice
-from mfg2gen.solving.network import potential, smoothing
-from mfg2gen.solving.network.engine import DRIFT, POLICY, Engine, Stalled
-from mfg2gen.solving.network.equilibrium import explained
-from mfg2gen.solving.network.game import NetworkGame
-from mfg2gen.solving.setup.ends import NEAR, NEARER, SETTLED, TINIER, TINY
+from mfg2gen.solving.equilibrium import potential, smoothing
+from mfg2gen.solving.equilibrium.solver import explained
+from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine, Stalled
+from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.line.ends import NEAR, NEARER, SETTLED, TINIER, TINY
 
 TIE_BREAKING = 1e-7
 """The smoothing of linear costs that are found by iteration. It lets controls that are tied share out a budget."""

@@ -12,9 +12,9 @@ from mfg2gen.kernels.declarations import Depth, Lattice, Row, Run, Scheme, Size,
 from mfg2gen.records import lattice
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.settings import Settings
-from mfg2gen.solving.network.engine import DRIFT
-from mfg2gen.solving.setup.audit import NoPotential
-from mfg2gen.solving.setup.ends import TINY
+from mfg2gen.solving.games.engine import DRIFT
+from mfg2gen.solving.line.audit import NoPotential
+from mfg2gen.solving.line.ends import TINY
 from mfg2gen.solving.simplex import layout
 from mfg2gen.solving.simplex.game import SimplexGame, inset
 from mfg2gen.solving.stepping import pace

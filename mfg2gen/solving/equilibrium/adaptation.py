@@ -1,0 +1,114 @@
+"""Solving on a mesh, and fitting the mesh to the solution, in turn."""
+
+import numpy as np
+
+from mfg2gen.solving.equilibrium import refinement, small_shares
+from mfg2gen.solving.equilibrium.alternation import alternate, newton_krylov, respond
+from mfg2gen.solving.equilibrium.newton import newton
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import Engine, NotFinite, Stalled, fits_newton
+from mfg2gen.solving.games.mesh import Trajectory
+
+ROUGH = 1e-3
+"""The tolerance of a guess, and of the paths on the way to the one that is wanted."""
+
+MISSED = 100
+"""A path whose error is larger than so many tolerances says so."""
+
+FIRST_INTERVALS = 4
+SMALL = 32
+"""States, up to which Newton's method on the whole path is quicker than that on the sweeps."""
+
+_SETTLED = 0.03  # The tolerance of an iteration, beside that of the mesh.
+_CUT_UP = 2  # Sweeps that need so many times the intervals converge badly, and Newton's method takes over.
+_PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
+
+
+def first_mesh(engine: Engine) -> np.ndarray:
+    knots = engine.game.knots
+    return mesh.cut(knots, np.ceil(FIRST_INTERVALS * (knots[1:] - knots[:-1]) / knots[-1]).astype(np.intp))
+
+
+class Fitter:
+    """It has a ladder of methods, from the quick to the sure, and starts from the one that served last."""
+
+    def __init__(self, engine: Engine, is_near: bool = False) -> None:
+        """`is_near` says that its guesses are, so that it should not wander off as an alternation may."""
+        self.engine = engine
+        self._methods = [alternate] * (not is_near) + [newton_krylov] * (engine.d > SMALL) + [newton]
+        self._settled: tuple[Trajectory, float, float] | None = None
+
+    @property
+    def latest(self) -> Trajectory | None:
+        """The last solution that it found on any mesh, unless the smoothing has changed since."""
+        return self._settled[0] if self._settled and self._settled[2] == self.engine.smoothing else None
+
+    def keep_near(self) -> None:
+        self._methods = [method for method in self._methods if method is not alternate]
+
+    def settle(self, path: Trajectory, tolerance: float) -> Trajectory:
+        """The solution on this mesh."""
+        if self._settled and self._settled[0] is path and self._settled[1:] == (tolerance, self.engine.smoothing):
+            return path
+        self._settled = self._by_any_method(path, tolerance), tolerance, self.engine.smoothing
+        return self._settled[0]
+
+    def _by_any_method(self, path: Trajectory, tolerance: float) -> Trajectory:
+        methods = [x for x in self._methods if x is not newton or fits_newton(self.engine.d, len(path.y))]
+        if self.engine.smoothing and newton in methods:  # Differences of responses are of no use on a ramp.
+            methods = [x for x in methods if x is not newton_krylov]
+        *earlier, last = methods or [newton_krylov]
+        for method in earlier:
+            try:
+                found = method(self.engine, path, _SETTLED * tolerance)
+                if last is not newton or len(found.y) <= _CUT_UP * len(path.y):
+                    return found
+                self._methods, path = [newton], found.on(path.edges)
+                break
+            except Stalled:
+                self._methods = [x for x in self._methods if x is not method]
+        return last(self.engine, path, _SETTLED * tolerance)
+
+    def fit(self, path: Trajectory, tolerance: float) -> Trajectory:
+        """The solution on a mesh that meets the tolerance."""
+        engine, aligned = self.engine, 0
+        enough = tolerance if engine.smoothing else max(tolerance, ROUGH)
+        for attempt in range(_PASSES):
+            path = self.settle(path, enough)
+            while small_shares.lower_floors(engine, path):
+                path = self.settle(self.respond(path), enough)
+            verdict = refinement.examine(
+                engine, path, tolerance, attempt < _MERGING_PASSES, aligned < 2 * _ALIGNING_PASSES
+            )
+            aligned += not verdict.is_aligned
+            if verdict.is_fine and (verdict.is_aligned or aligned > _ALIGNING_PASSES):
+                return path if enough == tolerance else self.settle(path, tolerance)
+            if np.array_equal(verdict.edges, path.edges):
+                break
+            engine.require_room(len(verdict.edges))
+            path, enough = path.on(verdict.edges), max(tolerance, min(enough, verdict.error * tolerance * 1e-2))
+        raise NotFinite(
+            f"The path cannot be resolved near t = {verdict.worst:.6g}. Look for a cost or a rate that is infinite "
+            "there and has no integral, and cap it with sp.Min."
+        )
+
+    def respond(self, belief: Trajectory) -> Trajectory:
+        """The best response to some shares, and the shares that it brings about, on a mesh that roughly fits them."""
+        for _ in range(_PASSES):
+            outcome = respond(self.engine, belief, ROUGH**2)[1]
+            if small_shares.lower_floors(self.engine, outcome):
+                continue
+            verdict = refinement.examine(self.engine, outcome, 10 * ROUGH, may_merge=False, seeks_kinks=False)
+            if verdict.is_fine or np.array_equal(verdict.edges, outcome.edges):
+                break
+            self.engine.require_room(len(verdict.edges))
+            belief = belief.on(verdict.edges)
+        return outcome
+
+
+def first_response(fitter: Fitter) -> Trajectory:
+    """Start from the belief that the shares stay as they are; or if a pole makes that absurd, that they spread out."""
+    engine = fitter.engine
+    belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
+    start = Trajectory.constant(engine.tools, first_mesh(engine), belief)
+    return engine.sweep(start.on(fitter.respond(start).edges), False, ROUGH**2)

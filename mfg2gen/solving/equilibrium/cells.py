@@ -1,0 +1,103 @@
+"""Guesses for every equilibrium of a game of few states, by following paths back from all over the simplex.
+
+Each equilibrium is a θ(T) whose path arrives at θ₀. Cells of θ(T) are cut until the map is as good as linear on them,
+and those that cannot hold a solution are dropped. Backwards the shares are unstable, so on a long or stiff game the
+cells run out before that, and the guesses are only the nearest misses.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine
+from mfg2gen.solving.games.mesh import Trajectory
+
+FIRST_CUTS = {2: 512, 3: 24, 4: 8}
+"""Of each side, by the number of states."""
+
+MAX_STEPS, MAX_CELLS, MAX_DEPTH = 400, 256, 24
+MAX_WORK = 3_000_000
+"""Steps of all paths."""
+
+NEAR_MISSES = 8
+
+_MIN_STEPS = 32
+_STEPS_PER_JUMP = 3  # In the mean time between a player's moves.
+_LINEAR = 0.15  # Of a cell's half width.
+_HOPELESS = 1e6  # The least miss, if the shares are so unstable that no depth would do.
+_CLOSE = 0.02  # In θ(0).
+
+
+def _on_the_simplex(cube: Array) -> Array:
+    """Each coordinate takes its share of what the earlier ones left."""
+    left = np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube]), axis=1)
+    return np.asarray(left * np.column_stack([cube, np.ones(len(cube))]))
+
+
+def _shoot(engine: Engine, times: Array, final: Array, keeps_all: bool = False) -> Array:
+    """By the classical Runge–Kutta method. The result has the shape (times or 1, paths, 2d)."""
+    y = mesh.in_lanes(np.hstack([engine.terminal(final), final]))
+    way, kept = np.repeat([1, -1], engine.d)[:, None], [y]
+
+    def slope(t: float, y: Array) -> Array:
+        return way * engine.evaluate(DRIFT, np.full((len(y), mesh.LANES), t), y, engine.game.code.drift)
+
+    for late, early in zip(times[:0:-1], times[-2::-1], strict=True):
+        step, middle, hair = late - early, (late + early) / 2, 1e-9 * (late - early)
+        first = slope(late - hair, y)
+        second = slope(middle, y + step / 2 * first)
+        third = slope(middle, y + step / 2 * second)
+        y = y + step / 6 * (first + 2 * (second + third) + slope(early + hair, y + step * third))
+        kept = [y, *kept] if keeps_all else [y]
+    return np.array([mesh.by_point(each, len(final)) for each in kept])
+
+
+def guesses(engine: Engine, known: Trajectory) -> list[tuple[Array, Array]]:
+    """Times, and U and θ at those. `known` is an equilibrium, which shows how fast the game is."""
+    game, d = engine.game, engine.d
+    rates = engine.evaluate(POLICY, known.times, known.y, game.slots["rates"]).max(axis=(0, 2))
+    fastest = np.bincount(game.network.links[:, 0], rates).max() + game.survey.discount
+    steps = max(_MIN_STEPS, _STEPS_PER_JUMP * fastest * game.horizon) * (2 if engine.smoothing else 1)
+    if d not in FIRST_CUTS or steps + len(game.knots) > MAX_STEPS:
+        return []
+    times = mesh.cut(game.knots, np.ceil(steps * np.diff(game.knots) / game.horizon).astype(np.intp))
+    confined, engine.record.confines = engine.record.confines, True
+    try:
+        with np.errstate(all="ignore"):
+            found = _candidates(engine, times)
+            paths = _shoot(engine, times, _on_the_simplex(found), keeps_all=True) if len(found) else np.zeros((0, 0, 0))
+    finally:
+        engine.record.confines = confined
+    paths[..., d:] = paths[..., d:].clip(0, 1)
+    return [(times, path) for path in paths.swapaxes(0, 1) if np.isfinite(path).all()]
+
+
+def _candidates(engine: Engine, times: Array) -> Array:
+    sides, half = engine.d - 1, 0.5 / FIRST_CUTS[engine.d]
+    corners = np.array(list(product((-1, 1), repeat=sides)))
+    centres = np.array(list(product(np.arange(half, 1, 2 * half), repeat=sides)))
+    found, nearest = np.zeros((0, sides)), np.zeros((0, sides))
+    work = 0
+    for _ in range(MAX_DEPTH):
+        points = (centres[:, None] + half * np.vstack([corners, np.zeros(sides)])).reshape(-1, sides)
+        misses = _shoot(engine, times, _on_the_simplex(points))[0, :, engine.d : -1] - engine.theta0[:-1]
+        misses = np.nan_to_num(misses, nan=1e30).clip(-1e30, 1e30).reshape(len(centres), -1, sides)
+        slopes, mean = corners.T @ misses[:, :-1] / len(corners), misses[:, :-1].mean(axis=1, keepdims=True)
+        bends = np.hstack([misses[:, :-1] - corners @ slopes, misses[:, -1:]]) - mean
+        inverse, slack = np.linalg.pinv(slopes, rcond=1e-14), 2 * np.abs(bends).max(axis=1)
+        root, doubt = -(misses[:, -1:] @ inverse)[:, 0], np.abs(bends @ inverse).max(axis=1)
+        may_hold = (
+            (misses.min(axis=1) <= slack) & (misses.max(axis=1) >= -slack) & (np.abs(root) <= 1.1 + 3 * doubt)
+        ).all(axis=1)
+        is_linear = (doubt.max(axis=1) < _LINEAR) & (slack.max(axis=1) < _CLOSE)
+        for point in (centres + half * root)[may_hold & is_linear].clip(0, 1):
+            found = found if (np.abs(found - point).max(axis=1) < half / 2).any() else np.vstack([found, point])
+        order = np.argsort(np.abs(misses[:, -1]).max(axis=1), kind="stable")
+        nearest, half = centres[order[(may_hold & ~is_linear)[order]]], half / 2
+        work += len(points) * len(times)
+        if not len(nearest) or work > MAX_WORK or np.abs(misses[:, -1]).max(axis=1).min() > _HOPELESS:
+            break
+        centres = (nearest[:MAX_CELLS, None] + half * corners).reshape(-1, sides)
+    return np.vstack([found, nearest[: NEAR_MISSES**2 : NEAR_MISSES]])

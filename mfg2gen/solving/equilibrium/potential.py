@@ -1,0 +1,101 @@
+"""The potential of a path. F and Ψ_T are integrals of the costs along straight lines, so they need no closed form."""
+
+from itertools import count
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mfg2gen.analysis.structure import reads_only_its_own_share
+from mfg2gen.base.arrays import Array
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.games.mesh import LANES, Trajectory
+
+PRECISION = 1e-11
+ROUTES_AGREE = 1e-7
+"""Beside the size of the costs. If the integrals along two routes differ by more, there is no potential."""
+
+_SHORTEST, _PIECES, _MAX_ENTRIES = 4.0**-49, 4, 2**23
+_FEW_ENTRIES = 256  # A pass over so few costs little more if each is cut twice.
+_CHECKED = 8  # Points of the path, and as many others.
+
+# Lobatto's nodes, since a jump could hide beside an end from Gauss's. A hair keeps them off a pole there.
+_ROOTS = np.concatenate([[-1], legendre.Legendre.basis(LANES - 1).deriv().roots().real, [1]])
+_TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, LANES - 1)).T
+_PLACES = ((_ROOTS + 1) / 2).clip(1e-13, 1 - 1e-13)
+_SECTIONS = {"couplings": ("sums", "couplings"), "terminal": ("terminal",)}
+
+
+def _integrals(engine: Engine, part: str, t: Array, starts: Array, ends: Array) -> tuple[Array, Array, bool]:
+    """∫ f · dθ along each line; the size of each integrand; and whether they all converged."""
+    starts, ends = np.broadcast_arrays(starts, ends, t[:, None])[:2]
+    ways, (totals, sizes) = ends - starts, np.zeros((2, len(t)))
+    line, low, width = np.arange(len(t)), np.zeros(len(t)), 1.0
+    for attempt in count():
+        y = np.zeros((len(line), 2 * engine.d, LANES))
+        y[:, engine.d :] = starts[line, :, None] + ways[line, :, None] * (low[:, None] + width * _PLACES)[:, None]
+        costs = engine.evaluate(_SECTIONS[part], np.repeat(t[line, None], LANES, axis=1), y, engine.game.slots[part])
+        series = (ways[line, None] @ costs)[:, 0] @ _TO_SERIES * width
+        if not attempt:
+            sizes = np.median(np.abs(ways[:, None]) @ np.abs(costs), axis=(1, 2))
+        is_rough = np.abs(series[:, -2:]).max(axis=1) > PRECISION**0.6 * width**0.4 * sizes[line]
+        is_last = width <= _SHORTEST or is_rough.sum() * _PIECES * y[0].size > _MAX_ENTRIES
+        np.add.at(totals, line, np.where(is_rough & ~np.bool_(is_last), 0, series[:, 0]))
+        if is_last or not is_rough.any():
+            break
+        pieces = _PIECES**2 if is_rough.sum() * y[0].size < _FEW_ENTRIES else _PIECES
+        width /= pieces
+        line, low = np.repeat(line[is_rough], pieces), (low[is_rough, None] + width * np.arange(pieces)).ravel()
+    return totals, sizes, not is_rough.any()
+
+
+def _is_a_gradient(engine: Engine, part: str, t: Array, shares: Array) -> bool:
+    """Whether the integral around some triangles is 0. Each has a corner on the path, or anywhere."""
+    random, chosen = np.random.default_rng(0), np.linspace(0, len(t) - 1, _CHECKED).astype(int)
+    corners = random.dirichlet(np.ones(engine.d), (3, 2 * _CHECKED))
+    corners[0, :_CHECKED], corners[1, :_CHECKED] = shares[chosen], 1 / engine.d
+    lines = (x.reshape(-1, engine.d) for x in (corners, np.roll(corners, 1, axis=0)))
+    sides, sizes, _ = _integrals(engine, part, np.tile(t[chosen], 6), *lines)
+    return bool((np.abs(sides.reshape(3, -1).sum(axis=0)) <= ROUTES_AGREE * sizes.reshape(3, -1).sum(axis=0)).all())
+
+
+def anchor(engine: Engine, part: str) -> Array:
+    """The shares at which `antiderivative` is normalised."""
+    centre, corner = np.full(engine.d, 1 / engine.d), np.eye(1, engine.d, engine.d - 1)[0]
+    with np.errstate(all="ignore"):
+        return corner if _integrals(engine, part, np.array([engine.game.horizon / 2]), corner, centre)[2] else centre
+
+
+def antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array:
+    """It is 0 where all are in the last state, or that of a given F. If it is infinite there, the centre serves."""
+    game, d = engine.game, engine.d
+    centre, corner, when = np.full(d, 1 / d), np.eye(1, d, d - 1)[0], t if game.survey.is_timed else t[:1]
+
+    def given(at: Array) -> Array:
+        slot = game.slots["potential"] if part == "couplings" else game.slots["potential"][:0]
+        return engine.at_points(("sums", "potential"), when, np.tile(at, (len(when), 2)), slot).sum(axis=1)
+
+    if part == "terminal" and not game.blueprint.loops(part):
+        return np.zeros(len(t))
+    to_the_centre, _, is_finite = _integrals(engine, part, when, corner, centre)
+    offset = to_the_centre + given(corner) if is_finite else given(centre)
+    return np.asarray(offset + _integrals(engine, part, t, centre, shares)[0])
+
+
+def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array, float | None] | None:
+    """Σ θᵢ effortᵢ + F at the nodes, and Ψ_T; or None if the game has no potential."""
+    game, d, survey = engine.game, engine.d, engine.game.survey
+    if survey.rates_follow_shares:
+        return None
+    points = {"couplings": (path.times.ravel(), mesh.by_point(path.theta).clip(0))}
+    points |= {"terminal": (path.edges[-1:], path.ends[-1:, d:].clip(0))} if has_an_end else {}
+    with np.errstate(all="ignore"):
+        if (
+            d > 2
+            and not reads_only_its_own_share(survey)
+            and not all(_is_a_gradient(engine, x, *points[x]) for x in points)
+        ):
+            return None
+        F, *final = (antiderivative(engine, part, *points[part]) for part in points)
+    efforts = (engine.evaluate(DRIFT, path.times, path.y, game.slots["efforts"]) * path.theta).sum(axis=1)
+    return (efforts + F.reshape(efforts.shape), float(final[0][0]) if final else None) if np.isfinite(F).all() else None

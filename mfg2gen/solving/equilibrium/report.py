@@ -1,0 +1,177 @@
+"""From a solved trajectory to the Path that a user gets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.algebra import on_one_thread
+from mfg2gen.base.arrays import Array
+from mfg2gen.errors import SolveError
+from mfg2gen.formulas.intervals import Interval
+from mfg2gen.formulas.switches import hair
+from mfg2gen.programs.steps import Read
+from mfg2gen.records.results import Path
+from mfg2gen.solving.equilibrium import poles, small_shares
+from mfg2gen.solving.equilibrium.adaptation import MISSED
+from mfg2gen.solving.equilibrium.potential import densities
+from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import DRIFT, POLICY
+from mfg2gen.solving.games.mesh import Trajectory
+
+EVEN_STEPS = (128, 1024)
+"""Of the default times: the most for a small game, and the fewest for a large one."""
+
+_ENTRIES = 2**19  # In an array of the result, as far as EVEN_STEPS allows.
+_RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a crossing, and no rest.
+_JUMPING = ("couplings", "efforts", "rates")
+
+
+class Ending(NamedTuple):
+    """Of a path with an infinite horizon, of whose trajectory only the first half counts."""
+
+    time: float
+    """By then it has settled; or if it goes on moving, it is known up to then."""
+    rates: Array | None
+    """For each state, the cost per unit of time of its group, where the path rests. None if it goes on moving."""
+
+    def rate(self, theta0: Array, discount: float) -> float:
+        """Return the long-run rate by which paths are ranked first. With a discount there is none."""
+        return 0.0 if discount or self.rates is None else float(theta0 @ self.rates)
+
+
+def until(path: Trajectory, ending: Ending | None) -> Trajectory:
+    if ending is None:
+        return path
+    edges = np.append(path.edges[path.edges < path.edges[-1] / 2], path.edges[-1] / 2)
+    half = path.on(edges)
+    half.ends[-1] = path.at(edges[-1:])[0]
+    return half
+
+
+def rank(amount: float, rate: float) -> tuple[float, float]:
+    """A key that sorts what `mesh.total` gives."""
+    return float(f"{rate:.6g}") if abs(rate) > 1e-7 * abs(amount) else 0.0, amount
+
+
+def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | None:
+    solved.engine.smoothing, path = solved.smoothing, until(solved.coarse, ending)
+    found = densities(solved.engine, path, ending is None)
+    return found and mesh.total(path, found[0], solved.engine.game.survey.discount, found[1])
+
+
+def inside(t: Array, horizon: float) -> Array:
+    """What holds at one instant alone, such as t < T at t = T, is no part of a strategy."""
+    span = Interval(0.0, horizon)
+    return t.clip(hair(0.0, span), horizon - hair(horizon, span))
+
+
+def default_times(solved: Solved, end: float) -> Array:
+    """Even steps, more where the mesh is fine, and both sides of each date and switch."""
+    game, span = solved.engine.game, Interval(0.0, end)
+    edges = np.append(solved.coarse.edges[solved.coarse.edges < end], end)
+    steps = min(max(_ENTRIES // (game.d + len(game.network.moves)), EVEN_STEPS[0]), EVEN_STEPS[1])
+    jumps = mesh.union(game.dates, solved.strategy.switches[solved.strategy.switches < end])
+    is_fine = np.diff(edges) * steps < 2 * mesh.LANES * end
+    t = mesh.union(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
+    margin, place = 2 * hair(t, span), np.searchsorted(jumps, t)
+    around = np.concatenate([[-np.inf], jumps, [np.inf]])
+    is_kept = (np.minimum(t - around[place], around[place + 1] - t) > 2 * margin) & (np.diff(t, append=np.inf) > margin)
+    sides = np.concatenate([jumps - 2 * hair(jumps, span), jumps + 2 * hair(jumps, span)]).clip(*span)
+    return mesh.union(t[is_kept], span, sides)
+
+
+@on_one_thread()
+def path_of(
+    solved: Solved,
+    times: Array | None,
+    tolerance: float,
+    doubts: tuple[str, ...] = (),
+    ending: Ending | None = None,
+    with_potential: bool = True,
+) -> Path:
+    engine, path, game, d = solved.engine, solved.path, solved.engine.game, solved.engine.d
+    engine.smoothing = solved.smoothing
+    _audit(solved)
+    t = default_times(solved, ending.time if ending else game.horizon) if times is None else times
+    last = game.horizon if not ending else game.horizon / 2 if ending.rates is not None else ending.time
+    if ending and ending.rates is None and (times is None or t[-1] > last):
+        doubts += (
+            f"The shares are still moving at t = {last:.6g}, where the path ends, and later times repeat that point. "
+            "The values and the cost are not affected, since the discount makes the rest negligible.",
+        )
+    held = np.concatenate([[0], np.minimum(t, last), [last]])
+    y = path.at(held)
+    y[held == 0], y[held == game.horizon] = path.ends[0], path.ends[-1]
+    if ending and ending.rates is not None and not game.survey.discount:
+        # Each value is then what a player pays beyond the long-run cost of her group.
+        groups = game.survey.groups
+        masses, levels = (np.bincount(groups, x * y[-1, d:])[groups] for x in (1, y[-1, :d]))
+        y[:, :d] -= np.divide(levels, masses, out=np.zeros(d), where=masses > 0) + np.outer(last - held, ending.rates)
+    cost, y, held = float(engine.theta0 @ y[0, :d]), y[1:-1], inside(held[1:-1], game.horizon)
+    y[:, d:] = np.minimum(np.maximum(y[:, d:], 0), 1)
+    controls, rates, means = solved.strategy.with_effects(held, y)
+    found = potential(solved, ending) if with_potential else None
+    if solved.miss > MISSED * tolerance:
+        reason = f": {solved.shortfall}" if solved.shortfall else ""
+        doubts += (
+            f"The relative error is about {solved.miss:.1e}, where the tolerance is {tolerance:g}, and it could not be "
+            f"lowered{reason}. If that is enough, raise `tolerance` to it, which is also quicker.",
+        )
+    return Path(
+        t=t,
+        theta=y[:, d:].copy(),
+        U=y[:, :d].copy(),
+        rates=rates,
+        controls=controls,
+        cost=cost,
+        potential=found[0] if found else None,
+        exploitability=solved.exploitability,
+        error=float(solved.error.max()),
+        network=game.network,
+        means=dict(zip(game.network.means, means.T.copy(), strict=True)),
+        parameters=dict(game.parameters),
+        formulas=dict(game.formulas),
+        warnings=(
+            *doubts,
+            *_resting(solved),
+            *poles.doubts(engine, solved.coarse),
+            *small_shares.doubts(engine, solved.coarse),
+        ),
+        is_endless=ending is not None,
+    )
+
+
+def _audit(solved: Solved) -> None:
+    """The assumptions, at the points that the path took."""
+    engine, game, path = solved.engine, solved.engine.game, solved.coarse
+    if game.d > 2 and game.survey.constraining & {"t", Read.SHARE}:
+        game.inspect(mesh.by_point(path.theta).clip(0, 1), path.times.ravel())
+    if not game.blueprint.loops("rates"):
+        return
+    rates = engine.evaluate(POLICY, path.times, path.y, game.slots["rates"])
+    for n, link, lane in np.argwhere(rates < -1e-6 * np.abs(rates).max())[:1]:
+        raise SolveError(
+            f"With {game.describe()}: the rate of {game.network.move(link)} is {rates[n, link, lane]:.3g} at "
+            f"t = {path.times[n, lane]:.6g}, and must not be negative. Change `rate` or `bounds`."
+        )
+
+
+def _resting(solved: Solved) -> list[str]:
+    """On the ramp of a threshold, a cost or a rate depends on how wide the ramp is."""
+    engine, game, path = solved.engine, solved.engine.game, solved.coarse
+    if not game.survey.has_thresholds:
+        return []
+    controls, wanted = solved.strategy.on(path.edges), np.concatenate([game.slots[name] for name in _JUMPING])
+    found = []
+    for share in (1e-3, 1):
+        engine.smoothing = solved.smoothing * share
+        found.append(engine.evaluate(DRIFT, path.times, path.y, wanted, controls))
+    is_on = (np.abs(found[0] - found[1]) > _RESTING * np.abs(found[1]).max(axis=(0, 2))[:, None]).any(axis=1)
+    t = path.times[is_on & (path.widths > _RESTING * game.horizon)[:, None]]
+    if not len(t):
+        return []
+    return [
+        f"Between about t = {t[0]:.3g} and {t[-1]:.3g} the shares rest on a threshold. The formula that jumps there "
+        "takes the value between its two sides that keeps them on it."
+    ]

@@ -1,0 +1,186 @@
+"""Games whose rates jump: linear costs, and thresholds in the shares.
+
+Each step becomes a ramp, on which a control takes the values between its two sides. The ramps are narrowed until the
+path no longer changes. A control that then stays on its ramp is a mixed arc, and one that crosses it is a switch.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.analysis.assumptions import joint_hessians
+from mfg2gen.analysis.controls import Lines
+from mfg2gen.base.arrays import Array
+from mfg2gen.programs.steps import Descent, Loop
+from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import POLICY, Engine, OutOfBudget, Stalled, TooLarge, fits_newton
+from mfg2gen.solving.games.mesh import Trajectory
+
+NEARLY_LINEAR = 1e-2
+"""A cost counts as linear if its slope rises by less than this share of the gain, from bound to bound."""
+
+NARROWEST = 1e-14
+"""No ramp is narrower than this share of the gains, whose last digits would then decide the control."""
+
+NARROWING, FASTEST_NARROWING = 4.0, 10.0
+"""The ramps narrow by these factors, in the first step and at most. A step that fails is tried again with the root."""
+
+_SAMPLES = 32
+_GOOD_ENOUGH = MISSED / 3  # Tolerances, at which the narrowing stops if its steps have become expensive.
+_MOST = 0.6  # Of the work.
+_LEAST_NARROWING = 1.15
+_ORDERS = (1 / 3, 1.0)  # The least and the most that is assumed of the error, in powers of the smoothing.
+_NO_GAIN = 1e-6  # Of the others. Such a gain says nothing of the scale, as when the start is symmetric.
+
+
+def prepare(engine: Engine) -> None:
+    """Give each linear control a stiffness at which, with smoothing 1, its ramp spans all its gains."""
+    game, blueprint = engine.game, engine.game.blueprint
+    loops = [loop for loop in blueprint.choices if loop.purpose.startswith(("flat", "joint"))]
+    loops = [loop for loop in loops if np.isin(loop.writes[:, 0], blueprint.driven).any()]
+    if loops:
+        engine.smoothing = 1.0  # Controls that share a cost need some, even to be chosen at no gain.
+        for loop in loops:
+            engine.slots[loop.writes[:, 2]] = loop.purpose != "flat"
+        # Taxes would need a fitted mesh, and change the size of the gains only where few players meet them.
+        path = _without_gains(engine.for_untaxed_game() if game.untaxed else engine)
+        chosen = np.unique(np.linspace(0, path.times.size - 1, _SAMPLES).astype(int))
+        t, y = path.times.ravel()[chosen], mesh.by_point(path.y)[chosen]
+        slots = engine.at_points(POLICY, t, y, np.arange(blueprint.size)).T
+        y[:, : engine.d] = (np.abs(path.U).max() or 1) * np.random.default_rng(0).uniform(size=(len(t), engine.d))
+        possible = np.abs(np.nan_to_num(engine.at_points(POLICY, t, y, game.slots["gains"]), posinf=0, neginf=0)).max()
+        engine.is_costless = not path.U.any()
+        for loop in loops:
+            stiffness, mild = _stiffness(engine, loop, slots, t, possible)
+            engine.slots[loop.writes[:, 2]], engine.mild_smoothing = (
+                stiffness[:, None],
+                min(mild, engine.mild_smoothing),
+            )
+    engine.smoothing = float(game.survey.has_thresholds or any(engine.slots[x.writes[:, 2]].any() for x in loops))
+
+
+def _stiffness(engine: Engine, loop: Loop, slots: Array, t: Array, possible: float) -> tuple[Array, float]:
+    """Return the gain that each control may meet, over its range; or 0 if its cost is well curved.
+
+    The least ratio of a price to such a gain comes second. `possible` is the gain if the values differed by as much as
+    they are large.
+    """
+    game, unknowns, sizes = engine.game, loop.writes[:, 0], np.nan_to_num(np.abs(slots), posinf=0).max(axis=1)
+    lines = Lines(game.survey, loop, slots, t)
+    ends = lines.at(lines.slope, np.column_stack([lines.stretches[0][:, 0], lines.stretches[1][:, -1]]))
+    ends = np.nan_to_num(ends)[lines.line_of]
+    price = np.abs(ends).min(axis=2).max(axis=1)
+    gain = sizes[loop.writes[:, 1]] + price
+    usual = max(gain.max(), *(sizes[x.writes[:, 1]].max() for x in game.blueprint.choices))
+    usual = usual if usual > _NO_GAIN * possible else possible or 1.0
+    gain, reach = np.where(gain > _NO_GAIN * usual, gain, usual), (lines.high - lines.low)[lines.line_of].max(axis=1)
+    is_flat = lines.is_linear[lines.line_of].any(axis=(1, 2))
+    is_flat |= np.isfinite(reach) & (np.ptp(ends, axis=2).min(axis=1) < NEARLY_LINEAR * gain)
+    is_flat = _singular(engine, slots, t)[unknowns] if loop.purpose == "joint" else is_flat
+    reach = np.where(np.isfinite(reach), reach, 1 / game.horizon + sizes[game.slots["controls"]].max())
+    is_flat &= np.isin(unknowns, game.blueprint.driven) & (reach > 0)
+    mild = (price / gain)[is_flat & (price > _NO_GAIN * gain)].min(initial=1)
+    return np.where(is_flat, gain / np.where(is_flat, reach, 1), 0), float(mild)
+
+
+def _without_gains(engine: Engine) -> Trajectory:
+    """The path on which every control is the one that costs least."""
+    path = Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)
+    for forwards in (True, False):
+        idle = np.hstack([0 * path.U, path.theta])
+        path = engine.sweep(
+            path, forwards, ROUGH, engine.evaluate(POLICY, path.times, idle, engine.game.slots["controls"])
+        )
+    return path
+
+
+def _singular(engine: Engine, values: Array, t: Array) -> np.ndarray:
+    """The slots of joint controls whose cost is linear along some direction."""
+    found, values = np.zeros(len(values), bool), values.copy()
+    for step in (x for x in engine.game.blueprint.sections["choice"] if isinstance(x, Descent)):
+        low, high, random = values[step.low], values[step.high], np.random.default_rng(0)
+        values[step.unknown] = np.clip(
+            np.maximum(low, 0) + np.minimum(high - low, 1) * random.uniform(0.01, 0.1, low.shape), low, high
+        )
+        hessians = joint_hessians(engine.game.survey, step, values, t)
+        for hessian, unknowns in zip(hessians, np.split(step.unknown, step.size.cumsum()[:-1]), strict=True):
+            bends = np.linalg.eigvalsh(np.nan_to_num(hessian, posinf=0, neginf=0))
+            found[unknowns] = (bends[:, 0] <= 1e-10 * bends[:, -1]).all()
+    return found
+
+
+class Narrowed(NamedTuple):
+    """A path with its ramps as narrow as they need be, or as they could be made."""
+
+    path: Trajectory
+    wider: Trajectory
+    wider_smoothing: float
+    """The path before it, and the smoothing of that."""
+    error: float
+    """What is left of the smoothing, on average over time and relative to the scales of the path."""
+    remainder: float
+    """What is left of the smoothing at any point, as a multiple of the change from the wider path."""
+    failure: Stalled | None
+    """What kept the ramps from narrowing further, unless they are narrow enough."""
+
+
+def mesh_tolerance(smoothing: float, tolerance: float) -> float:
+    """Return the tolerance of a mesh on which a ramp moves less than its own width when the mesh changes."""
+    return float(np.clip(smoothing / 10, tolerance, 1e-4))
+
+
+def _remainder(factor: float, change: float, earlier_slope: float, slope: float, span: float) -> float:
+    """Return the sum of all the changes that are still to come, as a multiple of the last.
+
+    The error of the smoothing ε goes as a power of it: 1 along a mixed arc, 2 at a switch, and down to 1/3 where a
+    mixed arc begins. The slopes are the last two changes per unit of log ε, and `span` lies between their middles.
+    """
+    order = np.log(earlier_slope / slope) / span if change and earlier_slope else _ORDERS[0]
+    return float(1 / (factor ** np.clip(order, *_ORDERS) - 1))
+
+
+def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
+    """Narrow the ramps from the engine's smoothing, until the path meets the tolerance or cannot be followed further.
+
+    A step that fails is tried again shorter. Once that is expensive, it is not if the path is good enough, or if most
+    of the work has gone into failures.
+    """
+    engine, factor, slope, first, wasted = fitter.engine, NARROWING, 0.0, fitter.engine.work, 0.0
+    found = Narrowed(path, path, engine.smoothing, np.inf, 1.0, None)
+    if fits_newton(engine.d, len(path.y)):
+        fitter.keep_near()
+    while (now := engine.smoothing) > NARROWEST and not (found.error <= tolerance / 3 and now < ROUGH):
+        engine.smoothing, work, (path, wider, was, *_) = now / factor, engine.work, found
+        # On a mixed arc the gain is in proportion to the smoothing, and this guess keeps the control on its ramp.
+        guess = path.beyond(wider, (now - engine.smoothing) / (was - now) if was > now else 0.0)
+        try:
+            following = fitter.fit(guess, mesh_tolerance(engine.smoothing, tolerance))
+        except Stalled as failure:
+            engine.smoothing, factor = now, factor**0.5
+            wasted += engine.work - work
+            is_cheap, is_mostly_wasted = not engine.is_expensive(wasted), wasted > _MOST * (engine.work - first)
+            is_needed = found.error > max(MISSED * tolerance, ROUGH / 10 if is_mostly_wasted else 0)
+            if (
+                (is_cheap or is_needed)
+                and factor > _LEAST_NARROWING
+                and not isinstance(failure, OutOfBudget | TooLarge)
+            ):
+                continue
+            return found._replace(failure=failure)
+        # The smoothing shifts all values by a little, which the final ones do not keep.
+        change = following.distance(path, value_unit(engine, path))
+        earlier_slope, slope = slope, change / np.log(factor)
+        remainder = _remainder(factor, change, earlier_slope, slope, np.log(was / engine.smoothing) / 2)
+        found = Narrowed(following, path, now, change * remainder, remainder, None)
+        if engine.game.survey.has_thresholds and change > tolerance / 100:  # The path is rounded where it crosses one.
+            found = found._replace(error=max(found.error, engine.smoothing / 10))
+        if found.error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(engine.work - work):
+            break
+        factor = min(FASTEST_NARROWING, factor**1.5)
+    return found
+
+
+def value_unit(engine: Engine, path: Trajectory) -> float:
+    """Return the size of the values. In a game without any cost, the smoothing makes them all, and they have none."""
+    return float(np.abs(path.U).max()) + engine.is_costless

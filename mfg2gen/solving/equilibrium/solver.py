@@ -1,0 +1,278 @@
+"""One equilibrium: reaching it roughly, by whatever means it takes, and then to the tolerance."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.algebra import on_one_thread
+from mfg2gen.base.arrays import Array
+from mfg2gen.errors import SolveError
+from mfg2gen.solving.equilibrium import descent, homotopy, lengthening, poles, refinement, small_shares, smoothing
+from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh, first_response
+from mfg2gen.solving.equilibrium.alternation import relax
+from mfg2gen.solving.equilibrium.strategy import Strategy
+from mfg2gen.solving.equilibrium.verification import judge, judge_smoothed, smoothing_error
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import Engine, NotFinite, Stalled, TooLarge
+from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.mesh import Trajectory
+
+HOMOTOPIES = (1e-4, 1e-6, 1e-5)
+"""The tolerance of the meshes on each. A game that is nearly indifferent to some change needs a fine one."""
+
+RESTARTS = 3
+"""Of a smoothed game, each with less smoothing, when the equilibrium that was followed ceases to be one."""
+
+NEAR_A_GUESS = 1 / 64
+"""The smoothing at which a guess is taken up. More would blur what tells it from other equilibria."""
+
+SUSPICIOUS = 1e-5
+"""A path whose relative error or exploitability is larger is kept only if no other way gives a better one."""
+
+USELESS = 0.1
+"""One whose relative error or exploitability is larger still is no answer."""
+
+SECOND_CHANCE = 3
+"""The other ways to an equilibrium may take so many times the work that reached a suspicious one."""
+
+_LOCAL = 10  # The tolerance of an interval, beside that of the path. The scheme's order at the edges allows it.
+_TIGHTENINGS, _TIGHTENING = 4, 30
+_MILDEST = 1e-3  # A narrower ramp is no place to start.
+_FINEST_LOCAL = 1e-12
+
+
+Guess = tuple[Array, Array] | Trajectory
+"""Times, and U and θ at those; or a path with a mesh of its own."""
+
+
+class Solved(NamedTuple):
+    engine: Engine
+    path: Trajectory
+    strategy: Strategy
+    smoothing: float
+    error: Array
+    """The largest in U, and in θ."""
+    exploitability: float
+    coarse: Trajectory
+    """The solution that the path was refined from, with the ramps that it then had."""
+    miss: float
+    """The measure that the tolerance applies to: the worst of the relative errors and the exploitability."""
+    shortfall: str | None
+    """What kept the path from being refined further, if anything did."""
+    is_from_the_guess: bool = False
+
+    def is_sound(self, tolerance: float) -> bool:
+        return self.miss <= max(SUSPICIOUS, MISSED * tolerance)
+
+
+def engine_for(game: NetworkGame, theta0: Array) -> Engine:
+    engine = Engine(game, theta0)
+    small_shares.set_floors(engine)
+    smoothing.prepare(engine)
+    return engine
+
+
+def rough_tolerance(engine: Engine) -> float:
+    return smoothing.mesh_tolerance(engine.smoothing, 0) if engine.smoothing else ROUGH
+
+
+def _cautiously(fitter: Fitter) -> Trajectory:
+    """Start where beliefs lead that take only a small step towards each response."""
+    fitter.keep_near()
+    return relax(fitter.engine, first_response(fitter), fitter.respond)
+
+
+def _by_lengthening(fitter: Fitter) -> Trajectory:
+    fitter.keep_near()
+    return lengthening.from_a_short_horizon(fitter.engine, rough_tolerance(fitter.engine))
+
+
+def _by_descent(fitter: Fitter) -> Trajectory:
+    return descent.by_descent(fitter, rough_tolerance(fitter.engine))
+
+
+def _quick_ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
+    """Yield the ways that follow no homotopy. A horizon that stands for an infinite one is known to be long."""
+    game = engine.game
+    is_long = game.final_values is not None
+    if is_long:
+        yield _by_lengthening
+    if not game.untaxed:
+        yield first_response
+    elif game.survey.rates_follow_shares:  # The taxes then feed on the values, and responses overshoot.
+        yield from (_by_descent, first_response)
+    else:
+        yield from (first_response, _by_descent)
+    if not is_long and not game.survey.is_timed:
+        yield _by_lengthening
+    if not game.untaxed:
+        yield _cautiously
+
+
+def _ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
+    """Chance keeps a homotopy off the singular points of a symmetric game."""
+    yield from _quick_ways_in(engine)
+    random = np.random.default_rng(0)
+    for weight, tolerance in zip(np.linspace(0.1, 1, len(HOMOTOPIES)), HOMOTOPIES, strict=True):
+        anchor = (1 - weight) * engine.theta0 + weight * random.dirichlet(np.full(engine.d, 4.0))
+        yield partial(homotopy.from_no_coupling, anchor=anchor, tolerance=tolerance)
+
+
+def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
+    if isinstance(guess, Trajectory):
+        return guess
+    engine, (t, y) = fitter.engine, guess
+    edges = first_mesh(engine)
+    edges = fitter.respond(Trajectory.through(engine.tools, mesh.cut(edges, np.full(len(edges) - 1, 2)), t, y)).edges
+    return Trajectory.through(engine.tools, edges, t, y)
+
+
+def _halved(fitter: Fitter, coarse: Trajectory, tolerance: float) -> tuple[Trajectory, Array]:
+    """Solve with every interval halved. Return that path, and the largest change in U and in θ."""
+    path = fitter.settle(coarse.on(mesh.cut(coarse.edges, np.full(len(coarse.y), 2))), tolerance)
+    t = np.append(path.times, path.edges)
+    return path, np.abs(path.at(t) - coarse.at(t)).reshape(-1, 2, path.d).max(axis=(0, 2))
+
+
+def _scale(engine: Engine, path: Trajectory) -> Array:
+    """Return the sizes to which errors in U and in θ are relative."""
+    return np.array([path.value_scale().max() + engine.is_costless, 1])
+
+
+def _refined(
+    fitter: Fitter, coarse: Trajectory, tolerance: float
+) -> tuple[Trajectory, Trajectory, Array, Stalled | None]:
+    """Refine the mesh until halving it changes the path by less than the tolerance, or until that cannot be done.
+
+    Return the coarse path, the halved one, the change between them, and what stopped the refinement early.
+    """
+    engine, local, failure = fitter.engine, max(_LOCAL * tolerance, _FINEST_LOCAL), None
+    best: tuple[Trajectory, Trajectory, Array] | None = None
+    for _ in range(1 + _TIGHTENINGS):
+        try:
+            coarse = coarse if engine.smoothing and not best else fitter.fit(coarse, local)
+            path, error = _halved(fitter, coarse, min(local, tolerance))
+        except Stalled as stop:
+            if isinstance(stop, NotFinite) and not best:
+                raise
+            coarse, failure = fitter.latest or coarse, stop
+            break
+        scale = _scale(engine, path)
+        if best and (error / scale).max() >= (best[2] / scale).max() and engine.smoothing:  # Round-off has taken over.
+            break
+        best, excess = (coarse, path, error), (error / scale).max() / tolerance
+        if excess <= 1:
+            break
+        local = max(_FINEST_LOCAL, local * float(np.clip(1 / excess / 3, 1 / _TIGHTENING**2, 1 / 3)))
+        engine.floors[engine.game.survey.delicate] /= _TIGHTENING**2 if excess > _TIGHTENING else 1
+        coarse = path if not engine.smoothing else coarse
+    if best is None:  # All that is known of the error is how far the polynomials miss each other.
+        best = coarse, coarse, refinement.examine(engine, coarse, 1, False, False).error * _scale(engine, coarse)
+    return *best, failure
+
+
+def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
+    """Bring a rough path as near to the tolerance as it will go, and say how near that is."""
+    engine = fitter.engine
+    poles.refuse_a_start_on_one(engine, path)
+    narrowed = smoothing.narrow(fitter, path, tolerance) if engine.smoothing else None
+    if narrowed:  # A mesh that is much more accurate than the smoothing would be wasted.
+        path, tolerance = narrowed.path, float(np.clip(narrowed.error / _LOCAL, tolerance, ROUGH))
+    coarse, path, error, failure = _refined(fitter, path, tolerance)
+    scale, unit = _scale(engine, path), smoothing.value_unit(engine, path)
+    if narrowed:
+        verdict = judge_smoothed(engine, narrowed := narrowed._replace(path=path), tolerance)
+    else:
+        verdict = judge(engine, Strategy(engine, path), coarse.edges)
+    misses = [*error / scale, verdict.played.distance(path, unit), verdict.exploitability / (unit + scale[0])]
+    if narrowed:
+        misses, failure = [*misses, narrowed.error], narrowed.failure or failure
+        path, error = verdict.played, error + smoothing_error(verdict, narrowed)
+    strategy, exploitability, miss = verdict.strategy, verdict.exploitability, float(np.max(misses))
+    return Solved(
+        engine, path, strategy, engine.smoothing, error, exploitability, coarse, miss, str(failure) if failure else None
+    )
+
+
+def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator[Solved | Stalled]:
+    """Yield the outcome of each way to an equilibrium, from the likeliest on."""
+
+    def attempt(fitter: Fitter, way_in: Callable[[Fitter], Trajectory]) -> Solved | Stalled:
+        try:
+            return polish(fitter, fitter.fit(way_in(fitter), rough_tolerance(engine)), tolerance)
+        except Stalled as failure:
+            return failure
+
+    def has_arrived(found: Solved | Stalled) -> bool:
+        """Whether the smoothing has ceased to matter, so that another way in would lead to the same place."""
+        return bool(engine.smoothing) and isinstance(found, Solved) and found.miss < ROUGH
+
+    at_the_start = float(bool(engine.smoothing))
+    if guess is not None:
+        engine.smoothing = NEAR_A_GUESS * engine.mild_smoothing * at_the_start
+        found = attempt(Fitter(engine, is_near=True), partial(from_guess, guess=guess))
+        yield found._replace(is_from_the_guess=True) if isinstance(found, Solved) else found
+    # Wide ramps make the game easy, but they may also make it another, as when they vaccinate a disease away.
+    if at_the_start and _MILDEST <= engine.mild_smoothing < 1 / smoothing.NARROWING**0.5:
+        for way_in in _quick_ways_in(engine):
+            engine.smoothing = engine.mild_smoothing
+            yield (found := attempt(Fitter(engine), way_in))
+            if has_arrived(found):
+                return
+            if engine.smoothing < engine.mild_smoothing:
+                break
+    # An equilibrium may cease to be one as the ramps narrow. The next is then sought where that happened.
+    for _ in range(1 + RESTARTS):
+        for way_in in _ways_in(engine):
+            engine.smoothing = at_the_start
+            yield (found := attempt(Fitter(engine), way_in))
+            if engine.smoothing < at_the_start or (at_the_start and isinstance(found, Solved)):
+                break
+        else:
+            return
+        if has_arrived(found):
+            return
+        at_the_start = engine.smoothing / smoothing.NARROWING
+
+
+@on_one_thread()
+def solve(game: NetworkGame, theta0: Array, guess: Guess | None, tolerance: float, budget: float = np.inf) -> Solved:
+    """Return the first sound equilibrium that is reached; or failing that the best path, if it is of any use.
+
+    `budget` limits the engine's work.
+    """
+    try:
+        engine = engine_for(game, theta0)
+    except Stalled as failure:
+        raise explained(game, failure) from None
+    best, failures, engine.budget = None, list[Stalled](), budget
+    for found in _attempts(engine, guess, tolerance):
+        if isinstance(found, Stalled):
+            failures.append(found)
+        elif found.is_sound(tolerance):
+            best = found
+            break
+        elif found.miss <= USELESS and (best is None or found.miss < best.miss):
+            best, engine.budget = found, min(engine.budget, (1 + SECOND_CHANCE) * engine.work)
+        elif best is None:
+            failures.append(Stalled(found.shortfall or f"the path that it reached has an error of {found.miss:.1e}"))
+    if best is not None:
+        engine.budget = np.inf
+        return best
+    # Trouble that names a formula is the most use.
+    raise explained(game, next((x for x in failures if isinstance(x, NotFinite)), failures[-1]))
+
+
+def explained(game: NetworkGame, failure: Stalled) -> SolveError:
+    """Return the error for the user, with the advice that suits this game and this failure."""
+    if isinstance(failure, NotFinite):
+        return SolveError(f"With {game.describe()}: {failure}")
+    if isinstance(failure, TooLarge):  # Even a rough path was, so the tolerance has no part in it.
+        advice = "Try a shorter horizon, or fewer states"
+    else:
+        advice = "Try a shorter horizon or a weaker coupling, and pass that path as `guess` on the way back"
+    if game.survey.has_thresholds:
+        advice += "; or write each threshold in θ as a logistic curve"
+    return SolveError(f"No equilibrium was found with {game.describe()}: {failure}. {advice}.")

@@ -1,0 +1,75 @@
+"""What a strategy brings about, what it costs, and what a player could gain by leaving it.
+
+These are a single player's problems. They are solved afresh, on a mesh that the solver never used, from the strategy
+and the shares alone: the solver's values are only where Newton's method starts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.solving.equilibrium.alternation import FINEST
+from mfg2gen.solving.equilibrium.smoothing import Narrowed, value_unit
+from mfg2gen.solving.equilibrium.strategy import SharpStrategy, Strategy
+from mfg2gen.solving.games.engine import Engine
+from mfg2gen.solving.games.mesh import Trajectory, union
+
+_GOLDEN = (3 - 5**0.5) / 2
+_HARMLESS = 10  # Times the error that the path has anyway.
+_TOLERANCE = 100 * FINEST
+
+
+class Verdict(NamedTuple):
+    strategy: Strategy
+    played: Trajectory
+    """The shares that the strategy brings about, and the values of keeping to it."""
+    exploitability: float
+
+
+def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
+    """Play the strategy, and find the best response. `edges` resolve the path, and each interval is cut in two."""
+    played = strategy.path.on(union(edges, edges[:-1] + _GOLDEN * (edges[1:] - edges[:-1])))
+    stiffness = engine.game.blueprint.stiffness
+    kept, engine.slots[stiffness] = engine.slots[stiffness], 0
+    try:
+        # On a threshold, the shares are held by a feedback that no fixed strategy has.
+        if not engine.game.survey.has_thresholds:
+            played = engine.sweep(played, True, _TOLERANCE, strategy.for_a_sweep(played.edges, True))
+        played = engine.sweep(played, False, _TOLERANCE, strategy.for_a_sweep(played.edges, False))
+    finally:
+        engine.slots[stiffness] = kept
+    best = engine.sweep(played.copy(), False, _TOLERANCE)
+    return Verdict(strategy, played, float(max(0, (played.ends[0] - best.ends[0])[: engine.d].max())))
+
+
+def judge_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Verdict:
+    """Judge the strategy with as many of its layers made into switches as do it no harm.
+
+    Where a mixed arc begins or ends, the exact control may switch infinitely often. A single switch is then further
+    from it than the layer is, and the layer stays.
+    """
+    strategy, unit, found = SharpStrategy(engine, narrowed), value_unit(engine, narrowed.path), []
+    crossings = [layer for layer in strategy.layers if layer.is_a_crossing]
+    for layers in {len(x): x for x in (strategy.layers, crossings, [])}.values():
+        sharp = strategy.with_layers(layers)
+        verdict = judge(engine, sharp, sharp.edges)
+        found.append((max(verdict.played.distance(narrowed.path, unit), verdict.exploitability / unit), verdict))
+        if found[-1][0] <= _HARMLESS * max(tolerance, narrowed.error):
+            break
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def smoothing_error(verdict: Verdict, narrowed: Narrowed) -> Array:
+    """Estimate the largest error that the smoothing has left in U and in θ.
+
+    A layer that has become a switch does not count, since the switch is exact where the layer was not.
+    """
+    path, t = narrowed.path, np.append(narrowed.path.times, narrowed.path.edges[[0, -1]])
+    is_kept = np.ones(len(t), bool)
+    for layer in verdict.strategy.layers:
+        is_kept &= (t < layer.start) | (t > layer.end)
+    t = t[is_kept]
+    y = path.at(t)
+    errors = narrowed.remainder * np.abs(y - narrowed.wider.at(t)) + np.abs(y - verdict.played.at(t))
+    return np.asarray(errors.reshape(-1, 2, path.d).max(axis=(0, 2)))

@@ -1,0 +1,1 @@
+"""The full systems for U, Ψ, Θ and V at any points of ℝᵈ."""

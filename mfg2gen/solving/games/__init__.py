@@ -1,0 +1,1 @@
+"""One game, and the compiled kernels at work on it."""

@@ -1,0 +1,106 @@
+"""A model's program as the kernels read it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from mfg2gen.base.arrays import Indices
+from mfg2gen.kernels.declarations import (
+    Equation,
+    Instruction,
+    Joint,
+    Operation,
+    Scratch,
+    Section,
+    Variable,
+    address,
+    field_names,
+)
+from mfg2gen.programs.fusion import Extra, fused
+from mfg2gen.programs.program import Blueprint, distinct, signature
+from mfg2gen.programs.steps import Clear, Descent, Loop, Root, Step, every_step, loops_in
+from mfg2gen.solving.games import sparsity
+from mfg2gen.solving.games.mesh import LANES, Tools
+
+SECTIONS = {
+    "sums": Section.SUMS,
+    "couplings": Section.COUPLINGS,
+    "choice": Section.CHOICE,
+    "rates": Section.RATES,
+    "efforts": Section.EFFORTS,
+    "levels": Section.LEVELS,
+    "potential": Section.GIVEN_POTENTIAL,
+    "terminal": Section.AT_THE_END,
+    "discount": Section.DISCOUNT_RATE,
+    "link_values": Section.LINK_VALUES,
+    "link_flows": Section.LINK_FLOWS,
+    "drift": Section.DRIFT,
+}
+
+
+class Code:
+    """It never changes, so threads can share it."""
+
+    def __init__(self, blueprint: Blueprint, kernels: ModuleType, loops: ModuleType) -> None:
+        self.blueprint, self.kernels, self.run_loop = blueprint, kernels, loops.RUN_LOOP
+        self.tools = Tools(kernels)
+        sections: dict[str, Sequence[Step]] = {**blueprint.sections, **fused(blueprint)}
+        self.extra = Extra.of(blueprint)
+        self.drift = np.concatenate([self.extra.h, self.extra.g])
+        """The slots of h − ρU, and then of g."""
+        self.size, self.largest_joint = int(self.extra[-1][-1]) + 1, 0
+        self._arrays: list[Any] = []
+        every_loop = (loop for own in sections.values() for loop in loops_in(own))
+        self._numbers = {signature(loop): k for k, loop in enumerate(distinct(every_loop))}
+        steps = [list(every_step(sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)]
+        self.starts = np.cumsum([0, *map(len, steps)]).tolist()
+        self.instructions = (Instruction * (self.starts[-1] + 1))(*(self._instruction(x) for own in steps for x in own))
+        origins, targets = blueprint.network.links.T
+        self.tables = {
+            "origins": origins,
+            "targets": targets,
+            **{name: blueprint.slots[name] for name in ("rates", "terminal")},
+        }
+        self.tables = {name: self._kept(LANES * table) for name, table in self.tables.items()}
+
+    @cached_property
+    def layouts(self) -> list[sparsity.Layout]:
+        return sparsity.layouts(len(self.blueprint.network.states), self.blueprint.network.links)
+
+    @cached_property
+    def chain_layout(self) -> sparsity.Layout:
+        return sparsity.chain_layout(len(self.blueprint.network.states), self.blueprint.network.links)
+
+    def _kept(self, array: Any) -> Any:
+        """Its address."""
+        self._arrays.append(np.array(array, order="C"))
+        return address(self._arrays[-1])
+
+    def _scratch(self, count: int) -> int:
+        self.size += count
+        return LANES * (self.size - count)
+
+    def _instruction(self, step: Step) -> Any:
+        if isinstance(step, Clear):
+            return Instruction(Operation.CLEAR, 0, len(step.slots), self._kept(LANES * step.slots))
+        if isinstance(step, Loop):
+            table = self._kept((LANES * np.hstack([step.reads, step.writes])).astype(np.intc))
+            constants = self._kept(step.constants)
+            return Instruction(Operation.LOOP, self._numbers[signature(step)], len(step.writes), table, constants)
+        body, unknowns = len(list(every_step(step.body))), len(step.unknown)
+        if isinstance(step, Root):
+            table, scratch = self._kept(_rows(Equation, step)), self._scratch(Scratch.ROOT_SCRATCH * unknowns)
+            return Instruction(Operation.ROOT, 0, unknowns, table, None, body, scratch)
+        self.largest_joint = max(self.largest_joint, int(step.size.max()))
+        table = self._kept(np.concatenate([_rows(Joint, step), _rows(Variable, step)]))
+        scratch = self._scratch(Scratch.DESCENT_SCRATCH * unknowns)
+        return Instruction(Operation.DESCENT, 0, len(step.size), table, None, body, scratch)
+
+
+def _rows(struct: Any, step: Root | Descent) -> Indices:
+    return np.column_stack(
+        [getattr(step, name) * (1 if name == "size" else LANES) for name in field_names(struct)]
+    ).ravel()

@@ -1,0 +1,65 @@
+"""The record of a sweep, with the memory for its matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, aligned
+from mfg2gen.kernels.declarations import Pattern, Scratch, Sweep, address
+from mfg2gen.solving.games.mesh import DERIVATIVES, LANES, Trajectory
+from mfg2gen.solving.games.sparsity import Layout
+
+Given = Array | Trajectory | None
+"""The controls at the nodes of a sweep's mesh; or a path on it, to which they are the best response; or none."""
+
+KEPT_FROM, KEPT_DOUBLES = 17, 2**24
+"""From so many states, and up to this size, the factors of each interval serve the next sweeps on the same mesh."""
+
+
+_STIFF = 1 / 3  # Of the intervals. Once Jacobi's method has failed on so many, it is not tried again on that mesh.
+
+
+class Sweeper:
+    """For one direction."""
+
+    def __init__(self, layouts: list[Layout], floors: Array, forwards: bool, has_jacobian: bool) -> None:
+        """With `has_jacobian`, an interval on which the rates cannot be held gets Newton's method in full."""
+        d = len(floors)
+        self._jacobian = aligned(has_jacobian * (Scratch.FACTOR_DOUBLES * d * d + LANES), is_cleared=False)
+        self._places, self._direction = np.empty(has_jacobian * d * (d + 2), np.intp), np.zeros((2 * d + 1, LANES))
+        self._scratch = aligned(d, LANES), np.zeros(d, np.intp)
+        self._blocks = aligned(max(len(x.column) for x in layouts) + 1, LANES, LANES, is_cleared=False)
+        self._patterns = [Pattern(len(x.column), x.is_exact, *map(address, (*x[1:], self._blocks))) for x in layouts]
+        self._record = Sweep(
+            forwards=forwards,
+            derivative=address(DERIVATIVES[int(forwards)]),
+            floors=address(floors),
+            change=address(self._scratch[0]),
+            position=address(self._scratch[1]),
+            jacobian=address(self._jacobian),
+            places=address(self._places),
+            direction=address(self._direction),
+        )
+        self._keeps, self._edges, self._kept, self._ratios = d >= KEPT_FROM, np.zeros(0), np.zeros(0), np.zeros(0)
+
+    def record(self, edges: Array, tolerance: float, given: Given) -> Any:
+        record, count = self._record, len(edges) - 1
+        record.tolerance, record.controls, record.policy = tolerance, None, None
+        if isinstance(given, Trajectory):
+            record.policy = address(given.y)
+        elif given is not None:
+            record.controls = address(given)
+        if edges is not self._edges:
+            self._start(edges, *self._patterns)
+        elif record.fallbacks > _STIFF * count:
+            self._start(edges, self._patterns[1])
+        record.fallbacks = record.iterations = 0
+        return record
+
+    def _start(self, edges: Array, first: Any, second: Any = None) -> None:
+        record, size = self._record, (len(edges) - 1) * (first.count + 1) * LANES**2
+        self._edges, record.patterns, record.kept = edges, (first, second or Pattern()), None
+        if self._keeps and size <= KEPT_DOUBLES:
+            self._kept = self._kept if len(self._kept) >= size else aligned(size, is_cleared=False)
+            self._ratios = np.zeros(len(edges) - 1)
+            record.kept, record.ratios = address(self._kept), address(self._ratios)

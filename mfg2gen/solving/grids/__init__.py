@@ -1,0 +1,1 @@
+"""Solutions on a grid over the shares, by any formulation."""

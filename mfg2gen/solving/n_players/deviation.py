@@ -1,0 +1,45 @@
+"""What one of N players gains by leaving the mean-field strategy, while the others keep to it.
+
+That strategy gives each state its controls as a function of time. The player who leaves it sees where the others are,
+so her value solves the scheme of `players`, with their rates given.
+"""
+
+import numpy as np
+
+from mfg2gen.base.arrays import Indices
+from mfg2gen.kernels.declarations import Followers
+from mfg2gen.records import lattice
+from mfg2gen.records.results import Path
+from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
+from mfg2gen.solving.equilibrium import solver
+from mfg2gen.solving.equilibrium.report import inside
+from mfg2gen.solving.simplex.game import SimplexGame
+from mfg2gen.solving.simplex.march import March
+
+SLICES = 256
+"""At least. The controls are held still over each."""
+
+TOLERANCE = 1e-7
+
+
+def gain(game: SimplexGame, start: Indices, guess: Path) -> float:
+    """For the equilibrium from this start that the guess leads to, and the state in which it is greatest."""
+    players = int(start.sum())
+    solved = solver.solve(game.game, start / players, (guess.t, np.hstack([guess.U, guess.theta])), TOLERANCE)
+    solved.engine.smoothing = solved.smoothing
+    edges = np.unique([*np.linspace(0, game.horizon, SLICES + 1), *solved.coarse.edges, *solved.strategy.switches])
+    controls = solved.strategy.at(inside((edges[:-1] + edges[1:]) / 2, game.horizon))
+    held = np.flatnonzero(start)
+    others = lattice.index_of(start - np.eye(game.d, dtype=np.intp)[held])
+
+    def value(followers: int) -> np.ndarray:
+        march = March(game, Settings(ON_THE_SIMPLEX["players"], players - 1, edges))
+        march.record.followers, march.controls[:] = followers, controls[-1]
+
+        def next_slice(now: int) -> None:
+            march.controls[:] = controls[max(now - 1, 0)]
+
+        march.visit(next_slice)
+        return march.values()[others, held]
+
+    return float(max(0, (value(Followers.EVERYONE) - value(Followers.THE_OTHERS)).max()))

@@ -1,1 +1,0 @@
-"""Characteristics: equilibria, events, and exploitability."""

@@ -1,0 +1,1 @@
+"""The social planner's optimum, and the taxes that support it."""

@@ -1,0 +1,87 @@
+"""The planner's optimum, and how the equilibria compare with it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.doubts import Kind
+from mfg2gen.errors import SolveError
+from mfg2gen.records.results import PARTIAL, UNIQUE, Path, Plan
+from mfg2gen.solving import dispatch
+from mfg2gen.solving.cases import Case
+from mfg2gen.solving.equilibrium import report, search, solver
+from mfg2gen.solving.equilibrium.report import Ending
+from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.planner import taxes
+from mfg2gen.solving.stationary.system import refuse_time
+
+_NO_WORSE = 1e-7  # Of the costs. An equilibrium that is cheaper than a path by more shows that it is not the optimum.
+
+
+def best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None) -> Plan:
+    taxes.refuse_jumps(case.network)
+    if case.is_endless:
+        refuse_time(case.network, "An infinite horizon")
+    try:
+        return _best_plan(case, theta0, tolerance, times)
+    except SolveError as failure:
+        raise SolveError(
+            f"The optimum is an equilibrium of the game with its taxes, and that failed. {failure}"
+        ) from None
+
+
+def _best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None) -> Plan:
+    game, planners = case.network, case.planners
+    candidates: list[tuple[Solved, Ending | None]]
+    doubts: tuple[str, ...]
+    if case.is_endless:
+        candidates, doubts = list(dispatch.transitions(planners, theta0, tolerance, times)), ()
+        completeness = UNIQUE if planners.monotonicity.holds else PARTIAL
+    else:
+        found, completeness, doubts = search.find(planners, theta0, tolerance)
+        doubts = tuple(
+            Kind.LOCAL_OPTIMUM.doubt(f"in the planner's game, {doubt.partition(': ')[2]}") for doubt in doubts
+        )
+        candidates = [(solved, None) for solved in found]
+        if completeness != UNIQUE:
+            candidates, more = _no_worse_than_an_equilibrium(case, theta0, tolerance, found)
+            completeness, doubts = PARTIAL if more else completeness, doubts + more
+    solved, ending = min(candidates, key=lambda pair: report.rank(*taxes.social_cost(game, *pair)))
+    path = report.path_of(solved, times, tolerance, doubts, ending, with_potential=False)
+    return taxes.plan_of(game, solved, replace(path, formulas=dict(game.formulas)), ending, completeness)
+
+
+def _no_worse_than_an_equilibrium(
+    case: Case, theta0: Array, tolerance: float, found: list[Solved]
+) -> tuple[list[tuple[Solved, Ending | None]], tuple[str, ...]]:
+    """An equilibrium is a path that the planner could choose. If it is cheaper than those found, start there."""
+
+    def least() -> float:
+        return min(taxes.social_cost(case.network, solved, None)[0] for solved in found)
+
+    doubts: tuple[str, ...] = ()
+    with suppress(SolveError):
+        path = solver.solve(case.network, theta0, None, tolerance).path
+        bound = theta0 @ path.ends[0, : path.d] + _NO_WORSE * np.abs(path.U).max()
+        if least() > bound:
+            doubts, t = (Kind.LOCAL_OPTIMUM.doubt("an equilibrium costs less."),), np.append(path.times, path.edges[-1])
+            found = [*found, solver.solve(case.planners, theta0, (t, path.at(t)), tolerance)]
+            doubts *= least() > bound
+    return [(solved, None) for solved in found], doubts
+
+
+class Anarchy(NamedTuple):
+    best: float
+    worst: float
+    """The costs of the equilibria."""
+    gap: float
+    price: float
+    """The worst less the optimum; and the worst over the optimum, or NaN unless both are positive."""
+
+
+def anarchy(plan: Path, equilibria: list[Path]) -> Anarchy:
+    best, worst = min(path.cost for path in equilibria), max(path.cost for path in equilibria)
+    return Anarchy(best, worst, worst - plan.cost, worst / plan.cost if min(worst, plan.cost) > 0 else np.nan)

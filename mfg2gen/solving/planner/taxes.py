@@ -1,0 +1,51 @@
+"""The planner's path, from an equilibrium of the planner's game: what it costs, and the taxes that support it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfg2gen.analysis.assumptions import first_jump
+from mfg2gen.errors import SolveError
+from mfg2gen.records.results import Path, Plan
+from mfg2gen.solving.equilibrium import report
+from mfg2gen.solving.equilibrium.report import Ending
+from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.games.game import NetworkGame
+
+
+def refuse_jumps(game: NetworkGame) -> None:
+    if jump := first_jump(game.survey, game.blueprint.loops("sums", "couplings", "rates", "efforts", "terminal")):
+        raise SolveError(
+            f"A cost or a rate jumps where a share or a mean is {jump[0]:g}, so the tax there would be infinite. For "
+            "the planner, write the step as a steep logistic curve, or as a ramp with sp.Min and sp.Max."
+        )
+
+
+def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tuple[float, float]:
+    """That of the population in the game itself; and its long-run rate, as `mesh.total` gives them."""
+    engine, path, d = Engine(game, solved.engine.theta0), report.until(solved.path, ending), game.d
+    engine.smoothing = solved.smoothing  # Thresholds that are left are kinks, whose ramps do not matter.
+    running = (engine.running_costs(path, solved.strategy.on(path.edges)) * path.theta).sum(axis=1)
+    final = path.ends[-1, d:]
+    return mesh.total(path, running, game.survey.discount, None if ending else float(final @ engine.terminal(final)))
+
+
+def plan_of(game: NetworkGame, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:
+    """`path` is the report of `solved`. The taxes are what the planner's game adds to the game's own h and U_T."""
+    engine, y = solved.engine.for_untaxed_game(), np.hstack([path.U, path.theta])
+    engine.smoothing = solved.smoothing  # The smoothing of a linear cost is no tax, so both engines have it.
+    t = report.inside(np.minimum(path.t, solved.path.edges[-1] / (2 if ending else 1)), solved.path.edges[-1])
+    controls = solved.strategy.at(t)
+
+    def costs(engine: Engine) -> np.ndarray:
+        wanted = np.concatenate([game.slots["couplings"], game.slots["efforts"]])
+        return np.asarray(engine.at_points(DRIFT, t, y, wanted, controls).reshape(len(t), 2, -1).sum(axis=1))
+
+    final = solved.path.ends[-1]
+    at_the_end = np.zeros(game.d) if ending else final[: game.d] - engine.terminal(final[game.d :])
+    fields = vars(replace(path, cost=social_cost(game, solved, ending)[0], potential=None))
+    return Plan(
+        **fields, taxes=costs(solved.engine) - costs(engine), terminal_taxes=at_the_end, completeness=completeness
+    )

@@ -1,0 +1,180 @@
+"""One stationary equilibrium of a large game, by sparse linear algebra.
+
+For given shares, policy iteration finds the values, and their rates have an invariant law. That must be those shares.
+If the formulas see the shares only through one sum, such as the mean wealth, this is one equation with a bracket.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from mfg2gen.base import progress
+from mfg2gen.base.arrays import Array
+from mfg2gen.base.lazy import cached_property
+from mfg2gen.programs.steps import Read
+from mfg2gen.solving.equilibrium.adaptation import ROUGH
+from mfg2gen.solving.equilibrium.krylov import krylov
+from mfg2gen.solving.games.engine import DRIFT, Stalled
+from mfg2gen.solving.games.mesh import LANES
+from mfg2gen.solving.stationary.chain import Chain, long_run_law
+from mfg2gen.solving.stationary.outcome import checked
+from mfg2gen.solving.stationary.system import SHARP, System
+
+TOLERANCE = 1e-10
+
+_POLICIES = 200
+_NOISE, _EXACT = 1e-6, 1e-13  # Changes in the values, beside their spread. One that has ceased to shrink is round-off.
+_SLOWEST = 1e-12  # Of the fastest rate. A shift this small keeps a generator regular.
+_NARROWING = 3
+
+
+class Response(NamedTuple):
+    """As `krylov` takes it. The vectors are shares, scaled so that their norm does not grow with the states."""
+
+    outcome: Array
+    """The point (W, θ)."""
+    expected: Array
+    residual: Array
+    size: float
+
+
+class Economy:
+    def __init__(self, system: System) -> None:
+        self.system, self.engine, self.game, self.d = system, system.engine, system.game, system.d
+        self._y, self._times = np.zeros((1, 2 * self.d, LANES)), np.zeros((1, LANES))
+        self._wanted = np.concatenate([self.game.code.drift[: self.d], self.game.slots["rates"]])
+        self.W, self.theta = np.zeros(self.d), system.centre
+
+    def _drift(self, sections: tuple[str, ...]) -> tuple[Array, Array]:
+        self._y[0, : self.d] = self.W[:, None]
+        found = self.engine.evaluate(sections, self._times, self._y, self._wanted)[0, :, 0]
+        return found[: self.d], found[self.d :]
+
+    def _policy(self, sections: tuple[str, ...], tolerance: float) -> Array:
+        """Return the rates, once an iteration would change W by less than this share of its spread."""
+        damping, last, start = 0.0, np.inf, self.W
+        for attempt in range(_POLICIES):
+            progress.check_for_stop()
+            h, rates = self._drift(sections)
+            if not np.isfinite(h.sum() + rates.sum()):
+                # The last step went beyond where the costs have a minimum, so take the way in shorter ones.
+                self.W, damping = start, 30 * max(damping, self.system.discount, 1 / self.game.horizon)
+                if not attempt or damping * self.game.horizon > 1 / _SLOWEST:
+                    break
+                continue
+            fastest = np.bincount(self.game.network.links[:, 0], rates).max() + 1 / self.game.horizon
+            if not attempt and not self.system.discount and not self.W.any():
+                damping = fastest
+            chain = Chain(self.game.code, rates, self.system.discount + damping + _SLOWEST * fastest)
+            change = chain.solve(h - self.system.expectation(h, self.theta))
+            change -= self.system.in_groups(change)
+            start, self.W = self.W, self.W + change
+            size = np.ptp(change) / (np.ptp(self.W) + 1e-3 * np.abs(h).max() / fastest + np.finfo(float).tiny)
+            if damping < 1e-6 * fastest and (size <= tolerance or last < size <= _NOISE):
+                return rates
+            last, damping = size, damping / 4
+        self.W = np.zeros(self.d)
+        raise Stalled("a single player's problem has no stationary solution that policy iteration could find")
+
+    def respond(self, shares: Array, sections: tuple[str, ...] = DRIFT, tolerance: float = _EXACT) -> Array:
+        """The point whose values answer these shares, and whose shares are invariant under the answer."""
+        self._y[0, self.d :] = shares[:, None]
+        self.theta = long_run_law(self.game.code, self._policy(sections, tolerance), self.theta)
+        return np.concatenate([self.W, self.theta])
+
+    # Through one sum
+
+    @cached_property
+    def only_sum(self) -> int | None:
+        """Its slot, if there is one."""
+        read = [
+            loop.reads[:, int(name[1:])]
+            for loop in self.game.blueprint.loops("couplings", "choice", "rates", "efforts")
+            for name in set().union(*(output.inputs for output in loop.outputs))
+            if name[0] in (Read.SHARE, Read.SUM)
+        ]
+        slots = np.unique(np.concatenate([np.zeros(0, np.intp), *read]))
+        return int(slots[0]) if len(slots) == 1 else None
+
+    def by_the_sum(self, slot: int) -> Array:
+        """Far from the root, only the sign of the excess counts, and a rough response will do."""
+        from scipy.optimize import brentq
+
+        is_a_share, sections = slot in self.game.slots["shares"], tuple(name for name in DRIFT if name != "sums")
+        found: dict[float, tuple[float, Array]] = {}
+
+        def sum_at(shares: Array) -> float:
+            self._y[0, self.d :] = shares[:, None]
+            return float(self.engine.evaluate(("sums",), self._times, self._y, np.array([slot]))[0, 0, 0])
+
+        def excess(value: float) -> float:
+            if value not in found:
+                nearest = min((abs(miss) / (abs(x) or 1) for x, (miss, _) in found.items()), default=1.0)
+                self.engine.slots[slot] = value
+                seen, tolerance = np.full(self.d, value) if is_a_share else self.theta, ROUGH * min(1, nearest**2)
+                point = self.respond(seen, sections, max(_EXACT, tolerance))
+                found[value] = sum_at(point[self.d :]) - value, point
+            return 0.0 if abs(found[value][0]) <= TOLERANCE * abs(value) else found[value][0]
+
+        # A step to the response stays among the sums that shares can have.
+        near = far = sum_at(self.theta)
+        while excess(near) * excess(far) > 0 and len(found) < _POLICIES:
+            near, far = far, far + excess(far)
+        if excess(near) * excess(far) < 0:
+            far = brentq(excess, near, far, xtol=1e-15 * max(abs(near), abs(far)), disp=False)
+        self.engine.slots[slot] = far
+        point = self.respond(np.full(self.d, far) if is_a_share else self.theta, sections)
+        self.system.set_scales(point[None])
+        if not checked(self.system, point[None]):
+            raise Stalled("the response jumps over the mean that would be an equilibrium")
+        return point
+
+    # Through all the shares
+
+    def _round(self, expected: Array) -> Response:
+        root = np.sqrt(self.d)
+        outcome = self.respond(expected / root)
+        residual = root * outcome[self.d :] - expected
+        return Response(outcome, expected, residual, float(np.abs(residual).max() * root))
+
+    def by_all_shares(self, shares: Array) -> Array:
+        """Directly; and failing that, by raising the coupling from 0."""
+        record, reached, step = self.engine.record, 0.0, 1.0
+        try:
+            while reached < 1:
+                record.coupling = min(1.0, reached + step)
+                try:
+                    point = krylov(
+                        self._round(np.sqrt(self.d) * shares), lambda _, x: self._round(x), TOLERANCE
+                    ).outcome
+                except Stalled:
+                    if (step := step / 5) < 1e-5 + 1e-2 * reached:
+                        raise
+                    continue
+                shares, reached, step = point[self.d :], record.coupling, 2 * step
+        finally:
+            record.coupling = 1
+        return point
+
+    def _at_this_smoothing(self) -> Array:
+        with suppress(Stalled):
+            if self.only_sum is not None:
+                return self.by_the_sum(self.only_sum)
+        return self.by_all_shares(self.theta)
+
+    def solve(self, guess: Array | None = None) -> Array:
+        """Return an equilibrium, with the engine's smoothing narrowed as far as it could be followed."""
+        if guess is not None:
+            self.W, self.theta = guess[: self.d].copy(), guess[self.d :].copy()
+        engine, point = self.engine, self._at_this_smoothing()
+        while (now := engine.smoothing) > SHARP:
+            engine.smoothing = max(SHARP, now / _NARROWING)
+            try:
+                point = self._at_this_smoothing()
+            except Stalled:
+                if now > ROUGH:
+                    raise
+                engine.smoothing = now
+                break
+        return point

@@ -1,0 +1,124 @@
+"""All the stationary equilibria of a small game that Newton's method finds from many starts at once."""
+
+from itertools import chain, combinations, islice, repeat
+
+import numpy as np
+
+from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.solving.stationary.outcome import Outcome, checked
+from mfg2gen.solving.stationary.system import SHARP, System
+
+SEARCHED = 24
+"""States, up to which a game is searched."""
+
+MAX_STARTS = 640
+SAME = 1e-6
+"""Points that are nearer than this, in units, are one."""
+
+SAMPLES_OF_A_FAMILY = 3
+
+_WORK = 4e6  # Starts times (2d)³.
+_SMOOTHINGS = (1 / 4, 1 / 64)  # At which the search starts.
+# A control keeps to its ramp only if the guess is good. It cannot fall off one that widens, so that shows the way.
+_FIRST_NARROWINGS, _NARROWING = (1 / 1.01, 1.2, 1.6, 2), 3
+_SINGULAR = 1e-6
+_ALONG = 1e-3  # A step along a family, in units.
+
+
+def starts(system: System) -> Array:
+    """Shares at the corners, the centres of faces and at random; and values that answer them, in part."""
+    d, random = system.d, np.random.default_rng(0)
+    count = int(np.clip(_WORK / (2 * d) ** 2, 96, MAX_STARTS))
+    faces = islice((face for size in (d, *range(1, d)) for face in combinations(range(d), size)), count // 4)
+    shares = [np.isin(np.arange(d), face) / len(face) for face in faces]
+    shares += [random.dirichlet(np.full(d, spread)) for spread in np.resize([0.2, 1, 5], count - len(shares))]
+    inset = 1e-3 * system.game.survey.has_poles
+    x = answered(
+        system, np.hstack([np.zeros((count, d)), system.with_masses((1 - inset) * np.array(shares) + inset / d)])
+    )
+    system.set_scales(x)
+    x[count // 4 :, :d] *= np.resize([1, 0.3, 0.03, 1, 0], count - count // 4)[:, None]
+    return x
+
+
+def answered(system: System, x: Array) -> Array:
+    """With the values of a player who expects these shares for ever: implicit steps back in time, ever longer."""
+    d, x = system.d, x.copy()
+    with np.errstate(all="ignore"):
+        for attempt in range(16):
+            h, slopes = system.at(x, system.game.code.drift[:d]), system.slopes(x)[:, :d, :d]
+            damping = 4.0 ** (4 - min(attempt, 8)) / system.game.horizon
+            excess = np.nan_to_num(h - system.in_groups(h))
+            change = np.linalg.solve(damping * np.eye(d) - np.nan_to_num(slopes), excess[..., None])[..., 0]
+            x[:, :d] += change - system.in_groups(change)
+    return x
+
+
+def _first_of_each(scaled: Array) -> list[int]:
+    kept = list[int]()
+    for k, point in enumerate(scaled):
+        if not kept or np.abs(scaled[kept] - point).max(axis=1).min() > SAME:
+            kept.append(k)
+    return kept
+
+
+def distinct(system: System, x: Array) -> Array:
+    return x[_first_of_each(x / system.units)]
+
+
+def distinct_outcomes(system: System, found: list[Outcome]) -> list[Outcome]:
+    """A state that is empty in one and not in another tells them apart, however small its share."""
+    scaled = np.array([np.append(each.x / system.units, each.theta > 0) for each in found])
+    return [found[k] for k in _first_of_each(scaled)]
+
+
+def sharpened(system: System, x: Array) -> Array:
+    """From the engine's smoothing to SHARP. A point is lost if it ceases to be an equilibrium on the way."""
+    engine, earlier, was = system.engine, x, system.engine.smoothing
+    factors = chain(_FIRST_NARROWINGS, repeat(_NARROWING))
+    while (now := engine.smoothing) > SHARP and len(x):
+        engine.smoothing = max(SHARP, now / next(factors))
+        guess = x + (x - earlier) * ((now - engine.smoothing) / (was - now) if was != now else 0)
+        guess[:, system.d :] = guess[:, system.d :].clip(0)
+        following, has_settled = system.settle(guess, 12, is_near=True)
+        earlier, x, was = x[has_settled], following[has_settled], now
+    engine.smoothing = SHARP * system.is_smoothed
+    return x
+
+
+def search(system: System) -> Array:
+    found = []
+    for smoothing in _SMOOTHINGS if system.is_smoothed else (0.0,):
+        system.engine.smoothing = smoothing
+        x, has_settled = system.settle(starts(system))
+        found.append(sharpened(system, distinct(system, x[has_settled])))
+    return distinct(system, np.vstack(found))
+
+
+def are_isolated(system: System, x: Array) -> Mask:
+    """A point is not if its matrix is singular, and a step along the null space leads to another solution."""
+    matrices = system.jacobian(x)
+    _, sizes, ways = np.linalg.svd(matrices / np.maximum(1, np.abs(matrices).max(axis=2, keepdims=True)))
+    is_isolated = np.ones(len(x), bool)
+    is_singular = sizes[:, -1] < _SINGULAR * sizes[:, 0] * (SHARP**0.5 if system.is_smoothed else 1)
+    for side in (-1, 1) if is_singular.any() else ():
+        singular = np.flatnonzero(is_singular & is_isolated)
+        there = x[singular] + side * _ALONG * ways[singular, -1] * system.units
+        there[:, system.d :] = there[:, system.d :].clip(0)
+        there, has_settled = system.settle(there, 40, is_near=True) if len(singular) else (there, np.zeros(0, bool))
+        for k, point in zip(singular[has_settled], there[has_settled], strict=True):
+            distances = [np.abs((other.x - x[k]) / system.units).max() for other in checked(system, point[None])]
+            is_isolated[k] = not any(_ALONG / 10 < distance < 10 * _ALONG for distance in distances)
+    return is_isolated
+
+
+def far_apart(family: list[Outcome]) -> list[Outcome]:
+    """Choose a few points of some families: the cheapest, and then each as far in θ from the others as can be."""
+    shares = np.array([each.theta for each in family])
+    chosen = [int(np.argmin([each.theta @ each.costs for each in family]))] if family else []
+    while 0 < len(chosen) < SAMPLES_OF_A_FAMILY:
+        distances = np.abs(shares[:, None] - shares[chosen]).max(axis=2).min(axis=1)
+        if distances.max() < _ALONG:
+            break
+        chosen.append(int(distances.argmax()))
+    return [family[k] for k in chosen]

@@ -1,1 +1,0 @@
-"""The full systems for U, Ψ, Θ and V at any points of ℝᵈ, along their characteristics."""
