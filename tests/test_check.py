@@ -11,7 +11,7 @@ from reference.models import MODELS
 import mfg2gen
 from mfg2gen.cli.main import main
 from mfg2gen.emit import simplex
-from mfg2gen.formulas.derivatives import ONE, product
+from mfg2gen.formulas.graph import ONE, product
 from mfg2gen.kernels import inventory
 from mfg2gen.programs import adjoint
 from mfg2gen.records.source import LINE

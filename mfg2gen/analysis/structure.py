@@ -7,7 +7,7 @@ import numpy as np
 from mfg2gen.analysis import assumptions
 from mfg2gen.analysis.analysis import Survey
 from mfg2gen.base.arrays import Array
-from mfg2gen.formulas.derivatives import slope
+from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF
@@ -48,7 +48,7 @@ def jacobian(survey: Survey, part: str, shares: Interval, times: Interval) -> In
             low, high = (loop.point(ends, dict.fromkeys(known)) for ends in bounds)
             box = {name: Interval(low[name], high[name]) for name in low} | known
             for name in (name for name in sorted(term.inputs) if name[0] in (Read.SHARE, Read.SUM)):
-                own, read = _enclose(slope(term, name), box, loop), loop.reads[:, int(name[1:])]
+                own, read = _enclose(differentiate(term, name), box, loop), loop.reads[:, int(name[1:])]
                 if name[0] == Read.SHARE:
                     np.add.at(slopes, (both, rows, read - first), own)
                 else:

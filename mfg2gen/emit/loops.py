@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from itertools import chain
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
-from mfg2gen.formulas.derivatives import ZERO, product, slope, total
-from mfg2gen.formulas.graph import Formula, nodes, variable
+from mfg2gen.formulas.derivatives import differentiate
+from mfg2gen.formulas.graph import ZERO, Formula, nodes, product, total, variable
 from mfg2gen.programs.fusion import PURPOSES, fused
 from mfg2gen.programs.program import SHARE_LIMITS, Blueprint, as_computed, distinct
 from mfg2gen.programs.steps import READS, SMOOTHING, Loop, Read, holds
@@ -35,7 +35,7 @@ def emit_loops(blueprint: Blueprint) -> str:
 
 def _tangent(output: Formula) -> Formula:
     varying = sorted(name for name in output.inputs if name[0] in (Read.SHARE, Read.SUM, Read.OTHER))
-    slopes = {name: slope(output, name) for name in varying}
+    slopes = {name: differentiate(output, name) for name in varying}
     guarded = {name: Formula("usable", x) if x.inputs else x for name, x in slopes.items()}
     return total(*(product(x, variable(f"d{name}")) for name, x in guarded.items()))
 

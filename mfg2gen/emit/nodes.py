@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfg2gen.formulas.derivatives import ONE, ZERO, power, product, total
-from mfg2gen.formulas.graph import Formula, number, variable
+from mfg2gen.formulas.graph import ONE, ZERO, Formula, number, power, product, total, variable
 from mfg2gen.programs.program import Blueprint, with_limits
 from mfg2gen.programs.steps import SMOOTHING, Loop, Read, Step, every_step, holds_shares
 from mfg2gen.programs.unroll import tidy, unroll

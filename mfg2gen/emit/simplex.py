@@ -9,8 +9,7 @@ from collections.abc import Callable, Sequence
 from mfg2gen.emit import strips
 from mfg2gen.emit.nodes import Node, control, drop, share
 from mfg2gen.emit.strips import PLACE, along, in_a_call, in_a_row
-from mfg2gen.formulas.derivatives import ONE, ZERO, choice, product, total
-from mfg2gen.formulas.graph import Formula, inputs_of, nodes, number, renamed
+from mfg2gen.formulas.graph import ONE, ZERO, Formula, choice, inputs_of, nodes, number, product, renamed, total
 from mfg2gen.kernels.declarations import Entry
 from mfg2gen.programs.program import Blueprint
 from mfg2gen.programs.steps import Read, holds, holds_shares

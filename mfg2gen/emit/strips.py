@@ -6,8 +6,7 @@ An input of such a formula is named by its place in memory, as text, behind a si
 from collections.abc import Mapping, Sequence
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
-from mfg2gen.formulas.derivatives import product, total
-from mfg2gen.formulas.graph import Formula, nodes, variable
+from mfg2gen.formulas.graph import Formula, nodes, product, total, variable
 from mfg2gen.programs.steps import Read, holds, holds_shares
 
 _SIGNS = "#$@"  # Once in a call, once in a row, and at each node.

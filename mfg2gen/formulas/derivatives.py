@@ -3,32 +3,9 @@
 import math
 from collections.abc import Callable
 
-from mfg2gen.formulas.graph import Formula, nodes, number
-
-ZERO, ONE = number(0), number(1)
+from mfg2gen.formulas.graph import ONE, ZERO, Formula, choice, nodes, number, power, product, total
 
 _GAMMA_STEP = 1e-5  # There is no digamma among the operations, so it is a central difference.
-
-
-def total(*terms: Formula) -> Formula:
-    """A sum without its zeros."""
-    kept = [term for term in terms if term is not ZERO]
-    return Formula("+", *kept) if len(kept) > 1 else kept[0] if kept else ZERO
-
-
-def product(*factors: Formula) -> Formula:
-    """A product with its numbers multiplied out."""
-    constant = math.prod(factor.value for factor in factors if factor.operation == "number")
-    kept = [number(constant)] * (constant != 1) + [factor for factor in factors if factor.operation != "number"]
-    return ZERO if constant == 0 else Formula("*", *kept) if len(kept) > 1 else kept[0] if kept else ONE
-
-
-def power(base: Formula, exponent: float) -> Formula:
-    return ONE if exponent == 0 else base if exponent == 1 else Formula("**", base, number(exponent))
-
-
-def choice(condition: Formula, chosen: Formula, other: Formula) -> Formula:
-    return chosen if chosen is other else Formula("cases", chosen, condition, other, ONE)
 
 
 def _digamma(x: Formula) -> Formula:
@@ -64,7 +41,7 @@ _FUNCTIONS: dict[str, Callable[[Formula, Formula], Formula]] = {
 }
 
 
-def slope(formula: Formula, name: str) -> Formula:
+def differentiate(formula: Formula, name: str) -> Formula:
     """By the input `name`."""
     known: dict[Formula, Formula] = {}
     for node in nodes(formula):

@@ -67,6 +67,30 @@ def variable(name: str) -> Formula:
     return Formula("input", value=name)
 
 
+ZERO, ONE = number(0), number(1)
+
+
+def total(*terms: Formula) -> Formula:
+    """A sum without its zeros."""
+    kept = [term for term in terms if term is not ZERO]
+    return Formula("+", *kept) if len(kept) > 1 else kept[0] if kept else ZERO
+
+
+def product(*factors: Formula) -> Formula:
+    """A product with its numbers multiplied out."""
+    constant = math.prod(factor.value for factor in factors if factor.operation == "number")
+    kept = [number(constant)] * (constant != 1) + [factor for factor in factors if factor.operation != "number"]
+    return ZERO if constant == 0 else Formula("*", *kept) if len(kept) > 1 else kept[0] if kept else ONE
+
+
+def power(base: Formula, exponent: float) -> Formula:
+    return ONE if exponent == 0 else base if exponent == 1 else Formula("**", base, number(exponent))
+
+
+def choice(condition: Formula, chosen: Formula, other: Formula) -> Formula:
+    return chosen if chosen is other else Formula("cases", chosen, condition, other, ONE)
+
+
 def inputs_of(formulas: Iterable[Formula]) -> frozenset[str]:
     return frozenset().union(*(formula.inputs for formula in formulas))
 

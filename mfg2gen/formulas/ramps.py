@@ -3,8 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from mfg2gen.formulas.derivatives import ONE, ZERO, choice, power, total
-from mfg2gen.formulas.graph import Formula, nodes, number
+from mfg2gen.formulas.graph import ONE, ZERO, Formula, choice, nodes, number, power, total
 
 _HALF = number(0.5)
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.formulas.derivatives import ZERO
-from mfg2gen.formulas.graph import Formula, nodes, number
+from mfg2gen.formulas.graph import ZERO, Formula, nodes, number
 
 Point = Mapping[str, Any]
 """A number or an array for each input. They broadcast together."""

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
-from mfg2gen.formulas.derivatives import ZERO, product, slope
-from mfg2gen.formulas.graph import Formula, variable
+from mfg2gen.formulas.derivatives import differentiate
+from mfg2gen.formulas.graph import ZERO, Formula, product, variable
 from mfg2gen.programs import levels
 from mfg2gen.programs.program import Blueprint
 from mfg2gen.programs.steps import Clear, Loop, Read, Step, holds_shares, loops_in
@@ -56,7 +56,7 @@ class _Reversal:
             (term,), (factor, more), found = loop.outputs, weight(loop), list[Step]()
             reads = np.column_stack([loop.reads, *more])
             for column in sorted(x for x in term.inputs if x[0] in (Read.SHARE, Read.SUM, Read.OTHER)):
-                targets, tax = worth[loop.reads[:, int(column[1:])]], product(factor, slope(term, column))
+                targets, tax = worth[loop.reads[:, int(column[1:])]], product(factor, differentiate(term, column))
                 if (counts := targets >= 0).any() and tax is not ZERO:
                     found.append(Loop("tax", (tax,), reads[counts], loop.constants[counts], targets[counts, None]))
             return found

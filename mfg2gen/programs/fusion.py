@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.formulas.derivatives import ZERO, total
-from mfg2gen.formulas.graph import Formula, nodes, renamed, variable
+from mfg2gen.formulas.graph import ZERO, Formula, nodes, renamed, total, variable
 from mfg2gen.programs.program import Blueprint, as_computed
 from mfg2gen.programs.steps import READS, Loop, Read
 

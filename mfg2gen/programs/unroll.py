@@ -3,8 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from mfg2gen.formulas.derivatives import ZERO, product, total
-from mfg2gen.formulas.graph import Formula, inputs_of, nodes, number
+from mfg2gen.formulas.graph import ZERO, Formula, inputs_of, nodes, number, product, total
 from mfg2gen.formulas.values import folded
 from mfg2gen.programs.steps import Clear, Loop, Step
 

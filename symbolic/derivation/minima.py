@@ -15,8 +15,8 @@ import sympy as sp
 
 from mfg2gen.base.arrays import Indices
 from mfg2gen.errors import ModelError
-from mfg2gen.formulas.derivatives import ONE, ZERO, power, product, slope, total
-from mfg2gen.formulas.graph import Formula, inputs_of, number, renamed, variable
+from mfg2gen.formulas.derivatives import differentiate
+from mfg2gen.formulas.graph import ONE, ZERO, Formula, inputs_of, number, power, product, renamed, total, variable
 from mfg2gen.formulas.switches import HAIR
 from mfg2gen.programs.steps import SMOOTHING, Clear, Descent, Loop, Read, Root, Step
 from mfg2gen.symbolic import supported
@@ -115,7 +115,7 @@ class Minima:
             return [group.giving("choice", best, writes=unknowns[:, None], adds=False)]
         return [
             group.giving(
-                "choice", best, slope(best, gain.value), writes=np.column_stack([unknowns, answers]), adds=False
+                "choice", best, differentiate(best, gain.value), writes=np.column_stack([unknowns, answers]), adds=False
             )
         ]
 
@@ -204,10 +204,10 @@ class Minima:
                     "limit."
                 )
             held = [group.loop.reads[:, int(name[1:])] for name in names]
-            first, home = [slope(term, name) for name in names], block[held[0]]
+            first, home = [differentiate(term, name) for name in names], block[held[0]]
             second = [corners[home] + sizes[home] * place[a] + place[b] for a in held for b in held]
             writes = np.column_stack([*(gradients[entry[slots]] for slots in held), *second, objectives[home]])
-            outputs = [*first, *(slope(x, name) for x in first for name in names), term]
+            outputs = [*first, *(differentiate(x, name) for x in first for name in names), term]
             return group.giving(purpose, *outputs, writes=writes, carried=len(names))
 
         bounds: list[Step] = []
