@@ -8,6 +8,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanAtom
 
 from mfg2gen.errors import ModelError
+from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.symbolic.symbols import Unknown, has_theta
 from mfg2gen.symbolic.trees import KINKED, extent, with_arguments
 
@@ -21,11 +22,8 @@ MAX_TABLE_SIZE = 100_000
 MAX_DEPTH = 60
 _SAFE_RANGE = 1e-300, 1e300  # A constant outside it is kept as an exponential, which a double cannot round away.
 
-# Smooth functions, under the names that Python's `math` gives them.
-_TRIGONOMETRIC = [f"{arc}{name}{h}" for name in ("sin", "cos", "tan") for arc in ("", "a") for h in ("", "h")]
-SMOOTH = {getattr(sp, name): name for name in ("exp", "log", "atan2", "erf", "erfc", "gamma", *_TRIGONOMETRIC)}
-SMOOTH[sp.loggamma] = "lgamma"
-
+SMOOTH = {getattr(sp, row.sympy): row for row in OPERATIONS.values() if row.sympy}
+"""The row of each of SymPy's smooth functions in the table of operations."""
 _STRUCTURE = (sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Number, sp.NumberSymbol, sp.Tuple, Relational, BooleanAtom)
 _LOGIC = (sp.And, sp.Or, sp.Not, sp.ITE)
 _REWRITES: dict[type, Callable[..., sp.Expr]] = {
@@ -44,7 +42,6 @@ _REWRITES: dict[type, Callable[..., sp.Expr]] = {
     sp.conjugate: lambda x: x,
 }
 _UNEVALUATED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Limit, sp.Subs, sp.UnevaluatedExpr)
-_DEFINED_EVERYWHERE = (sp.exp, sp.sin, sp.cos, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.erf, sp.erfc)
 
 
 def admit(label: str, expr: sp.Expr) -> sp.Expr:
@@ -94,8 +91,10 @@ class Gate:
                 f"{label} holds an unevaluated {node.func.__name__}. Call .doit() on it. If SymPy finds no closed "
                 "form, write one that approximates it."
             )
-        if isinstance(node, sp.polygamma):
-            refuse_underivable(label, node)
+        if node.func in SMOOTH and len(node.args) != SMOOTH[node.func].arguments:
+            raise ModelError(f"{label} uses {node}, a branch that cannot be compiled. Only the principal one can.")
+        if isinstance(node, sp.polygamma) and not (node.args[0].is_Integer and node.args[0] >= 0):
+            raise ModelError(f"{label} uses {node}. Its order must be a whole number, such as 0 for digamma.")
         if not (node.func in SMOOTH or node.func in _REWRITES or isinstance(node, _STRUCTURE + KINKED + _LOGIC)):
             names = ", ".join(sorted(f.__name__ for f in (*SMOOTH, *KINKED, *_REWRITES)))
             raise ModelError(f"{label} uses {node.func.__name__}, which cannot be compiled. Write it with: {names}.")
@@ -133,18 +132,10 @@ def is_partial(node: sp.Basic) -> bool:
         return not (node.exp.is_Integer and node.exp > 0) and not (node.base.is_number and node.base.is_positive)
     if isinstance(node, sp.Piecewise):
         return node.args[-1].cond is not sp.true
-    return isinstance(node, sp.Integral) or (node.func in SMOOTH and node.func not in _DEFINED_EVERYWHERE)
+    return isinstance(node, sp.Integral) or (node.func in SMOOTH and bool(SMOOTH[node.func].edges))
 
 
 def is_entire(expr: sp.Basic) -> bool:
     """Whether `expr` is plainly defined for every real θ."""
     partial = filter(is_partial, sp.preorder_traversal(expr))
     return not any(has_theta(node.base if node.is_Pow else node) for node in partial)
-
-
-def refuse_underivable(label: str, derivatives: sp.Basic) -> None:
-    if derivatives.has(sp.polygamma):
-        raise ModelError(
-            f"{label} needs the derivative of gamma or loggamma, which cannot be compiled. "
-            "Use them on parameters and time only."
-        )

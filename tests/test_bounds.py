@@ -8,17 +8,19 @@ from mfg2gen.formulas import graph
 from mfg2gen.formulas.features import features
 from mfg2gen.formulas.graph import Formula, number, variable
 from mfg2gen.formulas.intervals import Interval, enclose
+from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.formulas.signs import is_nonnegative
-from mfg2gen.formulas.values import OPERATIONS, evaluate
+from mfg2gen.formulas.values import evaluate
 
 x, y = variable("x"), variable("y")
 UNIT = {"x": Interval(0.0, 1.0), "y": Interval(0.0, 1.0)}
 BINARY = ("+", "*", "**", "max", "min", "atan2", "<", "<=", "==", "!=")
-OTHERS = ("and", "or", "not", "cases", "heaviside")
+OTHERS = ("and", "or", "not", "cases", "heaviside", "polygamma")
 FORMULAS = {
     **{name: Formula(name, x, y) for name in BINARY},
     **{name: Formula(name, x) for name in OPERATIONS if name not in BINARY + OTHERS},
     **{f"x**{power}": Formula("**", x, number(power)) for power in (-3, -2, -0.5, 0.5, 2, 3)},
+    **{f"polygamma {n}": Formula("polygamma", number(n), x) for n in (0, 1)},
     "heaviside": Formula("heaviside", x, number(0.5)),
     "logic": Formula(
         "or",

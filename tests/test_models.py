@@ -120,7 +120,7 @@ def test_the_papers_printed_coupling_disagrees_with_its_potential():
         (lambda m: m**2, {"rate": lambda i, j, theta, mu: mu[j] ** 2}, "affine"),
         (lambda m: m**2, {"discount": -1}, "discount must be nonnegative"),
         (sp.Function("f"), {}, "uses f, which cannot be compiled"),
-        (lambda m: sp.LambertW(m), {}, "uses LambertW"),
+        (lambda m: sp.airyai(m), {}, "uses airyai"),
         (lambda m: m**2 + sp.I, {}, "contains I"),
         (lambda m: sp.Piecewise((m**2, m < 1), (m**2, m > 2)), {}, "Piecewise that gives no value"),
     ],

@@ -167,7 +167,7 @@ class GameFormulas:
         names = (f"{part}_{i}" for i in STATES for part in ("effort", "gearing", "base"))
         if any("zeta" in self._formulas[name].inputs and "zeta" in self[name].inputs for name in names):
             return False
-        if not all(x in self and signs.is_proved_nonnegative(self[x], self.domain) for x in _SLOPES):
+        if not all(signs.is_proved_nonnegative(self[x], self.domain) for x in _SLOPES):
             return False
         gains = () if self.is_plain else (self["terminal_gain"], self["coupling_1"] - self["coupling_2"])
         return all((self.jumps_in_share(gain)[1] > 0).all() for gain in gains)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import chain
 
-from mfg2gen.emit.statements import block, declared, expressions, literal
+from mfg2gen.emit.statements import GUARD, block, declared, expressions, literal
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import ZERO, Formula, nodes, product, total, variable
 from mfg2gen.programs.fusion import PURPOSES, fused
@@ -36,7 +36,7 @@ def emit_loops(blueprint: Blueprint) -> str:
 def _tangent(output: Formula) -> Formula:
     varying = sorted(name for name in output.inputs if name[0] in (Read.SHARE, Read.SUM, Read.OTHER))
     slopes = {name: differentiate(output, name) for name in varying}
-    guarded = {name: Formula("usable", x) if x.inputs else x for name, x in slopes.items()}
+    guarded = {name: Formula(GUARD, x) if x.inputs else x for name, x in slopes.items()}
     return total(*(product(x, variable(f"d{name}")) for name, x in guarded.items()))
 
 

@@ -10,15 +10,13 @@ from mfg2gen.emit import strips
 from mfg2gen.emit.nodes import Node, control, drop, share
 from mfg2gen.emit.strips import PLACE, along, in_a_call, in_a_row
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, choice, inputs_of, nodes, number, product, renamed, total
+from mfg2gen.formulas.operations import cost
 from mfg2gen.kernels.declarations import Entry
 from mfg2gen.programs.program import Blueprint
 from mfg2gen.programs.steps import Read, holds, holds_shares
 from mfg2gen.records.source import MARK
 
 _ROUND_OFF = 1e-12  # Of the rates at a node, by which one may be negative.
-_DEAR = 12  # Roughly the additions that an operation takes, unless it is one of the plain ones.
-_PLAIN = ("+", "*", "max", "min", "<", "<=", "cases", "input", "number")
-
 _CHEAP_RATE = 10  # Such a rate takes less time to find again at each neighbour than to store and fetch.
 
 Outputs = dict[str, Formula]
@@ -27,12 +25,7 @@ Rate = Callable[[int, int, int], Formula]
 
 
 def _work(*formulas: Formula) -> int:
-    parts = (x for x in nodes(*formulas) if any(name[0] not in "tpi#" for name in x.inputs))
-    return sum(max(0, len(x.arguments) - 1) if _is_plain(x) else _DEAR for x in parts)
-
-
-def _is_plain(part: Formula) -> bool:
-    return part.operation in _PLAIN or (part.operation == "**" and part.arguments[1] is number(2))
+    return sum(cost(x) for x in nodes(*formulas) if any(name[0] not in "tpi#" for name in x.inputs))
 
 
 def _minus(a: Formula, b: Formula) -> Formula:
@@ -48,7 +41,11 @@ def _factored(terms: Sequence[Formula]) -> tuple[Formula, list[Formula]]:
 
 def _is_tame(formula: Formula) -> bool:
     """Whether it is finite for any drops."""
-    return all(_is_plain(x) for x in nodes(formula) if holds(x, Read.OTHER))
+    return all(
+        x.arguments[1] is number(2) if x.operation == "**" else cost(x) <= len(x.arguments)
+        for x in nodes(formula)
+        if holds(x, Read.OTHER)
+    )
 
 
 class _Schemes:

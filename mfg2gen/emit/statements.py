@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from mfg2gen.formulas.graph import COMPARISONS, Formula
+from mfg2gen.formulas.operations import OPERATIONS
 
-_CALLS = {"abs": "fabs", "log": "ln", "gamma": "tgamma", "not": "negated", "and": "smaller", "or": "larger"}
+GUARD = "usable"
+"""The call that keeps a derivative finite. It is put in only for printing, and so has no row in the table."""
 _LONGEST_CHAIN = 16  # Operands in one statement, since Cython recurses once for each.
 _STEADY = "cpe#"  # The first letters of inputs that are known to be numbers.
 
@@ -47,7 +49,7 @@ def expressions(node: Formula, names: dict[Formula, str]) -> Iterator[str]:
     elif operation == "**":
         yield _power(parts[0], node.arguments[1], parts[1])
     else:
-        yield f"{_CALLS.get(operation, operation)}({', '.join(parts)})"
+        yield f"{operation if operation == GUARD else OPERATIONS[operation].kernel}({', '.join(parts)})"
 
 
 def _power(base: str, exponent: Formula, text: str) -> str:

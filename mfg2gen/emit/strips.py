@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
 from mfg2gen.formulas.graph import Formula, nodes, product, total, variable
+from mfg2gen.formulas.operations import cost
 from mfg2gen.programs.steps import Read, holds, holds_shares
 
 _SIGNS = "#$@"  # Once in a call, once in a row, and at each node.
@@ -55,7 +56,7 @@ class Hoister:
             parts = [hoisted(part) for part in _grouped(node)]
             if node.operation in ("max", "min"):  # With a literal, GCC compares and blends, which is twice the work.
                 parts = [x if x.inputs else self._scalar(x) for x in parts]
-            return Formula(node.operation, *parts, value=node.value)
+            return node.with_arguments(parts)
 
         return hoisted(formula)
 
@@ -75,8 +76,7 @@ def _is_of_the_node(node: Formula) -> bool:
 
 
 def is_dear(node: Formula) -> bool:
-    work = [x for x in nodes(node) if holds_shares(x) and x.arguments]
-    return sum(len(x.arguments) - 1 if x.operation in "+*" else _CHEAP + 1 for x in work) > _CHEAP
+    return sum(cost(x) for x in nodes(node) if holds_shares(x)) > _CHEAP
 
 
 def _grouped(node: Formula) -> Sequence[Formula]:

@@ -14,8 +14,9 @@ from mfg2gen.base.arrays import Array, Mask, distances
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas import intervals, values
 from mfg2gen.formulas.boxes import Boxes
-from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, inputs_of, nodes
+from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
 from mfg2gen.formulas.intervals import Box, Interval
+from mfg2gen.formulas.operations import Shape, shape_of
 from mfg2gen.formulas.switches import Switch, TooManyCrossings, crossings, hair, switches
 
 CHANGE = 0.5
@@ -39,7 +40,6 @@ _EVEN_PROBES = (np.arange(MIN_PROBES) + 0.5) / MIN_PROBES
 # domain; or, where they hold two curves or one that their corners do not show, to the second.
 _ALONG_A_CURVE, _BETWEEN_CURVES = 2.0**-5, 2.0**-11
 _MAX_BOXES_OF_ZERO = 2**11  # A part that is zero in this many boxes, whatever its bounds say, is zero.
-_NOT_SMOOTH = ("+", "abs", "max", "min", "sign", "heaviside", "floor", "ceil", "and", "or", "not", *COMPARISONS)
 
 
 class Features(NamedTuple):
@@ -145,13 +145,15 @@ def _watched(formulas: Sequence[Formula], name: str) -> tuple[list[Formula], lis
     degree, parts = degrees(formulas, name), []
     jumps_along_a_curve: dict[Formula, bool] = {}
     for node in nodes(*formulas):
-        is_step = node.operation in ("sign", "heaviside", "floor", "ceil", *COMPARISONS) and len(node.inputs) > 1
+        is_step = shape_of(node) is Shape.STEP and len(node.inputs) > 1
         jumps_along_a_curve[node] = is_step or any(jumps_along_a_curve[part] for part in node.arguments)
-        if degree[node] <= PLAIN_DEGREE or node.operation in _NOT_SMOOTH or jumps_along_a_curve[node]:
+        is_smooth = node.operation == "cases" or (shape_of(node) is Shape.SMOOTH and node.operation != "+")
+        if degree[node] <= PLAIN_DEGREE or not is_smooth or jumps_along_a_curve[node]:
             continue
         if node.operation == "*":  # A product has a feature of its own only if its factors vary together.
             varying = [part for part in node.arguments if name in part.inputs]
-            parts += [Formula("*", *varying)] * (len(varying) > 1)
+            if len(varying) > 1:
+                parts.append(Formula("*", *varying))
         elif node.operation != "cases" or node.inputs == {name}:
             parts.append(node)
     curves = [switch for switch in switches(formulas) if name in switch.level.inputs and len(switch.level.inputs) > 1]

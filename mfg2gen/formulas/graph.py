@@ -1,7 +1,7 @@
 """A formula as a graph of operations on doubles."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 from weakref import WeakValueDictionary
@@ -37,17 +37,35 @@ class Formula:
         _interned[key] = self
         return self
 
-    def __add__(self, other: "Formula") -> "Formula":
-        return Formula("+", self, other)
+    def __add__(self, other: "Formula | float") -> "Formula":
+        return total(self, as_formula(other))
 
-    def __mul__(self, other: "Formula") -> "Formula":
-        return Formula("*", self, other)
+    def __mul__(self, other: "Formula | float") -> "Formula":
+        return product(self, as_formula(other))
 
     def __neg__(self) -> "Formula":
-        return number(-1) * self
+        return self * -1
 
-    def __sub__(self, other: "Formula") -> "Formula":
+    def __sub__(self, other: "Formula | float") -> "Formula":
         return self + -other
+
+    def __rsub__(self, other: float) -> "Formula":
+        return number(other) - self
+
+    def __pow__(self, exponent: float) -> "Formula":
+        return power(self, exponent)
+
+    def __truediv__(self, other: "Formula") -> "Formula":
+        return self * other**-1
+
+    def __rtruediv__(self, other: float) -> "Formula":
+        return number(other) / self
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def with_arguments(self, parts: Sequence["Formula"]) -> "Formula":
+        """Return the same operation on other parts."""
+        return Formula(self.operation, *parts) if parts else self
 
     @property
     def cases(self) -> list[tuple["Formula", "Formula"]]:
@@ -63,6 +81,10 @@ def number(value: float) -> Formula:
     return Formula("number", value=float(value) if value == value else math.nan)
 
 
+def as_formula(operand: Formula | float) -> Formula:
+    return operand if isinstance(operand, Formula) else number(operand)
+
+
 def variable(name: str) -> Formula:
     return Formula("input", value=name)
 
@@ -73,13 +95,17 @@ ZERO, ONE = number(0), number(1)
 def total(*terms: Formula) -> Formula:
     """A sum without its zeros."""
     kept = [term for term in terms if term is not ZERO]
-    return Formula("+", *kept) if len(kept) > 1 else kept[0] if kept else ZERO
+    if all(term.operation == "number" for term in kept):
+        return number(sum(term.value for term in kept))
+    return Formula("+", *kept) if len(kept) > 1 else kept[0]
 
 
 def product(*factors: Formula) -> Formula:
     """A product with its numbers multiplied out."""
     constant = math.prod(factor.value for factor in factors if factor.operation == "number")
-    kept = [number(constant)] * (constant != 1) + [factor for factor in factors if factor.operation != "number"]
+    kept = [factor for factor in factors if factor.operation != "number"]
+    if constant != 1:
+        kept.insert(0, number(constant))
     return ZERO if constant == 0 else Formula("*", *kept) if len(kept) > 1 else kept[0] if kept else ONE
 
 
@@ -111,15 +137,21 @@ def nodes(*formulas: Formula) -> tuple[Formula, ...]:
     return tuple(found)
 
 
-def renamed(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
-    """With other formulas in the place of some inputs."""
+def rebuilt(formulas: Sequence[Formula], rule: Callable[[Formula, list[Formula]], Formula]) -> list[Formula]:
+    """Rewrite formulas from their leaves up. The rule gets each node, and what it has made of the node's parts."""
     new: dict[Formula, Formula] = {}
-    for node in nodes(formula):
-        if node.operation == "input":
-            new[node] = inputs.get(node.value, node)
-        else:
-            new[node] = Formula(node.operation, *(new[part] for part in node.arguments), value=node.value)
-    return new[formula]
+    for node in nodes(*formulas):
+        new[node] = rule(node, [new[part] for part in node.arguments])
+    return [new[formula] for formula in formulas]
+
+
+def renamed(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
+    """Put other formulas in the place of some inputs."""
+
+    def rule(node: Formula, parts: list[Formula]) -> Formula:
+        return inputs.get(node.value, node) if node.operation == "input" else node.with_arguments(parts)
+
+    return rebuilt([formula], rule)[0]
 
 
 def degrees(formulas: Sequence[Formula], name: str) -> dict[Formula, float]:

@@ -29,7 +29,7 @@ def ramped(formulas: Sequence[Formula], width: Formula, is_wanted: Callable[[For
     is_soft: dict[Formula, bool] = {}  # Whether a condition may lie between 0 and 1.
     for node in nodes(*formulas):
         operation, parts = node.operation, [new[part] for part in node.arguments]
-        same = Formula(operation, *parts, value=node.value)
+        same = node.with_arguments(parts)
         is_soft[node] = False
         if operation in ("<", "<=") and is_wanted(node):
             new[node], is_soft[node] = rise(parts[1] - parts[0], total(*map(_size, parts)), same), True

@@ -8,8 +8,9 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas.boxes import Boxes
-from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, is_counting_number, nodes, number
+from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, is_counting_number, nodes
 from mfg2gen.formulas.intervals import Interval, enclose
+from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.formulas.values import evaluate, size
 
 HAIR = 1e-11
@@ -70,10 +71,10 @@ def _switches(formulas: Sequence[Formula]) -> Iterator[Switch]:
                 yield Switch(
                     Formula(operation, *parts[:k]) - parts[k] if k > 1 else parts[0] - parts[1], False, is_kink=True
                 )
-        elif operation in ("abs", "log") or (operation == "**" and not is_counting_number(parts[1])):
+        elif operation == "abs" or (operation == "**" and not is_counting_number(parts[1])):
             yield Switch(parts[0], jumps=False, is_kink=operation == "abs")
-        elif operation in ("asin", "acos", "atanh", "acosh"):
-            yield from (Switch(parts[0] + number(edge), jumps=False) for edge in (-1, 1))
+        elif parts:
+            yield from (Switch(parts[-1] - edge, jumps=False) for edge in OPERATIONS[operation].edges)
 
 
 def hair(x: Any, domain: Interval) -> Array:

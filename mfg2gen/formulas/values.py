@@ -1,69 +1,17 @@
 """The values of formulas at points."""
 
 import math
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.formulas.graph import ZERO, Formula, nodes, number
+from mfg2gen.formulas.graph import ZERO, Formula, nodes, number, rebuilt
+from mfg2gen.formulas.operations import OPERATIONS
 
 Point = Mapping[str, Any]
 """A number or an array for each input. They broadcast together."""
-
-
-def _special(name: str) -> Callable[..., Any]:
-    def function(x: Any) -> Any:
-        from scipy import special
-
-        return getattr(special, name)(x)
-
-    return function
-
-
-def _fold(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda *parts: reduce(operation, parts)
-
-
-def _truth(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda a, b: test(a, b) * 1.0
-
-
-def _first_case(*parts: Any) -> Any:
-    result: Any = np.nan
-    for value, condition in zip(parts[-2::-2], parts[::-2], strict=True):
-        result = np.where(condition, value, result)
-    return result
-
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "+": _fold(operator.add),
-    "*": _fold(operator.mul),
-    "**": lambda base, power: np.power(base + 0.0, power),  # Adding zero turns −0 into 0.
-    "max": _fold(np.maximum),
-    "min": _fold(np.minimum),
-    "and": _fold(np.minimum),
-    "or": _fold(np.maximum),
-    "not": lambda truth: 1 - truth,
-    "<": _truth(np.less),
-    "<=": _truth(np.less_equal),
-    "==": _truth(np.equal),
-    "!=": _truth(np.not_equal),
-    "cases": _first_case,
-    **{name: _special(name) for name in ("erf", "erfc", "gamma")},
-    "lgamma": _special("gammaln"),
-    **{
-        name: getattr(np, name)
-        for name in (
-            *("abs", "sign", "heaviside", "floor", "ceil", "exp", "log"),
-            *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
-            *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-        )
-    },
-}
 
 
 def of_every_part(formulas: Sequence[Formula], point: Point) -> dict[Formula, Any]:
@@ -75,7 +23,7 @@ def of_every_part(formulas: Sequence[Formula], point: Point) -> dict[Formula, An
             elif node.operation == "input":
                 values[node] = np.asarray(point[node.value], dtype=float)
             else:
-                values[node] = OPERATIONS[node.operation](*(values[part] for part in node.arguments))
+                values[node] = OPERATIONS[node.operation].value(*(values[part] for part in node.arguments))
     return values
 
 
@@ -97,7 +45,7 @@ def size(formula: Formula, point: Point) -> Array:
     with np.errstate(all="ignore"):
         for node, value in values.items():
             if node.operation in ("+", "*", "cases"):
-                sizes[node] = OPERATIONS[node.operation](*(sizes[part] for part in node.arguments))
+                sizes[node] = OPERATIONS[node.operation].value(*(sizes[part] for part in node.arguments))
             else:
                 sizes[node] = np.abs(value)
     return _spread(sizes[formula], point)
@@ -107,24 +55,22 @@ def bind(formula: Formula, known: Mapping[str, float]) -> Formula:
     """The formula with numbers for some inputs, and without the parts that then have no effect."""
     if formula.inputs.isdisjoint(known):
         return formula
-    bound: dict[Formula, Formula] = {}
-    for node in nodes(formula):
+
+    def rule(node: Formula, parts: list[Formula]) -> Formula:
         if node.inputs.isdisjoint(known):
-            bound[node] = node
-        elif node.operation == "input":
-            bound[node] = number(known[node.value])
-        else:
-            bound[node] = folded(node.operation, [bound[part] for part in node.arguments])
-    return bound[formula]
+            return node
+        return folded(node.operation, parts) if parts else number(known[node.value])
+
+    return rebuilt([formula], rule)[0]
 
 
 def folded(operation: str, parts: list[Formula]) -> Formula:
     """The operation on these parts, as far as their numbers decide it."""
     if not any(part.arguments or part.inputs for part in parts):
         if operation in ("+", "*"):  # Python's own floats are quicker, and raise nothing here.
-            return number(OPERATIONS[operation](*(part.value for part in parts)))
+            return number(OPERATIONS[operation].value(*(part.value for part in parts)))
         with np.errstate(all="ignore"):
-            return number(OPERATIONS[operation](*(np.float64(part.value) for part in parts)))
+            return number(OPERATIONS[operation].value(*(np.float64(part.value) for part in parts)))
     if operation in ("*", "and") and ZERO in parts:
         return ZERO
     if operation == "**" and parts[1] is ZERO:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
-from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes, number, renamed, variable
+from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes, number, rebuilt, renamed, variable
+from mfg2gen.formulas.operations import OPERATIONS, Shape, shape_of
 from mfg2gen.formulas.ramps import Ramped, ramped
 from mfg2gen.programs import steps
 from mfg2gen.programs.steps import SMOOTHING, Descent, Loop, Read, Root, Step, holds, holds_shares, loops_in
@@ -23,8 +24,6 @@ SHARE_LIMITS = ("e_least", "e_most")
 
 _TINY = number(2.3e-308)
 
-STEPS = ("<", "<=", "heaviside", "sign", "floor", "ceil")
-
 
 def signature(loop: Loop) -> Hashable:
     """All that its code depends on."""
@@ -34,7 +33,8 @@ def signature(loop: Loop) -> Hashable:
 
 def is_threshold(part: Formula) -> bool:
     """Whether it jumps as the shares move. Such a step is smoothed, and one in time or in a control is not."""
-    return part.operation in STEPS and holds_shares(part) and not holds(part, Read.OTHER)
+    is_a_step = shape_of(part) is Shape.STEP and part.operation not in ("==", "!=")
+    return is_a_step and holds_shares(part) and not holds(part, Read.OTHER)
 
 
 def with_ramps(formulas: Sequence[Formula]) -> Ramped:
@@ -43,20 +43,20 @@ def with_ramps(formulas: Sequence[Formula]) -> Ramped:
 
 def with_limits(loop: Loop) -> list[Formula]:
     """Its outputs, with μ log μ at its limit where μ = 0."""
-    new: dict[Formula, Formula] = {}
-    for node in nodes(*loop.outputs):
-        parts = [new[part] for part in node.arguments]
+
+    def rule(node: Formula, parts: list[Formula]) -> Formula:
         if node.operation == "log" and loop.purpose in ("effort", "tax") and holds(node, Read.OTHER):
             parts = [Formula("max", _TINY, *parts)]
-        new[node] = Formula(node.operation, *parts, value=node.value)
-    return [new[output] for output in loop.outputs]
+        return node.with_arguments(parts)
+
+    return rebuilt(loop.outputs, rule)
 
 
 def may_have_a_pole(part: Formula) -> bool:
     """Whether it is undefined for some shares, be they outside [0, 1]."""
     if part.operation == "**":
         return holds_shares(part.arguments[0]) and not is_counting_number(part.arguments[1])
-    return part.operation in ("log", "asin", "acos", "acosh", "atanh", "gamma", "lgamma") and holds_shares(part)
+    return bool(part.arguments and OPERATIONS[part.operation].edges) and holds_shares(part)
 
 
 def as_computed(loop: Loop) -> list[Formula]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from mfg2gen.formulas.graph import ZERO, Formula, inputs_of, nodes, number, product, total
+from mfg2gen.formulas.graph import ZERO, Formula, inputs_of, number, product, rebuilt, total
 from mfg2gen.formulas.values import folded
 from mfg2gen.programs.steps import Clear, Loop, Step
 
@@ -30,13 +30,17 @@ def unroll(steps: Sequence[Step], slots: dict[int, Formula], known: Mapping[str,
 
 def substituted(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
     """With other formulas in the place of some inputs, and tidied."""
-    new: dict[Formula, Formula] = {}
-    for node in nodes(formula):
-        if node.arguments:
-            new[node] = tidy(node.operation, [new[part] for part in node.arguments])
-        else:
-            new[node] = inputs.get(node.value, node) if node.inputs else node
-    return new[formula]
+
+    def rule(node: Formula, parts: list[Formula]) -> Formula:
+        return (
+            inputs.get(node.value, node)
+            if node.operation == "input"
+            else tidy(node.operation, parts)
+            if parts
+            else node
+        )
+
+    return rebuilt([formula], rule)[0]
 
 
 def tidy(operation: str, parts: list[Formula]) -> Formula:

@@ -9,6 +9,8 @@ from functools import cache
 
 import sympy as sp
 
+from mfg2gen.formulas.derivative_rules import Chain
+from mfg2gen.symbolic.supported import SMOOTH
 from mfg2gen.symbolic.symbols import s, theta
 from mfg2gen.symbolic.trees import rebuild, substitute
 
@@ -45,9 +47,12 @@ def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
             return sp.S.Zero
         if isinstance(node, sp.Integral):
             return substitute(node.function, {s: node.limits[0][2]}) * d(node.limits[0][2])
-        if not isinstance(node, sp.Function):
+        if node.func not in SMOOTH:  # It is a minimiser, or a function that an equation is written for.
             return node.diff(x)
-        return sp.Add(*(node.fdiff(k) * d(part) for k, part in enumerate(parts, 1) if d(part) != 0))
+        rule = SMOOTH[node.func].derivative
+        assert isinstance(rule, Chain)
+        outer = rule.of(sp, node, parts)
+        return sp.Add(*(factor * d(part) for factor, part in zip(outer, parts, strict=True) if d(part) != 0))
 
     return d(expr)
 

@@ -7,25 +7,22 @@ from functools import cache
 import sympy as sp
 
 from mfg2gen.formulas.graph import Formula, number, variable
+from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.symbolic.algebra.calls import name_of
 from mfg2gen.symbolic.algebra.lower import Lowering
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.symbols import m, t, theta, w
 
-_OPERATIONS = {
+_OPERATIONS = {row.kernel: name for name, row in OPERATIONS.items()} | {
+    "larger": "max",
     "Add": "+",
     "Mul": "*",
     "Pow": "**",
-    "ln": "log",
-    "fabs": "abs",
-    "tgamma": "gamma",
-    "larger": "max",
     "largest": "max",
     "smaller": "min",
     "smallest": "min",
     "both": "and",
     "either": "or",
-    "negated": "not",
 }
 _MIRRORED = {">": "<", ">=": "<="}
 

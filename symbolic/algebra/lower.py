@@ -11,9 +11,7 @@ from mfg2gen.symbolic.algebra import calls
 from mfg2gen.symbolic.algebra.calls import balanced, larger, smaller, where
 from mfg2gen.symbolic.algebra.overflow import Scaler
 
-_CALLS = supported.SMOOTH | {
-    sp.gamma: "tgamma",
-    sp.log: "ln",
+_CALLS = {function: row.kernel for function, row in supported.SMOOTH.items()} | {
     sp.Abs: "fabs",
     sp.sign: "sign",
     sp.Heaviside: "heaviside",

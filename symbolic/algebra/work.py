@@ -2,13 +2,12 @@
 
 import sympy as sp
 
+from mfg2gen.formulas.operations import FUNCTION, OPERATIONS, cost_of_a_power
 from mfg2gen.symbolic.algebra.calls import name_of
 
-ROOT_OR_QUOTIENT, FUNCTION, GENERAL_POWER, QUADRATURE = 8, 20, 30, 30_000
-"""In additions or multiplications."""
-
-_SELECTIONS = {"larger", "smaller", "largest", "smallest", "where", "both", "either", "negated", "fabs"}
-_CHEAP = _SELECTIONS | {"sign", "heaviside", "Abs", "Heaviside", "Piecewise"}
+QUADRATURE = 30_000
+"""The time of a numerical integral, in additions."""
+_FUNCTIONS = {name: x.cost for x in OPERATIONS.values() if x.sympy for name in (x.sympy, x.kernel)}
 
 
 def work(expr: sp.Expr, *variables: sp.Symbol) -> int:
@@ -17,10 +16,10 @@ def work(expr: sp.Expr, *variables: sp.Symbol) -> int:
         return 0
     inner = sum(work(part, *variables) for part in expr.args)
     if expr.is_Pow:
-        if expr.exp.is_Integer and expr.exp > 0:
-            return inner + 1
-        return inner + (ROOT_OR_QUOTIENT if (2 * expr.exp).is_Integer else GENERAL_POWER)
-    if expr.is_Function and name_of(expr).isidentifier() and name_of(expr) not in _CHEAP:
+        return inner + cost_of_a_power(float(expr.exp) if expr.exp.is_Rational else None)
+    if name_of(expr) in _FUNCTIONS:
+        return inner + _FUNCTIONS[name_of(expr)]
+    if name_of(expr).startswith(("integral", "minimise", "schedule")):
         return inner + (QUADRATURE if name_of(expr).startswith("integral") else FUNCTION)
     # The operands that do not vary are combined beforehand, and count as one.
     steady = sum(not part.has(*variables) for part in expr.args) if variables else 0

@@ -19,7 +19,6 @@ from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, inputs_of, number, power, product, renamed, total, variable
 from mfg2gen.formulas.switches import HAIR
 from mfg2gen.programs.steps import SMOOTHING, Clear, Descent, Loop, Read, Root, Step
-from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.algebra.calculus import affine, derivative
 from mfg2gen.symbolic.derivation.costs import chosen
 from mfg2gen.symbolic.derivation.tables import Group, Row, Tables, plain_loop
@@ -79,7 +78,6 @@ class Minima:
     def _single(self, group: Group, responses: dict[int, int] | None) -> list[Step]:
         (cost, low, high), (control, gain, _), graph = group.expr, group.extra, group.graph
         rise = derivative(cost, chosen)
-        supported.refuse_underivable("A cost", rise)
         line, y = affine(rise, chosen), Unknown(gain.value, real=True)
         is_curved = line is not None and line[0].is_positive
         closed = None if line else closed_form(rise, chosen, y, low, high)

@@ -17,7 +17,7 @@ from mfg2gen.symbolic.derivation import assumptions, potential
 from mfg2gen.symbolic.derivation.general import NetworkDerivation, derive_network
 from mfg2gen.symbolic.derivation.potential import Potential
 from mfg2gen.symbolic.legendre import Move, minimise
-from mfg2gen.symbolic.model import Model, label
+from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 
@@ -63,10 +63,6 @@ def derive_two_states(model: Model) -> Derivation:
     assumptions.refuse_gaps(model)
     formulas, costs = model.formulas, complete_costs(model)
     moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
-    for i, move in moves.items():
-        supported.refuse_underivable(
-            label(f"cost_{i}", model.network), sp.Tuple(move.curvature, move.coupling, move.value_slope)
-        )
     graphs = _graphs(model, moves)
     rates_jump = assumptions.inspect(GameFormulas(graphs, model.parameters.values(), model.horizon))
     return Derivation(model, moves, potential.find(model, moves, graphs), rates_jump, graphs)
@@ -79,8 +75,7 @@ def _graphs(model: Model, moves: Mapping[int, Move]) -> dict[str, Formula]:
     if "potential" in formulas:
         named["given_potential"] = formulas["potential"]
     for name, gain in (("terminal", named["terminal_gain"]), ("coupling", moves[1].coupling - moves[2].coupling)):
-        if not (slope := along_simplex(gain)).has(sp.polygamma):
-            named[f"{name}_slope"] = slope
+        named[f"{name}_slope"] = along_simplex(gain)
     graph, tame_graph = grapher_for(model), grapher_for(model, is_tame=True)
     graphs = {name: graph(formula) for name, formula in named.items()}
     for name, formula in named.items() if model.parameters else ():

@@ -127,3 +127,24 @@ cdef inline double exp(double x) noexcept nogil:
     cdef double r2 = r * r
     cdef double series = 1 + (r + r2 * (0.5 + r * (1 / 6.0) + r2 * (middle + r2 * r2 * r * tail)))
     return series * two_to_the(half) * two_to_the(k - half)
+
+
+cdef double polygamma(double n, double x) noexcept nogil:
+    """The derivative of order n + 1 of log Γ. A recurrence raises x to where the asymptotic series is exact."""
+    # The Bernoulli numbers B₂, B₄, ..., each over the factorial of its index.
+    cdef double[7] weights = [
+        1 / 12.0, -1 / 720.0, 1 / 30240.0, -1 / 1209600.0, 1 / 47900160.0, -691 / 1307674368000.0, 1 / 74724249600.0
+    ]
+    cdef double found = 0, term
+    cdef Index k
+    if not x > -1e6:
+        return NAN
+    while x < 16 + 2 * n:
+        found += pow(x, -n - 1)
+        x += 1
+    found += (-log(x) if n == 0 else pow(x, -n) / n) + pow(x, -n - 1) / 2
+    term = (n + 1) * pow(x, -n - 2)
+    for k in range(7):
+        found += weights[k] * term
+        term *= (n + 2 * k + 2) * (n + 2 * k + 3) / (x * x)
+    return pow(-1, n + 1) * tgamma(n + 1) * found
