@@ -98,6 +98,10 @@ def _first_case(*parts: Any) -> Any:
     return result
 
 
+def _lambert_w(x: Any) -> Any:
+    return np.select([x > -1 / np.e, x == -1 / np.e], [_special("lambertw")(x).real, -1], np.nan)
+
+
 def _bell(f: Any, x: Any) -> Any:
     return 2 / f.sqrt(f.pi) * f.exp(-(x**2))
 
@@ -145,6 +149,9 @@ OPERATIONS: dict[str, Operation] = {
     "atanh": _function("atanh", np.atanh, lambda f, y, x: 1 / (1 - x**2), domain=_UNIT),
     "erf": _function("erf", _special("erf"), lambda f, y, x: _bell(f, x)),
     "erfc": _function("erfc", _special("erfc"), lambda f, y, x: -_bell(f, x), bounds.monotone),
+    "LambertW": _function(
+        "LambertW", _lambert_w, lambda f, y, x: f.exp(-y) / (1 + y), domain=Interval(-1 / np.e, np.inf)
+    ),
     "gamma": _function(
         "gamma", _special("gamma"), lambda f, y, x: y * f.polygamma(0, x), bounds.gamma, kernel="tgamma", edges=(0,)
     ),

@@ -148,3 +148,18 @@ cdef double polygamma(double n, double x) noexcept nogil:
         found += weights[k] * term
         term *= (n + 2 * k + 2) * (n + 2 * k + 3) / (x * x)
     return pow(-1, n + 1) * tgamma(n + 1) * found
+
+
+cdef inline double towards_lambert(double w, double x) noexcept nogil:
+    """One step of Halley's method for w = x exp(−w). In that form nothing overflows."""
+    cdef double image = x * exp(-w)
+    return w - (w - image) / (1 + image + (w - image) * image / (2 + 2 * image))
+
+
+cdef inline double LambertW(double x) noexcept nogil:
+    """The principal branch. Beside its end at −1/e a series is exact, and elsewhere it is only the first guess."""
+    cdef double p = sqrt(2 * (2.718281828459045 * x + 1)), size = log(1 + x)
+    cdef double series = -1 + p * (1 + p * (-1 / 3.0 + p * (11 / 72.0 - p * (43 / 540.0))))
+    cdef double w = where(x < -0.25, series, size * (1 - log(1 + size) / (2 + size)))
+    w = towards_lambert(towards_lambert(towards_lambert(w, x), x), x)
+    return where(x == INFINITY, x, where(p < 1e-3, series, w))
