@@ -187,7 +187,7 @@ NETWORK_SABOTAGE = {
     "the discount is dropped": (assembling(discount=sp.S.Zero), "h, g and U_T are SymPy's"),
     "a bound is lost": (assembling(high_5=sp.oo), "within its bounds"),
     "a bound is too tight": (assembling(high_5=sp.Float(0.1)), "no other control does better"),
-    "the compiled taxes": (spoiling(adjoint, "slope", lambda right, *x: product(-ONE, right(*x))), "its taxes"),
+    "the compiled taxes": (spoiling(adjoint, "differentiate", lambda right, *x: product(-ONE, right(*x))), "its taxes"),
     "the reported taxes": (spoiling(taxes, "plan_of", with_subsidies), "its taxes"),
     "the shown taxes": (spoiling(NetworkEquations, "tax", negated), "its taxes"),
     "a wrong neighbour": (
