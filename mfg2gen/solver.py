@@ -323,11 +323,11 @@ def _compiled(units: Sequence[Unit]) -> list[ModuleType]:
     return list(map(binary.load, cache.obtain_all(units)))
 
 
-def _emitted(main: str, blueprint: Any) -> str:
+def _emitted(main: str, program: Any) -> str:
     from mfg2gen.emit.loops import emit_loops
     from mfg2gen.emit.simplex import emit_simplex
 
-    return (emit_simplex if main == SIMPLEX else emit_loops)(blueprint)
+    return (emit_simplex if main == SIMPLEX else emit_loops)(program)
 
 
 _MAKER = Maker(_emitted, _compiled)

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from mfg2gen.analysis.line import GameFormulas
+from mfg2gen.analysis.line import LineFormulas
 from mfg2gen.symbolic import pdes, symbols
 from mfg2gen.symbolic.algebra.calculus import derivative
 from mfg2gen.symbolic.algebra.inverse import invert
@@ -101,7 +101,7 @@ class Equations(Shown):
     @cached_property
     def Z_T(self) -> sp.Expr | None:
         """The inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
-        sign = GameFormulas(
+        sign = LineFormulas(
             self._derivation.graphs, self.model.parameters.values(), self.model.horizon
         ).terminal_direction()[0]
         if not sign:

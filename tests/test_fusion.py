@@ -41,18 +41,18 @@ NOT_FUSED = {
 @pytest.mark.parametrize("name", FUSED)
 def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
     derivation, random = derive_network(Model(**FUSED[name])), np.random.default_rng(0)
-    blueprint, network, extra = derivation.blueprint, derivation.model.network, Extra.of(derivation.blueprint)
-    d, own = len(network.states), blueprint.slots
+    program, network, extra = derivation.program, derivation.model.network, Extra.of(derivation.program)
+    d, own = len(network.states), program.slots
     times, theta, U = random.uniform(0, 50, 40), random.dirichlet(np.ones(d), 40), random.normal(0, 9, (40, d))
-    known = derivation.survey.known | {"t": times, "e": 0.0, "e_least": 0.0, "e_most": 1.0}
+    known = derivation.analysis.known | {"t": times, "e": 0.0, "e_least": 0.0, "e_most": 1.0}
     slots = np.zeros((extra.theta[-1] + 1, len(times)))
     slots[own["values"]], slots[own["shares"]], slots[extra.theta] = U.T, theta.T, theta.T
     apart = slots.copy()
     for section in ("sums", "couplings"):
-        steps.run(blueprint.sections[section], slots, known)
+        steps.run(program.sections[section], slots, known)
     for section in ("sums", "choice"):
-        steps.run(blueprint.sections[section], apart, known)
-    for loops in fused(blueprint).values():
+        steps.run(program.sections[section], apart, known)
+    for loops in fused(program).values():
         steps.run(loops, slots, known)
 
     parameters = {str(symbol): value for symbol, value in derivation.model.parameters.items()}
@@ -66,7 +66,7 @@ def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
 
 @pytest.mark.parametrize("name", NOT_FUSED)
 def test_links_that_depend_on_each_other_are_not_fused(name):
-    assert not any(fused(derive_network(Model(**NOT_FUSED[name])).blueprint).values())
+    assert not any(fused(derive_network(Model(**NOT_FUSED[name])).program).values())
 
 
 GRAPHS = {

@@ -1,4 +1,4 @@
-"""A blueprint at given parameters and horizon, and what is read off its formulas."""
+"""A program at given parameters and horizon, and what is read off its formulas."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.values import bind
 from mfg2gen.programs import steps
-from mfg2gen.programs.program import Blueprint, is_threshold, may_have_a_pole
+from mfg2gen.programs.program import Program, is_threshold, may_have_a_pole
 from mfg2gen.programs.steps import SMOOTHING, Loop, Read, holds, holds_shares
 
 RUNNING = ("sums", "couplings", "choice", "rates", "efforts")
@@ -22,32 +22,32 @@ _FEATURED = 32  # Members of a loop, whose features in a share are sought.
 _VARYING = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER, SMOOTHING)
 
 
-class Survey:
-    def __init__(self, blueprint: Blueprint, parameters: Iterable[float], horizon: float) -> None:
-        self.blueprint, self.horizon, self.network = blueprint, horizon, blueprint.network
+class Analysis:
+    def __init__(self, program: Program, parameters: Iterable[float], horizon: float) -> None:
+        self.program, self.horizon, self.network = program, horizon, program.network
         self.known: dict[str, Any] = {SMOOTHING: 0.0} | {f"p{k}": value for k, value in enumerate(parameters)}
 
     def slots_at(self, shares: Array, times: Any, *sections: str) -> Array:
         """Shape (slots, points), from shares of shape (points, d)."""
-        slots = np.zeros((self.blueprint.size, len(shares)))
-        slots[self.blueprint.slots["shares"]] = shares.T
+        slots = np.zeros((self.program.size, len(shares)))
+        slots[self.program.slots["shares"]] = shares.T
         for name in sections:
-            steps.run(self.blueprint.sections[name], slots, self.known | {"t": times})
+            steps.run(self.program.sections[name], slots, self.known | {"t": times})
         return slots
 
     @cached_property
     def discount(self) -> float:
         anywhere = np.ones((1, len(self.network.states)))
-        return float(self.slots_at(anywhere, 0.0, "discount")[self.blueprint.slots["discount"][0], 0])
+        return float(self.slots_at(anywhere, 0.0, "discount")[self.program.slots["discount"][0], 0])
 
     @cached_property
     def has_poles(self) -> bool:
-        return any(map(may_have_a_pole, self.blueprint.parts(*RUNNING, "terminal")))
+        return any(map(may_have_a_pole, self.program.parts(*RUNNING, "terminal")))
 
     @cached_property
     def has_thresholds(self) -> bool:
         """Whether the shares can cross one."""
-        for loop in self.blueprint.loops(*RUNNING, "terminal"):
+        for loop in self.program.loops(*RUNNING, "terminal"):
             for part in filter(is_threshold, nodes(*loop.outputs)):
                 level = part.arguments[0] - part.arguments[1] if part.operation in ("<", "<=") else part.arguments[0]
                 low, high = enclose(level, {name: self._range(loop, name) for name in level.inputs})
@@ -64,22 +64,22 @@ class Survey:
     @cached_property
     def rates_follow_shares(self) -> bool:
         """Whether the optimal rates depend on θ, for given values. If not, the game is separable."""
-        return any(map(holds_shares, self.blueprint.parts("choice", "rates", "efforts")))
+        return any(map(holds_shares, self.program.parts("choice", "rates", "efforts")))
 
     @cached_property
     def groups(self) -> Indices:
         """For each state, the number of its group. No move leads from one group to another, at any rate above 0."""
         from scipy.sparse import coo_matrix, csgraph
 
-        blueprint, d = self.blueprint, len(self.network.states)
-        reach = np.full(blueprint.size, np.inf)  # The largest size of each slot.
-        for loop in blueprint.choices:
+        program, d = self.program, len(self.network.states)
+        reach = np.full(program.size, np.inf)  # The largest size of each slot.
+        for loop in program.choices:
             sizes = [self._largest(loop, bound, reach) for bound in loop.outputs[3:]]
             reach[loop.writes[:, 0]] = np.maximum(*sizes)
-        reach[np.setdiff1d(blueprint.slots["rates"], blueprint.slots["controls"])] = 0
-        for loop in blueprint.loops("rates"):
+        reach[np.setdiff1d(program.slots["rates"], program.slots["controls"])] = 0
+        for loop in program.loops("rates"):
             np.add.at(reach, loop.writes[:, 0], self._largest(loop, loop.outputs[0], reach))
-        links = self.network.links[reach[blueprint.slots["rates"]] != 0]
+        links = self.network.links[reach[program.slots["rates"]] != 0]
         graph = coo_matrix((np.ones(len(links)), tuple(links.T)), (d, d))
         return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.intp)
 
@@ -91,33 +91,33 @@ class Survey:
 
     @cached_property
     def is_timed(self) -> bool:
-        return "t" in inputs_of(self.blueprint.parts(*RUNNING))
+        return "t" in inputs_of(self.program.parts(*RUNNING))
 
     @cached_property
     def constraining(self) -> frozenset[str]:
         """The inputs on which the assumptions depend. It has Read.SHARE if they depend on θ."""
-        loops = [*self.blueprint.choices, *self.blueprint.loops("choice", "rates", "discount")]
-        loops += self.blueprint.loops("potential", "couplings") if len(self.blueprint.slots["gradient"]) else []
+        loops = [*self.program.choices, *self.program.loops("choice", "rates", "discount")]
+        loops += self.program.loops("potential", "couplings") if len(self.program.slots["gradient"]) else []
         names = inputs_of(x for loop in loops for x in loop.outputs)
         if any(name[0] in (Read.SUM, Read.SCHEDULE) for name in names):
-            names |= inputs_of(self.blueprint.parts("sums"))
+            names |= inputs_of(self.program.parts("sums"))
         return frozenset(Read.SHARE if name[0] == Read.SHARE else name for name in names)
 
     @cached_property
     def delicate(self) -> Mask:
         """The shares that matter however small they are: they drive a rate, and so may grow, or they have a pole."""
-        blueprint = self.blueprint
-        marked, driving = np.zeros(blueprint.size, bool), blueprint.loops("choice", "rates")
-        for loop in [*driving, *blueprint.loops("couplings", "terminal", "sums")[::-1]]:
+        program = self.program
+        marked, driving = np.zeros(program.size, bool), program.loops("choice", "rates")
+        for loop in [*driving, *program.loops("couplings", "terminal", "sums")[::-1]]:
             parts = loop.outputs if any(loop is x for x in driving) else filter(may_have_a_pole, nodes(*loop.outputs))
             marked[_columns(loop, parts)] = True
-        for loop in blueprint.loops("sums", "terminal")[::-1]:
+        for loop in program.loops("sums", "terminal")[::-1]:
             marked[_columns(loop, loop.outputs)[marked[loop.writes[:, 0]]]] = True
-        return marked[blueprint.slots["shares"]]
+        return marked[program.slots["shares"]]
 
     @cached_property
     def in_time(self) -> Features:
-        loops = self.blueprint.loops(*RUNNING)
+        loops = self.program.loops(*RUNNING)
         parts = [x for loop in loops for part in _of_time_alone(loop.outputs) for x in self.instances(loop, part)]
         return features.features(parts, "t", {"t": Interval(0.0, self.horizon)})
 
@@ -125,7 +125,7 @@ class Survey:
     def in_the_shares(self) -> list[Features]:
         """Those of the parts that hold one share, and nothing else that varies."""
         found = []
-        for loop in self.blueprint.loops(*RUNNING, "terminal"):
+        for loop in self.program.loops(*RUNNING, "terminal"):
             for name in sorted(x for x in inputs_of(loop.outputs) if x[0] == Read.SHARE):
                 degree = degrees(loop.outputs, name)
                 own = [

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.analysis.controls import Lines, bounds, varies
 from mfg2gen.analysis.line_assumptions import REACH
 from mfg2gen.base.arrays import Array, Mask
@@ -49,11 +49,11 @@ class NotConvexAlone(ValueError):
     """A member of a pool, or its level. The cost may still be convex in all its controls together."""
 
 
-def spread_points(survey: Survey) -> tuple[Array, Array]:
+def spread_points(analysis: Analysis) -> tuple[Array, Array]:
     """Shares and times: the centre, corners, and seeded points between them, through every cell of time."""
-    d, random = len(survey.network.states), np.random.default_rng(0)
-    cells = survey.in_time.probes() if survey.is_timed else np.array([survey.horizon / 2])
-    count = min(max(64, 4 * len(cells)), MAX_POINTS, max(8, MAX_ENTRIES // survey.blueprint.size))
+    d, random = len(analysis.network.states), np.random.default_rng(0)
+    cells = analysis.in_time.probes() if analysis.is_timed else np.array([analysis.horizon / 2])
+    count = min(max(64, 4 * len(cells)), MAX_POINTS, max(8, MAX_ENTRIES // analysis.program.size))
     shares = random.dirichlet(np.full(d, 0.5), count)
     corners = np.arange(1, count, 2)
     shares[corners] *= 1e-6
@@ -62,27 +62,27 @@ def spread_points(survey: Survey) -> tuple[Array, Array]:
     return shares, np.resize(random.permutation(cells), count)
 
 
-def inspect(survey: Survey, shares: Array | None = None, times: Array | None = None) -> None:
-    number("The discount", survey.discount, "nonnegative", failure=ValueError)
+def inspect(analysis: Analysis, shares: Array | None = None, times: Array | None = None) -> None:
+    number("The discount", analysis.discount, "nonnegative", failure=ValueError)
     is_again = shares is not None
     try:
         if shares is None or times is None:
-            shares, times = spread_points(survey)
-            _refuse_a_jump(survey)
-        count = min(MAX_POINTS, 1 + MAX_ENTRIES // survey.blueprint.size, len(times))
+            shares, times = spread_points(analysis)
+            _refuse_a_jump(analysis)
+        count = min(MAX_POINTS, 1 + MAX_ENTRIES // analysis.program.size, len(times))
         kept = np.linspace(0, len(times) - 1, count).round().astype(int)
         with np.errstate(all="ignore"):
-            _Inspection(survey, shares[kept], times[kept]).run(is_again)
+            _Inspection(analysis, shares[kept], times[kept]).run(is_again)
     except switches.TooManyCrossings:
         raise ValueError("A formula switches too often to find every place. Make it smooth, or coarser.") from None
 
 
-def first_jump(survey: Survey, loops: Sequence[Loop]) -> tuple[float, float] | None:
+def first_jump(analysis: Analysis, loops: Sequence[Loop]) -> tuple[float, float] | None:
     """The share or the sum at which a term of these loops jumps, and how far it rises."""
     for loop in (loop for loop in loops if any(map(is_threshold, nodes(*loop.outputs)))):
-        for term in survey.instances(loop, loop.outputs[0], BOUNDED_INSTANCES):
+        for term in analysis.instances(loop, loop.outputs[0], BOUNDED_INSTANCES):
             for name in (name for name in sorted(term.inputs) if name[0] in (Read.SHARE, Read.SUM)):
-                others = {x: survey.horizon * _ANYWHERE if x == "t" else _ANYWHERE for x in term.inputs - {name}}
+                others = {x: analysis.horizon * _ANYWHERE if x == "t" else _ANYWHERE for x in term.inputs - {name}}
                 span = Interval(0.0, 1.0) if name[0] == Read.SHARE else Interval(-REACH, REACH)
                 point, rise = switches.jumps(term, name, span, others)
                 if len(rise):
@@ -90,9 +90,9 @@ def first_jump(survey: Survey, loops: Sequence[Loop]) -> tuple[float, float] | N
     return None
 
 
-def _refuse_a_jump(survey: Survey) -> None:
+def _refuse_a_jump(analysis: Analysis) -> None:
     if jump := first_jump(
-        survey, [loop for loop in survey.blueprint.loops("potential") if loop.purpose == "potential"]
+        analysis, [loop for loop in analysis.program.loops("potential") if loop.purpose == "potential"]
     ):
         raise ValueError(
             f"The potential jumps by {jump[1]:g} where a share or a mean is {jump[0]:g}, and so has no gradient there. "
@@ -100,9 +100,9 @@ def _refuse_a_jump(survey: Survey) -> None:
         )
 
 
-def joint_hessians(survey: Survey, step: Descent, slots: Array, times: Array) -> list[Array]:
+def joint_hessians(analysis: Analysis, step: Descent, slots: Array, times: Array) -> list[Array]:
     """For each problem, of shape (points, size, size), at the controls that are in the slots."""
-    steps.run(step.body, slots, survey.known | {"t": times})
+    steps.run(step.body, slots, analysis.known | {"t": times})
     return [
         slots[first : first + size**2].T.reshape(-1, size, size)
         for first, size in zip(step.hessian, step.size, strict=True)
@@ -110,21 +110,21 @@ def joint_hessians(survey: Survey, step: Descent, slots: Array, times: Array) ->
 
 
 class _Inspection:
-    def __init__(self, survey: Survey, shares: Array, times: Array) -> None:
-        self.survey, self.blueprint, self.network = survey, survey.blueprint, survey.network
-        self.shares, self.times, self.slots = shares, times, survey.slots_at(shares, times, "sums")
-        self.low, self.high = bounds(survey, self.slots, times)
-        self.is_shared = np.zeros(self.blueprint.size, bool)
+    def __init__(self, analysis: Analysis, shares: Array, times: Array) -> None:
+        self.analysis, self.program, self.network = analysis, analysis.program, analysis.network
+        self.shares, self.times, self.slots = shares, times, analysis.slots_at(shares, times, "sums")
+        self.low, self.high = bounds(analysis, self.slots, times)
+        self.is_shared = np.zeros(self.program.size, bool)
         """The controls that a pool or a joint cost may hold back."""
 
     def run(self, is_again: bool) -> None:
         """A second time, at other points, a cost that is the same at all points is left out."""
         self._check_bounds()
-        for loop in self.blueprint.choices:
+        for loop in self.program.choices:
             self.is_shared[loop.writes[:, 0]] = loop.purpose in ("pooled", "flat pooled", "joint")
             if loop.purpose != "joint" and (not is_again or any(map(varies, loop.outputs))):
-                self._check_cost(Lines(self.survey, loop, self.slots, self.times))
-        for step in self.blueprint.sections["choice"]:
+                self._check_cost(Lines(self.analysis, loop, self.slots, self.times))
+        for step in self.program.sections["choice"]:
             if isinstance(step, Descent):
                 self._check_joint(step)
         self._check_rates()
@@ -196,7 +196,7 @@ class _Inspection:
             formula = values.bind(
                 lines.curvature, {name: lines.inputs[name][line] for name in names if name not in free}
             )
-            edges = {name: np.array([0, self.survey.horizon if name == "t" else 1.0]) for name in free}
+            edges = {name: np.array([0, self.analysis.horizon if name == "t" else 1.0]) for name in free}
             point = (
                 signs.is_nonnegative(formula, edges | {"m": controls}).counter_example if len(controls) > 1 else None
             )
@@ -208,7 +208,7 @@ class _Inspection:
         """Without a bound, the slope must outgrow the gain. A run stops if it levels off and then does not."""
         unknowns = lines.loop.writes[:, 0]
         is_driven = np.zeros(len(lines.low), bool)
-        is_driven[lines.line_of[np.isin(unknowns, self.blueprint.driven)]] = True
+        is_driven[lines.line_of[np.isin(unknowns, self.program.driven)]] = True
         for side, bound in ((-1, lines.low), (1, lines.high)) if not self.is_shared[unknowns[0]] else ():
             far = np.full((len(bound), 2), side * REACH) * [1, 1e-6]
             farthest, nearer = side * lines.at(lines.slope, far).T
@@ -218,7 +218,7 @@ class _Inspection:
     # Joint costs, rates, and a given potential
 
     def _check_joint(self, step: Descent) -> None:
-        links, random = step.unknown - self.blueprint.slots["controls"][0], np.random.default_rng(0)
+        links, random = step.unknown - self.program.slots["controls"][0], np.random.default_rng(0)
         points = np.arange(max(_JOINT_PROBES, len(self.times))) % len(self.times)
         low, high, slots = self.low[links][:, points], self.high[links][:, points], self.slots[:, points]
         reach = 10 ** random.uniform(-3, 3, len(points)) * random.uniform(size=low.shape)
@@ -227,14 +227,14 @@ class _Inspection:
         )
         inside = np.where(np.isfinite(low), start + reach, start - reach)
         slots[step.unknown] = np.where(inside < high, inside, low + (high - low) * random.uniform(size=low.shape))
-        hessians = joint_hessians(self.survey, step, slots, self.times[points])
+        hessians = joint_hessians(self.analysis, step, slots, self.times[points])
         for hessian, objective, own in zip(
             hessians, step.objective, np.split(links, step.size.cumsum()[:-1]), strict=True
         ):
             is_defined = np.isfinite(slots[objective] + hessian.sum(axis=(1, 2)))
             bends = np.linalg.eigvalsh(np.where(is_defined[:, None, None], hessian, 0))
             for k in np.flatnonzero(bends[:, 0] < -ROUND_OFF * np.abs(bends).max(axis=1))[:1]:
-                controls = slots[self.blueprint.slots["controls"][own], k]
+                controls = slots[self.program.slots["controls"][own], k]
                 point = ", ".join(f"{self._control(link)} = {x:.4g}" for link, x in zip(own, controls, strict=True))
                 state = self.network.state(self.network.links[own[0], 0])
                 place = f"{point}, {self._place(points[k])}"
@@ -242,12 +242,12 @@ class _Inspection:
 
     def _check_rates(self) -> None:
         """A rate is affine in the controls, so its least value is at their bounds."""
-        controls, rates = (self.blueprint.slots[name] for name in ("controls", "rates"))
+        controls, rates = (self.program.slots[name] for name in ("controls", "rates"))
         origins = self.network.links[:, 0]
 
         def rates_with(chosen: Mask) -> Array:
             self.slots[controls] = chosen[:, None]
-            steps.run(self.blueprint.sections["rates"], self.slots, self.survey.known | {"t": self.times})
+            steps.run(self.program.sections["rates"], self.slots, self.analysis.known | {"t": self.times})
             return np.asarray(self.slots[rates])
 
         base = rates_with(np.zeros(len(controls), bool))
@@ -271,11 +271,9 @@ class _Inspection:
 
     def _turns(self) -> list[np.ndarray]:
         """The links whose controls are in the formula of a rate, in groups that have one of each state at most."""
-        first = self.blueprint.slots["controls"][0]
+        first = self.program.slots["controls"][0]
         read = [
-            loop.reads[:, k] - first
-            for loop in self.blueprint.loops("rates")
-            for k in _control_columns(loop.outputs[0])
+            loop.reads[:, k] - first for loop in self.program.loops("rates") for k in _control_columns(loop.outputs[0])
         ]
         links = np.unique(np.concatenate([np.zeros(0, np.intp), *read]))
         links = links[np.argsort(self.network.links[links, 0], kind="stable")]
@@ -284,10 +282,10 @@ class _Inspection:
         return [links[rank == turn] for turn in range(rank.max(initial=-1) + 1)]
 
     def _check_gradient(self) -> None:
-        if not len(wanted := self.blueprint.slots["gradient"]):
+        if not len(wanted := self.program.slots["gradient"]):
             return
-        slots = self.survey.slots_at(self.shares, self.times, "sums", "couplings", "potential")
-        ours, theirs = slots[self.blueprint.slots["couplings"]], slots[wanted]
+        slots = self.analysis.slots_at(self.shares, self.times, "sums", "couplings", "potential")
+        ours, theirs = slots[self.program.slots["couplings"]], slots[wanted]
         size = np.abs(ours) + np.abs(theirs)
         ours, theirs = ours - ours[-1], theirs - theirs[-1]
         for k, point in np.argwhere(np.abs(ours - theirs) > ROUND_OFF * (size + size[-1] + np.nanmedian(size)))[:1]:
@@ -296,7 +294,7 @@ class _Inspection:
                 f"{ours[k, point]:g} more than {self.network.state(-1)}, and by the gradient of F it should be "
                 f"{theirs[k, point]:g}. Correct one of them, or give only one: either is derived from the other."
             )
-        if self.survey.rates_follow_shares:
+        if self.analysis.rates_follow_shares:
             raise ValueError(
                 "The game has no potential, since its controls' costs or rates hold θ. Remove `potential`."
             )

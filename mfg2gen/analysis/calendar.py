@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.analysis.analysis import Survey
-from mfg2gen.analysis.line import STATES, GameFormulas
+from mfg2gen.analysis.analysis import Analysis
+from mfg2gen.analysis.line import STATES, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.features import Features
@@ -71,7 +71,7 @@ def blank(horizon: float) -> Calendar:
     return Calendar(np.array([0, horizon]), np.zeros(0), rows_of(Span, end=[horizon], earliest=0, latest=horizon))
 
 
-def of(formulas: GameFormulas) -> Calendar:
+def of(formulas: LineFormulas) -> Calendar:
     if "t" not in inputs_of(formulas.running):
         return blank(formulas.horizon)
 
@@ -85,23 +85,23 @@ def of(formulas: GameFormulas) -> Calendar:
     return _from_features(formulas.in_time, values)
 
 
-def of_survey(survey: Survey) -> Calendar:
+def of_analysis(analysis: Analysis) -> Calendar:
     """For any number of states."""
-    if not survey.is_timed:
-        return blank(survey.horizon)
+    if not analysis.is_timed:
+        return blank(analysis.horizon)
 
     def values(times: Array) -> dict[str, Array]:
         network, slots, shares = (
-            survey.network,
-            survey.blueprint.slots,
-            np.sqrt(2 + np.arange(len(survey.network.states))),
+            analysis.network,
+            analysis.program.slots,
+            np.sqrt(2 + np.arange(len(analysis.network.states))),
         )
         points = np.tile(shares / shares.sum(), (times.size, 1)), times.ravel()
-        found = survey.slots_at(*points, "sums", "couplings", "rates").reshape(-1, *times.shape)
+        found = analysis.slots_at(*points, "sums", "couplings", "rates").reshape(-1, *times.shape)
         costs = {f"cost of {network.state(k)}": found[slot] for k, slot in enumerate(slots["couplings"])}
         return costs | {f"rate of {network.move(k)}": found[slot] for k, slot in enumerate(slots["rates"])}
 
-    return _from_features(survey.in_time, values)
+    return _from_features(analysis.in_time, values)
 
 
 def _from_features(in_time: Features, values: Callable[[Array], Mapping[str, Array]]) -> Calendar:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.analysis.line_assumptions import REACH
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
@@ -25,26 +25,26 @@ def varies(formula: Formula) -> bool:
     return holds(formula, "t", Read.SHARE, Read.SUM, Read.SCHEDULE)
 
 
-def bounds(survey: Survey, slots: Array, times: Array) -> Array:
+def bounds(analysis: Analysis, slots: Array, times: Array) -> Array:
     """The low and the high bound of each link's control, of shape (2, links, points). The slots hold the sums."""
-    found = np.empty((2, len(survey.network.links), len(times)))
-    for loop in survey.blueprint.choices:
-        point = loop.point(slots, survey.known | {"t": times}) | {"m": slots[loop.writes[:, 0]]}
+    found = np.empty((2, len(analysis.network.links), len(times)))
+    for loop in analysis.program.choices:
+        point = loop.point(slots, analysis.known | {"t": times}) | {"m": slots[loop.writes[:, 0]]}
         links = loop.writes[:, 3]
         found[:, links[links >= 0]] = [evaluate(bound, point)[links >= 0] for bound in loop.outputs[3:]]
     return found
 
 
 class Lines:
-    """Each line is a member of a loop in `Blueprint.choices`, at one point. Those with equal inputs are one line."""
+    """Each line is a member of a loop in `Program.choices`, at one point. Those with equal inputs are one line."""
 
-    def __init__(self, survey: Survey, loop: Loop, slots: Array, times: Array) -> None:
+    def __init__(self, analysis: Analysis, loop: Loop, slots: Array, times: Array) -> None:
         self.loop = loop
-        self.effort, self.slope, self.curvature, low, high = (bind(x, survey.known) for x in loop.outputs)
+        self.effort, self.slope, self.curvature, low, high = (bind(x, analysis.known) for x in loop.outputs)
         self.formulas = (self.effort, self.slope, self.curvature, low, high)
         count = min(len(times), max(2, MAX_LINES // len(loop.reads))) if any(map(varies, self.formulas)) else 1
         points = np.unique(np.linspace(0, len(times) - 1, count).astype(int))
-        inputs = loop.point(slots[:, points], survey.known | {"t": times[points]})
+        inputs = loop.point(slots[:, points], analysis.known | {"t": times[points]})
         names, shape = sorted(inputs_of(self.formulas) - {"m"}), (len(loop.reads), len(points))
         table = np.array([np.zeros(shape), *(np.broadcast_to(inputs[name], shape) for name in names)])
         _, first, line = np.unique(table.reshape(len(table), -1), axis=1, return_index=True, return_inverse=True)

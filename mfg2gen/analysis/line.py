@@ -42,7 +42,7 @@ class MoveFormulas(NamedTuple):
     high: Formula
 
 
-class GameFormulas:
+class LineFormulas:
     """The inputs of its formulas are "zeta", "t" and the control "m". The parameters, "p0", "p1", ..., are put in.
 
     Besides the parts of each move, such as "effort_1", it has "discount", "terminal_gain", and where there are such,

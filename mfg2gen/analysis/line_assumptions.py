@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from mfg2gen.analysis.line import STATES, GameFormulas
+from mfg2gen.analysis.line import STATES, LineFormulas
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.inputs import number
 from mfg2gen.base.lazy import cached_property
@@ -35,7 +35,7 @@ _NO_MINIMUM = (
 _INSIDE = 1000  # Hairs from a kink, where the slope is that of the stretch beside it.
 
 
-def inspect(formulas: GameFormulas) -> bool:
+def inspect(formulas: LineFormulas) -> bool:
     """Refuse a game that breaks an assumption. Return whether an optimal rate can jump, as a bang-bang one does."""
     number("The discount", evaluate(formulas["discount"], {}), "nonnegative", failure=ValueError)
     try:
@@ -47,7 +47,7 @@ def inspect(formulas: GameFormulas) -> bool:
     return any(jumps)
 
 
-def _refuse_a_jump(formulas: GameFormulas, potential: Formula) -> None:
+def _refuse_a_jump(formulas: LineFormulas, potential: Formula) -> None:
     point, rise = switches.jumps(potential, "zeta", formulas.domain["zeta"], formulas.probes([potential], ("t",)))
     if len(rise):
         raise ValueError(
@@ -70,7 +70,7 @@ def _decades_between(low: float, high: float) -> Array:
 class MoveInspection:
     """The tests of the move out of one state, over all shares, all times, and all controls within the bounds."""
 
-    def __init__(self, formulas: GameFormulas, state: int) -> None:
+    def __init__(self, formulas: LineFormulas, state: int) -> None:
         self.formulas, self.state, self.move = formulas, state, formulas.move(state)
         move = self.move
         self.lines = formulas.probes([move.effort, move.gearing, move.base, move.low, move.high])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.analysis import assumptions
-from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import Formula
@@ -31,17 +31,15 @@ class Claim(NamedTuple):
     is_strict: bool = False
 
 
-def jacobian(survey: Survey, part: str, shares: Interval, times: Interval) -> Interval:
+def jacobian(analysis: Analysis, part: str, shares: Interval, times: Interval) -> Interval:
     """Bounds on ∂fᵢ/∂θₖ over a box, where f is the "couplings" or the "terminal" cost."""
-    blueprint, d = survey.blueprint, len(survey.network.states)
-    loops, first = blueprint.loops(*_PARTS[part]), blueprint.slots["shares"][0]
-    written = np.unique(
-        np.concatenate([blueprint.slots[part], blueprint.slots["means"], *(x.writes[:, 0] for x in loops)])
-    )
-    bounds, slopes = np.zeros((2, blueprint.size)), np.zeros((2, len(written), d))
-    bounds[:, blueprint.slots["shares"]] = np.reshape(shares, (2, -1))
+    program, d = analysis.program, len(analysis.network.states)
+    loops, first = program.loops(*_PARTS[part]), program.slots["shares"][0]
+    written = np.unique(np.concatenate([program.slots[part], program.slots["means"], *(x.writes[:, 0] for x in loops)]))
+    bounds, slopes = np.zeros((2, program.size)), np.zeros((2, len(written), d))
+    bounds[:, program.slots["shares"]] = np.reshape(shares, (2, -1))
     both = np.arange(2)[:, None]  # The low and the high bound.
-    known = {name: Interval(x, x) for name, x in survey.known.items()} | {"t": times}
+    known = {name: Interval(x, x) for name, x in analysis.known.items()} | {"t": times}
     with np.errstate(all="ignore"):
         for loop in loops:
             (term,), rows = loop.outputs, np.searchsorted(written, loop.writes[:, 0])
@@ -55,7 +53,7 @@ def jacobian(survey: Survey, part: str, shares: Interval, times: Interval) -> In
                     products = own[:, None, :, None] * slopes[None, :, np.searchsorted(written, read)]
                     np.add.at(slopes, (both, rows), [products.min(axis=(0, 1)), products.max(axis=(0, 1))])
             np.add.at(bounds, (both, loop.writes[:, 0]), _enclose(term, box, loop))
-    return Interval(*slopes[:, np.searchsorted(written, blueprint.slots[part])])
+    return Interval(*slopes[:, np.searchsorted(written, program.slots[part])])
 
 
 def _enclose(formula: Formula, box: dict[str, Interval], loop: Loop) -> Array:
@@ -71,16 +69,16 @@ def _enclose(formula: Formula, box: dict[str, Interval], loop: Loop) -> Array:
     return np.array([low.min(axis=1), high.max(axis=1)])
 
 
-def _everywhere(survey: Survey, part: str) -> Interval:
-    times = Interval(0.0 if part == "couplings" else survey.horizon, survey.horizon)
-    return jacobian(survey, part, Interval(POLE_INSET, 1.0), times)
+def _everywhere(analysis: Analysis, part: str) -> Interval:
+    times = Interval(0.0 if part == "couplings" else analysis.horizon, analysis.horizon)
+    return jacobian(analysis, part, Interval(POLE_INSET, 1.0), times)
 
 
-def _at_points(survey: Survey, part: str) -> list[Array]:
-    shares, times = assumptions.spread_points(survey)
-    count = SAMPLES if len(survey.network.states) ** 2 < assumptions.MAX_ENTRIES / SAMPLES else 2
-    points = zip(shares[:count], times if part == "couplings" else times * 0 + survey.horizon, strict=False)
-    return [np.nan_to_num(jacobian(survey, part, Interval(x, x), Interval(t, t)).low) for x, t in points]
+def _at_points(analysis: Analysis, part: str) -> list[Array]:
+    shares, times = assumptions.spread_points(analysis)
+    count = SAMPLES if len(analysis.network.states) ** 2 < assumptions.MAX_ENTRIES / SAMPLES else 2
+    points = zip(shares[:count], times if part == "couplings" else times * 0 + analysis.horizon, strict=False)
+    return [np.nan_to_num(jacobian(analysis, part, Interval(x, x), Interval(t, t)).low) for x, t in points]
 
 
 def _on_the_simplex(matrix: Array) -> Array:
@@ -103,32 +101,32 @@ def _least_bend(bounds: Interval) -> float:
     return float(np.linalg.eigvalsh(_on_the_simplex(middle))[0] / size) if middle.any() else 0.0
 
 
-def _obstacle(survey: Survey) -> Claim | None:
-    if survey.rates_follow_shares:
+def _obstacle(analysis: Analysis) -> Claim | None:
+    if analysis.rates_follow_shares:
         return Claim(False, True, "the cost or the rate of a control depends on θ")
-    if len(survey.network.states) > MAX_STATES:
+    if len(analysis.network.states) > MAX_STATES:
         return Claim(False, False, f"it has more than {MAX_STATES} states")
     return None
 
 
-def monotonicity(survey: Survey) -> Claim:
+def monotonicity(analysis: Analysis) -> Claim:
     """In the sense of Lasry and Lions. It holds only if it is proved."""
-    if obstacle := _obstacle(survey):
+    if obstacle := _obstacle(analysis):
         return obstacle._replace(is_proved=False)
-    bends = {part: _least_bend(_everywhere(survey, part)) for part in _PARTS}
-    if min(bends.values()) >= -ROUND_OFF * 1e-3 and not survey.has_thresholds:
+    bends = {part: _least_bend(_everywhere(analysis, part)) for part in _PARTS}
+    if min(bends.values()) >= -ROUND_OFF * 1e-3 and not analysis.has_thresholds:
         return Claim(True, True, is_strict=bends["couplings"] > ROUND_OFF)
     for part, words in zip(_PARTS, ("running", "terminal"), strict=True):
-        if any(_least_bend(Interval(x, x)) < -ROUND_OFF for x in _at_points(survey, part)):
+        if any(_least_bend(Interval(x, x)) < -ROUND_OFF for x in _at_points(analysis, part)):
             return Claim(False, True, f"somewhere the {words} cost draws players to where others go")
     return Claim(False, False, "no counter-example was found, but bounds do not prove it")
 
 
-def reads_only_its_own_share(survey: Survey) -> bool:
+def reads_only_its_own_share(analysis: Analysis) -> bool:
     """Whether each cost, running or terminal, depends on θ only through that of its own state."""
-    slots = survey.blueprint.slots
+    slots = analysis.program.slots
     for part in _PARTS:
-        for loop in (loop for loop in survey.blueprint.loops(part) if holds_shares(loop.outputs[0])):
+        for loop in (loop for loop in analysis.program.loops(part) if holds_shares(loop.outputs[0])):
             own = loop.writes[:, :1] - slots[part][0] + slots["shares"][0]
             columns = [int(name[1:]) for name in loop.outputs[0].inputs if name[0] in (Read.SHARE, Read.SUM)]
             if not (loop.reads[:, columns] == own).all():
@@ -136,19 +134,19 @@ def reads_only_its_own_share(survey: Survey) -> bool:
     return True
 
 
-def potential(survey: Survey) -> Claim:
+def potential(analysis: Analysis) -> Claim:
     """Whether the costs are gradients on the simplex. Unless it is proved, each run checks it again."""
-    if not survey.rates_follow_shares and reads_only_its_own_share(survey):
+    if not analysis.rates_follow_shares and reads_only_its_own_share(analysis):
         return Claim(True, True)
-    if obstacle := _obstacle(survey):
+    if obstacle := _obstacle(analysis):
         return obstacle
-    is_proved = not survey.has_thresholds
+    is_proved = not analysis.has_thresholds
     for part, words in zip(_PARTS, ("running", "terminal"), strict=True):
-        low, high = _everywhere(survey, part)
+        low, high = _everywhere(analysis, part)
         for x in (low, high):
             np.fill_diagonal(x, 0)
         is_exact = bool((low == high).all())
-        for x in [low] if is_exact else _at_points(survey, part):
+        for x in [low] if is_exact else _at_points(analysis, part):
             if np.abs(_on_the_simplex(x - x.T)).max() > ROUND_OFF * np.abs(x).max():
                 return Claim(False, True, f"the {words} cost is no gradient on the simplex")
         is_proved &= is_exact

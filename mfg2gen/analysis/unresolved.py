@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas import values
 from mfg2gen.formulas.features import CHANGE, SHORTEST
@@ -24,17 +24,17 @@ _PLAIN = ("+", "*", "input", "number", "cases", "and", "or", "not", "<", "<=", "
 Places = list[tuple[Loop, list[Formula]]]
 
 
-def places(survey: Survey) -> Places:
+def places(analysis: Analysis) -> Places:
     """The parts that may hide something, with their loops."""
-    loops = survey.blueprint.loops("sums", "couplings", "rates", "efforts")
+    loops = analysis.program.loops("sums", "couplings", "rates", "efforts")
     return [(loop, parts) for loop in loops if (parts := list(filter(_may_hide, nodes(*loop.outputs))))]
 
 
-def suspects(survey: Survey, watched: Places, times: Array, sample: Sampler) -> Mask:
+def suspects(analysis: Analysis, watched: Places, times: Array, sample: Sampler) -> Mask:
     """The intervals in which the bounds of some part of a formula reach well beyond all its samples."""
     is_suspect = np.zeros(len(times), bool)
     for loop, parts in watched:
-        point = dict(survey.known)
+        point = dict(analysis.known)
         for name in inputs_of(parts) - set(point):
             if name == "t":
                 point[name] = times[:, None]
@@ -54,7 +54,7 @@ def suspects(survey: Survey, watched: Places, times: Array, sample: Sampler) -> 
                     bounds[part].high - seen[part].max(axis=2), seen[part].min(axis=2) - bounds[part].low
                 )
                 is_suspect |= ((beyond > CHANGE * largest) & np.isfinite(beyond)).any(axis=1)
-    is_suspect &= np.ptp(times, axis=1) > SHORTEST * survey.horizon
+    is_suspect &= np.ptp(times, axis=1) > SHORTEST * analysis.horizon
     return is_suspect & (is_suspect.sum() <= MAX_SUSPECTS)
 
 

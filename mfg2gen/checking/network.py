@@ -29,14 +29,14 @@ _STRETCHES = 12
 
 def properties(game: NetworkGame) -> Iterator[Finding]:
     yield Finding("(A1) the cost is convex in the controls", "sampled", "and each run checks it on its own path")
-    is_separable = not game.survey.rates_follow_shares
+    is_separable = not game.analysis.rates_follow_shares
     yield Finding(
         "separable",
         "proved" if is_separable else "failed",
         "" if is_separable else "θ enters beside a control, or in a rate",
     )
     claims = {
-        "potential": structure.potential(game.survey),
+        "potential": structure.potential(game.analysis),
         "monotone (Lasry–Lions), so the equilibrium is unique": game.monotonicity,
     }
     for name, claim in claims.items():
@@ -89,7 +89,7 @@ class _Points:
     def __init__(self, written: Written, engine: Engine, values: Array) -> None:
         self.written, self.engine, self.game = written, engine, engine.game
         self.random, d = np.random.default_rng(0), engine.d
-        self.t = np.resize(assumptions.spread_points(self.game.survey)[1], _POINTS)
+        self.t = np.resize(assumptions.spread_points(self.game.analysis)[1], _POINTS)
         self.shares = self.random.dirichlet(np.full(d, 3.0), _POINTS)
         self.gain = float(np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean())
         self.y = np.hstack([values + 0.3 * self.gain * self.random.normal(size=values.shape), self.shares])
@@ -126,7 +126,7 @@ class _Points:
             self.at(DRIFT, wanted),
             np.abs(self.controls) + np.abs(self.controls).mean() + 1e-3 / self.game.horizon,
         )
-        lowest, pools = best, [loop for loop in self.game.blueprint.choices if "pooled" in loop.purpose]
+        lowest, pools = best, [loop for loop in self.game.program.choices if "pooled" in loop.purpose]
         size = np.abs(best) + sum(np.abs(self.at(DRIFT, self.game.slots[x])) for x in ("efforts", "couplings"))
         for trial in range(_TRIALS):
             step = (

@@ -1,4 +1,4 @@
-"""A model's own formulas at a point, in SymPy's arithmetic. Nothing here has been derived, compiled or surveyed."""
+"""A model's own formulas at a point, in SymPy's arithmetic. Nothing here has been derived, compiled or analysed."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Blueprint → the text of loops.pxi: a function for each distinct loop, and one for its tangent."""
+"""Program → the text of loops.pxi: a function for each distinct loop, and one for its tangent."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -7,7 +7,7 @@ from mfg2gen.emit.statements import GUARD, block, declared, expressions, literal
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import ZERO, Formula, nodes, product, total, variable
 from mfg2gen.programs.fusion import PURPOSES, fused
-from mfg2gen.programs.program import SHARE_LIMITS, Blueprint, as_computed, distinct
+from mfg2gen.programs.program import SHARE_LIMITS, Program, as_computed, distinct
 from mfg2gen.programs.steps import READS, SMOOTHING, Loop, Read, holds
 from mfg2gen.records.source import MARK
 
@@ -17,10 +17,10 @@ _LANES = "for lane in range(LANES):"
 _ONCE, _BY_RUN, _BY_MEMBER = range(3)
 
 
-def emit_loops(blueprint: Blueprint) -> str:
+def emit_loops(program: Program) -> str:
     """It holds none of the tables, so models that differ only in those share an extension."""
     functions, cases = [], []
-    for k, loop in enumerate(distinct(chain(blueprint.loops(*blueprint.sections), *fused(blueprint).values()))):
+    for k, loop in enumerate(distinct(chain(program.loops(*program.sections), *fused(program).values()))):
         outputs = loop.outputs if loop.purpose in PURPOSES else as_computed(loop)
         functions.append(_function(f"{loop.purpose}_{k}", loop, outputs, "slots"))
         cases.append(f"{'elif' if k else 'if'} formulas == {k} and not is_tangent:")

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, number, power, product, total, variable
-from mfg2gen.programs.program import Blueprint, with_limits
+from mfg2gen.programs.program import Program, with_limits
 from mfg2gen.programs.steps import SMOOTHING, Loop, Read, Step, every_step, holds_shares
 from mfg2gen.programs.unroll import tidy, unroll
 
@@ -30,11 +30,11 @@ def control(link: int) -> Formula:
 
 
 class Node:
-    def __init__(self, blueprint: Blueprint) -> None:
-        self._blueprint, self._slots = blueprint, {name: x.tolist() for name, x in blueprint.slots.items()}
-        self.d, self.links = len(blueprint.network.states), blueprint.network.links.tolist()
+    def __init__(self, program: Program) -> None:
+        self._blueprint, self._slots = program, {name: x.tolist() for name, x in program.slots.items()}
+        self.d, self.links = len(program.network.states), program.network.links.tolist()
         self.links_of = [[k for k, (i, _) in enumerate(self.links) if i == state] for state in range(self.d)]
-        self.iterates = blueprint.iterates
+        self.iterates = program.iterates
         self._shares = self._at([share(state) for state in range(self.d)])
         self.couplings = self._after(self._shares, "couplings")["couplings"]
         self.terminal = self._after(self._shares, "terminal")["terminal"]

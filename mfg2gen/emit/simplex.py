@@ -1,4 +1,4 @@
-"""Blueprint → the text of schemes.pxi: the two schemes on the simplex, written out for one game.
+"""Program → the text of schemes.pxi: the two schemes on the simplex, written out for one game.
 
 A row of nodes moves players between the last two states. It is padded to whole vectors, where the state is kept at 0.
 """
@@ -12,7 +12,7 @@ from mfg2gen.emit.strips import PLACE, along, in_a_call, in_a_row
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, choice, inputs_of, nodes, number, product, renamed, total
 from mfg2gen.formulas.operations import cost
 from mfg2gen.kernels.declarations import Entry
-from mfg2gen.programs.program import Blueprint
+from mfg2gen.programs.program import Program
 from mfg2gen.programs.steps import Read, holds, holds_shares
 from mfg2gen.records.source import MARK
 
@@ -49,12 +49,12 @@ def _is_tame(formula: Formula) -> bool:
 
 
 class _Schemes:
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.node = node = Node(blueprint)
+    def __init__(self, program: Program) -> None:
+        self.node = node = Node(program)
         self.d, self.links, self.hoist = node.d, list(enumerate(node.links)), strips.Hoister()
         self.kept = ONE if node.discount is ZERO else in_a_call("S.kept")
-        self.checks_rates = bool(blueprint.loops("rates"))
-        self.has_potential = not any(map(holds_shares, blueprint.parts("choice", "rates", "efforts")))
+        self.checks_rates = bool(program.loops("rates"))
+        self.has_potential = not any(map(holds_shares, program.parts("choice", "rates", "efforts")))
         left = in_a_row("row[LEFT]")
         self.counts = [*(in_a_row(f"row[COUNTS + {i}]") for i in range(self.d - 2)), PLACE, _minus(left, PLACE)]
         self.is_node = Formula("<=", PLACE, left)
@@ -201,8 +201,8 @@ class _Schemes:
         }
 
 
-def emit_simplex(blueprint: Blueprint) -> str:
-    schemes = _Schemes(blueprint)
+def emit_simplex(program: Program) -> str:
+    schemes = _Schemes(program)
     hoist, d, (integrated, timed) = schemes.hoist, schemes.d, schemes.node.split_couplings()
     functions = {"running_costs": schemes.costs(integrated)}
     of_the_potential = len(hoist.scalars) * ("t" in inputs_of(integrated))

@@ -25,11 +25,11 @@ def emit(derivation: Derivation | NetworkDerivation) -> Source:
     """The model's part of the kernels. It needs no compiler, and is the same in every process."""
     model, formulas = derivation.model, as_text(derivation.model)
     if isinstance(derivation, NetworkDerivation):
-        code, facts, blueprint = "", None, derivation.blueprint
+        code, facts, program = "", None, derivation.program
     else:
-        (code, facts), blueprint = _on_the_line(derivation, formulas), NetworkDerivation.of(model).blueprint
-    loops = emit_loops(blueprint)
-    return Source(storage.dump(model), formulas, code, facts, loops, blueprint.dump(), generator_fingerprint())
+        (code, facts), program = _on_the_line(derivation, formulas), NetworkDerivation.of(model).program
+    loops = emit_loops(program)
+    return Source(storage.dump(model), formulas, code, facts, loops, program.dump(), generator_fingerprint())
 
 
 def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str, Facts]:

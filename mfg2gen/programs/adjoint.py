@@ -12,7 +12,7 @@ from mfg2gen.base.arrays import Indices
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import ZERO, Formula, product, variable
 from mfg2gen.programs import levels
-from mfg2gen.programs.program import Blueprint
+from mfg2gen.programs.program import Program
 from mfg2gen.programs.steps import Clear, Loop, Read, Step, holds_shares, loops_in
 
 Weight = Callable[[Loop], tuple[Formula, list[Indices]]]
@@ -24,7 +24,7 @@ def _reading(loop: Loop, letters: str) -> list[Formula]:
 
 
 class _Reversal:
-    def __init__(self, game: Blueprint) -> None:
+    def __init__(self, game: Program) -> None:
         self.game, self.size = game, game.size
 
     def new(self, count: int) -> Indices:
@@ -69,7 +69,7 @@ class _Reversal:
         return [Clear(worth[between]), *first, *(step for loop in inner[::-1] for step in backwards(loop, by_worth))]
 
 
-def planners_game(game: Blueprint) -> Blueprint:
+def planners_game(game: Program) -> Program:
     reversal, sums = _Reversal(game), game.loops("sums")
 
     def seeds(section: str, purpose: str, weight: Weight) -> list[tuple[Loop, Weight]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.formulas.graph import ZERO, Formula, nodes, renamed, total, variable
-from mfg2gen.programs.program import Blueprint, as_computed
+from mfg2gen.programs.program import Program, as_computed
 from mfg2gen.programs.steps import READS, Loop, Read
 
 MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1000
@@ -34,9 +34,9 @@ class Extra(NamedTuple):
     """As it is. Formulas may see other shares."""
 
     @classmethod
-    def of(cls, blueprint: Blueprint) -> "Extra":
-        d = len(blueprint.network.states)
-        return cls(*blueprint.size + np.arange(len(cls._fields) * d).reshape(-1, d))
+    def of(cls, program: Program) -> "Extra":
+        d = len(program.network.states)
+        return cls(*program.size + np.arange(len(cls._fields) * d).reshape(-1, d))
 
 
 class _Layer(NamedTuple):
@@ -47,39 +47,39 @@ class _Layer(NamedTuple):
     """Of each link, or −1."""
 
 
-def fused(blueprint: Blueprint) -> dict[str, list[Loop]]:
+def fused(program: Program) -> dict[str, list[Loop]]:
     """The loops of each purpose; or none.
 
     "link_values" adds the efforts and the jumps to h, and "link_flows" the flows to g. Both add the rates to `leaving`.
     """
-    loops = list(_loops(blueprint))
+    loops = list(_loops(program))
     is_small = sum(len(nodes(*loop.outputs)) for loop in loops) <= MAX_OPERATIONS
     return {purpose: [loop for loop in loops if is_small and loop.purpose == purpose] for purpose in PURPOSES}
 
 
-def _loops(blueprint: Blueprint) -> Iterator[Loop]:
-    link_of, role_of = np.full(blueprint.size, -1), np.full(blueprint.size, _NO_ROLE)
+def _loops(program: Program) -> Iterator[Loop]:
+    link_of, role_of = np.full(program.size, -1), np.full(program.size, _NO_ROLE)
     for role, name in reversed(list(enumerate(_OWN))):
-        link_of[blueprint.slots[name]], role_of[blueprint.slots[name]] = np.arange(len(blueprint.slots[name])), role
-    if blueprint.iterates or not (layers := _layers(blueprint, link_of)):
+        link_of[program.slots[name]], role_of[program.slots[name]] = np.arange(len(program.slots[name])), role
+    if program.iterates or not (layers := _layers(program, link_of)):
         return
     # Links are of one kind if they are in the same layers, and read slots of the same roles there.
-    traits = [role_of[blueprint.slots["rates"]]]
+    traits = [role_of[program.slots["rates"]]]
     for loop, member in layers:
         traits += [member < 0, *np.where(member < 0, 0, role_of[loop.reads[member]].T)]
     kind = np.zeros(len(traits[0]), np.intp)
     for trait in (x for x in traits if (x != x[0]).any()):
         kind = np.unique(kind * (len(_OWN) + 1) + trait + 1, return_inverse=True)[1]
     for k in range(kind.max() + 1 if kind.max() < MAX_KINDS else 0):
-        yield from _Kind(blueprint, np.flatnonzero(kind == k), role_of).loops(layers)
+        yield from _Kind(program, np.flatnonzero(kind == k), role_of).loops(layers)
 
 
-def _layers(blueprint: Blueprint, link_of: Indices) -> list[_Layer]:
+def _layers(program: Program, link_of: Indices) -> list[_Layer]:
     """In the order in which they run; or none, if one link reads what belongs to another."""
-    layers, slots, each = [], blueprint.slots, np.arange(len(blueprint.network.links))
+    layers, slots, each = [], program.slots, np.arange(len(program.network.links))
     if any((link_of[slots[name]] != each).any() for name in _OWN):
         return []
-    for loop in blueprint.loops("choice", "rates", "efforts"):
+    for loop in program.loops("choice", "rates", "efforts"):
         read, is_an_effort = link_of[loop.reads], loop.purpose in ("effort", "smoothing")
         link = read.max(axis=1, initial=-1) if is_an_effort else link_of[loop.writes[:, 0]]
         if len(loop.outputs) > 1 or (link < 0).any() or ((read >= 0) & (read != link[:, None])).any():
@@ -98,9 +98,9 @@ def _layers(blueprint: Blueprint, link_of: Indices) -> list[_Layer]:
 class _Kind:
     """Links that are members of the same layers."""
 
-    def __init__(self, blueprint: Blueprint, links: Indices, role_of: Indices) -> None:
-        self._blueprint, self._links, self._role_of = blueprint, links, role_of
-        self._origins, self._targets = blueprint.network.links[links].T
+    def __init__(self, program: Program, links: Indices, role_of: Indices) -> None:
+        self._blueprint, self._links, self._role_of = program, links, role_of
+        self._origins, self._targets = program.network.links[links].T
         self._columns: dict[tuple[str, bytes], tuple[Formula, Array | Indices]] = {}
 
     def _input(self, letter: str, column: Array | Indices) -> Formula:

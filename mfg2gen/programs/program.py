@@ -73,7 +73,7 @@ def distinct(loops: Iterable[Loop]) -> list[Loop]:
     return list({signature(loop): loop for loop in loops}.values())
 
 
-class Blueprint(NamedTuple):
+class Program(NamedTuple):
     network: Network
     size: int
     """The number of slots."""
@@ -120,5 +120,5 @@ class Blueprint(NamedTuple):
         return {**steps.dump(self._replace(network=None)._asdict()), "network": self.network.dump()}  # type: ignore[arg-type]
 
     @classmethod
-    def restore(cls, data: dict[str, Any]) -> "Blueprint":
+    def restore(cls, data: dict[str, Any]) -> "Program":
         return cls(**steps.restore(data) | {"network": Network.restore(data["network"])})

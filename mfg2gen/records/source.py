@@ -42,7 +42,7 @@ class Facts(NamedTuple):
     work: dict[str, int]
     """Roughly, operations per node and step, by the name of the grid."""
     graphs: dict[str, Any]
-    """What `GameFormulas` is made of, as `formulas.graph.dump` writes it."""
+    """What `LineFormulas` is made of, as `formulas.graph.dump` writes it."""
 
 
 class Unit(NamedTuple):
@@ -65,7 +65,7 @@ class Source(NamedTuple):
     facts: Facts | None
     loops: str
     """The text of loops.pxi."""
-    blueprint: dict[str, Any]
+    program: dict[str, Any]
     generator: str
     """A hash of the code that wrote it, and of the kernels that go with it."""
 

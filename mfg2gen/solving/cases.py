@@ -21,7 +21,7 @@ from mfg2gen.solving.line import options as line_options
 from mfg2gen.solving.line.game import Game
 
 if TYPE_CHECKING:
-    from mfg2gen.programs.program import Blueprint
+    from mfg2gen.programs.program import Program
     from mfg2gen.solving.games.code import Code
     from mfg2gen.solving.games.game import NetworkGame
     from mfg2gen.solving.simplex.game import SimplexGame
@@ -36,7 +36,7 @@ _HAIR = 1e-9  # Of a range.
 class Maker(NamedTuple):
     """How to get the kernels that are needed only for some questions."""
 
-    emit: Callable[[str, "Blueprint"], str]
+    emit: Callable[[str, "Program"], str]
     """The model's part of a main kernel file."""
     compile: Callable[[Sequence[Unit]], list[ModuleType]]
 
@@ -114,29 +114,29 @@ class Cases:
         return graph.restore(self.source.facts.graphs)
 
     @cached_property
-    def blueprint(self) -> "Blueprint":
-        from mfg2gen.programs.program import Blueprint
+    def program(self) -> "Program":
+        from mfg2gen.programs.program import Program
 
-        return Blueprint.restore(self.source.blueprint)
+        return Program.restore(self.source.program)
 
     @cached_property
     def code(self) -> "Code":
         from mfg2gen.solving.games.code import Code
 
-        return Code(self.blueprint, *self.kernels(*self.source.network))
+        return Code(self.program, *self.kernels(*self.source.network))
 
     @cached_property
     def planners_code(self) -> "Code":
         from mfg2gen.programs.adjoint import planners_game
         from mfg2gen.solving.games.code import Code
 
-        blueprint, (engine, own) = planners_game(self.blueprint), self.source.network
-        return Code(blueprint, *self.kernels(engine, own._replace(code=self._maker.emit(LOOPS, blueprint))))
+        program, (engine, own) = planners_game(self.program), self.source.network
+        return Code(program, *self.kernels(engine, own._replace(code=self._maker.emit(LOOPS, program))))
 
     @cached_property
     def simplex_unit(self) -> Unit:
         title = f"cost {self.source.formulas['cost_1']}, on the simplex"
-        return Unit(SIMPLEX, self._maker.emit(SIMPLEX, self.blueprint), title)
+        return Unit(SIMPLEX, self._maker.emit(SIMPLEX, self.program), title)
 
 
 class Case:
@@ -186,7 +186,7 @@ class Case:
             moved = {f"p{k}" for k, name in enumerate(cases.defaults) if self.parameters[name] != cases.defaults[name]}
             if self.has_two_states:
                 self.line.calendar  # noqa: B018, since it refuses what two states make plain.
-            elif game.survey.constraining & (moved | ({"t"} if self.horizon != cases.horizon else set())):
+            elif game.analysis.constraining & (moved | ({"t"} if self.horizon != cases.horizon else set())):
                 game.inspect()
             self._network = game
         return self._network

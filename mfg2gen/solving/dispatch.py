@@ -87,7 +87,7 @@ def _endless(case: Case, theta0: Array, tolerance: float, times: Array | None) -
     ranked = []
     for solved, ending in transitions(case.network, theta0, tolerance, times):
         path = report.path_of(solved, times, tolerance, (), ending)
-        total = report.potential(solved, ending) or (path.cost, ending.rate(theta0, case.network.survey.discount))
+        total = report.potential(solved, ending) or (path.cost, ending.rate(theta0, case.network.analysis.discount))
         ranked.append((report.rank(*total), path))
     return [path for _, path in sorted(ranked, key=lambda pair: pair[0])]
 
@@ -156,10 +156,10 @@ def _labelled(case: Case, path: Path) -> Path:
     """With the model's own states, moves and means."""
     network, means = case.cases.network, {}
     if network.means:
-        from mfg2gen.analysis.analysis import Survey
+        from mfg2gen.analysis.analysis import Analysis
 
-        blueprint = case.cases.blueprint
-        slots = Survey(blueprint, case.parameters.values(), case.horizon).slots_at(path.theta, path.t, "sums")
-        means = dict(zip(network.means, slots[blueprint.slots["means"]], strict=True))
+        program = case.cases.program
+        slots = Analysis(program, case.parameters.values(), case.horizon).slots_at(path.theta, path.t, "sums")
+        means = dict(zip(network.means, slots[program.slots["means"]], strict=True))
     listed = network.listed
     return replace(path, network=network, means=means, rates=path.rates[:, listed], controls=path.controls[:, listed])

@@ -54,7 +54,7 @@ class Grapher:
 
 
 def grapher_for(model: Model, is_tame: bool = False) -> Grapher:
-    """With the inputs that `GameFormulas` expects."""
+    """With the inputs that `LineFormulas` expects."""
     share = sp.Symbol("zeta")
     parameters = {symbol: sp.Symbol(f"p{k}") for k, symbol in enumerate(model.parameters)}
     variables = {theta[1]: share, theta[2]: 1 - share, t: sp.Symbol("t"), m: sp.Symbol("m"), w: sp.Symbol("w")}

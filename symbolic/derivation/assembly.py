@@ -1,4 +1,4 @@
-"""Model → Blueprint."""
+"""Model → Program."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import sympy as sp
 
 from mfg2gen.errors import ModelError
 from mfg2gen.programs import levels
-from mfg2gen.programs.program import Blueprint, distinct
+from mfg2gen.programs.program import Program, distinct
 from mfg2gen.programs.steps import Clear, Step, loops_in
 from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.algebra.calculus import derivative
@@ -66,7 +66,7 @@ def gradient_of(model: Model, reader: Reader, formula: sp.Expr) -> list[sp.Expr]
     return [admit("The gradient of the potential", part) for part in gradient]
 
 
-def assemble(model: Model, parts: Parts) -> Blueprint:
+def assemble(model: Model, parts: Parts) -> Program:
     tables, formulas, network = Tables(model), model.formulas, model.network
     count = len(network.states)
     slots = {name: tables.new(count) for name in ("couplings", "efforts", "terminal")}
@@ -97,16 +97,16 @@ def assemble(model: Model, parts: Parts) -> Blueprint:
         *levels.with_slots([*controls.minima.levels, *levels.in_the_shares(loops_in(running))], tables.new)
     ]
     slots["levels"] = np.concatenate([np.zeros(0, np.intp), *(x.writes.ravel() for x in loops_in(sections["levels"]))])
-    blueprint = Blueprint(
+    program = Program(
         network, tables.size, slots, sections, controls.minima.choices, np.array(controls.driven, np.intp)
     )
-    if (shapes := len(distinct(blueprint.loops(*sections)))) > MAX_LOOPS:
+    if (shapes := len(distinct(program.loops(*sections)))) > MAX_LOOPS:
         raise ModelError(
             f"The model has {shapes} formulas that differ in more than their constants, and the limit is "
             f"{MAX_LOOPS}. Give the states one form. An exponent that differs between them should be a float, such "
             "as 1.3."
         )
-    return blueprint
+    return program
 
 
 def _rates(tables: Tables, rates: list[Affine]) -> tuple[np.ndarray, list[Step]]:

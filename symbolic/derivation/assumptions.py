@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen.analysis import line_assumptions
-from mfg2gen.analysis.line import GameFormulas
+from mfg2gen.analysis.line import LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas import features
@@ -19,7 +19,7 @@ from mfg2gen.symbolic.model import Model, label
 from mfg2gen.symbolic.symbols import m, t, theta
 
 
-def inspect(formulas: GameFormulas) -> bool:
+def inspect(formulas: LineFormulas) -> bool:
     """Refuse a game that has no minimum. Return whether an optimal rate can jump."""
     try:
         return line_assumptions.inspect(formulas)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mfg2gen.analysis import assumptions
-from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.errors import ModelError
-from mfg2gen.programs.program import Blueprint
+from mfg2gen.programs.program import Program
 from mfg2gen.symbolic.derivation.assembly import Parts, assemble, parts_of
 from mfg2gen.symbolic.derivation.gaps import refuse_gaps
 from mfg2gen.symbolic.model import Model
@@ -17,7 +17,7 @@ from mfg2gen.symbolic.trees import KINKED
 class NetworkDerivation:
     model: Model
     parts: Parts
-    blueprint: Blueprint
+    program: Program
 
     @classmethod
     def of(cls, model: Model, with_pools: bool = True) -> "NetworkDerivation":
@@ -25,24 +25,24 @@ class NetworkDerivation:
         return cls(model, parts, assemble(model, parts))
 
     @cached_property
-    def survey(self) -> Survey:
+    def analysis(self) -> Analysis:
         """At the defaults."""
-        return Survey(self.blueprint, self.model.parameters.values(), self.model.horizon)
+        return Analysis(self.program, self.model.parameters.values(), self.model.horizon)
 
 
 def derive_network(model: Model) -> NetworkDerivation:
     """Or raise a ModelError that names the assumption that the model breaks."""
     derivation = NetworkDerivation.of(model)
-    refuse_gaps(model, derivation.survey)
+    refuse_gaps(model, derivation.analysis)
     try:
         try:
-            assumptions.inspect(derivation.survey)
+            assumptions.inspect(derivation.analysis)
         except assumptions.NotConvexAlone as doubt:
             try:
                 derivation = NetworkDerivation.of(model, with_pools=False)
             except ModelError:
                 raise doubt from None
-            assumptions.inspect(derivation.survey)
+            assumptions.inspect(derivation.analysis)
             if any(term.has(*KINKED) for cost in derivation.parts.costs for terms in cost.joint for term in terms):
                 raise  # Its Hessian does not show a kink that bends down.
     except ValueError as error:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from mfg2gen.analysis.line import ANY_GAINS, GameFormulas
+from mfg2gen.analysis.line import ANY_GAINS, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
@@ -79,7 +79,7 @@ def variations(model: Model) -> Iterator[dict[sp.Symbol, float]]:
 def _defect(model: Model, moves: Mapping[int, Move], bracket: list[sp.Expr], graphs: Mapping[str, Formula]) -> str:
     """A point where the bracket depends on w, or H̃ jumps. It is sought in every cell, at gains of any size."""
     for parameters in variations(model):
-        formulas = GameFormulas(graphs, parameters.values(), model.horizon)
+        formulas = LineFormulas(graphs, parameters.values(), model.horizon)
         share, time = formulas.probes(formulas.of_the_control, most=MAX_PROBES).values()
         terms = _terms(bracket, parameters, share, time)
         place = _where_they_differ(terms, terms[:, :1], share, time)
@@ -114,7 +114,7 @@ def _compare(
 ) -> None:
     given_slope = along_simplex(given)
     for parameters in variations(model):
-        formulas = GameFormulas(graphs, parameters.values(), model.horizon)
+        formulas = LineFormulas(graphs, parameters.values(), model.horizon)
         share, time = formulas.probes(formulas.running).values()
         point = at(parameters, share, time)
         ours, theirs = evaluate(slope, point), evaluate(given_slope, point)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from mfg2gen.analysis.line import TAME, GameFormulas, MoveFormulas
+from mfg2gen.analysis.line import TAME, LineFormulas, MoveFormulas
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.symbolic import supported
@@ -31,7 +31,7 @@ class Derivation:
     rates_jump: bool
     """At the default parameters."""
     graphs: Mapping[str, Formula]
-    """What `GameFormulas` is made of."""
+    """What `LineFormulas` is made of."""
 
     @property
     def terminal_gain(self) -> sp.Expr:
@@ -64,7 +64,7 @@ def derive_two_states(model: Model) -> Derivation:
     formulas, costs = model.formulas, complete_costs(model)
     moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
     graphs = _graphs(model, moves)
-    rates_jump = assumptions.inspect(GameFormulas(graphs, model.parameters.values(), model.horizon))
+    rates_jump = assumptions.inspect(LineFormulas(graphs, model.parameters.values(), model.horizon))
     return Derivation(model, moves, potential.find(model, moves, graphs), rates_jump, graphs)
 
 

@@ -210,8 +210,8 @@ class NetworkEquations(Shown):
 
     @cached_property
     def _claims(self) -> dict[str, structure.Claim]:
-        survey = self._derivation.survey
-        return {"potential": structure.potential(survey), "monotone": structure.monotonicity(survey)}
+        analysis = self._derivation.analysis
+        return {"potential": structure.potential(analysis), "monotone": structure.monotonicity(analysis)}
 
     @property
     def is_monotone(self) -> bool:

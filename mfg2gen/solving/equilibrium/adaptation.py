@@ -109,6 +109,6 @@ class Fitter:
 def first_response(fitter: Fitter) -> Trajectory:
     """Start from the belief that the shares stay as they are; or if a pole makes that absurd, that they spread out."""
     engine = fitter.engine
-    belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.survey.has_poles else engine.theta0
+    belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.analysis.has_poles else engine.theta0
     start = Trajectory.constant(engine.tools, first_mesh(engine), belief)
     return engine.sweep(start.on(fitter.respond(start).edges), False, ROUGH**2)

@@ -61,7 +61,7 @@ class Round(NamedTuple):
     def to(cls, engine: Engine, path: Trajectory, tolerance: float, near: Trajectory | None = None) -> "Round":
         (believed, outcome), d = respond(engine, path, tolerance, near), path.d
         vectors = np.empty((3, outcome.y.size // 2 + d))
-        floors = engine.floors if engine.game.survey.has_poles else np.full(d, 1 / d)
+        floors = engine.floors if engine.game.analysis.has_poles else np.full(d, 1 / d)
         size = engine.kernels.compare_shares(believed, outcome, floors, vectors)
         return cls(outcome, vectors[0], vectors[1], vectors[2], size)
 

@@ -58,7 +58,7 @@ def guesses(engine: Engine, known: Trajectory) -> list[tuple[Array, Array]]:
     """Times, and U and θ at those. `known` is an equilibrium, which shows how fast the game is."""
     game, d = engine.game, engine.d
     rates = engine.evaluate(POLICY, known.times, known.y, game.slots["rates"]).max(axis=(0, 2))
-    fastest = np.bincount(game.network.links[:, 0], rates).max() + game.survey.discount
+    fastest = np.bincount(game.network.links[:, 0], rates).max() + game.analysis.discount
     steps = max(_MIN_STEPS, _STEPS_PER_JUMP * fastest * game.horizon) * (2 if engine.smoothing else 1)
     if d not in FIRST_CUTS or steps + len(game.knots) > MAX_STEPS:
         return []

@@ -43,10 +43,10 @@ def _to_scale(engine: Engine, anchor: Array) -> Array:
 
     If one in a million is ill, and the anchor says one in ten, the whole curve lies within 1e-5 of coupling 1.
     """
-    if not engine.game.survey.rates_follow_shares:
+    if not engine.game.analysis.rates_follow_shares:
         return anchor
     peaks = np.abs(first_response(Fitter(engine)).theta).max(axis=(0, 2))
-    return np.where(engine.game.survey.delicate, np.minimum(anchor, peaks * (1 + anchor)), anchor)
+    return np.where(engine.game.analysis.delicate, np.minimum(anchor, peaks * (1 + anchor)), anchor)
 
 
 def _by_coupling(fitter: Fitter, path: Trajectory, tolerance: float) -> Trajectory:

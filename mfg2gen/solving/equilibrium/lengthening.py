@@ -53,7 +53,7 @@ def from_a_short_horizon(engine: Engine, tolerance: float) -> Trajectory:
         finally:
             engine.work, engine.floors[...] = own.work, own.floors
 
-    first = min(game.horizon / SHORTENING, 1 / game.survey.discount if game.survey.discount else np.inf)
+    first = min(game.horizon / SHORTENING, 1 / game.analysis.discount if game.analysis.discount else np.inf)
     horizons: Array = first / SHORTENING ** np.arange(_SHORTENINGS)
     if (path := next(filter(None, (fitted(horizon, None) for horizon in horizons)), None)) is None:
         raise Stalled(f"none was found even over a horizon of {horizons[-1]:.3g}")

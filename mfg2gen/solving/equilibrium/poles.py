@@ -23,7 +23,7 @@ _NEARER, _LESS_FULL = POLE_INSET**1.5, 1 - 4 * (1 - FULLEST)
 def _infinite_costs(engine: Engine, path: Trajectory) -> Mask:
     """Mark the running costs that are infinite, in the shape (intervals, states, nodes)."""
     slots, d = engine.game.slots, engine.d
-    if not engine.game.survey.has_poles or (path.theta.min() > POLE_INSET and path.theta.max() < FULLEST):
+    if not engine.game.analysis.has_poles or (path.theta.min() > POLE_INSET and path.theta.max() < FULLEST):
         return np.zeros(path.theta.shape, bool)
     wanted, sizes = np.concatenate([slots["couplings"], slots["efforts"]]), []
     controls = engine.evaluate(DRIFT, path.times, path.y, slots["controls"])

@@ -69,13 +69,13 @@ def anchor(engine: Engine, part: str) -> Array:
 def antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array:
     """It is 0 where all are in the last state, or that of a given F. If it is infinite there, the centre serves."""
     game, d = engine.game, engine.d
-    centre, corner, when = np.full(d, 1 / d), np.eye(1, d, d - 1)[0], t if game.survey.is_timed else t[:1]
+    centre, corner, when = np.full(d, 1 / d), np.eye(1, d, d - 1)[0], t if game.analysis.is_timed else t[:1]
 
     def given(at: Array) -> Array:
         slot = game.slots["potential"] if part == "couplings" else game.slots["potential"][:0]
         return engine.at_points(("sums", "potential"), when, np.tile(at, (len(when), 2)), slot).sum(axis=1)
 
-    if part == "terminal" and not game.blueprint.loops(part):
+    if part == "terminal" and not game.program.loops(part):
         return np.zeros(len(t))
     to_the_centre, _, is_finite = _integrals(engine, part, when, corner, centre)
     offset = to_the_centre + given(corner) if is_finite else given(centre)
@@ -84,15 +84,15 @@ def antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array:
 
 def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array, float | None] | None:
     """Σ θᵢ effortᵢ + F at the nodes, and Ψ_T; or None if the game has no potential."""
-    game, d, survey = engine.game, engine.d, engine.game.survey
-    if survey.rates_follow_shares:
+    game, d, analysis = engine.game, engine.d, engine.game.analysis
+    if analysis.rates_follow_shares:
         return None
     points = {"couplings": (path.times.ravel(), mesh.by_point(path.theta).clip(0))}
     points |= {"terminal": (path.edges[-1:], path.ends[-1:, d:].clip(0))} if has_an_end else {}
     with np.errstate(all="ignore"):
         if (
             d > 2
-            and not reads_only_its_own_share(survey)
+            and not reads_only_its_own_share(analysis)
             and not all(_is_a_gradient(engine, x, *points[x]) for x in points)
         ):
             return None

@@ -71,4 +71,4 @@ def _hiding(engine: Engine, path: Trajectory) -> Mask:
 
     if not (watched := engine.game.hiding_places):
         return np.zeros(len(path.y), bool)
-    return unresolved.suspects(engine.game.survey, watched, with_edges(path.times) + engine.game.start, sample)
+    return unresolved.suspects(engine.game.analysis, watched, with_edges(path.times) + engine.game.start, sample)

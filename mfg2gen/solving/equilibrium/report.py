@@ -57,7 +57,7 @@ def rank(amount: float, rate: float) -> tuple[float, float]:
 def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | None:
     solved.engine.smoothing, path = solved.smoothing, until(solved.coarse, ending)
     found = densities(solved.engine, path, ending is None)
-    return found and mesh.total(path, found[0], solved.engine.game.survey.discount, found[1])
+    return found and mesh.total(path, found[0], solved.engine.game.analysis.discount, found[1])
 
 
 def inside(t: Array, horizon: float) -> Array:
@@ -103,9 +103,9 @@ def path_of(
     held = np.concatenate([[0], np.minimum(t, last), [last]])
     y = path.at(held)
     y[held == 0], y[held == game.horizon] = path.ends[0], path.ends[-1]
-    if ending and ending.rates is not None and not game.survey.discount:
+    if ending and ending.rates is not None and not game.analysis.discount:
         # Each value is then what a player pays beyond the long-run cost of her group.
-        groups = game.survey.groups
+        groups = game.analysis.groups
         masses, levels = (np.bincount(groups, x * y[-1, d:])[groups] for x in (1, y[-1, :d]))
         y[:, :d] -= np.divide(levels, masses, out=np.zeros(d), where=masses > 0) + np.outer(last - held, ending.rates)
     cost, y, held = float(engine.theta0 @ y[0, :d]), y[1:-1], inside(held[1:-1], game.horizon)
@@ -145,9 +145,9 @@ def path_of(
 def _audit(solved: Solved) -> None:
     """The assumptions, at the points that the path took."""
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
-    if game.d > 2 and game.survey.constraining & {"t", Read.SHARE}:
+    if game.d > 2 and game.analysis.constraining & {"t", Read.SHARE}:
         game.inspect(mesh.by_point(path.theta).clip(0, 1), path.times.ravel())
-    if not game.blueprint.loops("rates"):
+    if not game.program.loops("rates"):
         return
     rates = engine.evaluate(POLICY, path.times, path.y, game.slots["rates"])
     for n, link, lane in np.argwhere(rates < -1e-6 * np.abs(rates).max())[:1]:
@@ -160,7 +160,7 @@ def _audit(solved: Solved) -> None:
 def _resting(solved: Solved) -> list[str]:
     """On the ramp of a threshold, a cost or a rate depends on how wide the ramp is."""
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
-    if not game.survey.has_thresholds:
+    if not game.analysis.has_thresholds:
         return []
     controls, wanted = solved.strategy.on(path.edges), np.concatenate([game.slots[name] for name in _JUMPING])
     found = []

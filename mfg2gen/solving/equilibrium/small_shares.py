@@ -28,7 +28,7 @@ _DENSE = 300  # Shares, up to which their growth is an eigenvalue.
 
 def set_floors(engine: Engine) -> None:
     """Give the shares that drive a rate, or have a pole, a floor that suits the start."""
-    theta0, delicate = engine.theta0, engine.game.survey.delicate
+    theta0, delicate = engine.theta0, engine.game.analysis.delicate
     least = theta0[delicate & (theta0 > 0)].min(initial=1 / engine.d)
     if least < MARGIN / engine.d:
         least = float(np.clip(_least_that_matters(engine), least, 1 / engine.d))
@@ -81,7 +81,7 @@ def growth_rates(engine: Engine, t: Array, y: Array, is_small: Mask) -> Array:
 def _recruiting(engine: Engine, path: Trajectory, is_small: Mask) -> Array:
     """Return, at each node, the flow into the small shares that a unit of the driving ones draws from the others."""
     game, d, way = engine.game, engine.d, np.zeros((1, 2 * engine.d + 1, LANES))
-    way[0, d:-1][game.survey.delicate] = 1 / game.survey.delicate.sum()
+    way[0, d:-1][game.analysis.delicate] = 1 / game.analysis.delicate.sum()
     controls = engine.evaluate(POLICY, path.times, path.y, game.slots["controls"])
     slopes = engine.differentiate(POLICY, path.times, path.y, game.slots["rates"], way, controls)[1][:, 0]
     origins, targets = game.network.links.T
@@ -94,8 +94,8 @@ def grows_unseen(engine: Engine, path: Trajectory) -> bool:
 
     The path itself need not show that growth, since a wide interval damps it.
     """
-    delicate = engine.game.survey.delicate
-    if not engine.game.survey.rates_follow_shares or not delicate.any():
+    delicate = engine.game.analysis.delicate
+    if not engine.game.analysis.rates_follow_shares or not delicate.any():
         return False
     is_small = np.abs(path.theta) < engine.floors[delicate].max()
     if not is_small[:, delicate].any():
@@ -114,7 +114,7 @@ def grows_unseen(engine: Engine, path: Trajectory) -> bool:
 
 def lower_floors(engine: Engine, path: Trajectory) -> bool:
     """Lower the floors if shares below them can grow again, and tell whether that was done."""
-    delicate = engine.game.survey.delicate
+    delicate = engine.game.analysis.delicate
     if (floor := engine.floors[delicate].max(initial=0)) <= LOWEST or not grows_unseen(engine, path):
         return False
     engine.floors[delicate] = max(floor**2, LOWEST)

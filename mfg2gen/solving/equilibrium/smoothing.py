@@ -36,9 +36,9 @@ _NO_GAIN = 1e-6  # Of the others. Such a gain says nothing of the scale, as when
 
 def prepare(engine: Engine) -> None:
     """Give each linear control a stiffness at which, with smoothing 1, its ramp spans all its gains."""
-    game, blueprint = engine.game, engine.game.blueprint
-    loops = [loop for loop in blueprint.choices if loop.purpose.startswith(("flat", "joint"))]
-    loops = [loop for loop in loops if np.isin(loop.writes[:, 0], blueprint.driven).any()]
+    game, program = engine.game, engine.game.program
+    loops = [loop for loop in program.choices if loop.purpose.startswith(("flat", "joint"))]
+    loops = [loop for loop in loops if np.isin(loop.writes[:, 0], program.driven).any()]
     if loops:
         engine.smoothing = 1.0  # Controls that share a cost need some, even to be chosen at no gain.
         for loop in loops:
@@ -47,7 +47,7 @@ def prepare(engine: Engine) -> None:
         path = _without_gains(engine.for_untaxed_game() if game.untaxed else engine)
         chosen = np.unique(np.linspace(0, path.times.size - 1, _SAMPLES).astype(int))
         t, y = path.times.ravel()[chosen], mesh.by_point(path.y)[chosen]
-        slots = engine.at_points(POLICY, t, y, np.arange(blueprint.size)).T
+        slots = engine.at_points(POLICY, t, y, np.arange(program.size)).T
         y[:, : engine.d] = (np.abs(path.U).max() or 1) * np.random.default_rng(0).uniform(size=(len(t), engine.d))
         possible = np.abs(np.nan_to_num(engine.at_points(POLICY, t, y, game.slots["gains"]), posinf=0, neginf=0)).max()
         engine.is_costless = not path.U.any()
@@ -57,7 +57,7 @@ def prepare(engine: Engine) -> None:
                 stiffness[:, None],
                 min(mild, engine.mild_smoothing),
             )
-    engine.smoothing = float(game.survey.has_thresholds or any(engine.slots[x.writes[:, 2]].any() for x in loops))
+    engine.smoothing = float(game.analysis.has_thresholds or any(engine.slots[x.writes[:, 2]].any() for x in loops))
 
 
 def _stiffness(engine: Engine, loop: Loop, slots: Array, t: Array, possible: float) -> tuple[Array, float]:
@@ -67,19 +67,19 @@ def _stiffness(engine: Engine, loop: Loop, slots: Array, t: Array, possible: flo
     they are large.
     """
     game, unknowns, sizes = engine.game, loop.writes[:, 0], np.nan_to_num(np.abs(slots), posinf=0).max(axis=1)
-    lines = Lines(game.survey, loop, slots, t)
+    lines = Lines(game.analysis, loop, slots, t)
     ends = lines.at(lines.slope, np.column_stack([lines.stretches[0][:, 0], lines.stretches[1][:, -1]]))
     ends = np.nan_to_num(ends)[lines.line_of]
     price = np.abs(ends).min(axis=2).max(axis=1)
     gain = sizes[loop.writes[:, 1]] + price
-    usual = max(gain.max(), *(sizes[x.writes[:, 1]].max() for x in game.blueprint.choices))
+    usual = max(gain.max(), *(sizes[x.writes[:, 1]].max() for x in game.program.choices))
     usual = usual if usual > _NO_GAIN * possible else possible or 1.0
     gain, reach = np.where(gain > _NO_GAIN * usual, gain, usual), (lines.high - lines.low)[lines.line_of].max(axis=1)
     is_flat = lines.is_linear[lines.line_of].any(axis=(1, 2))
     is_flat |= np.isfinite(reach) & (np.ptp(ends, axis=2).min(axis=1) < NEARLY_LINEAR * gain)
     is_flat = _singular(engine, slots, t)[unknowns] if loop.purpose == "joint" else is_flat
     reach = np.where(np.isfinite(reach), reach, 1 / game.horizon + sizes[game.slots["controls"]].max())
-    is_flat &= np.isin(unknowns, game.blueprint.driven) & (reach > 0)
+    is_flat &= np.isin(unknowns, game.program.driven) & (reach > 0)
     mild = (price / gain)[is_flat & (price > _NO_GAIN * gain)].min(initial=1)
     return np.where(is_flat, gain / np.where(is_flat, reach, 1), 0), float(mild)
 
@@ -98,12 +98,12 @@ def _without_gains(engine: Engine) -> Trajectory:
 def _singular(engine: Engine, values: Array, t: Array) -> np.ndarray:
     """The slots of joint controls whose cost is linear along some direction."""
     found, values = np.zeros(len(values), bool), values.copy()
-    for step in (x for x in engine.game.blueprint.sections["choice"] if isinstance(x, Descent)):
+    for step in (x for x in engine.game.program.sections["choice"] if isinstance(x, Descent)):
         low, high, random = values[step.low], values[step.high], np.random.default_rng(0)
         values[step.unknown] = np.clip(
             np.maximum(low, 0) + np.minimum(high - low, 1) * random.uniform(0.01, 0.1, low.shape), low, high
         )
-        hessians = joint_hessians(engine.game.survey, step, values, t)
+        hessians = joint_hessians(engine.game.analysis, step, values, t)
         for hessian, unknowns in zip(hessians, np.split(step.unknown, step.size.cumsum()[:-1]), strict=True):
             bends = np.linalg.eigvalsh(np.nan_to_num(hessian, posinf=0, neginf=0))
             found[unknowns] = (bends[:, 0] <= 1e-10 * bends[:, -1]).all()
@@ -173,7 +173,9 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
         earlier_slope, slope = slope, change / np.log(factor)
         remainder = _remainder(factor, change, earlier_slope, slope, np.log(was / engine.smoothing) / 2)
         found = Narrowed(following, path, now, change * remainder, remainder, None)
-        if engine.game.survey.has_thresholds and change > tolerance / 100:  # The path is rounded where it crosses one.
+        if (
+            engine.game.analysis.has_thresholds and change > tolerance / 100
+        ):  # The path is rounded where it crosses one.
             found = found._replace(error=max(found.error, engine.smoothing / 10))
         if found.error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(engine.work - work):
             break

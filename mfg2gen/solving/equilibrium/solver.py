@@ -101,11 +101,11 @@ def _quick_ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
         yield _by_lengthening
     if not game.untaxed:
         yield first_response
-    elif game.survey.rates_follow_shares:  # The taxes then feed on the values, and responses overshoot.
+    elif game.analysis.rates_follow_shares:  # The taxes then feed on the values, and responses overshoot.
         yield from (_by_descent, first_response)
     else:
         yield from (first_response, _by_descent)
-    if not is_long and not game.survey.is_timed:
+    if not is_long and not game.analysis.is_timed:
         yield _by_lengthening
     if not game.untaxed:
         yield _cautiously
@@ -166,7 +166,7 @@ def _refined(
         if excess <= 1:
             break
         local = max(_FINEST_LOCAL, local * float(np.clip(1 / excess / 3, 1 / _TIGHTENING**2, 1 / 3)))
-        engine.floors[engine.game.survey.delicate] /= _TIGHTENING**2 if excess > _TIGHTENING else 1
+        engine.floors[engine.game.analysis.delicate] /= _TIGHTENING**2 if excess > _TIGHTENING else 1
         coarse = path if not engine.smoothing else coarse
     if best is None:  # All that is known of the error is how far the polynomials miss each other.
         best = coarse, coarse, refinement.examine(engine, coarse, 1, False, False).error * _scale(engine, coarse)
@@ -273,6 +273,6 @@ def explained(game: NetworkGame, failure: Stalled) -> SolveError:
         advice = "Try a shorter horizon, or fewer states"
     else:
         advice = "Try a shorter horizon or a weaker coupling, and pass that path as `guess` on the way back"
-    if game.survey.has_thresholds:
+    if game.analysis.has_thresholds:
         advice += "; or write each threshold in θ as a logistic curve"
     return SolveError(f"No equilibrium was found with {game.describe()}: {failure}. {advice}.")

@@ -54,7 +54,7 @@ class Strategy:
 
     def for_a_sweep(self, edges: Array, forwards: bool) -> Given:
         """Forwards, the path's own values are all that the rates need, unless they follow the shares."""
-        return None if forwards and not self.engine.game.survey.rates_follow_shares else self.path.on(edges)
+        return None if forwards and not self.engine.game.analysis.rates_follow_shares else self.path.on(edges)
 
     def with_effects(self, t: Array, y: Array) -> list[Array]:
         """Of the listed moves, the controls and the rates, and then the means: at these points of the path."""
@@ -167,11 +167,11 @@ class SharpStrategy(Strategy):
         return self.at(t)
 
     def at(self, t: Array) -> Array:
-        controls, survey = mesh.series_at(self.path.edges, self._series, t), self.engine.game.survey
+        controls, analysis = mesh.series_at(self.path.edges, self._series, t), self.engine.game.analysis
         for link, start, time, end, before, after, _ in self.layers:
             inside = (t >= start) & (t <= end)
             controls[inside, link] = np.where(t[inside] < time, before(t[inside]), after(t[inside]))
-        at = t if any(varies(bound) for loop in survey.blueprint.choices for bound in loop.outputs[3:]) else t[:1]
+        at = t if any(varies(bound) for loop in analysis.program.choices for bound in loop.outputs[3:]) else t[:1]
         at = at + self.engine.game.start
-        low, high = bounds(survey, survey.slots_at(np.ones((len(at), self.engine.d)), at, "sums"), at)
+        low, high = bounds(analysis, analysis.slots_at(np.ones((len(at), self.engine.d)), at, "sums"), at)
         return np.asarray(controls.clip(low.T, high.T))

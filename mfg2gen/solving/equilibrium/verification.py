@@ -30,11 +30,11 @@ class Verdict(NamedTuple):
 def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
     """Play the strategy, and find the best response. `edges` resolve the path, and each interval is cut in two."""
     played = strategy.path.on(union(edges, edges[:-1] + _GOLDEN * (edges[1:] - edges[:-1])))
-    stiffness = engine.game.blueprint.stiffness
+    stiffness = engine.game.program.stiffness
     kept, engine.slots[stiffness] = engine.slots[stiffness], 0
     try:
         # On a threshold, the shares are held by a feedback that no fixed strategy has.
-        if not engine.game.survey.has_thresholds:
+        if not engine.game.analysis.has_thresholds:
             played = engine.sweep(played, True, _TOLERANCE, strategy.for_a_sweep(played.edges, True))
         played = engine.sweep(played, False, _TOLERANCE, strategy.for_a_sweep(played.edges, False))
     finally:

@@ -20,7 +20,7 @@ class NoGradient(Exception):
 
 def require_gradient(engine: Engine, part: str, t: Array, theta: Array, on_the_simplex: bool) -> None:
     """At these points, and half way from there to the centre, from which the potential is integrated."""
-    if engine.game.survey.rates_follow_shares:
+    if engine.game.analysis.rates_follow_shares:
         raise NoGradient("the cost or the rate of a control depends on θ")
     for points in (theta, (theta + 1 / engine.d) / 2):
         slopes = jacobians(engine, part, t, points)[1]
@@ -41,7 +41,7 @@ def _potential(engine: Engine, part: str, t: Array, theta: Array, on_the_simplex
 
 def action(engine: Engine, samples: Samples, final: Array, taus: Array, on_the_simplex: bool) -> Array:
     """For each path, the discounted integral of Σ θᵢ effortᵢ + F, and Ψ_T."""
-    horizon, discount = engine.game.horizon, engine.game.survey.discount
+    horizon, discount = engine.game.horizon, engine.game.analysis.discount
     running = samples.effort + _potential(engine, "couplings", samples.t, samples.theta, on_the_simplex)
     weights = samples.weights * np.exp(-discount * (samples.t - horizon + taus[samples.path]))
     at_the_end = _potential(engine, "terminal", 0 * taus + horizon, final, on_the_simplex)

@@ -45,12 +45,12 @@ def evaluate(
         if len(t) > _MATRICES * d
         else "Use `equilibrium`, whose path has U at each of its times.",
     )
-    dates, taus = calendar.of_survey(game.survey), np.maximum(game.horizon - t, 0)
+    dates, taus = calendar.of_analysis(game.analysis), np.maximum(game.horizon - t, 0)
     try:
         is_abrupt = bool(solver.engine_for(game, np.full(d, 1 / d)).smoothing)
     except Stalled as failure:
         raise solver.explained(game, failure) from None
-    is_abrupt |= game.survey.narrow_feature(NARROW) is not None
+    is_abrupt |= game.analysis.narrow_feature(NARROW) is not None
     method = Method(tolerance, game.monotonicity.holds, is_abrupt, len(t) <= SEARCHED)
 
     # A path that starts among true shares stays there, and may be kept off a pole. Any other sees the bare formulas.
@@ -89,7 +89,7 @@ def evaluate(
             f"Ψ and V need a potential on ℝᵈ, and the game has none: {reason}. If it has one on the simplex, use the "
             'reduced forms: solve("potential"), or the `potential` of a path.'
         ) from None
-    if game.survey.constraining & {"t", Read.SHARE} and (inside := kinds == 2).any() and d > 2:
+    if game.analysis.constraining & {"t", Read.SHARE} and (inside := kinds == 2).any() and d > 2:
         game.inspect(points[inside], t[inside])
     return values, _doubts(name, values, is_dual)
 

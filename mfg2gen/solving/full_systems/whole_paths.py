@@ -26,7 +26,7 @@ class Found(NamedTuple):
 
 def through(game: NetworkGame, theta: Array, tau: float, tolerance: float, searches: bool) -> tuple[list[Found], bool]:
     """The equilibria from θ with this time to go, and whether the search saw no sign of another."""
-    if game.survey.has_poles and not ((theta >= 0) & (theta <= 1)).all():
+    if game.analysis.has_poles and not ((theta >= 0) & (theta <= 1)).all():
         return [], False
     rest = game.from_time(game.horizon - tau)
     try:

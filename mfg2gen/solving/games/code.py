@@ -20,7 +20,7 @@ from mfg2gen.kernels.declarations import (
     field_names,
 )
 from mfg2gen.programs.fusion import Extra, fused
-from mfg2gen.programs.program import Blueprint, distinct, signature
+from mfg2gen.programs.program import Program, distinct, signature
 from mfg2gen.programs.steps import Clear, Descent, Loop, Root, Step, every_step, loops_in
 from mfg2gen.solving.games import sparsity
 from mfg2gen.solving.games.mesh import LANES, Tools
@@ -44,11 +44,11 @@ SECTIONS = {
 class Code:
     """It never changes, so threads can share it."""
 
-    def __init__(self, blueprint: Blueprint, kernels: ModuleType, loops: ModuleType) -> None:
-        self.blueprint, self.kernels, self.run_loop = blueprint, kernels, loops.RUN_LOOP
+    def __init__(self, program: Program, kernels: ModuleType, loops: ModuleType) -> None:
+        self.program, self.kernels, self.run_loop = program, kernels, loops.RUN_LOOP
         self.tools = Tools(kernels)
-        sections: dict[str, Sequence[Step]] = {**blueprint.sections, **fused(blueprint)}
-        self.extra = Extra.of(blueprint)
+        sections: dict[str, Sequence[Step]] = {**program.sections, **fused(program)}
+        self.extra = Extra.of(program)
         self.drift = np.concatenate([self.extra.h, self.extra.g])
         """The slots of h − ρU, and then of g."""
         self.size, self.largest_joint = int(self.extra[-1][-1]) + 1, 0
@@ -58,21 +58,21 @@ class Code:
         steps = [list(every_step(sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)]
         self.starts = np.cumsum([0, *map(len, steps)]).tolist()
         self.instructions = (Instruction * (self.starts[-1] + 1))(*(self._instruction(x) for own in steps for x in own))
-        origins, targets = blueprint.network.links.T
+        origins, targets = program.network.links.T
         self.tables = {
             "origins": origins,
             "targets": targets,
-            **{name: blueprint.slots[name] for name in ("rates", "terminal")},
+            **{name: program.slots[name] for name in ("rates", "terminal")},
         }
         self.tables = {name: self._kept(LANES * table) for name, table in self.tables.items()}
 
     @cached_property
     def layouts(self) -> list[sparsity.Layout]:
-        return sparsity.layouts(len(self.blueprint.network.states), self.blueprint.network.links)
+        return sparsity.layouts(len(self.program.network.states), self.program.network.links)
 
     @cached_property
     def chain_layout(self) -> sparsity.Layout:
-        return sparsity.chain_layout(len(self.blueprint.network.states), self.blueprint.network.links)
+        return sparsity.chain_layout(len(self.program.network.states), self.program.network.links)
 
     def _kept(self, array: Any) -> Any:
         """Its address."""

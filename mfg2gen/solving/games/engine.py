@@ -97,13 +97,13 @@ class Engine:
             leaving=LANES * code.extra.leaving[0],
             theta=LANES * code.extra.theta[0],
             gains=LANES * slots["gains"][0],
-            gain_steps=game.blueprint.gain_steps,
-            discount=game.survey.discount,
+            gain_steps=game.program.gain_steps,
+            discount=game.analysis.discount,
             coupling=1,
             anchor=address(self.anchor),
-            confines=game.survey.has_poles,
+            confines=game.analysis.has_poles,
             is_on_the_simplex=bool(theta0.min() >= 0 and theta0.sum() <= 1 + d * math.ulp(1)),
-            rates_follow_shares=game.survey.rates_follow_shares,
+            rates_follow_shares=game.analysis.rates_follow_shares,
             matrix=address(self._matrix),
             scratch=address(self._scratch),
             start=game.start,
@@ -125,7 +125,7 @@ class Engine:
     def for_untaxed_game(self) -> "Engine":
         """Return, for a planner's game, an engine for the players' own, with the same smoothing."""
         assert self.game.untaxed is not None
-        other, stiffness = Engine(self.game.untaxed, self.theta0), self.game.untaxed.blueprint.stiffness
+        other, stiffness = Engine(self.game.untaxed, self.theta0), self.game.untaxed.program.stiffness
         other.slots[stiffness], other.smoothing = self.slots[stiffness], self.smoothing
         return other
 
@@ -225,7 +225,7 @@ class Engine:
     def _sweepers(self) -> list[Sweeper]:
         """Return the backward one and the forward one. If rates follow the shares, taxes follow the values."""
         game = self.game
-        is_coupled = game.survey.rates_follow_shares and self.d <= NEWTON_STATES
+        is_coupled = game.analysis.rates_follow_shares and self.d <= NEWTON_STATES
         return [
             Sweeper(game.code.layouts, self.floors, forwards=False, has_jacobian=is_coupled and bool(game.untaxed)),
             Sweeper(game.code.layouts, self.floors, forwards=True, has_jacobian=is_coupled),

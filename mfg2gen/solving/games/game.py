@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mfg2gen.analysis import assumptions, structure, unresolved
-from mfg2gen.analysis.analysis import Survey
+from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
@@ -21,9 +21,9 @@ class NetworkGame:
 
     def __init__(self, code: Code, formulas: dict[str, str], parameters: Mapping[str, float], horizon: float) -> None:
         self.code, self.formulas, self.parameters, self.horizon = code, formulas, parameters, horizon
-        self.blueprint, self.network = code.blueprint, code.blueprint.network
-        self.d, self.slots = len(self.network.states), code.blueprint.slots
-        self.survey = Survey(code.blueprint, parameters.values(), horizon)
+        self.program, self.network = code.program, code.program.network
+        self.d, self.slots = len(self.network.states), code.program.slots
+        self.analysis = Analysis(code.program, parameters.values(), horizon)
         self.final_values: Array | None = None
         """In the place of the model's terminal cost."""
         self.start = 0.0
@@ -51,24 +51,24 @@ class NetworkGame:
     def inspect(self, shares: Array | None = None, times: Array | None = None) -> None:
         """Test the model's assumptions again: at these values, and perhaps at the points of a path."""
         try:
-            assumptions.inspect(self.survey, shares, times)
+            assumptions.inspect(self.analysis, shares, times)
         except ValueError as error:
             raise SolveError(f"With {self.describe()}: {error}") from None
 
     @cached_property
     def knots(self) -> Array:
         """Times that must be edges of any mesh."""
-        return self.survey.in_time.require_complete()
+        return self.analysis.in_time.require_complete()
 
     @cached_property
     def dates(self) -> Array:
         """Those of them at which a formula may jump."""
-        return self.survey.in_time.jumps
+        return self.analysis.in_time.jumps
 
     @cached_property
     def hiding_places(self) -> unresolved.Places:
-        return unresolved.places(self.survey)
+        return unresolved.places(self.analysis)
 
     @cached_property
     def monotonicity(self) -> structure.Claim:
-        return structure.monotonicity(self.survey)
+        return structure.monotonicity(self.analysis)

@@ -104,14 +104,14 @@ def _result(simplex: SimplexGame, chosen: Settings) -> GridResult:
     game, n, times, formulation = simplex.game, chosen.n, chosen.times, chosen.formulation
     nodes, doubts = lattice.counts(game.d, n) / n, list[str]()
     if formulation.orders:
-        if game.survey.constraining & {"t", Read.SHARE}:
-            game.inspect(simplex.seen(nodes, n), np.resize(game.survey.in_time.probes(), len(nodes)))
+        if game.analysis.constraining & {"t", Read.SHARE}:
+            game.inspect(simplex.seen(nodes, n), np.resize(game.analysis.in_time.probes(), len(nodes)))
         values, steps = integrate(simplex, chosen)
         fields: dict[str, Any] = {formulation.fields[0]: values[..., 0] if formulation.potential else values}
         record, statistics = {"dt": chosen.dt, "order": chosen.order}, {"steps": steps}
         if chosen.dt and (doubt := simplex.calendar.doubt_about(chosen.dt, times[0])):
             doubts.append(doubt)
-        if formulation.name == "players" and (share := game.survey.narrow_feature(1 / n)) is not None:
+        if formulation.name == "players" and (share := game.analysis.narrow_feature(1 / n)) is not None:
             doubts.append(
                 f"The model has a feature near a share of {share:.4g} that is narrower than two cells, and `players` "
                 "sees only the nodes. Raise `n`, or use `characteristics`."

@@ -5,7 +5,7 @@ It fails if the game has no potential at these values, if F is not its potential
 
 import numpy as np
 
-from mfg2gen.analysis.line import ANY_GAINS, STATES, GameFormulas
+from mfg2gen.analysis.line import ANY_GAINS, STATES, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.graph import number
 from mfg2gen.formulas.switches import ROUND_OFF
@@ -33,7 +33,7 @@ class NoPotential(Exception):
 
 
 class Audit:
-    def __init__(self, formulas: GameFormulas, functions: Functions, is_proved: bool) -> None:
+    def __init__(self, formulas: LineFormulas, functions: Functions, is_proved: bool) -> None:
         self._formulas, self._functions, self._is_proved = formulas, functions, is_proved
 
     def anywhere(self, gains: Array) -> str:
@@ -73,7 +73,7 @@ class Audit:
         return ""
 
 
-def bottomless_end(formulas: GameFormulas, functions: Functions) -> str:
+def bottomless_end(formulas: LineFormulas, functions: Functions) -> str:
     """An end that the population can rush to, and where staying lowers the potential without bound; or an empty string.
 
     A grid would then return the rush, at a speed that depends only on how near to the end its first node is.

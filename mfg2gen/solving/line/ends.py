@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.analysis.line import GameFormulas
+from mfg2gen.analysis.line import LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.solving.line.functions import Functions
 
@@ -36,7 +36,7 @@ class End(NamedTuple):
     is_pole: bool = False
 
 
-def examine(end: float, formulas: GameFormulas, with_inset: Callable[[float], Functions]) -> End:
+def examine(end: float, formulas: LineFormulas, with_inset: Callable[[float], Functions]) -> End:
     times = formulas.probes(formulas.running, ("t",), most=_MAX_TIMES)["t"]
 
     def sample(inset: float) -> Array:

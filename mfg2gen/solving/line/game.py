@@ -9,7 +9,7 @@ import numpy as np
 
 from mfg2gen.analysis import calendar, line_assumptions
 from mfg2gen.analysis.calendar import Calendar
-from mfg2gen.analysis.line import ANY_GAINS, GameFormulas
+from mfg2gen.analysis.line import ANY_GAINS, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
@@ -61,8 +61,8 @@ class Game:
         return result
 
     @cached_property
-    def formulas(self) -> GameFormulas:
-        return GameFormulas(self._graphs(), self.parameters.values(), self.horizon)
+    def formulas(self) -> LineFormulas:
+        return LineFormulas(self._graphs(), self.parameters.values(), self.horizon)
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfg2gen.analysis.line import STRONG_POLE, GameFormulas
+from mfg2gen.analysis.line import STRONG_POLE, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.switches import hair
@@ -20,7 +20,7 @@ _TIMES = 64
 _POLE_OUTER, _POLE_INNER = 6, 13  # Of the halves: near 1e-2 and 1e-4. Between them a strong pole grows.
 
 
-def with_tables(functions: Functions, timed: Sequence[bool], formulas: GameFormulas) -> Array:
+def with_tables(functions: Functions, timed: Sequence[bool], formulas: LineFormulas) -> Array:
     """Their `p`, followed by a record of each integral and by the knots and tables that the records point to."""
     own, records, parts = _feature_knots(formulas), list[Array](), list[Array]()
     place = len(functions.p) + len(field_names(Integral)) * len(timed)
@@ -39,7 +39,7 @@ def with_tables(functions: Functions, timed: Sequence[bool], formulas: GameFormu
     return p
 
 
-def _feature_knots(formulas: GameFormulas) -> Array:
+def _feature_knots(formulas: LineFormulas) -> Array:
     """A jump gets a sliver of a panel to itself, so that the panels beside it are smooth."""
     found = formulas.in_share, formulas.in_terminal_share
     if not all(features.is_complete for features in found):

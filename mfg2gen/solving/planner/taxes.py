@@ -16,7 +16,7 @@ from mfg2gen.solving.games.game import NetworkGame
 
 
 def refuse_jumps(game: NetworkGame) -> None:
-    if jump := first_jump(game.survey, game.blueprint.loops("sums", "couplings", "rates", "efforts", "terminal")):
+    if jump := first_jump(game.analysis, game.program.loops("sums", "couplings", "rates", "efforts", "terminal")):
         raise SolveError(
             f"A cost or a rate jumps where a share or a mean is {jump[0]:g}, so the tax there would be infinite. For "
             "the planner, write the step as a steep logistic curve, or as a ramp with sp.Min and sp.Max."
@@ -29,7 +29,7 @@ def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tup
     engine.smoothing = solved.smoothing  # Thresholds that are left are kinks, whose ramps do not matter.
     running = (engine.running_costs(path, solved.strategy.on(path.edges)) * path.theta).sum(axis=1)
     final = path.ends[-1, d:]
-    return mesh.total(path, running, game.survey.discount, None if ending else float(final @ engine.terminal(final)))
+    return mesh.total(path, running, game.analysis.discount, None if ending else float(final @ engine.terminal(final)))
 
 
 def plan_of(game: NetworkGame, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:

@@ -39,7 +39,7 @@ class SimplexGame:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return calendar.of_survey(self.game.survey)
+        return calendar.of_analysis(self.game.analysis)
 
     @cached_property
     def _prepared(self) -> Engine:
@@ -53,12 +53,12 @@ class SimplexGame:
     @property
     def rates_jump(self) -> bool:
         """Whether some cost is linear, so that its control does."""
-        return bool(self._prepared.slots[self.game.blueprint.stiffness].any())
+        return bool(self._prepared.slots[self.game.program.stiffness].any())
 
     def engine(self) -> Engine:
         engine = Engine(self.game, self._prepared.theta0)
         engine.slots[...], engine.record.confines = self._prepared.slots, False
-        engine.smoothing = TIE_BREAKING * (self.rates_jump and self.game.blueprint.iterates)
+        engine.smoothing = TIE_BREAKING * (self.rates_jump and self.game.program.iterates)
         engine.see_shares_within(0, 1)
         return engine
 
@@ -66,10 +66,10 @@ class SimplexGame:
     def faces(self) -> Faces:
         """From the formulas on every face, edge and corner, ever nearer."""
         game, engine = self.game, self.engine()
-        if not game.survey.has_poles:
+        if not game.analysis.has_poles:
             return Faces()
         shares = lattice.counts(self.d, self.d) / self.d
-        times = game.survey.in_time.probes() if game.survey.is_timed else np.array([self.horizon / 2])
+        times = game.analysis.in_time.probes() if game.analysis.is_timed else np.array([self.horizon / 2])
         times = times[np.unique(np.linspace(0, len(times) - 1, _MAX_TIMES).astype(int))]
         wanted = np.concatenate([game.slots[name] for name in ("couplings", "terminal", "efforts", "rates")])
 
@@ -112,7 +112,7 @@ class SimplexGame:
     @cached_property
     def claim(self) -> structure.Claim:
         """That the game has a potential."""
-        return structure.potential(self.game.survey)
+        return structure.potential(self.game.analysis)
 
 
 def respond(engine: Engine, U: Array, shares: Array, t: Array, *names: str) -> list[Array]:

@@ -48,7 +48,7 @@ def doubles_needed(d: int, n: int, fields: int, snapshots: int) -> float:
 class March(Stepper):
     def __init__(self, simplex: SimplexGame, settings: Settings) -> None:
         game, d, n, is_players = simplex.game, simplex.d, settings.n, settings.formulation.name == "players"
-        nodes, links, iterates = lattice.size(d, n), len(game.network.links), game.blueprint.iterates
+        nodes, links, iterates = lattice.size(d, n), len(game.network.links), game.program.iterates
         super().__init__(settings, game.horizon, nodes)
         self.simplex, self.kernels, self.unit = simplex, simplex.kernels(), 1 if is_players else 1 / n
         coefficients, scalars, is_timed, is_fused, *works = self.kernels.SIZES
@@ -62,7 +62,7 @@ class March(Stepper):
         depth = int(np.clip(3 * _CACHE // (arrays * cells.width) - 2, 1, Depth.MAX_DEPTH))
         depth = min(depth, max(1, Size.STAGES // threads)) if pace.is_staged(settings) and threads > 1 else depth
         self.budget = max(1, int(_WORK_PER_CALL / work / pace.stages(settings)))
-        self.pace = pace.pace_for(settings, game.horizon, game.survey.is_timed, self.budget)
+        self.pace = pace.pace_for(settings, game.horizon, game.analysis.is_timed, self.budget)
         self._tolerances = TOLERANCE_PER_NODE * nodes, self.pace.tolerance
 
         memory, counts = aligned(_REGISTERS, fields, cells.stride), np.arange(-Size.LANES, n + 1.0 + 3 * Size.LANES)
@@ -99,7 +99,7 @@ class March(Stepper):
             n=n,
             fields=fields,
             slabs=len(cells.slab_rows) - 1,
-            discount=game.survey.discount,
+            discount=game.analysis.discount,
             inset=inset(simplex.faces.in_integrals, n),
             depth=depth,
             ring_rows=ring_rows,

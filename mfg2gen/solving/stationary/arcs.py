@@ -103,7 +103,7 @@ class Curve:
             before, after = self._margins(z), self._margins(guess)
             if is_last := bool((after < 0).any()):
                 share = np.where(after < 0, before / np.maximum(before - after, 1e-300), np.inf)
-                if (k := int(share.argmin())) > 1 and self.system.game.survey.has_poles and step > _SHORTEST_STEP:
+                if (k := int(share.argmin())) > 1 and self.system.game.analysis.has_poles and step > _SHORTEST_STEP:
                     step /= 3
                     continue
                 if share[k] * step < 10 * _OUTSIDE:

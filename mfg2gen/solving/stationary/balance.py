@@ -165,7 +165,7 @@ def exact(system: System, x: Array, noise: float = EMPTY) -> Balanced:
     """
     game, d, x = system.game, system.d, x.copy()
     theta = x[d:]
-    theta[theta < (0 if game.survey.has_poles else noise)] = 0
+    theta[theta < (0 if game.analysis.has_poles else noise)] = 0
     # A rate that a gain within round-off of 0 would stop is no flow.
     rates, slopes = system.at(x[None], game.slots["rates"])[0], system.slopes(x[None], game.slots["rates"])[0, :, :d]
     doubt = _LAST_DIGITS if system.engine.smoothing else BESIDE_A_KINK

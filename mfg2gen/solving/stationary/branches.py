@@ -220,9 +220,9 @@ def follow(games: Callable[[float], NetworkGame], name: str, low: float, high: f
             f'`branches` takes up to {DENSE} states, and this game has {game.d}. Use sweep(vary, "stationary").'
         )
     starts, scales, failure, doubts = [], [], None, list[str]()
-    stiffness, stiffnesses = game.blueprint.stiffness, []
+    stiffness, stiffnesses = game.program.stiffness, []
     for place in SEARCHED_AT:
-        own = System(games(low + place * (high - low)), shares, game.survey.groups)
+        own = System(games(low + place * (high - low)), shares, game.analysis.groups)
         stiffnesses.append(own.engine.slots[stiffness])
         try:
             outcomes, isolated, _ = equilibria.points(own)

@@ -90,7 +90,7 @@ class Economy:
         """Its slot, if there is one."""
         read = [
             loop.reads[:, int(name[1:])]
-            for loop in self.game.blueprint.loops("couplings", "choice", "rates", "efforts")
+            for loop in self.game.program.loops("couplings", "choice", "rates", "efforts")
             for name in set().union(*(output.inputs for output in loop.outputs))
             if name[0] in (Read.SHARE, Read.SUM)
         ]

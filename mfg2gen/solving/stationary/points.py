@@ -227,7 +227,7 @@ def find(game: NetworkGame, guess: Rest | Array | None = None) -> list[Rest]:
         start = np.concatenate([0 * guess, guess])
         start = small.answered(system, start[None])[0] if game.d <= DENSE else start
     outcomes, are_isolated, doubts = points(system, start)
-    if game.d > 2 and game.survey.constraining & {Read.SHARE}:
+    if game.d > 2 and game.analysis.constraining & {Read.SHARE}:
         game.inspect(np.array([each.theta for each in outcomes]).clip(0, 1), np.zeros(len(outcomes)))
     free = masses_doubts(system) if guess is None else []
     rests = [rest_of(system, x, own and not free, doubts + free) for x, own in zip(outcomes, are_isolated, strict=True)]

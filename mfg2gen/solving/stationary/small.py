@@ -32,7 +32,7 @@ def starts(system: System) -> Array:
     faces = islice((face for size in (d, *range(1, d)) for face in combinations(range(d), size)), count // 4)
     shares = [np.isin(np.arange(d), face) / len(face) for face in faces]
     shares += [random.dirichlet(np.full(d, spread)) for spread in np.resize([0.2, 1, 5], count - len(shares))]
-    inset = 1e-3 * system.game.survey.has_poles
+    inset = 1e-3 * system.game.analysis.has_poles
     x = answered(
         system, np.hstack([np.zeros((count, d)), system.with_masses((1 - inset) * np.array(shares) + inset / d)])
     )

@@ -34,7 +34,7 @@ _WILD = 1e9  # A solution this much larger than its right side comes from a sing
 
 
 def refuse_time(game: NetworkGame, question: str) -> None:
-    if game.survey.is_timed:
+    if game.analysis.is_timed:
         raise SolveError(
             f"{question} needs a model whose costs and rates do not depend on time. Put a parameter in the place of t, "
             "or solve over a finite horizon with `equilibrium`."
@@ -44,7 +44,7 @@ def refuse_time(game: NetworkGame, question: str) -> None:
 class System:
     def __init__(self, game: NetworkGame, shares: Array | None = None, groups: Indices | None = None) -> None:
         """The `shares` give each group its mass. By default they are even, and the groups are the game's own."""
-        self.game, self.d, self.groups = game, game.d, game.survey.groups if groups is None else groups
+        self.game, self.d, self.groups = game, game.d, game.analysis.groups if groups is None else groups
         self.centre = np.full(game.d, 1 / game.d) if shares is None else self.in_groups(shares)
         """The shares that are even within each group."""
         self.engine = Engine(game, self.centre)
@@ -164,7 +164,7 @@ class System:
     def _confined(self, trials: Array, here: Array) -> Array:
         """A share that would turn negative shrinks instead."""
         shares = trials[..., self.d :]
-        shares[...] = np.where(shares >= 0, shares, here[:, self.d :] * (0.05 if self.game.survey.has_poles else 0))
+        shares[...] = np.where(shares >= 0, shares, here[:, self.d :] * (0.05 if self.game.analysis.has_poles else 0))
         return trials
 
     def eigenvalues(self, x: Array, side: Array | None = None) -> Array:
