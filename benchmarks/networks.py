@@ -13,7 +13,8 @@ import sympy as sp
 
 import mfg2gen
 from benchmarks.common import EXAMPLES, race, table, times
-from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.programs.program import DRIFT
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
 
 _INTERVALS = 64

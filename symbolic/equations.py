@@ -101,9 +101,7 @@ class Equations(Shown):
     @cached_property
     def Z_T(self) -> sp.Expr | None:
         """The inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
-        sign = LineFormulas(
-            self._derivation.graphs, self.model.parameters.values(), self.model.horizon
-        ).terminal_direction()[0]
+        sign = LineFormulas(self._derivation.graphs, self.model._defaults, self.model.horizon).terminal_direction()[0]
         if not sign:
             return None
         closed = invert(self.w_T, zeta, upsilon, sp.S.Zero, sp.S.One)

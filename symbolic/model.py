@@ -9,6 +9,7 @@ import sympy as sp
 
 from mfg2gen.base.inputs import entries, name_of, number
 from mfg2gen.errors import ModelError, brief, unknown
+from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.records.network import TWO_STATES, Network, network_of
 from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.parameters import bind
@@ -98,6 +99,10 @@ class Model:
             traced[f"rate_{n}"] = mu[j] if rate is None else _value("rate(i, j, theta, mu)", rate, i, j, shares, mu)
             traced[f"low_{n}"], traced[f"high_{n}"] = _pair(_value("bounds(i, j)", bounds, i, j))
         self._freeze(network, traced, {} if parameters is None else parameters, horizon)
+
+    @property
+    def _defaults(self) -> ParameterBlock:
+        return ParameterBlock((symbol.name, value) for symbol, value in self.parameters.items())
 
     @classmethod
     def _from_formulas(

@@ -12,6 +12,7 @@ from scipy.integrate import quad
 import mfg2gen
 from mfg2gen import Model, ModelError, ResultWarning, SolveError, t
 from mfg2gen.analysis.line import LineFormulas
+from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.derivation import potential
@@ -239,7 +240,7 @@ def test_a_pulse_in_a_mean_of_any_order_is_found(r):
     centre = float(mean(sp.Float(0.04, 30), sp.Float(0.96, 30)).subs(k, r))
     pulse = lambda i, theta: sp.exp(-(((mean(theta[1], theta[2]) - centre) / 1e-4) ** 2)) * int(i == 1)  # noqa: E731
     graphs = derive(game(coupling=pulse, parameters={k: 1})).graphs
-    assert (np.abs(LineFormulas(graphs, [r], 1.0).in_share.knots - 0.04) < 4e-4).sum() >= 3
+    assert (np.abs(LineFormulas(graphs, ParameterBlock(k=r), 1.0).in_share.knots - 0.04) < 4e-4).sum() >= 3
 
 
 def test_a_potential_without_a_least_value_selects_nothing():

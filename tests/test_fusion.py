@@ -11,8 +11,10 @@ from networks import Twin, build, confirm, effort, three
 from reference.many_states import MODELS, ring
 
 from mfg2gen import Model, t
+from mfg2gen.formulas.inputs import GREATEST_SHARE, LEAST_SHARE, TIME
 from mfg2gen.programs import steps
 from mfg2gen.programs.fusion import Extra, fused
+from mfg2gen.programs.program import Cost, Section
 from mfg2gen.symbolic.derivation.general import derive_network
 
 K, fee = sp.symbols("K fee", positive=True)
@@ -44,22 +46,20 @@ def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
     program, network, extra = derivation.program, derivation.model.network, Extra.of(derivation.program)
     d, own = len(network.states), program.slots
     times, theta, U = random.uniform(0, 50, 40), random.dirichlet(np.ones(d), 40), random.normal(0, 9, (40, d))
-    known = derivation.analysis.known | {"t": times, "e": 0.0, "e_least": 0.0, "e_most": 1.0}
+    known = derivation.analysis.known | {TIME: times, LEAST_SHARE: 0.0, GREATEST_SHARE: 1.0}
     slots = np.zeros((extra.theta[-1] + 1, len(times)))
-    slots[own["values"]], slots[own["shares"]], slots[extra.theta] = U.T, theta.T, theta.T
+    slots[own.values], slots[own.shares], slots[extra.theta] = U.T, theta.T, theta.T
     apart = slots.copy()
-    for section in ("sums", "couplings"):
-        steps.run(program.sections[section], slots, known)
-    for section in ("sums", "choice"):
-        steps.run(program.sections[section], apart, known)
+    steps.run(program.steps(Cost.RUNNING.sections), slots, known)
+    steps.run(program.steps(Section.SUMS | Section.CHOICE), apart, known)
     for loops in fused(program).values():
         steps.run(loops, slots, known)
 
     parameters = {str(symbol): value for symbol, value in derivation.model.parameters.items()}
     twin = Twin(FUSED[name], SimpleNamespace(states=network.states, moves=network.moves, parameters=parameters))
-    controls = apart[own["controls"]].T
+    controls = apart[own.controls].T
     h, g = twin.drift(times, U, theta, controls)
-    close((slots[extra.h] + slots[own["couplings"]]).T, h, 1e-10)
+    close((slots[extra.h] + slots[own.couplings]).T, h, 1e-10)
     close(slots[extra.g].T, g, 1e-11)
     close(slots[extra.leaving].T / 2, twin.rates(times, theta, controls) @ twin.leaving, 1e-11)
 

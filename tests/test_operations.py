@@ -11,10 +11,11 @@ from networks import build, confirm, three
 import mfg2gen
 from mfg2gen import Model
 from mfg2gen.formulas.derivatives import differentiate
+from mfg2gen.formulas.inputs import TIME
 from mfg2gen.formulas.operations import OPERATIONS, Operation
 from mfg2gen.formulas.values import evaluate
 from mfg2gen.symbolic.algebra.calculus import derivative
-from mfg2gen.symbolic.algebra.graphs import Grapher
+from mfg2gen.symbolic.algebra.graphs import Grapher, symbol_for
 
 x, which, shift = sp.symbols("x which shift", real=True)
 FUNCTIONS = [getattr(sp, row.sympy)(x) for row in OPERATIONS.values() if row.sympy and row.arguments == 1]
@@ -37,9 +38,9 @@ def agrees(ours, formula, function):
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=str)
 def test_values_and_derivatives(function):
-    graph, point = Grapher({x: sp.Symbol("x")}), {"x": POINTS}
+    graph, point = Grapher({x: symbol_for(TIME)}), {TIME: POINTS}
     agrees(evaluate(graph(function), point), function, function)
-    agrees(evaluate(differentiate(graph(function), "x"), point), function.diff(x), function)
+    agrees(evaluate(differentiate(graph(function), TIME), point), function.diff(x), function)
     agrees(evaluate(graph(derivative(function, x)), point), function.diff(x), function)
 
 

@@ -11,17 +11,19 @@ from typing import NoReturn
 import numpy as np
 
 from mfg2gen.analysis.analysis import Analysis
-from mfg2gen.analysis.controls import Lines, bounds, varies
+from mfg2gen.analysis.controls import LINE, Lines, bounds, varies
 from mfg2gen.analysis.line_assumptions import REACH
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.inputs import number
 from mfg2gen.formulas import signs, switches, values
-from mfg2gen.formulas.graph import Formula, nodes
+from mfg2gen.formulas.graph import nodes
+from mfg2gen.formulas.inputs import CONTROL, OF_THE_SHARES, TIME, Role
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.programs import steps
-from mfg2gen.programs.program import is_threshold
-from mfg2gen.programs.steps import Descent, Loop, Read, holds
+from mfg2gen.programs.program import Section, Tie
+from mfg2gen.programs.smoothing import is_threshold
+from mfg2gen.programs.steps import Descent, Loop, Purpose
 from mfg2gen.records.labels import name_of_state
 
 MAX_ENTRIES = 2**21
@@ -81,9 +83,9 @@ def first_jump(analysis: Analysis, loops: Sequence[Loop]) -> tuple[float, float]
     """The share or the sum at which a term of these loops jumps, and how far it rises."""
     for loop in (loop for loop in loops if any(map(is_threshold, nodes(*loop.outputs)))):
         for term in analysis.instances(loop, loop.outputs[0], BOUNDED_INSTANCES):
-            for name in (name for name in sorted(term.inputs) if name[0] in (Read.SHARE, Read.SUM)):
-                others = {x: analysis.horizon * _ANYWHERE if x == "t" else _ANYWHERE for x in term.inputs - {name}}
-                span = Interval(0.0, 1.0) if name[0] == Read.SHARE else Interval(-REACH, REACH)
+            for name in (name for name in sorted(term.inputs) if name.role in OF_THE_SHARES):
+                others = {x: analysis.horizon * _ANYWHERE if x == TIME else _ANYWHERE for x in term.inputs - {name}}
+                span = Interval(0.0, 1.0) if name.role is Role.SHARE else Interval(-REACH, REACH)
                 point, rise = switches.jumps(term, name, span, others)
                 if len(rise):
                     return float(point[name][0]), float(rise[0])
@@ -91,9 +93,7 @@ def first_jump(analysis: Analysis, loops: Sequence[Loop]) -> tuple[float, float]
 
 
 def _refuse_a_jump(analysis: Analysis) -> None:
-    if jump := first_jump(
-        analysis, [loop for loop in analysis.program.loops("potential") if loop.purpose == "potential"]
-    ):
+    if jump := first_jump(analysis, analysis.program.loops(Section.POTENTIAL, Purpose.POTENTIAL)):
         raise ValueError(
             f"The potential jumps by {jump[1]:g} where a share or a mean is {jump[0]:g}, and so has no gradient there. "
             "Add constants to its cases so that they meet, or give the cost instead."
@@ -102,7 +102,7 @@ def _refuse_a_jump(analysis: Analysis) -> None:
 
 def joint_hessians(analysis: Analysis, step: Descent, slots: Array, times: Array) -> list[Array]:
     """For each problem, of shape (points, size, size), at the controls that are in the slots."""
-    steps.run(step.body, slots, analysis.known | {"t": times})
+    steps.run(step.body, slots, analysis.known | {TIME: times})
     return [
         slots[first : first + size**2].T.reshape(-1, size, size)
         for first, size in zip(step.hessian, step.size, strict=True)
@@ -112,7 +112,7 @@ def joint_hessians(analysis: Analysis, step: Descent, slots: Array, times: Array
 class _Inspection:
     def __init__(self, analysis: Analysis, shares: Array, times: Array) -> None:
         self.analysis, self.program, self.network = analysis, analysis.program, analysis.network
-        self.shares, self.times, self.slots = shares, times, analysis.slots_at(shares, times, "sums")
+        self.shares, self.times, self.slots = shares, times, analysis.slots_at(shares, times, Section.SUMS)
         self.low, self.high = bounds(analysis, self.slots, times)
         self.is_shared = np.zeros(self.program.size, bool)
         """The controls that a pool or a joint cost may hold back."""
@@ -120,11 +120,11 @@ class _Inspection:
     def run(self, is_again: bool) -> None:
         """A second time, at other points, a cost that is the same at all points is left out."""
         self._check_bounds()
-        for loop in self.program.choices:
-            self.is_shared[loop.writes[:, 0]] = loop.purpose in ("pooled", "flat pooled", "joint")
-            if loop.purpose != "joint" and (not is_again or any(map(varies, loop.outputs))):
-                self._check_cost(Lines(self.analysis, loop, self.slots, self.times))
-        for step in self.program.sections["choice"]:
+        for problems in self.program.problems:
+            self.is_shared[problems.unknown] = problems.tie is not Tie.ALONE
+            if problems.tie is not Tie.JOINT and (not is_again or any(map(varies, problems.loop.outputs))):
+                self._check_cost(Lines(self.analysis, problems, self.slots, self.times))
+        for step in self.program.sections[Section.CHOICE]:
             if isinstance(step, Descent):
                 self._check_joint(step)
         self._check_rates()
@@ -150,8 +150,9 @@ class _Inspection:
     # Costs in one control
 
     def _refuse(self, message: str, lines: Lines, line: int, control: float, place: str = "") -> NoReturn:
-        unknown, _, _, link = lines.loop.writes[lines.member[line]]
-        state = self.network.links[link, 0] if link >= 0 else -1 - link
+        unknown, state, link = (
+            x[lines.member[line]] for x in (lines.problems.unknown, lines.problems.state, lines.problems.link)
+        )
         what = self._control(link) if link >= 0 else "the sum of its controls"
         point = f"{what} = {control:g}, {place or self._place(lines.point[line])}"
         text = message.format(state=self.network.state(state), how="", what=what, point=point)
@@ -175,9 +176,9 @@ class _Inspection:
             if formula is lines.slope:
                 found, noise = np.diff(found), noise[:, 1:] + noise[:, :-1]
             self._refuse_where(found < -noise, _NOT_CONVEX, lines, probes)
-        count = {"": np.arange(len(lines.low), dtype=float)}
-        point, _ = switches.jumps(lines.effort, "m", lines.span, lines.inputs | count)
-        for line, control in zip(point[""].astype(int), point["m"], strict=True):
+        count = {LINE: np.arange(len(lines.low), dtype=float)}
+        point, _ = switches.jumps(lines.effort, CONTROL, lines.span, lines.inputs | count)
+        for line, control in zip(point[LINE].astype(int), point[CONTROL], strict=True):
             if lines.low[line] <= control <= lines.high[line]:
                 self._refuse(_NOT_CONVEX, lines, line, control)
         self._search_curvature(lines)
@@ -185,28 +186,30 @@ class _Inspection:
 
     def _search_curvature(self, lines: Lines) -> None:
         """Over all controls, times and shares. A sum has no range of its own, so it keeps to the points."""
-        names = sorted(lines.curvature.inputs - {"m"})
-        free = [name for name in names if name == "t" or name[0] == Read.SHARE]
+        names = sorted(lines.curvature.inputs - {CONTROL})
+        free = [name for name in names if name == TIME or name.role is Role.SHARE]
         fixed = np.array([lines.low, lines.high, *(lines.inputs[name] for name in names if name not in free)])
         chosen = np.unique(fixed, axis=1, return_index=True)[1]
-        if any("t" in bound.inputs for bound in lines.formulas[3:]):
-            free = [name for name in free if name != "t"]
+        if any(TIME in bound.inputs for bound in lines.formulas[3:]):
+            free = [name for name in free if name != TIME]
         for line in chosen[np.unique(np.linspace(0, len(chosen) - 1, BOUNDED_INSTANCES).astype(int))]:
             controls = np.unique(lines.probes[line][np.isfinite(lines.probes[line])])
             formula = values.bind(
                 lines.curvature, {name: lines.inputs[name][line] for name in names if name not in free}
             )
-            edges = {name: np.array([0, self.analysis.horizon if name == "t" else 1.0]) for name in free}
+            edges = {name: np.array([0, self.analysis.horizon if name == TIME else 1.0]) for name in free}
             point = (
-                signs.is_nonnegative(formula, edges | {"m": controls}).counter_example if len(controls) > 1 else None
+                signs.is_nonnegative(formula, edges | {CONTROL: controls}).counter_example
+                if len(controls) > 1
+                else None
             )
-            if point and sum(point[name] for name in free if name != "t") <= 1:
-                place = ", ".join(f"{'t' if name == 't' else 'a share'} = {point[name]:g}" for name in free)
-                self._refuse(_NOT_CONVEX, lines, line, point["m"], place)
+            if point and sum(point[name] for name in free if name != TIME) <= 1:
+                place = ", ".join(f"{'t' if name == TIME else 'a share'} = {point[name]:g}" for name in free)
+                self._refuse(_NOT_CONVEX, lines, line, point[CONTROL], place)
 
     def _check_minimum(self, lines: Lines) -> None:
         """Without a bound, the slope must outgrow the gain. A run stops if it levels off and then does not."""
-        unknowns = lines.loop.writes[:, 0]
+        unknowns = lines.problems.unknown
         is_driven = np.zeros(len(lines.low), bool)
         is_driven[lines.line_of[np.isin(unknowns, self.program.driven)]] = True
         for side, bound in ((-1, lines.low), (1, lines.high)) if not self.is_shared[unknowns[0]] else ():
@@ -218,7 +221,7 @@ class _Inspection:
     # Joint costs, rates, and a given potential
 
     def _check_joint(self, step: Descent) -> None:
-        links, random = step.unknown - self.program.slots["controls"][0], np.random.default_rng(0)
+        links, random = step.unknown - self.program.slots.controls[0], np.random.default_rng(0)
         points = np.arange(max(_JOINT_PROBES, len(self.times))) % len(self.times)
         low, high, slots = self.low[links][:, points], self.high[links][:, points], self.slots[:, points]
         reach = 10 ** random.uniform(-3, 3, len(points)) * random.uniform(size=low.shape)
@@ -234,7 +237,7 @@ class _Inspection:
             is_defined = np.isfinite(slots[objective] + hessian.sum(axis=(1, 2)))
             bends = np.linalg.eigvalsh(np.where(is_defined[:, None, None], hessian, 0))
             for k in np.flatnonzero(bends[:, 0] < -ROUND_OFF * np.abs(bends).max(axis=1))[:1]:
-                controls = slots[self.program.slots["controls"][own], k]
+                controls = slots[self.program.slots.controls[own], k]
                 point = ", ".join(f"{self._control(link)} = {x:.4g}" for link, x in zip(own, controls, strict=True))
                 state = self.network.state(self.network.links[own[0], 0])
                 place = f"{point}, {self._place(points[k])}"
@@ -242,12 +245,12 @@ class _Inspection:
 
     def _check_rates(self) -> None:
         """A rate is affine in the controls, so its least value is at their bounds."""
-        controls, rates = (self.program.slots[name] for name in ("controls", "rates"))
+        controls, rates = self.program.slots.controls, self.program.slots.rates
         origins = self.network.links[:, 0]
 
         def rates_with(chosen: Mask) -> Array:
             self.slots[controls] = chosen[:, None]
-            steps.run(self.program.sections["rates"], self.slots, self.analysis.known | {"t": self.times})
+            steps.run(self.program.sections[Section.RATES], self.slots, self.analysis.known | {TIME: self.times})
             return np.asarray(self.slots[rates])
 
         base = rates_with(np.zeros(len(controls), bool))
@@ -271,10 +274,8 @@ class _Inspection:
 
     def _turns(self) -> list[np.ndarray]:
         """The links whose controls are in the formula of a rate, in groups that have one of each state at most."""
-        first = self.program.slots["controls"][0]
-        read = [
-            loop.reads[:, k] - first for loop in self.program.loops("rates") for k in _control_columns(loop.outputs[0])
-        ]
+        first = self.program.slots.controls[0]
+        read = [loop.slots_read([Role.OTHER]).ravel() - first for loop in self.program.loops(Section.RATES)]
         links = np.unique(np.concatenate([np.zeros(0, np.intp), *read]))
         links = links[np.argsort(self.network.links[links, 0], kind="stable")]
         origins = self.network.links[links, 0]
@@ -282,10 +283,10 @@ class _Inspection:
         return [links[rank == turn] for turn in range(rank.max(initial=-1) + 1)]
 
     def _check_gradient(self) -> None:
-        if not len(wanted := self.program.slots["gradient"]):
+        if not len(wanted := self.program.slots.gradient):
             return
-        slots = self.analysis.slots_at(self.shares, self.times, "sums", "couplings", "potential")
-        ours, theirs = slots[self.program.slots["couplings"]], slots[wanted]
+        slots = self.analysis.slots_at(self.shares, self.times, Section.SUMS | Section.COUPLINGS | Section.POTENTIAL)
+        ours, theirs = slots[self.program.slots.couplings], slots[wanted]
         size = np.abs(ours) + np.abs(theirs)
         ours, theirs = ours - ours[-1], theirs - theirs[-1]
         for k, point in np.argwhere(np.abs(ours - theirs) > ROUND_OFF * (size + size[-1] + np.nanmedian(size)))[:1]:
@@ -298,11 +299,3 @@ class _Inspection:
             raise ValueError(
                 "The game has no potential, since its controls' costs or rates hold θ. Remove `potential`."
             )
-
-
-def _control_columns(formula: Formula) -> list[int]:
-    return (
-        [int(name[1:]) for name in sorted(formula.inputs) if name[0] == Read.OTHER]
-        if holds(formula, Read.OTHER)
-        else []
-    )

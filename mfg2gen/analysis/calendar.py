@@ -12,10 +12,12 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import inputs_of
+from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
 from mfg2gen.formulas.values import evaluate
 from mfg2gen.kernels.declarations import Span, fields_of, rows_of
+from mfg2gen.programs.program import Section
 
 STEPS_BETWEEN_DATES = 20
 """With fewer fixed steps than this between two jumps, the stretch may be counted 5% too long or too short."""
@@ -72,12 +74,12 @@ def blank(horizon: float) -> Calendar:
 
 
 def of(formulas: LineFormulas) -> Calendar:
-    if "t" not in inputs_of(formulas.running):
+    if TIME not in inputs_of(formulas.running):
         return blank(formulas.horizon)
 
     def values(times: Array) -> dict[str, Array]:
         return {
-            f"{words} of state {i}": evaluate(formulas[f"{part}_{i}"], {"zeta": _ANY_SHARE, "t": times})
+            f"{words} of state {i}": evaluate(formulas[f"{part}_{i}"], {ZETA: _ANY_SHARE, TIME: times})
             for i in STATES
             for part, words in (("coupling", "cost"), ("base", "rate"))
         }
@@ -97,9 +99,9 @@ def of_analysis(analysis: Analysis) -> Calendar:
             np.sqrt(2 + np.arange(len(analysis.network.states))),
         )
         points = np.tile(shares / shares.sum(), (times.size, 1)), times.ravel()
-        found = analysis.slots_at(*points, "sums", "couplings", "rates").reshape(-1, *times.shape)
-        costs = {f"cost of {network.state(k)}": found[slot] for k, slot in enumerate(slots["couplings"])}
-        return costs | {f"rate of {network.move(k)}": found[slot] for k, slot in enumerate(slots["rates"])}
+        found = analysis.slots_at(*points, Section.SUMS | Section.COUPLINGS | Section.RATES).reshape(-1, *times.shape)
+        costs = {f"cost of {network.state(k)}": found[slot] for k, slot in enumerate(slots.couplings)}
+        return costs | {f"rate of {network.move(k)}": found[slot] for k, slot in enumerate(slots.rates)}
 
     return _from_features(analysis.in_time, values)
 

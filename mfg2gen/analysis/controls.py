@@ -8,9 +8,10 @@ from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import switches
 from mfg2gen.formulas.graph import Formula, inputs_of
+from mfg2gen.formulas.inputs import CONTROL, OF_THE_SHARES, TIME, Input, Role
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind, evaluate
-from mfg2gen.programs.steps import Loop, Read, holds
+from mfg2gen.programs.program import NO_LINK, Problems
 
 MAX_LINES = 4096
 """Distinct problems of one loop that are examined, unless it has more members than this."""
@@ -18,34 +19,36 @@ MAX_LINES = 4096
 _DECADES = np.geomspace(1 / REACH, REACH, 25)
 _EVEN = np.linspace(0, 1, 18)[1:-1]
 _INSIDE = 1000  # Hairs from a kink or a bound.
+LINE = Input(Role.NUMBER)
+"""An input that no formula holds, by which a point knows its line."""
 
 
 def varies(formula: Formula) -> bool:
     """Whether it depends on the shares or the time."""
-    return holds(formula, "t", Read.SHARE, Read.SUM, Read.SCHEDULE)
+    return not formula.roles.isdisjoint((Role.TIME, Role.SCHEDULE, *OF_THE_SHARES))
 
 
 def bounds(analysis: Analysis, slots: Array, times: Array) -> Array:
     """The low and the high bound of each link's control, of shape (2, links, points). The slots hold the sums."""
     found = np.empty((2, len(analysis.network.links), len(times)))
-    for loop in analysis.program.choices:
-        point = loop.point(slots, analysis.known | {"t": times}) | {"m": slots[loop.writes[:, 0]]}
-        links = loop.writes[:, 3]
-        found[:, links[links >= 0]] = [evaluate(bound, point)[links >= 0] for bound in loop.outputs[3:]]
+    for problems in analysis.program.problems:
+        point = problems.loop.point(slots, analysis.known | {TIME: times}) | {CONTROL: slots[problems.unknown]}
+        has_a_link = problems.link != NO_LINK
+        found[:, problems.link[has_a_link]] = [evaluate(bound, point)[has_a_link] for bound in problems.bounds]
     return found
 
 
 class Lines:
-    """Each line is a member of a loop in `Program.choices`, at one point. Those with equal inputs are one line."""
+    """Each line is a member of a loop in `Program.problems`, at one point. Those with equal inputs are one line."""
 
-    def __init__(self, analysis: Analysis, loop: Loop, slots: Array, times: Array) -> None:
-        self.loop = loop
+    def __init__(self, analysis: Analysis, problems: Problems, slots: Array, times: Array) -> None:
+        self.problems, loop = problems, problems.loop
         self.effort, self.slope, self.curvature, low, high = (bind(x, analysis.known) for x in loop.outputs)
         self.formulas = (self.effort, self.slope, self.curvature, low, high)
         count = min(len(times), max(2, MAX_LINES // len(loop.reads))) if any(map(varies, self.formulas)) else 1
         points = np.unique(np.linspace(0, len(times) - 1, count).astype(int))
-        inputs = loop.point(slots[:, points], analysis.known | {"t": times[points]})
-        names, shape = sorted(inputs_of(self.formulas) - {"m"}), (len(loop.reads), len(points))
+        inputs = loop.point(slots[:, points], analysis.known | {TIME: times[points]})
+        names, shape = sorted(inputs_of(self.formulas) - {CONTROL}), (len(loop.reads), len(points))
         table = np.array([np.zeros(shape), *(np.broadcast_to(inputs[name], shape) for name in names)])
         _, first, line = np.unique(table.reshape(len(table), -1), axis=1, return_index=True, return_inverse=True)
         self.line_of: Indices = line.reshape(shape)
@@ -53,8 +56,8 @@ class Lines:
         self.inputs = {name: row.ravel()[first] for name, row in zip(names, table[1:], strict=True)}
         self.low, self.high = (self.at(bound, np.zeros((len(first), 1)))[:, 0] for bound in (low, high))
 
-    def along(self, controls: Array) -> dict[str, Array]:
-        return {name: x[:, None] for name, x in self.inputs.items()} | {"m": controls}
+    def along(self, controls: Array) -> dict[Input, Array]:
+        return {name: x[:, None] for name, x in self.inputs.items()} | {CONTROL: controls}
 
     def at(self, formula: Formula, controls: Array) -> Array:
         """Shape (lines, controls)."""
@@ -68,7 +71,7 @@ class Lines:
     def corners(self) -> Array:
         """The bounds and the kinks of each line, ascending. The high bound fills up the row."""
         found = switches.switches([self.effort])
-        line, places = switches.crossings(found, "m", self.span, self.inputs or {"": self.low})
+        line, places = switches.crossings(found, CONTROL, self.span, self.inputs or {LINE: self.low})
         order = np.argsort(line, kind="stable")
         line, places = line[order], places[order]
         rank = np.arange(len(line)) - np.searchsorted(line, line)

@@ -1,6 +1,6 @@
 """A game's formulas as plain data, at given parameters and horizon, and what is read off them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,8 +11,10 @@ from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, signs, switches
 from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import WILD_POWER, Formula, degrees, inputs_of, nodes, number
+from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA, Input
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind, evaluate
+from mfg2gen.programs.parameters import ParameterBlock
 
 STATES = (1, 2)
 
@@ -26,7 +28,7 @@ TAME = ", if tame"
 """After a name: the formula without its guards against high powers. It is far quicker to read, while none is high."""
 
 _SLOPES = ("terminal_slope", "coupling_slope")
-_ANY_CONTROL = {"m": Interval(-np.inf, np.inf)}
+_ANY_CONTROL = {CONTROL: Interval(-np.inf, np.inf)}
 
 
 class MoveFormulas(NamedTuple):
@@ -43,24 +45,24 @@ class MoveFormulas(NamedTuple):
 
 
 class LineFormulas:
-    """The inputs of its formulas are "zeta", "t" and the control "m". The parameters, "p0", "p1", ..., are put in.
+    """The inputs of its formulas are ZETA, TIME and the control CONTROL. The parameters, "p0", "p1", ..., are put in.
 
     Besides the parts of each move, such as "effort_1", it has "discount", "terminal_gain", and where there are such,
     "terminal_slope", "coupling_slope" (those of w_T and of f₁ − f₂) and "given_potential".
     """
 
-    def __init__(self, formulas: Mapping[str, Formula], parameters: Iterable[float], horizon: float) -> None:
+    def __init__(self, formulas: Mapping[str, Formula], parameters: ParameterBlock, horizon: float) -> None:
         self._formulas, self.horizon = formulas, horizon
-        self._known = {f"p{k}": value for k, value in enumerate(parameters)}
+        self._known = parameters.inputs()
         self._bound: dict[str, Formula] = {}
-        self.domain = {"zeta": Interval(0.0, 1.0), "t": Interval(0.0, horizon)}
+        self.domain = {ZETA: Interval(0.0, 1.0), TIME: Interval(0.0, horizon)}
 
     def __contains__(self, name: str) -> bool:
         return name in self._formulas
 
     def __getitem__(self, name: str) -> Formula:
         if name not in self._bound:
-            known = self._known | {"t": self.horizon} if name.startswith("terminal") else self._known
+            known = self._known | {TIME: self.horizon} if name.startswith("terminal") else self._known
             is_tame = name + TAME in self and _has_tame_exponents(self._formulas[name + TAME], known)
             self._bound[name] = bind(self._formulas[name + TAME * is_tame], known)
         return self._bound[name]
@@ -86,22 +88,22 @@ class LineFormulas:
 
     @cached_property
     def in_time(self) -> Features:
-        return self.features(self.running, "t")
+        return self.features(self.running, TIME)
 
     @cached_property
     def in_share(self) -> Features:
-        return self.features(self.running, "zeta")
+        return self.features(self.running, ZETA)
 
     @cached_property
     def in_terminal_share(self) -> Features:
-        return self.features([self["terminal_gain"]], "zeta")
+        return self.features([self["terminal_gain"]], ZETA)
 
-    def features(self, formulas: list[Formula], name: str) -> Features:
+    def features(self, formulas: list[Formula], name: Input) -> Features:
         return features.features(formulas, name, self.domain, _ANY_CONTROL)
 
     def probes(
-        self, formulas: list[Formula], names: tuple[str, ...] = ("zeta", "t"), most: int | None = None
-    ) -> dict[str, Array]:
+        self, formulas: list[Formula], names: tuple[Input, ...] = (ZETA, TIME), most: int | None = None
+    ) -> dict[Input, Array]:
         """Flat arrays that hold a point of every cell of the formulas; or a seeded choice of `most` of those.
 
         An input that none of the formulas has is at its middle.
@@ -118,54 +120,54 @@ class LineFormulas:
     def sign(self, formula: Formula, controls: Array | None = None) -> signs.Verdict:
         """Whether the formula is ever negative. `controls` spans the control's range, if the formula has it."""
         edges = {name: np.array(span) for name, span in self.domain.items()}
-        verdict = signs.is_nonnegative(formula, edges if controls is None else edges | {"m": controls})
+        verdict = signs.is_nonnegative(formula, edges if controls is None else edges | {CONTROL: controls})
         if verdict.is_proved or verdict.counter_example:
             return verdict
         probes = self.probes([formula])  # It runs too near to zero for its bounds to tell.
         for control in [0.0] if controls is None else (controls[1:] + controls[:-1]) / 2:
-            if found := signs.first_negative(formula, probes | {"m": control}):
+            if found := signs.first_negative(formula, probes | {CONTROL: control}):
                 return signs.Verdict(False, found)
         return verdict
 
-    def jumps_in_share(self, formula: Formula) -> tuple[dict[str, Array], Array]:
+    def jumps_in_share(self, formula: Formula) -> tuple[dict[Input, Array], Array]:
         """Where the formula jumps as ζ grows, and how far it rises there."""
         if not switches.switches([formula]):
-            return {"zeta": np.zeros(0), "t": np.zeros(0)}, np.zeros(0)
-        return switches.jumps(formula, "zeta", self.domain["zeta"], self.probes([formula], ("t",)), poles=True)
+            return {ZETA: np.zeros(0), TIME: np.zeros(0)}, np.zeros(0)
+        return switches.jumps(formula, ZETA, self.domain[ZETA], self.probes([formula], (TIME,)), poles=True)
 
     def narrow_feature(self, cell: float) -> float | None:
-        return self.features([*self.running, self["terminal_gain"]], "zeta").narrow_place(cell)
+        return self.features([*self.running, self["terminal_gain"]], ZETA).narrow_place(cell)
 
-    def share_switches(self, formulas: list[Formula]) -> dict[str, Array]:
+    def share_switches(self, formulas: list[Formula]) -> dict[Input, Array]:
         """The points, on a line through each cell of time, at which one of the formulas may jump as ζ grows."""
-        steps = [s for s in switches.switches(formulas) if s.jumps and "zeta" in s.level.inputs <= set(self.domain)]
+        steps = [s for s in switches.switches(formulas) if s.jumps and ZETA in s.level.inputs <= set(self.domain)]
         if not steps:
-            return {"zeta": np.zeros(0), "t": np.zeros(0)}
-        lines = self.probes(formulas, ("t",))
-        line, shares = switches.crossings(steps, "zeta", self.domain["zeta"], lines)
+            return {ZETA: np.zeros(0), TIME: np.zeros(0)}
+        lines = self.probes(formulas, (TIME,))
+        line, shares = switches.crossings(steps, ZETA, self.domain[ZETA], lines)
         inside = (shares > 0) & (shares < 1)
-        return {"zeta": shares[inside], "t": lines["t"][line[inside]]}
+        return {ZETA: shares[inside], TIME: lines[TIME][line[inside]]}
 
     def terminal_direction(self) -> tuple[int, float]:
         """1 if w_T strictly increases, and −1 if it strictly decreases. Otherwise 0, and a share where it does not."""
         gain = self["terminal_gain"]
         shares = self.in_terminal_share.probes()
         with np.errstate(invalid="ignore"):
-            rises = np.diff(evaluate(gain, {"zeta": shares}))
+            rises = np.diff(evaluate(gain, {ZETA: shares}))
         direction = int(np.sign(np.nansum(rises)))
         places, steps = self.jumps_in_share(gain)
-        against = [*shares[1:][~(direction * rises >= 0) | (direction == 0)], *places["zeta"][direction * steps < 0]]
+        against = [*shares[1:][~(direction * rises >= 0) | (direction == 0)], *places[ZETA][direction * steps < 0]]
         if "terminal_slope" in self:
             slope = number(direction) * self["terminal_slope"]
-            against += shares[1:][(rises == 0) & (evaluate(slope, {"zeta": shares[1:]}) == 0)].tolist()
-            against += [point["zeta"] for point in [self.sign(slope).counter_example] if point]
+            against += shares[1:][(rises == 0) & (evaluate(slope, {ZETA: shares[1:]}) == 0)].tolist()
+            against += [point[ZETA] for point in [self.sign(slope).counter_example] if point]
         return (0, float(against[0])) if against else (direction, np.nan)
 
     @cached_property
     def is_monotone(self) -> bool:
         """Whether the game is proved monotone in the sense of Lasry and Lions, so that its equilibrium is unique."""
         names = (f"{part}_{i}" for i in STATES for part in ("effort", "gearing", "base"))
-        if any("zeta" in self._formulas[name].inputs and "zeta" in self[name].inputs for name in names):
+        if any(ZETA in self._formulas[name].inputs and ZETA in self[name].inputs for name in names):
             return False
         if not all(signs.is_proved_nonnegative(self[x], self.domain) for x in _SLOPES):
             return False
@@ -173,11 +175,11 @@ class LineFormulas:
         return all((self.jumps_in_share(gain)[1] > 0).all() for gain in gains)
 
 
-def _has_tame_exponents(formula: Formula, known: Mapping[str, float]) -> bool:
+def _has_tame_exponents(formula: Formula, known: Mapping[Input, float]) -> bool:
     exponents = (bind(part.arguments[1], known) for part in nodes(formula) if part.operation == "**")
     return all(abs(x.value) <= WILD_POWER for x in exponents if x.operation == "number")
 
 
 @lru_cache(32)
 def _are_plain(*formulas: Formula) -> bool:
-    return max(degrees(formulas, "zeta").values()) <= features.PLAIN_DEGREE
+    return max(degrees(formulas, ZETA).values()) <= features.PLAIN_DEGREE

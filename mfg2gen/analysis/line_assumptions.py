@@ -17,6 +17,7 @@ from mfg2gen.base.inputs import number
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import graph, switches
 from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA, Input
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.values import evaluate
 
@@ -48,7 +49,7 @@ def inspect(formulas: LineFormulas) -> bool:
 
 
 def _refuse_a_jump(formulas: LineFormulas, potential: Formula) -> None:
-    point, rise = switches.jumps(potential, "zeta", formulas.domain["zeta"], formulas.probes([potential], ("t",)))
+    point, rise = switches.jumps(potential, ZETA, formulas.domain[ZETA], formulas.probes([potential], (TIME,)))
     if len(rise):
         raise ValueError(
             f"The potential jumps by {rise[0]:g} at {_place({name: x[0] for name, x in point.items()})}, and so has "
@@ -56,8 +57,8 @@ def _refuse_a_jump(formulas: LineFormulas, potential: Formula) -> None:
         )
 
 
-def _place(point: Mapping[str, float]) -> str:
-    return f"theta[1] = {point['zeta']:g}, t = {point['t']:g}"
+def _place(point: Mapping[Input, float]) -> str:
+    return f"theta[1] = {point[ZETA]:g}, t = {point[TIME]:g}"
 
 
 @lru_cache(16)
@@ -82,20 +83,20 @@ class MoveInspection:
         self._check_rate()
         lines, starts, ends = self._stretches()
         with np.errstate(invalid="ignore"):
-            self._check_defined(lines | {"m": starts}, lines | {"m": ends})
+            self._check_defined(lines | {CONTROL: starts}, lines | {CONTROL: ends})
             self._check_convex()
-            first, last = (evaluate(self.move.slope, lines | {"m": m}) for m in (starts, ends))
+            first, last = (evaluate(self.move.slope, lines | {CONTROL: m}) for m in (starts, ends))
             # The cost is convex and smooth along a stretch, so it is linear if its slope is the same at both ends.
             is_linear = (first == last) & (evaluate(self.move.gearing, lines) != 0)
             for side, far in ((1, ends), (-1, starts)):
-                self._check_minimum(side, lines | {"m": far}, is_linear)
+                self._check_minimum(side, lines | {CONTROL: far}, is_linear)
         return bool(is_linear.any())
 
-    def _refuse(self, message: str, point: Mapping[str, float]) -> NoReturn:
-        control = f"mu[{3 - self.state}] = {point['m']:g}, " if "m" in point else ""
+    def _refuse(self, message: str, point: Mapping[Input, float]) -> NoReturn:
+        control = f"mu[{3 - self.state}] = {point[CONTROL]:g}, " if CONTROL in point else ""
         raise ValueError(message.format(i=self.state, point=control + _place(point)))
 
-    def _refuse_where(self, broken: Mask, message: str, points: Mapping[str, Array]) -> None:
+    def _refuse_where(self, broken: Mask, message: str, points: Mapping[Input, Array]) -> None:
         for k in np.flatnonzero(broken)[:1]:
             self._refuse(message, {name: values[k] for name, values in points.items()})
 
@@ -119,7 +120,7 @@ class MoveInspection:
             rate = move.gearing * bound + move.base
             self._refuse_where(np.isnan(evaluate(rate, self.lines)), message, self.lines)
             if point := self.formulas.sign(rate).counter_example:
-                self._refuse(message, point | {"m": float(evaluate(bound, point))})
+                self._refuse(message, point | {CONTROL: float(evaluate(bound, point))})
 
     @cached_property
     def controls(self) -> Array:
@@ -127,10 +128,10 @@ class MoveInspection:
         low, high = enclose(self.move.low, self.formulas.domain).low, enclose(self.move.high, self.formulas.domain).high
         return _decades_between(float(low), float(high))
 
-    def _stretches(self) -> tuple[dict[str, Array], Array, Array]:
+    def _stretches(self) -> tuple[dict[Input, Array], Array, Array]:
         """The stretches of the control between its bounds and the cost's kinks: their (ζ, t), and their two ends."""
         span, count = Interval(*self.controls[[0, -1]]), len(self.low)
-        line, kinks = switches.crossings(switches.switches([self.move.effort]), "m", span, self.lines)
+        line, kinks = switches.crossings(switches.switches([self.move.effort]), CONTROL, span, self.lines)
         line = np.concatenate([line, np.arange(count), np.arange(count)])
         edges = np.clip(np.concatenate([kinks, self.low, self.high]), self.low[line], self.high[line]).clip(*span)
         order = np.lexsort((edges, line))
@@ -140,7 +141,7 @@ class MoveInspection:
         kept = (line[1:] == line[:-1]) & (starts < ends)
         return {name: x[line[1:][kept]] for name, x in self.lines.items()}, starts[kept], ends[kept]
 
-    def _check_defined(self, starts: Mapping[str, Array], ends: Mapping[str, Array]) -> None:
+    def _check_defined(self, starts: Mapping[Input, Array], ends: Mapping[Input, Array]) -> None:
         """The edges of a domain are among the kinks. A valid cost may overflow far out, so both ends must fail."""
         self._refuse_where(
             np.isnan(evaluate(self.move.effort, starts)) & np.isnan(evaluate(self.move.effort, ends)),
@@ -160,44 +161,46 @@ class MoveInspection:
         if point := self.formulas.sign(self.within_bounds(move.curvature), controls).counter_example:
             self._refuse(message, point)
         span = Interval(*controls[[0, -1]])
-        points, _ = switches.jumps(move.effort, "m", span, self.lines)
+        points, _ = switches.jumps(move.effort, CONTROL, span, self.lines)
         self._refuse_where(self._is_within_bounds(points), message, points)
-        points, rise = switches.jumps(move.slope, "m", span, self.lines, poles=True)
+        points, rise = switches.jumps(move.slope, CONTROL, span, self.lines, poles=True)
         self._refuse_where(self._is_within_bounds(points) & (rise < 0), message, points)
 
     def within_bounds(self, formula: Formula) -> Formula:
         """The formula, or 1 where the control is outside bounds that move in time."""
-        low, high, control, one = self.move.low, self.move.high, graph.variable("m"), graph.number(1)
+        low, high, control, one = self.move.low, self.move.high, graph.variable(CONTROL), graph.number(1)
         if not low.inputs and not high.inputs:
             return formula
         return Formula(
             "cases", formula, Formula("and", Formula("<=", low, control), Formula("<=", control, high)), one, one
         )
 
-    def _is_within_bounds(self, points: Mapping[str, Array]) -> Mask:
-        if not len(points["m"]):
+    def _is_within_bounds(self, points: Mapping[Input, Array]) -> Mask:
+        if not len(points[CONTROL]):
             return np.zeros(0, bool)
-        return (evaluate(self.move.low, points) <= points["m"]) & (points["m"] <= evaluate(self.move.high, points))
+        return (evaluate(self.move.low, points) <= points[CONTROL]) & (
+            points[CONTROL] <= evaluate(self.move.high, points)
+        )
 
-    def levels_off(self, points: Mapping[str, Array]) -> Mask:
+    def levels_off(self, points: Mapping[Input, Array]) -> Mask:
         """Whether the slope of the cost has a limit, at far controls."""
-        slope, nearer = (evaluate(self.move.slope, {**points, "m": points["m"] / k}) for k in (1, 1000))
+        slope, nearer = (evaluate(self.move.slope, {**points, CONTROL: points[CONTROL] / k}) for k in (1, 1000))
         with np.errstate(invalid="ignore"):
             return np.asarray(np.isfinite(slope) & (np.abs(slope - nearer) <= LEVELLED_OFF * np.abs(slope)))
 
-    def _check_minimum(self, side: int, far: Mapping[str, Array], is_linear: Mask) -> None:
+    def _check_minimum(self, side: int, far: Mapping[Input, Array], is_linear: Mask) -> None:
         """Without a bound on this side, the slope of the cost must outgrow what switching gains, at least at t = T."""
         bound = self.move.high if side > 0 else self.move.low
-        unbounded = np.isinf(evaluate(bound, far)) & (side * far["m"] > REACH / 2)
+        unbounded = np.isinf(evaluate(bound, far)) & (side * far[CONTROL] > REACH / 2)
         if not unbounded.any():
             return
         slope = side * evaluate(self.move.slope, far)
         too_cheap = is_linear | (slope < 0) | ((slope == 0) & (evaluate(self.move.gearing, far) != 0))
         if self.levels_off(far).any():
             gain = self.formulas["terminal_gain"] if self.state == 1 else -self.formulas["terminal_gain"]
-            shares = self.formulas.probes([self.move.effort, self.move.gearing, gain], ("zeta",))["zeta"]
-            at_end = {"zeta": shares, "t": np.full_like(shares, self.formulas.horizon)}
-            at_end["m"] = np.full_like(shares, side * REACH)
+            shares = self.formulas.probes([self.move.effort, self.move.gearing, gain], (ZETA,))[ZETA]
+            at_end = {ZETA: shares, TIME: np.full_like(shares, self.formulas.horizon)}
+            at_end[CONTROL] = np.full_like(shares, side * REACH)
             surplus = side * evaluate(self.move.gearing * gain - self.move.slope, at_end)
             self._refuse_where(self.levels_off(at_end) & (surplus > 0), _NO_MINIMUM, at_end)
         self._refuse_where(unbounded & too_cheap, _NO_MINIMUM, far)

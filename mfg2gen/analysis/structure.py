@@ -9,10 +9,12 @@ from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.inputs import OF_THE_SHARES, TIME, Input, Role
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF
-from mfg2gen.programs.program import POLE_INSET
-from mfg2gen.programs.steps import Loop, Read, holds_shares
+from mfg2gen.programs.program import Cost, Section
+from mfg2gen.programs.smoothing import POLE_INSET
+from mfg2gen.programs.steps import Loop
 
 MAX_STATES = 2500
 """The Jacobian is dense. Of a larger game, nothing is proved."""
@@ -20,7 +22,6 @@ MAX_STATES = 2500
 SAMPLES = 16
 
 _PIECES = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-12, 1, 25))
-_PARTS = {"couplings": ("sums", "couplings"), "terminal": ("terminal",)}
 
 
 class Claim(NamedTuple):
@@ -31,34 +32,36 @@ class Claim(NamedTuple):
     is_strict: bool = False
 
 
-def jacobian(analysis: Analysis, part: str, shares: Interval, times: Interval) -> Interval:
+def jacobian(analysis: Analysis, part: Cost, shares: Interval, times: Interval) -> Interval:
     """Bounds on ∂fᵢ/∂θₖ over a box, where f is the "couplings" or the "terminal" cost."""
     program, d = analysis.program, len(analysis.network.states)
-    loops, first = program.loops(*_PARTS[part]), program.slots["shares"][0]
-    written = np.unique(np.concatenate([program.slots[part], program.slots["means"], *(x.writes[:, 0] for x in loops)]))
+    loops, first = program.loops(part.sections), program.slots.shares[0]
+    written = np.unique(
+        np.concatenate([part.among(program.slots), program.slots.means, *(x.writes[:, 0] for x in loops)])
+    )
     bounds, slopes = np.zeros((2, program.size)), np.zeros((2, len(written), d))
-    bounds[:, program.slots["shares"]] = np.reshape(shares, (2, -1))
+    bounds[:, program.slots.shares] = np.reshape(shares, (2, -1))
     both = np.arange(2)[:, None]  # The low and the high bound.
-    known = {name: Interval(x, x) for name, x in analysis.known.items()} | {"t": times}
+    known = {name: Interval(x, x) for name, x in analysis.known.items()} | {TIME: times}
     with np.errstate(all="ignore"):
         for loop in loops:
-            (term,), rows = loop.outputs, np.searchsorted(written, loop.writes[:, 0])
+            (term,), rows = loop.outputs, np.searchsorted(written, loop.targets)
             low, high = (loop.point(ends, dict.fromkeys(known)) for ends in bounds)
             box = {name: Interval(low[name], high[name]) for name in low} | known
-            for name in (name for name in sorted(term.inputs) if name[0] in (Read.SHARE, Read.SUM)):
-                own, read = _enclose(differentiate(term, name), box, loop), loop.reads[:, int(name[1:])]
-                if name[0] == Read.SHARE:
+            for name in (name for name in sorted(term.inputs) if name.role in OF_THE_SHARES):
+                own, read = _enclose(differentiate(term, name), box, loop), loop.reads[:, name.place]
+                if name.role is Role.SHARE:
                     np.add.at(slopes, (both, rows, read - first), own)
                 else:
                     products = own[:, None, :, None] * slopes[None, :, np.searchsorted(written, read)]
                     np.add.at(slopes, (both, rows), [products.min(axis=(0, 1)), products.max(axis=(0, 1))])
-            np.add.at(bounds, (both, loop.writes[:, 0]), _enclose(term, box, loop))
-    return Interval(*slopes[:, np.searchsorted(written, program.slots[part])])
+            np.add.at(bounds, (both, loop.targets), _enclose(term, box, loop))
+    return Interval(*slopes[:, np.searchsorted(written, part.among(program.slots))])
 
 
-def _enclose(formula: Formula, box: dict[str, Interval], loop: Loop) -> Array:
+def _enclose(formula: Formula, box: dict[Input, Interval], loop: Loop) -> Array:
     """Shape (2, members). A formula of one share or sum is bounded piece by piece, which is closer."""
-    varying = [name for name in formula.inputs if name[0] in (Read.SHARE, Read.SUM)]
+    varying = [name for name in formula.inputs if name.role in OF_THE_SHARES]
     box = {
         name: Interval(*(np.asarray(end)[..., None] if np.ndim(end) else end for end in x)) for name, x in box.items()
     }
@@ -69,15 +72,15 @@ def _enclose(formula: Formula, box: dict[str, Interval], loop: Loop) -> Array:
     return np.array([low.min(axis=1), high.max(axis=1)])
 
 
-def _everywhere(analysis: Analysis, part: str) -> Interval:
-    times = Interval(0.0 if part == "couplings" else analysis.horizon, analysis.horizon)
+def _everywhere(analysis: Analysis, part: Cost) -> Interval:
+    times = Interval(0.0 if part is Cost.RUNNING else analysis.horizon, analysis.horizon)
     return jacobian(analysis, part, Interval(POLE_INSET, 1.0), times)
 
 
-def _at_points(analysis: Analysis, part: str) -> list[Array]:
+def _at_points(analysis: Analysis, part: Cost) -> list[Array]:
     shares, times = assumptions.spread_points(analysis)
     count = SAMPLES if len(analysis.network.states) ** 2 < assumptions.MAX_ENTRIES / SAMPLES else 2
-    points = zip(shares[:count], times if part == "couplings" else times * 0 + analysis.horizon, strict=False)
+    points = zip(shares[:count], times if part is Cost.RUNNING else times * 0 + analysis.horizon, strict=False)
     return [np.nan_to_num(jacobian(analysis, part, Interval(x, x), Interval(t, t)).low) for x, t in points]
 
 
@@ -113,23 +116,24 @@ def monotonicity(analysis: Analysis) -> Claim:
     """In the sense of Lasry and Lions. It holds only if it is proved."""
     if obstacle := _obstacle(analysis):
         return obstacle._replace(is_proved=False)
-    bends = {part: _least_bend(_everywhere(analysis, part)) for part in _PARTS}
+    bends = {part: _least_bend(_everywhere(analysis, part)) for part in Cost}
     if min(bends.values()) >= -ROUND_OFF * 1e-3 and not analysis.has_thresholds:
-        return Claim(True, True, is_strict=bends["couplings"] > ROUND_OFF)
-    for part, words in zip(_PARTS, ("running", "terminal"), strict=True):
+        return Claim(True, True, is_strict=bends[Cost.RUNNING] > ROUND_OFF)
+    for part in Cost:
         if any(_least_bend(Interval(x, x)) < -ROUND_OFF for x in _at_points(analysis, part)):
-            return Claim(False, True, f"somewhere the {words} cost draws players to where others go")
+            return Claim(False, True, f"somewhere the {part.value} cost draws players to where others go")
     return Claim(False, False, "no counter-example was found, but bounds do not prove it")
 
 
 def reads_only_its_own_share(analysis: Analysis) -> bool:
     """Whether each cost, running or terminal, depends on θ only through that of its own state."""
     slots = analysis.program.slots
-    for part in _PARTS:
-        for loop in (loop for loop in analysis.program.loops(part) if holds_shares(loop.outputs[0])):
-            own = loop.writes[:, :1] - slots[part][0] + slots["shares"][0]
-            columns = [int(name[1:]) for name in loop.outputs[0].inputs if name[0] in (Read.SHARE, Read.SUM)]
-            if not (loop.reads[:, columns] == own).all():
+    for part in Cost:
+        for loop in (
+            loop for loop in analysis.program.loops(part.sections & ~Section.SUMS) if loop.outputs[0].holds_shares
+        ):
+            own = loop.writes[:, :1] - part.among(slots)[0] + slots.shares[0]
+            if not (loop.slots_read(OF_THE_SHARES) == own).all():
                 return False
     return True
 
@@ -141,13 +145,13 @@ def potential(analysis: Analysis) -> Claim:
     if obstacle := _obstacle(analysis):
         return obstacle
     is_proved = not analysis.has_thresholds
-    for part, words in zip(_PARTS, ("running", "terminal"), strict=True):
+    for part in Cost:
         low, high = _everywhere(analysis, part)
         for x in (low, high):
             np.fill_diagonal(x, 0)
         is_exact = bool((low == high).all())
         for x in [low] if is_exact else _at_points(analysis, part):
             if np.abs(_on_the_simplex(x - x.T)).max() > ROUND_OFF * np.abs(x).max():
-                return Claim(False, True, f"the {words} cost is no gradient on the simplex")
+                return Claim(False, True, f"the {part.value} cost is no gradient on the simplex")
         is_proved &= is_exact
     return Claim(True, is_proved)

@@ -9,8 +9,11 @@ from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas import values
 from mfg2gen.formulas.features import CHANGE, SHORTEST
 from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes
+from mfg2gen.formulas.inputs import TIME, Role
 from mfg2gen.formulas.intervals import Interval, enclose_every_part
-from mfg2gen.programs.steps import Loop, Read, holds, holds_shares
+from mfg2gen.formulas.operations import Shape, shape_of
+from mfg2gen.programs.program import Section
+from mfg2gen.programs.steps import Loop
 
 Sampler = Callable[[Indices], Array]
 """From slots to their values on each interval, of shape (intervals, slots, samples)."""
@@ -18,15 +21,13 @@ Sampler = Callable[[Indices], Array]
 MAX_SUSPECTS = 2000
 """Intervals. If more than these seem to hide something, it is the bounds that are loose."""
 
-_PLAIN = ("+", "*", "input", "number", "cases", "and", "or", "not", "<", "<=", "==", "!=", "sign", "heaviside")
-
 
 Places = list[tuple[Loop, list[Formula]]]
 
 
 def places(analysis: Analysis) -> Places:
     """The parts that may hide something, with their loops."""
-    loops = analysis.program.loops("sums", "couplings", "rates", "efforts")
+    loops = analysis.program.loops(Section.SUMS | Section.COUPLINGS | Section.RATES | Section.EFFORTS)
     return [(loop, parts) for loop in loops if (parts := list(filter(_may_hide, nodes(*loop.outputs))))]
 
 
@@ -36,11 +37,13 @@ def suspects(analysis: Analysis, watched: Places, times: Array, sample: Sampler)
     for loop, parts in watched:
         point = dict(analysis.known)
         for name in inputs_of(parts) - set(point):
-            if name == "t":
+            if name == TIME:
                 point[name] = times[:, None]
             else:
                 point[name] = (
-                    loop.constants[:, int(name[1:]), None] if name[0] == "c" else sample(loop.reads[:, int(name[1:])])
+                    loop.constants[:, name.place, None]
+                    if name.role is Role.CONSTANT
+                    else sample(loop.reads[:, name.place])
                 )
         box = {
             name: Interval(x.min(axis=-1), x.max(axis=-1)) if np.ndim(x) else Interval(x, x)
@@ -60,8 +63,11 @@ def suspects(analysis: Analysis, watched: Places, times: Array, sample: Sampler)
 
 def _may_hide(part: Formula) -> bool:
     """A polynomial cannot, and a step has its own level."""
-    if not holds_shares(part) or holds(part, Read.OTHER):
+    if not part.holds_shares or Role.OTHER in part.roles:
         return False
     if part.operation == "*":
         return sum(_may_hide(factor) for factor in part.arguments) > 1
-    return part.operation not in _PLAIN and not (part.operation == "**" and is_counting_number(part.arguments[1]))
+    if part.operation == "**":
+        return not is_counting_number(part.arguments[1])
+    is_a_function = bool(part.arguments) and part.operation != "+" and shape_of(part) in (Shape.SMOOTH, Shape.KINK)
+    return is_a_function or part.operation in ("floor", "ceil")

@@ -10,12 +10,13 @@ from mfg2gen.checking import simplex, taxes
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.written import Point, Written
 from mfg2gen.errors import SolveError
+from mfg2gen.programs.program import DRIFT, NO_LINK, POLICY, Section, Tie
 from mfg2gen.records.lattice import MAX_STATES
 from mfg2gen.solving.cases import Case
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.solver import Solved
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import NetworkGame
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.equations import NetworkEquations
@@ -93,12 +94,10 @@ class _Points:
         self.shares = self.random.dirichlet(np.full(d, 3.0), _POINTS)
         self.gain = float(np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean())
         self.y = np.hstack([values + 0.3 * self.gain * self.random.normal(size=values.shape), self.shares])
-        self.controls = self.at(POLICY, self.game.slots["controls"])
+        self.controls = self.at(POLICY, self.game.slots.controls)
         self.points = [Point(*x) for x in zip(self.t, self.y[:, :d], self.shares, self.controls, strict=True)]
 
-    def at(
-        self, sections: tuple[str, ...], slots: np.ndarray, controls: Array | None = None, y: Array | None = None
-    ) -> Array:
+    def at(self, sections: Section, slots: np.ndarray, controls: Array | None = None, y: Array | None = None) -> Array:
         return self.engine.at_points(sections, self.t, self.y if y is None else y, slots, controls)
 
     def findings(self) -> Iterator[Finding]:
@@ -126,8 +125,10 @@ class _Points:
             self.at(DRIFT, wanted),
             np.abs(self.controls) + np.abs(self.controls).mean() + 1e-3 / self.game.horizon,
         )
-        lowest, pools = best, [loop for loop in self.game.program.choices if "pooled" in loop.purpose]
-        size = np.abs(best) + sum(np.abs(self.at(DRIFT, self.game.slots[x])) for x in ("efforts", "couplings"))
+        lowest, pools = best, [x for x in self.game.program.problems if x.tie is Tie.POOLED]
+        size = np.abs(best) + sum(
+            np.abs(self.at(DRIFT, x)) for x in (self.game.slots.efforts, self.game.slots.couplings)
+        )
         for trial in range(_TRIALS):
             step = (
                 10.0 ** -(trial % 4)
@@ -137,10 +138,10 @@ class _Points:
             )
             other = np.clip(self.controls + step, low, high)
             found = self.at(DRIFT, wanted, other)
-            for loop in pools:  # Beyond the level's own bound, the cost is not defined.
-                is_level = (loop.writes[:, 3] < 0) & (loop.outputs[3].value == 0)
-                is_beyond = self.at(DRIFT, loop.writes[is_level, 0], other) < 0
-                found[:, -1 - loop.writes[is_level, 3]] += np.where(is_beyond, np.inf, 0)
+            for pool in pools:  # Beyond the level's own bound, the cost is not defined.
+                is_level = (pool.link == NO_LINK) & (pool.bounds[0].value == 0)
+                is_beyond = self.at(DRIFT, pool.unknown[is_level], other) < 0
+                found[:, pool.state[is_level]] += np.where(is_beyond, np.inf, 0)
             lowest = np.fmin(lowest, found)
         is_outside = np.abs(self.controls - self.controls.clip(low, high)) > _SAME_ALGEBRA * reach
         broken = ~(best <= lowest + _SAME_ALGEBRA * size)

@@ -9,6 +9,7 @@ from mfg2gen.analysis.line_assumptions import REACH, MoveInspection
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.formulas import graph
+from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.formulas.values import evaluate
@@ -42,13 +43,15 @@ def _strongly_convex(inspection: MoveInspection) -> Finding:
     if _is_uncontrolled(inspection):
         return Finding(claim, "proved", "the move is uncontrolled")
     bounds = Interval(enclose(move.low, formulas.domain).low, enclose(move.high, formulas.domain).high)
-    if enclose(move.curvature, formulas.domain | {"m": bounds}).low > 0:
+    if enclose(move.curvature, formulas.domain | {CONTROL: bounds}).low > 0:
         return Finding(claim, "proved", "c'' has a positive lower bound")
     lines = formulas.probes([move.curvature], most=256)
     controls = inspection.controls[:, None]
-    curvature = evaluate(inspection.within_bounds(move.curvature), lines | {"m": controls})
+    curvature = evaluate(inspection.within_bounds(move.curvature), lines | {CONTROL: controls})
     broken = curvature <= _FADED * np.nanmedian(curvature)
-    return sampled(claim, broken, i=inspection.state, mu=controls, **lines, **{"c''": curvature})
+    return sampled(
+        claim, broken, i=inspection.state, mu=controls, zeta=lines[ZETA], t=lines[TIME], **{"c''": curvature}
+    )
 
 
 def superlinear(inspection: MoveInspection) -> Finding:
@@ -58,9 +61,17 @@ def superlinear(inspection: MoveInspection) -> Finding:
         return Finding(claim, "proved", "the rates are bounded, so it is not needed")
     if _strongly_convex(inspection).status == "proved":
         return Finding(claim, "proved", "it follows from (A1)")
-    far = inspection.lines | {"m": sides * REACH}
+    far = inspection.lines | {CONTROL: sides * REACH}
     slope = evaluate(inspection.move.slope, far)
-    return sampled(claim, unbounded & inspection.levels_off(far), i=inspection.state, **far, **{"c'": slope})
+    return sampled(
+        claim,
+        unbounded & inspection.levels_off(far),
+        i=inspection.state,
+        zeta=far[ZETA],
+        t=far[TIME],
+        mu=far[CONTROL],
+        **{"c'": slope},
+    )
 
 
 def _separable(game: Game, points: Points) -> Finding:

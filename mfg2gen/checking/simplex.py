@@ -8,9 +8,9 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.errors import DoesNotApply, SolveError
+from mfg2gen.programs.program import DRIFT
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.equilibrium.report import inside
-from mfg2gen.solving.games.engine import DRIFT
 from mfg2gen.solving.grids.simplex import formulation_for
 from mfg2gen.solving.simplex.game import SimplexGame
 from mfg2gen.solving.simplex.march import March
@@ -57,6 +57,7 @@ class _Twin:
 
     def __init__(self, simplex: SimplexGame, discount: float) -> None:
         self.simplex, self.discount, self.engine, self.d = simplex, discount, simplex.engine(), simplex.d
+        self.slots, self.h = simplex.game.slots, simplex.game.code.drift[: self.d]
         nodes = [k for k in product(range(_N + 1), repeat=self.d) if sum(k) == _N]
         self.counts, self._row = np.array(nodes), {node: row for row, node in enumerate(nodes)}
         self.shares = simplex.seen(self.counts / _N, _N)
@@ -69,14 +70,13 @@ class _Twin:
         moved = self.counts - np.eye(self.d, dtype=int)[i] + np.eye(self.d, dtype=int)[j]
         return np.array([self._row.get(tuple(node), row) for row, node in enumerate(moved.tolist())])
 
-    def _at(self, U: Array, shares: Array, name: str) -> Array:
+    def _at(self, U: Array, shares: Array, wanted: Indices) -> Array:
         game = self.simplex.game
         t = inside(np.full(len(U), game.horizon), game.horizon)
-        wanted = game.code.drift[: self.d] if name == "h − ρU" else game.slots[name]
         return self.engine.at_points(DRIFT, t, np.hstack([U, shares]), wanted)
 
     def players(self, U: Array) -> tuple[Array, float, Array]:
-        change, rates = self._at(U, self.shares, "h − ρU"), self._at(U, self.shares, "rates")
+        change, rates = self._at(U, self.shares, self.h), self._at(U, self.shares, self.slots.rates)
         for i, (link, (mover, j)) in product(range(self.d), enumerate(self.simplex.game.network.links)):
             rate = self.counts[:, mover] * rates[self._moved(mover, i), link]  # She sees the player, and not herself.
             change[:, i] += rate * (U[self._moved(mover, j), i] - U[:, i])
@@ -87,8 +87,10 @@ class _Twin:
         change, centre = F - self.discount * Psi[:, 0], np.full(self.shares.shape, 1 / self.d)
         for i in range(self.d):
             U = _N * np.hstack([Psi[self._moved(i, j)] - Psi for j in range(self.d)])
-            change += self.counts[:, i] / _N * (self._at(U, centre, "h − ρU") - self._at(U, centre, "couplings"))[:, i]
-            highest = max(highest, np.nanmax(self._at(U, centre, "rates")))
+            change += (
+                self.counts[:, i] / _N * (self._at(U, centre, self.h) - self._at(U, centre, self.slots.couplings))[:, i]
+            )
+            highest = max(highest, np.nanmax(self._at(U, centre, self.slots.rates)))
         return change[:, None], highest, error[:, None]
 
     def _integrated_costs(self) -> tuple[Array, Array]:
@@ -99,7 +101,7 @@ class _Twin:
         ways = (self.counts / _N - 1 / self.d) * is_known[:, None]
 
         def slope(s: float) -> Array:
-            return np.asarray((self._at(0 * ways, 1 / self.d + s * ways, "couplings") * ways).sum(axis=1))
+            return np.asarray((self._at(0 * ways, 1 / self.d + s * ways, self.slots.couplings) * ways).sum(axis=1))
 
         F, error = quad_vec(slope, 0, 1, epsrel=_SAME_ALGEBRA / 10, norm="max", limit=200)
         return F, np.where(is_known, 10 * error, np.inf)

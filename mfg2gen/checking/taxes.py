@@ -8,9 +8,10 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.written import Point, Written, precisely, value
 from mfg2gen.errors import SolveError
+from mfg2gen.programs.program import DRIFT
 from mfg2gen.solving.cases import Case
 from mfg2gen.solving.equilibrium import report, solver
-from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.planner import taxes as optimum
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.algebra import numeric

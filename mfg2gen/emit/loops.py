@@ -1,88 +1,84 @@
 """Program → the text of loops.pxi: a function for each distinct loop, and one for its tangent."""
 
 from collections.abc import Sequence
-from itertools import chain
 
 from mfg2gen.emit.statements import GUARD, block, declared, expressions, literal
 from mfg2gen.formulas.derivatives import differentiate
-from mfg2gen.formulas.graph import ZERO, Formula, nodes, product, total, variable
-from mfg2gen.programs.fusion import PURPOSES, fused
-from mfg2gen.programs.program import SHARE_LIMITS, Program, as_computed, distinct
-from mfg2gen.programs.steps import READS, SMOOTHING, Loop, Read, holds
+from mfg2gen.formulas.graph import ZERO, Formula, nodes, total, variable
+from mfg2gen.formulas.inputs import DIFFERENTIATED, IN_SLOTS, LEAST_SHARE, Input, Role
+from mfg2gen.programs.functions import Function, Functions
+from mfg2gen.programs.program import Program
 from mfg2gen.records.source import MARK
 
 _ARGUMENTS = "const Frame* frame, Index count, const int* table, const double* constants"
-_LIMITS = dict(zip(SHARE_LIMITS, ("frame.least", "frame.most"), strict=True))
 _LANES = "for lane in range(LANES):"
 _ONCE, _BY_RUN, _BY_MEMBER = range(3)
+_BY_POINTER = IN_SLOTS | {Role.TANGENT}
 
 
 def emit_loops(program: Program) -> str:
-    """It holds none of the tables, so models that differ only in those share an extension."""
-    functions, cases = [], []
-    for k, loop in enumerate(distinct(chain(program.loops(*program.sections), *fused(program).values()))):
-        outputs = loop.outputs if loop.purpose in PURPOSES else as_computed(loop)
-        functions.append(_function(f"{loop.purpose}_{k}", loop, outputs, "slots"))
+    """Write the code of a program. It holds no tables, so models that differ only in those share an extension."""
+    texts, cases = [], []
+    for function, k in Functions(program).numbered.items():
+        name = f"{function.purpose}_{k}"
+        texts.append(_text(name, function, function.outputs, "slots"))
         cases.append(f"{'elif' if k else 'if'} formulas == {k} and not is_tangent:")
-        cases.append(f"    {loop.purpose}_{k}(frame, count, table, constants)")
-        tangents = [_tangent(output) for output in outputs[: loop.carried]]
-        if any(tangent is not ZERO or not loop.adds for tangent in tangents):
-            functions.append(_function(f"{loop.purpose}_{k}_tangent", loop, tangents, "tangents"))
-            cases += [f"elif formulas == {k}:", f"    {loop.purpose}_{k}_tangent(frame, count, table, constants)"]
+        cases.append(f"    {name}(frame, count, table, constants)")
+        tangents = [_tangent(output) for output in function.outputs[: function.carried]]
+        if any(tangent is not ZERO or not function.adds for tangent in tangents):
+            texts.append(_text(f"{name}_tangent", function, tangents, "tangents"))
+            cases += [f"elif formulas == {k}:", f"    {name}_tangent(frame, count, table, constants)"]
     switch = [f"cdef void run_loop(Index formulas, Index is_tangent, {_ARGUMENTS}) noexcept nogil:", *cases]
-    return "\n\n\n".join([f"# {MARK} Edit the model, not this file.", *functions, "\n    ".join(switch)]) + "\n"
+    return "\n\n\n".join([f"# {MARK} Edit the model, not this file.", *texts, "\n    ".join(switch)]) + "\n"
 
 
 def _tangent(output: Formula) -> Formula:
-    varying = sorted(name for name in output.inputs if name[0] in (Read.SHARE, Read.SUM, Read.OTHER))
-    slopes = {name: differentiate(output, name) for name in varying}
-    guarded = {name: Formula(GUARD, x) if x.inputs else x for name, x in slopes.items()}
-    return total(*(product(x, variable(f"d{name}")) for name, x in guarded.items()))
+    partials = {x: differentiate(output, x) for x in sorted(output.inputs) if x.role in DIFFERENTIATED}
+    guarded = {x: y if y.roles <= {Role.NUMBER} else Formula(GUARD, y) for x, y in partials.items()}
+    return total(*(y * variable(Input(Role.TANGENT, x.place)) for x, y in guarded.items()))
 
 
-def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: str) -> str:
-    """Whatever is the same for all members, for a run of them, or for all lanes, is computed outside that loop."""
+def _text(name: str, function: Function, outputs: Sequence[Formula], destination: str) -> str:
+    """Write one function. What is the same for all members, for a run or for all lanes stays outside that loop."""
     names: dict[Formula, str] = {}
     lines: dict[tuple[int, bool], list[str]] = {(depth, by_lane): [] for depth in range(3) for by_lane in (False, True)}
-    doubles, arrays, pointers, common = list[str](), list[str](), list[str](), loop.common
+    doubles, arrays, pointers = list[str](), list[str](), list[str]()
 
-    def depth_of(name: str) -> int:
-        if name[0] not in ("d", *READS):
-            return _BY_MEMBER if name[0] == "c" else _ONCE
-        return _ONCE if _column(name) in common else _BY_RUN if _column(name) < loop.run_reads else _BY_MEMBER
+    def depth_of(x: Input) -> int:
+        if x.role not in _BY_POINTER:
+            return _BY_MEMBER if x.role is Role.CONSTANT else _ONCE
+        return _ONCE if x.place in function.common else _BY_RUN if x.place < function.run_reads else _BY_MEMBER
 
-    # Beside a number that it knows, GCC compares and masks, where one instruction would do.
+    # Against a number that it knows, GCC compares and masks, where one instruction would do.
     limits = {node.arguments[0] for node in nodes(*outputs) if node.operation in ("max", "min")}
     for node in nodes(*outputs):
-        if node is ZERO and node in limits:
-            names[node] = "zero"
-            continue
         if node.operation == "number":
-            names[node] = literal(node.value)
+            names[node] = "zero" if node is ZERO and node in limits else literal(node.value)
             continue
-        depth, by_lane = max(map(depth_of, node.inputs), default=_ONCE), holds(node, "t", "d", *READS)
-        own, is_array = node.value or f"v{len(names)}", by_lane and depth != _BY_MEMBER
+        depth = max(map(depth_of, node.inputs), default=_ONCE)
+        by_lane = Role.TIME in node.roles or not _BY_POINTER.isdisjoint(node.roles)
+        own, is_array = f"v{len(names)}" if node.arguments else node.value.name, by_lane and depth != _BY_MEMBER
         (arrays if is_array else doubles).append(own)
         names[node] = f"{own}[lane]" if is_array else own
-        texts = [_fetch(own)] if node.operation == "input" else expressions(node, names)
-        if node.operation == "input" and by_lane and own != "t":
+        if not node.arguments and node.value.role in _BY_POINTER:
             pointers.append(f"at_{own}")
-            lines[depth, False].append(f"at_{own} = {'tangents' if own[0] == 'd' else 'slots'} + table[{_column(own)}]")
+            memory = "tangents" if node.value.role is Role.TANGENT else "slots"
+            lines[depth, False].append(f"at_{own} = {memory} + table[{node.value.place}]")
+        texts = expressions(node, names) if node.arguments else [_fetch(node.value)]
         lines[depth, by_lane] += (f"{names[node]} = {text}" for text in texts)
-    results, reads = [f"out{k}" for k in range(len(outputs))], loop.reads.shape[1]
+    results, reads = [f"out{k}" for k in range(len(outputs))], function.reads
     lines[_BY_MEMBER, True] += (f"{x}[lane] = {names[output]}" for x, output in zip(results, outputs, strict=True))
 
     def at(depth: int) -> list[str]:
         return [*lines[depth, False], *block(_LANES, lines[depth, True])]
 
-    summed = range(loop.run_outputs if loop.adds and (len(results) == 1 or loop.run_outputs > 1) else 0)
+    summed = range(function.run_outputs if function.adds and (len(results) == 1 or function.run_outputs > 1) else 0)
+    store = "add" if function.adds else "put"
     stores = [
-        f"add(total{k}, {x})"
-        if k in summed
-        else f"{'add' if loop.adds else 'put'}({destination} + table[{reads + k}], {x})"
+        f"add(total{k}, {x})" if k in summed else f"{store}({destination} + table[{reads + k}], {x})"
         for k, x in enumerate(results)
     ]
-    advance = [f"table += {reads + loop.writes.shape[1]}", f"constants += {loop.constants.shape[1]}", "member += 1"]
+    advance = [f"table += {reads + len(function.outputs)}", f"constants += {function.constants}", "member += 1"]
     each = [*at(_BY_MEMBER), *stores, *advance]
     if summed:  # A run adds up in registers.
         ends = "member == count", f"table[{reads}] != first[{reads}]"
@@ -103,21 +99,22 @@ def _function(name: str, loop: Loop, outputs: Sequence[Formula], destination: st
         *declared("double", doubles),
         "cdef Index member = 0, lane",
         *at(_ONCE),
+        f"constants += {function.numbers}",
         *block("while member < count:", each),
     ]
     return "\n    ".join([f"cdef void {name}({_ARGUMENTS}) noexcept nogil:", *body])
 
 
-def _column(name: str) -> int:
-    """Of a slot that is read, or of its tangent, whose name has a d in front."""
-    return int(name.removeprefix("d")[1:])
-
-
-def _fetch(name: str) -> str:
-    if name in _LIMITS:
-        return _LIMITS[name]
-    if name in ("t", SMOOTHING):
-        return "frame.t[lane]" if name == "t" else "frame.p[0]"
-    if name[0] not in "cp":
-        return f"at_{name}[lane]"
-    return f"constants[{name[1:]}]" if name[0] == "c" else f"frame.p[{int(name[1:]) + 1}]"
+def _fetch(x: Input) -> str:
+    match x.role:
+        case Role.TIME:
+            return "frame.t[lane]"
+        case Role.SMOOTHING:
+            return "frame.smoothing"
+        case Role.LIMIT:
+            return "frame.least" if x == LEAST_SHARE else "frame.most"
+        case Role.PARAMETER:
+            return f"frame.p[{x.place}]"
+        case Role.CONSTANT | Role.NUMBER:
+            return f"constants[{x.place}]"
+    return f"at_{x.name}[lane]"

@@ -10,10 +10,10 @@ from mfg2gen.emit import strips
 from mfg2gen.emit.nodes import Node, control, drop, share
 from mfg2gen.emit.strips import PLACE, along, in_a_call, in_a_row
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, choice, inputs_of, nodes, number, product, renamed, total
+from mfg2gen.formulas.inputs import TIME, Input, Role
 from mfg2gen.formulas.operations import cost
 from mfg2gen.kernels.declarations import Entry
-from mfg2gen.programs.program import Program
-from mfg2gen.programs.steps import Read, holds, holds_shares
+from mfg2gen.programs.program import Program, Section
 from mfg2gen.records.source import MARK
 
 _ROUND_OFF = 1e-12  # Of the rates at a node, by which one may be negative.
@@ -25,7 +25,7 @@ Rate = Callable[[int, int, int], Formula]
 
 
 def _work(*formulas: Formula) -> int:
-    return sum(cost(x) for x in nodes(*formulas) if any(name[0] not in "tpi#" for name in x.inputs))
+    return sum(cost(x) for x in nodes(*formulas) if not x.roles <= {*strips.SCALAR, Role.PER_CALL})
 
 
 def _minus(a: Formula, b: Formula) -> Formula:
@@ -44,7 +44,7 @@ def _is_tame(formula: Formula) -> bool:
     return all(
         x.arguments[1] is number(2) if x.operation == "**" else cost(x) <= len(x.arguments)
         for x in nodes(formula)
-        if holds(x, Read.OTHER)
+        if Role.OTHER in x.roles
     )
 
 
@@ -53,8 +53,10 @@ class _Schemes:
         self.node = node = Node(program)
         self.d, self.links, self.hoist = node.d, list(enumerate(node.links)), strips.Hoister()
         self.kept = ONE if node.discount is ZERO else in_a_call("S.kept")
-        self.checks_rates = bool(program.loops("rates"))
-        self.has_potential = not any(map(holds_shares, program.parts("choice", "rates", "efforts")))
+        self.checks_rates = bool(program.loops(Section.RATES))
+        self.has_potential = not any(
+            part.holds_shares for part in program.parts(Section.CHOICE | Section.RATES | Section.EFFORTS)
+        )
         left = in_a_row("row[LEFT]")
         self.counts = [*(in_a_row(f"row[COUNTS + {i}]") for i in range(self.d - 2)), PLACE, _minus(left, PLACE)]
         self.is_node = Formula("<=", PLACE, left)
@@ -74,7 +76,7 @@ class _Schemes:
     def u(self, field: int = 0, i: int = 0, j: int = 0) -> Formula:
         return along(f"S.u + {field} * stride + {self._beside(i, j, 0)}")
 
-    def shares(self, i: int = 0, j: int = 0) -> dict[str, Formula]:
+    def shares(self, i: int = 0, j: int = 0) -> dict[Input, Formula]:
         *outer, rising, falling = ((state == j) - (state == i) for state in range(self.d))
         found = [in_a_row(f"S.shares[row[COUNTS + {state}] + {more}]") for state, more in enumerate(outer)]
         found += along(f"S.shares + {rising}"), along(f"S.falling_shares - row[LEFT] - {falling}")
@@ -119,7 +121,7 @@ class _Schemes:
         def responses(rates: list[Formula], h: list[Formula]) -> tuple[Outputs, Outputs]:
             """In the padding, the shares add up to more than 1."""
             return (
-                {self.in_ring(k): self.on_nodes(bind(x)) if holds_shares(x) else bind(x) for k, x in enumerate(rates)},
+                {self.in_ring(k): self.on_nodes(bind(x)) if x.holds_shares else bind(x) for k, x in enumerate(rates)},
                 {self.in_ring(count + i): bind(total(h[i], node.couplings[i])) for i in states},
             )
 
@@ -205,7 +207,7 @@ def emit_simplex(program: Program) -> str:
     schemes = _Schemes(program)
     hoist, d, (integrated, timed) = schemes.hoist, schemes.d, schemes.node.split_couplings()
     functions = {"running_costs": schemes.costs(integrated)}
-    of_the_potential = len(hoist.scalars) * ("t" in inputs_of(integrated))
+    of_the_potential = len(hoist.scalars) if TIME in inputs_of(integrated) else 0
     functions |= {
         "terminal_costs": schemes.costs(schemes.node.terminal),
         **schemes.players(),

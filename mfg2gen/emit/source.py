@@ -9,6 +9,7 @@ from mfg2gen.emit.loops import emit_loops
 from mfg2gen.emit.lowered import Lowered
 from mfg2gen.formulas import graph
 from mfg2gen.kernels.inventory import generator_fingerprint
+from mfg2gen.programs.storage import dump
 from mfg2gen.records.source import MARK, Facts, Source
 from mfg2gen.symbolic import storage
 from mfg2gen.symbolic.algebra.calculus import is_polynomial
@@ -29,7 +30,7 @@ def emit(derivation: Derivation | NetworkDerivation) -> Source:
     else:
         (code, facts), program = _on_the_line(derivation, formulas), NetworkDerivation.of(model).program
     loops = emit_loops(program)
-    return Source(storage.dump(model), formulas, code, facts, loops, program.dump(), generator_fingerprint())
+    return Source(storage.dump(model), formulas, code, facts, loops, dump(program), generator_fingerprint())
 
 
 def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str, Facts]:

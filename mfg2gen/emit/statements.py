@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from mfg2gen.formulas.graph import COMPARISONS, Formula
+from mfg2gen.formulas.inputs import FIXED, Role
 from mfg2gen.formulas.operations import OPERATIONS
 
 GUARD = "usable"
 """The call that keeps a derivative finite. It is put in only for printing, and so has no row in the table."""
 _LONGEST_CHAIN = 16  # Operands in one statement, since Cython recurses once for each.
-_STEADY = "cpe#"  # The first letters of inputs that are known to be numbers.
+_NEVER_NAN = FIXED | {Role.NUMBER, Role.SMOOTHING, Role.LIMIT, Role.PER_CALL}
 
 
 def declared(kind: str, variables: Sequence[str]) -> Iterator[str]:
@@ -18,7 +19,7 @@ def declared(kind: str, variables: Sequence[str]) -> Iterator[str]:
 
 def block(head: str, body: Sequence[str]) -> list[str]:
     """Nothing, if it has no body."""
-    return [head, *(f"    {line}" for line in body)] * bool(body)
+    return [head, *(f"    {line}" for line in body)] if body else []
 
 
 def literal(value: float) -> str:
@@ -31,7 +32,7 @@ def expressions(node: Formula, names: dict[Formula, str]) -> Iterator[str]:
     operation, own, parts = node.operation, names[node], [names[part] for part in node.arguments]
     if operation in ("+", "*"):
         for start in range(0, len(parts), _LONGEST_CHAIN):
-            yield f" {operation} ".join([own] * bool(start) + parts[start : start + _LONGEST_CHAIN])
+            yield f" {operation} ".join(([own] if start else []) + parts[start : start + _LONGEST_CHAIN])
     elif operation in COMPARISONS:
         yield f"where({parts[0]} {operation} {parts[1]}, 1, 0)"
     elif operation == "cases":
@@ -44,7 +45,7 @@ def expressions(node: Formula, names: dict[Formula, str]) -> Iterator[str]:
             yield rest
     elif operation in ("max", "min"):  # The quick forms pass on a NaN only in their second argument.
         quick, careful = ("larger", "largest") if operation == "max" else ("smaller", "smallest")
-        call = careful if any(name[0] not in _STEADY for name in node.arguments[0].inputs) else quick
+        call = quick if node.arguments[0].roles <= _NEVER_NAN else careful
         yield f"{call}({', '.join(parts)})"
     elif operation == "**":
         yield _power(parts[0], node.arguments[1], parts[1])
@@ -56,5 +57,6 @@ def _power(base: str, exponent: Formula, text: str) -> str:
     if exponent.operation != "number" or not (2 * exponent.value).is_integer() or abs(exponent.value) >= 32:
         return f"raised({base}, {text})"
     whole, is_root = divmod(round(2 * abs(exponent.value)), 2)
-    size = " * ".join([f"power({base}, {whole})"] * bool(whole) + [f"sqrt({base})"] * is_root) or "1"
+    factors = (f"power({base}, {whole})" if whole else "", f"sqrt({base})" if is_root else "")
+    size = " * ".join(filter(None, factors)) or "1"
     return size if exponent.value >= 0 else f"1 / ({size} + 0.0)"  # Adding zero turns −0 into 0.

@@ -1,29 +1,30 @@
 """Formulas as loops over the rows of a slab of the simplex: see kernels/simplex/slabs.pxi.
 
-An input of such a formula is named by its place in memory, as text, behind a sign that says how often it changes.
+An input of such a formula is a place in memory, and its role says how often that changes.
 """
 
 from collections.abc import Mapping, Sequence
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
-from mfg2gen.formulas.graph import Formula, nodes, product, total, variable
+from mfg2gen.formulas.graph import Formula, inputs_of, nodes, product, total, variable
+from mfg2gen.formulas.inputs import TIME, Input, Role
 from mfg2gen.formulas.operations import cost
-from mfg2gen.programs.steps import Read, holds, holds_shares
 
-_SIGNS = "#$@"  # Once in a call, once in a row, and at each node.
+_FREQUENCIES = (Role.PER_CALL, Role.PER_ROW, Role.PER_NODE)
+SCALAR = frozenset({Role.TIME, Role.PARAMETER})
 _CHEAP = 6  # Additions and multiplications, which take less time than it takes to fetch their result.
 
 
 def in_a_call(text: str) -> Formula:
-    return variable(f"#{text}")
+    return variable(Input(Role.PER_CALL, address=text))
 
 
 def in_a_row(text: str) -> Formula:
-    return variable(f"${text}")
+    return variable(Input(Role.PER_ROW, address=text))
 
 
 def along(pointer: str) -> Formula:
-    return variable(f"@{pointer}")
+    return variable(Input(Role.PER_NODE, address=pointer))
 
 
 PLACE = along("")
@@ -68,15 +69,15 @@ def _place(known: list[Formula], node: Formula) -> int:
 
 
 def _is_scalar(node: Formula) -> bool:
-    return all(name[0] in "tpi" for name in node.inputs)
+    return node.roles <= SCALAR
 
 
 def _is_of_the_node(node: Formula) -> bool:
-    return holds_shares(node) and all(name[0] in (Read.SHARE, "p") for name in node.inputs)
+    return node.holds_shares and node.roles <= {Role.SHARE, Role.PARAMETER}
 
 
 def is_dear(node: Formula) -> bool:
-    return sum(cost(x) for x in nodes(node) if holds_shares(x)) > _CHEAP
+    return sum(cost(x) for x in nodes(node) if x.holds_shares) > _CHEAP
 
 
 def _grouped(node: Formula) -> Sequence[Formula]:
@@ -90,15 +91,17 @@ def _grouped(node: Formula) -> Sequence[Formula]:
     return parts
 
 
-def _lines(outputs: Sequence[Formula], fetch: Mapping[str, str]) -> tuple[dict[Formula, str], list[list[str]]]:
+def _lines(outputs: Sequence[Formula], fetch: Mapping[Input, str]) -> tuple[dict[Formula, str], list[list[str]]]:
     """The name of each part, and the lines that compute them, by how often they change."""
     names: dict[Formula, str] = {}
-    lines: list[list[str]] = [[] for _ in _SIGNS]
+    lines: list[list[str]] = [[] for _ in _FREQUENCIES]
     for node in nodes(*outputs):
         names[node] = literal(node.value) if node.operation == "number" else f"v{len(names)}"
         if node.operation != "number":
-            texts = [fetch.get(node.value, node.value[1:])] if node.operation == "input" else expressions(node, names)
-            level = max(k for k, sign in enumerate(_SIGNS) if not k or holds(node, sign))
+            texts = (
+                [fetch.get(node.value, node.value.address)] if node.operation == "input" else expressions(node, names)
+            )
+            level = max(k for k, role in enumerate(_FREQUENCIES) if not k or role in node.roles)
             lines[level] += (f"{names[node]} = {text}" for text in texts)
     return names, lines
 
@@ -108,21 +111,26 @@ def _doubles(names: Mapping[Formula, str]) -> list[str]:
 
 
 def clock(scalars: Sequence[Formula]) -> str:
-    fetch = {name: f"p[{int(name[1:]) + 1}]" for x in scalars for name in x.inputs if name[0] == "p"}
-    names, (lines, *_) = _lines(scalars, fetch | {"t": "t", "i": "p[0]"})
+    fetch = {x: "t" if x == TIME else f"p[{x.place}]" for x in inputs_of(scalars)}
+    names, (lines, *_) = _lines(scalars, fetch)
     body = [*_doubles(names), *lines, *(f"out[{k}] = {names[x]}" for k, x in enumerate(scalars))]
     return "\n".join(block("cdef void clock(double* out, double t, const double* p) noexcept nogil:", body or ["pass"]))
 
 
 def strip(name: str, outputs: Mapping[str, Formula], first: Sequence[Formula] = ()) -> str:
     """A function that fills, along each row, the place that each output is named by. It computes `first` first."""
-    arrays = sorted({x for output in outputs.values() for x in output.inputs if x[0] == "@"} - {PLACE.value})
+    arrays = sorted(
+        {x for output in outputs.values() for x in output.inputs if x.role is Role.PER_NODE} - {PLACE.value}
+    )
     fetch = {x: f"in{k}[k + lane]" for k, x in enumerate(arrays)} | {PLACE.value: "place[lane]"}
     names, (once, by_row, by_node) = _lines([*first, *outputs.values()], fetch)
     by_node += [*(f"out{k}[lane] = {names[x]}" for k, x in enumerate(outputs.values())), "place[lane] += LANES"]
     by_vector = ["k = LANES * vector", *block("for lane in range(LANES):", by_node)]
     by_vector += (f"put(to{k} + k, out{k})" for k in range(len(outputs)))
-    by_row += [*(f"in{k} = {x[1:]}" for k, x in enumerate(arrays)), *(f"to{k} = {x}" for k, x in enumerate(outputs))]
+    by_row += [
+        *(f"in{k} = {x.address}" for k, x in enumerate(arrays)),
+        *(f"to{k} = {x}" for k, x in enumerate(outputs)),
+    ]
     by_row += block("for lane in range(LANES):", ["place[lane] = S.counts[lane]"])
     body = [
         "cdef Strip S = strip[0]",

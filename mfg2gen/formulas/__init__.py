@@ -1,4 +1,4 @@
 """Formulas as plain data, and what can be read off them: where they jump or change fast, and what bounds them.
 
-It needs NumPy alone, and knows nothing of games. A formula may have any inputs, by name.
+It needs NumPy alone. Each input of a formula has a role: see inputs.py.
 """

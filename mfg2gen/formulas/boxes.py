@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfg2gen.base.arrays import Array, Indices, Mask, combinations
+from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.intervals import Interval
 
 FEW = 32
@@ -18,13 +19,13 @@ _TIE = 1e-6
 
 
 class Boxes(NamedTuple):
-    names: tuple[str, ...]
+    names: tuple[Input, ...]
     low: Array
     """Shape (len(names), count), as is `high`."""
     high: Array
 
     @classmethod
-    def between(cls, sides: Mapping[str, Interval]) -> "Boxes":
+    def between(cls, sides: Mapping[Input, Interval]) -> "Boxes":
         """Every combination of one interval from each side."""
         return cls(tuple(sides), *map(combinations, zip(*sides.values(), strict=True)))
 
@@ -33,15 +34,15 @@ class Boxes(NamedTuple):
         return int(self.low.shape[1])
 
     @property
-    def intervals(self) -> dict[str, Interval]:
+    def intervals(self) -> dict[Input, Interval]:
         return dict(zip(self.names, map(Interval, self.low, self.high), strict=True))
 
     @property
-    def centres(self) -> dict[str, Array]:
+    def centres(self) -> dict[Input, Array]:
         return dict(zip(self.names, (self.low + self.high) / 2, strict=True))
 
     @property
-    def corners(self) -> dict[str, Array]:
+    def corners(self) -> dict[Input, Array]:
         """Each coordinate has the shape (corners, count)."""
         ends = np.array(list(product(*zip(self.low, self.high, strict=True))))
         return dict(zip(self.names, ends.swapaxes(0, 1), strict=True))

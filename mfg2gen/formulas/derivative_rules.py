@@ -5,7 +5,8 @@ They hold almost everywhere: a jump adds nothing, and a kink takes the mean of i
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, as_formula, choice, nodes, number, power, product, total
 
@@ -22,7 +23,8 @@ class _Graphs:
         return power(x, 0.5)
 
 
-class Chain(NamedTuple):
+@dataclass(frozen=True)
+class Chain:
     """The chain rule for a smooth function. SymPy's formulas are differentiated by it too."""
 
     partials: Callable[..., Any]

@@ -15,6 +15,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.formulas import intervals, values
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
+from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.intervals import Box, Interval
 from mfg2gen.formulas.operations import Shape, shape_of
 from mfg2gen.formulas.switches import Switch, TooManyCrossings, crossings, hair, switches
@@ -78,7 +79,7 @@ class Features(NamedTuple):
         return np.asarray((edges[1:] + edges[:-1])[is_wide] / 2)
 
 
-def features(formulas: Sequence[Formula], name: str, domain: Box, ignored: Box | None = None) -> Features:
+def features(formulas: Sequence[Formula], name: Input, domain: Box, ignored: Box | None = None) -> Features:
     """The features along the input `name`. Those of parts that hold an `ignored` input are left out."""
     relevant = tuple(dict.fromkeys(formula for formula in formulas if name in formula.inputs))
     if max(degrees(relevant, name).values(), default=0) <= PLAIN_DEGREE:
@@ -88,11 +89,11 @@ def features(formulas: Sequence[Formula], name: str, domain: Box, ignored: Box |
     return _features(relevant, name, sides, tuple((ignored or {}).items()))
 
 
-_Sides = tuple[tuple[str, Interval], ...]
+_Sides = tuple[tuple[Input, Interval], ...]
 
 
 @lru_cache(64)
-def _features(formulas: tuple[Formula, ...], name: str, sides: _Sides, ignored: _Sides) -> Features:
+def _features(formulas: tuple[Formula, ...], name: Input, sides: _Sides, ignored: _Sides) -> Features:
     domain = dict(sides)
     try:
         knots, jumps = _breaks(formulas, name, domain[name])
@@ -115,7 +116,7 @@ def _features(formulas: tuple[Formula, ...], name: str, sides: _Sides, ignored: 
     return Features(_merged(knots, np.concatenate([[], *found])), jumps, is_complete)
 
 
-def _breaks(formulas: Sequence[Formula], name: str, domain: Interval) -> tuple[Array, Array]:
+def _breaks(formulas: Sequence[Formula], name: Input, domain: Interval) -> tuple[Array, Array]:
     """The ends and the crossings of the switches in this input alone; and those of them that may be jumps."""
     own = [switch for switch in switches(formulas) if switch.level.inputs == {name}]
     _, steps = crossings([switch for switch in own if switch.jumps], name, domain, {})
@@ -140,7 +141,7 @@ def _cells(knots: Array) -> Interval:
     return Interval((knots + margin)[:-1], (knots - margin)[1:])
 
 
-def _watched(formulas: Sequence[Formula], name: str) -> tuple[list[Formula], list[Switch]]:
+def _watched(formulas: Sequence[Formula], name: Input) -> tuple[list[Formula], list[Switch]]:
     """The smooth parts that can make a feature of their own, and the switches that run along curves."""
     degree, parts = degrees(formulas, name), []
     jumps_along_a_curve: dict[Formula, bool] = {}
@@ -167,7 +168,7 @@ class _Search:
         self.formulas, self.parts, self.curves, self.domain = formulas, parts, curves, domain
         self.largest = dict.fromkeys([*parts, *(curve.level for curve in curves)], 0.0)
 
-    def cuts(self, boxes: Boxes, name: str) -> tuple[Array, bool]:
+    def cuts(self, boxes: Boxes, name: Input) -> tuple[Array, bool]:
         """The places at which the side `name` was cut, and whether that sufficed."""
         side, cuts = boxes.names.index(name), [np.zeros(0)]
         whole = np.array([[self.domain[x].high - self.domain[x].low] for x in boxes.names])

@@ -6,6 +6,8 @@ from functools import lru_cache
 from typing import Any
 from weakref import WeakValueDictionary
 
+from mfg2gen.formulas.inputs import OF_THE_SHARES, Input, Role
+
 COMPARISONS = ("<", "<=", "==", "!=")
 """These and the logical operations give 1 for true and 0 for false."""
 
@@ -16,16 +18,18 @@ WILD_POWER = 16
 class Formula:
     """One operation on other formulas. Equal formulas are one object, so they are cheap to compare and to hash.
 
-    The leaves are "number" and "input", whose `value` is the number or the name. The arguments of "cases" are a value,
+    The leaves are "number" and "input", whose `value` is the number or the Input. The arguments of "cases" are a value,
     its condition, the next value, and so on; the first condition that holds decides, and with none the result is NaN.
     """
 
-    __slots__ = ("__weakref__", "arguments", "inputs", "operation", "value")
+    __slots__ = ("__weakref__", "arguments", "inputs", "operation", "roles", "value")
 
     operation: str
     arguments: tuple["Formula", ...]
     value: Any
-    inputs: frozenset[str]
+    inputs: frozenset[Input]
+    roles: frozenset[Role]
+    """Those of its inputs."""
 
     def __new__(cls, operation: str, *arguments: "Formula", value: Any = None) -> "Formula":
         key = operation, arguments, value
@@ -34,6 +38,7 @@ class Formula:
         self = super().__new__(cls)
         self.operation, self.arguments, self.value = key
         self.inputs = frozenset([value] if operation == "input" else []).union(*(part.inputs for part in arguments))
+        self.roles = frozenset(x.role for x in self.inputs)
         _interned[key] = self
         return self
 
@@ -68,6 +73,11 @@ class Formula:
         return Formula(self.operation, *parts) if parts else self
 
     @property
+    def holds_shares(self) -> bool:
+        """Whether it depends on θ, directly or through a sum."""
+        return not OF_THE_SHARES.isdisjoint(self.roles)
+
+    @property
     def cases(self) -> list[tuple["Formula", "Formula"]]:
         """The (value, condition) pairs of a "cases"."""
         return list(zip(self.arguments[::2], self.arguments[1::2], strict=True))
@@ -85,7 +95,7 @@ def as_formula(operand: Formula | float) -> Formula:
     return operand if isinstance(operand, Formula) else number(operand)
 
 
-def variable(name: str) -> Formula:
+def variable(name: Input) -> Formula:
     return Formula("input", value=name)
 
 
@@ -110,6 +120,8 @@ def product(*factors: Formula) -> Formula:
 
 
 def power(base: Formula, exponent: float) -> Formula:
+    if base.operation == "number" and exponent == -1 and base is not ZERO:
+        return number(1 / base.value)
     return ONE if exponent == 0 else base if exponent == 1 else Formula("**", base, number(exponent))
 
 
@@ -117,7 +129,7 @@ def choice(condition: Formula, chosen: Formula, other: Formula) -> Formula:
     return chosen if chosen is other else Formula("cases", chosen, condition, other, ONE)
 
 
-def inputs_of(formulas: Iterable[Formula]) -> frozenset[str]:
+def inputs_of(formulas: Iterable[Formula]) -> frozenset[Input]:
     return frozenset().union(*(formula.inputs for formula in formulas))
 
 
@@ -145,7 +157,7 @@ def rebuilt(formulas: Sequence[Formula], rule: Callable[[Formula, list[Formula]]
     return [new[formula] for formula in formulas]
 
 
-def renamed(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
+def renamed(formula: Formula, inputs: Mapping[Input, Formula]) -> Formula:
     """Put other formulas in the place of some inputs."""
 
     def rule(node: Formula, parts: list[Formula]) -> Formula:
@@ -154,7 +166,7 @@ def renamed(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
     return rebuilt([formula], rule)[0]
 
 
-def degrees(formulas: Sequence[Formula], name: str) -> dict[Formula, float]:
+def degrees(formulas: Sequence[Formula], name: Input) -> dict[Formula, float]:
     """The degree of each part as a polynomial in one input. It is infinite for a part that is none."""
     degree: dict[Formula, float] = {}
     for node in nodes(*formulas):
@@ -177,9 +189,11 @@ def is_counting_number(formula: Formula) -> bool:
 def dump(formulas: Mapping[str, Formula]) -> dict[str, Any]:
     """JSON data: the nodes in order, each as a line of text that refers to earlier ones by their index."""
     index = {node: k for k, node in enumerate(nodes(*formulas.values()))}
-    lines = [
-        " ".join(map(str, [node.operation, *([index[x] for x in node.arguments] or [node.value])])) for node in index
-    ]
+
+    def words(node: Formula) -> list[object]:
+        return [index[part] for part in node.arguments] or [node.value.name if node.inputs else node.value]
+
+    lines = [" ".join(map(str, [node.operation, *words(node)])) for node in index]
     return {"nodes": lines, "names": {name: index[formula] for name, formula in formulas.items()}}
 
 
@@ -189,7 +203,7 @@ def restore(data: Mapping[str, Any]) -> dict[str, Formula]:
         if operation == "number":
             made.append(number(float(words[0])))
         elif operation == "input":
-            made.append(variable(words[0]))
+            made.append(variable(Input.named(words[0])))
         else:
             made.append(Formula(operation, *(made[int(word)] for word in words)))
     return {name: made[k] for name, k in data["names"].items()}

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.formulas.graph import Formula, nodes
+from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.interval_rules import Interval as Interval
 from mfg2gen.formulas.operations import OPERATIONS
 
-Box = Mapping[str, Interval]
+Box = Mapping[Input, Interval]
 
 
 def enclose(formula: Formula, box: Box) -> Interval:

@@ -9,6 +9,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.intervals import Box, Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF, hair
 from mfg2gen.formulas.values import Point, evaluate, size
@@ -26,10 +27,10 @@ class Verdict(NamedTuple):
     """A proof that the formula is never negative; or a point where it is; or, if it is too near zero, neither."""
 
     is_proved: bool
-    counter_example: dict[str, float] | None = None
+    counter_example: dict[Input, float] | None = None
 
 
-def first_negative(formula: Formula, points: Point) -> dict[str, float] | None:
+def first_negative(formula: Formula, points: Point) -> dict[Input, float] | None:
     """The first of the points at which the formula is negative by more than round-off."""
     value = evaluate(formula, points)
     if not (value < 0).any():
@@ -48,14 +49,14 @@ def is_proved_nonnegative(formula: Formula, domain: Box) -> bool:
 
 
 @lru_cache(64)
-def _is_proved(formula: Formula, sides: tuple[tuple[str, Interval], ...]) -> bool:
+def _is_proved(formula: Formula, sides: tuple[tuple[Input, Interval], ...]) -> bool:
     """A point where it is negative is quicker to find than bounds that fail."""
     if first_negative(formula, {name: low + (high - low) * _SOME_PLACES for name, (low, high) in sides}):
         return False
     return is_nonnegative(formula, {name: np.array(span) for name, span in sides}).is_proved
 
 
-def is_nonnegative(formula: Formula, edges: Mapping[str, Array]) -> Verdict:
+def is_nonnegative(formula: Formula, edges: Mapping[Input, Array]) -> Verdict:
     """`edges` has the two ends of each input's domain, and between them any places at which to start cutting."""
     domain = {name: Interval(x[0], x[-1]) for name, x in edges.items()}
     if enclose(formula, domain).low >= 0:

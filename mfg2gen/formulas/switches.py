@@ -9,6 +9,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import COMPARISONS, Formula, degrees, is_counting_number, nodes
+from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.formulas.values import evaluate, size
@@ -44,7 +45,7 @@ class Switch(NamedTuple):
         passes = np.floor(bounds.high) >= bounds.low if self.repeats else (bounds.low <= 0) & (bounds.high >= 0)
         return np.asarray(passes & (bounds.low < bounds.high))
 
-    def side(self, point: Mapping[str, Any]) -> Array:
+    def side(self, point: Mapping[Input, Any]) -> Array:
         return np.asarray((np.floor if self.repeats else np.sign)(evaluate(self.level, point)))
 
 
@@ -82,7 +83,7 @@ def hair(x: Any, domain: Interval) -> Array:
 
 
 def crossings(
-    among: Sequence[Switch], name: str, domain: Interval, lines: Mapping[str, Array]
+    among: Sequence[Switch], name: Input, domain: Interval, lines: Mapping[Input, Array]
 ) -> tuple[Indices, Array]:
     """Where any of the switches passes as the input `name` runs through its domain, along each line.
 
@@ -102,12 +103,12 @@ def crossings(
 
 
 @lru_cache(256)
-def _places(switch: Switch, name: str, domain: Interval) -> Array:
+def _places(switch: Switch, name: Input, domain: Interval) -> Array:
     return _crossings(switch, name, domain, {}, 1)[1]
 
 
 def _crossings(
-    switch: Switch, name: str, domain: Interval, lines: Mapping[str, Array], count: int
+    switch: Switch, name: Input, domain: Interval, lines: Mapping[Input, Array], count: int
 ) -> tuple[Indices, Array]:
     if switch.repeats or degrees([switch.level], name)[switch.level] > 1:
         return _close_in(switch, name, domain, lines, count)
@@ -121,7 +122,7 @@ def _crossings(
 
 
 def _close_in(
-    switch: Switch, name: str, domain: Interval, lines: Mapping[str, Array], count: int
+    switch: Switch, name: Input, domain: Interval, lines: Mapping[Input, Array], count: int
 ) -> tuple[Indices, Array]:
     """Cut up every cell whose bounds allow a crossing. No crossing can hide, however near to another."""
     line, cells = np.arange(count), Boxes((name,), np.full((1, count), domain.low), np.full((1, count), domain.high))
@@ -146,8 +147,8 @@ def _close_in(
 
 
 def jumps(
-    formula: Formula, name: str, domain: Interval, lines: Mapping[str, Array], poles: bool = False
-) -> tuple[dict[str, Array], Array]:
+    formula: Formula, name: Input, domain: Interval, lines: Mapping[Input, Array], poles: bool = False
+) -> tuple[dict[Input, Array], Array]:
     """The points on the lines at which the formula jumps as `name` grows, and how far it rises at each.
 
     With `poles`, a change of sign through infinity counts too.

@@ -8,9 +8,10 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.graph import ZERO, Formula, nodes, number, rebuilt
+from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.operations import OPERATIONS
 
-Point = Mapping[str, Any]
+Point = Mapping[Input, Any]
 """A number or an array for each input. They broadcast together."""
 
 
@@ -51,7 +52,7 @@ def size(formula: Formula, point: Point) -> Array:
     return _spread(sizes[formula], point)
 
 
-def bind(formula: Formula, known: Mapping[str, float]) -> Formula:
+def bind(formula: Formula, known: Mapping[Input, float]) -> Formula:
     """The formula with numbers for some inputs, and without the parts that then have no effect."""
     if formula.inputs.isdisjoint(known):
         return formula

@@ -11,15 +11,20 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.formulas.graph import ZERO, Formula, nodes, renamed, total, variable
-from mfg2gen.programs.program import Program, as_computed
-from mfg2gen.programs.steps import READS, Loop, Read
+from mfg2gen.formulas.inputs import IN_SLOTS, Input, Role
+from mfg2gen.programs.program import Program, Section, Slots
+from mfg2gen.programs.smoothing import as_computed
+from mfg2gen.programs.steps import Loop, Purpose
 
 MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1000
 """Of links, in one link's rate or gain, and in all. Beyond these it would add more than a second to a build."""
 
-PURPOSES = ("link_values", "link_flows")
+_SECTIONS = {Section.LINK_VALUES: Purpose.LINK_VALUES, Section.LINK_FLOWS: Purpose.LINK_FLOWS}
+_KINDS_OF_SLOT, _NOT_OF_A_LINK = 3, -1  # The kind of a link's slot is its place in `_of_the_links`.
 
-_OWN, _NO_ROLE = ("gains", "controls", "rates"), -1  # The role of a link's slot is its place in this list.
+
+def _of_the_links(slots: Slots) -> tuple[Indices, ...]:
+    return slots.gains, slots.controls, slots.rates
 
 
 class Extra(NamedTuple):
@@ -47,41 +52,41 @@ class _Layer(NamedTuple):
     """Of each link, or −1."""
 
 
-def fused(program: Program) -> dict[str, list[Loop]]:
-    """The loops of each purpose; or none.
+def fused(program: Program) -> dict[Section, list[Loop]]:
+    """Return the two fused sections, which are empty if the game cannot be fused.
 
-    "link_values" adds the efforts and the jumps to h, and "link_flows" the flows to g. Both add the rates to `leaving`.
+    LINK_VALUES adds the efforts and the jumps to h, and LINK_FLOWS the flows to g. Both add the rates to `leaving`.
     """
     loops = list(_loops(program))
     is_small = sum(len(nodes(*loop.outputs)) for loop in loops) <= MAX_OPERATIONS
-    return {purpose: [loop for loop in loops if is_small and loop.purpose == purpose] for purpose in PURPOSES}
+    return {section: [x for x in loops if is_small and x.purpose is purpose] for section, purpose in _SECTIONS.items()}
 
 
 def _loops(program: Program) -> Iterator[Loop]:
-    link_of, role_of = np.full(program.size, -1), np.full(program.size, _NO_ROLE)
-    for role, name in reversed(list(enumerate(_OWN))):
-        link_of[program.slots[name]], role_of[program.slots[name]] = np.arange(len(program.slots[name])), role
+    link_of, slot_kind = np.full(program.size, -1), np.full(program.size, _NOT_OF_A_LINK)
+    for k, own in reversed(list(enumerate(_of_the_links(program.slots)))):
+        link_of[own], slot_kind[own] = np.arange(len(own)), k
     if program.iterates or not (layers := _layers(program, link_of)):
         return
-    # Links are of one kind if they are in the same layers, and read slots of the same roles there.
-    traits = [role_of[program.slots["rates"]]]
+    # Links are of one kind if they are in the same layers, and read slots of the same kinds there.
+    traits = [slot_kind[program.slots.rates]]
     for loop, member in layers:
-        traits += [member < 0, *np.where(member < 0, 0, role_of[loop.reads[member]].T)]
+        traits += [member < 0, *np.where(member < 0, 0, slot_kind[loop.reads[member]].T)]
     kind = np.zeros(len(traits[0]), np.intp)
     for trait in (x for x in traits if (x != x[0]).any()):
-        kind = np.unique(kind * (len(_OWN) + 1) + trait + 1, return_inverse=True)[1]
+        kind = np.unique(kind * (_KINDS_OF_SLOT + 1) + trait + 1, return_inverse=True)[1]
     for k in range(kind.max() + 1 if kind.max() < MAX_KINDS else 0):
-        yield from _Kind(program, np.flatnonzero(kind == k), role_of).loops(layers)
+        yield from _Kind(program, np.flatnonzero(kind == k), slot_kind).loops(layers)
 
 
 def _layers(program: Program, link_of: Indices) -> list[_Layer]:
     """In the order in which they run; or none, if one link reads what belongs to another."""
     layers, slots, each = [], program.slots, np.arange(len(program.network.links))
-    if any((link_of[slots[name]] != each).any() for name in _OWN):
+    if any((link_of[own] != each).any() for own in _of_the_links(slots)):
         return []
-    for loop in program.loops("choice", "rates", "efforts"):
-        read, is_an_effort = link_of[loop.reads], loop.purpose in ("effort", "smoothing")
-        link = read.max(axis=1, initial=-1) if is_an_effort else link_of[loop.writes[:, 0]]
+    for loop in program.loops(Section.CHOICE | Section.RATES | Section.EFFORTS):
+        read, is_an_effort = link_of[loop.reads], loop.purpose in (Purpose.EFFORT, Purpose.SMOOTHING)
+        link = read.max(axis=1, initial=-1) if is_an_effort else link_of[loop.targets]
         if len(loop.outputs) > 1 or (link < 0).any() or ((read >= 0) & (read != link[:, None])).any():
             return []
         if np.bincount(link).max() > MAX_TERMS:
@@ -98,44 +103,52 @@ def _layers(program: Program, link_of: Indices) -> list[_Layer]:
 class _Kind:
     """Links that are members of the same layers."""
 
-    def __init__(self, program: Program, links: Indices, role_of: Indices) -> None:
-        self._blueprint, self._links, self._role_of = program, links, role_of
+    def __init__(self, program: Program, links: Indices, slot_kind: Indices) -> None:
+        self._program, self._links, self._slot_kind = program, links, slot_kind
         self._origins, self._targets = program.network.links[links].T
-        self._columns: dict[tuple[str, bytes], tuple[Formula, Array | Indices]] = {}
+        self._columns: dict[tuple[Role, bytes], tuple[Formula, Array | Indices]] = {}
 
-    def _input(self, letter: str, column: Array | Indices) -> Formula:
+    def _input(self, role: Role, column: Array | Indices) -> Formula:
         """Equal columns are one input."""
-        new = variable(f"{letter}{len(self._columns)}"), column
-        return self._columns.setdefault((letter, column.tobytes()), new)[0]
+        new = variable(Input(role, len(self._columns))), column
+        return self._columns.setdefault((role, column.tobytes()), new)[0]
 
     def loops(self, layers: list[_Layer]) -> Iterator[Loop]:
-        slots, extra, origins, targets = self._blueprint.slots, Extra.of(self._blueprint), self._origins, self._targets
-        here, there = (self._input(Read.OTHER, slots["values"][states]) for states in (origins, targets))
-        known = dict.fromkeys([*range(len(_OWN)), _NO_ROLE], ZERO)  # What is written without a role is the effort.
+        slots, extra, origins, targets = self._program.slots, Extra.of(self._program), self._origins, self._targets
+        here, there = (self._input(Role.OTHER, slots.values[states]) for states in (origins, targets))
+        known = dict.fromkeys(
+            [*range(_KINDS_OF_SLOT), _NOT_OF_A_LINK], ZERO
+        )  # What is written for no link is the effort.
         for loop, members in ((x.loop, x.member[self._links]) for x in layers if x.member[self._links[0]] >= 0):
             (output,), inputs = as_computed(loop), {}
-            for name in sorted(x for x in output.inputs if x[0] in ("c", *READS)):
-                column = (loop.constants if name[0] == "c" else loop.reads)[members, int(name[1:])]
-                role = _NO_ROLE if name[0] == "c" else self._role_of[column[0]]
-                inputs[name] = self._input(name[0], column) if role == _NO_ROLE else known[role]
-            role = self._role_of[loop.writes[members[0], 0]]
-            known[role] = total(known[role] if loop.adds else ZERO, renamed(output, inputs))
-        rate = known[self._role_of[slots["rates"][self._links[0]]]]
-        flow, leaving = rate * self._input(Read.OTHER, extra.theta[origins]), extra.leaving[origins]
+            for name in sorted(x for x in output.inputs if x.role in (Role.CONSTANT, *IN_SLOTS)):
+                column = (loop.constants if name.role is Role.CONSTANT else loop.reads)[members, name.place]
+                kind = _NOT_OF_A_LINK if name.role is Role.CONSTANT else self._slot_kind[column[0]]
+                inputs[name] = self._input(name.role, column) if kind == _NOT_OF_A_LINK else known[kind]
+            kind = self._slot_kind[loop.writes[members[0], 0]]
+            earlier = known[kind] if loop.adds else ZERO
+            known[kind] = total(
+                *(earlier.arguments if earlier.operation == "+" else [earlier]), renamed(output, inputs)
+            )
+        rate = known[self._slot_kind[slots.rates[self._links[0]]]]
+        flow, leaving = rate * self._input(Role.OTHER, extra.theta[origins]), extra.leaving[origins]
         yield self._loop(
-            PURPOSES[0], (total(known[_NO_ROLE], -(rate * (here - there))), rate), extra.h[origins], leaving
+            Purpose.LINK_VALUES,
+            (total(known[_NOT_OF_A_LINK], -(rate * (here - there))), rate),
+            extra.h[origins],
+            leaving,
         )
-        yield self._loop(PURPOSES[1], (-flow, rate, flow), extra.g[origins], leaving, extra.g[targets])
+        yield self._loop(Purpose.LINK_FLOWS, (-flow, rate, flow), extra.g[origins], leaving, extra.g[targets])
 
-    def _loop(self, purpose: str, outputs: tuple[Formula, ...], *writes: Indices) -> Loop:
+    def _loop(self, purpose: Purpose, outputs: tuple[Formula, ...], *writes: Indices) -> Loop:
         """With only the columns that it uses. Those of the origin come first."""
         used = frozenset().union(*(output.inputs for output in outputs))
         columns = {x.value: column for x, column in self._columns.values() if x.value in used}
         is_inner = self._origins[1:] == self._origins[:-1]
         varies = {name: bool((column[1:] != column[:-1])[is_inner].any()) for name, column in columns.items()}
-        reads = sorted((name for name in columns if name[0] != "c"), key=varies.__getitem__)
-        constants = [name for name in columns if name[0] == "c"]
-        names = {name: variable(f"{name[0]}{k}") for own in (reads, constants) for k, name in enumerate(own)}
+        reads = sorted((name for name in columns if name.role is not Role.CONSTANT), key=varies.__getitem__)
+        constants = [name for name in columns if name.role is Role.CONSTANT]
+        names = {name: variable(name._replace(place=k)) for own in (reads, constants) for k, name in enumerate(own)}
         shape = -1, len(self._links)
         return Loop(
             purpose,

@@ -3,19 +3,20 @@
 from collections.abc import Callable, Sequence
 
 from mfg2gen.base.arrays import Indices
+from mfg2gen.formulas.inputs import Role
 from mfg2gen.formulas.switches import switches
-from mfg2gen.programs.program import with_ramps
-from mfg2gen.programs.steps import Loop, Read, holds, holds_shares
+from mfg2gen.programs.smoothing import with_ramps
+from mfg2gen.programs.steps import Loop, Purpose
 
 
 def in_the_shares(loops: Sequence[Loop]) -> list[Loop]:
     found = []
     for loop in loops:
         levels = (switch.level for switch in switches(loop.outputs) if switch.is_kink)
-        kinks = [level for level in levels if holds_shares(level) and not holds(level, Read.OTHER)]
+        kinks = [level for level in levels if level.holds_shares and Role.OTHER not in level.roles]
         smoothed, edges = with_ramps([*kinks, *loop.outputs])
         if outputs := (*smoothed[: len(kinks)], *edges):
-            found.append(loop._replace(purpose="level", outputs=outputs))
+            found.append(loop._replace(purpose=Purpose.LEVEL, outputs=outputs))
     return found
 
 

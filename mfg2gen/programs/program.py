@@ -1,124 +1,175 @@
-"""A game of any number of states as a program: what is emitted, solved and examined."""
+"""A game of any number of states as a program. This is what is emitted, solved and analysed."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from enum import Enum, IntFlag, StrEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
-from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes, number, rebuilt, renamed, variable
-from mfg2gen.formulas.operations import OPERATIONS, Shape, shape_of
-from mfg2gen.formulas.ramps import Ramped, ramped
-from mfg2gen.programs import steps
-from mfg2gen.programs.steps import SMOOTHING, Descent, Loop, Read, Root, Step, holds, holds_shares, loops_in
+from mfg2gen.formulas.graph import Formula, nodes
+from mfg2gen.programs.steps import Descent, Loop, Purpose, Root, Step, loops_in
 from mfg2gen.records.network import Network
 
-RAMP = 0.1
-"""The width of a threshold in the shares at full smoothing, beside the size of what it compares."""
 
-POLE_INSET = 1e-100
-"""A formula that may be infinite where a share is 0 sees at least this."""
+class Section(IntFlag):
+    """The parts of a program, in the order in which they run. Each needs only U, θ and the sections before it."""
 
-SHARE_LIMITS = ("e_least", "e_most")
-"""The inputs between which it sees them."""
-
-_TINY = number(2.3e-308)
-
-
-def signature(loop: Loop) -> Hashable:
-    """All that its code depends on."""
-    widths = (table.shape[1] for table in (loop.reads, loop.constants, loop.writes))
-    return loop.purpose, loop.outputs, loop.adds, loop.carried, loop.common, loop.run_reads, *widths
-
-
-def is_threshold(part: Formula) -> bool:
-    """Whether it jumps as the shares move. Such a step is smoothed, and one in time or in a control is not."""
-    is_a_step = shape_of(part) is Shape.STEP and part.operation not in ("==", "!=")
-    return is_a_step and holds_shares(part) and not holds(part, Read.OTHER)
-
-
-def with_ramps(formulas: Sequence[Formula]) -> Ramped:
-    return ramped(formulas, number(RAMP) * variable(SMOOTHING), is_threshold)
-
-
-def with_limits(loop: Loop) -> list[Formula]:
-    """Its outputs, with μ log μ at its limit where μ = 0."""
-
-    def rule(node: Formula, parts: list[Formula]) -> Formula:
-        if node.operation == "log" and loop.purpose in ("effort", "tax") and holds(node, Read.OTHER):
-            parts = [Formula("max", _TINY, *parts)]
-        return node.with_arguments(parts)
-
-    return rebuilt(loop.outputs, rule)
+    SUMS = auto()
+    """The means, and the other sums that formulas share."""
+    COUPLINGS = auto()
+    """The part of each cost that is free of controls."""
+    CHOICE = auto()
+    """The optimal controls."""
+    RATES = auto()
+    """The rates, for any controls."""
+    EFFORTS = auto()
+    """The rest of each cost, for any controls."""
+    LEVELS = auto()
+    """Numbers that pass 0 wherever one of the above has a kink."""
+    POTENTIAL = auto()
+    """A potential that the user gave, and its gradient. It needs only the sums."""
+    TERMINAL = auto()
+    """The terminal costs. It needs no other section, and nor does the next."""
+    DISCOUNT = auto()
+    LINK_VALUES = auto()
+    LINK_FLOWS = auto()
+    """These two are made from the others: see fusion.py."""
+    DRIFT = auto()
+    """h − ρU and g. The kernels have this section themselves."""
 
 
-def may_have_a_pole(part: Formula) -> bool:
-    """Whether it is undefined for some shares, be they outside [0, 1]."""
-    if part.operation == "**":
-        return holds_shares(part.arguments[0]) and not is_counting_number(part.arguments[1])
-    return bool(part.arguments and OPERATIONS[part.operation].edges) and holds_shares(part)
+POLICY = Section.SUMS | Section.CHOICE | Section.RATES
+"""The sections that lead to the optimal rates."""
+RUNNING = POLICY | Section.COUPLINGS | Section.EFFORTS
+DRIFT = RUNNING | Section.DRIFT
+OF_THE_CONTROLS = Section.CHOICE | Section.RATES | Section.EFFORTS
 
 
-def as_computed(loop: Loop) -> list[Formula]:
-    """With ramps for its thresholds, shares held off their poles, and μ log μ at its limit where μ = 0."""
-    outputs = with_limits(loop) if loop.purpose == "level" else with_ramps(with_limits(loop)).formulas
-    at_risk = inputs_of(part for part in nodes(*loop.outputs) if may_have_a_pole(part))
-    least, most = map(variable, SHARE_LIMITS)
-    held = {x: Formula("min", most, Formula("max", least, variable(x))) for x in at_risk if x[0] == Read.SHARE}
-    return [renamed(output, held) for output in outputs]
+class Slots(NamedTuple):
+    """Where the quantities of a game lie."""
+
+    # One for each state.
+    values: Indices
+    shares: Indices
+    couplings: Indices
+    efforts: Indices
+    terminal: Indices
+    gradient: Indices
+    """That of a given potential, if the costs must agree with it. Otherwise there are none."""
+    # One for each link.
+    gains: Indices
+    controls: Indices
+    rates: Indices
+    # Any number.
+    means: Indices
+    levels: Indices
+    discount: Indices
+    potential: Indices
 
 
-def distinct(loops: Iterable[Loop]) -> list[Loop]:
-    """One for each function that they need, in their order."""
-    return list({signature(loop): loop for loop in loops}.values())
+class Cost(Enum):
+    """The two costs that hold no control. The value is the word for each in a message."""
+
+    RUNNING = "running"
+    TERMINAL = "terminal"
+
+    @property
+    def sections(self) -> Section:
+        """All that must run to find it."""
+        return Section.SUMS | Section.COUPLINGS if self is Cost.RUNNING else Section.TERMINAL
+
+    def among(self, slots: Slots) -> Indices:
+        """Return its slot for each state."""
+        return slots.couplings if self is Cost.RUNNING else slots.terminal
+
+
+class Tie(StrEnum):
+    """How a control is tied to the others of its state."""
+
+    ALONE = auto()
+    POOLED = auto()
+    """A weighted sum of it and others has a cost too. That sum, the level of the pool, is an unknown of this kind."""
+    JOINT = auto()
+    """Some term holds it with others. Its whole cost is then in a Descent."""
+
+
+NO_LINK = -1
+
+
+class Problems(NamedTuple):
+    """Problems of one shape, each in one unknown: to minimise cost(m) − gain × m between the bounds."""
+
+    loop: Loop
+    """It is never run. Its outputs are the five formulas below, in `CONTROL` and in the columns that it reads."""
+    tie: Tie
+    may_be_linear: bool
+    unknown: Indices
+    gain: Indices
+    stiffness: Indices
+    """These three are slots. The stiffness is the curvature that a smoothing of 1 adds to a linear cost."""
+    state: Indices
+    link: Indices
+    """It is NO_LINK for the level of a pool."""
+
+    @property
+    def cost(self) -> Formula:
+        return self.loop.outputs[0]
+
+    @property
+    def slope(self) -> Formula:
+        return self.loop.outputs[1]
+
+    @property
+    def curvature(self) -> Formula:
+        return self.loop.outputs[2]
+
+    @property
+    def bounds(self) -> tuple[Formula, Formula]:
+        return self.loop.outputs[3], self.loop.outputs[4]
 
 
 class Program(NamedTuple):
     network: Network
+    parameters: int
+    """How many the model has."""
     size: int
     """The number of slots."""
-    slots: dict[str, Indices]
-    """For each state: "values", "shares", "couplings", "efforts", "terminal", and "gradient" of a given potential.
-    For each link: "gains", "controls" and "rates". And "means", "levels", "discount", and the given "potential"."""
-    sections: dict[str, list[Step]]
-    """Each needs only the values, the shares, and those before it:
-
-    "sums" finds the means, and the other sums that formulas share; "couplings" the part of each cost that is free of
-    controls; "choice" the optimal controls; "rates" and "efforts" the rates and the rest of each cost, for any
-    controls; and "levels" numbers that pass 0 wherever one of those has a kink. "potential" needs only the sums.
-    "terminal" and "discount" stand alone.
-    """
-    choices: list[Loop]
-    """The problems in one unknown, "m": the outputs are its cost, slope, curvature, low and high bound. These loops are
-    only read. Their purpose is "joint", or says whether the cost may be "flat" and whether it is "pooled".
-    What they write are the unknown, its gain, its stiffness, and its link, or −1 − state for a pool."""
+    slots: Slots
+    sections: dict[Section, list[Step]]
+    problems: list[Problems]
     driven: Indices
     """The unknowns that have a gain, or share a cost with others."""
 
     @property
     def stiffness(self) -> Indices:
         """The slots of all the unknowns' stiffnesses."""
-        return np.concatenate([loop.writes[:, 2] for loop in self.choices])
+        return np.concatenate([problems.stiffness for problems in self.problems])
 
     @property
     def iterates(self) -> bool:
         """Whether some control has no closed form."""
-        return any(isinstance(step, Root | Descent) for step in self.sections["choice"])
+        return any(isinstance(step, Root | Descent) for step in self.sections[Section.CHOICE])
 
     @property
-    def gain_steps(self) -> int:
-        """So many of the first steps of "choice" find the gains."""
-        return 1 + sum(loop.purpose == "gain" for loop in self.loops("choice"))
+    def gain_steps(self) -> list[Step]:
+        """The first steps of the choice, which find the gains."""
+        count = 1 + sum(loop.purpose is Purpose.GAIN for loop in self.loops(Section.CHOICE))
+        return self.sections[Section.CHOICE][:count]
 
-    def loops(self, *sections: str) -> list[Loop]:
-        return [loop for name in sections for loop in loops_in(self.sections[name])]
+    @property
+    def descents(self) -> Iterator[Descent]:
+        """The steps that find joint controls."""
+        return (step for step in self.sections[Section.CHOICE] if isinstance(step, Descent))
 
-    def parts(self, *sections: str) -> list[Formula]:
-        return [part for loop in self.loops(*sections) for part in nodes(*loop.outputs)]
+    def steps(self, sections: Section) -> list[Step]:
+        """Return the steps of some sections, in the order in which they run."""
+        return [step for section in sections for step in self.sections[section]]
 
-    def dump(self) -> dict[str, Any]:
-        return {**steps.dump(self._replace(network=None)._asdict()), "network": self.network.dump()}  # type: ignore[arg-type]
+    def loops(self, sections: Section, purpose: Purpose | None = None) -> list[Loop]:
+        """Return the loops of some sections, or only those of one purpose."""
+        return [loop for loop in loops_in(self.steps(sections)) if purpose in (None, loop.purpose)]
 
-    @classmethod
-    def restore(cls, data: dict[str, Any]) -> "Program":
-        return cls(**steps.restore(data) | {"network": Network.restore(data["network"])})
+    def parts(self, sections: Section) -> list[Formula]:
+        """Return every part of every formula in some sections."""
+        return [part for loop in self.loops(sections) for part in nodes(*loop.outputs)]

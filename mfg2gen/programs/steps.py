@@ -1,54 +1,60 @@
-"""Many formulas of a few shapes, as loops over tables.
+"""The steps of a program: many formulas of a few shapes, as loops over tables.
 
 All quantities live in numbered slots. A loop has one set of formulas, and a row in its tables for each member: the
 slots that it reads, its constants, and the slots that it writes. So a program's code does not grow with its size.
-
-In a loop's formulas, "c0", "c1", ... are the constants, "p0", "p1", ... the parameters, "t" the time, and SMOOTHING how
-far the game is smoothed. Any other input is a letter from `Read` and a column of the slots that are read.
 """
 
-import base64
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.formulas import graph, values
-from mfg2gen.formulas.graph import Formula
-
-SMOOTHING = "e"
-
-
-class Read:
-    SHARE = "s"
-    SUM = "k"
-    """Of terms that hold shares."""
-    SCHEDULE = "q"
-    """A large formula of time alone."""
-    OTHER = "x"
-    """A value, a control, or what leads from one to the other."""
+from mfg2gen.formulas import values
+from mfg2gen.formulas.graph import Formula, inputs_of
+from mfg2gen.formulas.inputs import IN_SLOTS, Input, Role
 
 
-READS = (Read.SHARE, Read.SUM, Read.SCHEDULE, Read.OTHER)
+class Purpose(StrEnum):
+    """What the outputs of a loop are."""
 
-
-def holds(formula: Formula, *letters: str) -> bool:
-    return any(name[0] in letters for name in formula.inputs)
-
-
-def holds_shares(formula: Formula) -> bool:
-    return holds(formula, Read.SHARE, Read.SUM)
+    SUM = auto()
+    COST = auto()
+    """Terms of a running cost that hold no control."""
+    EFFORT = auto()
+    """Terms of a running cost that hold a control."""
+    SMOOTHING = auto()
+    """The convex terms that are added to linear costs."""
+    RATE = auto()
+    TERMINAL = auto()
+    DISCOUNT = auto()
+    POTENTIAL = auto()
+    GRADIENT = auto()
+    GAIN = auto()
+    """What a unit of a control saves."""
+    CHOICE = auto()
+    """Optimal controls, or what an iteration needs to find them."""
+    BOUNDS = auto()
+    JOINT = auto()
+    """A term in several controls, with its gradient and its Hessian."""
+    POOL = auto()
+    """Terms of a weighted sum of controls that has a cost of its own."""
+    LEVEL = auto()
+    """Numbers that pass 0 at a kink."""
+    TAX = auto()
+    LINK_VALUES = auto()
+    LINK_FLOWS = auto()
 
 
 class Loop(NamedTuple):
-    purpose: str
+    purpose: Purpose
     outputs: tuple[Formula, ...]
     reads: Indices
-    """Shape (members, columns), as are the next two."""
+    """The slots that the members read, of shape (members, columns). The next two tables have such a shape too."""
     constants: Array
     writes: Indices
+    """The slot of each output."""
     adds: bool = True
     """Whether it adds to the slots that it writes."""
     carried: int = 1
@@ -63,14 +69,24 @@ class Loop(NamedTuple):
         """The columns in which all members read the same slot, as they do a mean."""
         return frozenset(np.flatnonzero((self.reads == self.reads[:1]).all(axis=0)).tolist())
 
-    def point(self, slots: Any, known: Mapping[str, Any], members: Any = slice(None)) -> dict[str, Any]:
-        """The inputs, of shape (members, ...), from slots of shape (slots, ...)."""
+    @property
+    def targets(self) -> Indices:
+        """The slot that each member writes its first output to."""
+        return self.writes[:, 0]
+
+    def slots_read(self, roles: Iterable[Role], formulas: Iterable[Formula] | None = None) -> Indices:
+        """Return, for each member, the slots of these roles that some formulas hold. By default all outputs count."""
+        inputs = inputs_of(self.outputs if formulas is None else formulas)
+        return self.reads[:, sorted(x.place for x in inputs if x.role in roles)]
+
+    def point(self, slots: Any, known: Mapping[Input, Any]) -> dict[Input, Any]:
+        """Return the inputs, of shape (members, ...), from slots of shape (slots, ...)."""
         point, trailing = dict(known), (None,) * (np.ndim(slots) - 1)
-        for name in graph.inputs_of(self.outputs) - set(known):
-            if name[0] == "c":
-                point[name] = self.constants[(members, int(name[1:]), *trailing)]
-            elif name[1:]:
-                point[name] = slots[self.reads[members, int(name[1:])]]
+        for x in inputs_of(self.outputs):
+            if x.role is Role.CONSTANT:
+                point[x] = self.constants[(slice(None), x.place, *trailing)]
+            elif x.role in IN_SLOTS:
+                point[x] = slots[self.reads[:, x.place]]
         return point
 
 
@@ -87,12 +103,12 @@ class Root(NamedTuple):
     low: Indices
     high: Indices
     response: Indices
-    """Written at the end: 1 / slope, or 0 at a bound or a kink."""
+    """It is written at the end, and is 1 / slope, or 0 at a bound or a kink."""
     body: list["Step"]
 
 
 class Descent(NamedTuple):
-    """Many convex problems, each in a few unknowns within bounds. The body finds the objective and its slopes."""
+    """Many convex problems, each in a few unknowns within bounds. The body finds the objective and its derivatives."""
 
     size: Indices
     objective: Indices
@@ -106,11 +122,10 @@ class Descent(NamedTuple):
 
 
 Step = Loop | Clear | Root | Descent
-_KINDS = {kind.__name__: kind for kind in (Loop, Clear, Root, Descent)}
 
 
 def every_step(steps: Sequence[Step]) -> Iterator[Step]:
-    """Each before those in its body."""
+    """Yield each step, and after it those in its body."""
     for step in steps:
         yield step
         if isinstance(step, Root | Descent):
@@ -121,8 +136,8 @@ def loops_in(steps: Sequence[Step]) -> list[Loop]:
     return [step for step in every_step(steps) if isinstance(step, Loop)]
 
 
-def run(steps: Sequence[Step], slots: Array, known: Mapping[str, Any]) -> None:
-    """In NumPy, on slots of shape (slots, points). It serves steps that solve nothing."""
+def run(steps: Sequence[Step], slots: Array, known: Mapping[Input, Any]) -> None:
+    """Run steps that solve nothing in NumPy, on slots of shape (slots, points)."""
     for step in steps:
         if isinstance(step, Clear):
             slots[step.slots] = 0
@@ -134,30 +149,3 @@ def run(steps: Sequence[Step], slots: Array, known: Mapping[str, Any]) -> None:
                 slots[targets] = 0
             with np.errstate(all="ignore"):
                 np.add.at(slots, targets, np.broadcast_to(found[output], (len(targets), slots.shape[1])))
-
-
-def dump(part: Any) -> Any:
-    """Steps, and lists and dictionaries of them, as JSON data."""
-    if isinstance(part, np.ndarray):
-        kind = "<f8" if part.dtype.kind == "f" else "<i4"
-        packed = base64.b64encode(zlib.compress(part.astype(kind).tobytes(), 1)).decode()
-        return {"": "array", "kind": kind, "shape": part.shape, "bytes": packed}
-    if isinstance(part, Loop | Clear | Root | Descent):
-        return {"": type(part).__name__, **dump(part._asdict())}
-    if isinstance(part, tuple):
-        return {"": "formulas", **graph.dump({str(k): formula for k, formula in enumerate(part)})}
-    if isinstance(part, dict):
-        return {name: dump(value) for name, value in part.items()}
-    return list(map(dump, part)) if isinstance(part, list) else part
-
-
-def restore(data: Any) -> Any:
-    if not isinstance(data, dict):
-        return list(map(restore, data)) if isinstance(data, list) else data
-    if (kind := data.get("")) == "array":
-        flat = np.frombuffer(zlib.decompress(base64.b64decode(data["bytes"])), data["kind"])
-        return flat.astype(float if flat.dtype.kind == "f" else np.intp).reshape(data["shape"])
-    if kind == "formulas":
-        return tuple(graph.restore(data).values())
-    fields = {name: restore(value) for name, value in data.items() if name}
-    return fields if kind is None else _KINDS[kind](**fields)

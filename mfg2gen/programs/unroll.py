@@ -4,31 +4,34 @@ import math
 from collections.abc import Mapping, Sequence
 
 from mfg2gen.formulas.graph import ZERO, Formula, inputs_of, number, product, rebuilt, total
+from mfg2gen.formulas.inputs import IN_SLOTS, Input, Role
 from mfg2gen.formulas.values import folded
 from mfg2gen.programs.steps import Clear, Loop, Step
 
 
-def unroll(steps: Sequence[Step], slots: dict[int, Formula], known: Mapping[str, Formula]) -> None:
+def unroll(steps: Sequence[Step], slots: dict[int, Formula], known: Mapping[Input, Formula]) -> None:
     """Put into `slots` the formula of each that the steps write. They must solve nothing."""
     for step in steps:
         if isinstance(step, Clear):
             slots |= dict.fromkeys(step.slots.tolist(), ZERO)
             continue
         assert isinstance(step, Loop)
-        names = [name for name in inputs_of(step.outputs) if name[1:] and name[0] != "p"]
+        own = [x for x in inputs_of(step.outputs) if x.role in (Role.CONSTANT, *IN_SLOTS)]
         for reads, constants, writes in zip(
             *(x.tolist() for x in (step.reads, step.constants, step.writes)), strict=True
         ):
             inputs = {
-                name: number(constants[int(name[1:])]) if name[0] == "c" else slots.get(reads[int(name[1:])], ZERO)
-                for name in names
+                name: number(constants[name.place])
+                if name.role is Role.CONSTANT
+                else slots.get(reads[name.place], ZERO)
+                for name in own
             }
             for output, slot in zip(step.outputs, writes, strict=True):
                 term = substituted(output, {**known, **inputs})
                 slots[slot] = tidy("+", [slots.get(slot, ZERO), term]) if step.adds else term
 
 
-def substituted(formula: Formula, inputs: Mapping[str, Formula]) -> Formula:
+def substituted(formula: Formula, inputs: Mapping[Input, Formula]) -> Formula:
     """With other formulas in the place of some inputs, and tidied."""
 
     def rule(node: Formula, parts: list[Formula]) -> Formula:

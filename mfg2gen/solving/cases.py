@@ -1,7 +1,7 @@
 """All the games of one model: from the parameters that a user gives, to the game that a method needs."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from types import ModuleType
@@ -12,6 +12,8 @@ import numpy as np
 from mfg2gen.base.inputs import described, entries, name_of, number, real_array, scalar
 from mfg2gen.errors import NeedsTwoStates, SolveError, brief, unknown
 from mfg2gen.formulas import graph
+from mfg2gen.formulas.inputs import TIME
+from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import Settings
@@ -90,7 +92,7 @@ class Cases:
         return self.given({name: low})[name], self.given({name: high})[name]
 
     def _make(self, values: tuple[float, ...], horizon: float) -> "Case":
-        return Case(self, dict(zip(self.defaults, values, strict=True)), horizon)
+        return Case(self, ParameterBlock(zip(self.defaults, values, strict=True)), horizon)
 
     def require_two_states(self, method: str, instead: str) -> None:
         if self.source.facts is None:
@@ -115,9 +117,10 @@ class Cases:
 
     @cached_property
     def program(self) -> "Program":
-        from mfg2gen.programs.program import Program
+        from mfg2gen.programs.storage import restore
 
-        return Program.restore(self.source.program)
+        program: Program = restore(self.source.program)
+        return program
 
     @cached_property
     def code(self) -> "Code":
@@ -142,7 +145,7 @@ class Cases:
 class Case:
     """Values for the parameters and the horizon. A game is checked against the assumptions if they have moved."""
 
-    def __init__(self, cases: Cases, parameters: Mapping[str, float], horizon: float) -> None:
+    def __init__(self, cases: Cases, parameters: ParameterBlock, horizon: float) -> None:
         self.cases, self.parameters, self.horizon = cases, parameters, horizon
         self.has_two_states = cases.source.facts is not None
         self.is_endless = horizon == math.inf
@@ -183,10 +186,10 @@ class Case:
         if self._network is None:
             cases = self.cases
             game = NetworkGame(cases.code, cases.source.formulas, self.parameters, self.horizon)
-            moved = {f"p{k}" for k, name in enumerate(cases.defaults) if self.parameters[name] != cases.defaults[name]}
+            moved = self.parameters.moved_from(cases.defaults)
             if self.has_two_states:
                 self.line.calendar  # noqa: B018, since it refuses what two states make plain.
-            elif game.analysis.constraining & (moved | ({"t"} if self.horizon != cases.horizon else set())):
+            elif game.analysis.constraining & (moved | ({TIME} if self.horizon != cases.horizon else set())):
                 game.inspect()
             self._network = game
         return self._network

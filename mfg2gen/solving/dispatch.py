@@ -11,6 +11,7 @@ from mfg2gen.base.doubts import Kind
 from mfg2gen.base.inputs import number, real_array
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError, brief
+from mfg2gen.programs.program import Section
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, Path
 from mfg2gen.solving.cases import Case
@@ -159,7 +160,7 @@ def _labelled(case: Case, path: Path) -> Path:
         from mfg2gen.analysis.analysis import Analysis
 
         program = case.cases.program
-        slots = Analysis(program, case.parameters.values(), case.horizon).slots_at(path.theta, path.t, "sums")
-        means = dict(zip(network.means, slots[program.slots["means"]], strict=True))
+        slots = Analysis(program, case.parameters, case.horizon).slots_at(path.theta, path.t, Section.SUMS)
+        means = dict(zip(network.means, slots[program.slots.means], strict=True))
     listed = network.listed
     return replace(path, network=network, means=means, rates=path.rates[:, listed], controls=path.controls[:, listed])

@@ -83,9 +83,9 @@ def values_at(case: Case, question: str, options: dict[str, Any], counts: bool) 
 
 def _stationary(case: Case, guess: list[float] | None) -> tuple[dict[str, Any], list[str]]:
     """Return that of the lowest mean cost, and how many there are; or the one that some shares lead to."""
-    from mfg2gen.solving.stationary import small
+    from mfg2gen.solving.stationary import points, small
 
-    found = dispatch.find(case.network, None if guess is None else np.array(guess))
+    found = points.find(case.network, None if guess is None else np.array(guess))
     best = found[0]
     is_counted = guess is None and len(best.states) <= small.SEARCHED and all(x.is_isolated for x in found)
     stable = np.nan if best.known_eigenvalues is None else (best.known_eigenvalues.real < 0).sum()

@@ -7,11 +7,12 @@ from functools import cache
 import sympy as sp
 
 from mfg2gen.formulas.graph import Formula, number, variable
+from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA, Input, Role
 from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.symbolic.algebra.calls import name_of
 from mfg2gen.symbolic.algebra.lower import Lowering
 from mfg2gen.symbolic.model import Model
-from mfg2gen.symbolic.symbols import m, t, theta, w
+from mfg2gen.symbolic.symbols import m, t, theta
 
 _OPERATIONS = {row.kernel: name for name, row in OPERATIONS.items()} | {
     "larger": "max",
@@ -27,8 +28,13 @@ _OPERATIONS = {row.kernel: name for name, row in OPERATIONS.items()} | {
 _MIRRORED = {">": "<", ">=": "<="}
 
 
+def symbol_for(x: Input) -> sp.Symbol:
+    """Return the symbol that a Grapher turns into this input."""
+    return sp.Symbol(x.name)
+
+
 class Grapher:
-    """Turns formulas into graphs. `inputs` says what to put for each symbol, in symbols named like the inputs."""
+    """Turns formulas into graphs. `inputs` says what to put for each symbol, in terms of `symbol_for`."""
 
     def __init__(self, inputs: Mapping[sp.Basic, sp.Expr], *roles: Sequence[sp.Symbol], is_tame: bool = False) -> None:
         """`roles` are the shares and the unknowns, as `Lowering` takes them. `is_tame` is said of the exponents."""
@@ -39,7 +45,7 @@ class Grapher:
 
     def _graph(self, node: sp.Expr) -> Formula:
         if node.is_Symbol:
-            return variable(node.name)
+            return variable(Input.named(node.name))
         if node.is_Atom:
             return number(float(node) if node.is_extended_real else math.nan)
         name, parts = name_of(node), [self._visit(part) for part in node.args]
@@ -55,7 +61,7 @@ class Grapher:
 
 def grapher_for(model: Model, is_tame: bool = False) -> Grapher:
     """With the inputs that `LineFormulas` expects."""
-    share = sp.Symbol("zeta")
-    parameters = {symbol: sp.Symbol(f"p{k}") for k, symbol in enumerate(model.parameters)}
-    variables = {theta[1]: share, theta[2]: 1 - share, t: sp.Symbol("t"), m: sp.Symbol("m"), w: sp.Symbol("w")}
+    share = symbol_for(ZETA)
+    parameters = {symbol: symbol_for(Input(Role.PARAMETER, k)) for k, symbol in enumerate(model.parameters)}
+    variables = {theta[1]: share, theta[2]: 1 - share, t: symbol_for(TIME), m: symbol_for(CONTROL)}
     return Grapher(parameters | variables, is_tame=is_tame)

@@ -10,8 +10,9 @@ import sympy as sp
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas import values as plain
 from mfg2gen.formulas.graph import Formula
+from mfg2gen.formulas.inputs import Input, Role
 from mfg2gen.symbolic.algebra.calculus import derivative
-from mfg2gen.symbolic.algebra.graphs import Grapher
+from mfg2gen.symbolic.algebra.graphs import Grapher, symbol_for
 from mfg2gen.symbolic.symbols import m, s, t, theta, zeta
 
 Values = Mapping[sp.Symbol, Any]
@@ -56,15 +57,15 @@ def evaluate(expr: sp.Basic, values: Values) -> Array:
 
 
 @lru_cache(128)
-def _graph(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> tuple[Formula, dict[sp.Basic, str]]:
+def _graph(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> tuple[Formula, dict[sp.Basic, Input]]:
     """The inputs of the graph are the symbols, and the outermost minimisers and integrals."""
     inputs, parts = list(symbols), sp.preorder_traversal(expr)
     for part in parts:
         if isinstance(part, Minimiser | sp.Integral):
             inputs.append(part)
             parts.skip()
-    names = {part: f"x{k}" for k, part in enumerate(inputs)}
-    return Grapher({part: sp.Symbol(name) for part, name in names.items()})(expr), names
+    names = {part: Input(Role.OTHER, k) for k, part in enumerate(inputs)}
+    return Grapher({part: symbol_for(name) for part, name in names.items()})(expr), names
 
 
 def _input(part: sp.Basic, values: Values) -> Any:

@@ -7,8 +7,8 @@ import sympy as sp
 
 from mfg2gen.errors import ModelError
 from mfg2gen.programs import levels
-from mfg2gen.programs.program import Program, distinct
-from mfg2gen.programs.steps import Clear, Step, loops_in
+from mfg2gen.programs.program import NO_LINK, RUNNING, Program, Section, Slots
+from mfg2gen.programs.steps import Clear, Purpose, Step, loops_in
 from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.algebra.calculus import derivative
 from mfg2gen.symbolic.derivation.costs import Affine, Cost, Reader, chosen
@@ -69,38 +69,47 @@ def gradient_of(model: Model, reader: Reader, formula: sp.Expr) -> list[sp.Expr]
 def assemble(model: Model, parts: Parts) -> Program:
     tables, formulas, network = Tables(model), model.formulas, model.network
     count = len(network.states)
-    slots = {name: tables.new(count) for name in ("couplings", "efforts", "terminal")}
-    slots |= {"values": tables.values, "shares": tables.shares, "controls": tables.controls}
-    slots |= {"discount": tables.new(1), "potential": tables.new("potential" in formulas)}
-    slots |= {"gradient": tables.new(len(parts.gradient))}
+    couplings, efforts, terminal = (tables.new(count) for _ in range(3))
+    given = [formulas["potential"]] if "potential" in formulas else []
+    discount, potential, gradient = tables.new(1), tables.new(len(given)), tables.new(len(parts.gradient))
 
-    at_the_end = tables.totals("terminal", slots["terminal"], [formulas[f"terminal_{k + 1}"] for k in range(count)])
-    sections = {"terminal": [*tables.sums(), *at_the_end]}
-    sections["discount"] = tables.totals("discount", slots["discount"], [formulas["discount"]])
-    slots["means"] = np.array([tables.mean(k) for k in range(len(network.means))], np.intp)
-    rows = [
-        Row(term, [slot]) for slot, cost in zip(slots["couplings"], parts.costs, strict=True) for term in cost.coupling
+    at_the_end = tables.totals(Purpose.TERMINAL, terminal, [formulas[f"terminal_{k + 1}"] for k in range(count)])
+    sections = {Section.TERMINAL: [*tables.sums(), *at_the_end]}
+    sections[Section.DISCOUNT] = tables.totals(Purpose.DISCOUNT, discount, [formulas["discount"]])
+    means = np.array([tables.mean(k) for k in range(len(network.means))], np.intp)
+    rows = [Row(term, [slot]) for slot, cost in zip(couplings, parts.costs, strict=True) for term in cost.coupling]
+    sections[Section.COUPLINGS] = [Clear(couplings), *tables.terms(Purpose.COST, rows)]
+    sections[Section.POTENTIAL] = [
+        *tables.totals(Purpose.POTENTIAL, potential, given),
+        *tables.totals(Purpose.GRADIENT, gradient, parts.gradient),
     ]
-    sections["couplings"] = [Clear(slots["couplings"]), *tables.terms("cost", rows)]
-    sections["potential"] = [
-        *tables.totals("potential", slots["potential"], [formulas["potential"]] if "potential" in formulas else []),
-        *tables.totals("gradient", slots["gradient"], parts.gradient),
-    ]
-    slots["rates"], sections["rates"] = _rates(tables, parts.rates)
-    controls = _Controls(tables, parts, Minima(tables, slots["efforts"]))
-    slots["gains"], sections["choice"] = controls.gains, controls.steps()
-    sections["efforts"] = [Clear(slots["efforts"]), *controls.pool_levels(), *controls.minima.efforts]
-    sections["sums"] = tables.sums()
+    rates, sections[Section.RATES] = _rates(tables, parts.rates)
+    controls = _Controls(tables, parts, minima := Minima(tables, efforts))
+    sections[Section.CHOICE] = controls.steps()
+    sections[Section.EFFORTS] = [Clear(efforts), *controls.pool_levels(), *minima.efforts]
+    sections[Section.SUMS] = tables.sums()
 
-    running = [step for name in ("sums", "couplings", "rates", "efforts") for step in sections[name]]
-    sections["levels"] = [
-        *levels.with_slots([*controls.minima.levels, *levels.in_the_shares(loops_in(running))], tables.new)
-    ]
-    slots["levels"] = np.concatenate([np.zeros(0, np.intp), *(x.writes.ravel() for x in loops_in(sections["levels"]))])
-    program = Program(
-        network, tables.size, slots, sections, controls.minima.choices, np.array(controls.driven, np.intp)
+    running = [step for section in RUNNING & ~Section.CHOICE for step in sections[section]]
+    kinks = levels.with_slots([*minima.levels, *levels.in_the_shares(loops_in(running))], tables.new)
+    sections[Section.LEVELS] = list(kinks)
+    slots = Slots(
+        values=tables.values,
+        shares=tables.shares,
+        couplings=couplings,
+        efforts=efforts,
+        terminal=terminal,
+        gradient=gradient,
+        gains=controls.gains,
+        controls=tables.controls,
+        rates=rates,
+        means=means,
+        levels=np.concatenate([np.zeros(0, np.intp), *(loop.writes.ravel() for loop in kinks)]),
+        discount=discount,
+        potential=potential,
     )
-    if (shapes := len(distinct(program.loops(*sections)))) > MAX_LOOPS:
+    driven = np.array(controls.driven, np.intp)
+    program = Program(network, len(model.parameters), tables.size, slots, sections, minima.problems, driven)
+    if (shapes := len({loop.outputs for steps in sections.values() for loop in loops_in(steps)})) > MAX_LOOPS:
         raise ModelError(
             f"The model has {shapes} formulas that differ in more than their constants, and the limit is "
             f"{MAX_LOOPS}. Give the states one form. An exponent that differs between them should be a float, such "
@@ -119,7 +128,7 @@ def _rates(tables: Tables, rates: list[Affine]) -> tuple[np.ndarray, list[Step]]
             slots.append(tables.one())
             rows.append(Row(tables.model.formulas[f"rate_{n}"], slots[-1:], origin))
     own = np.array([row.writes[0] for row in rows], np.intp)
-    return np.array(slots, np.intp), [Clear(own), *tables.terms("rate", rows)]
+    return np.array(slots, np.intp), [Clear(own), *tables.terms(Purpose.RATE, rows)]
 
 
 class _Controls:
@@ -143,7 +152,7 @@ class _Controls:
         for state, cost in enumerate(self.parts.costs):
             left = {place: self._problem(state, place) for place in range(len(tables.links_of[state]))}
             for (weights, offset), pool_cost, low in cost.pools:
-                level = Problem(pool_cost, low, sp.oo, tables.one(), tables.one(), tables.one(), state, -1 - state)
+                level = Problem(pool_cost, low, sp.oo, tables.one(), tables.one(), tables.one(), state, NO_LINK)
                 members += [Member(left.pop(place), weight, len(offsets)) for place, weight in weights.items()]
                 members.append(Member(level, -sp.S.One, len(offsets)))
                 offsets.append((offset, state))
@@ -169,11 +178,11 @@ class _Controls:
                     Row(weight, [int(self.gains[link])], origin, (tables.values[origin], tables.values[target]))
                 )
                 self.driven.append(tables.control(origin, place))
-        loops = [x.giving("gain", x.graph(x.expr) * (x.extra[0] - x.extra[1])) for x in tables.groups(rows)]
-        written = np.concatenate([self.gains[:0], *(loop.writes[:, 0] for loop in loops)])
+        loops = [x.giving(Purpose.GAIN, x.graph(x.expr) * (x.extra[0] - x.extra[1])) for x in tables.groups(rows)]
+        written = np.concatenate([self.gains[:0], *(loop.targets for loop in loops)])
         if len(np.unique(written)) < len(written):
             return [Clear(self.gains), *loops]
         return [Clear(np.setdiff1d(self.gains, written)), *(loop._replace(adds=False) for loop in loops)]
 
     def pool_levels(self) -> list[Step]:
-        return [Clear(np.array(self._levels, np.intp)), *self.tables.terms("pool", self._level_rows)]
+        return [Clear(np.array(self._levels, np.intp)), *self.tables.terms(Purpose.POOL, self._level_rows)]

@@ -10,6 +10,7 @@ from mfg2gen.analysis.line import LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas import features
+from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind
 from mfg2gen.symbolic.algebra.graphs import grapher_for
@@ -63,8 +64,8 @@ def _test_points(model: Model, name: str, gap: sp.Expr) -> Mapping[sp.Symbol, Ar
     state = name[-1] if name.startswith(("cost", "rate")) else "1"
     bounds = [evaluate(model.formulas[f"{side}_{state}"], middle) for side in ("low", "high")]
     controls = Interval(*np.clip(bounds, -line_assumptions.REACH, line_assumptions.REACH).tolist())
-    domain = {"zeta": Interval(0.0, 1.0), "m": controls, "t": Interval(0.0, model.horizon)}
-    formula = bind(grapher_for(model)(gap), {f"p{k}": value for k, value in enumerate(model.parameters.values())})
+    domain = {ZETA: Interval(0.0, 1.0), CONTROL: controls, TIME: Interval(0.0, model.horizon)}
+    formula = bind(grapher_for(model)(gap), model._defaults.inputs())
     axes = []
     for x, (input_name, span) in zip((theta[1], m, t), domain.items(), strict=True):
         exact = [float(evaluate(point, middle)) for point in switching_points(gap, x, -sp.oo, sp.oo)]

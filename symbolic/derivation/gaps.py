@@ -8,6 +8,7 @@ import sympy as sp
 from mfg2gen.analysis import assumptions
 from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.analysis.controls import bounds
+from mfg2gen.programs.program import Section
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.algebra.numeric import evaluate
 from mfg2gen.symbolic.derivation.assumptions import gap_at, gap_of, has_a_gap
@@ -41,14 +42,14 @@ def refuse_gaps(model: Model, analysis: Analysis) -> None:
 def _points(model: Model, analysis: Analysis, name: str, gap: sp.Expr) -> tuple[dict[Any, Any], dict[Any, Any]]:
     """Values for each symbol, and the range of each that varies."""
     shares, times = assumptions.spread_points(analysis)
-    slots, earliest = analysis.slots_at(shares, times, "sums"), model.horizon * name.startswith("terminal")
+    slots, earliest = analysis.slots_at(shares, times, Section.SUMS), model.horizon * name.startswith("terminal")
     point = {**model.parameters, symbols.t: np.maximum(times, earliest)}
     ranges = {symbols.t: (earliest, model.horizon)}
     for x in sorted(gap.free_symbols, key=str):
         if kind_of(x) == "theta":
             point[x], ranges[x] = shares[:, place_of(x)], (0, 1)
         elif kind_of(x) == "mean":
-            mean = slots[analysis.program.slots["means"][place_of(x)]]
+            mean = slots[analysis.program.slots.means[place_of(x)]]
             point[x], ranges[x] = mean, (mean.min(), mean.max())
         elif kind_of(x) == "mu":
             link = np.flatnonzero(model.network.links[:, 0] == state_of(name, model.network))[place_of(x)]

@@ -27,7 +27,7 @@ class NetworkDerivation:
     @cached_property
     def analysis(self) -> Analysis:
         """At the defaults."""
-        return Analysis(self.program, self.model.parameters.values(), self.model.horizon)
+        return Analysis(self.program, self.model._defaults, self.model.horizon)
 
 
 def derive_network(model: Model) -> NetworkDerivation:

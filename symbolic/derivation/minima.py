@@ -17,24 +17,25 @@ from mfg2gen.base.arrays import Indices
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, inputs_of, number, power, product, renamed, total, variable
+from mfg2gen.formulas.inputs import CONTROL, SMOOTHING, Input, Role
 from mfg2gen.formulas.switches import HAIR
-from mfg2gen.programs.steps import SMOOTHING, Clear, Descent, Loop, Read, Root, Step
+from mfg2gen.programs.program import Problems, Tie
+from mfg2gen.programs.steps import Clear, Descent, Loop, Purpose, Root, Step
 from mfg2gen.symbolic.algebra.calculus import affine, derivative
 from mfg2gen.symbolic.derivation.costs import chosen
-from mfg2gen.symbolic.derivation.tables import Group, Row, Tables, plain_loop
+from mfg2gen.symbolic.derivation.tables import Group, Row, Tables, as_symbol, plain_loop
 from mfg2gen.symbolic.legendre import closed_form, may_turn_linear, switching_points
-from mfg2gen.symbolic.symbols import Unknown
 
 MAX_JOINT = 24
 """Controls in one joint term. Its Hessian is written out."""
 
 _TINY = number(1e-300)
 _HALF = number(0.5)
-_m = variable("m")
+_m = variable(CONTROL)
 
 
 class Problem(NamedTuple):
-    """In one unknown. The numbers are slots, but for `state` and `owner`."""
+    """In one unknown. The numbers are slots, but for `state` and `link`."""
 
     cost: sp.Expr
     low: sp.Expr
@@ -43,8 +44,8 @@ class Problem(NamedTuple):
     gain: int
     stiffness: int
     state: int
-    owner: int
-    """The link, or −1 − state for a pool."""
+    link: int
+    """It is NO_LINK for the level of a pool."""
 
 
 class Member(NamedTuple):
@@ -60,13 +61,18 @@ class Minima:
 
     def __init__(self, tables: Tables, efforts: Indices) -> None:
         self._tables, self._efforts = tables, efforts
-        self.choices: list[Loop] = []
+        self.problems: list[Problems] = []
         self.efforts: list[Step] = []
         self.levels: list[Loop] = []
 
     def _groups(self, problems: Sequence[Problem]) -> list[Group]:
         rows = [
-            Row(sp.Tuple(x.cost, x.low, x.high), (x.unknown, x.gain, x.stiffness, x.owner), x.state, x[3:6])
+            Row(
+                sp.Tuple(x.cost, x.low, x.high),
+                (x.unknown, x.gain, x.stiffness, x.link),
+                x.state,
+                (x.unknown, x.gain, x.stiffness),
+            )
             for x in problems
         ]
         return self._tables.groups(rows, signed=True)
@@ -78,7 +84,7 @@ class Minima:
     def _single(self, group: Group, responses: dict[int, int] | None) -> list[Step]:
         (cost, low, high), (control, gain, _), graph = group.expr, group.extra, group.graph
         rise = derivative(cost, chosen)
-        line, y = affine(rise, chosen), Unknown(gain.value, real=True)
+        line, y = affine(rise, chosen), as_symbol(gain)
         is_curved = line is not None and line[0].is_positive
         closed = None if line else closed_form(rise, chosen, y, low, high)
         if (
@@ -92,12 +98,13 @@ class Minima:
         residual = total(graph(rise), product(pull, _m - centre), -gain)
 
         curvature = graph(derivative(rise, chosen))
-        purpose = " ".join(["flat"] * may_be_flat + ["pooled"] * (responses is not None))
-        self.choices.append(group.giving(purpose, *map(graph, (cost, rise)), curvature, *map(graph, (low, high))))
-        self._add_effort(group, renamed(graph(cost), {"m": control}), "effort")
+        self._add_problems(
+            group, Tie.ALONE if responses is None else Tie.POOLED, may_be_flat, graph(cost), graph(rise), curvature
+        )
+        self._add_effort(group, renamed(graph(cost), {CONTROL: control}), Purpose.EFFORT)
         self._add_levels(group, residual, switching_points(rise, chosen, low, high))
 
-        unknowns = group.loop.writes[:, 0]
+        unknowns = group.loop.targets
         answers = None if responses is None else np.array([responses[slot] for slot in unknowns.tolist()])
         if line:
             free = total(gain, product(-ONE, graph(line[1])), product(pull, centre))
@@ -107,25 +114,37 @@ class Minima:
             best = graph(closed)
         else:
             return self._root(
-                group, renamed(residual, {"m": control}), renamed(total(curvature, pull), {"m": control}), answers
+                group,
+                renamed(residual, {CONTROL: control}),
+                renamed(total(curvature, pull), {CONTROL: control}),
+                answers,
             )
         if answers is None:
-            return [group.giving("choice", best, writes=unknowns[:, None], adds=False)]
+            return [group.giving(Purpose.CHOICE, best, writes=unknowns[:, None], adds=False)]
         return [
             group.giving(
-                "choice", best, differentiate(best, gain.value), writes=np.column_stack([unknowns, answers]), adds=False
+                Purpose.CHOICE,
+                best,
+                differentiate(best, gain.value),
+                writes=np.column_stack([unknowns, answers]),
+                adds=False,
             )
         ]
+
+    def _add_problems(self, group: Group, tie: Tie, may_be_linear: bool, *cost_and_derivatives: Formula) -> None:
+        loop = group.giving(Purpose.CHOICE, *cost_and_derivatives, *map(group.graph, group.expr[1:]))
+        (unknown, gain, stiffness, link), state = loop.writes.T, np.array([row.state for row in group.rows])
+        self.problems.append(Problems(loop, tie, may_be_linear, unknown, gain, stiffness, state, link))
 
     def _smoothing(self, group: Group) -> tuple[Formula, Formula]:
         """The curvature that is added, and where the added cost is least. That cost is zero at the bounds."""
         ends = [group.graph(bound) for bound in group.expr[1:] if not bound.is_infinite] or [ZERO]
         control, _, stiffness = group.extra
         pull = variable(SMOOTHING) * stiffness
-        self._add_effort(group, product(_HALF, pull, control - ends[0], control - ends[-1]), "smoothing")
+        self._add_effort(group, product(_HALF, pull, control - ends[0], control - ends[-1]), Purpose.SMOOTHING)
         return pull, ends[0] if len(ends) == 1 else product(_HALF, total(*ends))
 
-    def _add_effort(self, group: Group, effort: Formula, purpose: str) -> None:
+    def _add_effort(self, group: Group, effort: Formula, purpose: Purpose) -> None:
         if effort is not ZERO:
             self.efforts.append(
                 group.giving(purpose, effort, writes=self._efforts[[[row.state] for row in group.rows]])
@@ -137,15 +156,19 @@ class Minima:
         for kink in map(group.graph, kinks):
             places += [kink + number(side * HAIR) * Formula("abs", kink) + number(side) * _TINY for side in (-1, 1)]
         if places:
-            self.levels.append(group.giving("level", *(renamed(residual, {"m": place}) for place in places)))
+            self.levels.append(group.giving(Purpose.LEVEL, *(renamed(residual, {CONTROL: place}) for place in places)))
 
     def _root(self, group: Group, residual: Formula, rise: Formula, responses: Indices | None) -> list[Step]:
-        count, unknowns = len(group.rows), group.loop.writes[:, 0]
+        count, unknowns = len(group.rows), group.loop.targets
         residuals, slopes, lows, highs, own_responses = (self._tables.new(count) for _ in range(5))
         bounds = group.giving(
-            "bounds", *map(group.graph, group.expr[1:]), writes=np.column_stack([lows, highs]), adds=False, carried=0
+            Purpose.BOUNDS,
+            *map(group.graph, group.expr[1:]),
+            writes=np.column_stack([lows, highs]),
+            adds=False,
+            carried=0,
         )
-        body = group.giving("choice", residual, rise, writes=np.column_stack([residuals, slopes]), adds=False)
+        body = group.giving(Purpose.CHOICE, residual, rise, writes=np.column_stack([residuals, slopes]), adds=False)
         return [
             bounds,
             Root(unknowns, residuals, slopes, lows, highs, own_responses if responses is None else responses, [body]),
@@ -164,19 +187,22 @@ class Minima:
             counted.append(Row(weight, (excesses[pool], slopes[pool]), problem.state, (problem.unknown, answer)))
         problems = [member.problem._replace(gain=net) for member, net in zip(members, nets.tolist(), strict=True)]
         body: list[Step] = [
-            *(x.giving("choice", x.extra[0] - x.graph(x.expr) * x.extra[1], adds=False) for x in tables.groups(priced)),
+            *(
+                x.giving(Purpose.CHOICE, x.extra[0] - x.graph(x.expr) * x.extra[1], adds=False)
+                for x in tables.groups(priced)
+            ),
             *self.singly(problems, {x.unknown: answer for x, answer in zip(problems, answers.tolist(), strict=True)}),
             Clear(np.concatenate([excesses, slopes])),
             *tables.terms(
-                "choice", [Row(-x, [slot], state) for (x, state), slot in zip(offsets, excesses, strict=True)]
+                Purpose.CHOICE, [Row(-x, [slot], state) for (x, state), slot in zip(offsets, excesses, strict=True)]
             ),
             *(
-                x.giving("choice", -x.graph(x.expr) * x.extra[0], power(x.graph(x.expr), 2) * x.extra[1])
+                x.giving(Purpose.CHOICE, -x.graph(x.expr) * x.extra[0], power(x.graph(x.expr), 2) * x.extra[1])
                 for x in tables.groups(counted)
             ),
         ]
         unbounded = plain_loop(
-            "bounds", lambda: [number(-np.inf), number(np.inf)], [], [lows, highs], adds=False, carried=0
+            Purpose.BOUNDS, lambda: [number(-np.inf), number(np.inf)], [], [lows, highs], adds=False, carried=0
         )
         return [*unbounded, Root(prices, excesses, slopes, lows, highs, responses, body)]
 
@@ -194,14 +220,14 @@ class Minima:
         entry[[x.unknown for x in problems]] = range(len(problems))
         sizes, corners = np.array([len(own) for _, own in blocks]), np.array([slots[0] for slots in hessians])
 
-        def with_slopes(group: Group, term: Formula, names: list[str], purpose: str) -> Loop:
+        def with_slopes(group: Group, term: Formula, names: list[Input], purpose: Purpose) -> Loop:
             if len(names) > MAX_JOINT:
                 raise ModelError(
                     f"A term of the cost of {tables.model.network.state(group.rows[0].state)} ties {len(names)} "
                     f"controls together, and the limit is {MAX_JOINT}. A function of one weighted sum of them has no "
                     "limit."
                 )
-            held = [group.loop.reads[:, int(name[1:])] for name in names]
+            held = [group.loop.reads[:, name.place] for name in names]
             first, home = [differentiate(term, name) for name in names], block[held[0]]
             second = [corners[home] + sizes[home] * place[a] + place[b] for a in held for b in held]
             writes = np.column_stack([*(gradients[entry[slots]] for slots in held), *second, objectives[home]])
@@ -211,22 +237,28 @@ class Minima:
         bounds: list[Step] = []
         body: list[Step] = [Clear(np.concatenate([gradients, objectives, *hessians]))]
         for group in self._groups([x._replace(cost=sp.S.Zero) for x in problems]):
-            (control, gain, _), entries = group.extra, entry[group.loop.writes[:, 0]]
+            (control, gain, _), entries = group.extra, entry[group.loop.targets]
             ends: Any = tuple(map(group.graph, group.expr[1:]))
             pull, centre = self._smoothing(group)
-            self.choices.append(group.giving("joint", ZERO, ZERO, ZERO, *ends))
+            self._add_problems(group, Tie.JOINT, True, ZERO, ZERO, ZERO)
             bounds.append(
                 group.giving(
-                    "bounds", *ends, writes=np.column_stack([lows[entries], highs[entries]]), adds=False, carried=0
+                    Purpose.BOUNDS,
+                    *ends,
+                    writes=np.column_stack([lows[entries], highs[entries]]),
+                    adds=False,
+                    carried=0,
                 )
             )
             term = product(_HALF, pull, power(control - centre, 2)) - gain * control
-            body.append(with_slopes(group, term, [control.value], "choice"))
+            body.append(with_slopes(group, term, [control.value], Purpose.CHOICE))
         rows = [Row(term, [self._efforts[own[0].state]], own[0].state) for terms, own in blocks for term in terms]
         for group in tables.groups(rows):
             term = group.graph(group.expr)
-            body.append(with_slopes(group, term, sorted(x for x in inputs_of([term]) if x[0] == Read.OTHER), "joint"))
-            self.efforts.append(group.giving("effort", term))
+            body.append(
+                with_slopes(group, term, sorted(x for x in inputs_of([term]) if x.role is Role.OTHER), Purpose.JOINT)
+            )
+            self.efforts.append(group.giving(Purpose.EFFORT, term))
         unknowns = np.array([x.unknown for x in problems])
         return [*bounds, Descent(sizes, objectives, corners, unknowns, gradients, lows, highs, body)]
 

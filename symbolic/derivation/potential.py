@@ -18,6 +18,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.switches import HAIR, ROUND_OFF
+from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.symbolic.algebra.antiderivative import antiderivative
 from mfg2gen.symbolic.algebra.calculus import along_simplex, expanded
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
@@ -79,7 +80,9 @@ def variations(model: Model) -> Iterator[dict[sp.Symbol, float]]:
 def _defect(model: Model, moves: Mapping[int, Move], bracket: list[sp.Expr], graphs: Mapping[str, Formula]) -> str:
     """A point where the bracket depends on w, or H̃ jumps. It is sought in every cell, at gains of any size."""
     for parameters in variations(model):
-        formulas = LineFormulas(graphs, parameters.values(), model.horizon)
+        formulas = LineFormulas(
+            graphs, ParameterBlock(zip(model._defaults, parameters.values(), strict=True)), model.horizon
+        )
         share, time = formulas.probes(formulas.of_the_control, most=MAX_PROBES).values()
         terms = _terms(bracket, parameters, share, time)
         place = _where_they_differ(terms, terms[:, :1], share, time)
@@ -114,7 +117,9 @@ def _compare(
 ) -> None:
     given_slope = along_simplex(given)
     for parameters in variations(model):
-        formulas = LineFormulas(graphs, parameters.values(), model.horizon)
+        formulas = LineFormulas(
+            graphs, ParameterBlock(zip(model._defaults, parameters.values(), strict=True)), model.horizon
+        )
         share, time = formulas.probes(formulas.running).values()
         point = at(parameters, share, time)
         ours, theirs = evaluate(slope, point), evaluate(given_slope, point)

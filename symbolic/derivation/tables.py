@@ -8,9 +8,10 @@ import sympy as sp
 
 from mfg2gen.base.arrays import Indices
 from mfg2gen.formulas.graph import Formula, variable
-from mfg2gen.programs.steps import Clear, Loop, Read, Step
+from mfg2gen.formulas.inputs import CONTROL, OF_THE_SHARES, TIME, Input, Role
+from mfg2gen.programs.steps import Clear, Loop, Purpose, Step
 from mfg2gen.symbolic import supported, symbols
-from mfg2gen.symbolic.algebra.graphs import Grapher
+from mfg2gen.symbolic.algebra.graphs import Grapher, symbol_for
 from mfg2gen.symbolic.derivation.costs import chosen
 from mfg2gen.symbolic.derivation.templates import Sum, Template, Templates
 from mfg2gen.symbolic.model import Model
@@ -32,20 +33,27 @@ class Group(NamedTuple):
     expr: sp.Basic
     rows: list[Row]
     loop: Loop
-    """With no outputs yet."""
+    """It has no outputs yet, and its purpose means nothing."""
     extra: list[Formula]
     """The inputs for `Row.reads`."""
     graph: Callable[[sp.Basic], Formula]
 
-    def giving(self, purpose: str, *outputs: Formula, **changes: Any) -> Loop:
+    def giving(self, purpose: Purpose, *outputs: Formula, **changes: Any) -> Loop:
         return self.loop._replace(purpose=purpose, outputs=outputs, **changes)
 
 
-def plain_loop(purpose: str, outputs: Callable[..., list[Formula]], reads: Any, writes: Any, **more: Any) -> list[Loop]:
+def as_symbol(extra: Formula) -> sp.Symbol:
+    """Return the symbol that stands for one of a group's extra inputs in its formulas."""
+    return symbols.Unknown(extra.value.name, real=True)
+
+
+def plain_loop(
+    purpose: Purpose, outputs: Callable[..., list[Formula]], reads: Any, writes: Any, **more: Any
+) -> list[Loop]:
     """One that has no template. `reads` and `writes` are lists of columns."""
     reads, writes = (np.array(table, np.intp).reshape(len(table), len(writes[0])).T for table in (reads, writes))
-    formulas = outputs(*(variable(f"{Read.OTHER}{k}") for k in range(reads.shape[1])))
-    return [Loop(purpose, tuple(formulas), reads, np.zeros((len(reads), 0)), writes, **more)] * bool(len(writes))
+    formulas = outputs(*(variable(Input(Role.OTHER, k)) for k in range(reads.shape[1])))
+    return [Loop(purpose, tuple(formulas), reads, np.zeros((len(reads), 0)), writes, **more)] if len(writes) else []
 
 
 class Tables:
@@ -107,21 +115,21 @@ class Tables:
             np.array(table, np.intp) for table in zip(*((row.reads, row.writes) for row in rows), strict=True)
         )
         first = template.reads.shape[1]
-        extra = [variable(f"{Read.OTHER}{first + k}") for k in range(reads.shape[1])]
-        loop = Loop("", (), np.hstack([template.reads, reads]), template.constants, writes)
-        own = [x for x in template.expr.free_symbols if isinstance(x, symbols.Unknown) and x.name != "t"]
-        names = {x: sp.Symbol(f"p{k}") for k, x in enumerate(self.model.parameters)}
-        names |= {symbols.t: sp.Symbol("t"), chosen: sp.Symbol("m")} | {x: sp.Symbol(x.name) for x in own}
-        shares = [x for x in own if x.name[0] in (Read.SHARE, Read.SUM)]
-        unknowns = [chosen, *(x for x in own if x.name[0] == Read.OTHER)]
-        return Group(template.expr, rows, loop, extra, Grapher(names, shares, unknowns))
+        extra = [variable(Input(Role.OTHER, first + k)) for k in range(reads.shape[1])]
+        loop = Loop(Purpose.SUM, (), np.hstack([template.reads, reads]), template.constants, writes)
+        inputs = {x: Input(Role.PARAMETER, k) for k, x in enumerate(self.model.parameters)}
+        inputs |= {symbols.t: TIME, chosen: CONTROL} | template.inputs | {as_symbol(x): x.value for x in extra}
+        shares = [symbol for symbol, x in template.inputs.items() if x.role in OF_THE_SHARES]
+        unknowns = [chosen, *(symbol for symbol, x in template.inputs.items() if x.role is Role.OTHER)]
+        graph = Grapher({symbol: symbol_for(x) for symbol, x in inputs.items()}, shares, unknowns)
+        return Group(template.expr, rows, loop, extra, graph)
 
-    def terms(self, purpose: str, rows: Sequence[Row], whole: bool = False) -> list[Step]:
+    def terms(self, purpose: Purpose, rows: Sequence[Row], whole: bool = False) -> list[Step]:
         """Loops that add each formula to its slot."""
         split = [row._replace(formula=x) for row in rows for x in sp.Add.make_args(row.formula) if x != 0]
         return [group.giving(purpose, group.graph(group.expr)) for group in self.groups(split, whole)]
 
-    def totals(self, purpose: str, slots: Indices, formulas: Sequence[sp.Expr]) -> list[Step]:
+    def totals(self, purpose: Purpose, slots: Indices, formulas: Sequence[sp.Expr]) -> list[Step]:
         rows = [Row(formula, [slot]) for slot, formula in zip(slots.tolist(), formulas, strict=True)]
         return [Clear(slots), *self.terms(purpose, rows)]
 
@@ -130,6 +138,8 @@ class Tables:
         steps: list[Step] = [Clear(np.array([slot for slot, _ in self._sums.values()], np.intp))]
         for level in sorted({(depth, leaf.is_schedule) for leaf, (_, depth) in self._sums.items()}):
             due = {leaf: slot for leaf, (slot, depth) in self._sums.items() if (depth, leaf.is_schedule) == level}
-            steps += self.terms("sum", [Row(x, [slot]) for leaf, slot in due.items() for x in leaf.terms], level[1])
+            steps += self.terms(
+                Purpose.SUM, [Row(x, [slot]) for leaf, slot in due.items() for x in leaf.terms], level[1]
+            )
         self._sums = {}
         return steps

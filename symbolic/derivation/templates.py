@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.programs.steps import Read
+from mfg2gen.formulas.inputs import Input, Role
 from mfg2gen.symbolic.algebra.overflow import WILD_LOGARITHM
 from mfg2gen.symbolic.symbols import Unknown, kind_of, t
 from mfg2gen.symbolic.trees import extent, rebuild
@@ -19,8 +19,8 @@ SHARED_TERMS = 3
 SCHEDULE = 150
 """Nodes. A larger formula of time alone, such as a table, gets a slot of its own."""
 
-_LETTERS = {"theta": Read.SHARE, "mean": Read.SUM, "mu": Read.OTHER}
-_CONSTANT, _WILD = "c", "wild"
+_ROLES = {"theta": Role.SHARE, "mean": Role.SUM, "mu": Role.OTHER}
+_WILD = "wild"
 
 
 class Sum(NamedTuple):
@@ -35,15 +35,16 @@ class Shape(NamedTuple):
     """The same for formulas that have the same template."""
     leaves: tuple[Any, ...]
     """Numbers, symbols and Sums, in the order of the template."""
-    letters: frozenset[str]
-    """What it depends on: those of `Read`, "t", and "p" for a parameter."""
+    roles: frozenset[Role]
+    """What it depends on."""
     exponents: tuple[float, ...] = ()
     """They put terms of one shape in the same order in every formula."""
 
 
 class Template(NamedTuple):
     expr: sp.Basic
-    """Its own symbols are named like the inputs of a Loop."""
+    inputs: dict[sp.Symbol, Input]
+    """What each of its own symbols stands for in a Loop."""
     members: Indices
     reads: Indices
     constants: Array
@@ -78,39 +79,49 @@ class Templates:
 
     # From a formula to its shape
 
-    def _node(self, head: Any, parts: Sequence[Shape] = (), leaf: Any = None, letter: str = "") -> Shape:
+    def _node(self, head: Any, parts: Sequence[Shape] = (), leaf: Any = None, role: Role | None = None) -> Shape:
         form = head, tuple(part.number for part in parts)
         if (index := self._indices.setdefault(form, len(self._forms))) == len(self._forms):
             self._forms.append(form)
         leaves = tuple(x for part in parts for x in part.leaves) if leaf is None else (leaf,)
         exponents = tuple(x for part in parts for x in part.exponents)
-        if head is sp.Pow and len(parts[1].leaves) == 1 and not parts[1].letters:
+        if head is sp.Pow and len(parts[1].leaves) == 1 and not parts[1].roles:
             exponents += (self._double(parts[1].leaves[0]).stored,)
-        return Shape(index, leaves, frozenset(letter).union(*(part.letters for part in parts)), exponents)
+        return Shape(index, leaves, frozenset([role] if role else []).union(*(part.roles for part in parts)), exponents)
 
     def _constant(self, value: sp.Expr) -> Shape:
-        return self._node((_WILD, self._double(value).sign) if self._double(value).is_wild else _CONSTANT, leaf=value)
+        return self._node(
+            (_WILD, self._double(value).sign) if self._double(value).is_wild else Role.CONSTANT, leaf=value
+        )
 
     def _scaled(self, node: sp.Basic, whole: bool) -> Shape:
         """With a constant factor, if only 1, so that x and 2x have one shape."""
         shape = self._shape(node, whole)
-        if node.is_Mul or node.is_Add or not shape.letters or not isinstance(node, sp.Expr):
+        if node.is_Mul or node.is_Add or not shape.roles or not isinstance(node, sp.Expr):
             return shape
         return self._node(sp.Mul, [self._constant(sp.S.One), shape])
 
     def _find_shape(self, node: sp.Basic, whole: bool) -> Shape:
-        if letter := _LETTERS.get(kind_of(node)):
-            return self._node(letter, leaf=node, letter=letter)
+        if role := _ROLES.get(kind_of(node)):
+            return self._node(role, leaf=node, role=role)
         if node.is_Symbol:
-            return self._node(node, letter=Read.OTHER if isinstance(node, Chosen) else "t" if node == t else "p")
+            return self._node(
+                node, role=Role.OTHER if isinstance(node, Chosen) else Role.TIME if node == t else Role.PARAMETER
+            )
         if node.is_Atom and not (isinstance(node, sp.Expr) and node.is_finite):
             return self._node(node)
         parts = [self._shape(part, whole) for part in node.args]
-        letters = frozenset().union(*(part.letters for part in parts))
-        if not letters and isinstance(node, sp.Expr):
+        roles = frozenset().union(*(part.roles for part in parts))
+        if not roles and isinstance(node, sp.Expr):
             return self._constant(node)
-        if not whole and isinstance(node, sp.Expr) and "t" in letters and letters <= {"t", "p"} and _is_large(node):
-            return self._node(Read.SCHEDULE, leaf=Sum(sp.Add.make_args(node), is_schedule=True), letter="t")
+        if (
+            not whole
+            and isinstance(node, sp.Expr)
+            and Role.TIME in roles
+            and roles <= {Role.TIME, Role.PARAMETER}
+            and _is_large(node)
+        ):
+            return self._node(Role.SCHEDULE, leaf=Sum(sp.Add.make_args(node), is_schedule=True), role=Role.TIME)
         if node.is_Add or node.is_Mul:
             return self._commutative(node, parts, whole)
         if node.is_Pow:
@@ -119,14 +130,14 @@ class Templates:
 
     def _commutative(self, node: sp.Expr, parts: list[Shape], whole: bool) -> Shape:
         pairs = list(zip(node.args, parts, strict=True))
-        constant = self._constant(node.func(*(x for x, part in pairs if not part.letters)))
-        varying = {x: self._scaled(x, whole) if node.is_Add else part for x, part in pairs if part.letters}
-        shared = [x for x, part in varying.items() if Read.SHARE in part.letters and Read.OTHER not in part.letters]
+        constant = self._constant(node.func(*(x for x, part in pairs if not part.roles)))
+        varying = {x: self._scaled(x, whole) if node.is_Add else part for x, part in pairs if part.roles}
+        shared = [x for x, part in varying.items() if Role.SHARE in part.roles and Role.OTHER not in part.roles]
         if node.is_Add and len(shared) >= SHARED_TERMS and not whole:
             varying = (
                 {x: part for x, part in varying.items() if x not in set(shared)} if len(shared) < len(varying) else {}
             )
-            varying[None] = self._node(Read.SUM, leaf=Sum(tuple(shared)), letter=Read.SUM)
+            varying[None] = self._node(Role.SUM, leaf=Sum(tuple(shared)), role=Role.SUM)
         return self._node(
             node.func, [constant, *sorted(varying.values(), key=lambda part: (part.number, part.exponents))]
         )
@@ -139,29 +150,35 @@ class Templates:
         reads: dict[tuple[int, ...], int] = {}
         constants: dict[tuple[float, ...], int] = {}
 
+        inputs: dict[sp.Symbol, Input] = {}
+
+        def symbol_of(x: Input, **facts: bool) -> sp.Symbol:
+            inputs[symbol := Unknown(x.name, **facts)] = x
+            return symbol
+
         def constant(head: Any, column: tuple[sp.Expr, ...]) -> sp.Expr:
             doubles = tuple(self._double(x).stored for x in column)
             if len(set(doubles)) == 1:
                 return column[0]
             sign = {"positive": True} if min(doubles) > 0 else {"negative": True} if max(doubles) < 0 else {}
-            symbol = Unknown(f"c{constants.setdefault(doubles, len(constants))}", real=True, **sign)
-            return symbol if head == _CONSTANT else head[1] * sp.exp(symbol)
+            symbol = symbol_of(Input(Role.CONSTANT, constants.setdefault(doubles, len(constants))), real=True, **sign)
+            return symbol if head is Role.CONSTANT else head[1] * sp.exp(symbol)
 
         def build(index: int) -> sp.Basic:
             head, parts = self._forms[index]
-            if head == _CONSTANT or isinstance(head, tuple):
+            if head is Role.CONSTANT or isinstance(head, tuple):
                 return constant(head, next(columns))
-            if isinstance(head, str):
+            if isinstance(head, Role):
                 column = tuple(map(slot, members, next(columns)))
-                facts = {"positive": True} if head == Read.SHARE else {"real": True}
-                return Unknown(f"{head}{reads.setdefault(column, len(reads))}", **facts)
+                facts = {"positive": True} if head is Role.SHARE else {"real": True}
+                return symbol_of(Input(head, reads.setdefault(column, len(reads))), **facts)
             if isinstance(head, sp.Basic):
                 return head
             return rebuild(sp.Tuple if head.__name__ == "ExprCondPair" else head, *map(build, parts))
 
         expr, count = build(shapes[0].number), len(members)
         tables = np.array(list(reads), np.intp).reshape(-1, count).T, np.array(list(constants)).reshape(-1, count).T
-        return Template(expr, np.array(members, np.intp), *tables)
+        return Template(expr, inputs, np.array(members, np.intp), *tables)
 
 
 class Chosen(sp.Symbol):

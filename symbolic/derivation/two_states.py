@@ -64,7 +64,7 @@ def derive_two_states(model: Model) -> Derivation:
     formulas, costs = model.formulas, complete_costs(model)
     moves = {i: minimise(i, costs[i], *(formulas[f"{name}_{i}"] for name in ("rate", "low", "high"))) for i in STATES}
     graphs = _graphs(model, moves)
-    rates_jump = assumptions.inspect(LineFormulas(graphs, model.parameters.values(), model.horizon))
+    rates_jump = assumptions.inspect(LineFormulas(graphs, model._defaults, model.horizon))
     return Derivation(model, moves, potential.find(model, moves, graphs), rates_jump, graphs)
 
 

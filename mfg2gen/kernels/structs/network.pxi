@@ -48,8 +48,9 @@ cdef struct Variable:
 cdef struct Frame:
     double* slots
     double* tangents
-    const double* p    # The smoothing, and then the parameters.
+    const double* p    # The block of parameters.
     const double* t
+    double smoothing
     double least, most # A formula that may have a pole sees its shares between these.
     double zero        # One that the compiler does not know of.
 

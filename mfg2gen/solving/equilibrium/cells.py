@@ -10,8 +10,9 @@ from itertools import product
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.programs.program import DRIFT, POLICY
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
 
 FIRST_CUTS = {2: 512, 3: 24, 4: 8}
@@ -57,7 +58,7 @@ def _shoot(engine: Engine, times: Array, final: Array, keeps_all: bool = False) 
 def guesses(engine: Engine, known: Trajectory) -> list[tuple[Array, Array]]:
     """Times, and U and θ at those. `known` is an equilibrium, which shows how fast the game is."""
     game, d = engine.game, engine.d
-    rates = engine.evaluate(POLICY, known.times, known.y, game.slots["rates"]).max(axis=(0, 2))
+    rates = engine.evaluate(POLICY, known.times, known.y, game.slots.rates).max(axis=(0, 2))
     fastest = np.bincount(game.network.links[:, 0], rates).max() + game.analysis.discount
     steps = max(_MIN_STEPS, _STEPS_PER_JUMP * fastest * game.horizon) * (2 if engine.smoothing else 1)
     if d not in FIRST_CUTS or steps + len(game.knots) > MAX_STEPS:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.programs.program import POLICY
 from mfg2gen.solving.equilibrium import refinement, small_shares
 from mfg2gen.solving.equilibrium.adaptation import ROUGH, Fitter, first_mesh
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import POLICY, Engine, OutOfBudget, Stalled, TooLarge
+from mfg2gen.solving.games.engine import Engine, OutOfBudget, Stalled, TooLarge
 from mfg2gen.solving.games.mesh import Trajectory
 
 STAGES = (20, 40, 80, 160, 320)
@@ -50,7 +51,7 @@ class _Descent:
         self.policy = Policy(path, self._best_controls(path))
 
     def _best_controls(self, path: Trajectory) -> Array:
-        return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots["controls"])
+        return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls)
 
     def _swept(self, policy: Policy, forwards: bool) -> Policy:
         return policy.with_path(self.engine.sweep(policy.path.copy(), forwards, _SWEEPS, policy.controls))

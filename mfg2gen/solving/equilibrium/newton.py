@@ -8,7 +8,8 @@ import numpy as np
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.kernels.declarations import Factors, Linear, Scratch, address
-from mfg2gen.solving.games.engine import CALL, POLICY, Engine, Stalled, fits_newton
+from mfg2gen.programs.program import POLICY
+from mfg2gen.solving.games.engine import CALL, Engine, Stalled, fits_newton
 from mfg2gen.solving.games.mesh import LANES, Trajectory
 
 _REUSE = 0.05  # While the correction shrinks by this much, the matrix is kept.
@@ -131,7 +132,7 @@ def settled_controls(engine: Engine, path: Trajectory) -> Array:
     There the last digit of a value moves the control visibly. Newton's next correction is too small to change the
     values, but it can still be applied to the controls.
     """
-    linear, wanted = Linearised(engine, path), engine.game.slots["controls"]
+    linear, wanted = Linearised(engine, path), engine.game.slots.controls
     ways, times = np.pad(linear.solve(linear.residual), ((0, 0), (0, 1), (0, 0))), path.times
     parts = (slice(n, n + 1) for n in range(len(path.y)))
     found = (engine.differentiate(POLICY, times[n], path.y[n], wanted, ways[n]) for n in parts)

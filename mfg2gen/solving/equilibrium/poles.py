@@ -7,8 +7,9 @@ one that stays there, the values are infinite, and the numbers that the solver f
 import numpy as np
 
 from mfg2gen.base.arrays import Mask
-from mfg2gen.programs.program import POLE_INSET
-from mfg2gen.solving.games.engine import DRIFT, FULLEST, Engine, NotFinite
+from mfg2gen.programs.program import DRIFT
+from mfg2gen.programs.smoothing import POLE_INSET
+from mfg2gen.solving.games.engine import FULLEST, Engine, NotFinite
 from mfg2gen.solving.games.mesh import WEIGHTS, Trajectory
 
 GROWTH = 0.01
@@ -25,8 +26,8 @@ def _infinite_costs(engine: Engine, path: Trajectory) -> Mask:
     slots, d = engine.game.slots, engine.d
     if not engine.game.analysis.has_poles or (path.theta.min() > POLE_INSET and path.theta.max() < FULLEST):
         return np.zeros(path.theta.shape, bool)
-    wanted, sizes = np.concatenate([slots["couplings"], slots["efforts"]]), []
-    controls = engine.evaluate(DRIFT, path.times, path.y, slots["controls"])
+    wanted, sizes = np.concatenate([slots.couplings, slots.efforts]), []
+    controls = engine.evaluate(DRIFT, path.times, path.y, slots.controls)
     for limits in ((POLE_INSET, _LESS_FULL), (_NEARER, FULLEST)):
         engine.see_shares_within(*limits)
         costs = engine.evaluate(DRIFT, path.times, path.y, wanted, controls)

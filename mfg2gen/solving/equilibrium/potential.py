@@ -7,8 +7,9 @@ from numpy.polynomial import legendre
 
 from mfg2gen.analysis.structure import reads_only_its_own_share
 from mfg2gen.base.arrays import Array
+from mfg2gen.programs.program import DRIFT, Cost, Section
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import LANES, Trajectory
 
 PRECISION = 1e-11
@@ -23,10 +24,9 @@ _CHECKED = 8  # Points of the path, and as many others.
 _ROOTS = np.concatenate([[-1], legendre.Legendre.basis(LANES - 1).deriv().roots().real, [1]])
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, LANES - 1)).T
 _PLACES = ((_ROOTS + 1) / 2).clip(1e-13, 1 - 1e-13)
-_SECTIONS = {"couplings": ("sums", "couplings"), "terminal": ("terminal",)}
 
 
-def _integrals(engine: Engine, part: str, t: Array, starts: Array, ends: Array) -> tuple[Array, Array, bool]:
+def _integrals(engine: Engine, part: Cost, t: Array, starts: Array, ends: Array) -> tuple[Array, Array, bool]:
     """∫ f · dθ along each line; the size of each integrand; and whether they all converged."""
     starts, ends = np.broadcast_arrays(starts, ends, t[:, None])[:2]
     ways, (totals, sizes) = ends - starts, np.zeros((2, len(t)))
@@ -34,7 +34,9 @@ def _integrals(engine: Engine, part: str, t: Array, starts: Array, ends: Array) 
     for attempt in count():
         y = np.zeros((len(line), 2 * engine.d, LANES))
         y[:, engine.d :] = starts[line, :, None] + ways[line, :, None] * (low[:, None] + width * _PLACES)[:, None]
-        costs = engine.evaluate(_SECTIONS[part], np.repeat(t[line, None], LANES, axis=1), y, engine.game.slots[part])
+        costs = engine.evaluate(
+            part.sections, np.repeat(t[line, None], LANES, axis=1), y, part.among(engine.game.slots)
+        )
         series = (ways[line, None] @ costs)[:, 0] @ _TO_SERIES * width
         if not attempt:
             sizes = np.median(np.abs(ways[:, None]) @ np.abs(costs), axis=(1, 2))
@@ -49,7 +51,7 @@ def _integrals(engine: Engine, part: str, t: Array, starts: Array, ends: Array) 
     return totals, sizes, not is_rough.any()
 
 
-def _is_a_gradient(engine: Engine, part: str, t: Array, shares: Array) -> bool:
+def _is_a_gradient(engine: Engine, part: Cost, t: Array, shares: Array) -> bool:
     """Whether the integral around some triangles is 0. Each has a corner on the path, or anywhere."""
     random, chosen = np.random.default_rng(0), np.linspace(0, len(t) - 1, _CHECKED).astype(int)
     corners = random.dirichlet(np.ones(engine.d), (3, 2 * _CHECKED))
@@ -59,23 +61,23 @@ def _is_a_gradient(engine: Engine, part: str, t: Array, shares: Array) -> bool:
     return bool((np.abs(sides.reshape(3, -1).sum(axis=0)) <= ROUTES_AGREE * sizes.reshape(3, -1).sum(axis=0)).all())
 
 
-def anchor(engine: Engine, part: str) -> Array:
+def anchor(engine: Engine, part: Cost) -> Array:
     """The shares at which `antiderivative` is normalised."""
     centre, corner = np.full(engine.d, 1 / engine.d), np.eye(1, engine.d, engine.d - 1)[0]
     with np.errstate(all="ignore"):
         return corner if _integrals(engine, part, np.array([engine.game.horizon / 2]), corner, centre)[2] else centre
 
 
-def antiderivative(engine: Engine, part: str, t: Array, shares: Array) -> Array:
+def antiderivative(engine: Engine, part: Cost, t: Array, shares: Array) -> Array:
     """It is 0 where all are in the last state, or that of a given F. If it is infinite there, the centre serves."""
     game, d = engine.game, engine.d
     centre, corner, when = np.full(d, 1 / d), np.eye(1, d, d - 1)[0], t if game.analysis.is_timed else t[:1]
 
     def given(at: Array) -> Array:
-        slot = game.slots["potential"] if part == "couplings" else game.slots["potential"][:0]
-        return engine.at_points(("sums", "potential"), when, np.tile(at, (len(when), 2)), slot).sum(axis=1)
+        slot = game.slots.potential if part is Cost.RUNNING else game.slots.potential[:0]
+        return engine.at_points(Section.SUMS | Section.POTENTIAL, when, np.tile(at, (len(when), 2)), slot).sum(axis=1)
 
-    if part == "terminal" and not game.program.loops(part):
+    if part is Cost.TERMINAL and not game.program.loops(part.sections):
         return np.zeros(len(t))
     to_the_centre, _, is_finite = _integrals(engine, part, when, corner, centre)
     offset = to_the_centre + given(corner) if is_finite else given(centre)
@@ -87,8 +89,8 @@ def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array
     game, d, analysis = engine.game, engine.d, engine.game.analysis
     if analysis.rates_follow_shares:
         return None
-    points = {"couplings": (path.times.ravel(), mesh.by_point(path.theta).clip(0))}
-    points |= {"terminal": (path.edges[-1:], path.ends[-1:, d:].clip(0))} if has_an_end else {}
+    points = {Cost.RUNNING: (path.times.ravel(), mesh.by_point(path.theta).clip(0))}
+    points |= {Cost.TERMINAL: (path.edges[-1:], path.ends[-1:, d:].clip(0))} if has_an_end else {}
     with np.errstate(all="ignore"):
         if (
             d > 2
@@ -97,5 +99,5 @@ def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array
         ):
             return None
         F, *final = (antiderivative(engine, part, *points[part]) for part in points)
-    efforts = (engine.evaluate(DRIFT, path.times, path.y, game.slots["efforts"]) * path.theta).sum(axis=1)
+    efforts = (engine.evaluate(DRIFT, path.times, path.y, game.slots.efforts) * path.theta).sum(axis=1)
     return (efforts + F.reshape(efforts.shape), float(final[0][0]) if final else None) if np.isfinite(F).all() else None

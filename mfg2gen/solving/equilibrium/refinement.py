@@ -7,6 +7,7 @@ import numpy as np
 from mfg2gen.analysis import unresolved
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.kernels.declarations import Mark, Suspect
+from mfg2gen.programs.program import Section
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import AT_END, AT_START, LANES, Trajectory
@@ -24,7 +25,7 @@ _AT_THE_EDGES = np.column_stack([AT_START, AT_END])
 def kinks(engine: Engine, path: Trajectory) -> Array:
     """The times at which a level passes 0; or none, if they are too many."""
     most = MAX_RAMPS if engine.smoothing else MAX_KINKS + len(engine.game.knots)
-    levels, suspects = LANES * engine.game.slots["levels"], np.empty(8 * most, _SUSPECT)
+    levels, suspects = LANES * engine.game.slots.levels, np.empty(8 * most, _SUSPECT)
     suspects = suspects[: engine.kernels.suspects(engine.record, path, levels, most, suspects)]
     found = np.empty(LANES * len(suspects))
     found = found[: engine.kernels.zeros(suspects, found)]
@@ -67,7 +68,7 @@ def _hiding(engine: Engine, path: Trajectory) -> Mask:
         return np.concatenate([inner, inner @ _AT_THE_EDGES], axis=-1)
 
     def sample(slots: Indices) -> Array:
-        return with_edges(engine.evaluate(("sums",), path.times, path.y, slots))
+        return with_edges(engine.evaluate(Section.SUMS, path.times, path.y, slots))
 
     if not (watched := engine.game.hiding_places):
         return np.zeros(len(path.y), bool)

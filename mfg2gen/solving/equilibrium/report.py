@@ -7,16 +7,16 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
-from mfg2gen.programs.steps import Read
+from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.records.results import Path
 from mfg2gen.solving.equilibrium import poles, small_shares
 from mfg2gen.solving.equilibrium.adaptation import MISSED
 from mfg2gen.solving.equilibrium.potential import densities
 from mfg2gen.solving.equilibrium.solver import Solved
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, POLICY
 from mfg2gen.solving.games.mesh import Trajectory
 
 EVEN_STEPS = (128, 1024)
@@ -24,7 +24,6 @@ EVEN_STEPS = (128, 1024)
 
 _ENTRIES = 2**19  # In an array of the result, as far as EVEN_STEPS allows.
 _RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a crossing, and no rest.
-_JUMPING = ("couplings", "efforts", "rates")
 
 
 class Ending(NamedTuple):
@@ -145,11 +144,11 @@ def path_of(
 def _audit(solved: Solved) -> None:
     """The assumptions, at the points that the path took."""
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
-    if game.d > 2 and game.analysis.constraining & {"t", Read.SHARE}:
+    if game.d > 2 and game.analysis.constraining & {TIME, ZETA}:
         game.inspect(mesh.by_point(path.theta).clip(0, 1), path.times.ravel())
-    if not game.program.loops("rates"):
+    if not game.program.loops(Section.RATES):
         return
-    rates = engine.evaluate(POLICY, path.times, path.y, game.slots["rates"])
+    rates = engine.evaluate(POLICY, path.times, path.y, game.slots.rates)
     for n, link, lane in np.argwhere(rates < -1e-6 * np.abs(rates).max())[:1]:
         raise SolveError(
             f"With {game.describe()}: the rate of {game.network.move(link)} is {rates[n, link, lane]:.3g} at "
@@ -162,7 +161,10 @@ def _resting(solved: Solved) -> list[str]:
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
     if not game.analysis.has_thresholds:
         return []
-    controls, wanted = solved.strategy.on(path.edges), np.concatenate([game.slots[name] for name in _JUMPING])
+    controls, wanted = (
+        solved.strategy.on(path.edges),
+        np.concatenate([game.slots.couplings, game.slots.efforts, game.slots.rates]),
+    )
     found = []
     for share in (1e-3, 1):
         engine.smoothing = solved.smoothing * share

@@ -8,8 +8,9 @@ the far tail of a distribution of wealth, which adds next to nothing to a mean.
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import LANES, Trajectory
 
 MARGIN = 1e-2
@@ -42,10 +43,16 @@ def _least_that_matters(engine: Engine) -> float:
     y[0, d:], way[0, d:-1] = engine.theta0[:, None], np.random.default_rng(0).uniform(0.5, 1, (d, LANES))
     times, controls = game.horizon * mesh.NODES[None], np.full((1, engine.record.links, LANES), _GENERIC)
     least = np.inf
-    for name in ("rates", "efforts", "couplings", "terminal"):
-        values, slopes = engine.differentiate((*DRIFT, "terminal"), times, y, game.slots[name], way, controls)
+    slots = game.slots
+    for wanted, is_a_cost in (
+        (slots.rates, False),
+        (slots.efforts, False),
+        (slots.couplings, True),
+        (slots.terminal, True),
+    ):
+        values, slopes = engine.differentiate(DRIFT | Section.TERMINAL, times, y, wanted, way, controls)
         sizes, slopes = np.abs(values[0]), np.abs(slopes[0, 0])
-        if name in ("couplings", "terminal"):  # A cost that is small beside the others hardly matters.
+        if is_a_cost:  # A cost that is small beside the others hardly matters.
             sizes = sizes + engine.theta0 @ np.nan_to_num(sizes)
         matters = (sizes > 0) & (slopes > 0)
         with np.errstate(all="ignore"):
@@ -65,7 +72,7 @@ def growth_rates(engine: Engine, t: Array, y: Array, is_small: Mask) -> Array:
     for times, points, marks in zip(mesh.in_lanes(t[:, None]), mesh.in_lanes(y), masks, strict=True):
         ways = np.zeros((way_of[-1] + 1, 2 * d + 1, LANES))
         ways[way_of, d + chosen] = marks
-        controls = engine.evaluate(DRIFT, times, points[None], engine.game.slots["controls"])
+        controls = engine.evaluate(DRIFT, times, points[None], engine.game.slots.controls)
         changes = engine.differentiate(DRIFT, times, points[None], wanted, ways, controls)[1][0]
         count = min(LANES, len(t) - len(found))
         matrices = np.where(marks & np.isfinite(changes), changes, 0).transpose(2, 0, 1)[:count]
@@ -82,8 +89,8 @@ def _recruiting(engine: Engine, path: Trajectory, is_small: Mask) -> Array:
     """Return, at each node, the flow into the small shares that a unit of the driving ones draws from the others."""
     game, d, way = engine.game, engine.d, np.zeros((1, 2 * engine.d + 1, LANES))
     way[0, d:-1][game.analysis.delicate] = 1 / game.analysis.delicate.sum()
-    controls = engine.evaluate(POLICY, path.times, path.y, game.slots["controls"])
-    slopes = engine.differentiate(POLICY, path.times, path.y, game.slots["rates"], way, controls)[1][:, 0]
+    controls = engine.evaluate(POLICY, path.times, path.y, game.slots.controls)
+    slopes = engine.differentiate(POLICY, path.times, path.y, game.slots.rates, way, controls)[1][:, 0]
     origins, targets = game.network.links.T
     counts = is_small[:, targets] & ~is_small[:, origins] & np.isfinite(slopes)
     return np.asarray(np.where(counts, np.abs(slopes * path.theta[:, origins]), 0).sum(axis=1))

@@ -11,10 +11,10 @@ import numpy as np
 from mfg2gen.analysis.assumptions import joint_hessians
 from mfg2gen.analysis.controls import Lines
 from mfg2gen.base.arrays import Array
-from mfg2gen.programs.steps import Descent, Loop
+from mfg2gen.programs.program import POLICY, Problems, Tie
 from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import POLICY, Engine, OutOfBudget, Stalled, TooLarge, fits_newton
+from mfg2gen.solving.games.engine import Engine, OutOfBudget, Stalled, TooLarge, fits_newton
 from mfg2gen.solving.games.mesh import Trajectory
 
 NEARLY_LINEAR = 1e-2
@@ -37,48 +37,48 @@ _NO_GAIN = 1e-6  # Of the others. Such a gain says nothing of the scale, as when
 def prepare(engine: Engine) -> None:
     """Give each linear control a stiffness at which, with smoothing 1, its ramp spans all its gains."""
     game, program = engine.game, engine.game.program
-    loops = [loop for loop in program.choices if loop.purpose.startswith(("flat", "joint"))]
-    loops = [loop for loop in loops if np.isin(loop.writes[:, 0], program.driven).any()]
-    if loops:
+    linear = [problems for problems in program.problems if problems.may_be_linear]
+    linear = [problems for problems in linear if np.isin(problems.unknown, program.driven).any()]
+    if linear:
         engine.smoothing = 1.0  # Controls that share a cost need some, even to be chosen at no gain.
-        for loop in loops:
-            engine.slots[loop.writes[:, 2]] = loop.purpose != "flat"
+        for problems in linear:
+            engine.slots[problems.stiffness] = problems.tie is not Tie.ALONE
         # Taxes would need a fitted mesh, and change the size of the gains only where few players meet them.
         path = _without_gains(engine.for_untaxed_game() if game.untaxed else engine)
         chosen = np.unique(np.linspace(0, path.times.size - 1, _SAMPLES).astype(int))
         t, y = path.times.ravel()[chosen], mesh.by_point(path.y)[chosen]
         slots = engine.at_points(POLICY, t, y, np.arange(program.size)).T
         y[:, : engine.d] = (np.abs(path.U).max() or 1) * np.random.default_rng(0).uniform(size=(len(t), engine.d))
-        possible = np.abs(np.nan_to_num(engine.at_points(POLICY, t, y, game.slots["gains"]), posinf=0, neginf=0)).max()
+        possible = np.abs(np.nan_to_num(engine.at_points(POLICY, t, y, game.slots.gains), posinf=0, neginf=0)).max()
         engine.is_costless = not path.U.any()
-        for loop in loops:
-            stiffness, mild = _stiffness(engine, loop, slots, t, possible)
-            engine.slots[loop.writes[:, 2]], engine.mild_smoothing = (
+        for problems in linear:
+            stiffness, mild = _stiffness(engine, problems, slots, t, possible)
+            engine.slots[problems.stiffness], engine.mild_smoothing = (
                 stiffness[:, None],
                 min(mild, engine.mild_smoothing),
             )
-    engine.smoothing = float(game.analysis.has_thresholds or any(engine.slots[x.writes[:, 2]].any() for x in loops))
+    engine.smoothing = float(game.analysis.has_thresholds or any(engine.slots[x.stiffness].any() for x in linear))
 
 
-def _stiffness(engine: Engine, loop: Loop, slots: Array, t: Array, possible: float) -> tuple[Array, float]:
+def _stiffness(engine: Engine, problems: Problems, slots: Array, t: Array, possible: float) -> tuple[Array, float]:
     """Return the gain that each control may meet, over its range; or 0 if its cost is well curved.
 
     The least ratio of a price to such a gain comes second. `possible` is the gain if the values differed by as much as
     they are large.
     """
-    game, unknowns, sizes = engine.game, loop.writes[:, 0], np.nan_to_num(np.abs(slots), posinf=0).max(axis=1)
-    lines = Lines(game.analysis, loop, slots, t)
+    game, unknowns, sizes = engine.game, problems.unknown, np.nan_to_num(np.abs(slots), posinf=0).max(axis=1)
+    lines = Lines(game.analysis, problems, slots, t)
     ends = lines.at(lines.slope, np.column_stack([lines.stretches[0][:, 0], lines.stretches[1][:, -1]]))
     ends = np.nan_to_num(ends)[lines.line_of]
     price = np.abs(ends).min(axis=2).max(axis=1)
-    gain = sizes[loop.writes[:, 1]] + price
-    usual = max(gain.max(), *(sizes[x.writes[:, 1]].max() for x in game.program.choices))
+    gain = sizes[problems.gain] + price
+    usual = max(gain.max(), *(sizes[x.gain].max() for x in game.program.problems))
     usual = usual if usual > _NO_GAIN * possible else possible or 1.0
     gain, reach = np.where(gain > _NO_GAIN * usual, gain, usual), (lines.high - lines.low)[lines.line_of].max(axis=1)
     is_flat = lines.is_linear[lines.line_of].any(axis=(1, 2))
     is_flat |= np.isfinite(reach) & (np.ptp(ends, axis=2).min(axis=1) < NEARLY_LINEAR * gain)
-    is_flat = _singular(engine, slots, t)[unknowns] if loop.purpose == "joint" else is_flat
-    reach = np.where(np.isfinite(reach), reach, 1 / game.horizon + sizes[game.slots["controls"]].max())
+    is_flat = _singular(engine, slots, t)[unknowns] if problems.tie is Tie.JOINT else is_flat
+    reach = np.where(np.isfinite(reach), reach, 1 / game.horizon + sizes[game.slots.controls].max())
     is_flat &= np.isin(unknowns, game.program.driven) & (reach > 0)
     mild = (price / gain)[is_flat & (price > _NO_GAIN * gain)].min(initial=1)
     return np.where(is_flat, gain / np.where(is_flat, reach, 1), 0), float(mild)
@@ -90,7 +90,7 @@ def _without_gains(engine: Engine) -> Trajectory:
     for forwards in (True, False):
         idle = np.hstack([0 * path.U, path.theta])
         path = engine.sweep(
-            path, forwards, ROUGH, engine.evaluate(POLICY, path.times, idle, engine.game.slots["controls"])
+            path, forwards, ROUGH, engine.evaluate(POLICY, path.times, idle, engine.game.slots.controls)
         )
     return path
 
@@ -98,7 +98,7 @@ def _without_gains(engine: Engine) -> Trajectory:
 def _singular(engine: Engine, values: Array, t: Array) -> np.ndarray:
     """The slots of joint controls whose cost is linear along some direction."""
     found, values = np.zeros(len(values), bool), values.copy()
-    for step in (x for x in engine.game.program.sections["choice"] if isinstance(x, Descent)):
+    for step in engine.game.program.descents:
         low, high, random = values[step.low], values[step.high], np.random.default_rng(0)
         values[step.unknown] = np.clip(
             np.maximum(low, 0) + np.minimum(high - low, 1) * random.uniform(0.01, 0.1, low.shape), low, high

@@ -10,10 +10,11 @@ from mfg2gen.analysis.controls import bounds, varies
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
+from mfg2gen.programs.program import POLICY, Section
 from mfg2gen.solving.equilibrium.newton import settled_controls
 from mfg2gen.solving.equilibrium.smoothing import Narrowed
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import POLICY, Engine, Stalled
+from mfg2gen.solving.games.engine import Engine, Stalled
 from mfg2gen.solving.games.mesh import Trajectory
 from mfg2gen.solving.games.passes import Given
 
@@ -45,12 +46,12 @@ class Strategy:
 
     def at(self, t: Array) -> Array:
         """The controls, of shape (len(t), links)."""
-        return self.engine.at_points(POLICY, t, self.path.at(t), self.engine.game.slots["controls"])
+        return self.engine.at_points(POLICY, t, self.path.at(t), self.engine.game.slots.controls)
 
     def on(self, edges: Array) -> Array:
         """At the nodes of a mesh."""
         path = self.path.on(edges)
-        return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots["controls"])
+        return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls)
 
     def for_a_sweep(self, edges: Array, forwards: bool) -> Given:
         """Forwards, the path's own values are all that the rates need, unless they follow the shares."""
@@ -59,9 +60,9 @@ class Strategy:
     def with_effects(self, t: Array, y: Array) -> list[Array]:
         """Of the listed moves, the controls and the rates, and then the means: at these points of the path."""
         slots, listed = self.engine.game.slots, self.engine.game.network.listed
-        controls, rates = slots["controls"][listed], slots["rates"][listed]
-        wanted = np.concatenate([slots["means"], controls, *[rates] * (not np.array_equal(controls, rates))])
-        means, moves = np.split(self.engine.at_points(POLICY, t, y, wanted, self._given(t)), [len(slots["means"])], 1)
+        controls, rates = slots.controls[listed], slots.rates[listed]
+        wanted = np.concatenate([slots.means, controls, *[rates] * (not np.array_equal(controls, rates))])
+        means, moves = np.split(self.engine.at_points(POLICY, t, y, wanted, self._given(t)), [len(slots.means)], 1)
         return [moves[:, : len(listed)], np.maximum(moves[:, -len(listed) :], 0), means]
 
     def _given(self, t: Array) -> Array | None:
@@ -120,7 +121,7 @@ class SharpStrategy(Strategy):
         return other
 
     def _series_along(self, path: Trajectory) -> Array:
-        return mesh.series_of(self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots["controls"]))
+        return mesh.series_of(self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls))
 
     def _switches(self, link: int, t: Array, is_changed: Mask, is_unmoved: Mask) -> list[Switch]:
         edges, horizon, series = self.path.edges, t[-1], self._series[:, link : link + 1]
@@ -171,7 +172,7 @@ class SharpStrategy(Strategy):
         for link, start, time, end, before, after, _ in self.layers:
             inside = (t >= start) & (t <= end)
             controls[inside, link] = np.where(t[inside] < time, before(t[inside]), after(t[inside]))
-        at = t if any(varies(bound) for loop in analysis.program.choices for bound in loop.outputs[3:]) else t[:1]
+        at = t if any(varies(bound) for problems in analysis.program.problems for bound in problems.bounds) else t[:1]
         at = at + self.engine.game.start
-        low, high = bounds(analysis, analysis.slots_at(np.ones((len(at), self.engine.d)), at, "sums"), at)
+        low, high = bounds(analysis, analysis.slots_at(np.ones((len(at), self.engine.d)), at, Section.SUMS), at)
         return np.asarray(controls.clip(low.T, high.T))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.programs.program import Cost
 from mfg2gen.solving.equilibrium.potential import antiderivative
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.shooting.flow import Samples, jacobians
@@ -11,14 +12,13 @@ SYMMETRIC = 1e-8
 """Beside the Jacobian of the costs. If it differs from its transpose by more, they are no gradient."""
 
 _ENTRIES_AT_A_TIME = 2**18
-_WORDS = {"couplings": "running", "terminal": "terminal"}
 
 
 class NoGradient(Exception):
     """The text says why."""
 
 
-def require_gradient(engine: Engine, part: str, t: Array, theta: Array, on_the_simplex: bool) -> None:
+def require_gradient(engine: Engine, part: Cost, t: Array, theta: Array, on_the_simplex: bool) -> None:
     """At these points, and half way from there to the centre, from which the potential is integrated."""
     if engine.game.analysis.rates_follow_shares:
         raise NoGradient("the cost or the rate of a control depends on θ")
@@ -27,10 +27,10 @@ def require_gradient(engine: Engine, part: str, t: Array, theta: Array, on_the_s
         curl = slopes - slopes.swapaxes(1, 2)
         curl = curl - curl[:, -1:] - curl[:, :, -1:] if on_the_simplex else curl
         if (np.abs(curl).max(axis=(1, 2)) > SYMMETRIC * np.abs(slopes).max(axis=(1, 2))).any():
-            raise NoGradient(f"its {_WORDS[part]} cost is no gradient")
+            raise NoGradient(f"its {part.value} cost is no gradient")
 
 
-def _potential(engine: Engine, part: str, t: Array, theta: Array, on_the_simplex: bool) -> Array:
+def _potential(engine: Engine, part: Cost, t: Array, theta: Array, on_the_simplex: bool) -> Array:
     found, step = np.empty(len(t)), max(1, _ENTRIES_AT_A_TIME // engine.d**2)
     for some in (slice(k, k + step) for k in range(0, len(t), step)):
         require_gradient(engine, part, t[some], theta[some], on_the_simplex)
@@ -42,7 +42,7 @@ def _potential(engine: Engine, part: str, t: Array, theta: Array, on_the_simplex
 def action(engine: Engine, samples: Samples, final: Array, taus: Array, on_the_simplex: bool) -> Array:
     """For each path, the discounted integral of Σ θᵢ effortᵢ + F, and Ψ_T."""
     horizon, discount = engine.game.horizon, engine.game.analysis.discount
-    running = samples.effort + _potential(engine, "couplings", samples.t, samples.theta, on_the_simplex)
+    running = samples.effort + _potential(engine, Cost.RUNNING, samples.t, samples.theta, on_the_simplex)
     weights = samples.weights * np.exp(-discount * (samples.t - horizon + taus[samples.path]))
-    at_the_end = _potential(engine, "terminal", 0 * taus + horizon, final, on_the_simplex)
+    at_the_end = _potential(engine, Cost.TERMINAL, 0 * taus + horizon, final, on_the_simplex)
     return np.bincount(samples.path, weights * running, len(taus)) + np.exp(-discount * taus) * at_the_end

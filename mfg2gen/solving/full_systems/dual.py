@@ -4,6 +4,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import DoesNotApply
+from mfg2gen.programs.program import Cost
 from mfg2gen.solving.full_systems import primal, whole_paths
 from mfg2gen.solving.full_systems.primal import Method, Values, each_with_all, spread
 from mfg2gen.solving.games.engine import Engine
@@ -28,7 +29,7 @@ _MERGED = 1e-2
 def orientation(engine: Engine) -> float:
     """The sign of the Jacobian of U_T. One that vanishes everywhere, or changes sign, shows that U_T has no inverse."""
     theta = spread(engine.d, primal.MORE_STARTS if engine.d < primal.STARTS else primal.STARTS)
-    slopes = jacobians(engine, "terminal", np.full(len(theta), engine.game.horizon), theta)[1]
+    slopes = jacobians(engine, Cost.TERMINAL, np.full(len(theta), engine.game.horizon), theta)[1]
     sizes = np.linalg.svd(slopes, compute_uv=False)
     signs = set(np.linalg.slogdet(slopes[sizes[:, -1] > SINGULAR * sizes[:, 0]]).sign.tolist())
     if len(signs) != 1:
@@ -78,7 +79,7 @@ def values_at(flow: Flow, upsilon: Array, taus: Array, method: Method, needs_Psi
         scale = (
             np.ptp(upsilon[single], axis=1)
             + np.abs(upsilon[single]).max(axis=1)
-            + np.nanmax(np.abs(jacobians(flow.engine, "terminal", np.array([flow.game.horizon]), centre[:1])[1]))
+            + np.nanmax(np.abs(jacobians(flow.engine, Cost.TERMINAL, np.array([flow.game.horizon]), centre[:1])[1]))
         )
         agrees = np.abs(there.y[:, :d] - upsilon[single]).max(axis=1) <= AGREE * scale
         values.y[single[agrees]] = np.hstack([upsilon, theta])[single[agrees]]

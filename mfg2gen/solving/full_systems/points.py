@@ -12,8 +12,9 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply
-from mfg2gen.programs.program import POLE_INSET
-from mfg2gen.programs.steps import Read
+from mfg2gen.formulas.inputs import TIME, ZETA
+from mfg2gen.programs.program import Cost
+from mfg2gen.programs.smoothing import POLE_INSET
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.full_systems import dual, primal
 from mfg2gen.solving.full_systems.action import NoGradient, require_gradient
@@ -89,7 +90,7 @@ def evaluate(
             f"Ψ and V need a potential on ℝᵈ, and the game has none: {reason}. If it has one on the simplex, use the "
             'reduced forms: solve("potential"), or the `potential` of a path.'
         ) from None
-    if game.analysis.constraining & {"t", Read.SHARE} and (inside := kinds == 2).any() and d > 2:
+    if game.analysis.constraining & {TIME, ZETA} and (inside := kinds == 2).any() and d > 2:
         game.inspect(points[inside], t[inside])
     return values, _doubts(name, values, is_dual)
 
@@ -98,7 +99,7 @@ def _refuse_what_does_not_exist(flow: Flow, is_dual: bool, needs_Psi: bool) -> N
     if is_dual:
         dual.orientation(flow.engine)
     theta = primal.spread(flow.d, primal.STARTS)
-    for part, time in (("couplings", flow.game.horizon / 2), ("terminal", flow.game.horizon)) if needs_Psi else ():
+    for part, time in ((Cost.RUNNING, flow.game.horizon / 2), (Cost.TERMINAL, flow.game.horizon)) if needs_Psi else ():
         require_gradient(flow.engine, part, np.full(len(theta), time), theta, on_the_simplex=False)
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.programs.program import DRIFT
 from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving.equilibrium import search, solver
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT
 from mfg2gen.solving.games.game import NetworkGame
 from mfg2gen.solving.shooting.flow import Samples
 
@@ -41,7 +41,7 @@ def through(game: NetworkGame, theta: Array, tau: float, tolerance: float, searc
 def _found(solved: solver.Solved) -> Found:
     engine, path, d = solved.engine, solved.coarse, solved.engine.d
     engine.smoothing = solved.smoothing
-    effort = (engine.evaluate(DRIFT, path.times, path.y, engine.game.slots["efforts"]) * path.theta).sum(axis=1).ravel()
+    effort = (engine.evaluate(DRIFT, path.times, path.y, engine.game.slots.efforts) * path.theta).sum(axis=1).ravel()
     t, weights = path.times.ravel() + engine.game.start, (path.widths[:, None] * mesh.WEIGHTS).ravel()
     samples = Samples(np.zeros(len(t), np.intp), t, weights, mesh.by_point(path.theta), effort)
     return Found(solved.path.ends[0], solved.path.ends[-1, d:], samples)

@@ -1,6 +1,5 @@
 """A model's program as the kernels read it."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -8,37 +7,39 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Indices
+from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import (
     Equation,
     Instruction,
     Joint,
     Operation,
     Scratch,
-    Section,
     Variable,
     address,
     field_names,
 )
-from mfg2gen.programs.fusion import Extra, fused
-from mfg2gen.programs.program import Program, distinct, signature
-from mfg2gen.programs.steps import Clear, Descent, Loop, Root, Step, every_step, loops_in
+from mfg2gen.programs.functions import Functions
+from mfg2gen.programs.fusion import Extra
+from mfg2gen.programs.program import Program, Section
+from mfg2gen.programs.steps import Clear, Descent, Loop, Root, Step, every_step
 from mfg2gen.solving.games import sparsity
 from mfg2gen.solving.games.mesh import LANES, Tools
 
 SECTIONS = {
-    "sums": Section.SUMS,
-    "couplings": Section.COUPLINGS,
-    "choice": Section.CHOICE,
-    "rates": Section.RATES,
-    "efforts": Section.EFFORTS,
-    "levels": Section.LEVELS,
-    "potential": Section.GIVEN_POTENTIAL,
-    "terminal": Section.AT_THE_END,
-    "discount": Section.DISCOUNT_RATE,
-    "link_values": Section.LINK_VALUES,
-    "link_flows": Section.LINK_FLOWS,
-    "drift": Section.DRIFT,
+    Section.SUMS: declarations.Section.SUMS,
+    Section.COUPLINGS: declarations.Section.COUPLINGS,
+    Section.CHOICE: declarations.Section.CHOICE,
+    Section.RATES: declarations.Section.RATES,
+    Section.EFFORTS: declarations.Section.EFFORTS,
+    Section.LEVELS: declarations.Section.LEVELS,
+    Section.POTENTIAL: declarations.Section.GIVEN_POTENTIAL,
+    Section.TERMINAL: declarations.Section.AT_THE_END,
+    Section.DISCOUNT: declarations.Section.DISCOUNT_RATE,
+    Section.LINK_VALUES: declarations.Section.LINK_VALUES,
+    Section.LINK_FLOWS: declarations.Section.LINK_FLOWS,
+    Section.DRIFT: declarations.Section.DRIFT,
 }
+"""The number by which the kernels know each section."""
 
 
 class Code:
@@ -47,24 +48,24 @@ class Code:
     def __init__(self, program: Program, kernels: ModuleType, loops: ModuleType) -> None:
         self.program, self.kernels, self.run_loop = program, kernels, loops.RUN_LOOP
         self.tools = Tools(kernels)
-        sections: dict[str, Sequence[Step]] = {**program.sections, **fused(program)}
+        self._functions = Functions(program)
         self.extra = Extra.of(program)
         self.drift = np.concatenate([self.extra.h, self.extra.g])
         """The slots of h − ρU, and then of g."""
         self.size, self.largest_joint = int(self.extra[-1][-1]) + 1, 0
         self._arrays: list[Any] = []
-        every_loop = (loop for own in sections.values() for loop in loops_in(own))
-        self._numbers = {signature(loop): k for k, loop in enumerate(distinct(every_loop))}
+        sections = self._functions.sections
         steps = [list(every_step(sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)]
         self.starts = np.cumsum([0, *map(len, steps)]).tolist()
         self.instructions = (Instruction * (self.starts[-1] + 1))(*(self._instruction(x) for own in steps for x in own))
         origins, targets = program.network.links.T
-        self.tables = {
+        tables = {
             "origins": origins,
             "targets": targets,
-            **{name: program.slots[name] for name in ("rates", "terminal")},
+            "rates": program.slots.rates,
+            "terminal": program.slots.terminal,
         }
-        self.tables = {name: self._kept(LANES * table) for name, table in self.tables.items()}
+        self.tables = {name: self._kept(LANES * table) for name, table in tables.items()}
 
     @cached_property
     def layouts(self) -> list[sparsity.Layout]:
@@ -87,9 +88,11 @@ class Code:
         if isinstance(step, Clear):
             return Instruction(Operation.CLEAR, 0, len(step.slots), self._kept(LANES * step.slots))
         if isinstance(step, Loop):
-            table = self._kept((LANES * np.hstack([step.reads, step.writes])).astype(np.intc))
-            constants = self._kept(step.constants)
-            return Instruction(Operation.LOOP, self._numbers[signature(step)], len(step.writes), table, constants)
+            call = self._functions.call(step)
+            table, constants = self._kept((LANES * call.slots).astype(np.intc)), self._kept(call.constants)
+            return Instruction(
+                Operation.LOOP, self._functions.numbered[call.function], len(step.writes), table, constants
+            )
         body, unknowns = len(list(every_step(step.body))), len(step.unknown)
         if isinstance(step, Root):
             table, scratch = self._kept(_rows(Equation, step)), self._scratch(Scratch.ROOT_SCRATCH * unknowns)

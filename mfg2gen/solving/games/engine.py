@@ -12,15 +12,13 @@ from mfg2gen.base.arrays import Array, Indices, aligned
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
-from mfg2gen.programs.program import POLE_INSET
+from mfg2gen.programs.program import DRIFT, POLICY, Section
+from mfg2gen.programs.smoothing import POLE_INSET
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.code import SECTIONS
 from mfg2gen.solving.games.game import NetworkGame
 from mfg2gen.solving.games.mesh import LANES, Trajectory
 from mfg2gen.solving.games.passes import Given, Sweeper
-
-POLICY = ("sums", "choice", "rates")
-DRIFT = (*POLICY, "couplings", "efforts", "drift")
 
 MAX_INTERVALS = 200_000
 
@@ -62,7 +60,7 @@ def fits_newton(d: int, intervals: int) -> bool:
 
 
 @cache
-def _mask(sections: tuple[str, ...]) -> int:
+def _mask(sections: Section) -> int:
     return sum(1 << SECTIONS[name] for name in sections)
 
 
@@ -73,7 +71,7 @@ class Engine:
         self.kernels, self.tools = code.kernels, code.tools
         self.slots, self._tangents = aligned(code.size, LANES), aligned(code.size, LANES)
         self.anchor, self.floors = theta0.copy(), np.full(d, 1 / d)
-        self._p = np.array([0.0, *game.parameters.values()])
+        self._p = game.parameters.block()
         self._matrix = np.zeros(code.largest_joint * (code.largest_joint + 2) + 1)
         self._scratch = np.zeros((2 * d, LANES))
         self._final_values = np.zeros(0) if game.final_values is None else np.array(game.final_values, float)
@@ -82,7 +80,7 @@ class Engine:
         """The most at which a control with a price stays idle where nothing is to be gained."""
         self.is_costless = False
         """Whether nobody pays anything unless the costs are smoothed."""
-        self.size = (d + len(slots["rates"])) / 3
+        self.size = (d + len(slots.rates)) / 3
         """What the time of a unit of work is in proportion to. For a chain it is the number of states."""
         self.work, self.budget = 0.0, math.inf
         """What the engine has done, in easy intervals that a sweep has crossed; and how much it may do."""
@@ -92,12 +90,12 @@ class Engine:
             instructions=ctypes.addressof(code.instructions),
             starts=tuple(code.starts),
             states=d,
-            links=len(slots["rates"]),
+            links=len(slots.rates),
             drift=LANES * code.drift[0],
             leaving=LANES * code.extra.leaving[0],
             theta=LANES * code.extra.theta[0],
-            gains=LANES * slots["gains"][0],
-            gain_steps=game.program.gain_steps,
+            gains=LANES * slots.gains[0],
+            gain_steps=len(game.program.gain_steps),
             discount=game.analysis.discount,
             coupling=1,
             anchor=address(self.anchor),
@@ -111,7 +109,11 @@ class Engine:
             first_shares=address(self.theta0),
             final_values=address(self._final_values),
             **code.tables,
-            **{name: LANES * slots[name][0] for name in ("values", "shares", "couplings", "efforts", "controls")},
+            values=LANES * slots.values[0],
+            shares=LANES * slots.shares[0],
+            couplings=LANES * slots.couplings[0],
+            efforts=LANES * slots.efforts[0],
+            controls=LANES * slots.controls[0],
         )
         self.see_shares_within(POLE_INSET, FULLEST)
 
@@ -135,17 +137,17 @@ class Engine:
 
     @property
     def smoothing(self) -> float:
-        return float(self._p[0])
+        return float(self.record.frame.smoothing)
 
     @smoothing.setter
     def smoothing(self, value: float) -> None:
-        self._p[0] = value
+        self.record.frame.smoothing = value
 
     def set_parameter(self, place: int, value: float) -> None:
         """For a curve of games. What was read off the formulas at the game's own value is not read again."""
-        if self._p[1 + place] != value:
-            self._p[1 + place], anywhere = value, np.zeros((1, 2 * self.d))
-            self.record.discount = self.at_points(("discount",), np.zeros(1), anywhere, self.game.slots["discount"])[
+        if self._p[place] != value:
+            self._p[place], anywhere = value, np.zeros((1, 2 * self.d))
+            self.record.discount = self.at_points(Section.DISCOUNT, np.zeros(1), anywhere, self.game.slots.discount)[
                 0, 0
             ]
 
@@ -162,14 +164,14 @@ class Engine:
     # Evaluating
 
     def evaluate(
-        self, sections: tuple[str, ...], times: Array, y: Array, wanted: Indices, controls: Array | None = None
+        self, sections: Section, times: Array, y: Array, wanted: Indices, controls: Array | None = None
     ) -> Array:
         """The wanted slots, of shape (intervals, len(wanted), LANES)."""
         return self.differentiate(sections, times, y, wanted, None, controls)[0]
 
     def differentiate(
         self,
-        sections: tuple[str, ...],
+        sections: Section,
         times: Array,
         y: Array,
         wanted: Indices,
@@ -190,9 +192,7 @@ class Engine:
             )
         return results, changes
 
-    def at_points(
-        self, sections: tuple[str, ...], t: Array, y: Array, wanted: Indices, controls: Array | None = None
-    ) -> Array:
+    def at_points(self, sections: Section, t: Array, y: Array, wanted: Indices, controls: Array | None = None) -> Array:
         """For arrays with a row for each point."""
         results, offsets = np.empty((len(t), len(wanted))), np.ascontiguousarray(LANES * wanted, np.intp)
         t, y = np.ascontiguousarray(t, float), np.ascontiguousarray(y, float)
@@ -205,7 +205,7 @@ class Engine:
 
     def running_costs(self, path: Trajectory, controls: Array) -> Array:
         """Return each state's cost at the nodes of a path, under these controls."""
-        wanted = np.concatenate([self.game.slots["couplings"], self.game.slots["efforts"]])
+        wanted = np.concatenate([self.game.slots.couplings, self.game.slots.efforts])
         costs = self.evaluate(DRIFT, path.times, path.y, wanted, controls)
         return np.asarray(costs[:, : self.d] + costs[:, self.d :])
 
@@ -215,7 +215,7 @@ class Engine:
             return np.broadcast_to(self.game.final_values, theta.shape)
         rows = np.atleast_2d(theta)
         times = np.full(len(rows), self.game.horizon)
-        return self.at_points(("terminal",), times, np.hstack([rows, rows]), self.game.slots["terminal"]).reshape(
+        return self.at_points(Section.TERMINAL, times, np.hstack([rows, rows]), self.game.slots.terminal).reshape(
             theta.shape
         )
 
@@ -289,16 +289,16 @@ class Engine:
             return
         part, slots = slice(n, n + 1), self.game.slots
         if isinstance(controls, Trajectory):
-            controls = self.evaluate(POLICY, path.times[part], controls.y[part], slots["controls"])
+            controls = self.evaluate(POLICY, path.times[part], controls.y[part], slots.controls)
         elif controls is not None:
             controls = controls[part]
-        for name, words in (
-            ("couplings", "cost"),
-            ("controls", "optimal control"),
-            ("rates", "rate"),
-            ("efforts", "cost"),
+        for wanted, words in (
+            (slots.couplings, "cost"),
+            (slots.controls, "optimal control"),
+            (slots.rates, "rate"),
+            (slots.efforts, "cost"),
         ):
-            found = self.evaluate(DRIFT, path.times[part], path.y[part], slots[name], controls)
+            found = self.evaluate(DRIFT, path.times[part], path.y[part], wanted, controls)
             self._require_finite(words, np.abs(found[0]).max(axis=1), float(path.edges[n]))
 
     def _require_finite(self, words: str, values: Array, time: float) -> None:

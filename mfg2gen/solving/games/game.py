@@ -1,7 +1,6 @@
 """One game: a compiled model, with values for its parameters and its horizon."""
 
 import copy
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,17 +12,18 @@ from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
+from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.solving.games.code import Code
 
 
 class NetworkGame:
     """Whatever is dear to find out is found on first use, and kept."""
 
-    def __init__(self, code: Code, formulas: dict[str, str], parameters: Mapping[str, float], horizon: float) -> None:
+    def __init__(self, code: Code, formulas: dict[str, str], parameters: ParameterBlock, horizon: float) -> None:
         self.code, self.formulas, self.parameters, self.horizon = code, formulas, parameters, horizon
         self.program, self.network = code.program, code.program.network
         self.d, self.slots = len(self.network.states), code.program.slots
-        self.analysis = Analysis(code.program, parameters.values(), horizon)
+        self.analysis = Analysis(code.program, parameters, horizon)
         self.final_values: Array | None = None
         """In the place of the model's terminal cost."""
         self.start = 0.0

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.errors import SolveError
+from mfg2gen.programs.program import POLICY
 from mfg2gen.records import lattice
 from mfg2gen.records.results import GridResult, Path
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import POLICY, Engine, Stalled
+from mfg2gen.solving.games.engine import Engine, Stalled
 from mfg2gen.solving.games.mesh import Trajectory
 from mfg2gen.solving.simplex import fields
 from mfg2gen.solving.simplex.game import SimplexGame, respond
@@ -78,11 +79,11 @@ def feedback(result: GridResult) -> Feedback:
     return Feedback(result, slopes, False, Psi)
 
 
-def _policy(game: SimplexGame, engine: Engine, solution: Feedback, theta: Array, t: Array, name: str) -> Array:
+def _policy(game: SimplexGame, engine: Engine, solution: Feedback, theta: Array, t: Array, wanted: Indices) -> Array:
     U, n = solution.values(theta, t), solution.result.settings["n"]
     if not np.isfinite(U).all():
         raise SolveError(f"The solution is not known where the path is at t = {t[0]:.6g}. Use `players`.")
-    return respond(engine, U, game.seen(theta, n if "order" in solution.result.settings else None), t, name)[0]
+    return respond(engine, U, game.seen(theta, n if "order" in solution.result.settings else None), t, wanted)[0]
 
 
 def _forwards(game: SimplexGame, engine: Engine, solution: Feedback, theta0: Array) -> tuple[Array, Array]:
@@ -91,7 +92,7 @@ def _forwards(game: SimplexGame, engine: Engine, solution: Feedback, theta0: Arr
     spans = game.calendar.spans[::-1]
 
     def drift(theta: Array, t: float) -> tuple[Array, float]:
-        rates = _policy(game, engine, solution, theta[None], np.array([t]), "rates")[0]
+        rates = _policy(game, engine, solution, theta[None], np.array([t]), game.game.slots.rates)[0]
         flows = rates * theta[origins]
         change = np.bincount(targets, flows, game.d) - np.bincount(origins, flows, game.d)
         return change.astype(float), float(np.bincount(origins, rates).max() + _STILL / game.horizon)
@@ -121,7 +122,7 @@ def follow(simplex: SimplexGame, solution: Feedback, theta0: Array) -> Path:
     t, theta = _forwards(simplex, engine, solution, theta0)
     edges = np.union1d(simplex.calendar.knots, np.append(t[:: 1 + len(t) // _MAX_INTERVALS], t[-1]))
     path = Trajectory.through(engine.tools, edges, t, np.hstack([0 * theta, theta]))
-    played = _policy(simplex, engine, solution, mesh.by_point(path.theta), path.times.ravel(), "controls")
+    played = _policy(simplex, engine, solution, mesh.by_point(path.theta), path.times.ravel(), game.slots.controls)
     engine.see_shares_within(*simplex.seen(np.array([0.0, 1.0]), None))
     try:
         kept = engine.sweep(path.copy(), False, _TOLERANCE, mesh.in_lanes(played))
@@ -130,10 +131,10 @@ def follow(simplex: SimplexGame, solution: Feedback, theta0: Array) -> Path:
         raise explained(game, failure) from None
     U = solution.values(theta, t) if solution.has_values else kept.at(t)[:, :d]
     inside, listed = t.clip(*simplex.calendar.inside), game.network.listed
-    controls = _policy(simplex, engine, solution, theta, inside, "controls")
+    controls = _policy(simplex, engine, solution, theta, inside, game.slots.controls)
     rates, means = (
-        engine.at_points(POLICY, inside, np.hstack([U, theta]), game.slots[name], controls)
-        for name in ("rates", "means")
+        engine.at_points(POLICY, inside, np.hstack([U, theta]), wanted, controls)
+        for wanted in (game.slots.rates, game.slots.means)
     )
     return Path(
         t=t,

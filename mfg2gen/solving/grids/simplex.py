@@ -9,7 +9,7 @@ from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply, NeedsTwoStates, SolveError, unknown
-from mfg2gen.programs.steps import Read
+from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.records import lattice
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX, SNAPSHOTS, Formulation, Settings
@@ -104,7 +104,7 @@ def _result(simplex: SimplexGame, chosen: Settings) -> GridResult:
     game, n, times, formulation = simplex.game, chosen.n, chosen.times, chosen.formulation
     nodes, doubts = lattice.counts(game.d, n) / n, list[str]()
     if formulation.orders:
-        if game.analysis.constraining & {"t", Read.SHARE}:
+        if game.analysis.constraining & {TIME, ZETA}:
             game.inspect(simplex.seen(nodes, n), np.resize(game.analysis.in_time.probes(), len(nodes)))
         values, steps = integrate(simplex, chosen)
         fields: dict[str, Any] = {formulation.fields[0]: values[..., 0] if formulation.potential else values}

@@ -8,6 +8,7 @@ import numpy as np
 from mfg2gen.analysis.line import ANY_GAINS, STATES, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.graph import number
+from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.solving.line.functions import Functions
 
@@ -41,7 +42,7 @@ class Audit:
         formulas = self._formulas
         most = _POINTS_IF_PROVED if self._is_proved else _MAX_POINTS // len(gains)
         cells, steps = formulas.probes(formulas.running, most=most), formulas.share_switches(formulas.running)
-        zeta, t = (np.concatenate([cells[name], steps[name][:most]]) for name in ("zeta", "t"))
+        zeta, t = (np.concatenate([cells[name], steps[name][:most]]) for name in (ZETA, TIME))
         return self._defect(gains[:, None], zeta, t)
 
     def at(self, w: Array, zeta: Array, t: Array) -> str:
@@ -78,7 +79,7 @@ def bottomless_end(formulas: LineFormulas, functions: Functions) -> str:
 
     A grid would then return the rush, at a speed that depends only on how near to the end its first node is.
     """
-    t = formulas.probes(formulas.running, ("t",), most=_POINTS_IF_PROVED)["t"]
+    t = formulas.probes(formulas.running, (TIME,), most=_POINTS_IF_PROVED)[TIME]
     for end, state in enumerate(STATES):
         if formulas[f"high_{state}"] is not number(np.inf) or formulas[f"gearing_{state}"] is number(0):
             continue

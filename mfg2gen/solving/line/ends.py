@@ -10,6 +10,7 @@ import numpy as np
 
 from mfg2gen.analysis.line import LineFormulas
 from mfg2gen.base.arrays import Array
+from mfg2gen.formulas.inputs import TIME
 from mfg2gen.solving.line.functions import Functions
 
 NEAR, NEARER = 1e-6, 1e-8
@@ -37,7 +38,7 @@ class End(NamedTuple):
 
 
 def examine(end: float, formulas: LineFormulas, with_inset: Callable[[float], Functions]) -> End:
-    times = formulas.probes(formulas.running, ("t",), most=_MAX_TIMES)["t"]
+    times = formulas.probes(formulas.running, (TIME,), most=_MAX_TIMES)[TIME]
 
     def sample(inset: float) -> Array:
         functions, point = with_inset(inset), (_GAINS[:, None], end, times)

@@ -16,6 +16,7 @@ from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.kernels.declarations import Insets, field_names
+from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.records.source import Facts
 from mfg2gen.solving.line import ends, quadrature
 from mfg2gen.solving.line.audit import GAINS_IN_AN_EXTENT, Audit, NoPotential, bottomless_end
@@ -36,7 +37,7 @@ class Game:
         kernels: ModuleType,
         path_kernels: ModuleType,
         graphs: Callable[[], Mapping[str, Formula]],
-        parameters: Mapping[str, float],
+        parameters: ParameterBlock,
         horizon: float,
     ) -> None:
         self.facts, self.kernels, self.path_kernels, self._graphs = facts, kernels, path_kernels, graphs
@@ -62,7 +63,7 @@ class Game:
 
     @cached_property
     def formulas(self) -> LineFormulas:
-        return LineFormulas(self._graphs(), self.parameters.values(), self.horizon)
+        return LineFormulas(self._graphs(), self.parameters, self.horizon)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -110,7 +111,7 @@ class Game:
 
     @cached_property
     def _p(self) -> Array:
-        p = np.array([*self.parameters.values(), *self.facts.constants, *_NO_INSETS])
+        p = self.parameters.block(*self.facts.constants, *_NO_INSETS)
         if not self.facts.integrals:
             return p
         return quadrature.with_tables(Functions(self.kernels, p, self.horizon), self.facts.integrals, self.formulas)

@@ -7,6 +7,7 @@ import numpy as np
 from mfg2gen.analysis.line import STRONG_POLE, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.switches import hair
 from mfg2gen.kernels.declarations import Integral, field_names, rows_of
 from mfg2gen.solving.line.functions import Functions
@@ -26,7 +27,7 @@ def with_tables(functions: Functions, timed: Sequence[bool], formulas: LineFormu
     place = len(functions.p) + len(field_names(Integral)) * len(timed)
     for j, is_timed in enumerate(timed):
         knots = np.union1d(_COARSE if is_timed else _FINE, own)
-        times = formulas.probes(formulas.running if is_timed else [], ("t",), most=_TIMES)["t"]
+        times = formulas.probes(formulas.running if is_timed else [], (TIME,), most=_TIMES)[TIME]
         anchor = (
             np.searchsorted(knots, 0.5) if _has_strong_pole(functions, j, np.append(times, formulas.horizon)) else 0
         )
@@ -45,7 +46,7 @@ def _feature_knots(formulas: LineFormulas) -> Array:
     if not all(features.is_complete for features in found):
         raise SolveError("The model changes too often in θ for its potential to be integrated. Make it smoother.")
     jumps = np.concatenate([features.jumps for features in found])
-    sliver = hair(jumps, formulas.domain["zeta"])
+    sliver = hair(jumps, formulas.domain[ZETA])
     return np.concatenate(
         [*(np.setdiff1d(features.knots, jumps) for features in found), jumps - sliver, jumps + sliver]
     )

@@ -63,7 +63,9 @@ def on_the_simplex(game: SimplexGame, settings: Settings) -> Players:
         def at_once(part: slice) -> Array:
             times = t[part]
             points = U[part].reshape(-1, game.d), np.tile(shares, (len(times), 1)), times.repeat(len(shares))
-            return respond(engine, *points, "rates")[0].reshape(len(times), len(shares), -1).swapaxes(1, 2)
+            return (
+                respond(engine, *points, engine.game.slots.rates)[0].reshape(len(times), len(shares), -1).swapaxes(1, 2)
+            )
 
         step = max(1, _POINTS_AT_ONCE // len(shares))
         return np.concatenate([at_once(slice(k, k + step)) for k in range(0, len(t), step)])

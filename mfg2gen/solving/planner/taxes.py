@@ -6,17 +6,21 @@ import numpy as np
 
 from mfg2gen.analysis.assumptions import first_jump
 from mfg2gen.errors import SolveError
+from mfg2gen.programs.program import DRIFT, Section
 from mfg2gen.records.results import Path, Plan
 from mfg2gen.solving.equilibrium import report
 from mfg2gen.solving.equilibrium.report import Ending
 from mfg2gen.solving.equilibrium.solver import Solved
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import NetworkGame
 
 
 def refuse_jumps(game: NetworkGame) -> None:
-    if jump := first_jump(game.analysis, game.program.loops("sums", "couplings", "rates", "efforts", "terminal")):
+    if jump := first_jump(
+        game.analysis,
+        game.program.loops(Section.SUMS | Section.COUPLINGS | Section.RATES | Section.EFFORTS | Section.TERMINAL),
+    ):
         raise SolveError(
             f"A cost or a rate jumps where a share or a mean is {jump[0]:g}, so the tax there would be infinite. For "
             "the planner, write the step as a steep logistic curve, or as a ramp with sp.Min and sp.Max."
@@ -40,7 +44,7 @@ def plan_of(game: NetworkGame, solved: Solved, path: Path, ending: Ending | None
     controls = solved.strategy.at(t)
 
     def costs(engine: Engine) -> np.ndarray:
-        wanted = np.concatenate([game.slots["couplings"], game.slots["efforts"]])
+        wanted = np.concatenate([game.slots.couplings, game.slots.efforts])
         return np.asarray(engine.at_points(DRIFT, t, y, wanted, controls).reshape(len(t), 2, -1).sum(axis=1))
 
     final = solved.path.ends[-1]

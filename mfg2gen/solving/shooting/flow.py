@@ -9,8 +9,9 @@ from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.tableaux import ORDER_8
+from mfg2gen.programs.program import DRIFT, Cost
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, Engine
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import NetworkGame
 from mfg2gen.solving.games.mesh import LANES
 
@@ -32,12 +33,12 @@ class Samples(NamedTuple):
     """Σ θᵢ effortᵢ."""
 
 
-def jacobians(engine: Engine, part: str, t: Array, theta: Array) -> tuple[Array, Array]:
-    """The "terminal" costs or the "couplings" at some points, and their slopes: [point, by which share, which cost]."""
-    d, sections = engine.d, ("terminal",) if part == "terminal" else ("sums", "couplings")
+def jacobians(engine: Engine, part: Cost, t: Array, theta: Array) -> tuple[Array, Array]:
+    """Return one of the costs at some points, and its derivatives: [point, by which share, of which state]."""
+    d = engine.d
     directions = np.repeat(np.eye(d, 2 * d + 1, d)[..., None], LANES, axis=2)
     times, y = mesh.in_lanes(t[:, None])[:, 0], mesh.in_lanes(np.hstack([theta, theta]))
-    values, slopes = engine.differentiate(sections, times, y, engine.game.slots[part], directions)
+    values, slopes = engine.differentiate(part.sections, times, y, part.among(engine.game.slots), directions)
     return mesh.by_point(values, len(t)), mesh.by_point(slopes.reshape(len(y), -1, LANES), len(t)).reshape(-1, d, d)
 
 
@@ -79,7 +80,7 @@ class Flow:
         d, states = self.d, np.empty((len(final), 1 + self.d, 2 * self.d))
         if len(final):
             states[:, 0, :d], states[:, 1:, :d] = jacobians(
-                self.engine, "terminal", 0 * taus + self.game.horizon, final
+                self.engine, Cost.TERMINAL, 0 * taus + self.game.horizon, final
             )
             states[:, 0, d:], states[:, 1:, d:] = final, np.eye(d)
             states[self._follow(states, taus, tolerance) < 0] = np.nan
@@ -96,5 +97,5 @@ class Flow:
         record[steps < 0, 0, 0, 1] = np.nan
         is_used = record[..., 1] != 0
         t, weights, y = record[is_used][:, 0], record[is_used][:, 1], record[is_used][:, 2:]
-        efforts = self.engine.at_points(DRIFT, t, y, self.game.slots["efforts"]) if len(t) else y[:, d:]
+        efforts = self.engine.at_points(DRIFT, t, y, self.game.slots.efforts) if len(t) else y[:, d:]
         return Samples(np.nonzero(is_used)[0], t, weights, y[:, d:], (efforts * y[:, d:]).sum(axis=1))

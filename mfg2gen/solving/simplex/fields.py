@@ -61,7 +61,9 @@ def policy(game: SimplexGame, result: GridResult) -> Policy:
     for now, t in enumerate(result.t.clip(*game.calendar.inside)):
         U = values_by_state(result, now, beside)
         is_known = np.isfinite(U).reshape(len(U), -1).all(axis=1, keepdims=True)
-        own = respond(engine, np.nan_to_num(U), shares, np.full(len(U), t), "controls", "rates")
+        own = respond(
+            engine, np.nan_to_num(U), shares, np.full(len(U), t), engine.game.slots.controls, engine.game.slots.rates
+        )
         found.append(np.where(is_known, own, np.nan))
     return Policy(*np.swapaxes(found, 0, 1))
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from mfg2gen.analysis import calendar, structure
 from mfg2gen.analysis.calendar import Calendar
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.lazy import cached_property
+from mfg2gen.programs.program import DRIFT, POLICY, Cost, Section
 from mfg2gen.records import lattice
 from mfg2gen.solving.equilibrium import potential, smoothing
 from mfg2gen.solving.equilibrium.solver import explained
-from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine, Stalled
+from mfg2gen.solving.games.engine import Engine, Stalled
 from mfg2gen.solving.games.game import NetworkGame
 from mfg2gen.solving.line.ends import NEAR, NEARER, SETTLED, TINIER, TINY
 
@@ -71,12 +72,12 @@ class SimplexGame:
         shares = lattice.counts(self.d, self.d) / self.d
         times = game.analysis.in_time.probes() if game.analysis.is_timed else np.array([self.horizon / 2])
         times = times[np.unique(np.linspace(0, len(times) - 1, _MAX_TIMES).astype(int))]
-        wanted = np.concatenate([game.slots[name] for name in ("couplings", "terminal", "efforts", "rates")])
+        wanted = np.concatenate([game.slots.couplings, game.slots.terminal, game.slots.efforts, game.slots.rates])
 
         def sample(inset: float) -> Array:
             seen = np.tile(_inside(shares, inset), (len(times), 1))
             points = np.repeat(times, len(shares)), np.hstack([np.zeros(seen.shape), seen])
-            return engine.at_points((*DRIFT, "terminal"), *points, wanted)
+            return engine.at_points(DRIFT | Section.TERMINAL, *points, wanted)
 
         near, nearer, tiny, tinier = map(sample, (NEAR, NEARER, TINY, TINIER))
         size, ignored = np.abs(sample(0.1)).max() + np.abs(near), ~np.isfinite(near)
@@ -103,7 +104,7 @@ class SimplexGame:
         if self.faces.in_integrals is not None:
             return np.eye(self.d)[[-1, -1]]
         engine = Engine(self.game, self._prepared.theta0)
-        return np.array([potential.anchor(engine, part) for part in ("couplings", "terminal")])
+        return np.array([potential.anchor(engine, part) for part in Cost])
 
     def seen(self, shares: Array, n: int | None) -> Array:
         """The shares that the formulas are given on a grid of this n, or without a grid."""
@@ -115,14 +116,14 @@ class SimplexGame:
         return structure.potential(self.game.analysis)
 
 
-def respond(engine: Engine, U: Array, shares: Array, t: Array, *names: str) -> list[Array]:
-    """The "controls" or the "rates" at some points, for values that are good for one state or for all.
+def respond(engine: Engine, U: Array, shares: Array, t: Array, *parts: Indices) -> list[Array]:
+    """Return the controls or the rates at some points, for values that are good for one state or for all.
 
     U has the shape (points, d), or (points, d, d) with the state that they are good for in the middle.
     """
     game, origins, ways = engine.game, engine.game.network.links[:, 0], U[0].size // engine.d
-    wanted, y = np.concatenate([game.slots[x] for x in names]), [U.reshape(-1, game.d), shares.repeat(ways, 0)]
-    found = engine.at_points(POLICY, t.repeat(ways), np.hstack(y), wanted).reshape(len(t), ways, len(names), -1)
+    wanted, y = np.concatenate(parts), [U.reshape(-1, game.d), shares.repeat(ways, 0)]
+    found = engine.at_points(POLICY, t.repeat(ways), np.hstack(y), wanted).reshape(len(t), ways, len(parts), -1)
     return list(found[:, origins % ways, :, np.arange(len(origins))].transpose(2, 1, 0))
 
 

@@ -9,10 +9,10 @@ from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import Depth, Lattice, Row, Run, Scheme, Size, Table
+from mfg2gen.programs.program import DRIFT, Section
 from mfg2gen.records import lattice
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.settings import Settings
-from mfg2gen.solving.games.engine import DRIFT
 from mfg2gen.solving.line.audit import NoPotential
 from mfg2gen.solving.line.ends import TINY
 from mfg2gen.solving.simplex import layout
@@ -74,7 +74,7 @@ class March(Stepper):
             "counts": counts[Size.LANES :],
             "shares": simplex.seen(counts / n, n)[Size.LANES :],
             "falling_shares": simplex.seen((n - counts) / n, n)[Size.LANES + n :],
-            "p": np.array([max(simplex.anchors[0, 0], simplex.faces.in_integrals or TINY), *game.parameters.values()]),
+            "p": game.parameters.block(max(simplex.anchors[0, 0], simplex.faces.in_integrals or TINY)),
             "anchors": cells.places[around],
             "anchor_weights": weights,
             "coefficients": aligned(coefficients + 1, cells.stride),
@@ -141,17 +141,20 @@ class March(Stepper):
         is_broken = ~np.isfinite(values).all(axis=1)
         U = np.where(np.isfinite(values), values, 0) if values.shape[1] > 1 else np.zeros(shares.shape)
         what, fix, node = "the solution is not finite", "that the cost has a minimum", int(np.argmax(is_broken))
-        parts = {"terminal": "terminal cost"} if t == game.horizon else {}
-        for name, words in (parts | {"couplings": "cost", "controls": "optimal control", "rates": "rate"}).items():
+        slots = game.slots
+        parts = {"terminal cost": slots.terminal} if t == game.horizon else {}
+        for words, wanted in (
+            parts | {"cost": slots.couplings, "optimal control": slots.controls, "rate": slots.rates}
+        ).items():
             points = np.full(len(U), t), np.hstack([U, shares])
-            found = self.simplex.engine().at_points((*DRIFT, "terminal"), *points, game.slots[name])
-            is_wrong = ~np.isfinite(found) | ((found < 0) & (name == "rates"))
+            found = self.simplex.engine().at_points(DRIFT | Section.TERMINAL, *points, wanted)
+            is_wrong = ~np.isfinite(found) | ((found < 0) & (wanted is slots.rates))
             if is_wrong.any():
                 node, k = np.argwhere(is_wrong)[0]
                 what = (
                     f"the {words} of {network.state(k) if 'cost' in words else network.move(k)} is {found[node, k]:g}"
                 )
-                fix = "that no rate is negative" if name == "rates" else fix
+                fix = "that no rate is negative" if wanted is slots.rates else fix
                 break
         place = ", ".join(
             f"{name_of_state(i)}: {k / n:.4g}" for i, k in zip(network.states, self.counts[node], strict=True)

@@ -76,7 +76,7 @@ class _Equations:
         ends = place[game.network.links]
         links = np.flatnonzero((ends >= 0).all(axis=1))
         self._origins, self._targets = ends[links].T
-        self._wanted = np.concatenate([game.code.drift[: self.d], game.slots["rates"][links]])
+        self._wanted = np.concatenate([game.code.drift[: self.d], game.slots.rates[links]])
         self._fading, self._resets = 0.0, np.zeros((len(held), len(held)))
         if resets is not None:
             self._fading, together = resets.discount, system.averaging[np.ix_(held, held)]
@@ -167,7 +167,7 @@ def exact(system: System, x: Array, noise: float = EMPTY) -> Balanced:
     theta = x[d:]
     theta[theta < (0 if game.analysis.has_poles else noise)] = 0
     # A rate that a gain within round-off of 0 would stop is no flow.
-    rates, slopes = system.at(x[None], game.slots["rates"])[0], system.slopes(x[None], game.slots["rates"])[0, :, :d]
+    rates, slopes = system.at(x[None], game.slots.rates)[0], system.slopes(x[None], game.slots.rates)[0, :, :d]
     doubt = _LAST_DIGITS if system.engine.smoothing else BESIDE_A_KINK
     is_noise = ~(rates > doubt * system.value_scale * np.abs(np.nan_to_num(slopes)).sum(axis=1))
     law = long_run_law(game.code, np.where(is_noise, 0, rates), system.with_masses(theta))

@@ -12,10 +12,11 @@ import numpy as np
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.programs.steps import Read
+from mfg2gen.formulas.inputs import OF_THE_SHARES
+from mfg2gen.programs.program import DRIFT, RUNNING, Section
 from mfg2gen.solving.equilibrium.adaptation import ROUGH
 from mfg2gen.solving.equilibrium.krylov import krylov
-from mfg2gen.solving.games.engine import DRIFT, Stalled
+from mfg2gen.solving.games.engine import Stalled
 from mfg2gen.solving.games.mesh import LANES
 from mfg2gen.solving.stationary.chain import Chain, long_run_law
 from mfg2gen.solving.stationary.outcome import checked
@@ -43,15 +44,15 @@ class Economy:
     def __init__(self, system: System) -> None:
         self.system, self.engine, self.game, self.d = system, system.engine, system.game, system.d
         self._y, self._times = np.zeros((1, 2 * self.d, LANES)), np.zeros((1, LANES))
-        self._wanted = np.concatenate([self.game.code.drift[: self.d], self.game.slots["rates"]])
+        self._wanted = np.concatenate([self.game.code.drift[: self.d], self.game.slots.rates])
         self.W, self.theta = np.zeros(self.d), system.centre
 
-    def _drift(self, sections: tuple[str, ...]) -> tuple[Array, Array]:
+    def _drift(self, sections: Section) -> tuple[Array, Array]:
         self._y[0, : self.d] = self.W[:, None]
         found = self.engine.evaluate(sections, self._times, self._y, self._wanted)[0, :, 0]
         return found[: self.d], found[self.d :]
 
-    def _policy(self, sections: tuple[str, ...], tolerance: float) -> Array:
+    def _policy(self, sections: Section, tolerance: float) -> Array:
         """Return the rates, once an iteration would change W by less than this share of its spread."""
         damping, last, start = 0.0, np.inf, self.W
         for attempt in range(_POLICIES):
@@ -77,7 +78,7 @@ class Economy:
         self.W = np.zeros(self.d)
         raise Stalled("a single player's problem has no stationary solution that policy iteration could find")
 
-    def respond(self, shares: Array, sections: tuple[str, ...] = DRIFT, tolerance: float = _EXACT) -> Array:
+    def respond(self, shares: Array, sections: Section = DRIFT, tolerance: float = _EXACT) -> Array:
         """The point whose values answer these shares, and whose shares are invariant under the answer."""
         self._y[0, self.d :] = shares[:, None]
         self.theta = long_run_law(self.game.code, self._policy(sections, tolerance), self.theta)
@@ -88,12 +89,8 @@ class Economy:
     @cached_property
     def only_sum(self) -> int | None:
         """Its slot, if there is one."""
-        read = [
-            loop.reads[:, int(name[1:])]
-            for loop in self.game.program.loops("couplings", "choice", "rates", "efforts")
-            for name in set().union(*(output.inputs for output in loop.outputs))
-            if name[0] in (Read.SHARE, Read.SUM)
-        ]
+        loops = self.game.program.loops(RUNNING & ~Section.SUMS)
+        read = [loop.slots_read(OF_THE_SHARES).ravel() for loop in loops]
         slots = np.unique(np.concatenate([np.zeros(0, np.intp), *read]))
         return int(slots[0]) if len(slots) == 1 else None
 
@@ -101,12 +98,12 @@ class Economy:
         """Far from the root, only the sign of the excess counts, and a rough response will do."""
         from scipy.optimize import brentq
 
-        is_a_share, sections = slot in self.game.slots["shares"], tuple(name for name in DRIFT if name != "sums")
+        is_a_share, sections = slot in self.game.slots.shares, DRIFT & ~Section.SUMS
         found: dict[float, tuple[float, Array]] = {}
 
         def sum_at(shares: Array) -> float:
             self._y[0, self.d :] = shares[:, None]
-            return float(self.engine.evaluate(("sums",), self._times, self._y, np.array([slot]))[0, 0, 0])
+            return float(self.engine.evaluate(Section.SUMS, self._times, self._y, np.array([slot]))[0, 0, 0])
 
         def excess(value: float) -> float:
             if value not in found:

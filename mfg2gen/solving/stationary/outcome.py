@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Indices
+from mfg2gen.programs.program import Slots
 from mfg2gen.solving.stationary.balance import EMPTY, Balanced, balance, exact
 from mfg2gen.solving.stationary.system import DENSE, System
 
@@ -12,7 +13,6 @@ MEETS = 1e-6
 """A point is reported only if each of its equations holds to this share of the terms in it."""
 
 _STILL = 1e-3  # Of a usual flow. A state with far less traffic than the others is tested against this.
-_PARTS = ("rates", "controls", "means", "couplings", "efforts")
 
 
 class Outcome(NamedTuple):
@@ -54,12 +54,16 @@ class Outcome(NamedTuple):
         return float(np.abs(misses).max())
 
 
+def _reported(slots: Slots) -> list[Indices]:
+    return [slots.rates, slots.controls, slots.means, slots.couplings, slots.efforts]
+
+
 def _numbers(system: System, solution: Balanced) -> Array:
     """Return the point and its rates, controls, means and costs in a row.
 
     On a narrow ramp the last digit of a value moves the control visibly, so the last correction is applied to these.
     """
-    wanted, x = np.concatenate([system.game.slots[name] for name in _PARTS]), solution.x[None]
+    wanted, x = np.concatenate(_reported(system.game.slots)), solution.x[None]
     found = system.at(x, wanted)[0]
     if solution.correction.any():
         found += np.nan_to_num(system.slopes(x, wanted)[0], posinf=0, neginf=0) @ solution.correction
@@ -77,7 +81,7 @@ def outcome(system: System, x: Array, noise: float = EMPTY) -> Outcome:
         if (wider := balance(system, solution.x)) is not None:
             numbers = 2 * numbers - _numbers(system, wider)
         engine.smoothing = smoothing
-    sizes = [d, d, *(len(system.game.slots[name]) for name in _PARTS)]
+    sizes = [d, d, *map(len, _reported(system.game.slots))]
     W, theta, rates, controls, means, couplings, efforts = np.split(numbers, np.cumsum(sizes)[:-1])
     return Outcome(solution.x, W, theta.clip(0), rates.clip(0), controls, means, couplings + efforts)
 

@@ -10,10 +10,11 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
+from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.solving.equilibrium import smoothing
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import DRIFT, POLICY, Engine, Stalled
+from mfg2gen.solving.games.engine import Engine, Stalled
 from mfg2gen.solving.games.game import NetworkGame
 
 DENSE = 300
@@ -86,13 +87,13 @@ class System:
 
     # The equations
 
-    def at(self, x: Array, slots: np.ndarray, sections: tuple[str, ...] = DRIFT) -> Array:
+    def at(self, x: Array, slots: np.ndarray, sections: Section = DRIFT) -> Array:
         """x has a row for each point, as has the result."""
         return self.engine.at_points(sections, np.zeros(len(x)), x, slots)
 
     def leaving(self, x: Array) -> Array:
         """The fastest rate at which any state is left, at each point."""
-        rates, total = self.at(x, self.game.slots["rates"], POLICY), np.zeros((self.d, len(x)))
+        rates, total = self.at(x, self.game.slots.rates, POLICY), np.zeros((self.d, len(x)))
         np.add.at(total, self.game.network.links[:, 0], rates.T)
         return np.asarray(total.max(axis=0))
 

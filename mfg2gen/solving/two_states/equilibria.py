@@ -8,6 +8,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, distances
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError
+from mfg2gen.formulas.inputs import TIME
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
 from mfg2gen.kernels.declarations import Wanted
@@ -123,7 +124,7 @@ def _first_taus(game: Game) -> Array:
     knots, dates, _ = game.calendar
     if len(knots) == 2:
         return game.horizon * _EVEN
-    margin = 2 * hair(knots, game.formulas.domain["t"])
+    margin = 2 * hair(knots, game.formulas.domain[TIME])
     is_date = np.isin(knots, dates)
     sides = [(knots - margin)[is_date], (knots + margin)[is_date]]
     own = np.sort(np.concatenate([knots[~is_date], (knots[1:] + knots[:-1]) / 2, *sides]))

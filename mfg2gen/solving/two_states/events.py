@@ -8,6 +8,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
+from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.values import bind
 from mfg2gen.kernels.declarations import Column, Focus
 from mfg2gen.records.results import Event, FirstEvents
@@ -72,13 +73,13 @@ def _jumps_at_the_horizon(flow: Flow) -> tuple[Array, Array]:
     """
     if (formulas := flow.game.formulas).is_plain:
         return np.zeros(0), np.zeros(0)
-    last = {"t": flow.game.calendar.inside[1]}
+    last = {TIME: flow.game.calendar.inside[1]}
     terminal, terminal_rises = formulas.jumps_in_share(formulas["terminal_gain"])
     running, running_rises = formulas.jumps_in_share(bind(formulas["coupling_1"] - formulas["coupling_2"], last))
-    zeta = running["zeta"]
-    best = flow.functions.optimum(flow.functions.terminal_gain(zeta), zeta, last["t"])
+    zeta = running[ZETA]
+    best = flow.functions.optimum(flow.functions.terminal_gain(zeta), zeta, last[TIME])
     is_still = np.abs(zeta * best.a - (1 - zeta) * best.b) * flow.game.horizon <= _STILL
-    shares = np.concatenate([terminal["zeta"], zeta[is_still]])
+    shares = np.concatenate([terminal[ZETA], zeta[is_still]])
     is_inside = (shares > 0) & (shares < 1)
     return shares[is_inside], np.concatenate([terminal_rises, running_rises[is_still]])[is_inside]
 

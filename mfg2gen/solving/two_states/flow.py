@@ -11,6 +11,7 @@ from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.progress import check_for_stop
 from mfg2gen.errors import DoesNotApply
+from mfg2gen.formulas.inputs import ZETA
 from mfg2gen.kernels import tableaux
 from mfg2gen.kernels.declarations import END_REGION, Cargo, Column, Course, address
 from mfg2gen.solving.line.ends import POWER_POLE_INSET
@@ -154,4 +155,4 @@ def _terrain(game: Game) -> tuple[Array, bool]:
     formulas = game.formulas
     if formulas.is_plain:
         return np.zeros(0), False
-    return formulas.in_share.knots[1:-1].copy(), len(formulas.share_switches(formulas.running)["zeta"]) > 0
+    return formulas.in_share.knots[1:-1].copy(), len(formulas.share_switches(formulas.running)[ZETA]) > 0
