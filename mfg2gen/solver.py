@@ -13,7 +13,7 @@ from mfg2gen.base.inputs import name_of, refuse_misspelt
 from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.inventory import generator_fingerprint
-from mfg2gen.records.source import SIMPLEX, Source, Unit, from_json
+from mfg2gen.records.source import Source, Unit, from_json
 from mfg2gen.results.functions import LineFunctions, Parameters
 from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
@@ -24,6 +24,7 @@ from mfg2gen.solving.stepping.options import OPTIONS
 if TYPE_CHECKING:
     import xarray
 
+    from mfg2gen.programs.program import Program
     from mfg2gen.results.long_run import Branches, StationaryList
     from mfg2gen.results.systems import Evaluated
 
@@ -323,14 +324,19 @@ def _compiled(units: Sequence[Unit]) -> list[ModuleType]:
     return list(map(binary.load, cache.obtain_all(units)))
 
 
-def _emitted(main: str, program: Any) -> str:
+def _loops(program: "Program") -> str:
     from mfg2gen.emit.loops import emit_loops
+
+    return emit_loops(program)
+
+
+def _simplex(program: "Program") -> tuple[str, list[float]]:
     from mfg2gen.emit.simplex import emit_simplex
 
-    return (emit_simplex if main == SIMPLEX else emit_loops)(program)
+    return emit_simplex(program)
 
 
-_MAKER = Maker(_emitted, _compiled)
+_MAKER = Maker(_loops, _simplex, _compiled)
 
 
 def cases_of(source: Source) -> Cases:

@@ -12,6 +12,7 @@ import mfg2gen
 from mfg2gen import t
 from mfg2gen.compiling import binary
 from mfg2gen.emit.loops import emit_loops
+from mfg2gen.emit.simplex import emit_simplex
 from mfg2gen.programs.adjoint import planners_game
 from mfg2gen.programs.storage import restore
 
@@ -69,3 +70,7 @@ def test_any_number_of_states_share_their_loops_and_those_of_their_planner(model
 def test_each_network_keeps_its_own_numbers(a, b, c):
     arguments = three(lambda i, theta: b * theta[i] ** 1.3 + c * i / 9, lambda mu: a * effort(mu), discount=c / 7)
     confirm(arguments, partial(build(**arguments).equilibrium, [0.6, 0.3, 0.1]))
+
+
+def test_the_simplex_shares_its_schemes():
+    assert len({emit_simplex(restore(source_of(market(*numbers)).program))[0] for numbers in NUMBERS}) == 1

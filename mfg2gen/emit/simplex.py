@@ -203,7 +203,8 @@ class _Schemes:
         }
 
 
-def emit_simplex(program: Program) -> str:
+def emit_simplex(program: Program) -> tuple[str, list[float]]:
+    """Write the schemes. Return them with their numbers, which follow the parameters and the anchor in the block."""
     schemes = _Schemes(program)
     hoist, d, (integrated, timed) = schemes.hoist, schemes.d, schemes.node.split_couplings()
     functions = {"running_costs": schemes.costs(integrated)}
@@ -230,8 +231,9 @@ def emit_simplex(program: Program) -> str:
         "POTENTIAL_WORK": _work(*functions["potential_step"].values()),
     }
     head = "\n    ".join(["cdef enum:", *(f"{name} = {int(value)}" for name, value in constants.items())])
+    clock, numbers = strips.clock(hoist.scalars, program.parameters + 1)
     texts = [
-        strips.clock(hoist.scalars),
+        clock,
         *(strips.strip(name, outputs, schemes.order.get(name, ())) for name, outputs in functions.items()),
     ]
-    return "\n\n\n".join([f"# {MARK} Edit the model, not this file.\n\n{head}", *texts]) + "\n"
+    return "\n\n\n".join([f"# {MARK} Edit the model, not this file.\n\n{head}", *texts]) + "\n", numbers

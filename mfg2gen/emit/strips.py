@@ -6,9 +6,10 @@ An input of such a formula is a place in memory, and its role says how often tha
 from collections.abc import Mapping, Sequence
 
 from mfg2gen.emit.statements import block, declared, expressions, literal
-from mfg2gen.formulas.graph import Formula, inputs_of, nodes, product, total, variable
+from mfg2gen.formulas.graph import Formula, inputs_of, nodes, product, rebuilt, total, variable
 from mfg2gen.formulas.inputs import TIME, Input, Role
 from mfg2gen.formulas.operations import cost
+from mfg2gen.programs.functions import Shapes, has_a_fixed_exponent, is_structural
 
 _FREQUENCIES = (Role.PER_CALL, Role.PER_ROW, Role.PER_NODE)
 SCALAR = frozenset({Role.TIME, Role.PARAMETER})
@@ -32,9 +33,10 @@ PLACE = along("")
 
 
 class Hoister:
-    """It takes out what depends on time alone as scalars, and what is dear and on the node alone as coefficients."""
+    """It takes out as scalars what all nodes share, and as coefficients what is expensive and never changes."""
 
     def __init__(self) -> None:
+        self._shapes = Shapes(unplaced=frozenset())
         self.scalars: list[Formula] = []
         self.coefficients: list[Formula] = []
 
@@ -50,16 +52,18 @@ class Hoister:
             return done[node]
 
         def find(node: Formula) -> Formula:
-            if node.inputs and _is_scalar(node):
+            if _is_scalar(node) and (node.arguments or node.inputs or not is_structural(node.value)):
                 return self._scalar(node)
             if not keeps_shares and _is_of_the_node(node) and is_dear(node):
                 return along(f"S.coefficients + {_place(self.coefficients, node)} * stride + row[START]")
+            if has_a_fixed_exponent(node):
+                return node.with_arguments([hoisted(node.arguments[0]), node.arguments[1]])
             parts = [hoisted(part) for part in _grouped(node)]
             if node.operation in ("max", "min"):  # With a literal, GCC compares and blends, which is twice the work.
                 parts = [x if x.inputs else self._scalar(x) for x in parts]
             return node.with_arguments(parts)
 
-        return hoisted(formula)
+        return hoisted(self._shapes.sorted(formula))
 
 
 def _place(known: list[Formula], node: Formula) -> int:
@@ -110,11 +114,26 @@ def _doubles(names: Mapping[Formula, str]) -> list[str]:
     return list(declared("double", [name for name in names.values() if name[0] == "v"]))
 
 
-def clock(scalars: Sequence[Formula]) -> str:
+def clock(scalars: Sequence[Formula], first_place: int) -> tuple[str, list[float]]:
+    """Write the function that finds the scalars. Return it with its numbers, which lie in `p` from this place on."""
+    numbers: dict[float, int] = {}
+
+    def tabled(node: Formula, parts: list[Formula]) -> Formula:
+        if has_a_fixed_exponent(node):
+            return node.with_arguments([entry(parts[0]), parts[1]])
+        return node.with_arguments(list(map(entry, parts)))
+
+    def entry(part: Formula) -> Formula:
+        if part.operation != "number" or is_structural(part.value):
+            return part
+        return variable(Input(Role.PARAMETER, numbers.setdefault(part.value, first_place + len(numbers))))
+
+    scalars = list(map(entry, rebuilt(scalars, tabled)))
     fetch = {x: "t" if x == TIME else f"p[{x.place}]" for x in inputs_of(scalars)}
     names, (lines, *_) = _lines(scalars, fetch)
     body = [*_doubles(names), *lines, *(f"out[{k}] = {names[x]}" for k, x in enumerate(scalars))]
-    return "\n".join(block("cdef void clock(double* out, double t, const double* p) noexcept nogil:", body or ["pass"]))
+    head = "cdef void clock(double* out, double t, const double* p) noexcept nogil:"
+    return "\n".join(block(head, body or ["pass"])), list(numbers)
 
 
 def strip(name: str, outputs: Mapping[str, Formula], first: Sequence[Formula] = ()) -> str:

@@ -13,7 +13,7 @@ from zlib import crc32
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.formulas.graph import Formula, variable
+from mfg2gen.formulas.graph import Formula, rebuilt, variable
 from mfg2gen.formulas.inputs import IN_SLOTS, Input, Role
 from mfg2gen.programs.fusion import fused
 from mfg2gen.programs.program import Program, Section
@@ -55,20 +55,24 @@ def _digest(*parts: object) -> int:
 
 
 class Shapes:
-    """It tells formulas apart by all but their numbers and the columns that they read."""
+    """It tells formulas apart by all but their numbers, and the places of their inputs of the `unplaced` roles."""
 
-    def __init__(self) -> None:
-        self.of = cache(self._find)
+    def __init__(self, unplaced: frozenset[Role] = IN_SLOTS) -> None:
+        self._unplaced, self.of = unplaced, cache(self._find)
 
     def _find(self, node: Formula) -> int:
         if node.operation == "number" or (not node.arguments and node.value.role is Role.CONSTANT):
             return 0
         if not node.arguments:
-            return _digest(node.value.role.value, 0 if node.value.role in IN_SLOTS else node.value.place)
+            return _digest(node.value.role.value, 0 if node.value.role in self._unplaced else node.value.place)
         parts = [self.of(part) for part in node.arguments]
         if has_a_fixed_exponent(node):
             parts[1] = _digest(node.arguments[1].value)
         return _digest(node.operation, *(sorted(parts) if node.operation in ("+", "*") else parts))
+
+    def sorted(self, formula: Formula) -> Formula:
+        """Return the formula with all its sums and products in order."""
+        return rebuilt([formula], lambda node, parts: node.with_arguments(self.in_order(node.with_arguments(parts))))[0]
 
     def in_order(self, node: Formula) -> Sequence[Formula]:
         """Return the arguments of a node. Those of a sum or a product are sorted, with the numbers first."""

@@ -17,7 +17,7 @@ from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import Settings
-from mfg2gen.records.source import LOOPS, SIMPLEX, Source, Unit
+from mfg2gen.records.source import SIMPLEX, Source, Unit
 from mfg2gen.solving.grids import line as run
 from mfg2gen.solving.line import options as line_options
 from mfg2gen.solving.line.game import Game
@@ -38,8 +38,10 @@ _HAIR = 1e-9  # Of a range.
 class Maker(NamedTuple):
     """How to get the kernels that are needed only for some questions."""
 
-    emit: Callable[[str, "Program"], str]
-    """The model's part of a main kernel file."""
+    loops: Callable[["Program"], str]
+    simplex: Callable[["Program"], tuple[str, list[float]]]
+    """These two emit the model's part of a main kernel file.
+    """
     compile: Callable[[Sequence[Unit]], list[ModuleType]]
 
 
@@ -134,12 +136,13 @@ class Cases:
         from mfg2gen.solving.games.code import Code
 
         program, (engine, own) = planners_game(self.program), self.source.network
-        return Code(program, *self.kernels(engine, own._replace(code=self._maker.emit(LOOPS, program))))
+        return Code(program, *self.kernels(engine, own._replace(code=self._maker.loops(program))))
 
     @cached_property
-    def simplex_unit(self) -> Unit:
+    def simplex_unit(self) -> tuple[Unit, list[float]]:
         title = f"cost {self.source.formulas['cost_1']}, on the simplex"
-        return Unit(SIMPLEX, self._maker.emit(SIMPLEX, self.program), title)
+        code, numbers = self._maker.simplex(self.program)
+        return Unit(SIMPLEX, code, title), numbers
 
 
 class Case:
@@ -201,7 +204,9 @@ class Case:
 
         self.require_an_end()
         if self._simplex is None:
-            self._simplex = SimplexGame(self.network, lambda: self.cases.kernels(self.cases.simplex_unit)[0])
+            self._simplex = SimplexGame(
+                self.network, lambda: (self.cases.kernels(self.cases.simplex_unit[0])[0], self.cases.simplex_unit[1])
+            )
         return self._simplex
 
     def settings(self, formulation: str | None, horizon: float, **options: Any) -> Settings:

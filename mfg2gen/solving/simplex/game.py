@@ -35,7 +35,7 @@ class Faces(NamedTuple):
 
 
 class SimplexGame:
-    def __init__(self, game: NetworkGame, kernels: Callable[[], ModuleType]) -> None:
+    def __init__(self, game: NetworkGame, kernels: Callable[[], tuple[ModuleType, list[float]]]) -> None:
         self.game, self.kernels, self.d, self.horizon = game, kernels, game.d, game.horizon
 
     @cached_property

@@ -50,7 +50,7 @@ class March(Stepper):
         game, d, n, is_players = simplex.game, simplex.d, settings.n, settings.formulation.name == "players"
         nodes, links, iterates = lattice.size(d, n), len(game.network.links), game.program.iterates
         super().__init__(settings, game.horizon, nodes)
-        self.simplex, self.kernels, self.unit = simplex, simplex.kernels(), 1 if is_players else 1 / n
+        self.simplex, (self.kernels, numbers), self.unit = simplex, simplex.kernels(), 1 if is_players else 1 / n
         coefficients, scalars, is_timed, is_fused, *works = self.kernels.SIZES
         fields, ring_rows = d if is_players else 1, (links + d) * (is_players or iterates) + links * iterates
         arrays = 2 * fields + 1 + coefficients + ring_rows * (not is_fused)
@@ -74,7 +74,7 @@ class March(Stepper):
             "counts": counts[Size.LANES :],
             "shares": simplex.seen(counts / n, n)[Size.LANES :],
             "falling_shares": simplex.seen((n - counts) / n, n)[Size.LANES + n :],
-            "p": game.parameters.block(max(simplex.anchors[0, 0], simplex.faces.in_integrals or TINY)),
+            "p": game.parameters.block(max(simplex.anchors[0, 0], simplex.faces.in_integrals or TINY), *numbers),
             "anchors": cells.places[around],
             "anchor_weights": weights,
             "coefficients": aligned(coefficients + 1, cells.stride),
