@@ -13,8 +13,7 @@ from mfg2gen.solver import Solver, source_in
 from mfg2gen.solver import revive as revive  # Pickles of the first release name it here.
 
 if TYPE_CHECKING:
-    from mfg2gen.symbolic.derivation.general import NetworkDerivation
-    from mfg2gen.symbolic.derivation.two_states import Derivation
+    from mfg2gen.symbolic.derivation.driver import Derivation
     from mfg2gen.symbolic.equations import Equations
     from mfg2gen.symbolic.model import Model
     from mfg2gen.symbolic.network.equations import NetworkEquations
@@ -22,12 +21,12 @@ if TYPE_CHECKING:
 _TAKEN_BY_SYMPY = ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta")
 
 
-def derivation_of(model: "Model | StrPath") -> "Derivation | NetworkDerivation":
+def derivation_of(model: "Model | StrPath") -> "Derivation":
     from mfg2gen.symbolic import modelfile
-    from mfg2gen.symbolic.derivation import two_states
+    from mfg2gen.symbolic.derivation import driver
     from mfg2gen.symbolic.trees import free_symbols
 
-    derived = two_states.derive(modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model)
+    derived = driver.derive(modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model)
     used = free_symbols(derived.model.formulas.values()) if derived.model.parameters else set()
     for name in (symbol.name for symbol in derived.model.parameters if symbol not in used):
         message = f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling."

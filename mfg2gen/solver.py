@@ -312,9 +312,9 @@ def source_in(record: str) -> Source:
         return source
     from mfg2gen.emit.source import emit
     from mfg2gen.symbolic import storage
-    from mfg2gen.symbolic.derivation import two_states
+    from mfg2gen.symbolic.derivation import driver
 
-    return emit(two_states.derive(storage.restore(source)))
+    return emit(driver.derive(storage.restore(source)))
 
 
 def _compiled(units: Sequence[Unit]) -> list[ModuleType]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.derivation.two_states import Derivation
+from mfg2gen.symbolic.derivation.two_states import Reduction
 from mfg2gen.symbolic.shown import aligned
 from mfg2gen.symbolic.symbols import reduced, variable, w, z
 from mfg2gen.symbolic.trees import substitute
@@ -23,7 +23,7 @@ _IN_LATEX = {
 
 
 class Listing(NamedTuple):
-    derivation: Derivation
+    reduction: Reduction
     definitions: Mapping[str, sp.Expr]
     pdes: Mapping[str, tuple[sp.Eq, ...]]
 
@@ -33,7 +33,7 @@ class Listing(NamedTuple):
             f"alpha_{i} has no closed form. Within its bounds, it is the mu that solves  {left} = {right}"
             for i, left, right in self._first_order_conditions()
         ]
-        if defect := self.derivation.potential.defect:
+        if defect := self.reduction.potential.defect:
             lines.append(f"The game has no potential: {defect}.")
         for name, system in self.pdes.items():
             lines += ["", f"{name}:", *(f"    {equation.lhs} = {equation.rhs}" for equation in system)]
@@ -53,7 +53,7 @@ class Listing(NamedTuple):
     def _brief_definitions(self) -> Iterator[tuple[str, sp.Expr]]:
         """A minimiser without a closed form is spelt out only once, and is alpha_i after that."""
         names: dict[sp.Basic, sp.Basic] = {}
-        for i, move in self.derivation.moves.items():
+        for i, move in self.reduction.moves.items():
             if isinstance(move.control, Argmin):
                 forms = (reduced(move.control), substitute(move.control, {w: z[1] - z[2]}))
                 names |= dict.fromkeys(forms, variable(f"alpha_{i}"))
@@ -61,6 +61,6 @@ class Listing(NamedTuple):
             yield name, expr if name.startswith("alpha") else substitute(expr, names)
 
     def _first_order_conditions(self) -> Iterator[tuple[int, sp.Expr, sp.Expr]]:
-        for i, move in self.derivation.moves.items():
+        for i, move in self.reduction.moves.items():
             if isinstance(move.control, Argmin):
                 yield i, reduced(move.slope), reduced(move.control.problem.gain)

@@ -11,8 +11,7 @@ from mfg2gen.symbolic import pdes, symbols
 from mfg2gen.symbolic.algebra.calculus import derivative
 from mfg2gen.symbolic.algebra.inverse import invert
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.derivation.general import NetworkDerivation
-from mfg2gen.symbolic.derivation.two_states import Derivation, derive_two_states
+from mfg2gen.symbolic.derivation.driver import Derivation, derive
 from mfg2gen.symbolic.display import Listing
 from mfg2gen.symbolic.network.equations import NetworkEquations
 from mfg2gen.symbolic.shown import Shown
@@ -33,14 +32,15 @@ class Equations(Shown):
     theta = symbols.theta
 
     def __init__(self, derivation: Derivation) -> None:
-        self._derivation, self._moves = derivation, derivation.moves
+        assert derivation.reduction is not None
+        self._derivation, self._reduction, self._moves = derivation, derivation.reduction, derivation.reduction.moves
         self.model = derivation.model
-        self.F = derivation.potential.F
+        self.F = self._reduction.potential.F
         """The potential, in θ."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of any release is derived afresh from its model."""
-        vars(self).update(vars(Equations(derive_two_states(state["model"]))))
+        vars(self).update(vars(Equations(derive(state["model"]))))
 
     @property
     def alpha(self) -> dict[int, sp.Expr]:
@@ -91,17 +91,17 @@ class Equations(Shown):
     @property
     def w_T(self) -> sp.Expr:
         """w at t = T."""
-        return reduced(self._derivation.terminal_gain)
+        return reduced(self._reduction.terminal_gain)
 
     @property
     def Upsilon_T(self) -> sp.Expr:
         """∫₀^ζ w_T."""
-        return reduced(self._derivation.terminal_potential)
+        return reduced(self._reduction.terminal_potential)
 
     @cached_property
     def Z_T(self) -> sp.Expr | None:
         """The inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
-        sign = LineFormulas(self._derivation.graphs, self.model._defaults, self.model.horizon).terminal_direction()[0]
+        sign = LineFormulas(self._reduction.graphs, self.model._defaults, self.model.horizon).terminal_direction()[0]
         if not sign:
             return None
         closed = invert(self.w_T, zeta, upsilon, sp.S.Zero, sp.S.One)
@@ -135,14 +135,14 @@ class Equations(Shown):
     @cached_property
     def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
         """The paper's eight equations by name, each a tuple of equalities. Four of them need a potential."""
-        return pdes.state(self._derivation, self.r, self.q, self.H, self.H_reduced)
+        return pdes.state(self._reduction, self.r, self.q, self.H, self.H_reduced)
 
     def _listing(self) -> Listing:
         return listing(self)
 
 
-def equations_of(derivation: Derivation | NetworkDerivation) -> Equations | NetworkEquations:
-    return Equations(derivation) if isinstance(derivation, Derivation) else NetworkEquations(derivation)
+def equations_of(derivation: Derivation) -> Equations | NetworkEquations:
+    return Equations(derivation) if derivation.reduction else NetworkEquations(derivation)
 
 
 def listing(e: Equations) -> Listing:
@@ -158,4 +158,4 @@ def listing(e: Equations) -> Listing:
         **{f"tax_{i}": tax for i, tax in e._taxes({i: symbols.variable(f"alpha_{i}") for i in theta}).items()},
         **{f"terminal_tax_{i}": tax for i, tax in e.terminal_taxes.items()},
     }
-    return Listing(e._derivation, {name: expr for name, expr in definitions.items() if expr is not None}, e.pdes)
+    return Listing(e._reduction, {name: expr for name, expr in definitions.items() if expr is not None}, e.pdes)

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.core.relational import Relational
 
-from mfg2gen.errors import ModelError
-from mfg2gen.symbolic import supported
-from mfg2gen.symbolic.algebra.calculus import affine, along_simplex, collect, derivative, expanded, total
+from mfg2gen.symbolic.algebra.calculus import along_simplex, collect, derivative, expanded, total
 from mfg2gen.symbolic.algebra.inverse import POSITIVE_SHARES, clamp, invert
 from mfg2gen.symbolic.algebra.work import work
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.symbols import Unknown, gain, has_theta, m, theta, w
+from mfg2gen.symbolic.symbols import Unknown, gain, has_theta, m, w
 from mfg2gen.symbolic.trees import KINKED, either, rebuild, substitute
 
 
@@ -71,37 +69,15 @@ class Move:
         return substitute(expr, {m: self.control})
 
 
-def minimise(i: int, cost: sp.Expr, rate: sp.Expr, low: sp.Expr, high: sp.Expr) -> Move:
-    line = affine(rate, m)
-    if line is None:
-        raise ModelError(
-            f"The rate out of state {i} must be affine in mu[{3 - i}], and {rate} is not. "
-            "Take the rate itself as the control, and write the cost in terms of it."
-        )
-    gearing, base = line
-    effort, coupling = split(cost)
+def minimise(
+    i: int, effort: sp.Expr, coupling: sp.Expr, gearing: sp.Expr, base: sp.Expr, low: sp.Expr, high: sp.Expr
+) -> Move:
+    """Find the optimal control and the value of the move out of state i."""
     slope = derivative(effort, m)
-    if supported.varying_size(slope) > supported.MAX_SLOPE_SIZE:
-        raise ModelError(
-            f"The cost of state {i} is too large to derive: its derivative in the control has over "
-            f"{supported.MAX_SLOPE_SIZE} terms and operations. Simplify how it depends on the control."
-        )
     y = gearing * gain(i)
     control = best_control(effort, slope, gearing, y, low, high)
     value = _legendre_value(effort, slope, y, low == 0 and high == sp.oo) - base * gain(i)
     return Move(i, effort, coupling, gearing, base, low, high, slope, derivative(slope, m), control, value)
-
-
-def split(cost: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """The part of the cost that holds the control, and the rest."""
-    terms = collect(cost, m)
-    coupling = terms.pop(sp.S.One, sp.S.Zero)
-    if has_theta(total(terms)):  # θ may cancel from the first part once it is multiplied out.
-        opened = collect(expanded(total(terms)), m)
-        constant = opened.pop(sp.S.One, sp.S.Zero)
-        if not has_theta(total(opened)):
-            return total(opened), coupling + constant
-    return total(terms), coupling
 
 
 def best_control(effort: sp.Expr, slope: sp.Expr, gearing: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
@@ -163,17 +139,9 @@ def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> 
     return min([*finite, forms[-1]], key=lambda form: work(form, m, w))
 
 
-def switching_points(
-    expr: sp.Basic, x: sp.Symbol, low: sp.Expr, high: sp.Expr, on_the_line: bool = True
-) -> list[sp.Expr]:
-    """The values of x at which a condition in `expr` changes, as far as they have a closed form.
-
-    On the line of two states, θ₂ moves with θ₁.
-    """
+def switching_points(expr: sp.Basic, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> list[sp.Expr]:
+    """Return the values of x at which a condition in `expr` changes, as far as they have a closed form."""
     switches = {node.lhs - node.rhs for node in expr.atoms(Relational)}
     switches |= {node.args[0] for node in expr.atoms(sp.sign, sp.Heaviside)}
-    switches = {
-        substitute(switch, {theta[2]: 1 - x}) if x == theta[1] and on_the_line else switch for switch in switches
-    }
     points = {invert(switch, x, sp.S.Zero, low, high) for switch in switches if switch.has(x)}
     return list(sp.ordered(point for point in points if point is not None and not point.has(sp.zoo, sp.nan, sp.oo)))

@@ -143,8 +143,7 @@ def label(name: str, network: Network) -> str:
     words = {"low": "low bound", "high": "high bound", "terminal": "terminal cost"}.get(kind, kind)
     if not count or kind == "mean":
         return f"The {words} {network.means[int(count) - 1]}" if count else f"The {words}"
-    is_of_a_state = kind in ("cost", "terminal") or len(network.states) == 2
-    return f"The {words} of {(network.state if is_of_a_state else network.move)(int(count) - 1)}"
+    return f"The {words} of {(network.state if kind in ('cost', 'terminal') else network.owner)(int(count) - 1)}"
 
 
 def state_of(name: str, network: Network) -> int | None:

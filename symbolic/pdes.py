@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from mfg2gen.symbolic.derivation.two_states import Derivation
+from mfg2gen.symbolic.derivation.two_states import Reduction
 from mfg2gen.symbolic.symbols import STATES, t, theta, upsilon, w, z, zeta
 from mfg2gen.symbolic.systems import full_systems
 from mfg2gen.symbolic.trees import substitute
@@ -14,9 +14,9 @@ Phi = sp.Function("Phi", real=True)(upsilon, t)
 
 
 def state(
-    derivation: Derivation, r: sp.Expr, q: sp.Expr, H: sp.Expr | None, H_reduced: sp.Expr | None
+    reduction: Reduction, r: sp.Expr, q: sp.Expr, H: sp.Expr | None, H_reduced: sp.Expr | None
 ) -> dict[str, tuple[sp.Eq, ...]]:
-    rho, moves = derivation.model.formulas["discount"], derivation.moves
+    rho, moves = reduction.model.formulas["discount"], reduction.moves
     h = {i: move.optimal(move.value) + move.coupling for i, move in moves.items()}
     flow = theta[2] * moves[2].optimal(moves[2].rate) - theta[1] * moves[1].optimal(moves[1].rate)
     *parts, H = (

@@ -61,6 +61,14 @@ def refuse_if_large(label: str, expr: sp.Basic) -> None:
         )
 
 
+def refuse_a_large_slope(label: str, slope: sp.Expr, control: sp.Symbol) -> None:
+    if varying_size(slope, control) > MAX_SLOPE_SIZE:
+        raise ModelError(
+            f"{label} is too large to derive: its derivative in the control has over {MAX_SLOPE_SIZE} terms and "
+            "operations. Simplify how it depends on the control."
+        )
+
+
 class Gate:
     """For many formulas of any size. What they share is examined once."""
 
@@ -107,13 +115,13 @@ class Gate:
         return with_arguments(node, arguments)
 
 
-def varying_size(expr: sp.Basic) -> int:
+def varying_size(expr: sp.Basic, control: sp.Symbol | None = None) -> int:
     """The size of the expression tree, if whatever in an operation is free of θ and the control counts as one node."""
 
     @cache
     def size(node: sp.Basic) -> int:
         sizes = [size(part) for part in node.args]
-        return 1 + sum(sizes) + (0 in sizes) if any(sizes) or isinstance(node, Unknown) else 0
+        return 1 + sum(sizes) + (0 in sizes) if any(sizes) or isinstance(node, Unknown) or node == control else 0
 
     return size(expr)
 

@@ -12,7 +12,7 @@ from reference.models import MODELS
 
 import mfg2gen
 from mfg2gen.emit.source import emit
-from mfg2gen.symbolic.derivation.two_states import derive
+from mfg2gen.symbolic.derivation.driver import derive
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

@@ -18,8 +18,7 @@ from mfg2gen.records.source import LINE
 from mfg2gen.solving.planner import taxes
 from mfg2gen.symbolic import equations
 from mfg2gen.symbolic.algebra.overflow import Scaler
-from mfg2gen.symbolic.derivation import assembly, two_states
-from mfg2gen.symbolic.derivation import general as network_derivation
+from mfg2gen.symbolic.derivation import assembly, driver, two_states
 from mfg2gen.symbolic.network.equations import NetworkEquations
 from mfg2gen.symbolic.symbols import w
 
@@ -161,7 +160,7 @@ def assembling(**changes):
             object.__setattr__(changed, "formulas", {**model.formulas, **changes})
             return assembly.assemble(changed, parts)
 
-        monkeypatch.setattr(network_derivation, "assemble", assemble)
+        monkeypatch.setattr(driver, "assemble", assemble)
 
     return sabotage
 

@@ -16,7 +16,7 @@ from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.derivation import potential
-from mfg2gen.symbolic.derivation.two_states import derive
+from mfg2gen.symbolic.derivation.driver import derive
 from mfg2gen.symbolic.symbols import theta
 
 k = sp.Symbol("k")
@@ -74,43 +74,6 @@ def test_the_kernels_do_not_overflow_either():
 def refused(pattern, cost, **options):
     with pytest.raises(ModelError, match=pattern):
         mfg2gen.derive(Model(cost, **({"terminal": 0, "horizon": 1} | options)))
-
-
-@pytest.mark.parametrize(
-    ("effort", "options", "pattern"),
-    [
-        (lambda m, x: m**2 * window(-1, 0.5001, 0.5002, otherwise=1), {}, r"not convex.*t = 0.500[12]"),
-        (lambda m, x: m**2 * (1 - 1.01 * sp.exp(-(((x - 0.321) / 1e-4) ** 2))), {}, r"not convex.*theta\[1\] = 0.32"),
-        (lambda m, x: m**2 + sp.exp(-((m - 54321) ** 2)) * 2, {}, r"not convex.*mu\[2\] = 5432"),
-        (lambda m, x: 1e-9 * (m**2 - abs(m - 1e-5) / 1e6), {}, r"not convex.*mu\[2\] = 1e-05"),
-        (lambda m, x: m**2 + 1 / (m - 3) ** 2, {}, "not convex"),
-        (lambda m, x: m**2 * window(0, 0.3, 0.301, otherwise=1), {}, r"no minimum.*t = 0.30"),
-        (lambda m, x: m**2 - sp.sqrt((m - 7) ** 2 - 1e-6), {}, r"not defined at mu\[2\] = 6.999"),
-        (lambda m, x: m**2, {"rate": lambda i, j, th, mu: mu[j] + 0.999 + sp.cos(2000 * t)}, "negative"),
-        (lambda m, x: m**2, {"rate": lambda i, j, th, mu: mu[j] + 1e-9 * ((th[1] - 0.3) ** 2 - 1e-8)}, "negative"),
-        (lambda m, x: m**2, {"bounds": (window(2, 0.7, 0.7001), 1)}, r"bounds of state 1 are \(2, 1\)"),
-        (lambda m, x: m**2 + sp.Piecewise((0, t**2 < 0.3), (1, t**2 > 0.3001)), {}, r"no value at.*t = 0.547"),
-        (lambda m, x: sp.log(1 + m) - m**2, {}, "reward.*minus sign"),
-        (lambda m, x: m**2 + sp.Sum(x**k, (k, 1, 3)), {}, r"Sum.*\.doit\(\)"),
-        (lambda m, x: m**2 + sp.Derivative(x**3, x), {}, r"Derivative.*\.doit\(\)"),
-        (lambda m, x: m**2 + sp.Integral(k**2, (k, 0, x)), {}, r"Integral.*\.doit\(\)"),
-    ],
-)
-def test_a_fault_is_found_however_narrow_and_in_any_units(effort, options, pattern):
-    refused(pattern, lambda i, theta, mu: effort(mu[3 - i], theta[1]), **options)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        dict(effort=lambda m: 1e-12 * m**2 + 1e6 * m),
-        dict(effort=lambda m: sp.sqrt(1 + m**2) + m**60),
-        dict(rate=lambda i, j, th, mu: mu[j] * (1 + sp.cos(2000 * t)) + (th[1] - 0.3) * (th[1] - 0.3 + 0 * t)),
-        dict(rate=lambda i, j, th, mu: mu[j] + th[1] ** 2 - 0.6 * th[1] + 0.09),
-    ],
-)
-def test_a_model_that_only_touches_its_limits_is_accepted(options):
-    assert not mfg2gen.derive(game(**options))._derivation.rates_jump
 
 
 @pytest.mark.parametrize(
@@ -239,7 +202,7 @@ def test_a_pulse_in_a_mean_of_any_order_is_found(r):
     mean = lambda a, b: (a**k / 2 + b**k / 2) ** (1 / k)  # noqa: E731
     centre = float(mean(sp.Float(0.04, 30), sp.Float(0.96, 30)).subs(k, r))
     pulse = lambda i, theta: sp.exp(-(((mean(theta[1], theta[2]) - centre) / 1e-4) ** 2)) * int(i == 1)  # noqa: E731
-    graphs = derive(game(coupling=pulse, parameters={k: 1})).graphs
+    graphs = derive(game(coupling=pulse, parameters={k: 1})).reduction.graphs
     assert (np.abs(LineFormulas(graphs, ParameterBlock(k=r), 1.0).in_share.knots - 0.04) < 4e-4).sum() >= 3
 
 

@@ -15,7 +15,7 @@ from mfg2gen.formulas.inputs import GREATEST_SHARE, LEAST_SHARE, TIME
 from mfg2gen.programs import steps
 from mfg2gen.programs.fusion import Extra, fused
 from mfg2gen.programs.program import Cost, Section
-from mfg2gen.symbolic.derivation.general import derive_network
+from mfg2gen.symbolic.derivation.driver import derive
 
 K, fee = sp.symbols("K fee", positive=True)
 
@@ -42,7 +42,7 @@ NOT_FUSED = {
 
 @pytest.mark.parametrize("name", FUSED)
 def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
-    derivation, random = derive_network(Model(**FUSED[name])), np.random.default_rng(0)
+    derivation, random = derive(Model(**FUSED[name])), np.random.default_rng(0)
     program, network, extra = derivation.program, derivation.model.network, Extra.of(derivation.program)
     d, own = len(network.states), program.slots
     times, theta, U = random.uniform(0, 50, 40), random.dirichlet(np.ones(d), 40), random.normal(0, 9, (40, d))
@@ -66,7 +66,7 @@ def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
 
 @pytest.mark.parametrize("name", NOT_FUSED)
 def test_links_that_depend_on_each_other_are_not_fused(name):
-    assert not any(fused(derive_network(Model(**NOT_FUSED[name])).program).values())
+    assert not any(fused(derive(Model(**NOT_FUSED[name])).program).values())
 
 
 GRAPHS = {

@@ -259,9 +259,7 @@ def test_a_cost_that_levels_off_below_the_gain_has_no_minimum():
     )
     assert solver.equilibrium(UNEVEN).exploitability < 1e-9
     with pytest.raises(SolveError, match="no minimum"):
-        build(**three(cost=lambda mu: sum(3 * m - sp.log(m) for m in mu), terminal=lambda i, _: 9 * i)).equilibrium(
-            UNEVEN
-        )
+        solver.equilibrium(UNEVEN, parameters={p: 90})
 
 
 def test_a_failure_says_what_to_try(monkeypatch):

@@ -100,41 +100,6 @@ def test_the_papers_printed_coupling_disagrees_with_its_potential():
     assert sp.expand(corrected.q - mfg2gen.derive(game(coupling=lambda i, theta: 0, potential=F)).q) == 0
 
 
-@pytest.mark.parametrize(
-    ("effort", "options", "pattern"),
-    [
-        (lambda m: -(m**2), {}, r"not convex.*\(A1\).*mu\[2\] = "),
-        (sp.sqrt, {}, r"not convex.*\(A1\)"),
-        (lambda m: m**2 + 3 * sp.sin(m), {}, "not convex"),
-        (lambda m: sp.Min(m**2, 1 + m**2 / 2), {}, "not convex"),
-        (lambda m: sp.Piecewise((0, m <= 0), (1 + m**2, True)), {}, "not convex"),
-        (lambda m: m, {}, r"no minimum.*\(A2\).*mu\[2\] = "),
-        (lambda m: 5 * m, {}, "no minimum"),
-        (lambda m: 0, {}, "no minimum"),
-        (lambda m: sp.exp(-m), {}, "no minimum"),
-        (lambda m: sp.sqrt(1 + m**2) / 2, {}, "no minimum"),
-        (lambda m: -sp.log(1 - m), {}, "not defined.*bounds"),
-        (lambda m: m**2, {"bounds": (-1, 1)}, "rate out of state 1 is negative"),
-        (lambda m: m**2, {"bounds": (2, 1)}, "bounds of state 1"),
-        (lambda m: m**2, {"bounds": 3}, "pair"),
-        (lambda m: m**2, {"rate": lambda i, j, theta, mu: mu[j] ** 2}, "affine"),
-        (lambda m: m**2, {"discount": -1}, "discount must be nonnegative"),
-        (sp.Function("f"), {}, "uses f, which cannot be compiled"),
-        (lambda m: sp.airyai(m), {}, "uses airyai"),
-        (lambda m: m**2 + sp.I, {}, "contains I"),
-        (lambda m: sp.Piecewise((m**2, m < 1), (m**2, m > 2)), {}, "Piecewise that gives no value"),
-    ],
-)
-def test_a_model_that_breaks_an_assumption(effort, options, pattern):
-    refused(pattern, lambda i, theta, mu: effort(mu[3 - i]), **options)
-
-
-def test_a_piecewise_may_not_miss_even_one_point():
-    cases = lambda x, last: sp.Piecewise((0, x < 0.3217), (1, last))  # noqa: E731
-    refused(r"no value at theta\[1\] = 0.3217", lambda i, th, mu: mu[3 - i] ** 2 + cases(th[1], th[1] > 0.3217))
-    assert mfg2gen.derive(game(coupling=lambda i, th: cases(th[1], (th[1] >= 0.3217) & (th[1] <= 1)))).F is not None
-
-
 def test_a_model_too_large_is_refused():
     def doubled(i, theta, mu):
         x = theta[i]

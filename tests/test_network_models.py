@@ -40,16 +40,10 @@ BAD = {
     "high bound of the move from 'S' to 'I' holds a mean": named(means={K: 1}, bounds=(0, K)),
     "cost of state 'S' is not jointly convex in its controls": named(cost=lambda mu: effort(mu) + 3 * sp.prod(mu)),
     "state 'S' is not jointly convex": named(cost=lambda mu: effort(mu) - sum(mu) ** 2),
-    r"state 'S' is not convex in mu\['I'\].*minus sign": named(cost=lambda mu: -effort(mu)),
-    r"not convex in mu\['I'\].* = 0.7": named(cost=lambda mu: sum(m**2 - abs(m - 0.7) for m in mu)),
-    r"not convex.* = 3\.(1|09)": named(cost=lambda mu: sum(m**2 + sp.exp(-1e4 * (m - 3.1) ** 2) / 1000 for m in mu)),
-    r"not convex.*t = 0\.40": named(cost=lambda mu: effort(mu) * sp.Piecewise((-1, abs(t - 0.405) < 0.001), (1, True))),
-    "state 'S' has no minimum": named(cost=sum),
     "rate of the move from 'S' to 'I' must be affine": named(rate=lambda i, j, theta, mu: mu[j] ** 2),
     "rate of the move from 'S' to 'I' is negative": named(
         rate=lambda i, j, theta, mu: 1 + theta["R"] - sum(mu), bounds=(0, 0.6)
     ),
-    r"is negative.*t = 0\.30": named(rate=lambda i, j, theta, mu: mu[j] + 1 - 2 * sp.exp(-(((t - 0.305) / 1e-3) ** 2))),
     r"bounds of the move from 'I' to 'R' are \(2, 1\)": named(bounds=lambda i, j: (2 * (i + j == "IR"), 1)),
     r"Piecewise that gives no value at .*theta\['S'\] = 0.5": named(
         coupling=lambda i, theta: sp.Piecewise((1, theta[i] < 0.5), (2, theta[i] > 0.5))

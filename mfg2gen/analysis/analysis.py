@@ -1,17 +1,19 @@
 """A program at given parameters and horizon, and what is read off its formulas."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Indices, Mask
+from mfg2gen.base.arrays import Array, Indices, Mask, components
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features
 from mfg2gen.formulas.features import Features
-from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
-from mfg2gen.formulas.inputs import FIXED, IN_SLOTS, OF_THE_SHARES, SMOOTHING, TIME, ZETA, Input, Role
+from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes, number
+from mfg2gen.formulas.inputs import CONTROL, FIXED, IN_SLOTS, OF_THE_SHARES, SMOOTHING, TIME, ZETA, Input, Role
 from mfg2gen.formulas.intervals import Interval, enclose
+from mfg2gen.formulas.switches import switches
 from mfg2gen.formulas.values import bind
 from mfg2gen.programs import steps
 from mfg2gen.programs.parameters import ParameterBlock
@@ -19,7 +21,11 @@ from mfg2gen.programs.program import RUNNING, Program, Section
 from mfg2gen.programs.smoothing import is_threshold, may_have_a_pole
 from mfg2gen.programs.steps import Loop
 
+MAX_POINTS, MAX_ENTRIES = 4096, 2**21
+"""The most points at which a program is run at once, and the most slots times points."""
+
 _FEATURED = 32  # Members of a loop, whose features in a share are sought.
+_BOTH = np.arange(2)[:, None]  # The low and the high bound.
 _VARYING = IN_SLOTS | {Role.SMOOTHING}
 
 
@@ -36,6 +42,55 @@ class Analysis:
         return slots
 
     @cached_property
+    def spread_points(self) -> tuple[Array, Array]:
+        """Shares and times: the centre, corners, and seeded points between them, through every cell of time."""
+        cells = self.in_time.probes() if self.is_timed else np.array([self.horizon / 2])
+        count = min(max(64, 4 * len(cells)), MAX_POINTS, max(8, MAX_ENTRIES // self.program.size))
+        return _spread_shares(len(self.network.states), count), np.resize(cells[_shuffled(len(cells))], count)
+
+    # Bounds
+
+    @cached_property
+    def ranges(self) -> Interval:
+        """Bounds on the shares, the sums, the controls and the rates, by slot, over all shares and times."""
+        program, ends = self.program, np.zeros((2, self.program.size))
+        ends[1, program.slots.shares] = 1
+        for loop in program.loops(Section.SUMS):
+            np.add.at(ends, (_BOTH, loop.targets), self._enclose(ends, loop, loop.outputs[0]))
+        for problems in program.problems:
+            low, high = (self._enclose(ends, problems.loop, bound) for bound in problems.bounds)
+            ends[:, problems.unknown] = low.low, high.high
+        for loop in program.loops(Section.RATES):
+            with np.errstate(invalid="ignore"):
+                np.add.at(ends, (_BOTH, loop.targets), self._enclose(ends, loop, loop.outputs[0]))
+        return Interval(*ends)
+
+    def enclose(self, loop: Loop, formula: Formula, controls: Indices | None = None) -> Interval:
+        """Bound a formula of a loop for each member. If it holds CONTROL, that has the range of these slots."""
+        return self._enclose(self.ranges, loop, formula, controls)
+
+    def _enclose(self, ranges: Any, loop: Loop, formula: Formula, controls: Indices | None = None) -> Interval:
+        box = {TIME: Interval(0.0, self.horizon)}
+        for x in (formula := bind(formula, self.known)).inputs - {TIME}:
+            if x.role is Role.CONSTANT:
+                box[x] = Interval(*[loop.constants[:, x.place]] * 2)
+            else:
+                slots = controls if x == CONTROL else loop.reads[:, x.place]
+                box[x] = Interval(ranges[0][slots], ranges[1][slots])
+        return Interval(*(end + np.zeros(len(loop.reads)) for end in enclose(formula, box)))
+
+    def is_defined(self, loop: Loop, formula: Formula) -> Mask:
+        """Mark the members for which bounds show that a formula keeps away from every edge of its domain."""
+        bound = bind(formula, self.known)
+        is_inside = np.full(len(loop.reads), not any(part is number(np.nan) for part in nodes(bound)))
+        for edge in (x for x in switches([bound]) if not x.jumps and not x.is_kink):
+            low, high = self.enclose(loop, edge.level)
+            is_inside &= (low > 0) | (high < 0)
+        return is_inside & ~np.isnan(self.enclose(loop, bound, loop.targets).low)
+
+    # What the formulas hold
+
+    @cached_property
     def discount(self) -> float:
         anywhere = np.ones((1, len(self.network.states)))
         return float(self.slots_at(anywhere, 0.0, Section.DISCOUNT)[self.program.slots.discount[0], 0])
@@ -50,16 +105,10 @@ class Analysis:
         for loop in self.program.loops(RUNNING | Section.TERMINAL):
             for part in filter(is_threshold, nodes(*loop.outputs)):
                 level = part.arguments[0] - part.arguments[1] if part.operation in ("<", "<=") else part.arguments[0]
-                low, high = enclose(level, {name: self._range(loop, name) for name in level.inputs})
-                if part.operation in ("floor", "ceil") or not (low >= 0 or high <= 0):
+                low, high = self.enclose(loop, level)
+                if part.operation in ("floor", "ceil") or not ((low >= 0) | (high <= 0)).all():
                     return True
         return False
-
-    def _range(self, loop: Loop, name: Input) -> Interval:
-        if name in self.known or name.role is Role.CONSTANT:
-            values = self.known[name] if name in self.known else loop.constants[:, name.place]
-            return Interval(np.min(values), np.max(values))
-        return Interval(*{Role.TIME: (0.0, self.horizon), Role.SHARE: (0.0, 1.0)}.get(name.role, (-np.inf, np.inf)))
 
     @cached_property
     def rates_follow_shares(self) -> bool:
@@ -68,26 +117,9 @@ class Analysis:
 
     @cached_property
     def groups(self) -> Indices:
-        """For each state, the number of its group. No move leads from one group to another, at any rate above 0."""
-        from scipy.sparse import coo_matrix, csgraph
-
-        program, d = self.program, len(self.network.states)
-        reach = np.full(program.size, np.inf)  # The largest size of each slot.
-        for problems in program.problems:
-            sizes = [self._largest(problems.loop, bound, reach) for bound in problems.bounds]
-            reach[problems.unknown] = np.maximum(*sizes)
-        reach[np.setdiff1d(program.slots.rates, program.slots.controls)] = 0
-        for loop in program.loops(Section.RATES):
-            np.add.at(reach, loop.targets, self._largest(loop, loop.outputs[0], reach))
-        links = self.network.links[reach[program.slots.rates] != 0]
-        graph = coo_matrix((np.ones(len(links)), tuple(links.T)), (d, d))
-        return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.intp)
-
-    def _largest(self, loop: Loop, formula: Formula, reach: Array) -> Array:
-        """Bound the size of a formula for each member of the loop, from those of the slots."""
-        inputs = loop.point(reach, self.known | {TIME: np.inf})
-        box = {name: Interval(x if name.role in FIXED else -x, x) for name, x in inputs.items()}
-        return np.asarray(np.abs(np.broadcast_arrays(*enclose(formula, box), loop.targets)[:2]).max(axis=0))
+        """The number of each state's group. No move leads from one group to another, at any rate above 0."""
+        can_happen = ~(np.abs(self.ranges).max(axis=0)[self.program.slots.rates] == 0)
+        return components(len(self.network.states), self.network.links[can_happen])
 
     @cached_property
     def is_timed(self) -> bool:
@@ -101,6 +133,8 @@ class Analysis:
             *self.program.loops(Section.CHOICE | Section.RATES | Section.DISCOUNT),
         ]
         loops += self.program.loops(Section.POTENTIAL | Section.COUPLINGS) if len(self.program.slots.gradient) else []
+        if any(map(is_threshold, self.program.parts(Section.POTENTIAL))):
+            loops += self.program.loops(Section.POTENTIAL)
         names = inputs_of(x for loop in loops for x in loop.outputs)
         if any(name.role in (Role.SUM, Role.SCHEDULE) for name in names):
             names |= inputs_of(self.program.parts(Section.SUMS))
@@ -150,6 +184,21 @@ class Analysis:
         rows = np.unique(loop.constants[:, [name.place for name in names]], axis=0) if names else np.zeros((1, 0))
         for row in rows if most is None else rows[np.unique(np.linspace(0, len(rows) - 1, most).astype(int))]:
             yield bind(formula, self.known | dict(zip(names, row.tolist(), strict=True)))
+
+
+@lru_cache(8)
+def _spread_shares(d: int, count: int) -> Array:
+    random = np.random.default_rng(0)
+    shares, corners = random.dirichlet(np.full(d, 0.5), count), np.arange(1, count, 2)
+    shares[corners] *= 1e-6
+    shares[corners, random.permutation(d)[np.arange(len(corners)) % d]] += 1 - 1e-6
+    shares[0] = 1 / d
+    return shares
+
+
+@lru_cache(8)
+def _shuffled(count: int) -> Indices:
+    return np.random.default_rng(0).permutation(count)
 
 
 def _of_time_alone(formulas: Sequence[Formula]) -> list[Formula]:

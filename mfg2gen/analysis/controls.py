@@ -3,7 +3,6 @@
 import numpy as np
 
 from mfg2gen.analysis.analysis import Analysis
-from mfg2gen.analysis.line_assumptions import REACH
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import switches
@@ -13,6 +12,8 @@ from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind, evaluate
 from mfg2gen.programs.program import NO_LINK, Problems
 
+REACH = 1e12
+"""Controls are examined out to this distance from a bound, and down to its reciprocal."""
 MAX_LINES = 4096
 """Distinct problems of one loop that are examined, unless it has more members than this."""
 
@@ -43,10 +44,11 @@ class Lines:
 
     def __init__(self, analysis: Analysis, problems: Problems, slots: Array, times: Array) -> None:
         self.problems, loop = problems, problems.loop
-        self.effort, self.slope, self.curvature, low, high = (bind(x, analysis.known) for x in loop.outputs)
-        self.formulas = (self.effort, self.slope, self.curvature, low, high)
+        self.cost, self.slope, self.curvature, low, high = (bind(x, analysis.known) for x in loop.outputs)
+        self.formulas = (self.cost, self.slope, self.curvature, low, high)
         count = min(len(times), max(2, MAX_LINES // len(loop.reads))) if any(map(varies, self.formulas)) else 1
-        points = np.unique(np.linspace(0, len(times) - 1, count).astype(int))
+        self.points = points = np.unique(np.linspace(0, len(times) - 1, count).astype(int))
+        """Those of the points that are used. One will do, if nothing varies."""
         inputs = loop.point(slots[:, points], analysis.known | {TIME: times[points]})
         names, shape = sorted(inputs_of(self.formulas) - {CONTROL}), (len(loop.reads), len(points))
         table = np.array([np.zeros(shape), *(np.broadcast_to(inputs[name], shape) for name in names)])
@@ -70,7 +72,7 @@ class Lines:
     @cached_property
     def corners(self) -> Array:
         """The bounds and the kinks of each line, ascending. The high bound fills up the row."""
-        found = switches.switches([self.effort])
+        found = switches.switches([self.cost])
         line, places = switches.crossings(found, CONTROL, self.span, self.inputs or {LINE: self.low})
         order = np.argsort(line, kind="stable")
         line, places = line[order], places[order]

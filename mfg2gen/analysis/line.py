@@ -1,16 +1,15 @@
-"""A game's formulas as plain data, at given parameters and horizon, and what is read off them."""
+"""The view of a game of two states on its line θ = (ζ, 1 − ζ), where its features can be found exactly."""
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, combinations
+from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, signs, switches
 from mfg2gen.formulas.features import Features
-from mfg2gen.formulas.graph import WILD_POWER, Formula, degrees, inputs_of, nodes, number
+from mfg2gen.formulas.graph import WILD_POWER, Formula, degrees, nodes
 from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA, Input
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind, evaluate
@@ -31,24 +30,15 @@ _SLOPES = ("terminal_slope", "coupling_slope")
 _ANY_CONTROL = {CONTROL: Interval(-np.inf, np.inf)}
 
 
-class MoveFormulas(NamedTuple):
-    """The move out of a state. Its cost is effort(m) + coupling, and its rate gearing × m + base."""
-
-    effort: Formula
-    slope: Formula
-    curvature: Formula
-    coupling: Formula
-    gearing: Formula
-    base: Formula
-    low: Formula
-    high: Formula
+MOVE_PARTS = ("effort", "coupling", "gearing", "base", "low", "high")
+"""The move out of a state has the cost effort(m) + coupling, and the rate gearing × m + base."""
 
 
 class LineFormulas:
-    """The inputs of its formulas are ZETA, TIME and the control CONTROL. The parameters, "p0", "p1", ..., are put in.
+    """The formulas of a game of two states on its line, in ZETA, TIME and CONTROL, with the parameters put in.
 
-    Besides the parts of each move, such as "effort_1", it has "discount", "terminal_gain", and where there are such,
-    "terminal_slope", "coupling_slope" (those of w_T and of f₁ − f₂) and "given_potential".
+    It has the parts of each move, such as "effort_1". It also has "terminal_gain", the derivatives "terminal_slope" of
+    w_T and "coupling_slope" of f₁ − f₂, and "given_potential" if there is one.
     """
 
     def __init__(self, formulas: Mapping[str, Formula], parameters: ParameterBlock, horizon: float) -> None:
@@ -64,11 +54,8 @@ class LineFormulas:
         if name not in self._bound:
             known = self._known | {TIME: self.horizon} if name.startswith("terminal") else self._known
             is_tame = name + TAME in self and _has_tame_exponents(self._formulas[name + TAME], known)
-            self._bound[name] = bind(self._formulas[name + TAME * is_tame], known)
+            self._bound[name] = bind(self._formulas[name + TAME if is_tame else name], known)
         return self._bound[name]
-
-    def move(self, i: int) -> MoveFormulas:
-        return MoveFormulas(*(self[f"{part}_{i}"] for part in MoveFormulas._fields))
 
     @cached_property
     def of_the_control(self) -> list[Formula]:
@@ -104,30 +91,8 @@ class LineFormulas:
     def probes(
         self, formulas: list[Formula], names: tuple[Input, ...] = (ZETA, TIME), most: int | None = None
     ) -> dict[Input, Array]:
-        """Flat arrays that hold a point of every cell of the formulas; or a seeded choice of `most` of those.
-
-        An input that none of the formulas has is at its middle.
-        """
-        used = inputs_of(formulas)
-        axes = [
-            self.features(formulas, x).probes() if x in used else np.array([sum(self.domain[x]) / 2]) for x in names
-        ]
-        points = combinations(axes)
-        if most is not None and points.shape[1] > most:
-            points = np.random.default_rng(0).choice(points, most, replace=False, axis=1)
-        return dict(zip(names, points, strict=True))
-
-    def sign(self, formula: Formula, controls: Array | None = None) -> signs.Verdict:
-        """Whether the formula is ever negative. `controls` spans the control's range, if the formula has it."""
-        edges = {name: np.array(span) for name, span in self.domain.items()}
-        verdict = signs.is_nonnegative(formula, edges if controls is None else edges | {CONTROL: controls})
-        if verdict.is_proved or verdict.counter_example:
-            return verdict
-        probes = self.probes([formula])  # It runs too near to zero for its bounds to tell.
-        for control in [0.0] if controls is None else (controls[1:] + controls[:-1]) / 2:
-            if found := signs.first_negative(formula, probes | {CONTROL: control}):
-                return signs.Verdict(False, found)
-        return verdict
+        """Return a point in every cell of the formulas, or a seeded choice of `most` of those."""
+        return features.probes(formulas, self.domain, _ANY_CONTROL, most, names)
 
     def jumps_in_share(self, formula: Formula) -> tuple[dict[Input, Array], Array]:
         """Where the formula jumps as ζ grows, and how far it rises there."""
@@ -157,10 +122,13 @@ class LineFormulas:
         direction = int(np.sign(np.nansum(rises)))
         places, steps = self.jumps_in_share(gain)
         against = [*shares[1:][~(direction * rises >= 0) | (direction == 0)], *places[ZETA][direction * steps < 0]]
-        if "terminal_slope" in self:
-            slope = number(direction) * self["terminal_slope"]
-            against += shares[1:][(rises == 0) & (evaluate(slope, {ZETA: shares[1:]}) == 0)].tolist()
-            against += [point[ZETA] for point in [self.sign(slope).counter_example] if point]
+        slope = direction * self["terminal_slope"]
+        against += shares[1:][(rises == 0) & (evaluate(slope, {ZETA: shares[1:]}) == 0)].tolist()
+        against += [
+            point[ZETA]
+            for point in [signs.is_nonnegative(slope, {ZETA: np.array([0.0, 1.0])}).counter_example]
+            if point
+        ]
         return (0, float(against[0])) if against else (direction, np.nan)
 
     @cached_property

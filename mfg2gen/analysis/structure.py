@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.analysis import assumptions
-from mfg2gen.analysis.analysis import Analysis
+from mfg2gen.analysis.analysis import MAX_ENTRIES, Analysis
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import Formula
@@ -78,8 +77,8 @@ def _everywhere(analysis: Analysis, part: Cost) -> Interval:
 
 
 def _at_points(analysis: Analysis, part: Cost) -> list[Array]:
-    shares, times = assumptions.spread_points(analysis)
-    count = SAMPLES if len(analysis.network.states) ** 2 < assumptions.MAX_ENTRIES / SAMPLES else 2
+    shares, times = analysis.spread_points
+    count = SAMPLES if len(analysis.network.states) ** 2 < MAX_ENTRIES / SAMPLES else 2
     points = zip(shares[:count], times if part is Cost.RUNNING else times * 0 + analysis.horizon, strict=False)
     return [np.nan_to_num(jacobian(analysis, part, Interval(x, x), Interval(t, t)).low) for x, t in points]
 

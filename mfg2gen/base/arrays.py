@@ -34,3 +34,14 @@ def distances(points: Array, knots: Array) -> Array:
     """From each point to the nearest of the ascending knots. It is negative beyond their ends."""
     after = knots.searchsorted(points).clip(1, len(knots) - 1)
     return np.asarray(np.minimum(points - knots[after - 1], knots[after] - points))
+
+
+def components(count: int, pairs: Indices) -> Indices:
+    """Number the connected parts of a graph, in the order of their first nodes. Return the number for each node."""
+    least = np.arange(count)
+    while (least[pairs[:, 0]] != least[pairs[:, 1]]).any():
+        ends = least[pairs]
+        np.minimum.at(least, ends.max(axis=1), ends.min(axis=1))
+        while (least != least[least]).any():
+            least = least[least]
+    return np.unique(least, return_inverse=True)[1]

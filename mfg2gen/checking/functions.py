@@ -5,15 +5,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import sympy as sp
 
-from mfg2gen.analysis.line_assumptions import REACH
+from mfg2gen.analysis.controls import REACH
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.solving.line.game import Game
+from mfg2gen.symbolic.algebra.calculus import derivative
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
-from mfg2gen.symbolic.derivation.two_states import complete_costs
 from mfg2gen.symbolic.equations import Equations
-from mfg2gen.symbolic.symbols import STATES, gain, m, w
+from mfg2gen.symbolic.model import Model
+from mfg2gen.symbolic.symbols import STATES, gain, has_theta, m, theta, w
 from mfg2gen.symbolic.trees import rebuild, substitute
 
 _EXACT_POINTS, _DIGITS = 40, 30
@@ -27,6 +28,14 @@ def findings(equations: Equations, game: Game, points: Points) -> Iterator[Findi
     yield _as_written(equations, game, points.first(_EXACT_POINTS))
     yield _brute_force(equations, game, points)
     yield _as_derived(equations, game, points)
+
+
+def _costs(model: Model) -> dict[int, sp.Expr]:
+    """Return the costs as they were written, with ∂F/∂θᵢ added if they do not hold θ themselves."""
+    costs = {i: model.formulas[f"cost_{i}"] for i in STATES}
+    if "potential" not in model.formulas or any(map(has_theta, costs.values())):
+        return costs
+    return {i: cost + derivative(model.formulas["potential"], theta[i]) for i, cost in costs.items()}
 
 
 def _exactly(expr: sp.Expr, values: Mapping[sp.Symbol, Array | float]) -> Array:
@@ -43,7 +52,7 @@ def _exactly(expr: sp.Expr, values: Mapping[sp.Symbol, Array | float]) -> Array:
 def _as_written(equations: Equations, game: Game, points: Points) -> Finding:
     claim, model, functions = "the compiled costs and rates are those written", equations.model, game.functions()
     best, results = functions.optimum(points.w, points.zeta, points.t), []
-    for i, cost in complete_costs(model).items():
+    for i, cost in _costs(model).items():
         # A little way off the minimiser, where m log m and its like have a value.
         bounds = functions.move(i, 0.0, points.zeta, points.t)
         optimal = np.nan_to_num(getattr(best, f"m{i}"), posinf=1, neginf=-1)
@@ -89,7 +98,7 @@ def _brute_force(equations: Equations, game: Game, points: Points) -> Finding:
     claim, model = "α* and h match brute-force minimisation", equations.model
     values = at(model.parameters, points.zeta[:, None], points.t[:, None]) | {w: points.w[:, None]}
     best, results = game.functions().optimum(points.w, points.zeta, points.t), []
-    for i, cost in complete_costs(model).items():
+    for i, cost in _costs(model).items():
         objective, control, h = (
             cost - model.formulas[f"rate_{i}"] * gain(i),
             getattr(best, f"m{i}"),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfg2gen.analysis import assumptions, structure
+from mfg2gen.analysis import structure
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking import simplex, taxes
 from mfg2gen.checking.finding import Finding, differs, sampled
@@ -90,7 +90,7 @@ class _Points:
     def __init__(self, written: Written, engine: Engine, values: Array) -> None:
         self.written, self.engine, self.game = written, engine, engine.game
         self.random, d = np.random.default_rng(0), engine.d
-        self.t = np.resize(assumptions.spread_points(self.game.analysis)[1], _POINTS)
+        self.t = np.resize(self.game.analysis.spread_points[1], _POINTS)
         self.shares = self.random.dirichlet(np.full(d, 3.0), _POINTS)
         self.gain = float(np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean())
         self.y = np.hstack([values + 0.3 * self.gain * self.random.normal(size=values.shape), self.shares])

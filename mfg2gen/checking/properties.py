@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfg2gen.analysis.line import STATES
-from mfg2gen.analysis.line_assumptions import REACH, MoveInspection
+from mfg2gen.analysis.analysis import Analysis
+from mfg2gen.analysis.assumptions import every_cell
+from mfg2gen.analysis.controls import REACH, Lines
+from mfg2gen.analysis.convexity import is_driven, levels_off
+from mfg2gen.analysis.instances import Instances
+from mfg2gen.analysis.sample import Sample
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.points import Points
-from mfg2gen.formulas import graph
-from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA
-from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import ROUND_OFF
-from mfg2gen.formulas.values import evaluate
 from mfg2gen.solving.line.game import Game
 
 _FADED = 1e-9  # A curvature below this fraction of its usual size counts as none.
@@ -20,10 +20,19 @@ _MONOTONE = "monotone (Lasry–Lions), so the equilibrium is unique"
 _SHIFT = 1e-3  # In ζ, between the two points of a pair.
 
 
+def of_the_costs(analysis: Analysis) -> Iterator[Finding]:
+    """Yield whether the costs are strongly convex, and then whether they are superlinear."""
+    instances = Instances(analysis)
+    sample = Sample(instances, *every_cell(instances, [x.loop for x in analysis.program.problems]))
+    costs = [Lines(analysis, problems, sample.slots, sample.times) for problems in analysis.program.problems]
+    for test in (_strongly_convex, _superlinear):
+        yield max(
+            (test(sample, lines) for lines in costs),
+            key=lambda finding: ["proved", "sampled", "failed"].index(finding.status),
+        )
+
+
 def findings(game: Game, points: Points) -> Iterator[Finding]:
-    moves = [MoveInspection(game.formulas, i) for i in STATES]
-    for test in (_strongly_convex, superlinear):
-        yield max(map(test, moves), key=lambda finding: ["proved", "sampled", "failed"].index(finding.status))
     yield _separable(game, points)
     if game.no_potential:
         yield Finding("potential", "failed", game.no_potential)
@@ -34,44 +43,32 @@ def findings(game: Game, points: Points) -> Iterator[Finding]:
     yield _monotone(game, points)
 
 
-def _is_uncontrolled(inspection: MoveInspection) -> bool:
-    return inspection.move.gearing is graph.number(0)
+def _shown(sample: Sample, lines: Lines) -> dict[str, np.ndarray]:
+    """Return the state, the share and the time of each line, as columns."""
+    columns = lines.problems.state[lines.member] + 1, sample.shares[lines.point, 0], sample.times[lines.point]
+    return {name: column[:, None] for name, column in zip(("i", "zeta", "t"), columns, strict=True)}
 
 
-def _strongly_convex(inspection: MoveInspection) -> Finding:
-    claim, move, formulas = "(A1) the cost is strongly convex", inspection.move, inspection.formulas
-    if _is_uncontrolled(inspection):
+def _strongly_convex(sample: Sample, lines: Lines) -> Finding:
+    claim, problems = "(A1) the cost is strongly convex", lines.problems
+    if not (is_controlled := is_driven(sample, lines)).any():
         return Finding(claim, "proved", "the move is uncontrolled")
-    bounds = Interval(enclose(move.low, formulas.domain).low, enclose(move.high, formulas.domain).high)
-    if enclose(move.curvature, formulas.domain | {CONTROL: bounds}).low > 0:
+    if (sample.analysis.enclose(problems.loop, problems.curvature, problems.unknown).low > 0).all():
         return Finding(claim, "proved", "c'' has a positive lower bound")
-    lines = formulas.probes([move.curvature], most=256)
-    controls = inspection.controls[:, None]
-    curvature = evaluate(inspection.within_bounds(move.curvature), lines | {CONTROL: controls})
-    broken = curvature <= _FADED * np.nanmedian(curvature)
-    return sampled(
-        claim, broken, i=inspection.state, mu=controls, zeta=lines[ZETA], t=lines[TIME], **{"c''": curvature}
-    )
+    curvature = lines.at(lines.curvature, lines.probes)
+    broken = is_controlled[:, None] & (curvature <= _FADED * np.nanmedian(curvature))
+    return sampled(claim, broken, **_shown(sample, lines), mu=lines.probes, **{"c''": curvature})
 
 
-def superlinear(inspection: MoveInspection) -> Finding:
-    claim, sides = "(A2) the cost is superlinear", np.array([[-1], [1]])
-    unbounded = np.isinf([inspection.low, inspection.high])
-    if _is_uncontrolled(inspection) or not unbounded.any():
+def _superlinear(sample: Sample, lines: Lines) -> Finding:
+    claim, is_controlled = "(A2) the cost is superlinear", is_driven(sample, lines)
+    if not (is_controlled & np.isinf([lines.low, lines.high])).any():
         return Finding(claim, "proved", "the rates are bounded, so it is not needed")
-    if _strongly_convex(inspection).status == "proved":
+    if _strongly_convex(sample, lines).status == "proved":
         return Finding(claim, "proved", "it follows from (A1)")
-    far = inspection.lines | {CONTROL: sides * REACH}
-    slope = evaluate(inspection.move.slope, far)
-    return sampled(
-        claim,
-        unbounded & inspection.levels_off(far),
-        i=inspection.state,
-        zeta=far[ZETA],
-        t=far[TIME],
-        mu=far[CONTROL],
-        **{"c'": slope},
-    )
+    far = np.tile([-REACH, REACH], (len(lines.low), 1))
+    broken = is_controlled[:, None] & np.column_stack([levels_off(lines, side) for side in (-1, 1)])
+    return sampled(claim, broken, **_shown(sample, lines), mu=far, **{"c'": lines.at(lines.slope, far)})
 
 
 def _separable(game: Game, points: Points) -> Finding:

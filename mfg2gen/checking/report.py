@@ -10,7 +10,6 @@ from mfg2gen.emit.source import emit
 from mfg2gen.output.summary import Summary
 from mfg2gen.pipeline import derivation_of
 from mfg2gen.solver import cases_of
-from mfg2gen.symbolic.derivation.general import NetworkDerivation
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.equations import NetworkEquations
 
@@ -43,14 +42,16 @@ def check(model: "Model | StrPath") -> Report:
     """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
     derivation = derivation_of(model)
     case = cases_of(emit(derivation))()
-    if isinstance(derivation, NetworkDerivation):
+    if derivation.reduction is None:
         return Report([*network.properties(case.network), *network.findings(NetworkEquations(derivation), case)])
     equations, game = Equations(derivation), case.line
-    sample = points(game)
+    sample, (convexity, growth) = points(game), properties.of_the_costs(derivation.analysis)
     return Report([
+        convexity,
+        growth,
         *properties.findings(game, sample),
         *identities.findings(equations, sample),
         *functions.findings(equations, game, sample),
-        *runs.findings(game),
+        *runs.findings(game, is_superlinear=growth.status != "failed"),
         *network.findings(equations, case),
     ])  # fmt: skip

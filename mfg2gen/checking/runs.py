@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mfg2gen.analysis.line import STATES
-from mfg2gen.analysis.line_assumptions import MoveInspection
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking import twins
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
-from mfg2gen.checking.properties import superlinear
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS
@@ -32,18 +29,14 @@ _ROUND_OFF = 1e-13
 _TRAPEZOID = 2e-2
 
 
-def findings(game: Game) -> Iterator[Finding]:
+def findings(game: Game, is_superlinear: bool) -> Iterator[Finding]:
     for name, formulation in FORMULATIONS.items():
         try:
             yield _scheme(game, name) if formulation.orders else _path(game)
         except SolveError as error:
             # The dual grid reaches beyond the gains that occur, where a cost that is not superlinear has no minimum.
-            is_excused = isinstance(error, DoesNotApply) or (formulation.is_dual and not _is_superlinear(game))
+            is_excused = isinstance(error, DoesNotApply) or (formulation.is_dual and not is_superlinear)
             yield Finding(f"`{name}` {'applies' if is_excused else 'runs'}", "failed", str(error), not is_excused)
-
-
-def _is_superlinear(game: Game) -> bool:
-    return all(superlinear(MoveInspection(game.formulas, i)).status != "failed" for i in STATES)
 
 
 def _states(solution: GridResult) -> Array:

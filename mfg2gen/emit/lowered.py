@@ -11,7 +11,7 @@ from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.algebra import lower
 from mfg2gen.symbolic.algebra.calls import larger, smaller
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.derivation.two_states import Derivation
+from mfg2gen.symbolic.derivation.two_states import Reduction
 from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 w, zeta, t, m, s, p = sp.symbols("w zeta t m s p")
@@ -23,18 +23,18 @@ _insets = sp.symbols("inset_0 inset_1")
 
 
 class Lowered:
-    """Gives any formula of a derivation in the kernels' symbols: w, zeta, t, m or m1 and m2, and the parameters."""
+    """Gives any formula of a reduction in the kernels' symbols: w, zeta, t, m or m1 and m2, and the parameters."""
 
-    def __init__(self, derivation: Derivation) -> None:
-        self.derivation = derivation
-        self.has_potential = derivation.potential.F is not None
+    def __init__(self, reduction: Reduction) -> None:
+        self.reduction = reduction
+        self.has_potential = reduction.potential.F is not None
         self.other = 1 - zeta
-        self.moves = moves = derivation.moves
-        self.formulas = derivation.model.formulas
+        self.moves = moves = reduction.moves
+        self.formulas = reduction.model.formulas
         # The index makes a name unique, and the order of terms independent of what the user called it.
         names = {
             symbol: sp.Symbol(f"p{k}_{re.sub('[^A-Za-z0-9]', '', symbol.name)}".rstrip("_"))
-            for k, symbol in enumerate(derivation.model.parameters)
+            for k, symbol in enumerate(reduction.model.parameters)
         }
         self._inputs = {symbol: f"p[{k}]" for k, symbol in enumerate(names.values())}
         self._inputs |= {symbol: f"p[PARAMETERS + {k}]" for k, symbol in enumerate(_insets)}
@@ -43,8 +43,8 @@ class Lowered:
         self._lowerings: dict[bool, lower.Lowering] = {}
         self.schedules = Schedules(t, p, set(names.values()))
 
-        self.F = derivation.potential.F if self.has_potential else sp.S.Zero
-        self.Upsilon_T = derivation.terminal_potential if self.has_potential else sp.S.Zero
+        self.F = reduction.potential.F if self.has_potential else sp.S.Zero
+        self.Upsilon_T = reduction.terminal_potential if self.has_potential else sp.S.Zero
         self.integrals = list(sp.ordered(sp.Tuple(self.F, self.Upsilon_T).atoms(sp.Integral)))
         self.newton = {i: isinstance(move.control, Argmin) for i, move in moves.items()}
         self.separable = all(move.is_separable for move in moves.values())

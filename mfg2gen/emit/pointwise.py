@@ -19,7 +19,7 @@ def functions(lowered: Lowered) -> Iterator[str]:
 
     clamped = lowered.clamps_terminal_shares or bool(lowered.Upsilon_T.has(sp.Integral))
     terminal = [lowered(lowered.formulas[f"terminal_{i}"], clamped) for i in lowered.moves]
-    Upsilon_T = lowered.continued(lowered.Upsilon_T, lowered.derivation.terminal_gain, clamped)
+    Upsilon_T = lowered.continued(lowered.Upsilon_T, lowered.reduction.terminal_gain, clamped)
     rates, h = [lowered.rate(i) for i in lowered.moves], [lowered.h(i) for i in lowered.moves]
 
     yield emit(f"Pair terminal({PLACE})", "U¹ and U² at t = T.", *terminal)

@@ -2,39 +2,35 @@
 
 import textwrap
 
-import sympy as sp
-
 from mfg2gen.emit import fluxes, laws, pointwise
 from mfg2gen.emit.loops import emit_loops
 from mfg2gen.emit.lowered import Lowered
 from mfg2gen.formulas import graph
+from mfg2gen.formulas.inputs import TIME
 from mfg2gen.kernels.inventory import generator_fingerprint
 from mfg2gen.programs.storage import dump
 from mfg2gen.records.source import MARK, Facts, Source
 from mfg2gen.symbolic import storage
 from mfg2gen.symbolic.algebra.calculus import is_polynomial
-from mfg2gen.symbolic.derivation.general import NetworkDerivation
-from mfg2gen.symbolic.derivation.two_states import Derivation
+from mfg2gen.symbolic.derivation.driver import Derivation
 from mfg2gen.symbolic.model import as_text
 from mfg2gen.symbolic.symbols import t, theta
-from mfg2gen.symbolic.trees import JUMPING
 
 _COMMENT_WIDTH = 1000
 
 
-def emit(derivation: Derivation | NetworkDerivation) -> Source:
+def emit(derivation: Derivation) -> Source:
     """The model's part of the kernels. It needs no compiler, and is the same in every process."""
     model, formulas = derivation.model, as_text(derivation.model)
-    if isinstance(derivation, NetworkDerivation):
-        code, facts, program = "", None, derivation.program
-    else:
-        (code, facts), program = _on_the_line(derivation, formulas), NetworkDerivation.of(model).program
-    loops = emit_loops(program)
+    code, facts = _on_the_line(derivation, formulas) if derivation.reduction else ("", None)
+    program, loops = derivation.program, emit_loops(derivation.program)
     return Source(storage.dump(model), formulas, code, facts, loops, dump(program), generator_fingerprint())
 
 
 def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str, Facts]:
-    lowered, model = Lowered(derivation), derivation.model
+    reduction, model = derivation.reduction, derivation.model
+    assert reduction is not None
+    lowered, constraining = Lowered(reduction), derivation.analysis.constraining
     primal, dual = laws.primal(lowered), laws.dual(lowered)
     at_a_point = list(pointwise.functions(lowered.at_a_point()))
     schedules = list(lowered.schedules.functions(lowered.inputs, lowered.constants))
@@ -78,13 +74,11 @@ def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str,
         "# On the dual grid: the node is υ\n",
         dual.text,
     ]
-    given = model.formulas.get("potential", sp.S.Zero)
-    limits = sp.Tuple(lowered.control_part, model.formulas["discount"], given if given.has(*JUMPING) else 0)
     facts = Facts(
         formulas=formulas,
         constants=lowered.constants.values,
-        no_potential=derivation.potential.defect,
-        potential_is_proved=derivation.potential.is_proved,
+        no_potential=reduction.potential.defect,
+        potential_is_proved=reduction.potential.is_proved,
         potential_is_polynomial=is_polynomial(lowered.F, *theta.values()),
         separable=lowered.separable,
         rates_jump=derivation.rates_jump,
@@ -92,10 +86,12 @@ def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str,
         timed=lowered.timed,
         clamps_shares=lowered.clamps_shares or lowered.clamps_terminal_shares,
         integrals=[integral.has(t) for integral in lowered.integrals],
-        constrained=[symbol.name for symbol in model.parameters if limits.has(symbol)],
-        timed_control=bool(limits.has(t)),
+        constrained=[
+            name for name, x in zip(model._defaults, model._defaults.inputs(), strict=True) if x in constraining
+        ],
+        timed_control=TIME in constraining,
         coefficients={"zeta": primal.coefficients, "upsilon": dual.coefficients},
         work={"zeta": primal.work, "upsilon": dual.work},
-        graphs=graph.dump(derivation.graphs),
+        graphs=graph.dump(reduction.graphs),
     )
     return "\n\n".join(sections), facts

@@ -4,18 +4,20 @@ Within a cell no formula switches, and no part of one changes by more than a fra
 pulse on a large trend is found too, and a method that looks at a few points of each cell sees all that there is.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array, Mask, distances
+from mfg2gen.base.arrays import Array, Mask, combinations, distances
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas import intervals, values
 from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes
 from mfg2gen.formulas.inputs import Input
+from mfg2gen.formulas.interval_rules import EVERYWHERE
 from mfg2gen.formulas.intervals import Box, Interval
 from mfg2gen.formulas.operations import Shape, shape_of
 from mfg2gen.formulas.switches import Switch, TooManyCrossings, crossings, hair, switches
@@ -223,3 +225,31 @@ class _Search:
         with np.errstate(all="ignore"):
             changes = [(bounds[part].high - bounds[part].low) / size for part, size in self.largest.items()]
         return np.minimum(np.nan_to_num(changes), 2).sum(axis=0)
+
+
+def probes(
+    formulas: Sequence[Formula],
+    domain: Box,
+    ignored: Iterable[Input] = (),
+    most: int | None = None,
+    along: Sequence[Input] | None = None,
+) -> dict[Input, Array]:
+    """Return a point in every cell of some formulas, as a flat array for each input; or a seeded choice of `most`.
+
+    The points vary `along` some inputs, by default all of the domain. One that no formula holds is at its middle. The
+    features of parts that hold an `ignored` input are left out.
+    """
+    used, along, free = (
+        inputs_of(formulas),
+        list(domain) if along is None else along,
+        dict.fromkeys(ignored, EVERYWHERE),
+    )
+    axes = [
+        features(formulas, x, domain, free).probes() if x in used else np.array([sum(domain[x]) / 2]) for x in along
+    ]
+    if most is None or math.prod(map(len, axes)) <= most:
+        return dict(zip(along, combinations(axes), strict=True))
+    random = np.random.default_rng(0)
+    return {
+        x: random.permutation(np.resize(random.permutation(axis), most)) for x, axis in zip(along, axes, strict=True)
+    }

@@ -74,6 +74,14 @@ class Network:
         origin, target = self.links[link]
         return f"the move from {self.states[origin]!r} to {self.states[target]!r}"
 
+    def owner(self, link: int) -> str:
+        """Name what a link's bounds and rate belong to, for a message. With two states that is the state it leaves."""
+        return self.state(link) if len(self.states) == 2 else self.move(link)
+
+    def control(self, link: int) -> str:
+        """Name a link's control as a model writes it."""
+        return f"mu[{self.states[self.links[link, 1]]!r}]"
+
     @cached_property
     def labels(self) -> States:
         return States(self.states)

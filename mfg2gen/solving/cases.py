@@ -165,6 +165,16 @@ class Case:
     def describe(self) -> str:
         return described(self.parameters, self.horizon)
 
+    def _inspect(self) -> bool:
+        from mfg2gen.analysis import assumptions
+        from mfg2gen.analysis.analysis import Analysis
+        from mfg2gen.analysis.sample import BrokenAssumption
+
+        try:
+            return assumptions.inspect(Analysis(self.cases.program, self.parameters, self.horizon))
+        except BrokenAssumption as error:
+            raise SolveError(f"With {self.describe()}: {error}") from None
+
     @property
     def line(self) -> Game:
         """For the methods that need two states."""
@@ -175,7 +185,7 @@ class Case:
             game = Game(facts, *cases.line_kernels, lambda: cases.graphs, self.parameters, self.horizon)
             has_moved = any(self.parameters[name] != cases.defaults[name] for name in facts.constrained)
             if has_moved or (facts.timed_control and self.horizon != cases.horizon):
-                game.inspect()
+                game.rates_jump = self._inspect()
             self._line = game
         return self._line
 

@@ -28,15 +28,21 @@ class Parts(NamedTuple):
     costs: list[Cost]
     rates: list[Affine]
     gradient: list[sp.Expr]
-    """Of a given potential, if the costs must agree with it."""
+    """That of a given potential, if the costs hold θ themselves. The program then tests that the two agree."""
+    added: list[sp.Expr]
+    """That of a given potential, if it has been added to the costs.
+    """
 
 
 def parts_of(model: Model, with_pools: bool = True) -> Parts:
     formulas, network, reader = model.formulas, model.network, Reader(with_pools)
     terms = [list(sp.Add.make_args(formulas[f"cost_{k}"])) for k in range(1, len(network.states) + 1)]
     gradient = gradient_of(model, reader, formulas["potential"]) if "potential" in formulas else []
-    if gradient and not any(reader.holds_shares(term) for own in terms for term in own):
-        terms, gradient = [[*own, *sp.Add.make_args(more)] for own, more in zip(terms, gradient, strict=True)], []
+    added = [] if any(reader.holds_shares(term) for own in terms for term in own) else gradient
+    for own, more in zip(terms, added, strict=False):
+        own += sp.Add.make_args(more)
+    # With two states θ may stand in a rate of a potential game, so the reduction compares the two itself.
+    gradient = [] if added or len(network.states) == 2 else gradient
     rates = []
     for n in range(1, len(network.links) + 1):
         if (line := reader.affine(formulas[f"rate_{n}"])) is None:
@@ -45,7 +51,7 @@ def parts_of(model: Model, with_pools: bool = True) -> Parts:
                 "Take the rate itself as the control, and write the cost in terms of it."
             )
         rates.append(line)
-    return Parts([reader.cost(own) for own in terms], rates, gradient)
+    return Parts([reader.cost(own) for own in terms], rates, gradient, added)
 
 
 def gradient_of(model: Model, reader: Reader, formula: sp.Expr) -> list[sp.Expr]:

@@ -54,6 +54,7 @@ class Reader:
         self._with_pools = with_pools
         self.symbols, self.affine = cache(self._symbols), cache(self._affine)
         self._pieces, self._pool, self.alone = cache(self._find_pieces), cache(self._find_pool), cache(self._alone)
+        self._without_shares = cache(self._cancel_shares)
 
     def _symbols(self, node: sp.Basic) -> frozenset[sp.Symbol]:
         """The shares, means and controls."""
@@ -93,6 +94,15 @@ class Reader:
                 return list(form)
         return pieces
 
+    def _cancel_shares(self, *pieces: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
+        """Multiply out the cost of one control if θ then cancels from it. Return its terms, and those without it."""
+        if sum(map(self.holds_shares, pieces)) > 1:
+            terms = collect(expanded(sp.Add(*pieces)), *self.controls(*pieces))
+            freed = terms.pop(sp.S.One, sp.S.Zero)
+            if not any(map(self.holds_shares, [*terms, *terms.values()])):
+                return [shape * factor for shape, factor in terms.items()], list(sp.Add.make_args(freed))
+        return list(pieces), []
+
     def _alone(self, *terms: sp.Expr) -> sp.Expr:
         return substitute(sp.Add(*terms), dict.fromkeys(self.controls(*terms), chosen))
 
@@ -105,6 +115,9 @@ class Reader:
                 own.setdefault(place_of(controls[0]), []).append(piece)
             else:
                 (shared if controls else coupling).append(piece)
+        for place, pieces in own.items():
+            own[place], freed = self._without_shares(*pieces)
+            coupling += freed
         groups = [(group, self._pool(*group) if self._with_pools else None) for group in self._connected(shared)]
         pools, joint = [pool for _, pool in groups if pool], [group for group, pool in groups if not pool]
         return Cost(coupling, {k: self.alone(*pieces) for k, pieces in own.items()}, pools, joint)

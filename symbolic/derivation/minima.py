@@ -21,6 +21,7 @@ from mfg2gen.formulas.inputs import CONTROL, SMOOTHING, Input, Role
 from mfg2gen.formulas.switches import HAIR
 from mfg2gen.programs.program import Problems, Tie
 from mfg2gen.programs.steps import Clear, Descent, Loop, Purpose, Root, Step
+from mfg2gen.symbolic import supported
 from mfg2gen.symbolic.algebra.calculus import affine, derivative
 from mfg2gen.symbolic.derivation.costs import chosen
 from mfg2gen.symbolic.derivation.tables import Group, Row, Tables, as_symbol, plain_loop
@@ -84,6 +85,9 @@ class Minima:
     def _single(self, group: Group, responses: dict[int, int] | None) -> list[Step]:
         (cost, low, high), (control, gain, _), graph = group.expr, group.extra, group.graph
         rise = derivative(cost, chosen)
+        supported.refuse_a_large_slope(
+            f"The cost of {self._tables.model.network.state(group.rows[0].state)}", rise, chosen
+        )
         line, y = affine(rise, chosen), as_symbol(gain)
         is_curved = line is not None and line[0].is_positive
         closed = None if line else closed_form(rise, chosen, y, low, high)

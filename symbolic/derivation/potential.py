@@ -23,7 +23,7 @@ from mfg2gen.symbolic.algebra.antiderivative import antiderivative
 from mfg2gen.symbolic.algebra.calculus import along_simplex, expanded
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.argmin import Argmin
-from mfg2gen.symbolic.legendre import Move, split
+from mfg2gen.symbolic.legendre import Move
 from mfg2gen.symbolic.model import Model
 from mfg2gen.symbolic.symbols import has_theta, m, reduced, theta, w
 from mfg2gen.symbolic.trees import JUMPING, substitute
@@ -40,10 +40,10 @@ class Potential(NamedTuple):
     """Whether F is right for all parameters by its construction. Otherwise no counter-example was found."""
 
 
-def find(model: Model, moves: Mapping[int, Move], graphs: Mapping[str, Formula]) -> Potential:
+def find(model: Model, moves: Mapping[int, Move], added: list[sp.Expr], graphs: Mapping[str, Formula]) -> Potential:
+    """Seek the potential of a game. `added` is the gradient of a given one, if that has been added to the costs."""
     given = model.formulas.get("potential")
-    costs = [model.formulas[f"cost_{i}"] for i in moves]
-    must_agree = given is not None and has_theta(sp.Tuple(*costs))
+    must_agree = given is not None and not added
     bracket = [theta[i] * move.optimal(move.value_slope) for i, move in moves.items()]
     steps = sp.Tuple(*(sp.Tuple(move.effort, move.rate) for move in moves.values())).atoms(*JUMPING)
     is_plain = not any(bracket) and not any(map(has_theta, steps))
@@ -62,8 +62,7 @@ def find(model: Model, moves: Mapping[int, Move], graphs: Mapping[str, Formula])
         return Potential(given, is_proved=is_identity and is_plain)
     if at_rest.has(Argmin):
         return Potential(None, "its potential would be an integral of a numerical minimiser; give it as `potential`")
-    # The gradient of a given F has been added to the costs. Their own terms count beside it.
-    own = [split(cost)[1] for cost in costs]
+    own = [move.coupling - more for move, more in zip(moves.values(), added or [0, 0], strict=True)]
     return Potential((given or 0) + antiderivative(own[0] - own[1] - at_rest), is_proved=is_plain)
 
 

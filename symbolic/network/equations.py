@@ -11,7 +11,7 @@ from mfg2gen.records.labels import name_of_state
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.algebra.calculus import derivative, is_polynomial
 from mfg2gen.symbolic.derivation.costs import chosen
-from mfg2gen.symbolic.derivation.general import NetworkDerivation, derive_network
+from mfg2gen.symbolic.derivation.driver import Derivation, derive
 from mfg2gen.symbolic.legendre import best_control
 from mfg2gen.symbolic.network.display import Listing
 from mfg2gen.symbolic.shown import Shown
@@ -54,7 +54,7 @@ class NetworkEquations(Shown):
     determines.
     """
 
-    def __init__(self, derivation: NetworkDerivation) -> None:
+    def __init__(self, derivation: Derivation) -> None:
         self._derivation, self.model = derivation, derivation.model
         self._network = network = self.model.network
         self.states, self.moves = network.states, network.moves
@@ -85,7 +85,7 @@ class NetworkEquations(Shown):
         self.terminal_taxes = OnDemand(self.states, lambda k: self.tax(k, is_terminal=True))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        NetworkEquations.__init__(self, derive_network(state["model"]))
+        NetworkEquations.__init__(self, derive(state["model"]))
 
     def _origin(self, link: int) -> int:
         return int(self._network.links[link, 0])
@@ -244,7 +244,7 @@ class NetworkEquations(Shown):
             for k in range(len(self.states))
         )
         return self._named(formulas["potential"]) + (
-            0 if self._derivation.parts.gradient else self._antiderivative(list(own))
+            self._antiderivative(list(own)) if self._derivation.parts.added else 0
         )
 
     @property

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.analysis.assumptions import joint_hessians
 from mfg2gen.analysis.controls import Lines
+from mfg2gen.analysis.convexity import joint_hessians
 from mfg2gen.base.arrays import Array
 from mfg2gen.programs.program import POLICY, Problems, Tie
 from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh

@@ -6,6 +6,7 @@ import numpy as np
 
 from mfg2gen.analysis import assumptions, structure, unresolved
 from mfg2gen.analysis.analysis import Analysis
+from mfg2gen.analysis.sample import BrokenAssumption
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
@@ -48,11 +49,11 @@ class NetworkGame:
     def describe(self, with_horizon: bool = True) -> str:
         return described(self.parameters, self.horizon if with_horizon else None)
 
-    def inspect(self, shares: Array | None = None, times: Array | None = None) -> None:
+    def inspect(self, *visited: Array) -> None:
         """Test the model's assumptions again: at these values, and perhaps at the points of a path."""
         try:
-            assumptions.inspect(self.analysis, shares, times)
-        except ValueError as error:
+            assumptions.inspect(self.analysis, (visited[0], visited[1]) if visited else None)
+        except BrokenAssumption as error:
             raise SolveError(f"With {self.describe()}: {error}") from None
 
     @cached_property

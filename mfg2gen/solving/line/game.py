@@ -7,13 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mfg2gen.analysis import calendar, line_assumptions
+from mfg2gen.analysis import calendar
 from mfg2gen.analysis.calendar import Calendar
 from mfg2gen.analysis.line import ANY_GAINS, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.errors import SolveError
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.kernels.declarations import Insets, field_names
 from mfg2gen.programs.parameters import ParameterBlock
@@ -44,13 +43,6 @@ class Game:
         self.parameters, self.horizon = parameters, horizon
         self.rates_jump = facts.rates_jump
         self._known: dict[str, Any] = {}
-
-    def inspect(self) -> None:
-        """Test the model's assumptions again, at these values."""
-        try:
-            self.rates_jump = line_assumptions.inspect(self.formulas)
-        except ValueError as error:
-            raise SolveError(f"With {self.describe()}: {error}") from None
 
     def describe(self) -> str:
         return described(self.parameters, self.horizon)
