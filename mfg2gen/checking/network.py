@@ -17,7 +17,7 @@ from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.solver import Solved
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.equations import NetworkEquations
 
@@ -28,7 +28,7 @@ _STEP = 1e-6
 _STRETCHES = 12
 
 
-def properties(game: NetworkGame) -> Iterator[Finding]:
+def properties(game: Game) -> Iterator[Finding]:
     yield Finding("(A1) the cost is convex in the controls", "sampled", "and each run checks it on its own path")
     is_separable = not game.analysis.rates_follow_shares
     yield Finding(

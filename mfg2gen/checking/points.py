@@ -6,7 +6,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states.scale import scale_of_w
 
 COUNT = 200
@@ -29,7 +29,7 @@ class Points(NamedTuple):
         return {"w": self.w, "zeta": self.zeta, "t": self.t}
 
 
-def points(game: Game) -> Points:
+def points(game: Line) -> Points:
     """Seeded. Each cell of the formulas is as likely as any other, however narrow it is."""
     random, formulas = np.random.default_rng(0), game.formulas
     try:

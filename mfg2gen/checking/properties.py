@@ -13,7 +13,7 @@ from mfg2gen.analysis.sample import Sample
 from mfg2gen.checking.finding import Finding, differs, sampled
 from mfg2gen.checking.points import Points
 from mfg2gen.formulas.switches import ROUND_OFF
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 
 _FADED = 1e-9  # A curvature below this fraction of its usual size counts as none.
 _MONOTONE = "monotone (Lasry–Lions), so the equilibrium is unique"
@@ -32,7 +32,7 @@ def of_the_costs(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
-def findings(game: Game, points: Points) -> Iterator[Finding]:
+def findings(game: Line, points: Points) -> Iterator[Finding]:
     yield _separable(game, points)
     if game.no_potential:
         yield Finding("potential", "failed", game.no_potential)
@@ -71,7 +71,7 @@ def _superlinear(sample: Sample, lines: Lines) -> Finding:
     return sampled(claim, broken, **_shown(sample, lines), mu=far, **{"c'": lines.at(lines.slope, far)})
 
 
-def _separable(game: Game, points: Points) -> Finding:
+def _separable(game: Line, points: Points) -> Finding:
     if game.facts.separable:
         return Finding("separable", "proved", "θ enters only through a term without the control")
     here, there = (game.functions().optimum(points.w, share, points.t) for share in (points.zeta, 0.5))
@@ -80,7 +80,7 @@ def _separable(game: Game, points: Points) -> Finding:
     return sampled("separable", broken, **points.shown, rate=rates, **{"rate at zeta 0.5": central})
 
 
-def _monotone(game: Game, points: Points) -> Finding:
+def _monotone(game: Line, points: Points) -> Finding:
     """Along two equilibria, Δζ Δw changes at the rate Δg₁ Δw − Δq Δζ. If that is never positive, they are one."""
     if game.formulas.is_monotone:
         return Finding(_MONOTONE, "proved", "f₁ − f₂ and w_T never decrease with ζ")

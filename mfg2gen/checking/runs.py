@@ -14,8 +14,8 @@ from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.solving.grids.line import solve
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.line.options import settings
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import equilibria
 
 _N, _FINE_N, _STEPS = 24, 400, 12
@@ -29,7 +29,7 @@ _ROUND_OFF = 1e-13
 _TRAPEZOID = 2e-2
 
 
-def findings(game: Game, is_superlinear: bool) -> Iterator[Finding]:
+def findings(game: Line, is_superlinear: bool) -> Iterator[Finding]:
     for name, formulation in FORMULATIONS.items():
         try:
             yield _scheme(game, name) if formulation.orders else _path(game)
@@ -46,7 +46,7 @@ def _states(solution: GridResult) -> Array:
     return solution.fields[FORMULATIONS[solution.formulation].fields[0]]
 
 
-def _scheme(game: Game, name: str) -> Finding:
+def _scheme(game: Line, name: str) -> Finding:
     """A few short steps from t = T, after a whole run has shown that the scheme gets through."""
     claim, formulation = f"`{name}` applies, and its steps match a plain twin", FORMULATIONS[name]
     whole = solve(game, name, n=_N, times=[0])
@@ -94,7 +94,7 @@ def _midpoint_steps(twin: Callable[..., Array], start: Array, grid: Array, times
     return np.asarray((u - start) / (times[0] - times[-1]))
 
 
-def _path(game: Game) -> Finding:
+def _path(game: Line) -> Finding:
     """Its shares must follow its rates, and its values their sources."""
     claim = "`characteristics` applies, and a path obeys its equations"
     found = game.answer(partial(equilibria.find, zeta0=_START))

@@ -12,8 +12,8 @@ from mfg2gen.programs.program import DRIFT
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.equilibrium.report import inside
 from mfg2gen.solving.grids.simplex import formulation_for
-from mfg2gen.solving.simplex.game import SimplexGame
 from mfg2gen.solving.simplex.march import March
+from mfg2gen.solving.simplex.view import Simplex
 
 _N = 9  # The longest rows take more than one vector.
 _STEP = 1e-5  # Of the time in which the values change.
@@ -21,7 +21,7 @@ _SAME_ALGEBRA, _OTHER_METHOD, _ROUGH_NODES = 1e-5, 1e-2, 0.2
 _ROUND_OFF = 1e-13
 
 
-def findings(simplex: SimplexGame, discount: float, level: float, gain: float) -> Iterator[Finding]:
+def findings(simplex: Simplex, discount: float, level: float, gain: float) -> Iterator[Finding]:
     """Take one step from values that scatter about a level by `gain`, so that every move and neighbour counts."""
     twin = _Twin(simplex, discount)
     for name in ("players", "potential"):
@@ -55,7 +55,7 @@ def _scheme(twin: "_Twin", name: str, level: float, gain: float) -> Finding:
 class _Twin:
     """Each scheme gives the derivative in τ at t = T, the highest rate, and the error of that derivative."""
 
-    def __init__(self, simplex: SimplexGame, discount: float) -> None:
+    def __init__(self, simplex: Simplex, discount: float) -> None:
         self.simplex, self.discount, self.engine, self.d = simplex, discount, simplex.engine(), simplex.d
         self.slots, self.h = simplex.game.slots, simplex.game.code.drift[: self.d]
         nodes = [k for k in product(range(_N + 1), repeat=self.d) if sum(k) == _N]

@@ -11,7 +11,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import real_array, scalar
 from mfg2gen.errors import SolveError, brief
 from mfg2gen.solving.cases import Cases
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 
 Parameters = Mapping[Any, float] | None
 
@@ -24,7 +24,7 @@ class LineFunctions:
 
     def _game(
         self, horizon: Any = None, parameters: Parameters = None, method: str = "This function", instead: str = _PATHS
-    ) -> Game:
+    ) -> Line:
         self._case.require_two_states(method, instead)
         return self._case(horizon, parameters).line
 

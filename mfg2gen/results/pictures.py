@@ -8,8 +8,8 @@ from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output import animation, field_plots
+from mfg2gen.output.streamlines import streamlines
 from mfg2gen.results.subject import Subject
-from mfg2gen.solving.line.streamlines import streamlines
 from mfg2gen.solving.two_states import events
 from mfg2gen.solving.two_states.characteristics import unsure
 from mfg2gen.solving.two_states.columns import GAIN, SHARE

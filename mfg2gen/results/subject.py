@@ -11,7 +11,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.solving.grids import line
 from mfg2gen.solving.line import fields, fronts
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.stepping.options import FINEST_TOLERANCE
 
 _TIGHTENING = 100  # Of the tolerance, for the error of `characteristics`.
@@ -23,10 +23,10 @@ def without_a_solver(purpose: str) -> SolveError:
 
 class Subject(NamedTuple):
     result: GridResult
-    game: Game | None
+    game: Line | None
     stored_policy: Policy | None = None
 
-    def require_game(self, purpose: str) -> Game:
+    def require_game(self, purpose: str) -> Line:
         if self.game is None:
             raise without_a_solver(purpose)
         return self.game

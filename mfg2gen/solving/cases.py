@@ -20,13 +20,13 @@ from mfg2gen.records.settings import Settings
 from mfg2gen.records.source import SIMPLEX, Source, Unit
 from mfg2gen.solving.grids import line as run
 from mfg2gen.solving.line import options as line_options
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 
 if TYPE_CHECKING:
     from mfg2gen.programs.program import Program
     from mfg2gen.solving.games.code import Code
-    from mfg2gen.solving.games.game import NetworkGame
-    from mfg2gen.solving.simplex.game import SimplexGame
+    from mfg2gen.solving.games.game import Game
+    from mfg2gen.solving.simplex.view import Simplex
 
 CaseMaker = Callable[[Any, Any], "Case"]
 """From a horizon and parameters, either of which may be None."""
@@ -152,9 +152,9 @@ class Case:
         self.cases, self.parameters, self.horizon = cases, parameters, horizon
         self.has_two_states = cases.source.facts is not None
         self.is_endless = horizon == math.inf
-        self._line: Game | None = None
-        self._network: NetworkGame | None = None
-        self._simplex: SimplexGame | None = None
+        self._line: Line | None = None
+        self._network: Game | None = None
+        self._simplex: Simplex | None = None
 
     def require_an_end(self) -> None:
         if self.is_endless:
@@ -176,13 +176,13 @@ class Case:
             raise SolveError(f"With {self.describe()}: {error}") from None
 
     @property
-    def line(self) -> Game:
+    def line(self) -> Line:
         """For the methods that need two states."""
         self.require_an_end()
         if self._line is None:
             cases, facts = self.cases, self.cases.source.facts
             assert facts is not None
-            game = Game(facts, *cases.line_kernels, lambda: cases.graphs, self.parameters, self.horizon)
+            game = Line(facts, *cases.line_kernels, lambda: cases.graphs, self.parameters, self.horizon)
             has_moved = any(self.parameters[name] != cases.defaults[name] for name in facts.constrained)
             if has_moved or (facts.timed_control and self.horizon != cases.horizon):
                 game.rates_jump = self._inspect()
@@ -190,15 +190,15 @@ class Case:
         return self._line
 
     @property
-    def network(self) -> "NetworkGame":
+    def network(self) -> "Game":
         """For those that take any number. With an infinite horizon, it has the model's own."""
-        from mfg2gen.solving.games.game import NetworkGame
+        from mfg2gen.solving.games.game import Game
 
         if self.is_endless:
             return self.cases(None, self.parameters).network
         if self._network is None:
             cases = self.cases
-            game = NetworkGame(cases.code, cases.source.formulas, self.parameters, self.horizon)
+            game = Game(cases.code, cases.source.formulas, self.parameters, self.horizon)
             moved = self.parameters.moved_from(cases.defaults)
             if self.has_two_states:
                 self.line.calendar  # noqa: B018, since it refuses what two states make plain.
@@ -208,13 +208,13 @@ class Case:
         return self._network
 
     @property
-    def simplex(self) -> "SimplexGame":
+    def simplex(self) -> "Simplex":
         """For the grids of a few states. Their kernels are compiled when a run first needs them."""
-        from mfg2gen.solving.simplex.game import SimplexGame
+        from mfg2gen.solving.simplex.view import Simplex
 
         self.require_an_end()
         if self._simplex is None:
-            self._simplex = SimplexGame(
+            self._simplex = Simplex(
                 self.network, lambda: (self.cases.kernels(self.cases.simplex_unit[0])[0], self.cases.simplex_unit[1])
             )
         return self._simplex
@@ -237,7 +237,7 @@ class Case:
         return solve(self.simplex, formulation, **options)
 
     @property
-    def planners(self) -> "NetworkGame":
+    def planners(self) -> "Game":
         """The game in which everyone also pays for what they cost the others."""
         game = self.network
         taxed = type(game)(self.cases.planners_code, game.formulas, game.parameters, game.horizon)

@@ -17,7 +17,7 @@ from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, Path
 from mfg2gen.solving.cases import Case
 
 if TYPE_CHECKING:
-    from mfg2gen.solving.games.game import NetworkGame
+    from mfg2gen.solving.games.game import Game
     from mfg2gen.solving.stationary.transition import Transition
 
 TOLERANCE = 1e-8
@@ -75,7 +75,7 @@ def equilibrium(case: Case, theta0: Array, guess: Any, tolerance: float, times: 
     return report.path_of(solved, times, tolerance, doubts)
 
 
-def transitions(game: "NetworkGame", theta0: Array, tolerance: float, times: Array | None) -> list["Transition"]:
+def transitions(game: "Game", theta0: Array, tolerance: float, times: Array | None) -> list["Transition"]:
     from mfg2gen.solving.stationary import transition
 
     return transition.find(game, theta0, tolerance, times)

@@ -6,13 +6,13 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.records.results import Path
 from mfg2gen.solving.equilibrium import search, solver
 from mfg2gen.solving.equilibrium.solver import Solved
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 
 NEAR = 0.02
 """Shares that differ from those of a guess by no more than this, at each of its times, are near it."""
 
 
-def follow(game: NetworkGame, theta0: Array, guess: Path, tolerance: float) -> tuple[Solved, tuple[str, ...]]:
+def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[Solved, tuple[str, ...]]:
     """Return the equilibrium near the guess, with a doubt if the guess could not tell it from others.
 
     A guess with another horizon is stretched to this one.

@@ -21,7 +21,7 @@ from mfg2gen.solving.equilibrium.newton import Linearised
 from mfg2gen.solving.equilibrium.solver import NEAR_A_GUESS, Solved
 from mfg2gen.solving.equilibrium.watershed import watershed
 from mfg2gen.solving.games.engine import Engine, Stalled, fits_newton
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
 
 MAX_EQUILIBRIA = 200
@@ -164,7 +164,7 @@ def index_of(engine: Engine, path: Trajectory) -> int:
 
 
 @on_one_thread()
-def find(game: NetworkGame, theta0: Array, tolerance: float) -> Findings:
+def find(game: Game, theta0: Array, tolerance: float) -> Findings:
     first = solver.solve(game, theta0, None, tolerance)
     if game.monotonicity.holds and (game.monotonicity.is_strict or not first.smoothing):
         return Findings([first], UNIQUE)

@@ -16,7 +16,7 @@ from mfg2gen.solving.equilibrium.strategy import Strategy
 from mfg2gen.solving.equilibrium.verification import judge, judge_smoothed, smoothing_error
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine, NotFinite, Stalled, TooLarge
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
 
 HOMOTOPIES = (1e-4, 1e-6, 1e-5)
@@ -67,7 +67,7 @@ class Solved(NamedTuple):
         return self.miss <= max(SUSPICIOUS, MISSED * tolerance)
 
 
-def engine_for(game: NetworkGame, theta0: Array) -> Engine:
+def engine_for(game: Game, theta0: Array) -> Engine:
     engine = Engine(game, theta0)
     small_shares.set_floors(engine)
     smoothing.prepare(engine)
@@ -238,7 +238,7 @@ def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator
 
 
 @on_one_thread()
-def solve(game: NetworkGame, theta0: Array, guess: Guess | None, tolerance: float, budget: float = np.inf) -> Solved:
+def solve(game: Game, theta0: Array, guess: Guess | None, tolerance: float, budget: float = np.inf) -> Solved:
     """Return the first sound equilibrium that is reached; or failing that the best path, if it is of any use.
 
     `budget` limits the engine's work.
@@ -265,7 +265,7 @@ def solve(game: NetworkGame, theta0: Array, guess: Guess | None, tolerance: floa
     raise explained(game, next((x for x in failures if isinstance(x, NotFinite)), failures[-1]))
 
 
-def explained(game: NetworkGame, failure: Stalled) -> SolveError:
+def explained(game: Game, failure: Stalled) -> SolveError:
     """Return the error for the user, with the advice that suits this game and this failure."""
     if isinstance(failure, NotFinite):
         return SolveError(f"With {game.describe()}: {failure}")

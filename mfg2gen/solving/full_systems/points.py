@@ -20,7 +20,7 @@ from mfg2gen.solving.full_systems import dual, primal
 from mfg2gen.solving.full_systems.action import NoGradient, require_gradient
 from mfg2gen.solving.full_systems.primal import Method, Values
 from mfg2gen.solving.games.engine import FULLEST, Stalled
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.shooting.flow import Flow
 
 SEARCHED = 16
@@ -35,7 +35,7 @@ _MATRICES = 400  # Of the size d × d, that the stages of a path and of its tang
 
 
 def evaluate(
-    game: NetworkGame, name: str, points: Array, t: Array, tolerance: float, threads: int | None = None
+    game: Game, name: str, points: Array, t: Array, tolerance: float, threads: int | None = None
 ) -> tuple[Values, list[str]]:
     """For "U", "Psi", "Theta" or "V", at points of shape (len(t), d)."""
     is_dual, needs_Psi, d = name in ("Theta", "V"), name in ("Psi", "V"), game.d

@@ -10,7 +10,7 @@ from mfg2gen.programs.program import DRIFT
 from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving.equilibrium import search, solver
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.shooting.flow import Samples
 
 _NEWTON_STEPS = 12
@@ -24,7 +24,7 @@ class Found(NamedTuple):
     samples: Samples
 
 
-def through(game: NetworkGame, theta: Array, tau: float, tolerance: float, searches: bool) -> tuple[list[Found], bool]:
+def through(game: Game, theta: Array, tau: float, tolerance: float, searches: bool) -> tuple[list[Found], bool]:
     """The equilibria from θ with this time to go, and whether the search saw no sign of another."""
     if game.analysis.has_poles and not ((theta >= 0) & (theta <= 1)).all():
         return [], False
@@ -47,7 +47,7 @@ def _found(solved: solver.Solved) -> Found:
     return Found(solved.path.ends[0], solved.path.ends[-1, d:], samples)
 
 
-def invert(game: NetworkGame, upsilon: Array, tau: float, tolerance: float, orientation: float) -> Array | None:
+def invert(game: Game, upsilon: Array, tau: float, tolerance: float, orientation: float) -> Array | None:
     """The θ at which U is υ, by Newton's method from the centre; unless U has turned over there."""
 
     def values(theta: Array) -> Array:

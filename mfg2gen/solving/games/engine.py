@@ -16,7 +16,7 @@ from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.programs.smoothing import POLE_INSET
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.code import SECTIONS
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import LANES, Trajectory
 from mfg2gen.solving.games.passes import Given, Sweeper
 
@@ -65,7 +65,7 @@ def _mask(sections: Section) -> int:
 
 
 class Engine:
-    def __init__(self, game: NetworkGame, theta0: Array) -> None:
+    def __init__(self, game: Game, theta0: Array) -> None:
         code, slots, d = game.code, game.slots, game.d
         self.game, self.d, self.theta0 = game, d, np.array(theta0, float)
         self.kernels, self.tools = code.kernels, code.tools
@@ -117,7 +117,7 @@ class Engine:
         )
         self.see_shares_within(POLE_INSET, FULLEST)
 
-    def for_game(self, game: NetworkGame) -> "Engine":
+    def for_game(self, game: Game) -> "Engine":
         """Return an engine for the same model at another horizon, with this one's smoothing, floors and budget."""
         other = Engine(game, self.theta0)
         other.slots[...], other.floors[...], other.smoothing = self.slots, self.floors, self.smoothing

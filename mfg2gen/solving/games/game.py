@@ -17,7 +17,7 @@ from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.solving.games.code import Code
 
 
-class NetworkGame:
+class Game:
     """Whatever is dear to find out is found on first use, and kept."""
 
     def __init__(self, code: Code, formulas: dict[str, str], parameters: ParameterBlock, horizon: float) -> None:
@@ -29,10 +29,10 @@ class NetworkGame:
         """In the place of the model's terminal cost."""
         self.start = 0.0
         """The model's time at which this game's is 0."""
-        self.untaxed: NetworkGame | None = None
+        self.untaxed: Game | None = None
         """If this is a planner's game, the players' own."""
 
-    def from_time(self, start: float) -> "NetworkGame":
+    def from_time(self, start: float) -> "Game":
         """What is left of the game."""
         game = copy.copy(self)
         game.start, game.horizon = start, self.horizon - start
@@ -41,8 +41,8 @@ class NetworkGame:
         game.knots = np.union1d(later, [0, game.horizon])
         return game
 
-    def ending(self, horizon: float, values: Array | None) -> "NetworkGame":
-        game = NetworkGame(self.code, self.formulas, self.parameters, horizon)
+    def ending(self, horizon: float, values: Array | None) -> "Game":
+        game = Game(self.code, self.formulas, self.parameters, horizon)
         game.final_values, game.untaxed = values, self.untaxed and self.untaxed.ending(horizon, values)
         return game
 

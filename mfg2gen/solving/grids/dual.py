@@ -7,8 +7,8 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import DoesNotApply
 from mfg2gen.records.settings import FORMULATIONS, Settings
-from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.line.schemes import PAPER_LIMITS, Marched, integrate
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import events
 
 AGREEING_LIMITS = (0.0, 1.0)
@@ -26,7 +26,7 @@ _TRIAL_SIZES = (128, 512, 2048)
 _TRIAL_N = 128
 
 
-def set_up(game: Game, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
+def set_up(game: Line, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
     """The settings with their range of υ, the limits of Z beyond it, and the doubts about that range."""
     game.remember("direction", direction)
     given, (low, high) = settings.upsilon_range, extent(game, settings.n)
@@ -43,7 +43,7 @@ def set_up(game: Game, settings: Settings) -> tuple[Settings, tuple[float, float
     return settings, limits(game, settings, monotone_for), doubts + _too_narrow(game, settings, monotone_for)
 
 
-def direction(game: Game) -> int:
+def direction(game: Line) -> int:
     """1 if w_T increases and −1 if it decreases. Otherwise the dual forms do not apply."""
     sign, share = game.formulas.terminal_direction()
     if not sign:
@@ -55,27 +55,27 @@ def direction(game: Game) -> int:
     return sign
 
 
-def _trial(game: Game, times: Array) -> Marched:
+def _trial(game: Line, times: Array) -> Marched:
     """A run of `players` on the coarsest grid that shows the model's features in θ."""
 
-    def run(game: Game) -> Marched:
+    def run(game: Line) -> Marched:
         n = next((n for n in _TRIAL_SIZES if game.formulas.narrow_feature(1 / n) is None), _TRIAL_SIZES[-1])
         return integrate(game, Settings(FORMULATIONS["players"], n, times))
 
     return game.remember(f"trial at {times.tolist()}", run)
 
 
-def _times_until(game: Game, until: float) -> Array:
+def _times_until(game: Line, until: float) -> Array:
     return np.unique(np.maximum(0, game.horizon - until * _TRIAL_TIMES))
 
 
-def extent(game: Game, n: int) -> tuple[float, float]:
+def extent(game: Line, n: int) -> tuple[float, float]:
     """The least and the greatest value that w takes, at any step of a trial."""
     values = *_trial(game, _times_until(game, game.horizon)).extent, *game.on_grid(n).terminal_gain([0.0, 1.0])
     return float(min(values)), float(max(values))
 
 
-def _too_narrow(game: Game, settings: Settings, monotone_for: float) -> list[str]:
+def _too_narrow(game: Line, settings: Settings, monotone_for: float) -> list[str]:
     """Z inverts w only on the range of w, which may shrink to less than the grid can show."""
     assert settings.upsilon_range is not None
     kept = settings.times[settings.times >= game.horizon - monotone_for]
@@ -101,7 +101,7 @@ def default_range(low: float, high: float) -> tuple[float, float]:
     return round(unit * first, 1 - exponent), round(unit * last, 1 - exponent)
 
 
-def limits(game: Game, settings: Settings, monotone_for: float) -> tuple[float, float]:
+def limits(game: Line, settings: Settings, monotone_for: float) -> tuple[float, float]:
     """The paper's limits, unless their boundary layer would reach the range of w while Z is still its inverse.
 
     For an increasing w_T they disagree with Z_T, and the jump moves inwards as a shock. It can overtake the end of
@@ -110,7 +110,7 @@ def limits(game: Game, settings: Settings, monotone_for: float) -> tuple[float, 
     if game.remember("direction", direction) < 0:
         return PAPER_LIMITS
 
-    def choose(game: Game) -> tuple[float, float]:
+    def choose(game: Line) -> tuple[float, float]:
         times = _times_until(game, monotone_for)
         w = _trial(game, times).fields["w"]
         trial = Settings(settings.formulation, _TRIAL_N, times, upsilon_range=settings.upsilon_range)

@@ -15,7 +15,7 @@ from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine, Stalled
 from mfg2gen.solving.games.mesh import Trajectory
 from mfg2gen.solving.simplex import fields
-from mfg2gen.solving.simplex.game import SimplexGame, respond
+from mfg2gen.solving.simplex.view import Simplex, respond
 
 SNAPSHOTS = (21, 401)
 """The fewest and the most. Between them the solution is linear in time, so their number grows with n."""
@@ -43,7 +43,7 @@ class Feedback(NamedTuple):
     Psi: Callable[[Array, Array], Array] | None
 
 
-def times_for(game: SimplexGame, result: GridResult) -> Array:
+def times_for(game: Simplex, result: GridResult) -> Array:
     """Those at which to solve again."""
     size = sum(values[0].size for values in result.fields.values())
     wanted = max(2 * result.settings["n"], result.statistics["steps"]) if "order" in result.settings else 0
@@ -79,14 +79,14 @@ def feedback(result: GridResult) -> Feedback:
     return Feedback(result, slopes, False, Psi)
 
 
-def _policy(game: SimplexGame, engine: Engine, solution: Feedback, theta: Array, t: Array, wanted: Indices) -> Array:
+def _policy(game: Simplex, engine: Engine, solution: Feedback, theta: Array, t: Array, wanted: Indices) -> Array:
     U, n = solution.values(theta, t), solution.result.settings["n"]
     if not np.isfinite(U).all():
         raise SolveError(f"The solution is not known where the path is at t = {t[0]:.6g}. Use `players`.")
     return respond(engine, U, game.seen(theta, n if "order" in solution.result.settings else None), t, wanted)[0]
 
 
-def _forwards(game: SimplexGame, engine: Engine, solution: Feedback, theta0: Array) -> tuple[Array, Array]:
+def _forwards(game: Simplex, engine: Engine, solution: Feedback, theta0: Array) -> tuple[Array, Array]:
     """By Heun's method, with steps that end on each date and snapshot."""
     (origins, targets), cells = game.game.network.links.T, min(solution.result.settings["n"], _MOST_CELLS)
     spans = game.calendar.spans[::-1]
@@ -116,7 +116,7 @@ def _forwards(game: SimplexGame, engine: Engine, solution: Feedback, theta0: Arr
     return np.array(times), np.array(shares)
 
 
-def follow(simplex: SimplexGame, solution: Feedback, theta0: Array) -> Path:
+def follow(simplex: Simplex, solution: Feedback, theta0: Array) -> Path:
     """Its exploitability shows how far the grid is from an equilibrium."""
     game, d, engine = simplex.game, simplex.d, simplex.engine()
     t, theta = _forwards(simplex, engine, solution, theta0)

@@ -14,16 +14,16 @@ from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.grids import dual
 from mfg2gen.solving.line import schemes
 from mfg2gen.solving.line.functions import policy_of
-from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.line.options import formulation_for, settings
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import characteristics, events
 
 if TYPE_CHECKING:
-    from mfg2gen.solving.games.game import NetworkGame
+    from mfg2gen.solving.games.game import Game
 
 
 def solve(
-    game: Game, formulation: str | None, network: "Callable[[], NetworkGame] | None" = None, /, **options: Any
+    game: Line, formulation: str | None, network: "Callable[[], Game] | None" = None, /, **options: Any
 ) -> GridResult:
     """If the run shows that the game has no potential, the default changes, and a form that needs one is refused.
 
@@ -31,7 +31,7 @@ def solve(
     sensitive.
     """
 
-    def attempt(game: Game) -> GridResult:
+    def attempt(game: Line) -> GridResult:
         chosen = settings(formulation_for(game, formulation), game.horizon, **options)
         if not chosen.formulation.orders:
             return _along_characteristics(game, chosen, network)
@@ -40,7 +40,7 @@ def solve(
     return game.answer(attempt)
 
 
-def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[GridResult]:
+def solve_all(games: Sequence[Line], formulation: str, **options: Any) -> list[GridResult]:
     """What `solve` gives for each game, with less time in Python. The list may end early, or be empty.
 
     The next game is then one that `solve` must treat: it is long, or it fails, or the formulation is not on the shares.
@@ -62,13 +62,13 @@ def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[G
     return results
 
 
-def again(game: Game, result: GridResult, **changes: Any) -> GridResult:
+def again(game: Line, result: GridResult, **changes: Any) -> GridResult:
     """The run that gave `result`, with some options changed."""
     options = {name: value for name, value in result.settings.items() if name not in ("horizon", "Z_limits")}
     return solve(game, result.formulation, **(options | {"times": result.t} | changes))
 
 
-def policy(game: Game, result: GridResult) -> Policy:
+def policy(game: Line, result: GridResult) -> Policy:
     """At each time and node."""
     is_dual, unknown = FORMULATIONS[result.formulation].is_dual, result.fields[result.main_field]
     w, zeta = (result.grid, unknown) if is_dual else (unknown, result.grid)
@@ -76,7 +76,7 @@ def policy(game: Game, result: GridResult) -> Policy:
     return policy_of(functions.optimum(w, zeta, result.t[:, None]))
 
 
-def _result(game: Game, chosen: Settings, record: dict[str, Any], **parts: Any) -> GridResult:
+def _result(game: Line, chosen: Settings, record: dict[str, Any], **parts: Any) -> GridResult:
     return GridResult(
         formulation=chosen.formulation.name,
         t=chosen.times,
@@ -87,7 +87,7 @@ def _result(game: Game, chosen: Settings, record: dict[str, Any], **parts: Any) 
     )
 
 
-def _node_by_node(game: "NetworkGame", chosen: Settings) -> tuple[Array, dict[str, Array], list[str]]:
+def _node_by_node(game: "Game", chosen: Settings) -> tuple[Array, dict[str, Array], list[str]]:
     from mfg2gen.solving.full_systems.points import evaluate
 
     grid, times = np.arange(chosen.n + 1) / chosen.n, chosen.times
@@ -98,7 +98,7 @@ def _node_by_node(game: "NetworkGame", chosen: Settings) -> tuple[Array, dict[st
     return grid, {"w": U1 - U2, "U1": U1, "U2": U2, "count": count}, doubts
 
 
-def _along_characteristics(game: Game, chosen: Settings, network: "Callable[[], NetworkGame] | None") -> GridResult:
+def _along_characteristics(game: Line, chosen: Settings, network: "Callable[[], Game] | None") -> GridResult:
     try:
         grid, fields, doubts = characteristics.integrate(game, chosen)
     except characteristics.TooSensitive:
@@ -112,7 +112,7 @@ def _along_characteristics(game: Game, chosen: Settings, network: "Callable[[], 
     return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={})
 
 
-def _on_a_grid(game: Game, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None) -> GridResult:
+def _on_a_grid(game: Line, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None) -> GridResult:
     name, limits, doubts = chosen.formulation.name, schemes.PAPER_LIMITS, list[str]()
     record: dict[str, Any] = {"dt": chosen.dt, "order": chosen.order}
     if chosen.formulation.is_dual:
@@ -133,7 +133,7 @@ def _on_a_grid(game: Game, chosen: Settings, is_default: bool, marched: schemes.
     return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={"steps": steps})
 
 
-def _between_nodes(game: Game, chosen: Settings) -> list[str]:
+def _between_nodes(game: Line, chosen: Settings) -> list[str]:
     """The warning of a scheme that sees the formulas only at its nodes, if a feature in θ falls between them."""
     if (share := game.formulas.narrow_feature(1 / chosen.n)) is None:
         return []
@@ -143,7 +143,7 @@ def _between_nodes(game: Game, chosen: Settings) -> list[str]:
     ]
 
 
-def _after_events(game: Game, chosen: Settings) -> list[str]:
+def _after_events(game: Line, chosen: Settings) -> list[str]:
     """The warning of a formulation that means nothing after a certain event."""
     name = chosen.formulation.name
     if game.rates_jump:

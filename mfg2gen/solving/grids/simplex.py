@@ -14,8 +14,8 @@ from mfg2gen.records import lattice
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX, SNAPSHOTS, Formulation, Settings
 from mfg2gen.solving.line.audit import NoPotential
-from mfg2gen.solving.simplex.game import SimplexGame
 from mfg2gen.solving.simplex.march import March, doubles_needed
+from mfg2gen.solving.simplex.view import Simplex
 from mfg2gen.solving.stepping import options
 
 DEFAULT_N = {3: (100, 20), 4: (40, 8), 5: (20, 4)}
@@ -24,7 +24,7 @@ DEFAULT_N = {3: (100, 20), 4: (40, 8), 5: (20, 4)}
 _MAX_NODES = 2**30  # The tables of the rows hold 32-bit places.
 
 
-def formulation_for(game: SimplexGame, name: str | None) -> Formulation:
+def formulation_for(game: Simplex, name: str | None) -> Formulation:
     """The formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
     if name is not None and (not isinstance(name, str) or name not in FORMULATIONS):
         raise SolveError(unknown("formulation", name, ON_THE_SIMPLEX))
@@ -71,7 +71,7 @@ def settings(formulation: Formulation, d: int, horizon: float, n: Any = None, **
     return chosen
 
 
-def solve(game: SimplexGame, formulation: str | None, **given: Any) -> GridResult:
+def solve(game: Simplex, formulation: str | None, **given: Any) -> GridResult:
     """If the run shows that the game has no potential, the default changes, and `potential` is refused."""
     chosen = settings(formulation_for(game, formulation), game.d, game.horizon, **given)
     try:
@@ -82,13 +82,13 @@ def solve(game: SimplexGame, formulation: str | None, **given: Any) -> GridResul
     return solve(game, "players", **given)
 
 
-def again(game: SimplexGame, result: GridResult, **changes: Any) -> GridResult:
+def again(game: Simplex, result: GridResult, **changes: Any) -> GridResult:
     """The run that gave `result`, with some options changed."""
     kept = {name: value for name, value in result.settings.items() if name != "horizon"}
     return solve(game, result.formulation, **(kept | {"times": result.t} | changes))
 
 
-def integrate(game: SimplexGame, chosen: Settings) -> tuple[Array, int]:
+def integrate(game: Simplex, chosen: Settings) -> tuple[Array, int]:
     """Shape (times, nodes, fields), and the number of steps."""
     march = March(game, chosen)
     values = np.empty((len(chosen.times), march.run.nodes, len(march.state)))
@@ -100,7 +100,7 @@ def integrate(game: SimplexGame, chosen: Settings) -> tuple[Array, int]:
     return values, march.pace.taken
 
 
-def _result(simplex: SimplexGame, chosen: Settings) -> GridResult:
+def _result(simplex: Simplex, chosen: Settings) -> GridResult:
     game, n, times, formulation = simplex.game, chosen.n, chosen.times, chosen.formulation
     nodes, doubts = lattice.counts(game.d, n) / n, list[str]()
     if formulation.orders:

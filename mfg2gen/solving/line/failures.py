@@ -5,10 +5,10 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.records.settings import Settings
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 
 
-def not_finite(state: Array, grid: Array, t: float, game: Game, settings: Settings) -> SolveError:
+def not_finite(state: Array, grid: Array, t: float, game: Line, settings: Settings) -> SolveError:
     """It names the first quantity that is not finite: a field, an optimal rate, h, or else the speed."""
     formulation = settings.formulation
     suspects = list(zip(formulation.fields, state, strict=False))

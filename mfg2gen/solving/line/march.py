@@ -13,7 +13,7 @@ from mfg2gen.kernels.declarations import Batch, Pace, Row, Run, Scheme, Table, a
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line import failures, layout
 from mfg2gen.solving.line.functions import Functions
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.stepping import pace
 from mfg2gen.solving.stepping.stepper import Stepper, stops
 
@@ -25,7 +25,7 @@ _NODES_PER_CALL = 2**13
 
 class March(Stepper):
     def __init__(
-        self, game: Game, functions: Functions, settings: Settings, grid: Array, limits: tuple[float, float]
+        self, game: Line, functions: Functions, settings: Settings, grid: Array, limits: tuple[float, float]
     ) -> None:
         super().__init__(settings, game.horizon, settings.n + 1)
         self.game, self.functions, self.grid = game, functions, grid
@@ -71,7 +71,7 @@ class March(Stepper):
             hi = min(lo + _NODES_PER_CALL, cells.stride)
             self.game.kernels.prepare(self.run.scheme, self.functions.p, memory, cells.stride, lo, hi)
 
-    def run_all(self, runs: Sequence[tuple[Game, Settings]], kept: Sequence[int]) -> tuple[Array, Array, Any]:
+    def run_all(self, runs: Sequence[tuple[Line, Settings]], kept: Sequence[int]) -> tuple[Array, Array, Any]:
         """The same run for other games and as many other times, in one call.
 
         It stops before the first that fails or is long. For each that was finished, it gives the Terminal at each node;

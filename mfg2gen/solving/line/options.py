@@ -5,7 +5,7 @@ from typing import Any
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import DoesNotApply, SolveError, unknown
 from mfg2gen.records.settings import FORMULATIONS, Formulation, Settings
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.stepping import options
 
 DEFAULT_N = 200
@@ -13,7 +13,7 @@ DEFAULT_N = 200
 _WORKING_ROWS = 40  # Doubles for each node, besides the snapshots.
 
 
-def formulation_for(game: Game, name: str | None) -> Formulation:
+def formulation_for(game: Line, name: str | None) -> Formulation:
     """The formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
     if name is None:
         name = "players" if game.no_potential or game.no_least_potential else "potential"

@@ -13,8 +13,8 @@ from mfg2gen.errors import Error
 from mfg2gen.kernels.declarations import Row, Terminal, fields_of
 from mfg2gen.records.settings import Formulation, Settings
 from mfg2gen.solving.line.functions import Functions
-from mfg2gen.solving.line.game import Game
 from mfg2gen.solving.line.march import March
+from mfg2gen.solving.line.view import Line
 
 PAPER_LIMITS = (1.0, 0.0)
 
@@ -45,7 +45,7 @@ def _with_w(terminal: SimpleNamespace) -> dict[str, Array]:
         return vars(terminal) | {"w": terminal.U1 - terminal.U2}
 
 
-def integrate(game: Game, settings: Settings, limits: tuple[float, float] = PAPER_LIMITS) -> Marched:
+def integrate(game: Line, settings: Settings, limits: tuple[float, float] = PAPER_LIMITS) -> Marched:
     formulation, n, kept = settings.formulation, settings.n, _kept(settings)
     grid = np.arange(n + 1) / n if settings.upsilon_range is None else np.linspace(*settings.upsilon_range, n + 1)
     functions = game.on_grid(n)
@@ -66,7 +66,7 @@ def integrate(game: Game, settings: Settings, limits: tuple[float, float] = PAPE
     return _marched(grid, fields, march.pace)
 
 
-def integrate_all(runs: Sequence[tuple[Game, Settings]]) -> list[Marched]:
+def integrate_all(runs: Sequence[tuple[Line, Settings]]) -> list[Marched]:
     """Runs on the shares, whose settings differ only in their times. The list ends before any that fails or is long."""
     (first, settings), ready = runs[0], []
     with suppress(Error):

@@ -13,8 +13,8 @@ from mfg2gen.records.results import Path
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.report import inside
-from mfg2gen.solving.simplex.game import SimplexGame
 from mfg2gen.solving.simplex.march import March
+from mfg2gen.solving.simplex.view import Simplex
 
 SLICES = 256
 """At least. The controls are held still over each."""
@@ -22,7 +22,7 @@ SLICES = 256
 TOLERANCE = 1e-7
 
 
-def gain(game: SimplexGame, start: Indices, guess: Path) -> float:
+def gain(game: Simplex, start: Indices, guess: Path) -> float:
     """For the equilibrium from this start that the guess leads to, and the state in which it is greatest."""
     players = int(start.sum())
     solved = solver.solve(game.game, start / players, (guess.t, np.hstack([guess.U, guess.theta])), TOLERANCE)

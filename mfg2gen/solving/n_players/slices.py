@@ -14,8 +14,8 @@ from mfg2gen.records.network import Network
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.grids import simplex
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.line.game import Game
-from mfg2gen.solving.simplex.game import SimplexGame, respond
+from mfg2gen.solving.line.view import Line
+from mfg2gen.solving.simplex.view import Simplex, respond
 
 SLICE_ERROR = 1e-7
 """The error that holding a player's rates still over one slice may add to the chance of a move."""
@@ -42,7 +42,7 @@ class Players(NamedTuple):
     """From some of those and their times, the rates: [time, link, node]."""
 
 
-def on_the_line(game: Game, network: Network, settings: Settings) -> Players:
+def on_the_line(game: Line, network: Network, settings: Settings) -> Players:
     def rates(w: Array, t: Array) -> Array:
         best = game.on_grid(settings.n).optimum(w, np.arange(settings.n + 1) / settings.n, t[:, None])
         return np.stack([best.a, best.b], axis=1)
@@ -56,7 +56,7 @@ def on_the_line(game: Game, network: Network, settings: Settings) -> Players:
     )
 
 
-def on_the_simplex(game: SimplexGame, settings: Settings) -> Players:
+def on_the_simplex(game: Simplex, settings: Settings) -> Players:
     engine, shares = game.engine(), game.seen(lattice.counts(game.d, settings.n) / settings.n, settings.n)
 
     def rates(U: Array, t: Array) -> Array:

@@ -13,10 +13,10 @@ from mfg2gen.solving.equilibrium.report import Ending
 from mfg2gen.solving.equilibrium.solver import Solved
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 
 
-def refuse_jumps(game: NetworkGame) -> None:
+def refuse_jumps(game: Game) -> None:
     if jump := first_jump(
         game.analysis,
         game.program.loops(Section.SUMS | Section.COUPLINGS | Section.RATES | Section.EFFORTS | Section.TERMINAL),
@@ -27,7 +27,7 @@ def refuse_jumps(game: NetworkGame) -> None:
         )
 
 
-def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tuple[float, float]:
+def social_cost(game: Game, solved: Solved, ending: Ending | None) -> tuple[float, float]:
     """That of the population in the game itself; and its long-run rate, as `mesh.total` gives them."""
     engine, path, d = Engine(game, solved.engine.theta0), report.until(solved.path, ending), game.d
     engine.smoothing = solved.smoothing  # Thresholds that are left are kinks, whose ramps do not matter.
@@ -36,7 +36,7 @@ def social_cost(game: NetworkGame, solved: Solved, ending: Ending | None) -> tup
     return mesh.total(path, running, game.analysis.discount, None if ending else float(final @ engine.terminal(final)))
 
 
-def plan_of(game: NetworkGame, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:
+def plan_of(game: Game, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:
     """`path` is the report of `solved`. The taxes are what the planner's game adds to the game's own h and U_T."""
     engine, y = solved.engine.for_untaxed_game(), np.hstack([path.U, path.theta])
     engine.smoothing = solved.smoothing  # The smoothing of a linear cost is no tax, so both engines have it.

@@ -12,7 +12,7 @@ from mfg2gen.kernels.tableaux import ORDER_8
 from mfg2gen.programs.program import DRIFT, Cost
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import LANES
 
 FAR = 30.0
@@ -45,7 +45,7 @@ def jacobians(engine: Engine, part: Cost, t: Array, theta: Array) -> tuple[Array
 class Flow:
     """It belongs to one thread."""
 
-    def __init__(self, game: NetworkGame, calendar: Calendar, reach: float = 1.0) -> None:
+    def __init__(self, game: Game, calendar: Calendar, reach: float = 1.0) -> None:
         self.game, self.d, self._spans, self._bound = game, game.d, calendar.spans, FAR * max(1, reach)
         self.engine = Engine(game, np.full(game.d, 1 / game.d))
         self.engine.record.confines = False

@@ -9,7 +9,7 @@ from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.records import lattice
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.solving.line import fronts
-from mfg2gen.solving.simplex.game import SimplexGame, respond
+from mfg2gen.solving.simplex.view import Simplex, respond
 
 _SHORTEST_LINE = 2 * fronts.SHARP  # Nodes. On a shorter one, nothing can stand out.
 
@@ -53,7 +53,7 @@ def values_by_state(result: GridResult, now: int, beside: Indices | None = None)
     return np.asarray(result.settings["n"] * (Psi - np.einsum("nii->ni", Psi)[..., None]))
 
 
-def policy(game: SimplexGame, result: GridResult) -> Policy:
+def policy(game: Simplex, result: GridResult) -> Policy:
     """At each time and node. The last axis is the move."""
     shares = game.seen(result.grid, result.settings["n"] if "order" in result.settings else None)
     beside, found = None if "U" in result.fields else neighbours(counts_of(result)), []

@@ -16,7 +16,7 @@ from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line.audit import NoPotential
 from mfg2gen.solving.line.ends import TINY
 from mfg2gen.solving.simplex import layout
-from mfg2gen.solving.simplex.game import SimplexGame, inset
+from mfg2gen.solving.simplex.view import Simplex, inset
 from mfg2gen.solving.stepping import pace
 from mfg2gen.solving.stepping.stepper import Stepper
 
@@ -46,7 +46,7 @@ def doubles_needed(d: int, n: int, fields: int, snapshots: int) -> float:
 
 
 class March(Stepper):
-    def __init__(self, simplex: SimplexGame, settings: Settings) -> None:
+    def __init__(self, simplex: Simplex, settings: Settings) -> None:
         game, d, n, is_players = simplex.game, simplex.d, settings.n, settings.formulation.name == "players"
         nodes, links, iterates = lattice.size(d, n), len(game.network.links), game.program.iterates
         super().__init__(settings, game.horizon, nodes)

@@ -13,7 +13,7 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.records.long_run import Bifurcation, Branch, Diagram
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import points as equilibria
 from mfg2gen.solving.stationary import small
 from mfg2gen.solving.stationary.arcs import Curve, LostTrack, Point
@@ -211,7 +211,7 @@ def _smoothed(curve: Curve, starts: list[tuple[Array, float]]) -> list[Array | N
 
 
 @on_one_thread()
-def follow(games: Callable[[float], NetworkGame], name: str, low: float, high: float, shares: Array | None) -> Diagram:
+def follow(games: Callable[[float], Game], name: str, low: float, high: float, shares: Array | None) -> Diagram:
     """`games` gives the game at a value of the parameter, and `shares` the masses of any groups that never mix."""
     game = games((low + high) / 2)
     refuse_time(game, "`branches`")

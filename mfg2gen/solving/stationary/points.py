@@ -14,7 +14,7 @@ from mfg2gen.formulas.inputs import ZETA
 from mfg2gen.records.long_run import Rest
 from mfg2gen.solving.equilibrium.small_shares import growth_rates
 from mfg2gen.solving.games.engine import Stalled
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import small
 from mfg2gen.solving.stationary.balance import without_resets
 from mfg2gen.solving.stationary.large import Economy
@@ -61,7 +61,7 @@ def point_of(system: System, U: Array, theta: Array) -> Array:
 
 
 @on_one_thread()
-def spectrum_of(game: NetworkGame, rest: Rest) -> Spectrum:
+def spectrum_of(game: Game, rest: Rest) -> Spectrum:
     refuse_unless_it_fits(
         _MATRICES * (2 * game.d) ** 2,
         f"The eigenvalues of a game of {game.d} states",
@@ -216,7 +216,7 @@ def rest_of(system: System, found: Outcome, is_isolated: bool, doubts: list[str]
 
 
 @on_one_thread()
-def find(game: NetworkGame, guess: Rest | Array | None = None) -> list[Rest]:
+def find(game: Game, guess: Rest | Array | None = None) -> list[Rest]:
     """Return them lowest mean cost first. A guess is an earlier result, or shares."""
     refuse_time(game, "`stationary`")
     system = System(game, guess.theta if isinstance(guess, Rest) else guess)

@@ -15,7 +15,7 @@ from mfg2gen.solving.equilibrium import smoothing
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine, Stalled
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 
 DENSE = 300
 """States, up to which Jacobians are dense."""
@@ -34,7 +34,7 @@ _SAME_REAL_PART = 1e-13  # Eigenvalues whose real parts differ by this share of 
 _WILD = 1e9  # A solution this much larger than its right side comes from a singular matrix.
 
 
-def refuse_time(game: NetworkGame, question: str) -> None:
+def refuse_time(game: Game, question: str) -> None:
     if game.analysis.is_timed:
         raise SolveError(
             f"{question} needs a model whose costs and rates do not depend on time. Put a parameter in the place of t, "
@@ -43,7 +43,7 @@ def refuse_time(game: NetworkGame, question: str) -> None:
 
 
 class System:
-    def __init__(self, game: NetworkGame, shares: Array | None = None, groups: Indices | None = None) -> None:
+    def __init__(self, game: Game, shares: Array | None = None, groups: Indices | None = None) -> None:
         """The `shares` give each group its mass. By default they are even, and the groups are the game's own."""
         self.game, self.d, self.groups = game, game.d, game.analysis.groups if groups is None else groups
         self.centre = np.full(game.d, 1 / game.d) if shares is None else self.in_groups(shares)

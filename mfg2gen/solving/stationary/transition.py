@@ -16,7 +16,7 @@ from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.lengthening import lengthened
 from mfg2gen.solving.equilibrium.report import Ending
 from mfg2gen.solving.equilibrium.solver import Guess, Solved
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import points
 from mfg2gen.solving.stationary.outcome import Outcome
 from mfg2gen.solving.stationary.system import DENSE, System, refuse_time
@@ -188,7 +188,7 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
 
 
 @on_one_thread()
-def find(game: NetworkGame, theta0: Array, tolerance: float, times: Array | None = None) -> list[Transition]:
+def find(game: Game, theta0: Array, tolerance: float, times: Array | None = None) -> list[Transition]:
     """Return one for each stationary state that a path was found to. One that goes on moving should reach `times`."""
     refuse_time(game, "An infinite horizon")
     system, found, failures = System(game, theta0), list[Transition](), list[SolveError]()

@@ -8,7 +8,7 @@ from mfg2gen.base.progress import progress
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.settings import Settings
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import roots
 from mfg2gen.solving.two_states.columns import GAIN, VALUE
 from mfg2gen.solving.two_states.curve import Curve
@@ -31,7 +31,7 @@ def unsure(reasons: list[str]) -> list[str]:
     return [Kind.INCOMPLETE_SEARCH.doubt(f"{reason}.") for reason in dict.fromkeys(reasons)]
 
 
-def integrate(game: Game, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
+def integrate(game: Line, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
     """The grid, the fields at `settings.times`, and the doubts about them."""
     assert settings.tolerance is not None
     # The error of a step is relative to the size of w, and the promise is absolute.

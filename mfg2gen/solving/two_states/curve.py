@@ -19,7 +19,7 @@ from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import END_REGION, Focus, Link, address
 from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.line import schemes
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import waiting
 from mfg2gen.solving.two_states.columns import SHARE, SHARES
 from mfg2gen.solving.two_states.flow import Flow
@@ -173,7 +173,7 @@ def _checkpoints(wanted: Array, count: int) -> tuple[Array, Array]:
     return np.array(taus), np.array(is_wanted)
 
 
-def _least_potential(game: Game, taus: Array) -> Array:
+def _least_potential(game: Line, taus: Array) -> Array:
     """Return Υ on a fine grid at each τ. Under a discount, that of a game without dates ceases to change."""
     discount = 0.0 if game.facts.timed else game.functions().discount()
     times, place = np.unique(

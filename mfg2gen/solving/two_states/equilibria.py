@@ -14,7 +14,7 @@ from mfg2gen.formulas.switches import hair
 from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.results import Path
 from mfg2gen.solving.line.functions import policy_of
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import relaxation, roots
 from mfg2gen.solving.two_states.characteristics import SAMPLES, unsure
 from mfg2gen.solving.two_states.columns import GAIN, OTHER, POTENTIAL, SHARE, SHARES, VALUE
@@ -45,7 +45,7 @@ class Search(NamedTuple):
     doubts: list[str]
 
 
-def search(game: Game, zeta0: float) -> Search:
+def search(game: Line, zeta0: float) -> Search:
     curve = game.remember("curve, if it is easy", _easy_curve) if game.formulas.is_monotone else None
     if curve is None and game.formulas.is_monotone and (only := relaxation.solve(flow := Flow(game, TOLERANCE), zeta0)):
         return Search(flow, only[0], only[1][None], [])
@@ -62,16 +62,16 @@ def _none_found(zeta0: float, doubts: list[str]) -> SolveError:
     return SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(reasons)}.")
 
 
-def _easy_curve(game: Game) -> Curve | None:
+def _easy_curve(game: Line) -> Curve | None:
     curve = Curve.attempt(Flow(game, TOLERANCE), np.array([game.horizon]), SAMPLES, CHECKPOINTS[:2])
     return None if curve.needs_checkpoints or curve.exhausted else curve.with_holes_filled()
 
 
-def _curve(game: Game) -> Curve:
+def _curve(game: Line) -> Curve:
     return Curve.resolved(Flow(game, TOLERANCE), np.array([game.horizon]), SAMPLES)
 
 
-def find(game: Game, zeta0: float) -> list[Path]:
+def find(game: Line, zeta0: float) -> list[Path]:
     """At least one. Each has the warnings of the search."""
     flow, taus, paths, reasons = search(game, zeta0)
     first = _with_kinks(_first_taus(game), flow.kinks(paths, taus))
@@ -119,7 +119,7 @@ def _sampled(flow: Flow, checkpoints: Array, paths: Array, zeta0: float, taus: A
     return members
 
 
-def _first_taus(game: Game) -> Array:
+def _first_taus(game: Line) -> Array:
     """Even steps; the edges and the middle of each span; and both sides of each date, where a control may jump."""
     knots, dates, _ = game.calendar
     if len(knots) == 2:

@@ -12,7 +12,7 @@ from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.values import bind
 from mfg2gen.kernels.declarations import Column, Focus
 from mfg2gen.records.results import Event, FirstEvents
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states.columns import SHARE
 from mfg2gen.solving.two_states.curve import Curve
 from mfg2gen.solving.two_states.flow import Flow
@@ -28,11 +28,11 @@ _TIE, _ELSEWHERE = 1e-7, 0.02  # Of a time to go, and in ζ.
 _BEYOND_THE_ROUGH_FOLD = 1.02
 
 
-def find(game: Game) -> FirstEvents:
+def find(game: Line) -> FirstEvents:
     return game.remember("events", _find)
 
 
-def _find(game: Game) -> FirstEvents:
+def _find(game: Line) -> FirstEvents:
     if game.formulas.is_monotone and not game.rates_jump:  # w never decreases with ζ, at any time.
         return FirstEvents(None, None, game.horizon, ())
     flow = Flow(game, TOLERANCE, tangents=True)

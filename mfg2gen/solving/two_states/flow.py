@@ -16,7 +16,7 @@ from mfg2gen.kernels import tableaux
 from mfg2gen.kernels.declarations import END_REGION, Cargo, Column, Course, address
 from mfg2gen.solving.line.ends import POWER_POLE_INSET
 from mfg2gen.solving.line.functions import Functions
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states.columns import OTHER, SHARE, VALUES
 from mfg2gen.solving.two_states.scale import scale_of_w
 
@@ -32,13 +32,13 @@ _MAX_KINKS = 512
 class Flow:
     """Follows paths of the shares and w, with either the values U² and Υ, or the tangent of the graph of w."""
 
-    def __init__(self, game: Game, tolerance: float, tangents: bool = False, threads: int | None = None) -> None:
+    def __init__(self, game: Line, tolerance: float, tangents: bool = False, threads: int | None = None) -> None:
         if game.rates_jump:
             raise DoesNotApply(
                 "Characteristics cannot treat this model: its optimal rate jumps as the gain varies, because the cost "
                 "is linear in the control somewhere. Use `potential` or `players`, or add a small term like mu**2/100."
             )
-        self.game: Game = weakref.proxy(game)  # A game keeps its curve, which would wait for the garbage collector.
+        self.game: Line = weakref.proxy(game)  # A game keeps its curve, which would wait for the garbage collector.
         self.tangents, self.kernels = tangents, game.path_kernels
         self.inset = game.pole_inset
         # A difference quotient needs the model to be smooth on a scale well above its step.
@@ -125,7 +125,7 @@ def legs(row: ArrayLike, place: ArrayLike, rows: ArrayLike) -> Indices:
     return found.reshape(-1, 3)
 
 
-def course(game: Game, functions: Functions, tolerance: float, cargo: int) -> Any:
+def course(game: Line, functions: Functions, tolerance: float, cargo: int) -> Any:
     """The struct Course. It keeps the arrays that it points into."""
     knots, jumps_in_share = game.remember("terrain", _terrain)
     # Steps are short if passages are read off a cubic through each, or if a strategy has many waypoints.
@@ -151,7 +151,7 @@ def course(game: Game, functions: Functions, tolerance: float, cargo: int) -> An
     return record
 
 
-def _terrain(game: Game) -> tuple[Array, bool]:
+def _terrain(game: Line) -> tuple[Array, bool]:
     formulas = game.formulas
     if formulas.is_plain:
         return np.zeros(0), False

@@ -5,7 +5,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.progress import check_for_stop
 from mfg2gen.kernels.declarations import Cargo
-from mfg2gen.solving.line.game import Game
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states.columns import CONTROLS, GAIN, REGRETS, SHARE, SHARES
 from mfg2gen.solving.two_states.flow import course, legs
 
@@ -13,7 +13,7 @@ TOLERANCE = 1e-12
 """Of one step."""
 
 
-def regrets(game: Game, t: Array, shares: Array, controls: Array) -> Array:
+def regrets(game: Line, t: Array, shares: Array, controls: Array) -> Array:
     """The most, over the starting state. Both arrays have the shape (strategies, len(t), 2), and are linear between."""
     functions = game.on_paths()
     record = course(game, functions, TOLERANCE, Cargo.REGRETS)

@@ -27,7 +27,7 @@ Value = TypeVar("Value")
 _NO_INSETS = [0.0] * len(field_names(Insets))
 
 
-class Game:
+class Line:
     """What every method starts from. Whatever is dear to find out is found on first use, and kept."""
 
     def __init__(
@@ -47,7 +47,7 @@ class Game:
     def describe(self) -> str:
         return described(self.parameters, self.horizon)
 
-    def remember(self, name: str, find: Callable[["Game"], Value]) -> Value:
+    def remember(self, name: str, find: Callable[["Line"], Value]) -> Value:
         if name not in self._known:
             self._known[name] = find(self)
         result: Value = self._known[name]
@@ -134,7 +134,7 @@ class Game:
         if defect:
             raise NoPotential(defect)
 
-    def answer(self, question: Callable[["Game"], Value]) -> Value:
+    def answer(self, question: Callable[["Line"], Value]) -> Value:
         """Ask again, of a game without a potential, if the answer's own values show that it has none."""
         try:
             return question(self)

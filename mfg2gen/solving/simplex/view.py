@@ -15,7 +15,7 @@ from mfg2gen.records import lattice
 from mfg2gen.solving.equilibrium import potential, smoothing
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games.engine import Engine, Stalled
-from mfg2gen.solving.games.game import NetworkGame
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.line.ends import NEAR, NEARER, SETTLED, TINIER, TINY
 
 TIE_BREAKING = 1e-7
@@ -34,8 +34,8 @@ class Faces(NamedTuple):
     """Whether F falls without bound towards one."""
 
 
-class SimplexGame:
-    def __init__(self, game: NetworkGame, kernels: Callable[[], tuple[ModuleType, list[float]]]) -> None:
+class Simplex:
+    def __init__(self, game: Game, kernels: Callable[[], tuple[ModuleType, list[float]]]) -> None:
         self.game, self.kernels, self.d, self.horizon = game, kernels, game.d, game.horizon
 
     @cached_property
