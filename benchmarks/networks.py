@@ -61,8 +61,8 @@ def _growth() -> None:
     for d in (200, 600, 2000):
         solver, start = mfg2gen.build(ring(d)), np.full(d, 1 / d)
         engine, path = (
-            Engine(solver._case().network, start),
-            Trajectory.constant(solver._case.code.tools, np.linspace(0, 1, _INTERVALS + 1), start),
+            Engine(solver._games(), start),
+            Trajectory.constant(solver._games.model.code.tools, np.linspace(0, 1, _INTERVALS + 1), start),
         )
         path.U[...] = np.sin(np.arange(d))[:, None]
         jobs[d] = partial(engine.evaluate, DRIFT, path.times, path.y, engine.game.code.drift)

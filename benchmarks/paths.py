@@ -36,7 +36,7 @@ def _row(work: str, ours: Job, error: float, peer: str, theirs: Job, rounds: int
 
 def _anew(solver: mfg2gen.Solver, job: Job) -> Any:
     """As for parameters that it has not seen."""
-    solver._case.recent.cache_clear()
+    solver._games.recent.cache_clear()
     return job()
 
 

@@ -29,7 +29,7 @@ def _paper() -> Iterator[list[object]]:
             short = partial(with_arrays.with_numpy, name, 200, 1e-5, 5000)
             agree({"ours": ours(solver, name, 200, 1e-5, 5000), "NumPy": short})
         agree(jobs)
-        first = {"forget": solver._case.recent.cache_clear, "first": jobs["ours"]}
+        first = {"forget": solver._games.recent.cache_clear, "first": jobs["ours"]}
         best = race(first | jobs | ({"NumPy": short} if "JAX" in jobs else {}), 25)
         best |= {"NumPy": 100 * best["NumPy"]} if "NumPy" in best else {}
         ratios = [times(best[peer] / best["ours"]) if peer in best else "" for peer in ("Numba", "JAX", "NumPy")]

@@ -14,12 +14,16 @@ from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.inventory import generator_fingerprint
 from mfg2gen.records.source import Source, Unit, from_json
-from mfg2gen.results.functions import LineFunctions, Parameters
+from mfg2gen.results.arguments import Parameters
+from mfg2gen.results.functions import LineFunctions
 from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import dispatch
-from mfg2gen.solving.cases import Case, Cases, Maker
-from mfg2gen.solving.stepping.options import OPTIONS
+from mfg2gen.solving.games.family import Family
+from mfg2gen.solving.games.game import Game
+from mfg2gen.solving.games.model import CompiledModel, Maker
+from mfg2gen.solving.grids.choice import grid_for
+from mfg2gen.solving.stepping.options import DEFAULT_TOLERANCE, OPTIONS, checked_tolerance
 
 if TYPE_CHECKING:
     import xarray
@@ -36,7 +40,7 @@ class Solver(LineFunctions):
     """What `mfg2gen.build` and `mfg2gen.load` return. It can be shared between threads, and pickled."""
 
     def __init__(self, source: Source, *kernels: ModuleType) -> None:
-        self._source, self._case = source, Cases(source, kernels, _MAKER)
+        self._source, self._games = source, Family(CompiledModel(source, kernels, _MAKER))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return revive, (self._source.to_json(),)
@@ -44,19 +48,19 @@ class Solver(LineFunctions):
     def __repr__(self) -> str:
         cost = self._source.formulas["cost_1"]
         cost = cost if len(cost) <= _SHOWN_COST else f"{cost[:_SHOWN_COST]} ..."
-        network = self._case.network
+        network = self._games.model.network
         size = f"{len(network.states)} states, {len(network.moves)} moves, " * (len(network.states) > 2)
-        return f"<Solver: {size}cost {cost} in {network.state(0)}, {self._case().describe()}>"
+        return f"<Solver: {size}cost {cost} in {network.state(0)}, {self._games().describe()}>"
 
     @property
     def parameters(self) -> dict[str, float]:
         """The defaults, by name."""
-        return dict(self._case.defaults)
+        return dict(self._games.model.defaults)
 
     @property
     def horizon(self) -> float:
         """The default T."""
-        return self._case.horizon
+        return self._games.model.horizon
 
     def solve(
         self,
@@ -90,20 +94,16 @@ class Solver(LineFunctions):
         """
         refuse_misspelt(misspelt, OPTIONS)
         options = dict(n=n, dt=dt, order=order, times=times, upsilon_range=upsilon_range, tolerance=tolerance)
-        result, kind = (
-            (case := self._case(horizon, parameters)).solve(formulation, threads=threads, **options),
-            Solution,
-        )
-        if not case.has_two_states:
-            from mfg2gen.results.simplex import SimplexSolution as kind
+        game = self._games(horizon, parameters)
+        result = grid_for(game.network, game).solve(formulation, threads=threads, **options)
         warn(result.warnings)
-        return kind(**vars(result), _case=case)
+        return Solution(**vars(result), _game=game)
 
     def equilibrium(
         self,
         theta0: Any,
         guess: Equilibrium | None = None,
-        tolerance: float = dispatch.TOLERANCE,
+        tolerance: float = DEFAULT_TOLERANCE,
         times: ArrayLike | None = None,
         *,
         horizon: float | None = None,
@@ -121,10 +121,10 @@ class Solver(LineFunctions):
             horizon: It may be math.inf, for a path that tends to a stationary equilibrium.
         """
         refuse_misspelt(misspelt, ("theta0", "guess", "tolerance", "times", "horizon", "parameters"))
-        shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
-        tolerance = dispatch.checked_tolerance(tolerance)
-        times = dispatch.checked_times(times, case.horizon, self._case.network)
-        path = dispatch.equilibrium(case, shares, guess, tolerance, times)
+        shares, game = self._games.model.network.shares(theta0), self._games(horizon, parameters)
+        tolerance = checked_tolerance(tolerance)
+        times = dispatch.times_of_a_path(times, game.horizon, self._games.model.network)
+        path = dispatch.equilibrium(game, shares, guess, tolerance, times)
         warn(path.warnings)
         return Equilibrium(**vars(path))
 
@@ -145,8 +145,8 @@ class Solver(LineFunctions):
         refuse_misspelt(misspelt, ("theta0", "zeta0", "horizon", "parameters"))
         if (theta0 is None) == (zeta0 is None):
             raise SolveError("Give the starting shares once, as in equilibria([0.9, 0.1]).")
-        shares = self._case.network.shares(zeta0 if theta0 is None else theta0)
-        paths, completeness, doubts = dispatch.equilibria(self._case(horizon, parameters), shares)
+        shares = self._games.model.network.shares(zeta0 if theta0 is None else theta0)
+        paths, completeness, doubts = dispatch.equilibria(self._games(horizon, parameters), shares)
         warn(doubts)
         return Equilibria(paths, doubts, completeness)
 
@@ -156,18 +156,18 @@ class Solver(LineFunctions):
         horizon: float | None = None,
         parameters: Parameters = None,
         *,
-        tolerance: float = dispatch.TOLERANCE,
+        tolerance: float = DEFAULT_TOLERANCE,
         times: ArrayLike | None = None,
         **misspelt: object,
     ) -> Optimum:
         """The path that costs the population least, and the taxes that would make it an equilibrium."""
-        from mfg2gen.solving.planner import optimum as planning
+        from mfg2gen.solving.planner import optimum
 
         refuse_misspelt(misspelt, ("theta0", "tolerance", "times", "horizon", "parameters"))
-        shares, case = self._case.network.shares(theta0), self._case(horizon, parameters)
-        tolerance = dispatch.checked_tolerance(tolerance)
-        times = dispatch.checked_times(times, case.horizon, self._case.network)
-        plan = planning.best_plan(case, shares, tolerance, times)
+        shares, game = self._games.model.network.shares(theta0), self._games(horizon, parameters)
+        tolerance = checked_tolerance(tolerance)
+        times = dispatch.times_of_a_path(times, game.horizon, self._games.model.network)
+        plan = optimum.best_plan(game, shares, tolerance, times)
         warn(plan.warnings)
         return Optimum(**vars(plan))
 
@@ -177,15 +177,15 @@ class Solver(LineFunctions):
         With a `guess`, which is an earlier one or some shares, the list has only the one that it leads to.
         """
         from mfg2gen.results.long_run import Stationary, listed
-        from mfg2gen.solving.stationary import points as stationary
+        from mfg2gen.solving.stationary import points
 
         refuse_misspelt(misspelt, ("guess", "parameters"))
-        game = self._case(None, parameters).network
+        game = self._games(None, parameters)
         guess = guess[0] if isinstance(guess, list) and guess and isinstance(guess[0], Stationary) else guess
         if isinstance(guess, Stationary) and guess.states != game.network.states:
             raise SolveError("`guess` is from a game with other states. Leave it out.")
         start = guess if guess is None or isinstance(guess, Stationary) else game.network.shares(guess)
-        found = listed(stationary.find(game, start), partial(stationary.spectrum_of, game))
+        found = listed(points.find(game, start), partial(points.spectrum_of, game))
         warn(found.warnings)
         return found
 
@@ -213,18 +213,18 @@ class Solver(LineFunctions):
         from mfg2gen.solving.stationary import branches
 
         refuse_misspelt(misspelt, ("name", "span", "parameters", "guess"))
-        name, fixed, (low, high) = name_of(name), self._case.given(parameters), self._case.span_of(name, span)
+        name, fixed, (low, high) = name_of(name), self._games.given(parameters), self._games.span_of(name, span)
         if name in fixed:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
-        shares = None if guess is None else self._case.network.shares(guess)
-        found = branches.follow(lambda value: self._case(None, fixed | {name: value}).network, name, low, high, shares)
+        shares = None if guess is None else self._games.model.network.shares(guess)
+        found = branches.follow(lambda value: self._games(None, fixed | {name: value}), name, low, high, shares)
         warn(found.warnings)
         return Branches(found)
 
     def _full_system(self, name: str, points: Any, t: ArrayLike, horizon: Any, parameters: Parameters) -> "Evaluated":
         from mfg2gen.results.systems import evaluated
 
-        return evaluated(self._case(horizon, parameters), name, points, t)
+        return evaluated(self._games(horizon, parameters), name, points, t)
 
     def U(
         self, theta: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
@@ -260,7 +260,7 @@ class Solver(LineFunctions):
 
         refuse_misspelt(misspelt, ("horizon", "parameters"))
         found = events.find(
-            self._game(
+            self._line(
                 horizon,
                 parameters,
                 "`events`",
@@ -297,9 +297,9 @@ class Solver(LineFunctions):
         """
         from mfg2gen.sweeps import plan, runner
 
-        chosen = plan.make(self._case, vary, formulation, {"n": n, **options}, events, equilibria, theta0)
+        chosen = plan.make(self._games, vary, formulation, {"n": n, **options}, events, equilibria, theta0)
         data, doubts = runner.sweep(
-            self._case, partial(_case_elsewhere, self._source.to_json()), chosen, executor, path
+            self._games, partial(_game_elsewhere, self._source.to_json()), chosen, executor, path
         )
         warn(doubts)
         return data
@@ -339,8 +339,8 @@ def _simplex(program: "Program") -> tuple[str, list[float]]:
 _MAKER = Maker(_loops, _simplex, _compiled)
 
 
-def cases_of(source: Source) -> Cases:
-    return Cases(source, _compiled(source.units), _MAKER)
+def family_of(source: Source) -> Family:
+    return Family(CompiledModel(source, _compiled(source.units), _MAKER))
 
 
 def revive(record: str) -> Solver:
@@ -350,10 +350,10 @@ def revive(record: str) -> Solver:
 
 
 @lru_cache(8)
-def _cases_in(record: str) -> Cases:
-    return cases_of(source_in(record))
+def _family_in(record: str) -> Family:
+    return family_of(source_in(record))
 
 
-def _case_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Case:
+def _game_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Game:
     """Only a worker that calls this compiles. A pickled solver would also be built by a scheduler that passes it on."""
-    return _cases_in(record)(horizon, parameters)
+    return _family_in(record)(horizon, parameters)

@@ -221,7 +221,7 @@ def test_clang(name, monkeypatch):
     with_gcc = reference(name)
     monkeypatch.setenv("CC", "clang")
     with_clang = mfg2gen.build(mfg2gen.Model(**MODELS[name]))
-    assert b"Clang" in with_clang._game().kernels.TARGET[1]
+    assert b"Clang" in with_clang._line().kernels.TARGET[1]
     for options in ({"formulation": "players", "n": 1000}, {"order": 5}, {"formulation": "characteristics", "n": 10}):
         close(with_clang.solve(**options).w, with_gcc.solve(**options).w, 1e-9)
 

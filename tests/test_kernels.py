@@ -29,7 +29,7 @@ def against_twin(solver, name, n, steps):
     dt = 0.05 / n
     solution = quietly(solver.solve, name, n, dt, horizon=steps * dt, times=[0, steps * dt])
     options = {"limits": solution.settings["Z_limits"]} if "dual" in name else {}
-    u, model = states(solution)[-1], solver._game(steps * dt).functions()
+    u, model = states(solution)[-1], solver._line(steps * dt).functions()
     for step in range(steps):
         u = u + dt * getattr(twins, name)(model, u, solution.grid, (steps - step) * dt, **options)
     close(states(solution)[0], u, 1e-11)
@@ -178,7 +178,7 @@ def test_paths_that_crowd_against_an_end_raise_no_doubt():
 def test_neither_threads_nor_neighbours_change_a_characteristic():
     one, two = (reference("shock").solve("characteristics", 20_000, times=[0], threads=k).w for k in (1, 2))
     assert np.array_equal(one, two)
-    flow, taus = Flow(reference("shock")._game(), 1e-11), np.array([0.0, 5.0])
+    flow, taus = Flow(reference("shock")._line(), 1e-11), np.array([0.0, 5.0])
     states = flow.start(np.linspace(0, 1, 21))
     alone = [flow.from_states(state[None], taus)[0] for state in states]
     assert np.array_equal(flow.from_states(states, taus), alone)

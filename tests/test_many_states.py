@@ -97,7 +97,7 @@ def test_two_states_by_the_general_solver_and_with_one_split(name):
     whole, halves = two_states(name), build(**split(models.MODELS[name]))
     for entry in OF_TWO_STATES[name][1:4:2]:
         zeta, expected = entry["zeta"], sorted((x["w"], x["U1"], x["zeta_T"]) for x in entry["equilibria"])
-        found = [x.path.ends for x in search.find(whole._case().network, np.array([zeta, 1 - zeta]), 1e-8).paths]
+        found = [x.path.ends for x in search.find(whole._games(), np.array([zeta, 1 - zeta]), 1e-8).paths]
         close(sorted((x[0, 0] - x[0, 1], x[0, 0], x[-1, 2]) for x in found), expected, 1e-7)
         paths = halves.equilibria([zeta, 0.3 * (1 - zeta), 0.7 * (1 - zeta)])
         close(sorted((x.U[0, 0] - x.U[0, 2], x.U[0, 0], x.theta[-1, 0]) for x in paths), expected, 1e-7)

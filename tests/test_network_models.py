@@ -88,7 +88,7 @@ def test_other_bad_arguments_are_refused():
     solver = reference("standards")
     for options, message in [
         ({"tolerence": 1}, "Did you mean 'tolerance'"),
-        ({"times": [0, 3]}, "from 0 to the horizon"),
+        ({"times": [0, 3]}, "between 0 and the horizon"),
         ({"tolerance": 1e-15}, "at least 1e-11"),
         ({"guess": [1, 2]}, "one earlier path"),
         ({"guess": reference("contacts").equilibrium([1, 0, 0])}, "other states"),

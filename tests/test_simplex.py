@@ -18,7 +18,8 @@ from simplex_twins import Lattice
 from mfg2gen import ResultWarning, SolveError, t
 from mfg2gen.records import lattice
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
-from mfg2gen.solving.grids.simplex import integrate
+from mfg2gen.solving.grids.simplex import SimplexGrid, integrate
+from mfg2gen.solving.simplex.view import Simplex
 
 K, tax, start = sp.Symbol("K", real=True), *sp.symbols("tax start")
 SEASON = 1 + sp.sin(5 * t) / 2
@@ -98,7 +99,7 @@ def test_at_two_states_the_kernels_are_the_lines(name, formulation):
     """Until the shock, where the line has Godunov's flux."""
     solver, options = (of_two_states if name == "tilted" else example)(name), dict(n=37, dt=1e-3, horizon=0.25)
     line = solver.solve(formulation, **options)
-    ours = integrate(solver._case(0.25).simplex, Settings(ON_THE_SIMPLEX[formulation], 37, line.t, 1e-3))[0]
+    ours = integrate(solver._games(0.25).view(Simplex), Settings(ON_THE_SIMPLEX[formulation], 37, line.t, 1e-3))[0]
     close(ours, np.stack([line.U1, line.U2] if formulation == "players" else [line.Upsilon], axis=-1), 1e-12)
 
 
@@ -240,7 +241,7 @@ def test_what_cannot_be_done_is_refused_with_the_fix():
     with pytest.raises(SolveError, match=r"GB of memory.*n = \d+ would fit") as refusal:
         solver.solve(n=10**7)
     fitting = int(re.search(r"n = (\d+) would fit", str(refusal.value))[1])
-    assert solver._case().settings(None, 1.0, n=fitting).n == fitting > 1000
+    assert SimplexGrid(solver._games()).settings(None, 1.0, n=fitting).n == fitting > 1000
 
 
 def test_a_cost_that_is_not_finite_is_named_with_its_place():

@@ -55,7 +55,7 @@ UNITS = {
     "engine": lambda: example("migration")._source.network[0],
     "migration": lambda: example("migration")._source.network[1],
     "standards": lambda: example("standards")._source.network[1],
-    "simplex": lambda: example("standards")._case.simplex_unit[0],
+    "simplex": lambda: example("standards")._games.model.simplex_unit[0],
 }
 
 # The unit and the function; the fewest vector loops; and the most scalar arithmetic, beside that on vectors.

@@ -1,13 +1,16 @@
 """A program at given parameters and horizon, and what is read off its formulas."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mfg2gen.analysis.calendar import Calendar, blank, with_knots
+from mfg2gen.analysis.line import LineFormulas
 from mfg2gen.base.arrays import Array, Indices, Mask, components
 from mfg2gen.base.lazy import cached_property
+from mfg2gen.errors import SolveError
 from mfg2gen.formulas import features
 from mfg2gen.formulas.features import Features
 from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes, number
@@ -17,9 +20,10 @@ from mfg2gen.formulas.switches import switches
 from mfg2gen.formulas.values import bind
 from mfg2gen.programs import steps
 from mfg2gen.programs.parameters import ParameterBlock
-from mfg2gen.programs.program import RUNNING, Program, Section
+from mfg2gen.programs.program import RUNNING, Cost, Program, Section
 from mfg2gen.programs.smoothing import is_threshold, may_have_a_pole
 from mfg2gen.programs.steps import Loop
+from mfg2gen.records.network import Network
 
 MAX_POINTS, MAX_ENTRIES = 4096, 2**21
 """The most points at which a program is run at once, and the most slots times points."""
@@ -29,10 +33,43 @@ _BOTH = np.arange(2)[:, None]  # The low and the high bound.
 _VARYING = IN_SLOTS | {Role.SMOOTHING}
 
 
+class HasFormulas(Protocol):
+    @property
+    def program(self) -> Program: ...
+
+    @property
+    def graphs(self) -> Mapping[str, Formula]: ...
+
+
+class Formulas(NamedTuple):
+    program: Program
+    graphs: Mapping[str, Formula]
+    """The formulas on the line, if the game has two states and has been reduced to it."""
+
+
 class Analysis:
-    def __init__(self, program: Program, parameters: ParameterBlock, horizon: float) -> None:
-        self.program, self.horizon, self.network = program, horizon, program.network
-        self.known: dict[Input, Any] = {SMOOTHING: 0.0} | parameters.inputs()
+    """What the formulas of one game show. Each answer is found on first use, and kept."""
+
+    def __init__(self, formulas: HasFormulas, parameters: ParameterBlock, horizon: float) -> None:
+        self._formulas, self._parameters, self.horizon = formulas, parameters, horizon
+
+    @cached_property
+    def program(self) -> Program:
+        return self._formulas.program
+
+    @property
+    def network(self) -> Network:
+        return self.program.network
+
+    @cached_property
+    def known(self) -> dict[Input, Any]:
+        """The inputs that the game fixes."""
+        return {SMOOTHING: 0.0} | self._parameters.inputs()
+
+    @cached_property
+    def line(self) -> LineFormulas | None:
+        """The view on the line, in which features that move with both θ and t are found too."""
+        return LineFormulas(graphs, self._parameters, self.horizon) if (graphs := self._formulas.graphs) else None
 
     def slots_at(self, shares: Array, times: Any, sections: Section) -> Array:
         """Shape (slots, points), from shares of shape (points, d)."""
@@ -152,11 +189,40 @@ class Analysis:
             marked[loop.slots_read(OF_THE_SHARES)[marked[loop.targets]]] = True
         return marked[program.slots.shares]
 
+    # Dates and features
+
     @cached_property
     def in_time(self) -> Features:
+        if self.line:
+            return self.line.in_time
         loops = self.program.loops(RUNNING)
         parts = [x for loop in loops for part in _of_time_alone(loop.outputs) for x in self.instances(loop, part)]
         return features.features(parts, TIME, {TIME: Interval(0.0, self.horizon)})
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        if not self.is_timed:
+            return blank(self.horizon)
+        return with_knots(self.in_time.require_complete(), self.in_time.jumps)
+
+    @cached_property
+    def calendar_for_steps(self) -> Calendar:
+        """The same, for methods whose steps keep just off each knot. Those would give a number even for 1 / (T − t)."""
+        network, slots, shares = self.network, self.program.slots, np.sqrt(2 + np.arange(len(self.network.states)))
+
+        def costs_and_rates(times: Array) -> Array:
+            sections = Cost.RUNNING.sections | Section.RATES
+            found = self.slots_at(np.tile(shares / shares.sum(), (len(times), 1)), times, sections)
+            return np.asarray(found[np.concatenate([slots.couplings, slots.rates])])
+
+        if self.is_timed and (found := self.calendar.divergence(costs_and_rates)):
+            k, d = found[0], len(shares)
+            raise SolveError(
+                f"The {f'cost of {network.state(k)}' if k < d else f'rate of {network.owner(k - d)}'} is not finite at "
+                f"t = {found[1]:.6g}, and has no integral there. Cap it with sp.Min, or end the horizon short of that "
+                "time."
+            )
+        return self.calendar
 
     @cached_property
     def in_the_shares(self) -> list[Features]:
@@ -175,6 +241,9 @@ class Analysis:
         return found
 
     def narrow_feature(self, cell: float) -> float | None:
+        """Return a share near which some band or pulse lies within two cells of this width."""
+        if self.line:
+            return self.line.narrow_feature(cell)
         places = (found.narrow_place(cell) for found in self.in_the_shares)
         return next((place for place in places if place is not None), None)
 

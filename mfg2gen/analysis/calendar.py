@@ -1,23 +1,15 @@
 """The model's dates, pulses and seasons: the spans that steps must keep within."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.analysis.analysis import Analysis
-from mfg2gen.analysis.line import STATES, LineFormulas
 from mfg2gen.base.arrays import Array
-from mfg2gen.errors import SolveError
-from mfg2gen.formulas.features import Features
-from mfg2gen.formulas.graph import inputs_of
-from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
-from mfg2gen.formulas.values import evaluate
 from mfg2gen.kernels.declarations import Span, fields_of, rows_of
-from mfg2gen.programs.program import Section
 
 STEPS_BETWEEN_DATES = 20
 """With fewer fixed steps than this between two jumps, the stretch may be counted 5% too long or too short."""
@@ -27,9 +19,6 @@ SPANS_PER_STEP = 8
 
 DIVERGENT = 1e-3
 """A formula has no integral if the last hair before some time would hold this share of it."""
-
-
-_ANY_SHARE = 0.2**0.5  # No likely formula vanishes there.
 
 
 class Calendar(NamedTuple):
@@ -45,6 +34,27 @@ class Calendar(NamedTuple):
         """The first and the last time at which the formulas are evaluated."""
         spans = fields_of(Span, self.spans)
         return float(spans.earliest[-1]), float(spans.latest[0])
+
+    def from_time(self, start: float) -> "Calendar":
+        """Return the calendar of what is left at this time, which then counts as 0."""
+        horizon = self.knots[-1]
+        knots, dates = (x[x > start + hair(start, Interval(0.0, horizon))] - start for x in (self.knots, self.dates))
+        return with_knots(np.union1d(knots, [0, horizon - start]), dates)
+
+    def divergence(self, values: Callable[[Array], Array]) -> tuple[int, float] | None:
+        """Seek a formula that has no integral over time. Return its place, and the time at which it diverges.
+
+        `values` evaluates the formulas at some times, with a row for each formula.
+        """
+        spans = fields_of(Span, self.spans[::-1])
+        times = np.concatenate([spans.earliest, (spans.earliest + spans.latest) / 2, spans.latest])
+        first, middle, last = np.split(np.abs(values(times)), 3, axis=1)
+        whole, edge = np.fmax(middle, np.fmin(first, last)) @ (spans.latest - spans.earliest), np.fmax(first, last)
+        diverges = (edge > 2 * middle) & (edge * (self.knots[1:] - spans.latest) > DIVERGENT * whole[:, None])
+        if not (diverges := diverges & (whole[:, None] > 0)).any():
+            return None
+        place, k = np.argwhere(diverges)[0]
+        return int(place), float(self.knots[k if first[place, k] > last[place, k] else k + 1])
 
     def doubt_about(self, dt: float, earliest: float) -> str | None:
         """What fixed steps from T back to `earliest` would miss."""
@@ -69,62 +79,12 @@ class Calendar(NamedTuple):
 
 @lru_cache(16)
 def blank(horizon: float) -> Calendar:
-    """The calendar of a model that does not depend on time."""
+    """Return the calendar of a model that does not depend on time."""
     return Calendar(np.array([0, horizon]), np.zeros(0), rows_of(Span, end=[horizon], earliest=0, latest=horizon))
 
 
-def of(formulas: LineFormulas) -> Calendar:
-    if TIME not in inputs_of(formulas.running):
-        return blank(formulas.horizon)
-
-    def values(times: Array) -> dict[str, Array]:
-        return {
-            f"{words} of state {i}": evaluate(formulas[f"{part}_{i}"], {ZETA: _ANY_SHARE, TIME: times})
-            for i in STATES
-            for part, words in (("coupling", "cost"), ("base", "rate"))
-        }
-
-    return _from_features(formulas.in_time, values)
-
-
-def of_analysis(analysis: Analysis) -> Calendar:
-    """For any number of states."""
-    if not analysis.is_timed:
-        return blank(analysis.horizon)
-
-    def values(times: Array) -> dict[str, Array]:
-        network, slots, shares = (
-            analysis.network,
-            analysis.program.slots,
-            np.sqrt(2 + np.arange(len(analysis.network.states))),
-        )
-        points = np.tile(shares / shares.sum(), (times.size, 1)), times.ravel()
-        found = analysis.slots_at(*points, Section.SUMS | Section.COUPLINGS | Section.RATES).reshape(-1, *times.shape)
-        costs = {f"cost of {network.state(k)}": found[slot] for k, slot in enumerate(slots.couplings)}
-        return costs | {f"rate of {network.move(k)}": found[slot] for k, slot in enumerate(slots.rates)}
-
-    return _from_features(analysis.in_time, values)
-
-
-def _from_features(in_time: Features, values: Callable[[Array], Mapping[str, Array]]) -> Calendar:
-    """`values` gives the costs and the rates at some times, by the words that a message calls them."""
-    knots, dates, horizon = in_time.require_complete(), in_time.jumps, float(in_time.knots[-1])
-    margin = hair(knots, Interval(0.0, horizon))
-    earliest, latest = (knots + margin)[:-1], (knots - margin)[1:]
-    for name, found in values(np.stack([earliest, (earliest + latest) / 2, latest])).items():
-        _refuse_divergence(name, np.abs(found), earliest, latest, margin)
-    spans = rows_of(Span, end=horizon - knots[:-1], earliest=earliest, latest=latest)
+def with_knots(knots: Array, dates: Array) -> Calendar:
+    """Return the calendar whose spans lie between these knots. The formulas are evaluated just inside each."""
+    margin = hair(knots, Interval(0.0, knots[-1]))
+    spans = rows_of(Span, end=knots[-1] - knots[:-1], earliest=(knots + margin)[:-1], latest=(knots - margin)[1:])
     return Calendar(knots, dates, spans[::-1].copy())
-
-
-def _refuse_divergence(name: str, sizes: Array, earliest: Array, latest: Array, margin: Array) -> None:
-    """Steps keep a hair from each knot, and so would give a number even for 1 / (T − t)."""
-    first, middle, last = sizes
-    whole = np.sum(np.fmax(middle, np.fmin(first, last)) * (latest - earliest))
-    is_steep = np.fmax(first, last) > 2 * middle
-    for k in np.flatnonzero(is_steep & (np.fmax(first, last) * margin[1:] > DIVERGENT * whole) & (whole > 0))[:1]:
-        time = earliest[k] - margin[k] if first[k] > last[k] else latest[k] + margin[k + 1]
-        raise SolveError(
-            f"The {name} is not finite at t = {time:.6g}, and has no integral there. Cap it with sp.Min, or end the "
-            "horizon short of that time."
-        )

@@ -112,7 +112,12 @@ def _obstacle(analysis: Analysis) -> Claim | None:
 
 
 def monotonicity(analysis: Analysis) -> Claim:
-    """In the sense of Lasry and Lions. It holds only if it is proved."""
+    """Decide whether a game is monotone in the sense of Lasry and Lions. That holds only if it is proved."""
+    claim = _by_the_jacobians(analysis)
+    return Claim(True, True) if not claim.holds and analysis.line and analysis.line.is_monotone else claim
+
+
+def _by_the_jacobians(analysis: Analysis) -> Claim:
     if obstacle := _obstacle(analysis):
         return obstacle._replace(is_proved=False)
     bends = {part: _least_bend(_everywhere(analysis, part)) for part in Cost}

@@ -12,12 +12,12 @@ from mfg2gen.checking.written import Point, Written
 from mfg2gen.errors import SolveError
 from mfg2gen.programs.program import DRIFT, NO_LINK, POLICY, Section, Tie
 from mfg2gen.records.lattice import MAX_STATES
-from mfg2gen.solving.cases import Case
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.solver import Solved
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
+from mfg2gen.solving.simplex.view import Simplex
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.equations import NetworkEquations
 
@@ -44,9 +44,9 @@ def properties(game: Game) -> Iterator[Finding]:
         yield Finding(name, "failed" if not claim.holds else "proved" if claim.is_proved else "sampled", claim.reason)
 
 
-def findings(equations: Equations | NetworkEquations, case: Case) -> Iterator[Finding]:
+def findings(equations: Equations | NetworkEquations, game: Game) -> Iterator[Finding]:
     """Test the kernels of a game of many states. With two, they serve the optimum and the long run."""
-    game, written = case.network, Written(equations.model)
+    written = Written(equations.model)
     start = np.linspace(1, 2, game.d) / (1.5 * game.d)
     # The widest intervals, which are the ones tested, are far more accurate than a large game's many kinks.
     tolerance = _BY_ANOTHER_METHOD / 100 if game.d <= _MOST_STATES else _BY_ANOTHER_METHOD
@@ -55,13 +55,13 @@ def findings(equations: Equations | NetworkEquations, case: Case) -> Iterator[Fi
         yield _path(solved)
         values = solved.path.at(np.linspace(0, game.horizon, _POINTS))[:, : game.d]
     except SolveError as error:
-        yield Finding("`equilibrium` runs on the network", "failed", str(error), not case.has_two_states)
+        yield Finding("`equilibrium` runs on the network", "failed", str(error), not game.model.has_two_states)
         values = np.zeros((_POINTS, game.d))
     sample = _Points(written, Engine(game, start), values)
     yield from sample.findings()
-    yield from taxes.findings(case, equations, sample.points)
+    yield from taxes.findings(game, equations, sample.points)
     if 2 < game.d <= MAX_STATES:
-        yield from simplex.findings(case.simplex, written.discount, values.mean(), sample.gain)
+        yield from simplex.findings(game.view(Simplex), written.discount, values.mean(), sample.gain)
 
 
 def _path(solved: Solved) -> Finding:

@@ -56,7 +56,8 @@ def _strongly_convex(sample: Sample, lines: Lines) -> Finding:
     if (sample.analysis.enclose(problems.loop, problems.curvature, problems.unknown).low > 0).all():
         return Finding(claim, "proved", "c'' has a positive lower bound")
     curvature = lines.at(lines.curvature, lines.probes)
-    broken = is_controlled[:, None] & (curvature <= _FADED * np.nanmedian(curvature))
+    usual = np.nanmedian(curvature[np.abs(lines.probes) < REACH / 100])
+    broken = is_controlled[:, None] & (curvature <= _FADED * usual)
     return sampled(claim, broken, **_shown(sample, lines), mu=lines.probes, **{"c''": curvature})
 
 

@@ -9,7 +9,9 @@ from mfg2gen.checking.points import points
 from mfg2gen.emit.source import emit
 from mfg2gen.output.summary import Summary
 from mfg2gen.pipeline import derivation_of
-from mfg2gen.solver import cases_of
+from mfg2gen.solver import family_of
+from mfg2gen.solving.grids.line import LineGrid
+from mfg2gen.solving.line.view import Line
 from mfg2gen.symbolic.equations import Equations
 from mfg2gen.symbolic.network.equations import NetworkEquations
 
@@ -41,17 +43,17 @@ class Report(list[Finding]):
 def check(model: "Model | StrPath") -> Report:
     """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
     derivation = derivation_of(model)
-    case = cases_of(emit(derivation))()
+    game = family_of(emit(derivation))()
     if derivation.reduction is None:
-        return Report([*network.properties(case.network), *network.findings(NetworkEquations(derivation), case)])
-    equations, game = Equations(derivation), case.line
-    sample, (convexity, growth) = points(game), properties.of_the_costs(derivation.analysis)
+        return Report([*network.properties(game), *network.findings(NetworkEquations(derivation), game)])
+    equations, line = Equations(derivation), game.view(Line)
+    sample, (convexity, growth) = points(line), properties.of_the_costs(derivation.analysis)
     return Report([
         convexity,
         growth,
-        *properties.findings(game, sample),
+        *properties.findings(line, sample),
         *identities.findings(equations, sample),
-        *functions.findings(equations, game, sample),
-        *runs.findings(game, is_superlinear=growth.status != "failed"),
-        *network.findings(equations, case),
+        *functions.findings(equations, line, sample),
+        *runs.findings(LineGrid(game), is_superlinear=growth.status != "failed"),
+        *network.findings(equations, game),
     ])  # fmt: skip

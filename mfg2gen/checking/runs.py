@@ -12,7 +12,7 @@ from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.records.results import GridResult
 from mfg2gen.records.settings import FORMULATIONS
-from mfg2gen.solving.grids.line import solve
+from mfg2gen.solving.grids.line import LineGrid
 from mfg2gen.solving.line import schemes
 from mfg2gen.solving.line.options import settings
 from mfg2gen.solving.line.view import Line
@@ -29,10 +29,10 @@ _ROUND_OFF = 1e-13
 _TRAPEZOID = 2e-2
 
 
-def findings(game: Line, is_superlinear: bool) -> Iterator[Finding]:
+def findings(grid: LineGrid, is_superlinear: bool) -> Iterator[Finding]:
     for name, formulation in FORMULATIONS.items():
         try:
-            yield _scheme(game, name) if formulation.orders else _path(game)
+            yield _scheme(grid.line, grid.solve, name) if formulation.orders else _path(grid.line)
         except SolveError as error:
             # The dual grid reaches beyond the gains that occur, where a cost that is not superlinear has no minimum.
             is_excused = isinstance(error, DoesNotApply) or (formulation.is_dual and not is_superlinear)
@@ -46,10 +46,10 @@ def _states(solution: GridResult) -> Array:
     return solution.fields[FORMULATIONS[solution.formulation].fields[0]]
 
 
-def _scheme(game: Line, name: str) -> Finding:
+def _scheme(game: Line, solve: Callable[..., GridResult], name: str) -> Finding:
     """A few short steps from t = T, after a whole run has shown that the scheme gets through."""
     claim, formulation = f"`{name}` applies, and its steps match a plain twin", FORMULATIONS[name]
-    whole = solve(game, name, n=_N, times=[0])
+    whole = solve(name, n=_N, times=[0])
     dt = min(game.horizon / max(whole.statistics["steps"], _STEPS), np.diff(game.calendar.knots)[-1]) / _SHORTER
     at_the_end = settings(
         formulation, game.horizon, _N, times=[game.horizon], upsilon_range=whole.settings.get("upsilon_range")
@@ -58,7 +58,7 @@ def _scheme(game: Line, name: str) -> Finding:
     if dt < _SHORTEST * game.horizon:
         return Finding(f"`{name}` applies", "sampled", "its first steps are too short to compare with a twin", True)
     times = game.horizon - dt * np.arange(_STEPS + 1)
-    fixed = solve(game, name, n=_N, dt=dt, times=times)
+    fixed = solve(name, n=_N, dt=dt, times=times)
 
     options: dict[str, Any] = {"limits": fixed.settings["Z_limits"]} if formulation.is_dual else {}
     if name == "potential":
@@ -73,7 +73,7 @@ def _scheme(game: Line, name: str) -> Finding:
     results = [sampled(claim, differs(ours, theirs, tolerance, noise), True, **shown)]
 
     def change(n: int, order: int) -> Array:
-        start, end = _states(solve(game, name, n=n, order=order, times=times[[0, -1]]))
+        start, end = _states(solve(name, n=n, order=order, times=times[[0, -1]]))
         return np.asarray((start - end) / (_STEPS * dt))
 
     # Automatic steps are of another method. Order 5 also differs in space, and much so at a few kinks.

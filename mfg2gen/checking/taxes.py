@@ -9,10 +9,10 @@ from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.checking.written import Point, Written, precisely, value
 from mfg2gen.errors import SolveError
 from mfg2gen.programs.program import DRIFT
-from mfg2gen.solving.cases import Case
 from mfg2gen.solving.equilibrium import report, solver
 from mfg2gen.solving.games.engine import Engine
-from mfg2gen.solving.planner import taxes as optimum
+from mfg2gen.solving.games.game import Game
+from mfg2gen.solving.planner import taxes as planner
 from mfg2gen.symbolic import symbols
 from mfg2gen.symbolic.algebra import numeric
 from mfg2gen.symbolic.equations import Equations
@@ -24,29 +24,29 @@ _ROUGH_PATH = 1e-4  # The taxes are compared at the points that the path took, h
 _FEW_STATES, _PLANNED_STATES = 6, 40  # Beyond these, a tax for each state and a whole plan take too long.
 
 
-def findings(case: Case, equations: Equations | NetworkEquations, points: list[Point]) -> Iterator[Finding]:
+def findings(game: Game, equations: Equations | NetworkEquations, points: list[Point]) -> Iterator[Finding]:
     try:
-        optimum.refuse_jumps(case.network)
+        planner.refuse_jumps(game)
     except SolveError as error:
         yield Finding("`optimum` applies", "failed", str(error))
         return
-    written, points = Written(equations.model), points[: 3 if case.network.d <= _FEW_STATES else 1]
-    compiled = [_compiled(case, point) for point in points]
+    written, points = Written(equations.model), points[: 3 if game.d <= _FEW_STATES else 1]
+    compiled = [_compiled(game, point) for point in points]
     results = [_as_defined(written, point, *taxes) for point, taxes in zip(points, compiled, strict=True)]
     results.append(_as_shown(equations, points[0], *compiled[0]))
     try:
-        results += _as_reported(case, written, points[0].theta) if written.d <= _PLANNED_STATES else []
+        results += _as_reported(game, written, points[0].theta) if written.d <= _PLANNED_STATES else []
     except SolveError as error:  # A planner may have no best path where the players have an equilibrium.
         yield Finding("`optimum` has a path", "failed", str(error))
     yield first_failure(results)
 
 
-def _compiled(case: Case, point: Point) -> tuple[Array, Array]:
+def _compiled(game: Game, point: Point) -> tuple[Array, Array]:
     """Return the running and the terminal taxes in two rows, and the size of the costs that they are added to."""
     costs = []
-    for game in (case.planners, case.network):
-        engine, y = Engine(game, point.theta), np.hstack([point.U, point.theta])[None]
-        h = engine.at_points(DRIFT, np.array([point.t]), y, game.code.drift[: game.d], point.controls[None])[0]
+    for own in (game.planners(), game):
+        engine, y = Engine(own, point.theta), np.hstack([point.U, point.theta])[None]
+        h = engine.at_points(DRIFT, np.array([point.t]), y, own.code.drift[: game.d], point.controls[None])[0]
         costs.append(np.array([h, engine.terminal(point.theta)]))
     return costs[0] - costs[1], np.abs(costs).max(axis=(0, 2))
 
@@ -60,16 +60,16 @@ def _as_defined(written: Written, point: Point, taxes: Array, sizes: Array) -> F
     return sampled(_CLAIM, differs(ours, theirs, 0, slack), True, t=point.t, tax=ours, SymPy=theirs)
 
 
-def _as_reported(case: Case, written: Written, start: Array) -> list[Finding]:
+def _as_reported(game: Game, written: Written, start: Array) -> list[Finding]:
     """Compare the taxes of a plan, at its start and at its end."""
-    solved = solver.solve(case.planners, start, None, _ROUGH_PATH)
-    path = report.path_of(solved, np.array([0, case.horizon]), _ROUGH_PATH, with_potential=False)
-    plan, t = optimum.plan_of(case.network, solved, path, None, ""), report.inside(path.t, case.horizon)
+    solved = solver.solve(game.planners(), start, None, _ROUGH_PATH)
+    path = report.path_of(solved, np.array([0, game.horizon]), _ROUGH_PATH, with_potential=False)
+    plan, t = planner.plan_of(game, solved, path, None, ""), report.inside(path.t, game.horizon)
     first = Point(t[0], plan.U[0], plan.theta[0], solved.strategy.at(t)[0])
     last = first._replace(theta=plan.theta[-1])
-    taxes, sizes = _compiled(case, first)
+    taxes, sizes = _compiled(game, first)
     results = [_as_defined(written, first, np.array([plan.taxes[0], taxes[1]]), sizes)]
-    final = _compiled(case, last)[0][1]
+    final = _compiled(game, last)[0][1]
     slack = 100 * _ROUGH_PATH * (np.abs(final).max() + np.abs(plan.U).max())
     broken = differs(plan.terminal_taxes, final, 0, slack)
     return [*results, sampled(_CLAIM, broken, True, reported=plan.terminal_taxes, compiled=final)]

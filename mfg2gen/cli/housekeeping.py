@@ -30,8 +30,8 @@ def doctor(options: Namespace) -> None:
     from mfg2gen.compiling import cache as builds
     from mfg2gen.emit.source import emit
     from mfg2gen.pipeline import derivation_of
-    from mfg2gen.solver import cases_of
-    from mfg2gen.solving.grids.line import solve
+    from mfg2gen.solver import family_of
+    from mfg2gen.solving.grids.line import LineGrid
 
     print(f"mfg2gen:      {mfg2gen.__version__} on Python {sys.version.split()[0]}, {platform.platform()}")
     print(
@@ -39,13 +39,13 @@ def doctor(options: Namespace) -> None:
     )
     print(f"cache:        {builds.folder()}")
     print(f"cores:        {resources.cores()}", flush=True)
-    cases = cases_of(emit(derivation_of(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] ** 2.3, terminal=0, horizon=1))))
-    extension = builds.obtain(cases.source.line)
+    games = family_of(emit(derivation_of(mfg2gen.Model(lambda i, theta, mu: mu[3 - i] ** 2.3, terminal=0, horizon=1))))
+    extension = builds.obtain(games.model.source.line)
     report = builds.report(extension)
-    instructions, compiler = (text.decode() for text in cases().line.kernels.TARGET)
+    instructions, compiler = (text.decode() for text in games.model.line_kernels[0].TARGET)
     print(f"compiler:     {report.get('compiler', '?')} ({compiler})")
     print(f"flags:        {' '.join(report.get('flags', ['?']))}")
     print(f"vectors:      {instructions}")
     print(f"log and pow:  {'vector (libmvec)' if b'_ZGV' in extension.read_bytes() else 'scalar'}")
-    solve(cases().line, None)
+    LineGrid(games()).solve(None)
     print("A model builds and solves.")

@@ -145,7 +145,7 @@ def compare(options: Namespace) -> None:
     from mfg2gen.solving.line.options import DEFAULT_N
 
     solver, runs, absent = _solver(options), {}, []
-    solver._case.require_two_states("`compare`", "`mfg2gen solve`, with each formulation")
+    solver._games.model.require_two_states("`compare`", "`mfg2gen solve`, with each formulation")
     times = [0, solver.horizon if options.horizon is None else options.horizon]
     for name, formulation in FORMULATIONS.items():
         chosen: dict[str, Any] = _pick(options, _GRID) | {"times": times}

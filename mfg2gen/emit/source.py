@@ -13,6 +13,7 @@ from mfg2gen.records.source import MARK, Facts, Source
 from mfg2gen.symbolic import storage
 from mfg2gen.symbolic.algebra.calculus import is_polynomial
 from mfg2gen.symbolic.derivation.driver import Derivation
+from mfg2gen.symbolic.derivation.two_states import Reduction
 from mfg2gen.symbolic.model import as_text
 from mfg2gen.symbolic.symbols import t, theta
 
@@ -22,15 +23,24 @@ _COMMENT_WIDTH = 1000
 def emit(derivation: Derivation) -> Source:
     """The model's part of the kernels. It needs no compiler, and is the same in every process."""
     model, formulas = derivation.model, as_text(derivation.model)
-    code, facts = _on_the_line(derivation, formulas) if derivation.reduction else ("", None)
-    program, loops = derivation.program, emit_loops(derivation.program)
-    return Source(storage.dump(model), formulas, code, facts, loops, dump(program), generator_fingerprint())
+    code, facts = _on_the_line(derivation.reduction, formulas) if derivation.reduction else ("", None)
+    constraining, defaults = derivation.analysis.constraining, model._defaults
+    return Source(
+        model=storage.dump(model),
+        formulas=formulas,
+        code=code,
+        facts=facts,
+        loops=emit_loops(derivation.program),
+        program=dump(derivation.program),
+        rates_jump=derivation.rates_jump,
+        constraining=[name for name, x in zip(defaults, defaults.inputs(), strict=True) if x in constraining],
+        is_constrained_in_time=TIME in constraining,
+        generator=generator_fingerprint(),
+    )
 
 
-def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str, Facts]:
-    reduction, model = derivation.reduction, derivation.model
-    assert reduction is not None
-    lowered, constraining = Lowered(reduction), derivation.analysis.constraining
+def _on_the_line(reduction: Reduction, formulas: dict[str, str]) -> tuple[str, Facts]:
+    lowered, model = Lowered(reduction), reduction.model
     primal, dual = laws.primal(lowered), laws.dual(lowered)
     at_a_point = list(pointwise.functions(lowered.at_a_point()))
     schedules = list(lowered.schedules.functions(lowered.inputs, lowered.constants))
@@ -75,21 +85,15 @@ def _on_the_line(derivation: Derivation, formulas: dict[str, str]) -> tuple[str,
         dual.text,
     ]
     facts = Facts(
-        formulas=formulas,
         constants=lowered.constants.values,
         no_potential=reduction.potential.defect,
         potential_is_proved=reduction.potential.is_proved,
         potential_is_polynomial=is_polynomial(lowered.F, *theta.values()),
         separable=lowered.separable,
-        rates_jump=derivation.rates_jump,
         godunov=lowered.is_idle_without_gain or lowered.has_steady_maximiser,
         timed=lowered.timed,
         clamps_shares=lowered.clamps_shares or lowered.clamps_terminal_shares,
         integrals=[integral.has(t) for integral in lowered.integrals],
-        constrained=[
-            name for name, x in zip(model._defaults, model._defaults.inputs(), strict=True) if x in constraining
-        ],
-        timed_control=TIME in constraining,
         coefficients={"zeta": primal.coefficients, "upsilon": dual.coefficients},
         work={"zeta": primal.work, "upsilon": dual.work},
         graphs=graph.dump(reduction.graphs),

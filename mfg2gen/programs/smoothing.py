@@ -1,5 +1,6 @@
 """A loop's formulas as the kernels compute them: with ramps for thresholds, and kept off their poles."""
 
+import math
 from collections.abc import Sequence
 
 from mfg2gen.formulas.graph import Formula, inputs_of, is_counting_number, nodes, number, rebuilt, renamed, variable
@@ -12,6 +13,8 @@ RAMP = 0.1
 """The width of a threshold in the shares at full smoothing, relative to the size of what it compares."""
 POLE_INSET = 1e-100
 """A formula that may be infinite where a share is 0 sees at least this."""
+FULLEST = math.nextafter(1, 0)
+"""One that may be infinite where a share is 1 sees at most this."""
 _TINY = number(2.3e-308)
 
 

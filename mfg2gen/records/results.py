@@ -31,6 +31,11 @@ class GridResult(Labelled):
         return FORMULATIONS[self.formulation].grid if self.grid.ndim == 1 else "nodes"
 
     @property
+    def has_grid_error(self) -> bool:
+        """Whether it comes from a scheme on the grid, and not from characteristics."""
+        return "order" in self.settings
+
+    @property
     def main_field(self) -> str:
         return next(name for name in ("w", "Z", "U", "Psi") if name in self.fields)
 

@@ -10,23 +10,22 @@ from numpy.typing import ArrayLike
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import real_array, scalar
 from mfg2gen.errors import SolveError, brief
-from mfg2gen.solving.cases import Cases
+from mfg2gen.results.arguments import Parameters
+from mfg2gen.solving.games.family import Family
 from mfg2gen.solving.line.view import Line
-
-Parameters = Mapping[Any, float] | None
 
 _ROUNDING = 1e-9  # How far outside [0, 1] a share on a given path may lie.
 _PATHS = "`equilibrium` or `equilibria`, whose paths hold the values, the controls and the rates"
 
 
 class LineFunctions:
-    _case: Cases
+    _games: Family
 
-    def _game(
+    def _line(
         self, horizon: Any = None, parameters: Parameters = None, method: str = "This function", instead: str = _PATHS
     ) -> Line:
-        self._case.require_two_states(method, instead)
-        return self._case(horizon, parameters).line
+        self._games.model.require_two_states(method, instead)
+        return self._games(horizon, parameters).view(Line)
 
     def exploitability(
         self, t: ArrayLike, zeta: ArrayLike, controls: ArrayLike, parameters: Parameters = None
@@ -37,9 +36,11 @@ class LineFunctions:
         """
         from mfg2gen.solving.two_states.response import regrets
 
-        self._case.require_two_states("`exploitability`", "the `exploitability` of a path that `equilibrium` gives")
+        self._games.model.require_two_states(
+            "`exploitability`", "the `exploitability` of a path that `equilibrium` gives"
+        )
         if hasattr(controls, "columns") or hasattr(controls, "dims") or isinstance(controls, Mapping):
-            with_labels = self._case.network.labels.read("`controls`", controls, SolveError)
+            with_labels = self._games.model.network.labels.read("`controls`", controls, SolveError)
             controls = controls if with_labels is None else np.transpose(with_labels)
         t, zeta, controls = real_array("t", t), real_array("zeta", zeta), real_array("controls", controls)
         if t.ndim != 1 or len(t) < 2 or zeta.shape != t.shape or controls.shape != (len(t), 2):
@@ -48,7 +49,7 @@ class LineFunctions:
             )
         if not (t[0] >= 0 and (np.diff(t) > 0).all() and (np.abs(zeta - 0.5) <= 0.5 + _ROUNDING).all()):
             raise SolveError("`t` must ascend from 0 or later, and `zeta` must lie between 0 and 1.")
-        game = self._game(t[-1], parameters)
+        game = self._line(t[-1], parameters)
         for i, m in enumerate(controls.T, 1):
             move = game.functions().move(i, m, zeta, t)
             if not ((move.low <= m) & (m <= move.high)).all():
@@ -56,12 +57,12 @@ class LineFunctions:
         return float(regrets(game, t, np.column_stack([zeta, 1 - zeta])[None], controls[None])[0])
 
     def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> SimpleNamespace:
-        return self._game(None, parameters).functions().optimum(*_point(w, zeta, t))
+        return self._line(None, parameters).functions().optimum(*_point(w, zeta, t))
 
     def _of_state(self, i: Any, first: Array, second: Array) -> Array:
         """The first state is 1 and the second is 2. Any other label names its own state."""
         i = scalar(i)
-        place = i - 1 if type(i) is int and i in (1, 2) else self._case.network.labels.find(i)
+        place = i - 1 if type(i) is int and i in (1, 2) else self._games.model.network.labels.find(i)
         if place is None:
             raise SolveError(f"The first argument is the state, 1 or 2, not {brief(i)}.")
         return (first, second)[place]
@@ -93,7 +94,7 @@ class LineFunctions:
 
     def H_reduced(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
         """H̃ = ζ h̃₁ + (1 − ζ) h̃₂ + F."""
-        game = self._game(None, parameters)
+        game = self._line(None, parameters)
         if game.no_potential:
             raise SolveError(f"There is no H̃, because the game has no potential: {game.no_potential}.")
         return game.functions().hamiltonian(*_point(w, zeta, t))

@@ -8,7 +8,6 @@ from mfg2gen.errors import SolveError
 from mfg2gen.output import datasets, long_run_data, netcdf, path_data, simplex_data
 from mfg2gen.results.long_run import Branches, listed
 from mfg2gen.results.records import Equilibria, Equilibrium, Optimum
-from mfg2gen.results.simplex import SimplexSolution
 from mfg2gen.results.solution import Solution
 
 
@@ -32,7 +31,7 @@ def load_solution(path: StrPath) -> Any:
             return Solution(**vars(result), _stored_policy=policy)
         if kind == simplex_data.KIND:
             result, policy = simplex_data.solution_in(data)
-            return SimplexSolution(**vars(result), _stored_policy=policy)
+            return Solution(**vars(result), _stored_policy=policy)
         if kind == "equilibrium":
             return Equilibrium(**path_data.path_in(data))
         if kind == "optimum":

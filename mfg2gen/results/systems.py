@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfg2gen.base.doubts import warn
-from mfg2gen.solving import dispatch
-from mfg2gen.solving.cases import Case
 from mfg2gen.solving.full_systems.points import evaluate
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.line.fields import inside
+from mfg2gen.solving.stepping.options import DEFAULT_TOLERANCE
 
-TOLERANCE = dispatch.TOLERANCE / 10
+TOLERANCE = DEFAULT_TOLERANCE / 10
 
 
 class Evaluated(np.ndarray):
@@ -39,11 +39,11 @@ def _labelled(values: ArrayLike, count: Any, warnings: tuple[str, ...]) -> Evalu
     return result
 
 
-def evaluated(case: Case, name: str, given: Any, t: ArrayLike) -> Evaluated:
-    case.require_an_end()
-    points, times = case.cases.network.points("theta" if name in ("U", "Psi") else "upsilon", given, t)
-    d, times = points.shape[-1], inside("t", times, np.array([0, case.horizon]))
-    values, doubts = evaluate(case.network, name, flat := points.reshape(-1, d), times.ravel().clip(0), TOLERANCE)
+def evaluated(game: Game, name: str, given: Any, t: ArrayLike) -> Evaluated:
+    game.analysis  # noqa: B018, since it refuses an infinite horizon.
+    points, times = game.network.points("theta" if name in ("U", "Psi") else "upsilon", given, t)
+    d, times = points.shape[-1], inside("t", times, np.array([0, game.horizon]))
+    values, doubts = evaluate(game, name, flat := points.reshape(-1, d), times.ravel().clip(0), TOLERANCE)
     U, theta = values.y.T.reshape(2, d, len(flat))
     found = {"U": U, "Theta": theta, "Psi": values.Psi, "V": (U * theta).sum(axis=0) - values.Psi}[name]
     warn(doubts)

@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from mfg2gen.base.progress import progress
-from mfg2gen.solving.cases import CaseMaker
+from mfg2gen.solving.games.family import GameMaker
 from mfg2gen.sweeps.executors import Pool
 from mfg2gen.sweeps.plan import Plan
 from mfg2gen.sweeps.worker import NOT_RUN, Outcome, solve_points
@@ -22,8 +22,8 @@ _PATIENCE = 0.25  # Seconds, between two looks at the executor.
 
 
 class Dispatch:
-    def __init__(self, cases: CaseMaker, plan: Plan, pool: Pool, keep: Callable[[list[Outcome]], None]) -> None:
-        self._cases, self._plan, self._pool, self._keep = cases, plan, pool, keep
+    def __init__(self, games: GameMaker, plan: Plan, pool: Pool, keep: Callable[[list[Outcome]], None]) -> None:
+        self._games, self._plan, self._pool, self._keep = games, plan, pool, keep
         self._waiting: deque[int] = deque()
         self._running: dict[Future[Any], list[int]] = {}
         self._batch = self._least = 1
@@ -52,7 +52,7 @@ class Dispatch:
             size = min(self._batch, max(len(self._waiting) // room, self._least), len(self._waiting))
             batch = [self._waiting.popleft() for _ in range(size)]
             try:
-                job = self._pool.submit(solve_points, self._cases, self._plan.task, self._plan.points(batch))
+                job = self._pool.submit(solve_points, self._games, self._plan.task, self._plan.points(batch))
             except Exception as error:  # The executor is broken, or shut down.
                 self._lose([*batch, *self._waiting], f"{type(error).__name__}: {error}")
                 self._waiting.clear()

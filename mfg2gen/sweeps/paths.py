@@ -11,7 +11,8 @@ from mfg2gen.output.path_data import AXES, arrays_of
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving import dispatch
-from mfg2gen.solving.cases import Case
+from mfg2gen.solving.games.game import Game
+from mfg2gen.solving.stepping.options import checked_tolerance
 
 QUESTIONS = ("equilibrium", "optimum", "stationary")
 
@@ -45,11 +46,11 @@ def options_and_columns(
     refuse_misspelt(options, ("tolerance", "times", "horizon", "theta0", "equilibria", *_OF_ANY_SWEEP))
     if theta0 is None:
         raise SolveError(f'A sweep over "{question}" needs the starting shares. Pass `theta0`.')
-    if (times := dispatch.checked_times(options.get("times"), longest, network)) is None and longest == math.inf:
+    if (times := dispatch.times_of_a_path(options.get("times"), longest, network)) is None and longest == math.inf:
         raise SolveError("A sweep with an infinite horizon needs the `times` to keep.")
     chosen = {
         "theta0": network.shares(theta0).tolist(),
-        "tolerance": dispatch.checked_tolerance(options.get("tolerance")),
+        "tolerance": checked_tolerance(options.get("tolerance")),
         "times": None if times is None else times.tolist(),
     }
     count = len(TIMES if times is None else times)
@@ -60,32 +61,32 @@ def dimensions(name: str, question: str) -> list[str]:
     return [*["t"] * (question != "stationary"), AXES[name]] if name in AXES else []
 
 
-def values_at(case: Case, question: str, options: dict[str, Any], counts: bool) -> tuple[dict[str, Any], list[str]]:
+def values_at(game: Game, question: str, options: dict[str, Any], counts: bool) -> tuple[dict[str, Any], list[str]]:
     if question == "stationary":
-        return _stationary(case, options.get("theta0"))
+        return _stationary(game, options.get("theta0"))
     theta0, tolerance = np.array(options["theta0"]), options["tolerance"]
-    if options["times"] is None and case.is_endless:
+    if options["times"] is None and game.is_endless:
         raise SolveError("An infinite horizon needs the `times` to keep.")
-    times = dispatch.checked_times(options["times"] or case.horizon * TIMES, case.horizon, case.cases.network)
+    times = dispatch.times_of_a_path(options["times"] or game.horizon * TIMES, game.horizon, game.network)
     if question == "equilibrium":
-        path = dispatch.equilibrium(case, theta0, None, tolerance, times)
-        count, doubts = dispatch.count(case, theta0) if counts else (np.nan, [])
+        path = dispatch.equilibrium(game, theta0, None, tolerance, times)
+        count, doubts = dispatch.count(game, theta0) if counts else (np.nan, [])
         values: dict[str, Any] = {"potential": np.float64(path.potential), "exploitability": path.exploitability}
     else:
         from mfg2gen.solving.planner import optimum
 
-        path, found = optimum.best_plan(case, theta0, tolerance, times), dispatch.equilibria(case, theta0)
+        path, found = optimum.best_plan(game, theta0, tolerance, times), dispatch.equilibria(game, theta0)
         count, doubts = np.nan if found.completeness == PARTIAL else len(found.paths), list(found.doubts)
         values = dict(zip(NUMBERS[question][2:], optimum.anarchy(path, found.paths), strict=True))
     values |= {"time": path.t, "cost": path.cost, "path_error": path.error, "equilibria": count}
     return arrays_of(path) | values, [*path.warnings, *doubts]
 
 
-def _stationary(case: Case, guess: list[float] | None) -> tuple[dict[str, Any], list[str]]:
+def _stationary(game: Game, guess: list[float] | None) -> tuple[dict[str, Any], list[str]]:
     """Return that of the lowest mean cost, and how many there are; or the one that some shares lead to."""
     from mfg2gen.solving.stationary import points, small
 
-    found = points.find(case.network, None if guess is None else np.array(guess))
+    found = points.find(game, None if guess is None else np.array(guess))
     best = found[0]
     is_counted = guess is None and len(best.states) <= small.SEARCHED and all(x.is_isolated for x in found)
     stable = np.nan if best.known_eigenvalues is None else (best.known_eigenvalues.real < 0).sum()

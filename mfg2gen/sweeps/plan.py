@@ -16,7 +16,9 @@ from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.records.source import fingerprint
-from mfg2gen.solving.cases import Case, CaseMaker, Cases
+from mfg2gen.solving.games.family import Family, GameMaker
+from mfg2gen.solving.games.game import Game
+from mfg2gen.solving.grids.choice import grid_for
 from mfg2gen.solving.stepping.options import OPTIONS
 from mfg2gen.sweeps import paths
 
@@ -71,18 +73,18 @@ class Plan(NamedTuple):
 
 
 def make(
-    cases: Cases, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any, theta0: Any
+    games: Family, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any, theta0: Any
 ) -> Plan:
     """Refuse now whatever would be wrong at every point."""
     refuse_misspelt(options, (*OPTIONS, "executor", "events", "equilibria", "path", "theta0"))
     fixed, horizon = options.pop("parameters", None), options.pop("horizon", None)
-    case = cases(horizon, fixed)
-    axes = _axes(vary, [*case.parameters, "horizon"])
-    for name in [*cases.given(fixed), *["horizon"] * (horizon is not None)]:
+    game = games(horizon, fixed)
+    axes = _axes(vary, [*game.parameters, "horizon"])
+    for name in [*games.given(fixed), *([] if horizon is None else ["horizon"])]:
         if name in axes:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
-    varied_horizons = [] if "horizon" in case.parameters else axes.get("horizon", [])
-    longest, threads = max([case.horizon, *filter(math.isfinite, varied_horizons)]), {}
+    varied_horizons = [] if "horizon" in game.parameters else axes.get("horizon", [])
+    longest, threads = max([game.horizon, *filter(math.isfinite, varied_horizons)]), {}
     if formulation == "stationary" and (horizon is not None or varied_horizons):
         raise SolveError("A stationary equilibrium has no horizon. Leave it out.")
 
@@ -93,29 +95,29 @@ def make(
             for name, value in options.items()
             if value is not None and not (name in _UNUSED and value == _UNUSED[name])
         }
-        options, columns = paths.options_and_columns(cases.network, formulation, theta0, given, longest, shares)
+        options, columns = paths.options_and_columns(games.model.network, formulation, theta0, given, longest, shares)
         shares = None
     else:
         if formulation not in (None, *FORMULATIONS):
             raise SolveError(unknown("formulation", formulation, [*FORMULATIONS, *paths.QUESTIONS]))
-        if theta0 is not None or isinstance(shares, bool) or (shares is not None and not case.has_two_states):
-            here = " Here, give equilibria=0.3." * case.has_two_states
+        if theta0 is not None or isinstance(shares, bool) or (shares is not None and not game.model.has_two_states):
+            here = " Here, give equilibria=0.3." if game.model.has_two_states else ""
             raise SolveError(f'`theta0` and equilibria=True are for a sweep over "equilibrium".{here}')
-        if formulation is None and not _is_potential_throughout(cases, case, axes):
+        if formulation is None and not _is_potential_throughout(games, game, axes):
             formulation = "players"
-        chosen = case.settings(formulation, longest, **options)
+        chosen = grid_for(game.network, game).settings(formulation, longest, **options)
         formulation, threads = chosen.formulation.name, {"threads": chosen.threads}
         options = {name: getattr(chosen, name) for name in ("n", "dt", "order", "upsilon_range", "tolerance")} | {
             "times": None if options.get("times") is None else chosen.times.tolist()
         }
-        d = len(cases.network.states)
+        d = len(games.model.network.states)
         grid = len(chosen.times), lattice.size(d, chosen.n)
         columns = {name: (*grid, d) if name == "U" else grid for name in chosen.formulation.fields}
         columns["time"] = (len(chosen.times),)
         if chosen.formulation.is_dual:
             columns["upsilon_grid"] = (chosen.n + 1,)
     if events:
-        cases.require_two_states("events=True", "equilibria=True, to count the equilibria")
+        games.model.require_two_states("events=True", "equilibria=True, to count the equilibria")
         columns |= dict.fromkeys(EVENTS, ())
     if shares is not None:
         shares = np.vectorize(share, otypes=[float])(real_array("equilibria", shares))
@@ -123,15 +125,15 @@ def make(
             raise SolveError("`equilibria` must be a starting share, or a list of them.")
         columns["equilibria"], shares = shares.shape, shares.tolist()
 
-    task = Task(formulation, options, dict(case.parameters), case.horizon, bool(events), shares, columns)
-    stored = cases.source.model
+    task = Task(formulation, options, dict(game.parameters), game.horizon, bool(events), shares, columns)
+    stored = games.model.source.model
     model = fingerprint(
         *(json.dumps(stored[name], sort_keys=True) for name in ("formulas", "network") if name in stored)
     )
     identity = json.dumps(
         {"model": model, "grid": list(axes.items()), **task._asdict()}, sort_keys=True, ensure_ascii=False
     )
-    plan = Plan(axes, task._replace(options=options | threads), identity, cases.network)
+    plan = Plan(axes, task._replace(options=options | threads), identity, games.model.network)
     points = math.prod(plan.shape)
     refuse_unless_it_fits(
         points * (plan.width + _DOUBLES_BESIDES),
@@ -141,22 +143,26 @@ def make(
     return plan
 
 
-def case_at(cases: CaseMaker, horizon: float, parameters: Mapping[str, float], point: Mapping[str, float]) -> Case:
+def game_at(games: GameMaker, horizon: float, parameters: Mapping[str, float], point: Mapping[str, float]) -> Game:
     """A parameter that is named "horizon" comes before the horizon."""
     values = {**parameters, **point}
-    return cases(horizon if "horizon" in parameters else values.pop("horizon", horizon), values)
+    return games(horizon if "horizon" in parameters else values.pop("horizon", horizon), values)
 
 
-def _is_potential_throughout(cases: CaseMaker, case: Case, axes: dict[str, list[float]]) -> bool:
+def _is_potential(game: Game) -> bool:
+    return grid_for(game.network, game).settings(None, game.horizon).formulation.name == "potential"
+
+
+def _is_potential_throughout(games: GameMaker, game: Game, axes: dict[str, list[float]]) -> bool:
     """Every point has the same fields, so the default formulation must hold at them all."""
-    if case.settings(None, case.horizon).formulation.name != "potential":
+    if not _is_potential(game):
         return False
-    if case.has_two_states and case.line.facts.potential_is_proved and case.line.facts.potential_is_polynomial:
+    if (facts := game.model.source.facts) and facts.potential_is_proved and facts.potential_is_polynomial:
         return True
     for values in itertools.product(*axes.values()):
         with suppress(SolveError):  # The point will fail whatever the formulation.
-            other = case_at(cases, case.horizon, case.parameters, dict(zip(axes, values, strict=True)))
-            if other.settings(None, other.horizon).formulation.name != "potential":
+            other = game_at(games, game.horizon, game.parameters, dict(zip(axes, values, strict=True)))
+            if not _is_potential(other):
                 return False
     return True
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.files import StrPath, located
 from mfg2gen.output import netcdf
-from mfg2gen.solving.cases import CaseMaker, Cases
+from mfg2gen.solving.games.family import Family, GameMaker
 from mfg2gen.sweeps.dispatch import Dispatch
 from mfg2gen.sweeps.executors import pool_for
 from mfg2gen.sweeps.journal import Journal, require_same
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    cases: Cases, portable: CaseMaker, plan: Plan, executor: Any, path: StrPath | None
+    games: Family, portable: GameMaker, plan: Plan, executor: Any, path: StrPath | None
 ) -> tuple["xarray.Dataset", list[str]]:
-    """The results, and what the user should be told of them. `portable` stands for `cases` in another process."""
-    table, journal, is_on_file = Table(plan, cases.source.formulas), None, False
+    """The results, and what the user should be told of them. `portable` stands for `games` in another process."""
+    table, journal, is_on_file = Table(plan, games.model.source.formulas), None, False
     with ExitStack() as stack:
         if path is not None:
             netcdf.require_suffix(path)
@@ -43,7 +43,7 @@ def sweep(
                 journal.add(outcomes)
 
         with ExitStack() as afterwards, pool_for(executor) as pool:
-            dispatch = Dispatch(cases if pool.shares_memory else portable, plan, pool, keep)
+            dispatch = Dispatch(games if pool.shares_memory else portable, plan, pool, keep)
             afterwards.callback(dispatch.salvage)
             if pool.shares_memory and plan.needs_linear_algebra:
                 afterwards.enter_context(on_one_thread())

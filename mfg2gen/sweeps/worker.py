@@ -13,11 +13,14 @@ from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import BuildError, Error
 from mfg2gen.records.results import GridResult
 from mfg2gen.solving import dispatch
-from mfg2gen.solving.cases import Case, CaseMaker
+from mfg2gen.solving.games.family import GameMaker
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.grids import line
+from mfg2gen.solving.grids.choice import grid_for
+from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import events, scale
 from mfg2gen.sweeps import paths
-from mfg2gen.sweeps.plan import EVENTS, Task, case_at
+from mfg2gen.sweeps.plan import EVENTS, Task, game_at
 
 NOT_RUN = "Not run"
 """How the error of a point begins if it was lost with its worker. Stored sweeps hold these words."""
@@ -32,42 +35,37 @@ class Outcome(NamedTuple):
     warnings: str
 
 
-def solve_points(cases: CaseMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[Outcome], float]:
+def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[Outcome], float]:
     """The outcomes, and the seconds that they took."""
     outcomes, started = list[Outcome](), time.perf_counter()
-    waiting: list[tuple[int, Case]] = []
+    waiting: list[tuple[int, Game]] = []
     with suppress(KeyboardInterrupt):
         for index, point in points.items():
             try:
-                waiting.append((index, case_at(cases, task.horizon, task.parameters, point)))
+                waiting.append((index, game_at(games, task.horizon, task.parameters, point)))
             except Error as error:
                 outcomes.append(_failure(index, error))
         waiting.reverse()
         while waiting:
-            for solution in _solved_together([case for _, case in waiting[: -_TOGETHER - 1 : -1]], task) or [None]:
+            for solution in _solved_together([game for _, game in waiting[: -_TOGETHER - 1 : -1]], task) or [None]:
                 progress.check_for_stop()
                 outcomes.append(_outcome(*waiting.pop(), task, solution))
     return outcomes, time.perf_counter() - started
 
 
-def _solved_together(cases: list[Case], task: Task) -> Sequence[GridResult | None]:
+def _solved_together(games: list[Game], task: Task) -> Sequence[GridResult | None]:
     """The first few, if they are short runs on the line."""
-    if len(cases) < 2 or task.formulation in paths.QUESTIONS or not cases[0].has_two_states:
+    if len(games) < 2 or task.formulation in paths.QUESTIONS or not games[0].model.has_two_states:
         return []
-    games = []
-    with suppress(Error):
-        for case in cases:
-            progress.check_for_stop()
-            games.append(case.line)
     solutions = line.solve_all(games, task.formulation, **task.options)
     if solutions and (task.events or task.shares is not None):
-        scale.find_all(games[: len(solutions)])
+        scale.find_all([game.view(Line) for game in games[: len(solutions)]])
     return solutions
 
 
-def _outcome(index: int, case: Case, task: Task, solution: GridResult | None) -> Outcome:
+def _outcome(index: int, game: Game, task: Task, solution: GridResult | None) -> Outcome:
     try:
-        return _solve(case, task, index, solution)
+        return _solve(game, task, index, solution)
     except Error as error:
         return _failure(index, error)
 
@@ -78,21 +76,21 @@ def _failure(index: int, error: Error) -> Outcome:
     return Outcome(index, None, str(error), "")
 
 
-def _solve(case: Case, task: Task, index: int, solution: GridResult | None) -> Outcome:
+def _solve(game: Game, task: Task, index: int, solution: GridResult | None) -> Outcome:
     if task.formulation in paths.QUESTIONS:
-        values, doubts = paths.values_at(case, task.formulation, task.options, "equilibria" in task.columns)
+        values, doubts = paths.values_at(game, task.formulation, task.options, "equilibria" in task.columns)
     else:
-        solution = solution or case.solve(task.formulation, **task.options)
+        solution = solution or grid_for(game.network, game).solve(task.formulation, **task.options)
         values, doubts = {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid}, list(solution.warnings)
     if "count" in values and Kind.INCOMPLETE_SEARCH.is_among(doubts):
         values["count"] = np.full(values["count"].shape, np.nan)
     if task.events:
-        found = events.find(case.line)
+        found = events.find(game.view(Line))
         pairs = [(e.time_to_go, e.zeta) if e else (np.nan, np.nan) for e in (found.monotonicity_loss, found.shock)]
         values |= dict(zip(EVENTS, [*pairs[0], *pairs[1]], strict=True))
         doubts += found.warnings
     if task.shares is not None:
-        counts = [dispatch.count(case, np.array([zeta0, 1 - zeta0])) for zeta0 in np.atleast_1d(task.shares)]
+        counts = [dispatch.count(game, np.array([zeta0, 1 - zeta0])) for zeta0 in np.atleast_1d(task.shares)]
         values["equilibria"] = [count for count, _ in counts]
         doubts += [doubt for _, own in counts for doubt in own]
     row = np.concatenate([values[name] for name in task.columns], axis=None, dtype=float)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mfg2gen.analysis import assumptions
-from mfg2gen.analysis.analysis import Analysis
+from mfg2gen.analysis.analysis import Analysis, Formulas
 from mfg2gen.analysis.convexity import NotConvexAlone
 from mfg2gen.analysis.sample import BrokenAssumption
 from mfg2gen.errors import ModelError
@@ -52,7 +52,7 @@ def derive(model: Model) -> Derivation:
 
 def _assembled(model: Model, with_pools: bool) -> tuple[Parts, Analysis]:
     parts = parts_of(model, with_pools)
-    return parts, Analysis(assemble(model, parts), model._defaults, model.horizon)
+    return parts, Analysis(Formulas(assemble(model, parts), {}), model._defaults, model.horizon)
 
 
 def _without_pools(model: Model, refusal: NotConvexAlone) -> tuple[Parts, Analysis]:

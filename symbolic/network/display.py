@@ -34,7 +34,7 @@ _SYSTEM_IN_LATEX = [
     r"\text{tax}_i &= \sum_k \theta_k \, \partial h_k / \partial \theta_i",
 ]
 
-Line = str | tuple[sp.Basic, sp.Basic]
+Entry = str | tuple[sp.Basic, sp.Basic]
 """A remark, or the two sides of an equation."""
 
 
@@ -48,7 +48,7 @@ class Listing(NamedTuple):
         return len(self.equations.states) <= IN_FULL
 
     def text(self) -> str:
-        def written(line: Line) -> str:
+        def written(line: Entry) -> str:
             if isinstance(line, str):
                 return line if line.startswith(" ") else f"\n{line}"
             text = f"{line[0]} = {self._brief(line[1], str)}"
@@ -58,7 +58,7 @@ class Listing(NamedTuple):
         return "\n".join([head, *(f"    {line}" for line in _SYSTEM), *map(written, self._lines())])
 
     def latex(self) -> str:
-        def written(line: Line) -> str:
+        def written(line: Entry) -> str:
             if isinstance(line, str):
                 return f"&{as_text(line)}"
             return f"{latex(line[0])} &= {self._brief(line[1], latex)}"
@@ -81,7 +81,7 @@ class Listing(NamedTuple):
             groups.setdefault(key, []).append(k)
         return sorted(groups.values(), key=lambda group: -len(group))
 
-    def _lines(self) -> Iterator[Line]:
+    def _lines(self) -> Iterator[Entry]:
         equations, kinds = self.equations, self._kinds()
         yield variable("rho"), equations.model.formulas["discount"]
         yield from equations.means.items()
@@ -102,7 +102,7 @@ class Listing(NamedTuple):
             if name == "potential" and holds and self._is_small:
                 yield from ((variable("F"), equations.F), (variable("Psi_T"), equations.Psi_T))
 
-    def _of_state(self, k: int) -> Iterator[Line]:
+    def _of_state(self, k: int) -> Iterator[Entry]:
         equations, state = self.equations, self.equations.states[k]
         own, links = equations.z[state].name[2:], self.links_of[k]
         yield variable(f"c_{own}"), equations.costs[state]

@@ -25,7 +25,7 @@ _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
 
 def first_mesh(engine: Engine) -> np.ndarray:
-    knots = engine.game.knots
+    knots = engine.game.calendar.knots
     return mesh.cut(knots, np.ceil(FIRST_INTERVALS * (knots[1:] - knots[:-1]) / knots[-1]).astype(np.intp))
 
 

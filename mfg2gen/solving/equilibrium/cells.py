@@ -61,9 +61,9 @@ def guesses(engine: Engine, known: Trajectory) -> list[tuple[Array, Array]]:
     rates = engine.evaluate(POLICY, known.times, known.y, game.slots.rates).max(axis=(0, 2))
     fastest = np.bincount(game.network.links[:, 0], rates).max() + game.analysis.discount
     steps = max(_MIN_STEPS, _STEPS_PER_JUMP * fastest * game.horizon) * (2 if engine.smoothing else 1)
-    if d not in FIRST_CUTS or steps + len(game.knots) > MAX_STEPS:
+    if d not in FIRST_CUTS or steps + len(game.calendar.knots) > MAX_STEPS:
         return []
-    times = mesh.cut(game.knots, np.ceil(steps * np.diff(game.knots) / game.horizon).astype(np.intp))
+    times = mesh.cut(game.calendar.knots, np.ceil(steps * np.diff(game.calendar.knots) / game.horizon).astype(np.intp))
     confined, engine.record.confines = engine.record.confines, True
     try:
         with np.errstate(all="ignore"):

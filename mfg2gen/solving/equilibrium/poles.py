@@ -8,8 +8,8 @@ import numpy as np
 
 from mfg2gen.base.arrays import Mask
 from mfg2gen.programs.program import DRIFT
-from mfg2gen.programs.smoothing import POLE_INSET
-from mfg2gen.solving.games.engine import FULLEST, Engine, NotFinite
+from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
+from mfg2gen.solving.games.engine import Engine, NotFinite
 from mfg2gen.solving.games.mesh import WEIGHTS, Trajectory
 
 GROWTH = 0.01

@@ -24,7 +24,7 @@ _AT_THE_EDGES = np.column_stack([AT_START, AT_END])
 
 def kinks(engine: Engine, path: Trajectory) -> Array:
     """The times at which a level passes 0; or none, if they are too many."""
-    most = MAX_RAMPS if engine.smoothing else MAX_KINKS + len(engine.game.knots)
+    most = MAX_RAMPS if engine.smoothing else MAX_KINKS + len(engine.game.calendar.knots)
     levels, suspects = LANES * engine.game.slots.levels, np.empty(8 * most, _SUSPECT)
     suspects = suspects[: engine.kernels.suspects(engine.record, path, levels, most, suspects)]
     found = np.empty(LANES * len(suspects))
@@ -47,13 +47,13 @@ class Verdict(NamedTuple):
 def examine(engine: Engine, path: Trajectory, tolerance: float, may_merge: bool, seeks_kinks: bool = True) -> Verdict:
     game, kernels = engine.game, engine.kernels
     error, marks = np.empty(len(path.y)), np.empty(len(path.edges), _MARK)
-    kernels.errors(path, path.scales(engine.floors), game.dates, error)
+    kernels.errors(path, path.scales(engine.floors), game.calendar.dates, error)
     error /= tolerance
     found = kinks(engine, path) if seeks_kinks else np.zeros(0)
     # Where a control rests at the foot of its ramp, the polynomials graze it several times in each interval.
     # Edges there would only breed more such kinks.
     has_ramps = bool(engine.smoothing) and len(found) <= len(path.y) + FEW_KINKS
-    new = found[: kernels.place_kinks(path, error, found, game.knots, tolerance, has_ramps, marks)]
+    new = found[: kernels.place_kinks(path, error, found, game.calendar.knots, tolerance, has_ramps, marks)]
     worst = error.argmax()
     is_fine = bool(error[worst] <= 1)
     if is_fine and not len(new) and (hides := _hiding(engine, path)).any():
@@ -70,6 +70,6 @@ def _hiding(engine: Engine, path: Trajectory) -> Mask:
     def sample(slots: Indices) -> Array:
         return with_edges(engine.evaluate(Section.SUMS, path.times, path.y, slots))
 
-    if not (watched := engine.game.hiding_places):
+    if not (watched := engine.game.unresolved_parts):
         return np.zeros(len(path.y), bool)
     return unresolved.suspects(engine.game.analysis, watched, with_edges(path.times) + engine.game.start, sample)

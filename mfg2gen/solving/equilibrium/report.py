@@ -7,7 +7,6 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
 from mfg2gen.programs.program import DRIFT, POLICY, Section
@@ -70,7 +69,7 @@ def default_times(solved: Solved, end: float) -> Array:
     game, span = solved.engine.game, Interval(0.0, end)
     edges = np.append(solved.coarse.edges[solved.coarse.edges < end], end)
     steps = min(max(_ENTRIES // (game.d + len(game.network.moves)), EVEN_STEPS[0]), EVEN_STEPS[1])
-    jumps = mesh.union(game.dates, solved.strategy.switches[solved.strategy.switches < end])
+    jumps = mesh.union(game.calendar.dates, solved.strategy.switches[solved.strategy.switches < end])
     is_fine = np.diff(edges) * steps < 2 * mesh.LANES * end
     t = mesh.union(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
     margin, place = 2 * hair(t, span), np.searchsorted(jumps, t)
@@ -144,8 +143,7 @@ def path_of(
 def _audit(solved: Solved) -> None:
     """The assumptions, at the points that the path took."""
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
-    if game.d > 2 and game.analysis.constraining & {TIME, ZETA}:
-        game.inspect(mesh.by_point(path.theta).clip(0, 1), path.times.ravel())
+    game.confirm(mesh.by_point(path.theta), path.times.ravel())
     if not game.program.loops(Section.RATES):
         return
     rates = engine.evaluate(POLICY, path.times, path.y, game.slots.rates)

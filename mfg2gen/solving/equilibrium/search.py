@@ -118,7 +118,9 @@ class _Search:
                 self.follow(guess, is_near=False)
         for t, y in cells.guesses(self.engine, self.found[0]) if self.found else ():
             self.follow(
-                Trajectory.through(self.engine.tools, np.union1d(self.engine.game.knots, t[:: len(t) // 8]), t, y)
+                Trajectory.through(
+                    self.engine.tools, np.union1d(self.engine.game.calendar.knots, t[:: len(t) // 8]), t, y
+                )
             )
         faces = (face for size in range(2, d + 1) for face in combinations(range(d), size))
         for face in islice(faces, _MAX_FACES * (d <= _FEW_STATES)):

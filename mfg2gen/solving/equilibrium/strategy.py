@@ -133,7 +133,7 @@ class SharpStrategy(Strategy):
             while layers and start <= layers[-1][1]:
                 start, end = min(start, layers[-1][0]), max(end, layers.pop()[1])
             layers.append([start, end])
-        borders = np.concatenate([self.engine.game.dates, np.ravel(layers), [0, horizon]])
+        borders = np.concatenate([self.engine.game.calendar.dates, np.ravel(layers), [0, horizon]])
 
         def line(edge: float, reach: float) -> np.polynomial.Polynomial:
             """In the time since the edge, from what the control does beyond it."""

@@ -3,23 +3,23 @@
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
-from mfg2gen.analysis import calendar
 from mfg2gen.base import progress, resources
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply
-from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.programs.program import Cost
-from mfg2gen.programs.smoothing import POLE_INSET
+from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
+from mfg2gen.records.settings import Settings
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.full_systems import dual, primal
 from mfg2gen.solving.full_systems.action import NoGradient, require_gradient
 from mfg2gen.solving.full_systems.primal import Method, Values
-from mfg2gen.solving.games.engine import FULLEST, Stalled
+from mfg2gen.solving.games.engine import Stalled
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.shooting.flow import Flow
 
@@ -46,7 +46,7 @@ def evaluate(
         if len(t) > _MATRICES * d
         else "Use `equilibrium`, whose path has U at each of its times.",
     )
-    dates, taus = calendar.of_analysis(game.analysis), np.maximum(game.horizon - t, 0)
+    dates, taus = game.analysis.calendar_for_steps, np.maximum(game.horizon - t, 0)
     try:
         is_abrupt = bool(solver.engine_for(game, np.full(d, 1 / d)).smoothing)
     except Stalled as failure:
@@ -90,9 +90,17 @@ def evaluate(
             f"Ψ and V need a potential on ℝᵈ, and the game has none: {reason}. If it has one on the simplex, use the "
             'reduced forms: solve("potential"), or the `potential` of a path.'
         ) from None
-    if game.analysis.constraining & {TIME, ZETA} and (inside := kinds == 2).any() and d > 2:
-        game.inspect(points[inside], t[inside])
+    if (inside := kinds == 2).any():
+        game.confirm(points[inside], t[inside])
     return values, _doubts(name, values, is_dual)
+
+
+def at_the_nodes(game: Game, nodes: Array, chosen: Settings) -> tuple[Array, Any, list[str]]:
+    """Return U at each time and node of a grid, the number of values that compete there, and any warnings."""
+    points = np.tile(nodes, (len(chosen.times), 1)), np.repeat(chosen.times, len(nodes))
+    found, doubts = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
+    doubts = [doubt for doubt in doubts if not Kind.LOWEST_POTENTIAL.is_among([doubt])]  # The counts say that.
+    return found.y[:, : game.d].reshape(-1, *nodes.shape), found.counts.reshape(-1, len(nodes)), doubts
 
 
 def _refuse_what_does_not_exist(flow: Flow, is_dual: bool, needs_Psi: bool) -> None:

@@ -13,7 +13,7 @@ from mfg2gen.base.lazy import cached_property
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
 from mfg2gen.programs.program import DRIFT, POLICY, Section
-from mfg2gen.programs.smoothing import POLE_INSET
+from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.code import SECTIONS
 from mfg2gen.solving.games.game import Game
@@ -21,9 +21,6 @@ from mfg2gen.solving.games.mesh import LANES, Trajectory
 from mfg2gen.solving.games.passes import Given, Sweeper
 
 MAX_INTERVALS = 200_000
-
-FULLEST = math.nextafter(1, 0)
-"""A formula that may be infinite where a share is 1 sees at most this."""
 
 NEWTON_STATES, NEWTON_DOUBLES = 64, 2**29
 """Newton's method on the whole path has a matrix for each interval, which at worst is dense."""

@@ -1,75 +1,156 @@
 """One game: a compiled model, with values for its parameters and its horizon."""
 
 import copy
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
-from mfg2gen.analysis import assumptions, structure, unresolved
-from mfg2gen.analysis.analysis import Analysis
-from mfg2gen.analysis.sample import BrokenAssumption
+from mfg2gen.analysis.analysis import Analysis, Formulas
+from mfg2gen.analysis.calendar import Calendar
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
-from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.switches import hair
+from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.programs.parameters import ParameterBlock
-from mfg2gen.solving.games.code import Code
+from mfg2gen.programs.program import Program, Slots
+from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
+from mfg2gen.solving.games.model import CompiledModel
+
+if TYPE_CHECKING:
+    from mfg2gen.analysis.structure import Claim
+    from mfg2gen.analysis.unresolved import Places
+    from mfg2gen.solving.games.code import Code
+
+View = TypeVar("View")
 
 
 class Game:
-    """Whatever is dear to find out is found on first use, and kept."""
+    """Every method starts from this. Whatever takes time to find out is found on first use, and kept."""
 
-    def __init__(self, code: Code, formulas: dict[str, str], parameters: ParameterBlock, horizon: float) -> None:
-        self.code, self.formulas, self.parameters, self.horizon = code, formulas, parameters, horizon
-        self.program, self.network = code.program, code.program.network
-        self.d, self.slots = len(self.network.states), code.program.slots
-        self.analysis = Analysis(code.program, parameters, horizon)
-        self.final_values: Array | None = None
-        """In the place of the model's terminal cost."""
-        self.start = 0.0
-        """The model's time at which this game's is 0."""
-        self.untaxed: Game | None = None
-        """If this is a planner's game, the players' own."""
+    final_values: Array | None = None
+    """Values that stand in the place of the model's terminal cost."""
+    start = 0.0
+    """The model's time at which this game's is 0."""
+    untaxed: "Game | None" = None
+    """The players' own game, if this is their planner's."""
 
-    def from_time(self, start: float) -> "Game":
-        """What is left of the game."""
-        game = copy.copy(self)
-        game.start, game.horizon = start, self.horizon - start
-        margin = hair(start, Interval(0.0, self.horizon))
-        game.dates, later = (x[x > start + margin] - start for x in (self.dates, self.knots))
-        game.knots = np.union1d(later, [0, game.horizon])
-        return game
-
-    def ending(self, horizon: float, values: Array | None) -> "Game":
-        game = Game(self.code, self.formulas, self.parameters, horizon)
-        game.final_values, game.untaxed = values, self.untaxed and self.untaxed.ending(horizon, values)
-        return game
+    def __init__(self, model: CompiledModel, parameters: ParameterBlock, horizon: float) -> None:
+        self.model, self.parameters, self.horizon = model, parameters, horizon
+        self.network, self.d, self.formulas = model.network, len(model.network.states), model.source.formulas
+        self.is_endless = horizon == math.inf
+        self._views: dict[Any, Any] = {}
 
     def describe(self, with_horizon: bool = True) -> str:
+        """Name the game for a message."""
         return described(self.parameters, self.horizon if with_horizon else None)
 
-    def inspect(self, *visited: Array) -> None:
-        """Test the model's assumptions again: at these values, and perhaps at the points of a path."""
+    def view(self, kind: "Callable[[Game], View]") -> View:
+        """Return the game as one kind of grid sees it."""
+        if kind not in self._views:
+            self._views[kind] = kind(self)
+        found: View = self._views[kind]
+        return found
+
+    # What its formulas show
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        if self.is_endless:
+            raise SolveError(
+                "The horizon must be finite. Only `equilibrium`, `equilibria` and `optimum` take math.inf."
+            )
+        formulas = Formulas(self.model.planners_code.program, {}) if self.untaxed else self.model
+        return Analysis(formulas, self.parameters, self.horizon)
+
+    @cached_property
+    def rates_jump(self) -> bool:
+        """Whether an optimal rate can jump as the gain varies. Finding it out tests the assumptions, if need be."""
+        source, model = self.model.source, self.model
+        has_moved = any(self.parameters[name] != model.defaults[name] for name in source.constraining)
+        if has_moved or (source.is_constrained_in_time and self.horizon != model.horizon):
+            return self._inspect(None)
+        return source.rates_jump
+
+    def confirm(self, shares: Array, times: Array) -> None:
+        """Test the assumptions at the points that a run took, if they depend on the point."""
+        own = self.untaxed or self
+        if own.analysis.constraining & {TIME, ZETA}:
+            limits = (POLE_INSET, FULLEST) if own.analysis.has_poles else (0, 1)
+            own._inspect((shares.clip(*limits), times + self.start))
+
+    def _inspect(self, visited: tuple[Array, Array] | None) -> bool:
+        from mfg2gen.analysis import assumptions
+        from mfg2gen.analysis.sample import BrokenAssumption
+
         try:
-            assumptions.inspect(self.analysis, (visited[0], visited[1]) if visited else None)
+            return assumptions.inspect(self.analysis, visited)
         except BrokenAssumption as error:
             raise SolveError(f"With {self.describe()}: {error}") from None
 
     @cached_property
-    def knots(self) -> Array:
-        """Times that must be edges of any mesh."""
-        return self.analysis.in_time.require_complete()
+    def calendar(self) -> Calendar:
+        """The dates and the features in time, which a planner's game shares with the players' own."""
+        return (self.untaxed or self).analysis.calendar
 
     @cached_property
-    def dates(self) -> Array:
-        """Those of them at which a formula may jump."""
-        return self.analysis.in_time.jumps
+    def unresolved_parts(self) -> "Places":
+        """The parts of the formulas that may have a feature between the nodes of a path."""
+        from mfg2gen.analysis import unresolved
 
-    @cached_property
-    def hiding_places(self) -> unresolved.Places:
         return unresolved.places(self.analysis)
 
     @cached_property
-    def monotonicity(self) -> structure.Claim:
+    def monotonicity(self) -> "Claim":
+        from mfg2gen.analysis import structure
+
         return structure.monotonicity(self.analysis)
+
+    # Its kernels
+
+    @cached_property
+    def code(self) -> "Code":
+        """The kernels for any number of states. They are given out only if the game meets the assumptions."""
+        if self.untaxed:
+            return self.model.planners_code
+        self.rates_jump  # noqa: B018
+        return self.model.code
+
+    @property
+    def program(self) -> Program:
+        return self.analysis.program
+
+    @property
+    def slots(self) -> Slots:
+        return self.analysis.program.slots
+
+    # Other games
+
+    @property
+    def finite(self) -> "Game":
+        """The game itself; or if its horizon is infinite, the game with the model's own horizon."""
+        return self._with_the_models_horizon if self.is_endless else self
+
+    @cached_property
+    def _with_the_models_horizon(self) -> "Game":
+        return Game(self.model, self.parameters, self.model.horizon)
+
+    def planners(self) -> "Game":
+        """Return the game in which everyone also pays for what they cost the others."""
+        taxed = Game(self.model, self.parameters, self.horizon)
+        taxed.untaxed, taxed.rates_jump = self, self.rates_jump
+        return taxed
+
+    def ending(self, horizon: float, values: Array | None) -> "Game":
+        """Return the game over another horizon, with these final values. Its formulas must not depend on time."""
+        game = Game(self.model, self.parameters, horizon)
+        game.final_values, game.untaxed = values, self.untaxed and self.untaxed.ending(horizon, values)
+        game.rates_jump = self.rates_jump
+        return game
+
+    def from_time(self, start: float) -> "Game":
+        """Return what is left of the game at this time."""
+        self.analysis, self.code  # noqa: B018, since the copy shares them.
+        game = copy.copy(self)
+        game.start, game.horizon, game.calendar = start, self.horizon - start, self.calendar.from_time(start)
+        return game

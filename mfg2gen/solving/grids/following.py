@@ -46,7 +46,7 @@ class Feedback(NamedTuple):
 def times_for(game: Simplex, result: GridResult) -> Array:
     """Those at which to solve again."""
     size = sum(values[0].size for values in result.fields.values())
-    wanted = max(2 * result.settings["n"], result.statistics["steps"]) if "order" in result.settings else 0
+    wanted = max(2 * result.settings["n"], result.statistics["steps"]) if result.has_grid_error else 0
     count = np.clip(min(wanted, _DOUBLES // size), *SNAPSHOTS)
     dates = game.calendar.dates
     return np.union1d(np.linspace(0, game.horizon, count), dates if len(dates) <= count else [])
@@ -83,7 +83,7 @@ def _policy(game: Simplex, engine: Engine, solution: Feedback, theta: Array, t: 
     U, n = solution.values(theta, t), solution.result.settings["n"]
     if not np.isfinite(U).all():
         raise SolveError(f"The solution is not known where the path is at t = {t[0]:.6g}. Use `players`.")
-    return respond(engine, U, game.seen(theta, n if "order" in solution.result.settings else None), t, wanted)[0]
+    return respond(engine, U, game.seen(theta, n if solution.result.has_grid_error else None), t, wanted)[0]
 
 
 def _forwards(game: Simplex, engine: Engine, solution: Feedback, theta0: Array) -> tuple[Array, Array]:

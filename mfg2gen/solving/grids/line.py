@@ -1,47 +1,116 @@
-"""Settings → GridResult, by any formulation, with the doubts that apply to it."""
+"""Runs on the line, by any formulation, with the warnings that apply to them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Doubt, Kind
+from mfg2gen.base.inputs import real_array
+from mfg2gen.base.progress import check_for_stop
 from mfg2gen.errors import Error
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.records.settings import FORMULATIONS, Settings
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.grids import dual
-from mfg2gen.solving.line import schemes
+from mfg2gen.solving.grids.grid import Grid, between_nodes
+from mfg2gen.solving.line import fronts, schemes
+from mfg2gen.solving.line.fields import bilinear, inside, richardson
 from mfg2gen.solving.line.functions import policy_of
 from mfg2gen.solving.line.options import formulation_for, settings
 from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import characteristics, events
 
-if TYPE_CHECKING:
-    from mfg2gen.solving.games.game import Game
+
+class LineGrid(Grid):
+    formulations = FORMULATIONS
+
+    @property
+    def line(self) -> Line:
+        return self.require_game().view(Line)
+
+    def settings(self, formulation: str | None, horizon: float, **options: Any) -> Settings:
+        return settings(formulation_for(self.line, formulation), horizon, **options)
+
+    def solve(self, formulation: str | None, **options: Any) -> GridResult:
+        def attempt(line: Line) -> GridResult:
+            chosen = settings(formulation_for(line, formulation), line.horizon, **options)
+            if not chosen.formulation.orders:
+                return self._along_characteristics(line, chosen)
+            return self._by_a_scheme(line, chosen, is_default=formulation is None)
+
+        return self.line.answer(attempt)
+
+    def _along_characteristics(self, line: Line, chosen: Settings) -> GridResult:
+        """Where the characteristics are too sensitive to follow all at once, each node is solved for by itself."""
+        try:
+            grid, fields, doubts = characteristics.integrate(line, chosen)
+        except characteristics.TooSensitive:
+            from mfg2gen.solving.full_systems.points import at_the_nodes
+
+            grid = np.arange(chosen.n + 1) / chosen.n
+            U, count, doubts = at_the_nodes(self.require_game(), np.column_stack([grid, 1 - grid]), chosen)
+            if not count[0].any():
+                raise
+            fields = {"w": U[..., 0] - U[..., 1], "U1": U[..., 0], "U2": U[..., 1], "count": count}
+        line.confirm_potential(fields["w"], grid, chosen.times[:, None])
+        return self.result(chosen, grid, fields, doubts)
+
+    def _by_a_scheme(
+        self, line: Line, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None
+    ) -> GridResult:
+        name, limits, doubts, ranges = chosen.formulation.name, schemes.PAPER_LIMITS, list[str](), dict[str, Any]()
+        if chosen.formulation.is_dual:
+            chosen, limits, doubts = dual.set_up(line, chosen)
+            ranges = {"upsilon_range": chosen.upsilon_range, "Z_limits": limits}
+        grid, fields, steps, extent, _ = marched or schemes.integrate(line, chosen, limits)
+
+        if name == "potential":
+            line.confirm_potential(fields["w"], grid, chosen.times[:, None], extent)
+        elif name == "dual_potential":
+            line.confirm_potential(grid, fields["Z"], chosen.times[:, None], dual.extent(line, chosen.n))
+        if chosen.dt and line.facts.timed and (doubt := line.calendar.doubt_about(chosen.dt, chosen.times[0])):
+            doubts.append(doubt)
+        if name == "primal" or (is_default and name == "players"):
+            doubts += between_nodes(line.analysis, chosen)
+        if name == "primal" or chosen.formulation.is_dual:
+            doubts += _after_events(line, chosen)
+        return self.result(chosen, grid, fields, doubts, steps, **ranges)
+
+    def policy(self, result: GridResult) -> Policy:
+        is_dual, unknown = FORMULATIONS[result.formulation].is_dual, result.fields[result.main_field]
+        w, zeta = (result.grid, unknown) if is_dual else (unknown, result.grid)
+        functions = self.line.on_grid(result.settings["n"]) if result.has_grid_error else self.line.on_paths()
+        return policy_of(functions.optimum(w, zeta, result.t[:, None]))
+
+    def points(self, result: GridResult, x: Any, t: Any) -> tuple[Array, Array]:
+        return inside(result.grid_name, x, result.grid), real_array("t", t)
+
+    def interpolate(self, result: GridResult, field: str, x: Array, t: Array) -> Array:
+        return bilinear(result.grid, result.t, result.fields[field], x, t)
+
+    def shocks(self, result: GridResult, field: str) -> list[Array]:
+        """A weak shock is spread over many cells. It counts if a coarser run shows that it sharpens with the grid."""
+        coarser = cache(lambda: self.again(result, "find weak shocks", n=result.settings["n"] // 2).fields[field])
+
+        def coarser_at(now: int) -> Array:
+            return np.asarray(coarser()[now])
+
+        can_confirm = self.game is not None and result.has_grid_error
+        return [
+            fronts.shocks(result.grid, values, field == "w", partial(coarser_at, now) if can_confirm else None)
+            for now, values in enumerate(result.fields[field])
+        ]
+
+    def richardson(self, coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+        return richardson(coarse, fine)
 
 
-def solve(
-    game: Line, formulation: str | None, network: "Callable[[], Game] | None" = None, /, **options: Any
-) -> GridResult:
-    """If the run shows that the game has no potential, the default changes, and a form that needs one is refused.
-
-    `network` gives the same game for the solver of whole paths, which stands in where characteristics are too
-    sensitive.
-    """
-
-    def attempt(game: Line) -> GridResult:
-        chosen = settings(formulation_for(game, formulation), game.horizon, **options)
-        if not chosen.formulation.orders:
-            return _along_characteristics(game, chosen, network)
-        return _on_a_grid(game, chosen, is_default=formulation is None)
-
-    return game.answer(attempt)
-
-
-def solve_all(games: Sequence[Line], formulation: str, **options: Any) -> list[GridResult]:
-    """What `solve` gives for each game, with less time in Python. The list may end early, or be empty.
+def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[GridResult]:
+    """Return what `solve` gives for each game, with less time in Python. The list may end early, or be empty.
 
     The next game is then one that `solve` must treat: it is long, or it fails, or the formulation is not on the shares.
     """
@@ -52,95 +121,15 @@ def solve_all(games: Sequence[Line], formulation: str, **options: Any) -> list[G
     runs = []
     with suppress(Error):
         for game in games:
+            check_for_stop()
+            formulation_for(line := game.view(Line), formulation)
             if game.horizon not in chosen:
                 chosen[game.horizon] = settings(FORMULATIONS[formulation], game.horizon, **options)
-            formulation_for(game, formulation)
-            runs.append((game, chosen[game.horizon]))
+            runs.append((line, chosen[game.horizon]))
     with suppress(Error):
-        for (game, own), marched in zip(runs, schemes.integrate_all(runs) if runs else (), strict=False):
-            results.append(_on_a_grid(game, own, False, marched))
+        for game, run, marched in zip(games, runs, schemes.integrate_all(runs) if runs else (), strict=False):
+            results.append(LineGrid(game)._by_a_scheme(*run, False, marched))
     return results
-
-
-def again(game: Line, result: GridResult, **changes: Any) -> GridResult:
-    """The run that gave `result`, with some options changed."""
-    options = {name: value for name, value in result.settings.items() if name not in ("horizon", "Z_limits")}
-    return solve(game, result.formulation, **(options | {"times": result.t} | changes))
-
-
-def policy(game: Line, result: GridResult) -> Policy:
-    """At each time and node."""
-    is_dual, unknown = FORMULATIONS[result.formulation].is_dual, result.fields[result.main_field]
-    w, zeta = (result.grid, unknown) if is_dual else (unknown, result.grid)
-    functions = game.on_grid(result.settings["n"]) if "order" in result.settings else game.on_paths()
-    return policy_of(functions.optimum(w, zeta, result.t[:, None]))
-
-
-def _result(game: Line, chosen: Settings, record: dict[str, Any], **parts: Any) -> GridResult:
-    return GridResult(
-        formulation=chosen.formulation.name,
-        t=chosen.times,
-        parameters=dict(game.parameters),
-        settings={"horizon": game.horizon, "n": chosen.n, **record},
-        formulas=dict(game.facts.formulas),
-        **parts,
-    )
-
-
-def _node_by_node(game: "Game", chosen: Settings) -> tuple[Array, dict[str, Array], list[str]]:
-    from mfg2gen.solving.full_systems.points import evaluate
-
-    grid, times = np.arange(chosen.n + 1) / chosen.n, chosen.times
-    points = np.tile(np.column_stack([grid, 1 - grid]), (len(times), 1)), np.repeat(times, len(grid))
-    found, doubts = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
-    U1, U2 = found.y.T[:2].reshape(2, len(times), -1)
-    count: Any = found.counts.reshape(U1.shape)
-    return grid, {"w": U1 - U2, "U1": U1, "U2": U2, "count": count}, doubts
-
-
-def _along_characteristics(game: Line, chosen: Settings, network: "Callable[[], Game] | None") -> GridResult:
-    try:
-        grid, fields, doubts = characteristics.integrate(game, chosen)
-    except characteristics.TooSensitive:
-        if network is None:
-            raise
-        grid, fields, doubts = _node_by_node(network(), chosen)
-        if not fields["count"][0].any():
-            raise
-    game.confirm_potential(fields["w"], grid, chosen.times[:, None])
-    record = {"tolerance": chosen.tolerance}
-    return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={})
-
-
-def _on_a_grid(game: Line, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None) -> GridResult:
-    name, limits, doubts = chosen.formulation.name, schemes.PAPER_LIMITS, list[str]()
-    record: dict[str, Any] = {"dt": chosen.dt, "order": chosen.order}
-    if chosen.formulation.is_dual:
-        chosen, limits, doubts = dual.set_up(game, chosen)
-        record |= {"upsilon_range": chosen.upsilon_range, "Z_limits": limits}
-    grid, fields, steps, extent, _ = marched or schemes.integrate(game, chosen, limits)
-
-    if name == "potential":
-        game.confirm_potential(fields["w"], grid, chosen.times[:, None], extent)
-    elif name == "dual_potential":
-        game.confirm_potential(grid, fields["Z"], chosen.times[:, None], dual.extent(game, chosen.n))
-    if chosen.dt and game.facts.timed and (doubt := game.calendar.doubt_about(chosen.dt, chosen.times[0])):
-        doubts.append(doubt)
-    if name == "primal" or (is_default and name == "players"):
-        doubts += _between_nodes(game, chosen)
-    if name == "primal" or chosen.formulation.is_dual:
-        doubts += _after_events(game, chosen)
-    return _result(game, chosen, record, grid=grid, fields=fields, warnings=tuple(doubts), statistics={"steps": steps})
-
-
-def _between_nodes(game: Line, chosen: Settings) -> list[str]:
-    """The warning of a scheme that sees the formulas only at its nodes, if a feature in θ falls between them."""
-    if (share := game.formulas.narrow_feature(1 / chosen.n)) is None:
-        return []
-    return [
-        f"The model has a feature near ζ = {share:.4g} that is narrower than two cells, and "
-        f"`{chosen.formulation.name}` sees only the nodes. Raise `n`, or use `characteristics`."
-    ]
 
 
 def _after_events(game: Line, chosen: Settings) -> list[str]:

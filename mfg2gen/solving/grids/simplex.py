@@ -1,4 +1,4 @@
-"""A user's options → GridResult on the simplex, with the doubts that apply to it."""
+"""Runs on the simplex, with the warnings that apply to them."""
 
 from bisect import bisect_left
 from typing import Any
@@ -7,13 +7,13 @@ import numpy as np
 
 from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply, NeedsTwoStates, SolveError, unknown
-from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.records import lattice
-from mfg2gen.records.results import GridResult
+from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX, SNAPSHOTS, Formulation, Settings
+from mfg2gen.solving.grids.grid import Grid, between_nodes
 from mfg2gen.solving.line.audit import NoPotential
+from mfg2gen.solving.simplex import fields
 from mfg2gen.solving.simplex.march import March, doubles_needed
 from mfg2gen.solving.simplex.view import Simplex
 from mfg2gen.solving.stepping import options
@@ -31,8 +31,7 @@ def formulation_for(game: Simplex, name: str | None) -> Formulation:
     if name not in (None, *ON_THE_SIMPLEX):
         raise NeedsTwoStates(
             f"`{name}` needs two states, and this game has {game.d}. Use `players`, `potential` or `characteristics`, "
-            "or "
-            "`equilibrium` for a path."
+            "or `equilibrium` for a path."
         )
     if game.d > lattice.MAX_STATES:
         raise NeedsTwoStates(
@@ -55,37 +54,20 @@ def _no_potential(reason: object) -> DoesNotApply:
 
 def settings(formulation: Formulation, d: int, horizon: float, n: Any = None, **others: Any) -> Settings:
     chosen = options.checked(formulation, horizon, DEFAULT_N[d][not formulation.orders] if n is None else n, **others)
-    fields = 1 if formulation.potential else d
+    count = 1 if formulation.potential else d
 
     def is_too_large(n: int, snapshots: int = len(chosen.times)) -> bool:
-        return lattice.size(d, n) > _MAX_NODES or not resources.fits(doubles_needed(d, n, fields, snapshots))
+        return lattice.size(d, n) > _MAX_NODES or not resources.fits(doubles_needed(d, n, count, snapshots))
 
     if is_too_large(chosen.n):
         largest = bisect_left(range(1, min(chosen.n, _MAX_NODES)), True, key=is_too_large)
-        fewer = ", or ask for fewer `times`" * (len(chosen.times) > len(SNAPSHOTS))
+        fewer = ", or ask for fewer `times`" if len(chosen.times) > len(SNAPSHOTS) else ""
         raise SolveError(
             f"With {d} states, n = {chosen.n} has {lattice.size(d, chosen.n):.3g} nodes, which would take about "
-            f"{8e-9 * doubles_needed(d, chosen.n, fields, len(chosen.times)):.3g} GB of memory, and there is "
+            f"{8e-9 * doubles_needed(d, chosen.n, count, len(chosen.times)):.3g} GB of memory, and there is "
             f"{resources.memory() / 1e9:.3g} GB. Lower `n`: n = {largest} would fit{fewer}."
         )
     return chosen
-
-
-def solve(game: Simplex, formulation: str | None, **given: Any) -> GridResult:
-    """If the run shows that the game has no potential, the default changes, and `potential` is refused."""
-    chosen = settings(formulation_for(game, formulation), game.d, game.horizon, **given)
-    try:
-        return _result(game, chosen)
-    except NoPotential as refutation:
-        if formulation is not None:
-            raise _no_potential(refutation) from None
-    return solve(game, "players", **given)
-
-
-def again(game: Simplex, result: GridResult, **changes: Any) -> GridResult:
-    """The run that gave `result`, with some options changed."""
-    kept = {name: value for name, value in result.settings.items() if name != "horizon"}
-    return solve(game, result.formulation, **(kept | {"times": result.t} | changes))
 
 
 def integrate(game: Simplex, chosen: Settings) -> tuple[Array, int]:
@@ -100,45 +82,62 @@ def integrate(game: Simplex, chosen: Settings) -> tuple[Array, int]:
     return values, march.pace.taken
 
 
-def _result(simplex: Simplex, chosen: Settings) -> GridResult:
-    game, n, times, formulation = simplex.game, chosen.n, chosen.times, chosen.formulation
-    nodes, doubts = lattice.counts(game.d, n) / n, list[str]()
-    if formulation.orders:
-        if game.analysis.constraining & {TIME, ZETA}:
-            game.inspect(simplex.seen(nodes, n), np.resize(game.analysis.in_time.probes(), len(nodes)))
-        values, steps = integrate(simplex, chosen)
-        fields: dict[str, Any] = {formulation.fields[0]: values[..., 0] if formulation.potential else values}
-        record, statistics = {"dt": chosen.dt, "order": chosen.order}, {"steps": steps}
-        if chosen.dt and (doubt := simplex.calendar.doubt_about(chosen.dt, times[0])):
-            doubts.append(doubt)
-        if formulation.name == "players" and (share := game.analysis.narrow_feature(1 / n)) is not None:
-            doubts.append(
-                f"The model has a feature near a share of {share:.4g} that is narrower than two cells, and `players` "
-                "sees only the nodes. Raise `n`, or use `characteristics`."
-            )
-    else:
-        from mfg2gen.solving.full_systems.points import evaluate
+class SimplexGrid(Grid):
+    formulations = ON_THE_SIMPLEX
 
-        points = np.tile(nodes, (len(times), 1)), np.repeat(times, len(nodes))
-        found, doubts = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
-        if not found.counts[: len(nodes)].any():
+    @property
+    def simplex(self) -> Simplex:
+        return self.require_game().view(Simplex)
+
+    def settings(self, formulation: str | None, horizon: float, **options: Any) -> Settings:
+        return settings(formulation_for(self.simplex, formulation), self.simplex.d, horizon, **options)
+
+    def solve(self, formulation: str | None, **options: Any) -> GridResult:
+        game = self.require_game()
+        chosen = self.settings(formulation, game.horizon, **options)
+        nodes = lattice.counts(game.d, chosen.n) / chosen.n
+        try:
+            return (
+                self._by_a_scheme(nodes, chosen)
+                if chosen.formulation.orders
+                else self._by_characteristics(nodes, chosen)
+            )
+        except NoPotential as refutation:
+            if formulation is not None:
+                raise _no_potential(refutation) from None
+        return self.solve("players", **options)
+
+    def _by_a_scheme(self, nodes: Array, chosen: Settings) -> GridResult:
+        simplex, game, formulation, doubts = self.simplex, self.simplex.game, chosen.formulation, list[str]()
+        game.confirm(simplex.seen(nodes, chosen.n), np.resize(game.analysis.in_time.probes(), len(nodes)))
+        values, steps = integrate(simplex, chosen)
+        if chosen.dt and (doubt := simplex.calendar.doubt_about(chosen.dt, chosen.times[0])):
+            doubts.append(doubt)
+        if formulation.name == "players":
+            doubts += between_nodes(game.analysis, chosen)
+        own = {formulation.fields[0]: values[..., 0] if formulation.potential else values}
+        return self.result(chosen, nodes, own, doubts, steps)
+
+    def _by_characteristics(self, nodes: Array, chosen: Settings) -> GridResult:
+        from mfg2gen.solving.full_systems.points import at_the_nodes
+
+        U, count, doubts = at_the_nodes(game := self.require_game(), nodes, chosen)
+        if not count[0].any():
             raise SolveError(f"With {game.describe()}, no characteristic could be followed. Use `players`.")
-        fields = {
-            "U": found.y[:, : game.d].reshape(len(times), *nodes.shape),
-            "count": found.counts.reshape(len(times), -1),
-        }
-        # As on the line, `count` says where the potential has chosen.
-        doubts = [doubt for doubt in doubts if not Kind.LOWEST_POTENTIAL.is_among([doubt])]
-        record, statistics = {"tolerance": chosen.tolerance}, {}
-    return GridResult(
-        formulation=formulation.name,
-        t=times,
-        grid=nodes,
-        fields=fields,
-        parameters=dict(game.parameters),
-        settings={"horizon": game.horizon, "n": n, **record},
-        formulas=dict(game.formulas),
-        warnings=tuple(doubts),
-        statistics=statistics,
-        network=game.network,
-    )
+        return self.result(chosen, nodes, {"U": U, "count": count}, doubts)
+
+    def policy(self, result: GridResult) -> Policy:
+        return fields.policy(self.simplex, result)
+
+    def points(self, result: GridResult, x: Any, t: Any) -> tuple[Array, Array]:
+        return result.network.points_on_the_simplex(x, t)
+
+    def interpolate(self, result: GridResult, field: str, x: Array, t: Array) -> Array:
+        found = fields.interpolate(result, result.fields[field], x, t)
+        return np.moveaxis(found, -1, 0) if field == "U" else found
+
+    def shocks(self, result: GridResult, field: str) -> list[Array]:
+        return [fields.shocks(result, now) for now in range(len(result.t))]
+
+    def richardson(self, coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+        return fields.richardson(coarse, fine)

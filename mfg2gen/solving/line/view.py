@@ -1,8 +1,7 @@
-"""One game: a compiled model, with values for its parameters and its horizon."""
+"""A game of two states as the kernels on its line see it."""
 
 import copy
-from collections.abc import Callable, Mapping
-from types import ModuleType
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,10 +12,8 @@ from mfg2gen.analysis.line import ANY_GAINS, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import described
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.formulas.graph import Formula
 from mfg2gen.kernels.declarations import Insets, field_names
-from mfg2gen.programs.parameters import ParameterBlock
-from mfg2gen.records.source import Facts
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.line import ends, quadrature
 from mfg2gen.solving.line.audit import GAINS_IN_AN_EXTENT, Audit, NoPotential, bottomless_end
 from mfg2gen.solving.line.ends import End
@@ -28,20 +25,16 @@ _NO_INSETS = [0.0] * len(field_names(Insets))
 
 
 class Line:
-    """What every method starts from. Whatever is dear to find out is found on first use, and kept."""
+    """Whatever takes time to find out is found on first use, and kept.
 
-    def __init__(
-        self,
-        facts: Facts,
-        kernels: ModuleType,
-        path_kernels: ModuleType,
-        graphs: Callable[[], Mapping[str, Formula]],
-        parameters: ParameterBlock,
-        horizon: float,
-    ) -> None:
-        self.facts, self.kernels, self.path_kernels, self._graphs = facts, kernels, path_kernels, graphs
-        self.parameters, self.horizon = parameters, horizon
-        self.rates_jump = facts.rates_jump
+    It holds no reference to its game, so that its curves of characteristics are freed as soon as the game is.
+    """
+
+    def __init__(self, game: Game) -> None:
+        assert game.model.source.facts is not None
+        self.model, self.facts, self.analysis = game.model, game.model.source.facts, game.analysis
+        self.parameters, self.horizon, self.rates_jump = game.parameters, game.horizon, game.rates_jump
+        self.kernels, self.path_kernels = game.model.line_kernels
         self._known: dict[str, Any] = {}
 
     def describe(self) -> str:
@@ -55,11 +48,12 @@ class Line:
 
     @cached_property
     def formulas(self) -> LineFormulas:
-        return LineFormulas(self._graphs(), self.parameters, self.horizon)
+        assert self.analysis.line is not None
+        return self.analysis.line
 
     @cached_property
     def calendar(self) -> Calendar:
-        return calendar.of(self.formulas) if self.facts.timed else calendar.blank(self.horizon)
+        return self.analysis.calendar_for_steps if self.facts.timed else calendar.blank(self.horizon)
 
     # The compiled functions
 

@@ -13,6 +13,7 @@ from mfg2gen.records.results import Path
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.report import inside
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.simplex.march import March
 from mfg2gen.solving.simplex.view import Simplex
 
@@ -22,9 +23,9 @@ SLICES = 256
 TOLERANCE = 1e-7
 
 
-def gain(game: Simplex, start: Indices, guess: Path) -> float:
+def gain(own: Game, start: Indices, guess: Path) -> float:
     """For the equilibrium from this start that the guess leads to, and the state in which it is greatest."""
-    players = int(start.sum())
+    game, players = own.view(Simplex), int(start.sum())
     solved = solver.solve(game.game, start / players, (guess.t, np.hstack([guess.U, guess.theta])), TOLERANCE)
     solved.engine.smoothing = solved.smoothing
     edges = np.unique([*np.linspace(0, game.horizon, SLICES + 1), *solved.coarse.edges, *solved.strategy.switches])

@@ -11,7 +11,9 @@ from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
 from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
-from mfg2gen.records.settings import Settings
+from mfg2gen.records.results import GridResult
+from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX, Settings
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.grids import simplex
 from mfg2gen.solving.line import schemes
 from mfg2gen.solving.line.view import Line
@@ -42,7 +44,15 @@ class Players(NamedTuple):
     """From some of those and their times, the rates: [time, link, node]."""
 
 
-def on_the_line(game: Line, network: Network, settings: Settings) -> Players:
+def players_of(game: Game, result: GridResult) -> Players:
+    """Return the players whose values a `players` run has found."""
+    settings = Settings(FORMULATIONS["players"], result.settings["n"], result.t, result.settings["dt"])
+    if game.model.has_two_states:
+        return _on_the_line(game.view(Line), game.network, settings)
+    return _on_the_simplex(game.view(Simplex), settings._replace(formulation=ON_THE_SIMPLEX["players"]))
+
+
+def _on_the_line(game: Line, network: Network, settings: Settings) -> Players:
     def rates(w: Array, t: Array) -> Array:
         best = game.on_grid(settings.n).optimum(w, np.arange(settings.n + 1) / settings.n, t[:, None])
         return np.stack([best.a, best.b], axis=1)
@@ -56,7 +66,7 @@ def on_the_line(game: Line, network: Network, settings: Settings) -> Players:
     )
 
 
-def on_the_simplex(game: Simplex, settings: Settings) -> Players:
+def _on_the_simplex(game: Simplex, settings: Settings) -> Players:
     engine, shares = game.engine(), game.seen(lattice.counts(game.d, settings.n) / settings.n, settings.n)
 
     def rates(U: Array, t: Array) -> Array:

@@ -11,33 +11,33 @@ from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.records.results import PARTIAL, UNIQUE, Path, Plan
 from mfg2gen.solving import dispatch
-from mfg2gen.solving.cases import Case
 from mfg2gen.solving.equilibrium import report, search, solver
 from mfg2gen.solving.equilibrium.report import Ending
 from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.planner import taxes
 from mfg2gen.solving.stationary.system import refuse_time
 
 _NO_WORSE = 1e-7  # Of the costs. An equilibrium that is cheaper than a path by more shows that it is not the optimum.
 
 
-def best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None) -> Plan:
-    taxes.refuse_jumps(case.network)
-    if case.is_endless:
-        refuse_time(case.network, "An infinite horizon")
+def best_plan(game: Game, theta0: Array, tolerance: float, times: Array | None) -> Plan:
+    taxes.refuse_jumps(game.finite)
+    if game.is_endless:
+        refuse_time(game.finite, "An infinite horizon")
     try:
-        return _best_plan(case, theta0, tolerance, times)
+        return _best_plan(game, theta0, tolerance, times)
     except SolveError as failure:
         raise SolveError(
             f"The optimum is an equilibrium of the game with its taxes, and that failed. {failure}"
         ) from None
 
 
-def _best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None) -> Plan:
-    game, planners = case.network, case.planners
+def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None) -> Plan:
+    game, planners = asked.finite, asked.finite.planners()
     candidates: list[tuple[Solved, Ending | None]]
     doubts: tuple[str, ...]
-    if case.is_endless:
+    if asked.is_endless:
         candidates, doubts = list(dispatch.transitions(planners, theta0, tolerance, times)), ()
         completeness = UNIQUE if planners.monotonicity.holds else PARTIAL
     else:
@@ -47,7 +47,7 @@ def _best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None)
         )
         candidates = [(solved, None) for solved in found]
         if completeness != UNIQUE:
-            candidates, more = _no_worse_than_an_equilibrium(case, theta0, tolerance, found)
+            candidates, more = _no_worse_than_an_equilibrium(game, theta0, tolerance, found)
             completeness, doubts = PARTIAL if more else completeness, doubts + more
     solved, ending = min(candidates, key=lambda pair: report.rank(*taxes.social_cost(game, *pair)))
     path = report.path_of(solved, times, tolerance, doubts, ending, with_potential=False)
@@ -55,20 +55,20 @@ def _best_plan(case: Case, theta0: Array, tolerance: float, times: Array | None)
 
 
 def _no_worse_than_an_equilibrium(
-    case: Case, theta0: Array, tolerance: float, found: list[Solved]
+    game: Game, theta0: Array, tolerance: float, found: list[Solved]
 ) -> tuple[list[tuple[Solved, Ending | None]], tuple[str, ...]]:
     """An equilibrium is a path that the planner could choose. If it is cheaper than those found, start there."""
 
     def least() -> float:
-        return min(taxes.social_cost(case.network, solved, None)[0] for solved in found)
+        return min(taxes.social_cost(game, solved, None)[0] for solved in found)
 
     doubts: tuple[str, ...] = ()
     with suppress(SolveError):
-        path = solver.solve(case.network, theta0, None, tolerance).path
+        path = solver.solve(game, theta0, None, tolerance).path
         bound = theta0 @ path.ends[0, : path.d] + _NO_WORSE * np.abs(path.U).max()
         if least() > bound:
             doubts, t = (Kind.LOCAL_OPTIMUM.doubt("an equilibrium costs less."),), np.append(path.times, path.edges[-1])
-            found = [*found, solver.solve(case.planners, theta0, (t, path.at(t)), tolerance)]
+            found = [*found, solver.solve(game.planners(), theta0, (t, path.at(t)), tolerance)]
             doubts *= least() > bound
     return [(solved, None) for solved in found], doubts
 

@@ -55,7 +55,7 @@ def values_by_state(result: GridResult, now: int, beside: Indices | None = None)
 
 def policy(game: Simplex, result: GridResult) -> Policy:
     """At each time and node. The last axis is the move."""
-    shares = game.seen(result.grid, result.settings["n"] if "order" in result.settings else None)
+    shares = game.seen(result.grid, result.settings["n"] if result.has_grid_error else None)
     beside, found = None if "U" in result.fields else neighbours(counts_of(result)), []
     engine = game.engine()
     for now, t in enumerate(result.t.clip(*game.calendar.inside)):

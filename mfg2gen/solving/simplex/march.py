@@ -4,6 +4,7 @@ import ctypes
 
 import numpy as np
 
+from mfg2gen.analysis.boundary import TINY
 from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.errors import SolveError
@@ -14,7 +15,6 @@ from mfg2gen.records import lattice
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line.audit import NoPotential
-from mfg2gen.solving.line.ends import TINY
 from mfg2gen.solving.simplex import layout
 from mfg2gen.solving.simplex.view import Simplex, inset
 from mfg2gen.solving.stepping import pace
@@ -50,7 +50,8 @@ class March(Stepper):
         game, d, n, is_players = simplex.game, simplex.d, settings.n, settings.formulation.name == "players"
         nodes, links, iterates = lattice.size(d, n), len(game.network.links), game.program.iterates
         super().__init__(settings, game.horizon, nodes)
-        self.simplex, (self.kernels, numbers), self.unit = simplex, simplex.kernels(), 1 if is_players else 1 / n
+        unit, numbers = game.model.simplex_unit
+        self.simplex, (self.kernels,), self.unit = simplex, game.model.kernels(unit), 1 if is_players else 1 / n
         coefficients, scalars, is_timed, is_fused, *works = self.kernels.SIZES
         fields, ring_rows = d if is_players else 1, (links + d) * (is_players or iterates) + links * iterates
         arrays = 2 * fields + 1 + coefficients + ring_rows * (not is_fused)

@@ -1,13 +1,11 @@
 """A game as the grids on the simplex see it."""
 
-from collections.abc import Callable
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.analysis import calendar, structure
-from mfg2gen.analysis.calendar import Calendar
+from mfg2gen.analysis import structure
+from mfg2gen.analysis.boundary import TINY, Pole, approach
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.programs.program import DRIFT, POLICY, Cost, Section
@@ -16,13 +14,11 @@ from mfg2gen.solving.equilibrium import potential, smoothing
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games.engine import Engine, Stalled
 from mfg2gen.solving.games.game import Game
-from mfg2gen.solving.line.ends import NEAR, NEARER, SETTLED, TINIER, TINY
 
 TIE_BREAKING = 1e-7
 """The smoothing of linear costs that are found by iteration. It lets controls that are tied share out a budget."""
 
 _MAX_TIMES = 64
-_INTEGRABLE = 1e-9  # A pole has an integral if share × cost has fallen to this, beside the usual cost.
 
 
 class Faces(NamedTuple):
@@ -35,12 +31,8 @@ class Faces(NamedTuple):
 
 
 class Simplex:
-    def __init__(self, game: Game, kernels: Callable[[], tuple[ModuleType, list[float]]]) -> None:
-        self.game, self.kernels, self.d, self.horizon = game, kernels, game.d, game.horizon
-
-    @cached_property
-    def calendar(self) -> Calendar:
-        return calendar.of_analysis(self.game.analysis)
+    def __init__(self, game: Game) -> None:
+        self.game, self.d, self.horizon, self.calendar = game, game.d, game.horizon, game.analysis.calendar_for_steps
 
     @cached_property
     def _prepared(self) -> Engine:
@@ -79,24 +71,12 @@ class Simplex:
             points = np.repeat(times, len(shares)), np.hstack([np.zeros(seen.shape), seen])
             return engine.at_points(DRIFT | Section.TERMINAL, *points, wanted)
 
-        near, nearer, tiny, tinier = map(sample, (NEAR, NEARER, TINY, TINIER))
-        size, ignored = np.abs(sample(0.1)).max() + np.abs(near), ~np.isfinite(near)
-        if (np.isfinite(sample(0)) | ignored).all():
-            return Faces()
-        with np.errstate(all="ignore"):
-            settles_early = (np.abs(nearer - near) <= 10 * SETTLED * size) | ignored
-            keeps_its_digits = ~settles_early | (np.abs(tiny - nearer) <= SETTLED * size)
-            if ((np.abs(tinier - tiny) <= SETTLED * size / 1000) & keeps_its_digits | ignored).all():
-                return Faces(TINY, TINY)
-            if settles_early.all():
-                return Faces(NEARER, NEARER)
-            # A share cannot come nearer to 1 than round-off, so a pole there shows only between the larger insets.
-            is_strong = np.abs(tiny) * TINY > _INTEGRABLE * size
-            is_strong |= (np.abs(nearer) * NEARER > 0.9 * np.abs(near) * NEAR) & ~settles_early & (nearer != 0)
-        is_empty = np.tile(shares == 0, (len(times), 2))
-        costs = slice(2 * self.d)
-        is_bottomless = (is_strong[:, costs] & ((tiny[:, costs] > 0) == is_empty)).any()
-        return Faces(None, None if is_strong[:, costs].any() else TINY, bool(is_bottomless))
+        found = approach(sample, lambda: np.abs(sample(0.1)).max())
+        if not isinstance(found, Pole):
+            return Faces(found, found)
+        costs, is_empty = np.s_[:, : 2 * self.d], np.tile(shares == 0, (len(times), 2))
+        is_bottomless = (found.has_no_integral[costs] & (found.is_positive[costs] == is_empty)).any()
+        return Faces(None, None if found.has_no_integral[costs].any() else TINY, bool(is_bottomless))
 
     @cached_property
     def anchors(self) -> Array:

@@ -14,7 +14,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.records.long_run import Bifurcation, Branch, Diagram
 from mfg2gen.solving.games.game import Game
-from mfg2gen.solving.stationary import points as equilibria
+from mfg2gen.solving.stationary import points as stationary_points
 from mfg2gen.solving.stationary import small
 from mfg2gen.solving.stationary.arcs import Curve, LostTrack, Point
 from mfg2gen.solving.stationary.outcome import checked
@@ -178,7 +178,7 @@ class _Tracer:
         for z in points:
             x, verdict = self.curve.x(z)[None], stability(self.eigenvalues(z), ON_THE_AXIS)
             for sharp in checked(self.system, small.sharpened(self.system, x) if self.system.is_smoothed else x):
-                rests.append(equilibria.rest_of(self.system, sharp, True, [], with_spectrum=False))
+                rests.append(stationary_points.rest_of(self.system, sharp, True, [], with_spectrum=False))
                 verdicts.append(verdict)
                 values.append(self.curve.value(z))
             self.system.engine.smoothing = smoothing
@@ -225,7 +225,7 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
         own = System(games(low + place * (high - low)), shares, game.analysis.groups)
         stiffnesses.append(own.engine.slots[stiffness])
         try:
-            outcomes, isolated, _ = equilibria.points(own)
+            outcomes, isolated, _ = stationary_points.points(own)
         except SolveError as error:
             failure = error
             continue
@@ -239,7 +239,7 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
     if not starts:
         raise failure or SolveError(f"The stationary equilibria are not isolated, and so form no curves along {name}.")
     system = System(game, shares)
-    doubts += equilibria.masses_doubts(system) if shares is None else []
+    doubts += stationary_points.masses_doubts(system) if shares is None else []
     system.engine.slots[stiffness] = np.max(stiffnesses, axis=0)
     system.is_smoothed |= bool(np.any(stiffnesses))
     system.value_scale, system.rate_scale = np.max(scales, axis=0)[0], np.median(scales, axis=0)[1]

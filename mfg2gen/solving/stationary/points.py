@@ -10,7 +10,6 @@ from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError
-from mfg2gen.formulas.inputs import ZETA
 from mfg2gen.records.long_run import Rest
 from mfg2gen.solving.equilibrium.small_shares import growth_rates
 from mfg2gen.solving.games.engine import Stalled
@@ -227,8 +226,7 @@ def find(game: Game, guess: Rest | Array | None = None) -> list[Rest]:
         start = np.concatenate([0 * guess, guess])
         start = small.answered(system, start[None])[0] if game.d <= DENSE else start
     outcomes, are_isolated, doubts = points(system, start)
-    if game.d > 2 and game.analysis.constraining & {ZETA}:
-        game.inspect(np.array([each.theta for each in outcomes]).clip(0, 1), np.zeros(len(outcomes)))
+    game.confirm(np.array([each.theta for each in outcomes]), np.zeros(len(outcomes)))
     free = masses_doubts(system) if guess is None else []
     rests = [rest_of(system, x, own and not free, doubts + free) for x, own in zip(outcomes, are_isolated, strict=True)]
     return sorted(rests, key=lambda rest: (float(f"{rest.mean_cost:.9g}"), (-rest.theta.round(9)).tolist()))

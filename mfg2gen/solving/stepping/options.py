@@ -1,5 +1,6 @@
 """Checking the options of one run."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ OPTIONS = ("formulation", "n", "dt", "order", "horizon", "times", "parameters", 
 MIN_HIGH_ORDER_N = 8
 
 DEFAULT_TOLERANCE, FINEST_TOLERANCE, COARSEST_TOLERANCE = 1e-8, 1e-11, 1e-2
-"""Of `characteristics`. Round-off along a path allows no finer one."""
+"""These are for the methods that follow paths. Round-off along a path allows no finer one."""
 
 _ROUNDING = 1e-12  # Of the horizon. A time may lie this far outside it.
 
@@ -33,11 +34,7 @@ def checked(
     if not formulation.orders:
         if dt is not None or order != 1:
             raise SolveError("`characteristics` takes no `dt` or `order`: set its accuracy with `tolerance`.")
-        tolerance = DEFAULT_TOLERANCE if tolerance is None else number("`tolerance`", tolerance)
-        if not FINEST_TOLERANCE <= tolerance <= COARSEST_TOLERANCE:
-            raise SolveError(
-                f"`tolerance` must be between {FINEST_TOLERANCE:g} and {COARSEST_TOLERANCE:g}, not {tolerance:g}."
-            )
+        tolerance = checked_tolerance(tolerance)
     elif tolerance is not None:
         raise SolveError(f"`tolerance` is for `characteristics`. Set the accuracy of `{name}` with `n` and `order`.")
     elif order not in formulation.orders:
@@ -46,7 +43,7 @@ def checked(
         raise SolveError(f"`n` must be at least {MIN_HIGH_ORDER_N} at order {order}, not {n}.")
     if upsilon_range is not None and not formulation.is_dual:
         raise SolveError(f"`upsilon_range` is for `dual` and `dual_potential`; `{name}` is solved on the shares.")
-    moments = horizon * SNAPSHOTS if times is None else _times(times, horizon)
+    moments = horizon * SNAPSHOTS if times is None else checked_times(times, horizon)
     return Settings(
         formulation,
         n,
@@ -59,13 +56,24 @@ def checked(
     )
 
 
-def _times(times: Any, horizon: float) -> Array:
+def checked_tolerance(tolerance: Any) -> float:
+    """Check the tolerance of a method that follows paths. A coarser one than any method uses is made finer."""
+    value = DEFAULT_TOLERANCE if tolerance is None else number("`tolerance`", tolerance, "positive")
+    if value < FINEST_TOLERANCE:
+        raise SolveError(
+            f"`tolerance` must be at least {FINEST_TOLERANCE:g}, since round-off allows no less, not {value:g}."
+        )
+    return min(value, COARSEST_TOLERANCE)
+
+
+def checked_times(times: Any, horizon: float) -> Array:
+    """Check the times that a user wants to keep. Return them in ascending order, each once."""
     moments = real_array("times", times)
     if moments.ndim > 1 or not moments.size:
-        raise SolveError("`times` must be a list of at least one time.")
-    listed = moments.ravel().tolist()
-    if not all(-_ROUNDING <= time / horizon <= 1 + _ROUNDING for time in listed):
-        raise SolveError(f"`times` must lie between 0 and the horizon, {horizon:g}.")
+        raise SolveError(f"`times` must be a list of at least one time, not {brief(times)}.")
+    listed, slack = moments.ravel().tolist(), _ROUNDING * horizon if horizon < math.inf else 0
+    if not all(-slack <= time <= horizon + slack for time in listed):
+        raise SolveError(f"`times` must lie between 0 and the horizon, {horizon:g}, not {brief(times)}.")
     return np.array(sorted({min(max(0.0, time), horizon) for time in listed}))
 
 

@@ -112,7 +112,7 @@ def _sampled(flow: Flow, checkpoints: Array, paths: Array, zeta0: float, taus: A
         arrays: dict[str, Any] = Path.of_two_states(zeta[k], w[k], w[k] + U2[k], U2[k])
         arrays |= {"theta": states[k, :, SHARES].copy(), "rates": rates[k], "controls": controls[k]}
         potential = None if game.no_potential else float(states[k, 0, POTENTIAL])
-        labels: dict[str, Any] = {"parameters": dict(game.parameters), "formulas": dict(game.facts.formulas)}
+        labels: dict[str, Any] = {"parameters": dict(game.parameters), "formulas": dict(game.model.source.formulas)}
         members.append(
             Path(t.copy(), potential=potential, exploitability=gain, error=float(errors[k]), **arrays, **labels)
         )
