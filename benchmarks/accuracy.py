@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import example, race, table, times
 from benchmarks.peers import with_hj, with_scipy
-from mfg2gen.output import figures
+from mfg2gen.output.figures import style as figures
 
 SHARES = np.array([0.1, 0.2, 0.3, 0.4])
 GOALS = (1e-4, 1e-6)

@@ -11,7 +11,7 @@ from mfg2gen.errors import BuildError, Error, ModelError, ResultWarning, SolveEr
 
 if TYPE_CHECKING:
     from mfg2gen.checking.report import check
-    from mfg2gen.output.phases import plot_sweep
+    from mfg2gen.output.figures.phases import plot_sweep
     from mfg2gen.pipeline import build, derive, load
     from mfg2gen.results.solution import Solution
     from mfg2gen.results.stored import load_solution

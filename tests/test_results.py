@@ -14,7 +14,8 @@ from PIL import Image
 
 import mfg2gen
 from mfg2gen import ResultWarning, SolveError
-from mfg2gen.output import comparison, netcdf
+from mfg2gen.output.figures import comparison
+from mfg2gen.output.files import netcdf
 from mfg2gen.records.settings import FORMULATIONS
 
 

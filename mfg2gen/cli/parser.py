@@ -11,7 +11,7 @@ from typing import Any
 from mfg2gen.base.version import __version__
 from mfg2gen.cli import housekeeping, modelling, studies
 from mfg2gen.errors import brief, unknown
-from mfg2gen.output import netcdf
+from mfg2gen.output.files import netcdf
 
 _MOST_VALUES = 1e7
 _ENTRY = re.compile(r"(.+?)=([^=,]*)(?:,|$)(?![^=]+$)")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import mfg2gen
 from mfg2gen.base.files import located
 from mfg2gen.errors import DoesNotApply, SolveError
-from mfg2gen.output import figures
+from mfg2gen.output.figures import style
 
 if TYPE_CHECKING:
     from mfg2gen.output.summary import Summary
@@ -34,7 +34,7 @@ _SOLVE = (*_GRID, "formulation", "times", "tolerance")
 
 def _solver(options: Namespace) -> "Solver":
     if options.plot:
-        figures.require_format(options.plot)
+        style.require_format(options.plot)
     if isinstance(getattr(options, "theta0", None), Path):
         options.theta0 = _stored_start(options.theta0)
     return mfg2gen.load(options.model) if located(options.model).is_dir() else mfg2gen.build(options.model)
@@ -103,15 +103,16 @@ def _save(path: str | None, result: Any) -> None:
 
 def _draw(path: str | None, plot: Callable[..., object]) -> None:
     if path:
-        figure = figures.offscreen()
+        figure = style.offscreen()
         plot(ax=figure.subplots())
-        figures.save(figure, path)
+        style.save(figure, path)
         print(f"Wrote {path}.")
 
 
 def solve(options: Namespace) -> None:
     """Solve one formulation."""
-    from mfg2gen.output import spreadsheet, summaries
+    from mfg2gen.output import summaries
+    from mfg2gen.output.files import spreadsheet
 
     _require_a_plot(options, "kind")
     if options.field and not (options.plot or options.animate):
@@ -139,7 +140,7 @@ def solve(options: Namespace) -> None:
 
 def compare(options: Namespace) -> None:
     """Solve every grid formulation, and set them side by side as the paper does."""
-    from mfg2gen.output import comparison
+    from mfg2gen.output.figures import comparison
     from mfg2gen.output.summary import Summary
     from mfg2gen.records.settings import FORMULATIONS
     from mfg2gen.solving.line.options import DEFAULT_N
@@ -164,13 +165,13 @@ def compare(options: Namespace) -> None:
     print(f"\n{Summary('', ['At t = 0', 'largest', 'mean'], rows)}")
     if options.plot:
         steps = f"dt = {options.dt:g}" if options.dt else "automatic steps"
-        figures.save(comparison.figure(runs, [f"n = {options.n or DEFAULT_N:g}, {steps}.", *notes]), options.plot)
+        style.save(comparison.figure(runs, [f"n = {options.n or DEFAULT_N:g}, {steps}.", *notes]), options.plot)
         print(f"Wrote {options.plot}.")
 
 
 def _for_one_result(options: Namespace) -> "Solver":
     """Refuse now what could not be written later."""
-    from mfg2gen.output import spreadsheet
+    from mfg2gen.output.files import spreadsheet
 
     _require_a_plot(options, "field")
     if options.output:

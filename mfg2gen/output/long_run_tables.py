@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mfg2gen.output import long_run_data, spreadsheet
+from mfg2gen.output.files import long_run_data, spreadsheet
 from mfg2gen.output.summaries import assignments, some_states, telling_states, warning_notes
 from mfg2gen.output.summary import Summary
 from mfg2gen.records.labels import name_of_state

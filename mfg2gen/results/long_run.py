@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.output import long_run_data, long_run_tables
+from mfg2gen.output import long_run_tables
+from mfg2gen.output.files import long_run_data
 from mfg2gen.records.long_run import Branch, Diagram, Rest
 from mfg2gen.results.records import Stored
 
@@ -81,9 +82,9 @@ class StationaryList(list[Stationary], Stored):
 
     def plot(self, ax: "Axes | None" = None, field: str = "theta") -> "Axes":
         """Draw "theta" or "U" by state, or "controls" or "rates" by move, for each."""
-        from mfg2gen.output import long_run_plots
+        from mfg2gen.output.figures import long_run
 
-        return long_run_plots.rests(self, field, ax)
+        return long_run.rests(self, field, ax)
 
     def to_xarray(self) -> "xarray.Dataset":
         return long_run_data.of_rests(self)
@@ -112,9 +113,9 @@ class Branches(list[Branch], Stored):
 
         By default it is the share that varies most; or with more than six states, the largest share.
         """
-        from mfg2gen.output import long_run_plots
+        from mfg2gen.output.figures import long_run
 
-        return long_run_plots.diagram(self._diagram, field, ax)
+        return long_run.diagram(self._diagram, field, ax)
 
     def to_xarray(self) -> "xarray.Dataset":
         return long_run_data.of_diagram(self._diagram)

@@ -12,8 +12,8 @@ from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import number
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output import animation, field_plots
-from mfg2gen.output.streamlines import streamlines
+from mfg2gen.output.figures import animation, fields
+from mfg2gen.output.figures.streamlines import streamlines
 from mfg2gen.records.results import Path, Policy
 from mfg2gen.results.on_a_grid import OnAGrid
 from mfg2gen.solving.line.fields import inside
@@ -57,7 +57,7 @@ def _through_time(solution: OnAGrid, count: int, dates: Array | None = None) -> 
 
 
 def _profiles(solution: OnAGrid, ax: Axes | None, name: str) -> Axes:
-    return field_plots.profiles(solution, name, _values(solution, name), ax)
+    return fields.profiles(solution, name, _values(solution, name), ax)
 
 
 def _map(solution: OnAGrid, ax: Axes | None, name: str) -> Axes:
@@ -73,7 +73,7 @@ def _map(solution: OnAGrid, ax: Axes | None, name: str) -> Axes:
     if "w" in solution.fields and line and not line.rates_jump:
         found = events.find(line)
         warn(found.warnings)
-    return field_plots.time_map(solution, name, solution.fields[name], shocks, paths, found, ax)
+    return fields.time_map(solution, name, solution.fields[name], shocks, paths, found, ax)
 
 
 def _fold(solution: OnAGrid, ax: Axes | None, name: str) -> Axes:
@@ -82,7 +82,7 @@ def _fold(solution: OnAGrid, ax: Axes | None, name: str) -> Axes:
     line = solution._on.require_game("follow the characteristics").view(Line)
     curve = Curve.resolved(Flow(line, _FOLD_TOLERANCE), line.horizon - solution.t[:1], _FOLD_SAMPLES)
     warn(unsure(curve.doubts()))
-    return field_plots.fold(solution, curve.at(-1)[:, SHARE], curve.at(-1)[:, GAIN], ax)
+    return fields.fold(solution, curve.at(-1)[:, SHARE], curve.at(-1)[:, GAIN], ax)
 
 
 def on_a_triangle(
@@ -94,7 +94,7 @@ def on_a_triangle(
     paths: Sequence[Any] | None,
     states: Sequence[Any] | None,
 ) -> Axes:
-    from mfg2gen.output import ternary
+    from mfg2gen.output.figures import ternary
     from mfg2gen.solving.simplex.fields import shocks
 
     if kind not in ternary.KINDS:

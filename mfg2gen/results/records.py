@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
-from mfg2gen.output import netcdf, path_data, spreadsheet, summaries
+from mfg2gen.output import summaries
+from mfg2gen.output.files import netcdf, path_data, spreadsheet
 from mfg2gen.output.summary import Summary
 from mfg2gen.records.results import CONSISTENT, FirstEvents, Path, Plan, Play
 from mfg2gen.records.results import Event as Event
@@ -61,9 +62,9 @@ class Equilibrium(Path, Stored):
 
     def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
         """Draw "theta", "U", "controls", "rates" or "means" over time; or of two states "zeta", "w", "U1" or "U2"."""
-        from mfg2gen.output import path_plots
+        from mfg2gen.output.figures import paths
 
-        return path_plots.equilibria([self], field, ax)
+        return paths.equilibria([self], field, ax)
 
     def to_xarray(self) -> "xarray.Dataset":
         return path_data.of_path(self)
@@ -105,9 +106,9 @@ class Equilibria(list[Equilibrium], Stored):
 
     def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
         """Draw a field of each equilibrium over time. By default it is "theta", or for two states "zeta"."""
-        from mfg2gen.output import path_plots
+        from mfg2gen.output.figures import paths
 
-        return path_plots.equilibria(self._members(), field, ax)
+        return paths.equilibria(self._members(), field, ax)
 
     def to_xarray(self) -> "xarray.Dataset":
         return path_data.of_paths(self._members(), self.warnings, self.completeness)
@@ -127,9 +128,9 @@ class Events(FirstEvents):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Mark the events in the (ζ, t) plane."""
-        from mfg2gen.output import field_plots
+        from mfg2gen.output.figures import fields
 
-        return field_plots.events(self, ax)
+        return fields.events(self, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,6 +162,6 @@ class FiniteGame(Play):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the law, its mean, and some sample paths."""
-        from mfg2gen.output import path_plots
+        from mfg2gen.output.figures import paths
 
-        return path_plots.finite_game(self, ax)
+        return paths.finite_game(self, ax)

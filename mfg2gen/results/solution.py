@@ -13,7 +13,8 @@ from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import real_array, whole
 from mfg2gen.errors import SolveError
-from mfg2gen.output import datasets, netcdf, simplex_data, spreadsheet, summaries
+from mfg2gen.output import summaries
+from mfg2gen.output.files import datasets, netcdf, simplex_data, spreadsheet
 from mfg2gen.records.results import Policy
 from mfg2gen.results.arguments import ByState, Numbers, Shares
 from mfg2gen.results.on_a_grid import OnAGrid

@@ -5,7 +5,7 @@ from typing import Any
 
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
-from mfg2gen.output import datasets, long_run_data, netcdf, path_data, simplex_data
+from mfg2gen.output.files import datasets, long_run_data, netcdf, path_data, simplex_data
 from mfg2gen.results.long_run import Branches, listed
 from mfg2gen.results.records import Equilibria, Equilibrium, Optimum
 from mfg2gen.results.solution import Solution

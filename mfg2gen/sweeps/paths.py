@@ -7,7 +7,7 @@ import numpy as np
 
 from mfg2gen.base.inputs import refuse_misspelt
 from mfg2gen.errors import SolveError
-from mfg2gen.output.path_data import AXES, arrays_of
+from mfg2gen.output.files.path_data import AXES, arrays_of
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving import dispatch

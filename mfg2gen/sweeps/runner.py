@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.files import StrPath, located
-from mfg2gen.output import netcdf
+from mfg2gen.output.files import netcdf
 from mfg2gen.solving.games.family import Family, GameMaker
 from mfg2gen.sweeps.dispatch import Dispatch
 from mfg2gen.sweeps.executors import pool_for

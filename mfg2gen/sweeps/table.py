@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.errors import SolveError
-from mfg2gen.output import netcdf, path_data, simplex_data
+from mfg2gen.output.files import netcdf, path_data, simplex_data
 from mfg2gen.records.settings import SNAPSHOTS
 from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name

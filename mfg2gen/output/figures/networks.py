@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import axes, finish, label, plain
-from mfg2gen.output.path_data import AXES, arrays_of
+from mfg2gen.output.figures.style import axes, finish, label, plain
+from mfg2gen.output.files.path_data import AXES, arrays_of
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import Path, Play

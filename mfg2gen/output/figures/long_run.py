@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import MAX_LABELS, axes, distinct, finish, label, plain, shades
-from mfg2gen.output.network_plots import LABELS, MAX_CURVES, name_the_ticks, names_along
-from mfg2gen.output.path_data import AXES, arrays_of
+from mfg2gen.output.figures.networks import LABELS, MAX_CURVES, name_the_ticks, names_along
+from mfg2gen.output.figures.style import MAX_LABELS, axes, distinct, finish, label, plain, shades
+from mfg2gen.output.files.path_data import AXES, arrays_of
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.long_run import KINDS, Branch, Diagram, Rest
 

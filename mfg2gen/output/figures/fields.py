@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.output.figures import MAX_LABELS, axes, colour_scale, distinct, finish, label, shades
+from mfg2gen.output.figures.style import MAX_LABELS, axes, colour_scale, distinct, finish, label, shades
 from mfg2gen.records.results import FirstEvents, GridResult
 
 STATE_STYLES = ("-", "--")

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.files import StrPath, replacing, suffix
-from mfg2gen.output import netcdf, path_data
+from mfg2gen.output.files import netcdf, path_data
 from mfg2gen.records.network import TWO_STATES
 from mfg2gen.records.results import GridResult, Path, Plan, Policy
 

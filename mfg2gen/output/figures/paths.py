@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output import network_plots
-from mfg2gen.output.field_plots import STATE_STYLES
-from mfg2gen.output.figures import MAX_LABELS, axes, distinct, finish, label, shades
+from mfg2gen.output.figures import networks
+from mfg2gen.output.figures.fields import STATE_STYLES
+from mfg2gen.output.figures.style import MAX_LABELS, axes, distinct, finish, label, shades
 from mfg2gen.records.network import TWO_STATES
 from mfg2gen.records.results import Path, Play
 
@@ -21,10 +21,10 @@ _SHARE_LIMITS = (-0.02, 1.02)  # So that a path along an end does not hide under
 def equilibria(members: Sequence[Path], field: str | None, ax: Axes | None) -> Axes:
     """Two states have a colour for each path, since one curve shows it."""
     is_plain = members[0].moves == TWO_STATES.moves
-    if len(members[0].states) > 2 or (field in network_plots.LABELS and not (field in FIELDS and is_plain)):
-        return network_plots.paths(members, field or "theta", ax)
+    if len(members[0].states) > 2 or (field in networks.LABELS and not (field in FIELDS and is_plain)):
+        return networks.paths(members, field or "theta", ax)
     if (field := field or "zeta") not in FIELDS:
-        raise SolveError(unknown("field of a path", field, dict.fromkeys([*FIELDS, *network_plots.LABELS])))
+        raise SolveError(unknown("field of a path", field, dict.fromkeys([*FIELDS, *networks.LABELS])))
     ax, has_potential = axes(ax), all(member.potential is not None for member in members)
     name = "potential" if has_potential else r"$\zeta(T)$"
     ranks = np.array([member.potential if has_potential else member.zeta[-1] for member in members], float)
@@ -48,7 +48,7 @@ def equilibria(members: Sequence[Path], field: str | None, ax: Axes | None) -> A
 def finite_game(play: Play, ax: Axes | None) -> Axes:
     """The law at each time, as a fraction of its greatest value then, so that it shows however far it has spread."""
     if play.shares.ndim > 1:
-        return network_plots.finite_game(play, _MAX_SAMPLES, ax)
+        return networks.finite_game(play, _MAX_SAMPLES, ax)
     ax = axes(ax)
     likelihood = (play.law / play.law.max(axis=1, keepdims=True)).T
     mesh = ax.pcolormesh(

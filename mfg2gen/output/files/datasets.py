@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.output import netcdf
+from mfg2gen.output.files import netcdf
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.records.settings import FORMULATIONS
 

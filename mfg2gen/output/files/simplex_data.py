@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.output import netcdf, path_data
-from mfg2gen.output.datasets import RECORDS, dataset, in_order, records_in, refuse_gaps, values_of
+from mfg2gen.output.files import netcdf, path_data
+from mfg2gen.output.files.datasets import RECORDS, dataset, in_order, records_in, refuse_gaps, values_of
 from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult, Policy

@@ -10,8 +10,8 @@ from matplotlib.tri import Triangulation
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, brief, unknown
-from mfg2gen.output.figures import axes, colour_scale, finish
-from mfg2gen.output.network_plots import names_along
+from mfg2gen.output.figures.networks import names_along
+from mfg2gen.output.figures.style import axes, colour_scale, finish
 from mfg2gen.records import lattice
 from mfg2gen.records.labels import States, as_label, name_of_state, names_of_moves
 from mfg2gen.records.network import Network

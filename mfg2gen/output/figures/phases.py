@@ -7,9 +7,9 @@ import numpy as np
 
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError, unknown
-from mfg2gen.output.figures import axes, colour_scale, finish, label, plain
-from mfg2gen.output.network_plots import LABELS, MAX_CURVES, name_the_ticks
-from mfg2gen.output.path_data import AXES
+from mfg2gen.output.figures.networks import LABELS, MAX_CURVES, name_the_ticks
+from mfg2gen.output.figures.style import axes, colour_scale, finish, label, plain
+from mfg2gen.output.files.path_data import AXES
 
 if TYPE_CHECKING:
     import xarray

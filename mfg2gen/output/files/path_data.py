@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfg2gen.output import netcdf
-from mfg2gen.output.datasets import dataset, in_order, records_in, values_of
+from mfg2gen.output.files import netcdf
+from mfg2gen.output.files.datasets import dataset, in_order, records_in, values_of
 from mfg2gen.records.labels import name_of_move, name_of_state, names_of_moves
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import Path, Plan

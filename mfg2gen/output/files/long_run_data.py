@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfg2gen.output import netcdf
-from mfg2gen.output.datasets import dataset, in_order, values_of
-from mfg2gen.output.path_data import AXES, LONG_NAMES, arrays_in, arrays_of, coordinates
+from mfg2gen.output.files import netcdf
+from mfg2gen.output.files.datasets import dataset, in_order, values_of
+from mfg2gen.output.files.path_data import AXES, LONG_NAMES, arrays_in, arrays_of, coordinates
 from mfg2gen.records.long_run import Bifurcation, Branch, Diagram, Rest
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from matplotlib.artist import Artist
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.files import StrPath, replacing, suffix
 from mfg2gen.errors import SolveError
-from mfg2gen.output.field_plots import STATE_STYLES
-from mfg2gen.output.figures import distinct, finish, label, offscreen
+from mfg2gen.output.figures.fields import STATE_STYLES
+from mfg2gen.output.figures.style import distinct, finish, label, offscreen
 from mfg2gen.records.results import GridResult
 
 _WRITERS = {".gif": "pillow", ".mp4": "ffmpeg", ".html": None}

@@ -1,0 +1,1 @@
+"""Datasets and files, which all come from one schema."""
