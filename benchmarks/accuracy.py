@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import example, race, table, times
 from benchmarks.peers import with_hj, with_scipy
-from mfg2gen.output.figures import style as figures
+from mfg2gen.output.figures import style
 
 SHARES = np.array([0.1, 0.2, 0.3, 0.4])
 GOALS = (1e-4, 1e-6)
@@ -67,12 +67,12 @@ def run() -> None:
         "Error | mfg2gen, ms | hj-reachability at its best, ms | Faster by",
         map(row, GOALS),
     )
-    figure = figures.offscreen((6.4, 4.2))
+    figure = style.offscreen((6.4, 4.2))
     ax = figure.subplots()
-    for tool, side, style in (("mfg2gen", ours, "o-"), ("hj-reachability", theirs, ".--")):
+    for tool, side, marker in (("mfg2gen", ours, "o-"), ("hj-reachability", theirs, ".--")):
         for name, points in side.items():
-            ax.loglog(*np.transpose(points)[:2], style, label=f"{tool}, {name}")
-    figures.finish(
+            ax.loglog(*np.transpose(points)[:2], marker, label=f"{tool}, {name}")
+    style.finish(
         ax, "seconds", r"largest error in $\Upsilon$ at $\zeta$ = 0.1, 0.2, 0.3, 0.4", "Example I, away from its shock"
     )
-    figures.save(figure, "output/error_against_time.png")
+    style.save(figure, "output/error_against_time.png")

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray
-from helpers import ROOT, SHARES, VALUES, best, close, quietly, reference
+from helpers import ROOT, SHARES, VALUES, best, close, example, quietly, reference
 from PIL import Image
 
 import mfg2gen

@@ -1,12 +1,9 @@
-"""The long run in tables: short ones to read, and whole ones for CSV."""
+"""What stationary equilibria and their branches show of themselves."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
-from mfg2gen.output.files import long_run_data, spreadsheet
 from mfg2gen.output.summaries import assignments, some_states, telling_states, warning_notes
 from mfg2gen.output.summary import Summary
 from mfg2gen.records.labels import name_of_state
@@ -57,27 +54,3 @@ def diagram(found: Diagram) -> Summary:
     header = ["", found.parameter, *(f"theta_{name_of_state(found.network.states[k])}" for k in shown)]
     rows = [[KINDS[x.kind], x.value, *x.theta[shown]] for x in found.bifurcations]
     return Summary(f"{title}:", header, rows, warning_notes(found.warnings), _DIGITS)
-
-
-def columns_of_rests(members: Sequence[Rest], doubts: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
-    first = members[0]
-    stacked = {name: np.array([getattr(x, name) for x in members]) for name in ("theta", "U", "controls", "rates")}
-    means = {name: np.array([x.means[name] for x in members]) for name in first.means}
-    columns = {"mean_cost": [x.mean_cost for x in members], "stability": [x.known_stability or "" for x in members]}
-    by_label = spreadsheet.by_label(SimpleNamespace(**stacked, means=means, network=first.network))
-    return columns | by_label, list(spreadsheet.about(first.parameters, first.formulas, doubts))
-
-
-def columns_of_diagram(found: Diagram) -> tuple[dict[str, Any], list[str]]:
-    points = long_run_data.joined(found)
-    columns = {
-        "branch": points.branch,
-        "value": points.values,
-        "mean_cost": points.mean_cost,
-        "stability": points.stability,
-    }
-    notes = [f"varied: {found.parameter}", *(f"bifurcation: {x.kind} at {x.value!r}" for x in found.bifurcations)]
-    return columns | spreadsheet.by_label(points), [
-        *notes,
-        *spreadsheet.about(found.parameters, found.formulas, found.warnings),
-    ]

@@ -1,7 +1,7 @@
 """The long run as plain data: stationary equilibria, and their branches along a parameter."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class Rest(Labelled):
     parameters: dict[str, float]
     formulas: dict[str, str]
     warnings: tuple[str, ...]
+    method: str = ""
+    statistics: dict[str, int] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Read a pickle of any release. Earlier ones have no statistics."""
+        vars(self).update({"statistics": {}} | state)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,3 +75,5 @@ class Diagram(NamedTuple):
     """The others."""
     formulas: dict[str, str]
     warnings: tuple[str, ...]
+    method: str = ""
+    statistics: dict[str, int] = {}  # noqa: RUF012, since nothing changes it.

@@ -79,6 +79,10 @@ class Path(Labelled):
     """Whether the horizon is infinite. The path then stays as it is at its last time."""
     gain: Array | None = None
     """For two states, w, if it has digits that U¹ − U² would lose."""
+    method: str = ""
+    statistics: dict[str, int] = field(default_factory=dict)
+    """These say how it was found, and what that cost.
+    """
 
     @staticmethod
     def of_two_states(zeta: Array, w: Array, U1: Array, U2: Array) -> dict[str, Any]:
@@ -90,7 +94,7 @@ class Path(Labelled):
         """A pickle of the first release has the arrays of two states, and none of the fields that have a default."""
         if "zeta" in state:
             state = self.of_two_states(*(state.pop(name) for name in ("zeta", "w", "U1", "U2"))) | state
-        vars(self).update(state)
+        vars(self).update({"statistics": {}} | state)
 
     def _column(self, name: str, values: Array, k: int) -> Array:
         if len(self.states) != 2:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.output import long_run_tables
-from mfg2gen.output.files import long_run_data
+from mfg2gen.output.files import contents
+from mfg2gen.output.files.schema import Contents
 from mfg2gen.records.long_run import Branch, Diagram, Rest
 from mfg2gen.results.records import Stored
 
@@ -53,15 +54,16 @@ class Stationary(Rest, Stored):
     def _summary(self) -> Any:
         return long_run_tables.one(self)
 
-    def _table(self) -> tuple[dict[str, Any], list[str]]:
-        return StationaryList([self])._table()
+    def _contents(self) -> Contents:
+        return contents.of_stationary([self], self.warnings)
 
     def plot(self, ax: "Axes | None" = None, field: str = "theta") -> "Axes":
         """Draw "theta" or "U" by state, or "controls" or "rates" by move."""
         return StationaryList([self]).plot(ax, field)
 
     def to_xarray(self) -> "xarray.Dataset":
-        return long_run_data.of_rests([self]).isel(equilibrium=0, drop=True).assign_attrs(mfg2gen_kind="stationary")
+        """Return the result as a Dataset. Its attributes hold the parameters, the formulas and the warnings as JSON."""
+        return super().to_xarray().isel(equilibrium=0, drop=True).assign_attrs(mfg2gen_kind="stationary")
 
 
 class StationaryList(list[Stationary], Stored):
@@ -77,17 +79,14 @@ class StationaryList(list[Stationary], Stored):
     def _summary(self) -> Any:
         return long_run_tables.several(self, self.warnings)
 
-    def _table(self) -> tuple[dict[str, Any], list[str]]:
-        return long_run_tables.columns_of_rests(self, self.warnings)
+    def _contents(self) -> Contents:
+        return contents.of_stationary(self, self.warnings)
 
     def plot(self, ax: "Axes | None" = None, field: str = "theta") -> "Axes":
         """Draw "theta" or "U" by state, or "controls" or "rates" by move, for each."""
         from mfg2gen.output.figures import long_run
 
         return long_run.rests(self, field, ax)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        return long_run_data.of_rests(self)
 
 
 class Branches(list[Branch], Stored):
@@ -99,14 +98,24 @@ class Branches(list[Branch], Stored):
         self.states, self.moves = diagram.network.states, diagram.network.moves
         self.parameters, self.formulas, self.warnings = diagram.parameters, diagram.formulas, diagram.warnings
 
+    @property
+    def method(self) -> str:
+        """How the branches were found."""
+        return self._diagram.method
+
+    @property
+    def statistics(self) -> dict[str, int]:
+        """What they cost."""
+        return dict(self._diagram.statistics)
+
     def __repr__(self) -> str:
         return str(self._summary())
 
     def _summary(self) -> Any:
         return long_run_tables.diagram(self._diagram)
 
-    def _table(self) -> tuple[dict[str, Any], list[str]]:
-        return long_run_tables.columns_of_diagram(self._diagram)
+    def _contents(self) -> Contents:
+        return contents.of_diagram(self._diagram)
 
     def plot(self, ax: "Axes | None" = None, field: Any = None) -> "Axes":
         """The bifurcation diagram, of one state's share, one mean, or "mean_cost".
@@ -116,9 +125,6 @@ class Branches(list[Branch], Stored):
         from mfg2gen.output.figures import long_run
 
         return long_run.diagram(self._diagram, field, ax)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        return long_run_data.of_diagram(self._diagram)
 
 
 def listed(rests: Iterable[Rest], find_spectrum: Callable[[Rest], Any] | None = None) -> StationaryList:

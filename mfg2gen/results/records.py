@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from mfg2gen.base.files import StrPath
 from mfg2gen.errors import SolveError
 from mfg2gen.output import summaries
-from mfg2gen.output.files import netcdf, path_data, spreadsheet
+from mfg2gen.output.files import contents, netcdf, spreadsheet
+from mfg2gen.output.files.schema import Contents
 from mfg2gen.output.summary import Summary
 from mfg2gen.records.results import CONSISTENT, FirstEvents, Path, Plan, Play
 from mfg2gen.records.results import Event as Event
@@ -19,17 +20,21 @@ if TYPE_CHECKING:
 
 
 class Stored:
-    """What the results on a network share: they show as a table, and can be saved."""
+    """A result that shows as a table, and can be saved."""
 
     def _summary(self) -> Summary:
         raise NotImplementedError
 
-    def _table(self) -> tuple[dict[str, Any], list[str]]:
-        """The columns and the notes of a CSV file."""
+    def _contents(self) -> Contents:
         raise NotImplementedError
 
+    def _table(self) -> Contents:
+        """Return the contents of a CSV file, if those differ from a Dataset's."""
+        return self._contents()
+
     def to_xarray(self) -> "xarray.Dataset":
-        raise NotImplementedError
+        """Return the result as a Dataset. Its attributes hold the parameters, the formulas and the warnings as JSON."""
+        return self._contents().dataset()
 
     def __repr__(self) -> str:
         return str(self._summary())
@@ -38,9 +43,13 @@ class Stored:
         return self._summary().html()
 
     def save(self, path: StrPath) -> None:
-        """Write a NetCDF file (.nc), which `load_solution` reads back, or a table (.csv)."""
+        """Write the result to a file.
+
+        Args:
+            path: A NetCDF file (.nc), which `load_solution` reads back, or a table (.csv).
+        """
         if spreadsheet.is_wanted(path):
-            spreadsheet.write(*self._table(), path)
+            spreadsheet.save(self._table(), path)
         else:
             netcdf.write(self.to_xarray(), path)
 
@@ -57,17 +66,17 @@ class Equilibrium(Path, Stored):
     def _summary(self) -> Summary:
         return summaries.path(self) if len(self.states) > 2 else summaries.paths([self], self.warnings)
 
-    def _table(self) -> tuple[dict[str, Any], list[str]]:
-        return spreadsheet.of_paths([self], self.warnings)
+    def _contents(self) -> Contents:
+        return contents.of_path(self)
+
+    def _table(self) -> Contents:
+        return contents.of_paths([self], self.warnings, CONSISTENT)
 
     def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
         """Draw "theta", "U", "controls", "rates" or "means" over time; or of two states "zeta", "w", "U1" or "U2"."""
         from mfg2gen.output.figures import paths
 
         return paths.equilibria([self], field, ax)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        return path_data.of_path(self)
 
 
 class Optimum(Plan, Equilibrium):
@@ -96,8 +105,8 @@ class Equilibria(list[Equilibrium], Stored):
     def _summary(self) -> Summary:
         return summaries.paths(self, self.warnings, self.completeness)
 
-    def _table(self) -> tuple[dict[str, Any], list[str]]:
-        return spreadsheet.of_paths(self._members(), self.warnings)
+    def _contents(self) -> Contents:
+        return contents.of_paths(self._members(), self.warnings, self.completeness)
 
     def _members(self) -> list[Equilibrium]:
         if not self:
@@ -109,9 +118,6 @@ class Equilibria(list[Equilibrium], Stored):
         from mfg2gen.output.figures import paths
 
         return paths.equilibria(self._members(), field, ax)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        return path_data.of_paths(self._members(), self.warnings, self.completeness)
 
 
 class Events(FirstEvents):

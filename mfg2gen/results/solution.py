@@ -14,21 +14,22 @@ from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import real_array, whole
 from mfg2gen.errors import SolveError
 from mfg2gen.output import summaries
-from mfg2gen.output.files import datasets, netcdf, simplex_data, spreadsheet
+from mfg2gen.output.files import contents
+from mfg2gen.output.files.schema import Contents
+from mfg2gen.output.summary import Summary
 from mfg2gen.records.results import Policy
 from mfg2gen.results.arguments import ByState, Numbers, Shares
 from mfg2gen.results.on_a_grid import OnAGrid
-from mfg2gen.results.records import Equilibrium, FiniteGame
+from mfg2gen.results.records import Equilibrium, FiniteGame, Stored
 from mfg2gen.solving.line import fields
 
 if TYPE_CHECKING:
-    import xarray
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(OnAGrid):
+class Solution(OnAGrid, Stored):
     """The values of a game on a grid over the shares, at several times. `Solver.solve` returns one.
 
     With two states the grid is the attribute `zeta`, or `upsilon` for the dual forms. Each field is an attribute too,
@@ -69,8 +70,11 @@ class Solution(OnAGrid):
         values = summaries.assignments(self.parameters | self.settings)
         return f"<Solution of `{self.formulation}`: {', '.join(self.fields)} at {len(self.t)} times, {values}{doubts}>"
 
-    def _repr_html_(self) -> str:
-        return summaries.solution(self).html()
+    def _summary(self) -> Summary:
+        return summaries.solution(self)
+
+    def _contents(self) -> Contents:
+        return contents.of_solution(self, self._policy())
 
     def __copy__(self) -> "Solution":
         return replace(self)
@@ -260,7 +264,7 @@ class Solution(OnAGrid):
 
         return deviation.gain(self._on.require_game(), start, self.path(start / start.sum()))
 
-    # Figures and files
+    # Figures
 
     def plot(
         self,
@@ -312,19 +316,3 @@ class Solution(OnAGrid):
 
         self._require_two_states()
         return pictures.animate(self, path, self._field(field, *Policy._fields), whole("frames", frames, 2))
-
-    def to_xarray(self) -> "xarray.Dataset":
-        """Return the fields, the controls and the rates as a Dataset, with the settings among its attributes."""
-        return (simplex_data if len(self.states) > 2 else datasets).of_solution(self, self._policy())
-
-    def save(self, path: StrPath) -> None:
-        """Write the solution to a file.
-
-        Args:
-            path: A NetCDF file (.nc), which `load_solution` reads back, or a table (.csv).
-        """
-        if spreadsheet.is_wanted(path):
-            columns = simplex_data.columns if len(self.states) > 2 else spreadsheet.on_the_line
-            spreadsheet.save_solution(self, columns(self, self._policy()), path)
-        else:
-            netcdf.write(self.to_xarray(), path)

@@ -7,7 +7,8 @@ import numpy as np
 
 from mfg2gen.base.inputs import refuse_misspelt
 from mfg2gen.errors import SolveError
-from mfg2gen.output.files.path_data import AXES, arrays_of
+from mfg2gen.output.files import schema
+from mfg2gen.output.files.schema import BY_LABEL, arrays_of
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving import dispatch
@@ -34,9 +35,11 @@ def options_and_columns(
 ) -> tuple[dict[str, Any], dict[str, tuple[int, ...]]]:
     sizes = {"state": len(network.states), "move": len(network.moves), "mean": len(network.means)}
     arrays = {
-        name: sizes[axis] for name, axis in AXES.items() if sizes[axis] and (name != "taxes" or question == "optimum")
+        name: sizes[axis]
+        for name, (_, axis) in BY_LABEL.items()
+        if sizes[axis] and (name != "taxes" or question == "optimum")
     }
-    numbers: dict[str, tuple[int, ...]] = dict.fromkeys([*NUMBERS[question], *["equilibria"] * bool(counts)], ())
+    numbers: dict[str, tuple[int, ...]] = dict.fromkeys([*NUMBERS[question], *(["equilibria"] if counts else [])], ())
     if not isinstance(counts, bool | None):
         raise SolveError("Pass equilibria=True to count the equilibria from `theta0`.")
     if question == "stationary":
@@ -58,7 +61,7 @@ def options_and_columns(
 
 
 def dimensions(name: str, question: str) -> list[str]:
-    return [*["t"] * (question != "stationary"), AXES[name]] if name in AXES else []
+    return list(schema.dimensions(name, [] if question == "stationary" else ["t"])) if name in BY_LABEL else []
 
 
 def values_at(game: Game, question: str, options: dict[str, Any], counts: bool) -> tuple[dict[str, Any], list[str]]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.errors import SolveError
-from mfg2gen.output.files import netcdf, path_data, simplex_data
+from mfg2gen.output.files import netcdf, schema
 from mfg2gen.records.settings import SNAPSHOTS
 from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name
@@ -19,13 +19,13 @@ from mfg2gen.sweeps.worker import NOT_RUN, Outcome
 if TYPE_CHECKING:
     import xarray
 
-_TAKEN = {*netcdf.LONG_NAMES, *EVENTS, "time", "upsilon_grid", "equilibria", "zeta0", "error", "warnings"}
+_TAKEN = {*schema.OF_TWO_STATES, *EVENTS, "time", "upsilon_grid", "equilibria", "zeta0", "error", "warnings"}
 _TAKEN_ON_THE_SIMPLEX = {"t", "time", "node", "nodes", "state", "U", "Psi", "count", "error", "warnings"}
 _TAKEN_BY_PATHS = {
     *EVENTS,
     *(name for names in paths.NUMBERS.values() for name in names),
-    *path_data.AXES,
-    *path_data.AXES.values(),
+    *schema.BY_LABEL,
+    *(variable.axis for variable in schema.BY_LABEL.values()),
     "t",
     "time",
     "equilibria",
@@ -98,9 +98,9 @@ class Table:
         else:
             coordinates["t"] = options["times"] or task.horizon * (paths.TIMES if is_of_paths else SNAPSHOTS)
         if is_of_paths:
-            coordinates |= path_data.coordinates(plan.network)
+            coordinates |= schema.labels_of(plan.network)
         elif is_on_the_simplex:
-            coordinates |= simplex_data.coordinates(plan.network, options["n"])
+            coordinates |= schema.labels_on_the_simplex(plan.network, options["n"])
             del coordinates["move"]
         elif upsilon is None:
             coordinates["zeta"] = np.arange(options["n"] + 1) / options["n"]
@@ -116,7 +116,7 @@ class Table:
             if is_of_paths:
                 return paths.dimensions(name, task.formulation)
             if is_on_the_simplex:
-                return simplex_data.dimensions(name)
+                return list(schema.dimensions(name, ("t", "node")))
             return [[], ["zeta0"], ["t", grid_name(task)]][len(task.columns[name])]
 
         variables = {name: ([*dims, *inner(name)], values) for name, values in columns.items()}
@@ -130,7 +130,7 @@ class Table:
         attrs = netcdf.attributes(
             "sweep", task.formulation, parameters=fixed, settings=settings, formulas=self.formulas, varied=dims
         )
-        return netcdf.labelled(xarray.Dataset(variables, coordinates, attrs | {"identity": plan.identity}))
+        return schema.with_long_names(xarray.Dataset(variables, coordinates, attrs | {"identity": plan.identity}))
 
 
 def _arranged_like(model: "xarray.Dataset", data: "xarray.Dataset") -> "xarray.Dataset":

@@ -11,7 +11,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures.networks import LABELS, MAX_CURVES, name_the_ticks, names_along
 from mfg2gen.output.figures.style import MAX_LABELS, axes, distinct, finish, label, plain, shades
-from mfg2gen.output.files.path_data import AXES, arrays_of
+from mfg2gen.output.files.schema import BY_LABEL, arrays_of
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.long_run import KINDS, Branch, Diagram, Rest
 
@@ -24,7 +24,7 @@ def rests(members: Sequence[Rest], field: str, ax: Axes | None) -> Axes:
     """Bars for a few states. States that are pairs (k, kind) get a curve over k for each kind."""
     if field not in (known := arrays_of(members[0])):
         raise SolveError(unknown("field of a stationary equilibrium", field, known))
-    ax, axis, count = axes(ax), AXES[field], len(members)
+    ax, axis, count = axes(ax), BY_LABEL[field].axis, len(members)
     names, costs = names_along(members[0].network, axis), np.array([member.mean_cost for member in members])
     colours = shades(ax, costs, "mean cost") if count > MAX_CURVES else [f"C{k}" for k in range(count)]
     states: Any = members[0].states

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures.style import axes, finish, label, plain
-from mfg2gen.output.files.path_data import AXES, arrays_of
+from mfg2gen.output.files.schema import BY_LABEL, arrays_of
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import Path, Play
@@ -51,7 +51,7 @@ def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
     ax, series, names = (
         axes(ax),
         [arrays_of(path)[field] for path in members],
-        names_along(members[0].network, AXES[field]),
+        names_along(members[0].network, BY_LABEL[field].axis),
     )
     shown: Any = np.flatnonzero(np.any([x.any(axis=0) for x in series], axis=0)) if field == "controls" else []
     shown = shown if len(shown) else np.arange(len(names))  # A control that is idle says nothing.
@@ -63,11 +63,11 @@ def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
         else "first"
     )
     if len(shown) > MAX_CURVES:
-        if AXES[field] == "move":  # Moves that go the same way lie together, as all the steps up a ladder do.
+        if BY_LABEL[field].axis == "move":  # Moves that go the same way lie together, as all the steps up a ladder do.
             shown = shown[np.argsort(np.diff(members[0].network.links[shown])[:, 0], kind="stable")]
         _heat_map(ax, members[0].t, series[0][:, shown], [names[k] for k in shown], LABELS[field])
         return finish(
-            ax, label("t"), AXES[field], f"Of {len(members)} equilibria, that of {first}" * (len(members) > 1)
+            ax, label("t"), BY_LABEL[field].axis, f"Of {len(members)} equilibria, that of {first}" * (len(members) > 1)
         )
     for k, (path, values) in enumerate(zip(members, series, strict=True)):
         style: dict[str, Any] = (

@@ -9,7 +9,7 @@ from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures.networks import LABELS, MAX_CURVES, name_the_ticks
 from mfg2gen.output.figures.style import axes, colour_scale, finish, label, plain
-from mfg2gen.output.files.path_data import AXES
+from mfg2gen.output.files.schema import BY_LABEL
 
 if TYPE_CHECKING:
     import xarray
@@ -41,7 +41,8 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
         raise SolveError(f"A phase diagram needs a sweep over one or two names, not {varied}. Select with `data.sel`.")
     if unlabelled := [name for name in varied if name not in data.coords]:
         raise SolveError(f"The dimension {unlabelled[0]!r} has no values. Give it some with `data.assign_coords`.")
-    data = data.sortby([name for name in (*varied, *_INNER) if name in data.indexes and name not in AXES.values()])
+    labelled = {variable.axis for variable in BY_LABEL.values()}
+    data = data.sortby([name for name in (*varied, *_INNER) if name in data.indexes and name not in labelled])
     data = data.transpose(*varied, ...)
     if variable is None and {"shock_time_to_go", "monotonicity_loss_time_to_go"} <= set(numeric):
         return _events(data, varied, axes(ax))
@@ -73,7 +74,8 @@ def _variable(data: "xarray.Dataset", name: str, varied: list[str], ax: "Axes") 
     from matplotlib.ticker import MaxNLocator
 
     values, text = _at_one_time(data[name], name == "theta"), label(name)
-    if (axis := AXES.get(name)) is not None:
+    if name in BY_LABEL:
+        axis = BY_LABEL[name].axis
         text = LABELS[name] + (" at the end" if name == "theta" else " at the start") * ("t" in data[name].dims)
         if axis in values.dims:
             return _by_label(values.transpose(*varied, axis), text, ax)

@@ -17,18 +17,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 SUFFIXES = (".nc", ".nc4", ".netcdf")
-LONG_NAMES = {
-    "t": "time",
-    "zeta": "share of players in state 1",
-    "upsilon": "dual variable, in the place of w",
-    "U1": "value in state 1",
-    "U2": "value in state 2",
-    "w": "difference of values, U1 - U2",
-    "Upsilon": "potential, whose slope is w",
-    "Z": "inverse of w",
-    "Phi": "dual potential, whose slope is Z",
-    "count": "number of equilibria that start here",
-}
 _hdf5 = threading.Lock()  # The library beneath NetCDF is not safe on threads.
 
 
@@ -36,13 +24,6 @@ def attributes(kind: str, formulation: str, **records: Any) -> dict[str, Any]:
     header = {"mfg2gen_format": FORMAT_VERSION, "mfg2gen_kind": kind, "mfg2gen_version": __version__}
     texts = {name: json.dumps(record, ensure_ascii=False) for name, record in records.items()}
     return {**header, "formulation": formulation, **texts}
-
-
-def labelled(data: "xarray.Dataset", **more: str) -> "xarray.Dataset":
-    for name, long_name in (LONG_NAMES | more).items():
-        if name in data.variables:
-            data[name].attrs["long_name"] = long_name
-    return data
 
 
 def require_suffix(path: StrPath, others: str = "") -> None:
