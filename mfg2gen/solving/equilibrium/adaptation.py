@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.solving.equilibrium import refinement, small_shares
 from mfg2gen.solving.equilibrium.alternation import alternate, newton_krylov, respond
 from mfg2gen.solving.equilibrium.newton import newton
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, NotFinite, Stalled, fits_newton
+from mfg2gen.solving.games.engine import Engine, NotFinite, fits_newton
 from mfg2gen.solving.games.mesh import Trajectory
 
 ROUGH = 1e-3

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.solving.equilibrium.krylov import NEARLY, krylov
-from mfg2gen.solving.games.engine import Engine, Stalled
+from mfg2gen.numerics.failures import Stalled
+from mfg2gen.numerics.krylov import NEARLY, krylov
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
 
 MEMORY = 12

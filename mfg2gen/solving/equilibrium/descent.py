@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.numerics.failures import OutOfBudget, Stalled
 from mfg2gen.programs.program import POLICY
 from mfg2gen.solving.equilibrium import refinement, small_shares
 from mfg2gen.solving.equilibrium.adaptation import ROUGH, Fitter, first_mesh
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, OutOfBudget, Stalled, TooLarge
+from mfg2gen.solving.games.engine import Engine, TooLarge
 from mfg2gen.solving.games.mesh import Trajectory
 
 STAGES = (20, 40, 80, 160, 320)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.solving.equilibrium import refinement
 from mfg2gen.solving.equilibrium.adaptation import Fitter, first_mesh, first_response
 from mfg2gen.solving.equilibrium.newton import Linearised, newton
-from mfg2gen.solving.games.engine import Engine, Stalled, fits_newton
+from mfg2gen.solving.games.engine import Engine, fits_newton
 from mfg2gen.solving.games.mesh import AT_END, AT_START, Trajectory
 
 MAX_STEPS = 400

@@ -6,9 +6,10 @@ Over a short horizon players hardly affect each other. A long path lingers in it
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.numerics.failures import OutOfBudget, Stalled
 from mfg2gen.solving.equilibrium.adaptation import Fitter, first_response
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, OutOfBudget, Stalled, TooLarge
+from mfg2gen.solving.games.engine import Engine, TooLarge
 from mfg2gen.solving.games.mesh import Trajectory
 
 SHORTENING = 16

@@ -8,8 +8,9 @@ import numpy as np
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.kernels.declarations import Factors, Linear, Scratch, address
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY
-from mfg2gen.solving.games.engine import CALL, Engine, Stalled, fits_newton
+from mfg2gen.solving.games.engine import CALL, Engine, fits_newton
 from mfg2gen.solving.games.mesh import LANES, Trajectory
 
 _REUSE = 0.05  # While the correction shrinks by this much, the matrix is kept.

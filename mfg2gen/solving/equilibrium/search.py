@@ -14,13 +14,14 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.doubts import Kind
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE
 from mfg2gen.solving.equilibrium import cells, solver
 from mfg2gen.solving.equilibrium.adaptation import ROUGH, Fitter, first_mesh
 from mfg2gen.solving.equilibrium.newton import Linearised
 from mfg2gen.solving.equilibrium.solver import NEAR_A_GUESS, Solved
 from mfg2gen.solving.equilibrium.watershed import watershed
-from mfg2gen.solving.games.engine import Engine, Stalled, fits_newton
+from mfg2gen.solving.games.engine import Engine, fits_newton
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
 

@@ -11,10 +11,11 @@ import numpy as np
 from mfg2gen.analysis.controls import Lines
 from mfg2gen.analysis.convexity import joint_hessians
 from mfg2gen.base.arrays import Array
+from mfg2gen.numerics.failures import OutOfBudget, Stalled
 from mfg2gen.programs.program import POLICY, Problems, Tie
 from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, OutOfBudget, Stalled, TooLarge, fits_newton
+from mfg2gen.solving.games.engine import Engine, TooLarge, fits_newton
 from mfg2gen.solving.games.mesh import Trajectory
 
 NEARLY_LINEAR = 1e-2

@@ -9,13 +9,14 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.solving.equilibrium import descent, homotopy, lengthening, poles, refinement, small_shares, smoothing
 from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh, first_response
 from mfg2gen.solving.equilibrium.alternation import relax
 from mfg2gen.solving.equilibrium.strategy import Strategy
 from mfg2gen.solving.equilibrium.verification import judge, judge_smoothed, smoothing_error
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, NotFinite, Stalled, TooLarge
+from mfg2gen.solving.games.engine import Engine, NotFinite, TooLarge
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
 

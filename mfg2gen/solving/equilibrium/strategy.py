@@ -10,11 +10,12 @@ from mfg2gen.analysis.controls import bounds, varies
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import hair
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY, Section
 from mfg2gen.solving.equilibrium.newton import settled_controls
 from mfg2gen.solving.equilibrium.smoothing import Narrowed
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, Stalled
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
 from mfg2gen.solving.games.passes import Given
 

@@ -12,6 +12,7 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import Cost
 from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.records.settings import Settings
@@ -19,7 +20,6 @@ from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.full_systems import dual, primal
 from mfg2gen.solving.full_systems.action import NoGradient, require_gradient
 from mfg2gen.solving.full_systems.primal import Method, Values
-from mfg2gen.solving.games.engine import Stalled
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.shooting.flow import Flow
 

@@ -12,6 +12,7 @@ from mfg2gen.base.arrays import Array, Indices, aligned
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
+from mfg2gen.numerics.failures import OutOfBudget, Stalled
 from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
@@ -35,20 +36,12 @@ _ITERATIONS = 3  # That an easy interval takes.
 _OFTEN = 8  # Cuts.
 
 
-class Stalled(Exception):
-    """An iteration does not converge. The text says how, for the user who hears of it if no other method does."""
-
-
 class NotFinite(Stalled):
     """A formula has no value where the path goes. The text is a whole message, with its advice."""
 
 
 class TooLarge(Stalled):
     """The mesh that the path needs does not fit in memory."""
-
-
-class OutOfBudget(Stalled):
-    """The work that was allowed for this attempt has been spent."""
 
 
 def fits_newton(d: int, intervals: int) -> bool:

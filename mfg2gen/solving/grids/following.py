@@ -7,12 +7,13 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.errors import SolveError
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY
 from mfg2gen.records import lattice
 from mfg2gen.records.results import GridResult, Path
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, Stalled
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
 from mfg2gen.solving.simplex import fields
 from mfg2gen.solving.simplex.view import Simplex, respond

@@ -8,11 +8,12 @@ from mfg2gen.analysis import structure
 from mfg2gen.analysis.boundary import TINY, Pole, approach
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.lazy import cached_property
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import DRIFT, POLICY, Cost, Section
 from mfg2gen.records import lattice
 from mfg2gen.solving.equilibrium import potential, smoothing
 from mfg2gen.solving.equilibrium.solver import explained
-from mfg2gen.solving.games.engine import Engine, Stalled
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
 
 TIE_BREAKING = 1e-7

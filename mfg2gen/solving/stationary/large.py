@@ -13,10 +13,10 @@ from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas.inputs import OF_THE_SHARES
+from mfg2gen.numerics.failures import Stalled
+from mfg2gen.numerics.krylov import krylov
 from mfg2gen.programs.program import DRIFT, RUNNING, Section
 from mfg2gen.solving.equilibrium.adaptation import ROUGH
-from mfg2gen.solving.equilibrium.krylov import krylov
-from mfg2gen.solving.games.engine import Stalled
 from mfg2gen.solving.games.mesh import LANES
 from mfg2gen.solving.stationary.chain import Chain, long_run_law
 from mfg2gen.solving.stationary.outcome import checked

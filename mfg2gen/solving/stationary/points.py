@@ -10,9 +10,9 @@ from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.records.long_run import Rest
 from mfg2gen.solving.equilibrium.small_shares import growth_rates
-from mfg2gen.solving.games.engine import Stalled
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import small
 from mfg2gen.solving.stationary.balance import without_resets

@@ -10,11 +10,12 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.solving.equilibrium import smoothing
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, Stalled
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
 
 DENSE = 300

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.solving.games.engine import Stalled
+from mfg2gen.numerics.failures import Stalled
 
 MEMORY = 80
 """Directions that are kept."""
