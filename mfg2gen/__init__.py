@@ -46,7 +46,7 @@ _HOMES = {
     "derive": "pipeline",
     "load": "pipeline",
     "load_solution": "results.stored",
-    "plot_sweep": "output.phases",
+    "plot_sweep": "output.figures.phases",
     "t": "symbolic.symbols",
 }
 
