@@ -24,6 +24,8 @@ INSTANCES = 8
 """So many members of one loop are searched."""
 MAX_TERMS = 200
 """The sums of a game are written out if they have no more terms than this, all together."""
+MAX_SHARES = 6
+"""A formula is searched in at most so many shares, since a box has a corner for every choice of their ends."""
 MAX_PROBES = 2048
 
 _NAMED = 4  # Shares that a message names.
@@ -44,13 +46,13 @@ class Instances:
 
     @cached_property
     def _sums(self) -> dict[int, Formula]:
-        """The formula of each sum, or none if they are too long."""
+        """This has the formula of each sum that holds few shares."""
         if sum(len(loop.reads) for loop in self.program.loops(Section.SUMS)) > MAX_TERMS:
             return {}
         slots = {slot: variable(Input(Role.SHARE, k)) for k, slot in enumerate(self.program.slots.shares.tolist())}
         known = {x: number(value) for x, value in self.analysis.known.items()}
         unroll(self.program.sections[Section.SUMS], slots, known)
-        return slots
+        return {slot: formula for slot, formula in slots.items() if len(_shares_of(formula)) <= MAX_SHARES}
 
     def of_a_member(self, loop: Loop, formula: Formula, member: int) -> Formula:
         """Write out a formula of a loop for one of its members."""
@@ -78,9 +80,10 @@ class Instances:
         """Return the formula in inputs that are free, their ranges, and the sum of its shares, which is at most 1.
 
         A sum that is not written out ranges over the values that it takes at true shares. With any other input that
-        may move it, no range is known, and None is returned.
+        may move it, no range is known, and None is returned. So it is for a formula with too many shares.
         """
-        shares = sorted(x for x in formula.inputs if x.role is Role.SHARE)
+        if len(shares := _shares_of(formula)) > MAX_SHARES:
+            return None
         if len(shares) == self.d:
             last = shares.pop()
             formula = renamed(formula, {last: 1 - total(*map(variable, shares))})
@@ -145,6 +148,10 @@ class Instances:
         if self.d == 2 and shares:
             shares = {0: shares[0] if 0 in shares else 1 - shares[1]}
         return [f"theta[{self.analysis.network.states[k]!r}] = {value:g}" for k, value in shares.items()]
+
+
+def _shares_of(formula: Formula) -> list[Input]:
+    return sorted(x for x in formula.inputs if x.role is Role.SHARE)
 
 
 def _may_have_features(formula: Formula) -> bool:

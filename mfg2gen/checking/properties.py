@@ -55,10 +55,11 @@ def _strongly_convex(sample: Sample, lines: Lines) -> Finding:
         return Finding(claim, "proved", "the move is uncontrolled")
     if (sample.analysis.enclose(problems.loop, problems.curvature, problems.unknown).low > 0).all():
         return Finding(claim, "proved", "c'' has a positive lower bound")
-    curvature = lines.at(lines.curvature, lines.probes)
-    usual = np.nanmedian(curvature[np.abs(lines.probes) < REACH / 100])
+    controls = np.column_stack([lines.low, lines.probes])
+    curvature = lines.at(lines.curvature, controls)
+    usual = np.nanmedian(curvature[np.abs(controls) < REACH / 100])
     broken = is_controlled[:, None] & (curvature <= _FADED * usual)
-    return sampled(claim, broken, **_shown(sample, lines), mu=lines.probes, **{"c''": curvature})
+    return sampled(claim, broken, **_shown(sample, lines), mu=controls, **{"c''": curvature})
 
 
 def _superlinear(sample: Sample, lines: Lines) -> Finding:
