@@ -27,9 +27,9 @@ class OnAGrid(GridResult):
         return grid_for(self.network, self._game)
 
     def _again(self, purpose: str, **changes: Any) -> Self:
-        """Make another run, and pass on those of its warnings that are new."""
+        """Make another run, and pass on its warnings."""
         result = self._on.again(self, purpose, **changes)
-        warn(doubt for doubt in result.warnings if doubt not in self.warnings)
+        warn(result.warnings)
         return replace(self, **vars(result))
 
     def _at(self, t: Array) -> Self:

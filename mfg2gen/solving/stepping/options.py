@@ -73,7 +73,7 @@ def checked_times(times: Any, horizon: float) -> Array:
         raise SolveError(f"`times` must be a list of at least one time, not {brief(times)}.")
     listed, slack = moments.ravel().tolist(), _ROUNDING * horizon if horizon < math.inf else 0
     if not all(-slack <= time <= horizon + slack for time in listed):
-        raise SolveError(f"`times` must lie between 0 and the horizon, {horizon:g}, not {brief(times)}.")
+        raise SolveError(f"`times` must lie between 0 and the horizon, {horizon:g}, not {brief(listed)}.")
     return np.array(sorted({min(max(0.0, time), horizon) for time in listed}))
 
 
