@@ -65,7 +65,7 @@ def test_a_search_among_poles_keeps_to_its_budget(monkeypatch):
     (path,) = quietly(solver.equilibria, [0.5, 0, 0.3, 0.2, 0, 0, 0, 0])
     close(path.U[0, :4], [-536.490273, -548.766198, -535.355145, -534.844658], 5e-4)
     close(path.theta[-1, :4], [0.105416286, 0.244357684, 0.114625362, 0.0711561512], 1e-6)
-    assert searches[0].engine.work < 1.25 * searches[0].budget
+    assert searches[0].engine.work.done < 1.25 * searches[0].budget
 
 
 @cache

@@ -24,6 +24,7 @@ from mfg2gen.programs.program import RUNNING, Cost, Program, Section
 from mfg2gen.programs.smoothing import is_threshold, may_have_a_pole
 from mfg2gen.programs.steps import Loop
 from mfg2gen.records.network import Network
+from mfg2gen.records.state_space import StateSpace
 
 MAX_POINTS, MAX_ENTRIES = 4096, 2**21
 """The most points at which a program is run at once, and the most slots times points."""
@@ -157,6 +158,10 @@ class Analysis:
         """The number of each state's group. No move leads from one group to another, at any rate above 0."""
         can_happen = ~(np.abs(self.ranges).max(axis=0)[self.program.slots.rates] == 0)
         return components(len(self.network.states), self.network.links[can_happen])
+
+    def space(self, shares: Array | None = None) -> StateSpace:
+        """Return the space in which these shares move. By default the masses are those of even shares."""
+        return StateSpace(self.groups, shares)
 
     @cached_property
     def is_timed(self) -> bool:

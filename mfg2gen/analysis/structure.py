@@ -14,6 +14,7 @@ from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.programs.program import Cost, Section
 from mfg2gen.programs.smoothing import POLE_INSET
 from mfg2gen.programs.steps import Loop
+from mfg2gen.records.state_space import StateSpace
 
 MAX_STATES = 2500
 """The Jacobian is dense. Of a larger game, nothing is proved."""
@@ -83,12 +84,7 @@ def _at_points(analysis: Analysis, part: Cost) -> list[Array]:
     return [np.nan_to_num(jacobian(analysis, part, Interval(x, x), Interval(t, t)).low) for x, t in points]
 
 
-def _on_the_simplex(matrix: Array) -> Array:
-    """Its form on the changes of θ that add up to 0."""
-    return np.asarray(matrix[:-1, :-1] - matrix[:-1, -1:] - matrix[-1:, :-1] + matrix[-1, -1])
-
-
-def _least_bend(bounds: Interval) -> float:
+def _least_bend(bounds: Interval, space: StateSpace) -> float:
     """Beside its size, a lower bound on xᵀJx for any J within the bounds. It is exact if they are."""
     with np.errstate(invalid="ignore"):
         low, high = ((x + x.T) / 2 for x in bounds)
@@ -100,7 +96,8 @@ def _least_bend(bounds: Interval) -> float:
     size = np.abs(middle).max() + np.abs(bounds.low).max() + np.finfo(float).tiny
     if (margin := (middle.diagonal() + np.abs(middle.diagonal()) - np.abs(middle).sum(axis=1)).min()) > 0:
         return float(margin / size)
-    return float(np.linalg.eigvalsh(_on_the_simplex(middle))[0] / size) if middle.any() else 0.0
+    form = space.on_tangents(middle)
+    return float(np.linalg.eigvalsh(form)[0] / size) if form.any() else 0.0
 
 
 def _obstacle(analysis: Analysis) -> Claim | None:
@@ -120,11 +117,12 @@ def monotonicity(analysis: Analysis) -> Claim:
 def _by_the_jacobians(analysis: Analysis) -> Claim:
     if obstacle := _obstacle(analysis):
         return obstacle._replace(is_proved=False)
-    bends = {part: _least_bend(_everywhere(analysis, part)) for part in Cost}
+    space = analysis.space()
+    bends = {part: _least_bend(_everywhere(analysis, part), space) for part in Cost}
     if min(bends.values()) >= -ROUND_OFF * 1e-3 and not analysis.has_thresholds:
         return Claim(True, True, is_strict=bends[Cost.RUNNING] > ROUND_OFF)
     for part in Cost:
-        if any(_least_bend(Interval(x, x)) < -ROUND_OFF for x in _at_points(analysis, part)):
+        if any(_least_bend(Interval(x, x), space) < -ROUND_OFF for x in _at_points(analysis, part)):
             return Claim(False, True, f"somewhere the {part.value} cost draws players to where others go")
     return Claim(False, False, "no counter-example was found, but bounds do not prove it")
 
@@ -148,14 +146,15 @@ def potential(analysis: Analysis) -> Claim:
         return Claim(True, True)
     if obstacle := _obstacle(analysis):
         return obstacle
-    is_proved = not analysis.has_thresholds
+    # Grids cover every mass of the groups, so all the states count as one group.
+    is_proved, simplex = not analysis.has_thresholds, StateSpace(0 * analysis.groups)
     for part in Cost:
         low, high = _everywhere(analysis, part)
         for x in (low, high):
             np.fill_diagonal(x, 0)
         is_exact = bool((low == high).all())
         for x in [low] if is_exact else _at_points(analysis, part):
-            if np.abs(_on_the_simplex(x - x.T)).max() > ROUND_OFF * np.abs(x).max():
+            if np.abs(simplex.on_tangents(x - x.T)).max() > ROUND_OFF * np.abs(x).max():
                 return Claim(False, True, f"the {part.value} cost is no gradient on the simplex")
         is_proved &= is_exact
     return Claim(True, is_proved)

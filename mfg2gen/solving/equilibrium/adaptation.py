@@ -1,5 +1,8 @@
 """Solving on a mesh, and fitting the mesh to the solution, in turn."""
 
+import copy
+from collections.abc import Callable
+
 import numpy as np
 
 from mfg2gen.numerics.failures import Stalled
@@ -24,6 +27,9 @@ _SETTLED = 0.03  # The tolerance of an iteration, beside that of the mesh.
 _CUT_UP = 2  # Sweeps that need so many times the intervals converge badly, and Newton's method takes over.
 _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
+Method = Callable[[Engine, Trajectory, float], Trajectory]
+_NAMES: dict[Method, str] = {alternate: "Anderson's method", newton_krylov: "Newton–Krylov", newton: "Newton's method"}
+
 
 def first_mesh(engine: Engine) -> np.ndarray:
     knots = engine.game.calendar.knots
@@ -36,22 +42,36 @@ class Fitter:
     def __init__(self, engine: Engine, is_near: bool = False) -> None:
         """`is_near` says that its guesses are, so that it should not wander off as an alternation may."""
         self.engine = engine
-        self._methods = [alternate] * (not is_near) + [newton_krylov] * (engine.d > SMALL) + [newton]
-        self._settled: tuple[Trajectory, float, float] | None = None
+        self._methods: list[Method] = [alternate, newton_krylov, newton] if engine.d > SMALL else [alternate, newton]
+        self._settled: tuple[Trajectory, float] | None = None
+        self.method = ""
+        """This names the method that found the latest solution."""
+        if is_near:
+            self.keep_near()
+
+    def on(self, engine: Engine) -> "Fitter":
+        """Return a fitter for a variant of the engine. What either learns about the methods holds for both."""
+        other = copy.copy(self)
+        other.engine, other._settled = engine, None
+        return other
 
     @property
     def latest(self) -> Trajectory | None:
-        """The last solution that it found on any mesh, unless the smoothing has changed since."""
-        return self._settled[0] if self._settled and self._settled[2] == self.engine.smoothing else None
+        """The last solution that it found on any mesh."""
+        return self._settled[0] if self._settled else None
 
     def keep_near(self) -> None:
-        self._methods = [method for method in self._methods if method is not alternate]
+        """Give up the alternation, which may wander off from a good guess."""
+        self._give_up(alternate)
+
+    def _give_up(self, *methods: Method) -> None:
+        self._methods[:] = [method for method in self._methods if method not in methods]
 
     def settle(self, path: Trajectory, tolerance: float) -> Trajectory:
         """The solution on this mesh."""
-        if self._settled and self._settled[0] is path and self._settled[1:] == (tolerance, self.engine.smoothing):
+        if self._settled and self._settled[0] is path and self._settled[1] == tolerance:
             return path
-        self._settled = self._by_any_method(path, tolerance), tolerance, self.engine.smoothing
+        self._settled = self._by_any_method(path, tolerance), tolerance
         return self._settled[0]
 
     def _by_any_method(self, path: Trajectory, tolerance: float) -> Trajectory:
@@ -63,11 +83,14 @@ class Fitter:
             try:
                 found = method(self.engine, path, _SETTLED * tolerance)
                 if last is not newton or len(found.y) <= _CUT_UP * len(path.y):
+                    self.method = _NAMES[method]
                     return found
-                self._methods, path = [newton], found.on(path.edges)
+                self._give_up(alternate, newton_krylov)
+                path = found.on(path.edges)
                 break
             except Stalled:
-                self._methods = [x for x in self._methods if x is not method]
+                self._give_up(method)
+        self.method = _NAMES[last]
         return last(self.engine, path, _SETTLED * tolerance)
 
     def fit(self, path: Trajectory, tolerance: float) -> Trajectory:

@@ -9,28 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.numerics.failures import Stalled
-from mfg2gen.numerics.krylov import NEARLY, krylov
+from mfg2gen.numerics.anderson import anderson
+from mfg2gen.numerics.krylov import krylov
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
 
-MEMORY = 12
-"""Earlier iterates that the next one draws on."""
-
-PATIENCE = 5
-"""Iterations that fail to halve the residual, after which Anderson's method is given up."""
-
-MAX_ROUNDS, RELAXING_ROUNDS = 80, 400
+RELAXING_ROUNDS = 400
 
 FINEST = 1e-13
 """The tolerance of a sweep, at most."""
 
 _INNER = 1e-4  # The tolerance of a sweep, beside the residual.
-_FAR, _LEAVING = 1e-4, 0.25  # A residual, and what a round on the way from an equilibrium counts against patience.
 _FOR_DIFFERENCES = 1e-11  # The tolerance of a sweep, at most, if responses are subtracted from each other.
+_ROUGHEST = 1e-6  # The tolerance of a pass, far from the solution.
 _RELAXED = 3e-3  # A residual from which Newton's method can go on.
 _REMESHED = (10, 40, 150)  # Rounds.
-_RIDGE = 1e-12  # Keeps the least squares regular.
 
 
 def respond(
@@ -73,32 +66,15 @@ class Round(NamedTuple):
 
 
 def alternate(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
-    """With Anderson's acceleration. It is the quickest method where it works, and gives up early elsewhere."""
-    best, waited, size, rounds = np.inf, 0.0, 1.0, 0
-    rises: list[Array] = []
-    steps: list[Array] = []
-    last: Round | None = None
-    while waited < PATIENCE and rounds < MAX_ROUNDS:
-        now = Round.to(engine, path, min(max(_INNER * min(size, best), FINEST, 10 * _INNER * tolerance), 1e-6))
-        if (size := now.size) <= tolerance:
-            return now.outcome
-        step = now.residual
-        if last is not None and len(last.residual) == len(step) and (norm := np.linalg.norm(step - last.residual)) > 0:
-            rises = [*rises[1 - MEMORY :], (step - last.residual) / norm]
-            steps = [*steps[1 - MEMORY :], rises[-1] + (now.expected - last.expected) / norm]
-            basis = np.array(rises)
-            step = step - np.linalg.solve(basis @ basis.T + _RIDGE * np.eye(len(basis)), basis @ step) @ np.array(steps)
-        # A step against the players' own response heads for an equilibrium that the least error would lead away from.
-        # Following the response instead makes the residual grow for a while.
-        if is_leaving := size > _FAR and not step @ now.residual > 0:
-            step, best = now.residual, size
-        if step is now.residual:
-            rises, steps = [], []
-        best, waited = (size, 0) if size < best / 2 else (best, waited + (_LEAVING if is_leaving else 1))
-        path, last, rounds = now.expecting(now.expected + step), now, rounds + 1
-    if size <= NEARLY * tolerance:
-        return now.outcome
-    raise Stalled(f"alternating the two sweeps left a residual of {min(best, size):.1e}")
+    """Alternate the two passes, with Anderson's acceleration."""
+
+    def inner(residual: float) -> float:
+        return min(max(_INNER * residual, FINEST, 10 * _INNER * tolerance), _ROUGHEST)
+
+    def respond_to(now: Round, expected: Array, residual: float) -> Round:
+        return Round.to(engine, now.expecting(expected), inner(residual))
+
+    return anderson(Round.to(engine, path, inner(1)), respond_to, tolerance).outcome
 
 
 def relax(engine: Engine, path: Trajectory, fitted: Callable[[Trajectory], Trajectory]) -> Trajectory:
@@ -111,7 +87,7 @@ def relax(engine: Engine, path: Trajectory, fitted: Callable[[Trajectory], Traje
     for done in range(RELAXING_ROUNDS):
         if done in _REMESHED:
             path = path.on(fitted(path).edges)
-        now = Round.to(engine, path, 1e-6)
+        now = Round.to(engine, path, _ROUGHEST)
         if (norm := float(np.linalg.norm(now.residual))) < least:
             best, least = now.expecting(now.expected), norm
         if now.size <= _RELAXED:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.numerics.failures import OutOfBudget, Stalled
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY
 from mfg2gen.solving.equilibrium import refinement, small_shares
 from mfg2gen.solving.equilibrium.adaptation import ROUGH, Fitter, first_mesh
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, TooLarge
+from mfg2gen.solving.games.engine import Engine, may_be_mended
 from mfg2gen.solving.games.mesh import Trajectory
 
 STAGES = (20, 40, 80, 160, 320)
@@ -108,8 +108,8 @@ def by_descent(fitter: Fitter, tolerance: float) -> Trajectory:
             descent.fit_the_mesh()
         try:
             return fitter.fit(descent.policy.path.copy(), tolerance)
-        except (OutOfBudget, TooLarge):
-            raise
         except Stalled as stop:
+            if not may_be_mended(stop):
+                raise
             failure = stop
     raise Stalled(f"after {sum(STAGES)} steps that lowered the cost, {failure}")

@@ -35,7 +35,7 @@ def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[So
         return solved, ()
     # The guess of another game is rightly far from the answer, if it was whole and Newton's method led from it.
     is_thin = np.abs(np.diff(guess.theta, axis=0)).max(initial=0) > 5 * NEAR or not is_resolved(solved)
-    if (solved.is_from_the_guess and not is_thin and not is_of_this_game) or game.monotonicity.holds:
+    if (solved.start is solver.Start.GUESS and not is_thin and not is_of_this_game) or game.monotonicity.holds:
         return solved, ()
     found = search.find(game, theta0, tolerance)
     nearest = min([solved, *found.paths], key=distance)

@@ -9,34 +9,44 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.numerics.continuation import Arcs, Point, Steps, arclength, natural
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.solving.equilibrium import refinement
 from mfg2gen.solving.equilibrium.adaptation import Fitter, first_mesh, first_response
-from mfg2gen.solving.equilibrium.newton import Linearised, newton
+from mfg2gen.solving.equilibrium.newton import Linearised, iterate
 from mfg2gen.solving.games.engine import Engine, fits_newton
 from mfg2gen.solving.games.mesh import AT_END, AT_START, Trajectory
 
-MAX_STEPS = 400
-SHORTEST_STEP = 1e-6
-
+_STEPS = Steps(first=1 / 16, shortest=1e-6, shortest_of_the_way=1e-3, most=400)
+# A step of 1e-3 may turn by any angle, as it must where a control meets a bound.
+_ARCS = Arcs(shortest=1e-6, most=400, least_cosine=0.7, round_a_corner=1e-3, straight_cosine=0.95, growths=(2, 1.2))
+_FIRST_ARC = 0.1
 _CORRECTIONS = 6
-_LEAST_COSINE = 0.7  # Between the tangents at the two ends of a step.
-_CORNER = 1e-3  # A step this short may turn by any angle, as it must where a control meets a bound.
 
 
 def from_no_coupling(fitter: Fitter, anchor: Array, tolerance: float) -> Trajectory:
-    engine = fitter.engine
-    engine.anchor[:], engine.record.coupling = _to_scale(engine, anchor), 0
+    """Follow the solutions by arclength; or if that needs too large a matrix, by the coupling."""
+    engine, reached = fitter.engine.coupled(0, _to_scale(fitter.engine, anchor)), 0.0
+    still = Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)
+    path = Fitter(engine).fit(fitter.on(engine).respond(still), tolerance)
+    fitter.keep_near()
+
+    def correct(coupling: float, last: Point[Trajectory]) -> Trajectory:
+        guess = last.solution.beyond(last.before, min(1, last.secant(coupling)))
+        return fitter.on(engine.coupled(coupling)).fit(guess, 10 * tolerance)
+
     try:
-        path = Fitter(engine).fit(
-            fitter.respond(Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)), tolerance
-        )
-        fitter.keep_near()
         if fits_newton(engine.d, 4 * len(path.y)):
-            return _by_arclength(engine, path, tolerance)
-        return _by_coupling(fitter, path, 10 * tolerance)
-    finally:
-        engine.record.coupling = 1
+            for found in arclength(_Curve(tolerance), _with_tangent(engine, path, None)[0], _FIRST_ARC, _ARCS):
+                reached, path = found.engine.coupling, found.path
+        else:
+            for point in natural(correct, Point(0.0, path), 1.0, _STEPS):
+                reached, path = point.parameter, point.solution
+    except Stalled:
+        raise Stalled(
+            f"following the solutions from no coupling stopped {1 - reached:.2g} short of the whole"
+        ) from None
+    return path
 
 
 def _to_scale(engine: Engine, anchor: Array) -> Array:
@@ -50,74 +60,49 @@ def _to_scale(engine: Engine, anchor: Array) -> Array:
     return np.where(engine.game.analysis.delicate, np.minimum(anchor, peaks * (1 + anchor)), anchor)
 
 
-def _by_coupling(fitter: Fitter, path: Trajectory, tolerance: float) -> Trajectory:
-    """It needs no matrix, but cannot turn back."""
-    record, earlier = fitter.engine.record, path
-    reached, step, last_step = 0.0, 1 / 16, 1.0
-    for _ in range(MAX_STEPS):
-        record.coupling = min(1.0, reached + step)
-        try:
-            following = fitter.fit(path.beyond(earlier, min(1, step / last_step)), tolerance)
-        except Stalled:
-            if (step := step / 4) < _CORNER * max(reached, _CORNER):
-                break
-            continue
-        if record.coupling == 1:
-            return following
-        earlier, path = path, following
-        reached, step, last_step = record.coupling, 2 * step, record.coupling - reached
-    raise Stalled(f"raising the coupling step by step stopped {1 - reached:.2g} short of the whole")
+class _OnTheCurve(NamedTuple):
+    """This is a solution at its engine's coupling, with the tangent of length 1 in the path and in the coupling."""
 
-
-class _Tangent(NamedTuple):
-    """Of length 1."""
-
+    engine: Engine
     path: Trajectory
-    coupling: float
-    cosine: float
-    """With the one before."""
+    tangent: Trajectory
+    rise: float
 
 
-def _tangent(engine: Engine, point: Trajectory, before: _Tangent | None) -> _Tangent:
-    linear, d = Linearised(engine, point), point.d
+def _with_tangent(engine: Engine, path: Trajectory, before: _OnTheCurve | None) -> tuple[_OnTheCurve, float]:
+    """Find the tangent on the side of the one before, and the cosine between the two."""
+    linear, d = Linearised(engine, path), path.d
     slope = linear.along_coupling()
-    old, rise = (0 * slope, 1.0) if before is None else (before.path.on(point.edges).y, before.coupling)
+    old, rise = (0 * slope, 1.0) if before is None else (before.tangent.on(path.edges).y, before.rise)
     length = np.sqrt(1 + linear.product(slope, slope))
     cosine = (linear.product(slope, old) + rise) / length / np.sqrt(linear.product(old, old) + rise**2)
-    y, ends = np.sign(cosine) * slope / length, np.zeros(point.ends.shape)
+    y, ends = np.sign(cosine) * slope / length, np.zeros(path.ends.shape)
     ends[1:, :d], ends[:-1, d:] = y[:, :d] @ AT_END, y[:, d:] @ AT_START  # So that it has no jumps to close.
-    return _Tangent(point._replace(y=y, ends=ends), np.sign(cosine) / length, abs(cosine))
+    return _OnTheCurve(engine, path, path._replace(y=y, ends=ends), np.sign(cosine) / length), abs(cosine)
 
 
-def _corrected(engine: Engine, point: Trajectory, tolerance: float, is_last: bool) -> Trajectory:
-    """On a mesh that suits it. Unless it is the last point, the coupling moves too."""
-    for _ in range(_CORRECTIONS):
-        point = newton(engine, point, tolerance / 10, _CORRECTIONS * (1 + is_last), is_free=not is_last)
-        verdict = refinement.examine(engine, point, tolerance, may_merge=True)
-        point = point.on(verdict.edges)
-        if verdict.error < 10:
-            break
-    return point
+class _Curve(NamedTuple):
+    """These are the solutions at all couplings, each on a mesh that suits it."""
 
+    tolerance: float
 
-def _by_arclength(engine: Engine, path: Trajectory, tolerance: float) -> Trajectory:
-    record, tangent = engine.record, _tangent(engine, path, None)
-    reached, step = 0.0, 0.1
-    for _ in range(MAX_STEPS):
-        is_last = reached + step * tangent.coupling >= 1
-        length = (1 - reached) / tangent.coupling if is_last else step
-        record.coupling = reached + length * tangent.coupling
-        try:
-            point = _corrected(engine, path._replace(y=path.y + length * tangent.path.y), tolerance, is_last)
-            if is_last:
-                return point
-            following = _tangent(engine, point, tangent)
-            if not 0 <= record.coupling < 1 or (following.cosine < _LEAST_COSINE and length > _CORNER):
-                raise Stalled("the curve turns")
-        except Stalled:
-            if (step := length / 3) < SHORTEST_STEP:
+    def way_to_the_end(self, point: _OnTheCurve) -> float:
+        return (1 - point.engine.coupling) / point.rise if point.rise > 0 else np.inf
+
+    def longest_step(self, point: _OnTheCurve) -> float:
+        return 1.0
+
+    def advance(self, point: _OnTheCurve, length: float, is_last: bool) -> tuple[_OnTheCurve, float]:
+        engine = point.engine.coupled(1.0 if is_last else point.engine.coupling + length * point.rise)
+        path, steps = point.path._replace(y=point.path.y + length * point.tangent.y), _CORRECTIONS * (1 + is_last)
+        for _ in range(_CORRECTIONS):
+            engine, path = iterate(engine, path, self.tolerance / 10, steps, is_free=not is_last)
+            estimate = refinement.examine(engine, path, self.tolerance, may_merge=True)
+            path = path.on(estimate.edges)
+            if estimate.error < 10:
                 break
-            continue
-        path, tangent, reached = point, following, record.coupling
-        step = min(1.0, step * (2 if tangent.cosine > 0.95 else 1.2))
-    raise Stalled(f"following the solutions from no coupling stopped {1 - reached:.2g} short of the whole coupling")
+        if is_last:
+            return point._replace(engine=engine, path=path), 1.0
+        if not 0 <= engine.coupling < 1:
+            raise Stalled("the step went beyond the end of the curve")
+        return _with_tangent(engine, path, point)

@@ -5,18 +5,18 @@ Over a short horizon players hardly affect each other. A long path lingers in it
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
-from mfg2gen.numerics.failures import OutOfBudget, Stalled
+from mfg2gen.numerics.continuation import Point, Steps, natural
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.solving.equilibrium.adaptation import Fitter, first_response
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, TooLarge
+from mfg2gen.solving.games.engine import Engine, may_be_mended
 from mfg2gen.solving.games.mesh import Trajectory
 
 SHORTENING = 16
 """The first horizon is shorter by this factor, and by it again while that cannot be solved either."""
 
 _SHORTENINGS = 4
-_GROWTHS = (1.05, 2.0, 4.0)  # Of the horizon in one step: the least, the first and the most.
+_STEPS = Steps(np.log(2), np.log(1.05), np.log(4), growth=1.3, shrinkage=0.5, are_logarithmic=True)
 _PIECES = 4  # Of the time that is put in.
 
 
@@ -42,27 +42,25 @@ def from_a_short_horizon(engine: Engine, tolerance: float) -> Trajectory:
     """Return a guess for the engine's own horizon, from the equilibria of ever longer ones."""
     game = engine.game
 
-    def fitted(horizon: float, earlier: Trajectory | None) -> Trajectory | None:
-        own = engine.for_game(game.ending(horizon, game.final_values))
-        fitter = Fitter(own, is_near=earlier is not None)
-        try:
-            return fitter.fit(first_response(fitter) if earlier is None else lengthened(earlier, horizon), tolerance)
-        except (OutOfBudget, TooLarge):
-            raise
-        except Stalled:
-            return None
-        finally:
-            engine.work, engine.floors[...] = own.work, own.floors
+    def fitted(horizon: float, last: Point[Trajectory] | None) -> Trajectory:
+        fitter = Fitter(engine.for_game(game.ending(horizon, game.final_values)), is_near=last is not None)
+        return fitter.fit(first_response(fitter) if last is None else lengthened(last.solution, horizon), tolerance)
 
     first = min(game.horizon / SHORTENING, 1 / game.analysis.discount if game.analysis.discount else np.inf)
-    horizons: Array = first / SHORTENING ** np.arange(_SHORTENINGS)
-    if (path := next(filter(None, (fitted(horizon, None) for horizon in horizons)), None)) is None:
-        raise Stalled(f"none was found even over a horizon of {horizons[-1]:.3g}")
-    growth = _GROWTHS[1]
-    while (reached := path.edges[-1]) < game.horizon:
-        horizon = game.horizon if growth * reached * _GROWTHS[0] > game.horizon else growth * reached
-        if (longer := fitted(horizon, path)) is not None:
-            path, growth = longer, min(_GROWTHS[2], growth**1.3)
-        elif (growth := min(growth, horizon / reached) ** 0.5) < _GROWTHS[0]:
-            raise Stalled(f"lengthening the horizon step by step got only to {reached:.6g}")
-    return path
+    for horizon in (first / SHORTENING ** np.arange(_SHORTENINGS)).tolist():
+        try:
+            point = Point(horizon, fitted(horizon, None))
+            break
+        except Stalled as failure:
+            if not may_be_mended(failure):
+                raise
+    else:
+        raise Stalled(f"none was found even over a horizon of {horizon:.3g}")
+    try:
+        for longer in natural(fitted, point, game.horizon, _STEPS, may_be_mended):
+            point = longer
+    except Stalled as failure:
+        if not may_be_mended(failure):
+            raise
+        raise Stalled(f"lengthening the horizon step by step got only to {point.parameter:.6g}") from None
+    return point.solution

@@ -31,7 +31,7 @@ def closed(engine: Engine, path: Trajectory, y: Array) -> Trajectory:
 
 def residual(engine: Engine, path: Trajectory) -> Array:
     found = np.empty(path.y.shape)
-    engine.spend(len(path.y) + CALL)
+    engine.work.spend(len(path.y) + CALL)
     progress.check_for_stop()
     engine.kernels.residual(engine.record, path, found)
     return found
@@ -73,7 +73,7 @@ class Linearised:
         self._memory: list[Array] = []
         self._banded: Array
         self._factor_intervals(engine, spent._memory if spent else [])
-        engine.spend(2 * CALL + (2 + self._factors["count"] ** 1.5 / (_PRODUCTS_IN_A_SWEEP * engine.size)).sum())
+        engine.work.spend(2 * CALL + (2 + self._factors["count"] ** 1.5 / (_PRODUCTS_IN_A_SWEEP * engine.size)).sum())
         self._banded, self._pivots, is_singular = _lapack().dgbtrf(banded.T, self._band, self._band, overwrite_ab=True)
         if is_singular:
             raise Stalled("Newton's method met a singular matrix")
@@ -146,13 +146,19 @@ class Correction(NamedTuple):
     norm: float
 
 
-def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, is_free: bool = False) -> Trajectory:
-    """Solve on this mesh, to the tolerance or to round-off. A step is shortened until the next correction is smaller.
+def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25) -> Trajectory:
+    """Solve on this mesh, to the tolerance or to round-off."""
+    return iterate(engine, path, tolerance, steps, is_free=False)[1]
 
-    If `is_free`, the coupling moves too, by the shortest way to the curve of solutions.
+
+def iterate(engine: Engine, path: Trajectory, tolerance: float, steps: int, is_free: bool) -> tuple[Engine, Trajectory]:
+    """Take Newton's steps, each of which is shortened until the next correction is smaller.
+
+    If `is_free`, the coupling moves too, by the shortest way to the curve of solutions. The engine that is returned
+    with the solution has that coupling.
     """
     path, linear, tangent, length, is_stale = closed(engine, path, path.y), None, None, 1.0, True
-    least, waited, first = np.inf, 0, engine.work
+    least, waited, first = np.inf, 0, engine.work.done
 
     def correction(right: Array) -> Correction:
         assert linear is not None
@@ -168,19 +174,19 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
                 linear = Linearised(engine, path, linear)
                 tangent = linear.along_coupling() if is_free else None
                 step = correction(linear.residual)
-            size, coupling = np.abs(step.y / path.scales(engine.floors)[..., None]).max(), engine.record.coupling
+            size, coupling = np.abs(step.y / path.scales(engine.floors)[..., None]).max(), engine.coupling
             length, noise = min(1.0, 4 * length, 1 / step.norm), None
             while True:
-                engine.record.coupling = coupling + length * step.coupling
+                engine = engine.coupled(coupling + length * step.coupling) if is_free else engine
                 trial = closed(engine, path, path.y + length * step.y)
                 if size <= tolerance:
-                    return trial
+                    return engine, trial
                 following = correction(residual(engine, trial))
                 if is_fresh and size < _MOST_NOISE and following.norm > _REUSE * step.norm:
                     assert linear is not None
                     noise = round_off(engine, path, linear) if noise is None else noise
                     if size <= _NOISY * noise:
-                        return trial
+                        return engine, trial
                 if following.norm < (1 - length / 4) * step.norm or following.norm < tolerance / 100:
                     break
                 if length <= _SHORTEST_STEP and np.isfinite(following.norm):
@@ -191,6 +197,6 @@ def newton(engine: Engine, path: Trajectory, tolerance: float, steps: int = 25, 
             is_stale = length < 1 or following.norm > _REUSE * step.norm
             path, step = trial, following
             least, waited = (step.norm, 0) if step.norm < least / 2 else (least, waited + 1)
-            if waited > _PATIENCE and engine.is_expensive(engine.work - first):
+            if waited > _PATIENCE and engine.is_expensive(engine.work.done - first):
                 break
     raise Stalled(f"Newton's method left a correction of {size:.1e}")

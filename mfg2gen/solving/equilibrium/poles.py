@@ -29,10 +29,8 @@ def _infinite_costs(engine: Engine, path: Trajectory) -> Mask:
     wanted, sizes = np.concatenate([slots.couplings, slots.efforts]), []
     controls = engine.evaluate(DRIFT, path.times, path.y, slots.controls)
     for limits in ((POLE_INSET, _LESS_FULL), (_NEARER, FULLEST)):
-        engine.see_shares_within(*limits)
-        costs = engine.evaluate(DRIFT, path.times, path.y, wanted, controls)
+        costs = engine.seeing(*limits).evaluate(DRIFT, path.times, path.y, wanted, controls)
         sizes.append(np.abs(costs[:, :d] + costs[:, d:]))
-    engine.see_shares_within(POLE_INSET, FULLEST)
     return np.asarray(sizes[1] - sizes[0] > GROWTH * sizes[1])
 
 

@@ -22,6 +22,7 @@ EVEN_STEPS = (128, 1024)
 """Of the default times: the most for a small game, and the fewest for a large one."""
 
 _ENTRIES = 2**19  # In an array of the result, as far as EVEN_STEPS allows.
+_NARROWER = 1e-3
 _RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a crossing, and no rest.
 
 
@@ -53,7 +54,7 @@ def rank(amount: float, rate: float) -> tuple[float, float]:
 
 
 def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | None:
-    solved.engine.smoothing, path = solved.smoothing, until(solved.coarse, ending)
+    path = until(solved.coarse, ending)
     found = densities(solved.engine, path, ending is None)
     return found and mesh.total(path, found[0], solved.engine.game.analysis.discount, found[1])
 
@@ -89,7 +90,6 @@ def path_of(
     with_potential: bool = True,
 ) -> Path:
     engine, path, game, d = solved.engine, solved.path, solved.engine.game, solved.engine.d
-    engine.smoothing = solved.smoothing
     _audit(solved)
     t = default_times(solved, ending.time if ending else game.horizon) if times is None else times
     last = game.horizon if not ending else game.horizon / 2 if ending.rates is not None else ending.time
@@ -137,6 +137,8 @@ def path_of(
             *small_shares.doubts(engine, solved.coarse),
         ),
         is_endless=ending is not None,
+        method=solved.method,
+        statistics={"intervals": len(path.y), "work": round(engine.work.done)},
     )
 
 
@@ -163,10 +165,8 @@ def _resting(solved: Solved) -> list[str]:
         solved.strategy.on(path.edges),
         np.concatenate([game.slots.couplings, game.slots.efforts, game.slots.rates]),
     )
-    found = []
-    for share in (1e-3, 1):
-        engine.smoothing = solved.smoothing * share
-        found.append(engine.evaluate(DRIFT, path.times, path.y, wanted, controls))
+    narrower = engine.smoothed(_NARROWER * engine.smoothing)
+    found = [each.evaluate(DRIFT, path.times, path.y, wanted, controls) for each in (narrower, engine)]
     is_on = (np.abs(found[0] - found[1]) > _RESTING * np.abs(found[1]).max(axis=(0, 2))[:, None]).any(axis=1)
     t = path.times[is_on & (path.widths > _RESTING * game.horizon)[:, None]]
     if not len(t):

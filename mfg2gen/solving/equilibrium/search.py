@@ -4,8 +4,7 @@ The signs of their determinants add up to 1. So any other sum proves that one is
 unseen. The search goes on in rounds until the sum is right and a whole round has found nothing new.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import combinations, islice
 from typing import NamedTuple
 
@@ -57,7 +56,8 @@ class Findings(NamedTuple):
 
 class _Search:
     def __init__(self, engine: Engine, budget: float) -> None:
-        self.engine, self.random, self.budget = engine, np.random.default_rng(0), engine.work + budget
+        self.engine, self.random, self.budget = engine, np.random.default_rng(0), engine.work.done + budget
+        self.space = engine.game.analysis.space(engine.theta0)
         self.found: list[Trajectory] = []
         self.indices: list[int] = []
         self.guesses = self.fruitless = 0
@@ -70,26 +70,22 @@ class _Search:
         final = path.ends[-1, path.d :]
         return not any(np.abs(x.ends[-1, x.d :] - final).max() < apart and path.distance(x) < apart for x in self.found)
 
-    @contextmanager
-    def _attempt(self, share: float = 1.0) -> Iterator[None]:
-        """One guess may fail, and may take only a part of the budget."""
-        if self.engine.work > self.budget:
+    def _attempt(self, share: float = 1.0) -> Engine:
+        """Return an engine for one guess, which may take only a part of the budget."""
+        if self.engine.work.done > self.budget:
             raise _Exhausted
-        self.engine.budget, floors = self.engine.work + share * self._allowance, self.engine.floors.copy()
-        with suppress(Stalled):
-            yield
-        self.engine.budget, self.engine.floors[...] = np.inf, floors
+        return self.engine.for_an_attempt(share * self._allowance)
 
     def follow(self, guess: Trajectory, is_near: bool = True) -> None:
-        with self._attempt():
-            self.guesses, self.fruitless = self.guesses + 1, self.fruitless + 1
-            fitter = Fitter(self.engine, is_near)
+        fitter = Fitter(engine := self._attempt(), is_near)
+        self.guesses, self.fruitless = self.guesses + 1, self.fruitless + 1
+        with suppress(Stalled):
             path = fitter.settle(guess, ROUGH)
             if len(self.found) < MAX_EQUILIBRIA and self._is_new(path, 10 * SAME):
                 fitter.keep_near()
-                self.engine.budget += self._allowance
+                engine.work.limit += self._allowance
                 if self._is_new(path := fitter.fit(path, _TOLERANCE), SAME):
-                    self.indices.append(index_of(self.engine, path))
+                    self.indices.append(index_of(engine, path))
                     self.found.append(path)
                     self.fruitless = 0
 
@@ -97,11 +93,11 @@ class _Search:
         """Return the path with these shares, and the values that they imply. Without any, the guess has failed."""
         engine, y = self.engine, np.hstack([0 * shares, shares])
         edges = np.union1d(self.found[0].edges if self.found else first_mesh(engine), t[:-1])
-        with self._attempt(_ONE_MESH):  # The response to a belief that is far out may run into a pole.
+        with suppress(Stalled):  # The response to a belief that is far out may run into a pole.
             belief = Trajectory.through(engine.tools, np.union1d(first_mesh(engine), t[:-1]), t, y)
-            edges = Fitter(engine).respond(belief).edges
-        with self._attempt():
-            return [engine.sweep(Trajectory.through(engine.tools, edges, t, y), False, ROUGH**2)]
+            edges = Fitter(self._attempt(_ONE_MESH)).respond(belief).edges
+        with suppress(Stalled):
+            return [self._attempt().sweep(Trajectory.through(engine.tools, edges, t, y), False, ROUGH**2)]
         self.guesses, self.fruitless = self.guesses + 1, self.fruitless + 1
         return []
 
@@ -142,9 +138,7 @@ class _Search:
         self._find_watersheds(count)
         for k in range(count):
             concentration = self.random.choice([0.3, 1, 5])
-            for guess in self.towards(
-                self.random.dirichlet(np.full(self.engine.d, concentration), 1 + k % _MOST_TURNS)
-            ):
+            for guess in self.towards(self.space.sample(self.random, concentration, 1 + k % _MOST_TURNS)):
                 self.follow(guess)
 
     def _find_watersheds(self, count: int) -> None:
@@ -155,8 +149,8 @@ class _Search:
             if pair not in self._bisected:
                 self._bisected.add(pair)
                 count, guess = count - 1, None
-                with self._attempt():
-                    guess = watershed(self.engine, self.found[pair[0]], self.found[pair[1]])
+                with suppress(Stalled):
+                    guess = watershed(self._attempt(), self.found[pair[0]], self.found[pair[1]])
                 if guess is not None:
                     self.follow(guess)
 
@@ -169,11 +163,11 @@ def index_of(engine: Engine, path: Trajectory) -> int:
 @on_one_thread()
 def find(game: Game, theta0: Array, tolerance: float) -> Findings:
     first = solver.solve(game, theta0, None, tolerance)
-    if game.monotonicity.holds and (game.monotonicity.is_strict or not first.smoothing):
+    if game.monotonicity.holds and (game.monotonicity.is_strict or not first.engine.smoothing):
         return Findings([first], UNIQUE)
-    engine = solver.engine_for(game, theta0)
-    smoothing = engine.smoothing = NEAR_A_GUESS * bool(first.smoothing)
-    search = _Search(engine, max(WORK / engine.size, SOLVES * max(first.engine.work, _ONE_SOLVE)))
+    smoothing = NEAR_A_GUESS if first.engine.smoothing else 0.0
+    engine = solver.engine_for(game, theta0).smoothed(smoothing)
+    search = _Search(engine, max(WORK / engine.size, SOLVES * max(first.engine.work.done, _ONE_SOLVE)))
     count, is_quiet = int(np.clip(_MAX_GUESSES * 16 / game.d**2, _MIN_GUESSES, _MAX_GUESSES)), False
     with suppress(_Exhausted):
         search.follow(first.coarse)
@@ -195,15 +189,13 @@ def find(game: Game, theta0: Array, tolerance: float) -> Findings:
     paths, indices, failures = [first], [index_of(first.engine, first.coarse)], 0
     for path in search.found:
         try:
-            engine = solver.engine_for(game, theta0)
-            engine.smoothing = smoothing
             if not smoothing and path.distance(first.path) < SAME:
                 continue
-            solved = solver.polish(Fitter(engine, is_near=True), path, tolerance)
+            solved = solver.polish(Fitter(engine.for_an_attempt(np.inf), is_near=True), path, tolerance)
             if not solved.is_sound(tolerance):
                 failures += 1
             elif all(solved.path.distance(other.path) > SAME for other in paths):
-                indices.append(index_of(engine, solved.coarse))
+                indices.append(index_of(solved.engine, solved.coarse))
                 paths.append(solved)
         except Stalled:
             failures += 1

@@ -11,11 +11,12 @@ import numpy as np
 from mfg2gen.analysis.controls import Lines
 from mfg2gen.analysis.convexity import joint_hessians
 from mfg2gen.base.arrays import Array
-from mfg2gen.numerics.failures import OutOfBudget, Stalled
+from mfg2gen.numerics.continuation import Point, Steps, natural
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY, Problems, Tie
 from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.engine import Engine, TooLarge, fits_newton
+from mfg2gen.solving.games.engine import Engine, fits_newton, may_be_mended
 from mfg2gen.solving.games.mesh import Trajectory
 
 NEARLY_LINEAR = 1e-2
@@ -24,41 +25,45 @@ NEARLY_LINEAR = 1e-2
 NARROWEST = 1e-14
 """No ramp is narrower than this share of the gains, whose last digits would then decide the control."""
 
-NARROWING, FASTEST_NARROWING = 4.0, 10.0
-"""The ramps narrow by these factors, in the first step and at most. A step that fails is tried again with the root."""
+NARROWING = 4.0
+"""The ramps narrow by this factor in the first step."""
 
+_STEPS = Steps(np.log(NARROWING), np.log(1.15), np.log(10), growth=1.5, shrinkage=0.5, are_logarithmic=True)
 _SAMPLES = 32
 _GOOD_ENOUGH = MISSED / 3  # Tolerances, at which the narrowing stops if its steps have become expensive.
 _MOST = 0.6  # Of the work.
-_LEAST_NARROWING = 1.15
 _ORDERS = (1 / 3, 1.0)  # The least and the most that is assumed of the error, in powers of the smoothing.
 _NO_GAIN = 1e-6  # Of the others. Such a gain says nothing of the scale, as when the start is symmetric.
 
 
-def prepare(engine: Engine) -> None:
-    """Give each linear control a stiffness at which, with smoothing 1, its ramp spans all its gains."""
+def prepared(engine: Engine) -> Engine:
+    """Return the variant with smoothing 1, at which the ramp of each linear control spans all its gains.
+
+    A game whose rates never jump keeps the smoothing 0.
+    """
     game, program = engine.game, engine.game.program
     linear = [problems for problems in program.problems if problems.may_be_linear]
     linear = [problems for problems in linear if np.isin(problems.unknown, program.driven).any()]
-    if linear:
-        engine.smoothing = 1.0  # Controls that share a cost need some, even to be chosen at no gain.
-        for problems in linear:
-            engine.slots[problems.stiffness] = problems.tie is not Tie.ALONE
-        # Taxes would need a fitted mesh, and change the size of the gains only where few players meet them.
-        path = _without_gains(engine.for_untaxed_game() if game.untaxed else engine)
-        chosen = np.unique(np.linspace(0, path.times.size - 1, _SAMPLES).astype(int))
-        t, y = path.times.ravel()[chosen], mesh.by_point(path.y)[chosen]
-        slots = engine.at_points(POLICY, t, y, np.arange(program.size)).T
-        y[:, : engine.d] = (np.abs(path.U).max() or 1) * np.random.default_rng(0).uniform(size=(len(t), engine.d))
-        possible = np.abs(np.nan_to_num(engine.at_points(POLICY, t, y, game.slots.gains), posinf=0, neginf=0)).max()
-        engine.is_costless = not path.U.any()
-        for problems in linear:
-            stiffness, mild = _stiffness(engine, problems, slots, t, possible)
-            engine.slots[problems.stiffness], engine.mild_smoothing = (
-                stiffness[:, None],
-                min(mild, engine.mild_smoothing),
-            )
-    engine.smoothing = float(game.analysis.has_thresholds or any(engine.slots[x.stiffness].any() for x in linear))
+    if not linear:
+        return engine.smoothed(1.0) if game.analysis.has_thresholds else engine
+    stiffness = np.zeros(program.size)
+    for problems in linear:  # Controls that share a cost need some, even to be chosen at no gain.
+        stiffness[problems.stiffness] = problems.tie is not Tie.ALONE
+    engine = engine.with_stiffness(stiffness[program.stiffness]).smoothed(1.0)
+    # Taxes would need a fitted mesh, and change the size of the gains only where few players meet them.
+    path = _without_gains(engine.for_untaxed_game() if game.untaxed else engine)
+    chosen = np.unique(np.linspace(0, path.times.size - 1, _SAMPLES).astype(int))
+    t, y = path.times.ravel()[chosen], mesh.by_point(path.y)[chosen]
+    slots = engine.at_points(POLICY, t, y, np.arange(program.size)).T
+    y[:, : engine.d] = (np.abs(path.U).max() or 1) * np.random.default_rng(0).uniform(size=(len(t), engine.d))
+    possible = np.abs(np.nan_to_num(engine.at_points(POLICY, t, y, game.slots.gains), posinf=0, neginf=0)).max()
+    mildest = 1.0
+    for problems in linear:
+        stiffness[problems.stiffness], mild = _stiffness(engine, problems, slots, t, possible)
+        mildest = min(mild, mildest)
+    engine = engine.with_stiffness(stiffness[program.stiffness])
+    engine.mild_smoothing, engine.is_costless = mildest, not path.U.any()
+    return engine.smoothed(float(game.analysis.has_thresholds or stiffness.any()))
 
 
 def _stiffness(engine: Engine, problems: Problems, slots: Array, t: Array, possible: float) -> tuple[Array, float]:
@@ -114,6 +119,8 @@ def _singular(engine: Engine, values: Array, t: Array) -> np.ndarray:
 class Narrowed(NamedTuple):
     """A path with its ramps as narrow as they need be, or as they could be made."""
 
+    fitter: Fitter
+    """Its engine has the smoothing of the path."""
     path: Trajectory
     wider: Trajectory
     wider_smoothing: float
@@ -147,40 +154,44 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
     A step that fails is tried again shorter. Once that is expensive, it is not if the path is good enough, or if most
     of the work has gone into failures.
     """
-    engine, factor, slope, first, wasted = fitter.engine, NARROWING, 0.0, fitter.engine.work, 0.0
-    found = Narrowed(path, path, engine.smoothing, np.inf, 1.0, None)
+    engine, work, slope = fitter.engine, fitter.engine.work, 0.0
+    found = Narrowed(fitter, path, path, engine.smoothing, np.inf, 1.0, None)
+    first = latest = work.done
+    wasted = 0.0
     if fits_newton(engine.d, len(path.y)):
         fitter.keep_near()
-    while (now := engine.smoothing) > NARROWEST and not (found.error <= tolerance / 3 and now < ROUGH):
-        engine.smoothing, work, (path, wider, was, *_) = now / factor, engine.work, found
+
+    def correct(smoothing: float, last: Point[Trajectory]) -> Trajectory:
+        nonlocal fitter, latest
+        fitter, latest = fitter.on(engine.smoothed(smoothing)), work.done
         # On a mixed arc the gain is in proportion to the smoothing, and this guess keeps the control on its ramp.
-        guess = path.beyond(wider, (now - engine.smoothing) / (was - now) if was > now else 0.0)
-        try:
-            following = fitter.fit(guess, mesh_tolerance(engine.smoothing, tolerance))
-        except Stalled as failure:
-            engine.smoothing, factor = now, factor**0.5
-            wasted += engine.work - work
-            is_cheap, is_mostly_wasted = not engine.is_expensive(wasted), wasted > _MOST * (engine.work - first)
-            is_needed = found.error > max(MISSED * tolerance, ROUGH / 10 if is_mostly_wasted else 0)
-            if (
-                (is_cheap or is_needed)
-                and factor > _LEAST_NARROWING
-                and not isinstance(failure, OutOfBudget | TooLarge)
-            ):
-                continue
-            return found._replace(failure=failure)
-        # The smoothing shifts all values by a little, which the final ones do not keep.
-        change = following.distance(path, value_unit(engine, path))
-        earlier_slope, slope = slope, change / np.log(factor)
-        remainder = _remainder(factor, change, earlier_slope, slope, np.log(was / engine.smoothing) / 2)
-        found = Narrowed(following, path, now, change * remainder, remainder, None)
-        if (
-            engine.game.analysis.has_thresholds and change > tolerance / 100
-        ):  # The path is rounded where it crosses one.
-            found = found._replace(error=max(found.error, engine.smoothing / 10))
-        if found.error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(engine.work - work):
-            break
-        factor = min(FASTEST_NARROWING, factor**1.5)
+        guess = last.solution.beyond(last.before, last.secant(smoothing))
+        return fitter.fit(guess, mesh_tolerance(smoothing, tolerance))
+
+    def is_worth_a_retry(failure: Stalled) -> bool:
+        nonlocal wasted
+        wasted += work.done - latest
+        is_mostly_wasted = wasted > _MOST * (work.done - first)
+        is_needed = found.error > max(MISSED * tolerance, ROUGH / 10 if is_mostly_wasted else 0)
+        return may_be_mended(failure) and (is_needed or not engine.is_expensive(wasted))
+
+    goal = min(NARROWEST, engine.smoothing)
+    try:
+        for point in natural(correct, Point(engine.smoothing, path), goal, _STEPS, is_worth_a_retry):
+            now, was = point.parameter, found.fitter.engine.smoothing
+            # The smoothing shifts all values by a little, which the final ones do not keep.
+            change = point.solution.distance(found.path, value_unit(engine, found.path))
+            earlier_slope, slope = slope, change / np.log(was / now)
+            remainder = _remainder(was / now, change, earlier_slope, slope, np.log(found.wider_smoothing / now) / 2)
+            error = change * remainder
+            if engine.game.analysis.has_thresholds and change > tolerance / 100:
+                error = max(error, now / 10)  # The path is rounded where it crosses one.
+            found = Narrowed(fitter, point.solution, found.path, was, error, remainder, None)
+            is_good_enough = error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(work.done - latest)
+            if is_good_enough or (error <= tolerance / 3 and now < ROUGH):
+                break
+    except Stalled as failure:
+        return found._replace(failure=failure)
     return found
 
 

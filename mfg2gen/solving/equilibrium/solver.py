@@ -1,6 +1,7 @@
 """One equilibrium: reaching it roughly, by whatever means it takes, and then to the tolerance."""
 
 from collections.abc import Callable, Iterator
+from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +11,11 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.numerics.failures import Stalled
+from mfg2gen.numerics.work import Work
 from mfg2gen.solving.equilibrium import descent, homotopy, lengthening, poles, refinement, small_shares, smoothing
 from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh, first_response
 from mfg2gen.solving.equilibrium.alternation import relax
+from mfg2gen.solving.equilibrium.smoothing import Narrowed
 from mfg2gen.solving.equilibrium.strategy import Strategy
 from mfg2gen.solving.equilibrium.verification import judge, judge_smoothed, smoothing_error
 from mfg2gen.solving.games import mesh
@@ -48,11 +51,29 @@ Guess = tuple[Array, Array] | Trajectory
 """Times, and U and θ at those; or a path with a mesh of its own."""
 
 
+class Start(Enum):
+    """These are the ways to a first, rough equilibrium."""
+
+    GUESS = "the guess"
+    RESPONSE = "a best response"
+    RELAXATION = "damped responses"
+    LENGTHENING = "ever longer horizons"
+    DESCENT = "a descent of the social cost"
+    HOMOTOPY = "a homotopy in the coupling"
+    SEARCH = "a guess of the search"
+
+
+class WayIn(NamedTuple):
+    start: Start
+    reach: Callable[[Fitter], Trajectory]
+
+
 class Solved(NamedTuple):
+    """This is an equilibrium as the solver holds it. Its engine has the smoothing that was reached."""
+
     engine: Engine
     path: Trajectory
     strategy: Strategy
-    smoothing: float
     error: Array
     """The largest in U, and in θ."""
     exploitability: float
@@ -62,17 +83,26 @@ class Solved(NamedTuple):
     """The measure that the tolerance applies to: the worst of the relative errors and the exploitability."""
     shortfall: str | None
     """What kept the path from being refined further, if anything did."""
-    is_from_the_guess: bool = False
+    iteration: str
+    """This names the method that solved the equations on the last mesh."""
+    start: Start
+
+    @property
+    def method(self) -> str:
+        return f"{self.iteration}, from {self.start.value}"
 
     def is_sound(self, tolerance: float) -> bool:
         return self.miss <= max(SUSPICIOUS, MISSED * tolerance)
 
 
-def engine_for(game: Game, theta0: Array) -> Engine:
-    engine = Engine(game, theta0)
-    small_shares.set_floors(engine)
-    smoothing.prepare(engine)
-    return engine
+def engine_for(game: Game, theta0: Array, work: Work | None = None) -> Engine:
+    """Return an engine whose floors and smoothing suit the game, or raise a SolveError."""
+    engine = Engine(game, theta0, work)
+    try:
+        small_shares.set_floors(engine)
+        return smoothing.prepared(engine)
+    except Stalled as failure:
+        raise explained(game, failure) from None
 
 
 def rough_tolerance(engine: Engine) -> float:
@@ -94,31 +124,32 @@ def _by_descent(fitter: Fitter) -> Trajectory:
     return descent.by_descent(fitter, rough_tolerance(fitter.engine))
 
 
-def _quick_ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
+def _quick_ways_in(engine: Engine) -> Iterator[WayIn]:
     """Yield the ways that follow no homotopy. A horizon that stands for an infinite one is known to be long."""
-    game = engine.game
+    game, lengthening = engine.game, WayIn(Start.LENGTHENING, _by_lengthening)
+    response, descent = WayIn(Start.RESPONSE, first_response), WayIn(Start.DESCENT, _by_descent)
     is_long = game.final_values is not None
     if is_long:
-        yield _by_lengthening
+        yield lengthening
     if not game.untaxed:
-        yield first_response
+        yield response
     elif game.analysis.rates_follow_shares:  # The taxes then feed on the values, and responses overshoot.
-        yield from (_by_descent, first_response)
+        yield from (descent, response)
     else:
-        yield from (first_response, _by_descent)
+        yield from (response, descent)
     if not is_long and not game.analysis.is_timed:
-        yield _by_lengthening
+        yield lengthening
     if not game.untaxed:
-        yield _cautiously
+        yield WayIn(Start.RELAXATION, _cautiously)
 
 
-def _ways_in(engine: Engine) -> Iterator[Callable[[Fitter], Trajectory]]:
-    """Chance keeps a homotopy off the singular points of a symmetric game."""
+def _ways_in(engine: Engine) -> Iterator[WayIn]:
+    """Yield all the ways. Chance keeps a homotopy off the singular points of a symmetric game."""
     yield from _quick_ways_in(engine)
-    random = np.random.default_rng(0)
+    random, space = np.random.default_rng(0), engine.game.analysis.space(engine.theta0)
     for weight, tolerance in zip(np.linspace(0.1, 1, len(HOMOTOPIES)), HOMOTOPIES, strict=True):
-        anchor = (1 - weight) * engine.theta0 + weight * random.dirichlet(np.full(engine.d, 4.0))
-        yield partial(homotopy.from_no_coupling, anchor=anchor, tolerance=tolerance)
+        anchor = (1 - weight) * engine.theta0 + weight * space.sample(random, 4.0)
+        yield WayIn(Start.HOMOTOPY, partial(homotopy.from_no_coupling, anchor=anchor, tolerance=tolerance))
 
 
 def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
@@ -174,14 +205,16 @@ def _refined(
     return *best, failure
 
 
-def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
-    """Bring a rough path as near to the tolerance as it will go, and say how near that is."""
-    engine = fitter.engine
-    poles.refuse_a_start_on_one(engine, path)
-    narrowed = smoothing.narrow(fitter, path, tolerance) if engine.smoothing else None
+def _narrowed(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed | None:
+    poles.refuse_a_start_on_one(fitter.engine, path)
+    return smoothing.narrow(fitter, path, tolerance) if fitter.engine.smoothing else None
+
+
+def _finished(fitter: Fitter, path: Trajectory, narrowed: Narrowed | None, tolerance: float, start: Start) -> Solved:
     if narrowed:  # A mesh that is much more accurate than the smoothing would be wasted.
-        path, tolerance = narrowed.path, float(np.clip(narrowed.error / _LOCAL, tolerance, ROUGH))
-    coarse, path, error, failure = _refined(fitter, path, tolerance)
+        fitter, path = narrowed.fitter, narrowed.path
+        tolerance = float(np.clip(narrowed.error / _LOCAL, tolerance, ROUGH))
+    engine, (coarse, path, error, failure) = fitter.engine, _refined(fitter, path, tolerance)
     scale, unit = _scale(engine, path), smoothing.value_unit(engine, path)
     if narrowed:
         verdict = judge_smoothed(engine, narrowed := narrowed._replace(path=path), tolerance)
@@ -191,51 +224,70 @@ def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
     if narrowed:
         misses, failure = [*misses, narrowed.error], narrowed.failure or failure
         path, error = verdict.played, error + smoothing_error(verdict, narrowed)
-    strategy, exploitability, miss = verdict.strategy, verdict.exploitability, float(np.max(misses))
     return Solved(
-        engine, path, strategy, engine.smoothing, error, exploitability, coarse, miss, str(failure) if failure else None
+        engine=engine,
+        path=path,
+        strategy=verdict.strategy,
+        error=error,
+        exploitability=verdict.exploitability,
+        coarse=coarse,
+        miss=float(np.max(misses)),
+        shortfall=str(failure) if failure else None,
+        iteration=fitter.method,
+        start=start,
     )
+
+
+def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
+    """Bring a rough path that a search found as near to the tolerance as it will go, and say how near that is."""
+    return _finished(fitter, path, _narrowed(fitter, path, tolerance), tolerance, Start.SEARCH)
+
+
+def _attempt(engine: Engine, way_in: WayIn, tolerance: float) -> tuple[Solved | Stalled, float]:
+    """Return the outcome of one way to an equilibrium, and the least smoothing at which it had a path."""
+    fitter, narrowed = Fitter(engine, is_near=way_in.start is Start.GUESS), None
+    found: Solved | Stalled
+    try:
+        path = fitter.fit(way_in.reach(fitter), rough_tolerance(engine))
+        narrowed = _narrowed(fitter, path, tolerance)
+        found = _finished(fitter, path, narrowed, tolerance, way_in.start)
+    except Stalled as failure:
+        found = failure
+    return found, (narrowed.fitter if narrowed else fitter).engine.smoothing
 
 
 def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator[Solved | Stalled]:
     """Yield the outcome of each way to an equilibrium, from the likeliest on."""
 
-    def attempt(fitter: Fitter, way_in: Callable[[Fitter], Trajectory]) -> Solved | Stalled:
-        try:
-            return polish(fitter, fitter.fit(way_in(fitter), rough_tolerance(engine)), tolerance)
-        except Stalled as failure:
-            return failure
-
     def has_arrived(found: Solved | Stalled) -> bool:
-        """Whether the smoothing has ceased to matter, so that another way in would lead to the same place."""
+        """Tell whether the smoothing has ceased to matter, so that another way in would lead to the same place."""
         return bool(engine.smoothing) and isinstance(found, Solved) and found.miss < ROUGH
 
-    at_the_start = float(bool(engine.smoothing))
+    widest, mild = engine.smoothing, engine.mild_smoothing
     if guess is not None:
-        engine.smoothing = NEAR_A_GUESS * engine.mild_smoothing * at_the_start
-        found = attempt(Fitter(engine, is_near=True), partial(from_guess, guess=guess))
-        yield found._replace(is_from_the_guess=True) if isinstance(found, Solved) else found
+        way_in = WayIn(Start.GUESS, partial(from_guess, guess=guess))
+        yield _attempt(engine.smoothed(NEAR_A_GUESS * mild * widest), way_in, tolerance)[0]
     # Wide ramps make the game easy, but they may also make it another, as when they vaccinate a disease away.
-    if at_the_start and _MILDEST <= engine.mild_smoothing < 1 / smoothing.NARROWING**0.5:
+    if widest and _MILDEST <= mild < 1 / smoothing.NARROWING**0.5:
         for way_in in _quick_ways_in(engine):
-            engine.smoothing = engine.mild_smoothing
-            yield (found := attempt(Fitter(engine), way_in))
+            found, reached = _attempt(engine.smoothed(mild), way_in, tolerance)
+            yield found
             if has_arrived(found):
                 return
-            if engine.smoothing < engine.mild_smoothing:
+            if reached < mild:
                 break
     # An equilibrium may cease to be one as the ramps narrow. The next is then sought where that happened.
     for _ in range(1 + RESTARTS):
         for way_in in _ways_in(engine):
-            engine.smoothing = at_the_start
-            yield (found := attempt(Fitter(engine), way_in))
-            if engine.smoothing < at_the_start or (at_the_start and isinstance(found, Solved)):
+            found, reached = _attempt(engine.smoothed(widest), way_in, tolerance)
+            yield found
+            if reached < widest or (widest and isinstance(found, Solved)):
                 break
         else:
             return
         if has_arrived(found):
             return
-        at_the_start = engine.smoothing / smoothing.NARROWING
+        widest = reached / smoothing.NARROWING
 
 
 @on_one_thread()
@@ -244,11 +296,8 @@ def solve(game: Game, theta0: Array, guess: Guess | None, tolerance: float, budg
 
     `budget` limits the engine's work.
     """
-    try:
-        engine = engine_for(game, theta0)
-    except Stalled as failure:
-        raise explained(game, failure) from None
-    best, failures, engine.budget = None, list[Stalled](), budget
+    engine = engine_for(game, theta0, work := Work())
+    best, failures, work.limit = None, list[Stalled](), budget
     for found in _attempts(engine, guess, tolerance):
         if isinstance(found, Stalled):
             failures.append(found)
@@ -256,11 +305,11 @@ def solve(game: Game, theta0: Array, guess: Guess | None, tolerance: float, budg
             best = found
             break
         elif found.miss <= USELESS and (best is None or found.miss < best.miss):
-            best, engine.budget = found, min(engine.budget, (1 + SECOND_CHANCE) * engine.work)
+            best, work.limit = found, min(work.limit, (1 + SECOND_CHANCE) * work.done)
         elif best is None:
             failures.append(Stalled(found.shortfall or f"the path that it reached has an error of {found.miss:.1e}"))
     if best is not None:
-        engine.budget = np.inf
+        work.limit = np.inf
         return best
     # Trouble that names a formula is the most use.
     raise explained(game, next((x for x in failures if isinstance(x, NotFinite)), failures[-1]))

@@ -84,18 +84,20 @@ class Switch(NamedTuple):
     """Whether the smoothing has no effect on either side, so that no mixed arc begins or ends here."""
 
 
+def _series_of_controls(engine: Engine, path: Trajectory) -> Array:
+    return mesh.series_of(engine.evaluate(POLICY, path.times, path.y, engine.game.slots.controls))
+
+
 class SharpStrategy(Strategy):
     """On a narrow ramp, round-off in the gain would decide the control. So it is interpolated from the nodes."""
 
     def __init__(self, engine: Engine, narrowed: Narrowed) -> None:
         super().__init__(engine, narrowed.path)
-        path, wider, smoothing = narrowed.path, narrowed.wider, engine.smoothing
-        self._series = self._series_along(path)
+        path, wider = narrowed.path, narrowed.wider
+        self._series = _series_of_controls(engine, path)
         with suppress(Stalled):  # The game may be too large for Newton's method.
             self._series = mesh.series_of(settled_controls(engine, path))
-        engine.smoothing = narrowed.wider_smoothing
-        earlier = self._series_along(wider)
-        engine.smoothing = smoothing
+        earlier = _series_of_controls(engine.smoothed(narrowed.wider_smoothing), wider)
         t = np.union1d(np.append(path.times, path.edges[[0, -1]]), wider.times)
         now = mesh.series_at(path.edges, self._series, t)
         changes = np.abs(now - mesh.series_at(wider.edges, earlier, t))
@@ -120,9 +122,6 @@ class SharpStrategy(Strategy):
         other = copy.copy(self)
         other.layers = layers
         return other
-
-    def _series_along(self, path: Trajectory) -> Array:
-        return mesh.series_of(self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls))
 
     def _switches(self, link: int, t: Array, is_changed: Mask, is_unmoved: Mask) -> list[Switch]:
         edges, horizon, series = self.path.edges, t[-1], self._series[:, link : link + 1]

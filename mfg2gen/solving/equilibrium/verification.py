@@ -30,17 +30,18 @@ class Verdict(NamedTuple):
 def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
     """Play the strategy, and find the best response. `edges` resolve the path, and each interval is cut in two."""
     played = strategy.path.on(union(edges, edges[:-1] + _GOLDEN * (edges[1:] - edges[:-1])))
-    stiffness = engine.game.program.stiffness
-    kept, engine.slots[stiffness] = engine.slots[stiffness], 0
-    try:
-        # On a threshold, the shares are held by a feedback that no fixed strategy has.
-        if not engine.game.analysis.has_thresholds:
-            played = engine.sweep(played, True, _TOLERANCE, strategy.for_a_sweep(played.edges, True))
-        played = engine.sweep(played, False, _TOLERANCE, strategy.for_a_sweep(played.edges, False))
-    finally:
-        engine.slots[stiffness] = kept
+    unsmoothed = engine.with_stiffness(0)
+    # On a threshold, the shares are held by a feedback that no fixed strategy has.
+    if not engine.game.analysis.has_thresholds:
+        played = unsmoothed.sweep(played, True, _TOLERANCE, strategy.for_a_sweep(played.edges, True))
+    played = unsmoothed.sweep(played, False, _TOLERANCE, strategy.for_a_sweep(played.edges, False))
+    return Verdict(strategy, played, exploitability(engine, played))
+
+
+def exploitability(engine: Engine, played: Trajectory) -> float:
+    """Return the most that a player in any state gains by her best response, given the values of a strategy."""
     best = engine.sweep(played.copy(), False, _TOLERANCE)
-    return Verdict(strategy, played, float(max(0, (played.ends[0] - best.ends[0])[: engine.d].max())))
+    return float(max(0, (played.ends[0] - best.ends[0])[: engine.d].max()))
 
 
 def judge_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Verdict:

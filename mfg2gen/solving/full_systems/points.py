@@ -64,8 +64,9 @@ def evaluate(
     ]
 
     def solve(batch: np.ndarray) -> Values:
-        flow, kind = Flow(game, dates, 1 if is_dual else np.abs(points[batch]).max()), kinds[batch[0]]
-        flow.engine.see_shares_within(POLE_INSET if kind else -np.inf, FULLEST if kind == 2 else np.inf)
+        kind = kinds[batch[0]]
+        limits = POLE_INSET if kind else -np.inf, FULLEST if kind == 2 else np.inf
+        flow = Flow(game, dates, 1 if is_dual else np.abs(points[batch]).max(), limits)
         return (dual if is_dual else primal).values_at(flow, points[batch], taus[batch], method, needs_Psi)
 
     values = Values(np.empty((len(t), 2 * d)), np.empty(len(t)), np.empty(len(t), np.intp), np.empty(len(t), bool))

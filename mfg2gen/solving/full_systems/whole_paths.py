@@ -40,7 +40,6 @@ def through(game: Game, theta: Array, tau: float, tolerance: float, searches: bo
 
 def _found(solved: solver.Solved) -> Found:
     engine, path, d = solved.engine, solved.coarse, solved.engine.d
-    engine.smoothing = solved.smoothing
     effort = (engine.evaluate(DRIFT, path.times, path.y, engine.game.slots.efforts) * path.theta).sum(axis=1).ravel()
     t, weights = path.times.ravel() + engine.game.start, (path.widths[:, None] * mesh.WEIGHTS).ravel()
     samples = Samples(np.zeros(len(t), np.intp), t, weights, mesh.by_point(path.theta), effort)

@@ -1,29 +1,34 @@
-"""The kernels at work on one game. An Engine has memory of its own, and so belongs to one thread."""
+"""The kernels at work on one game.
 
+The equations that an Engine evaluates never change. For another smoothing, coupling or parameter, ask it for a variant.
+An engine and its variants share their scratch memory, and so belong to one thread.
+"""
+
+import copy
 import ctypes
 import math
 from functools import cache
-from typing import NoReturn
+from typing import Any
 
 import numpy as np
 
 from mfg2gen.base import progress, resources
 from mfg2gen.base.arrays import Array, Indices, aligned
-from mfg2gen.base.lazy import cached_property
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.declarations import NARROWEST, SOONEST, address
 from mfg2gen.numerics.failures import OutOfBudget, Stalled
+from mfg2gen.numerics.work import Work
 from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.code import SECTIONS
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import LANES, Trajectory
-from mfg2gen.solving.games.passes import Given, Sweeper
+from mfg2gen.solving.games.passes import NEWTON_STATES, Given, Passes
 
 MAX_INTERVALS = 200_000
 
-NEWTON_STATES, NEWTON_DOUBLES = 64, 2**29
+NEWTON_DOUBLES = 2**29
 """Newton's method on the whole path has a matrix for each interval, which at worst is dense."""
 
 CALL = 20
@@ -44,6 +49,11 @@ class TooLarge(Stalled):
     """The mesh that the path needs does not fit in memory."""
 
 
+def may_be_mended(failure: Stalled) -> bool:
+    """Tell whether a better guess could help, since neither the work nor the memory has run out."""
+    return not isinstance(failure, OutOfBudget | TooLarge)
+
+
 def fits_newton(d: int, intervals: int) -> bool:
     doubles = intervals * (2 * d * LANES) ** 2
     return d <= NEWTON_STATES and doubles <= NEWTON_DOUBLES and resources.fits(2 * doubles)
@@ -55,25 +65,28 @@ def _mask(sections: Section) -> int:
 
 
 class Engine:
-    def __init__(self, game: Game, theta0: Array) -> None:
+    """This evaluates and integrates the equations of one game from one start."""
+
+    def __init__(self, game: Game, theta0: Array, work: Work | None = None) -> None:
         code, slots, d = game.code, game.slots, game.d
         self.game, self.d, self.theta0 = game, d, np.array(theta0, float)
         self.kernels, self.tools = code.kernels, code.tools
         self.slots, self._tangents = aligned(code.size, LANES), aligned(code.size, LANES)
-        self.anchor, self.floors = theta0.copy(), np.full(d, 1 / d)
+        self._anchor, self.floors = self.theta0, np.full(d, 1 / d)
+        """Below its floor, the error of a share is not relative. The floors adapt to the path, as a mesh does."""
         self._p = game.parameters.block()
         self._matrix = np.zeros(code.largest_joint * (code.largest_joint + 2) + 1)
         self._scratch = np.zeros((2 * d, LANES))
         self._final_values = np.zeros(0) if game.final_values is None else np.array(game.final_values, float)
-        self._cuts = 0
+        self._passes = Passes(game)
         self.mild_smoothing = 1.0
         """The most at which a control with a price stays idle where nothing is to be gained."""
         self.is_costless = False
         """Whether nobody pays anything unless the costs are smoothed."""
         self.size = (d + len(slots.rates)) / 3
         """What the time of a unit of work is in proportion to. For a chain it is the number of states."""
-        self.work, self.budget = 0.0, math.inf
-        """What the engine has done, in easy intervals that a sweep has crossed; and how much it may do."""
+        self.work = work or Work()
+        """Its unit is an easy interval that a pass has crossed."""
         self.record = declarations.Engine(
             frame=declarations.Frame(*map(address, (self.slots, self._tangents, self._p))),
             run_loop=code.run_loop,
@@ -88,7 +101,7 @@ class Engine:
             gain_steps=len(game.program.gain_steps),
             discount=game.analysis.discount,
             coupling=1,
-            anchor=address(self.anchor),
+            anchor=address(self._anchor),
             confines=game.analysis.has_poles,
             is_on_the_simplex=bool(theta0.min() >= 0 and theta0.sum() <= 1 + d * math.ulp(1)),
             rates_follow_shares=game.analysis.rates_follow_shares,
@@ -105,47 +118,84 @@ class Engine:
             efforts=LANES * slots.efforts[0],
             controls=LANES * slots.controls[0],
         )
-        self.see_shares_within(POLE_INSET, FULLEST)
+        self.record.frame.least, self.record.frame.most = POLE_INSET, FULLEST
+
+    @property
+    def smoothing(self) -> float:
+        """The width of the ramps that stand for steps, or 0 if the game has none."""
+        return float(self.record.frame.smoothing)
+
+    @property
+    def coupling(self) -> float:
+        """The formulas see coupling × θ + (1 − coupling) × anchor in the place of θ."""
+        return float(self.record.coupling)
+
+    # Variants
+
+    def _variant(self, **attributes: Any) -> "Engine":
+        other = copy.copy(self)
+        vars(other).update(attributes, record=declarations.Engine.from_buffer_copy(self.record))
+        return other
+
+    def smoothed(self, smoothing: float) -> "Engine":
+        """Return the variant whose ramps have this width."""
+        other = self._variant()
+        other.record.frame.smoothing = smoothing
+        return other
+
+    def coupled(self, coupling: float, anchor: Array | None = None) -> "Engine":
+        """Return the variant with this coupling. The first anchor is the start."""
+        other = self._variant(_anchor=self._anchor if anchor is None else np.array(anchor, float))
+        other.record.coupling, other.record.anchor = coupling, address(other._anchor)
+        return other
+
+    def seeing(self, least: float, most: float, confines: bool | None = None) -> "Engine":
+        """Return the variant whose formulas with poles see shares within these limits.
+
+        `confines` says whether all the formulas see shares on the simplex only.
+        """
+        other = self._variant()
+        other.record.frame.least, other.record.frame.most = least, most
+        other.record.confines = self.record.confines if confines is None else confines
+        return other
+
+    def with_stiffness(self, stiffness: Array | float) -> "Engine":
+        """Return the variant in which the linear costs have this curvature per unit of smoothing."""
+        if not len(places := self.game.program.stiffness):
+            return self
+        other = self._variant(slots=aligned(*self.slots.shape))
+        other.slots[...], other.record.frame.slots = self.slots, address(other.slots)
+        other.slots[places] = np.reshape(stiffness, (-1, 1))
+        return other
+
+    @property
+    def stiffness(self) -> Array:
+        """The curvature of each cost that may be linear."""
+        return np.asarray(self.slots[self.game.program.stiffness, 0])
+
+    def with_parameter(self, place: int, value: float) -> "Engine":
+        """Return the variant with another value of one parameter. The analysis of the game is not repeated."""
+        other, anywhere = self._variant(_p=self._p.copy()), np.zeros((1, 2 * self.d))
+        other._p[place], other.record.frame.p = value, address(other._p)
+        other.record.discount = other.at_points(
+            Section.DISCOUNT, np.zeros(1), anywhere, self.game.slots.discount
+        ).item()
+        return other
+
+    def for_an_attempt(self, limit: float) -> "Engine":
+        """Return the variant that may do so much work, and whose floors are its own."""
+        return self._variant(work=self.work.part(limit), floors=self.floors.copy())
 
     def for_game(self, game: Game) -> "Engine":
-        """Return an engine for the same model at another horizon, with this one's smoothing, floors and budget."""
-        other = Engine(game, self.theta0)
-        other.slots[...], other.floors[...], other.smoothing = self.slots, self.floors, self.smoothing
-        other.work, other.budget = self.work, self.budget
-        return other
+        """Return an engine for the same model at another horizon, with this one's smoothing, floors and work."""
+        other = Engine(game, self.theta0, self.work)
+        other.floors = self.floors
+        return other.with_stiffness(self.stiffness).smoothed(self.smoothing)
 
     def for_untaxed_game(self) -> "Engine":
         """Return, for a planner's game, an engine for the players' own, with the same smoothing."""
         assert self.game.untaxed is not None
-        other, stiffness = Engine(self.game.untaxed, self.theta0), self.game.untaxed.program.stiffness
-        other.slots[stiffness], other.smoothing = self.slots[stiffness], self.smoothing
-        return other
-
-    def see_shares_within(self, least: float, most: float) -> None:
-        """In the formulas that may have a pole."""
-        self.record.frame.least, self.record.frame.most = least, most
-
-    @property
-    def smoothing(self) -> float:
-        return float(self.record.frame.smoothing)
-
-    @smoothing.setter
-    def smoothing(self, value: float) -> None:
-        self.record.frame.smoothing = value
-
-    def set_parameter(self, place: int, value: float) -> None:
-        """For a curve of games. What was read off the formulas at the game's own value is not read again."""
-        if self._p[place] != value:
-            self._p[place], anywhere = value, np.zeros((1, 2 * self.d))
-            self.record.discount = self.at_points(Section.DISCOUNT, np.zeros(1), anywhere, self.game.slots.discount)[
-                0, 0
-            ]
-
-    def spend(self, intervals: float) -> None:
-        """Count this work, and raise OutOfBudget if it is too much. Unlike a clock, the count is reproducible."""
-        self.work += intervals
-        if self.work > self.budget:
-            raise OutOfBudget("it did not converge within the work that was allowed")
+        return Engine(self.game.untaxed, self.theta0).with_stiffness(self.stiffness).smoothed(self.smoothing)
 
     def is_expensive(self, work: float) -> bool:
         """Tell whether so much work is worth saving. It then takes about a third of a second, or more."""
@@ -209,27 +259,21 @@ class Engine:
             theta.shape
         )
 
-    # Sweeping
-
-    @cached_property
-    def _sweepers(self) -> list[Sweeper]:
-        """Return the backward one and the forward one. If rates follow the shares, taxes follow the values."""
-        game = self.game
-        is_coupled = game.analysis.rates_follow_shares and self.d <= NEWTON_STATES
-        return [
-            Sweeper(game.code.layouts, self.floors, forwards=False, has_jacobian=is_coupled and bool(game.untaxed)),
-            Sweeper(game.code.layouts, self.floors, forwards=True, has_jacobian=is_coupled),
-        ]
+    # Passes
 
     def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
         done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
-            record, count, goal = self._sweepers[forwards].record(path.edges, tolerance, controls), len(path.y), done
+            record, count, goal = (
+                self._passes.record(forwards, path.edges, tolerance, controls, self.floors),
+                len(path.y),
+                done,
+            )
             while done == goal < count:
                 progress.check_for_stop()
                 goal, done = done + most, self.kernels.sweep(self.record, record, path, done, most)
-            self.spend(CALL + record.iterations / _ITERATIONS)
+            self.work.spend(CALL + record.iterations / _ITERATIONS)
             if done < 0:
                 self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
             if done == count:
@@ -251,8 +295,8 @@ class Engine:
         """The n-th interval in four. Once that happens often, so are all that lie ahead and are as wide."""
         widths = np.diff(edges)
         pieces, ahead = np.ones(len(widths), np.intp), slice(n, None) if forwards else slice(n + 1)
-        self._cuts += is_new
-        if self._cuts % _OFTEN == 0 and is_new:
+        self._passes.cuts += is_new
+        if self._passes.cuts % _OFTEN == 0 and is_new:
             pieces[ahead][widths[ahead] > widths[n] / 2] = 2
         pieces[n] = 4
         if not widths[n] > max(NARROWEST * edges[n + 1], SOONEST * edges[-1]):
@@ -292,11 +336,9 @@ class Engine:
             self._require_finite(words, np.abs(found[0]).max(axis=1), float(path.edges[n]))
 
     def _require_finite(self, words: str, values: Array, time: float) -> None:
-        for k in np.flatnonzero(~np.isfinite(values))[:1]:
-            self._not_finite(words, int(k), time)
-
-    def _not_finite(self, words: str, k: int, time: float) -> NoReturn:
-        network = self.game.network
+        if np.isfinite(values).all():
+            return
+        network, k = self.game.network, int(np.isfinite(values).argmin())
         place = network.state(k) if "cost" in words else network.move(k)
         fix = "Check that it is defined for all shares that the path may take."
         if "control" in words:

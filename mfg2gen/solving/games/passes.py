@@ -6,11 +6,15 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.kernels.declarations import Pattern, Scratch, Sweep, address
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import DERIVATIVES, LANES, Trajectory
 from mfg2gen.solving.games.sparsity import Layout
 
 Given = Array | Trajectory | None
 """The controls at the nodes of a sweep's mesh; or a path on it, to which they are the best response; or none."""
+
+NEWTON_STATES = 64
+"""Up to so many states, a dense Jacobian on an interval can be afforded."""
 
 KEPT_FROM, KEPT_DOUBLES = 17, 2**24
 """From so many states, and up to this size, the factors of each interval serve the next sweeps on the same mesh."""
@@ -19,12 +23,29 @@ KEPT_FROM, KEPT_DOUBLES = 17, 2**24
 _STIFF = 1 / 3  # Of the intervals. Once Jacobi's method has failed on so many, it is not tried again on that mesh.
 
 
-class Sweeper:
-    """For one direction."""
+class Passes:
+    """This is the memory of both directions. It is made on first use, and the variants of an engine share it."""
 
-    def __init__(self, layouts: list[Layout], floors: Array, forwards: bool, has_jacobian: bool) -> None:
+    def __init__(self, game: Game) -> None:
+        self._game, self._directions = game, dict[bool, _Direction]()
+        self.cuts = 0
+        """So many intervals have resisted a pass."""
+
+    def record(self, forwards: bool, edges: Array, tolerance: float, given: Given, floors: Array) -> Any:
+        """Return the record that the kernel takes."""
+        if forwards not in self._directions:
+            game = self._game
+            # If rates follow the shares, taxes follow the values.
+            has_jacobian = game.analysis.rates_follow_shares and game.d <= NEWTON_STATES and (forwards or game.untaxed)
+            self._directions[forwards] = _Direction(game.code.layouts, game.d, forwards, bool(has_jacobian))
+        record = self._directions[forwards].record(edges, tolerance, given)
+        record.floors = address(floors)
+        return record
+
+
+class _Direction:
+    def __init__(self, layouts: list[Layout], d: int, forwards: bool, has_jacobian: bool) -> None:
         """With `has_jacobian`, an interval on which the rates cannot be held gets Newton's method in full."""
-        d = len(floors)
         self._jacobian = aligned(has_jacobian * (Scratch.FACTOR_DOUBLES * d * d + LANES), is_cleared=False)
         self._places, self._direction = np.empty(has_jacobian * d * (d + 2), np.intp), np.zeros((2 * d + 1, LANES))
         self._scratch = aligned(d, LANES), np.zeros(d, np.intp)
@@ -33,7 +54,6 @@ class Sweeper:
         self._record = Sweep(
             forwards=forwards,
             derivative=address(DERIVATIVES[int(forwards)]),
-            floors=address(floors),
             change=address(self._scratch[0]),
             position=address(self._scratch[1]),
             jacobian=address(self._jacobian),

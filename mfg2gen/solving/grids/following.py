@@ -11,6 +11,7 @@ from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY
 from mfg2gen.records import lattice
 from mfg2gen.records.results import GridResult, Path
+from mfg2gen.solving.equilibrium import verification
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
@@ -124,10 +125,10 @@ def follow(simplex: Simplex, solution: Feedback, theta0: Array) -> Path:
     edges = np.union1d(simplex.calendar.knots, np.append(t[:: 1 + len(t) // _MAX_INTERVALS], t[-1]))
     path = Trajectory.through(engine.tools, edges, t, np.hstack([0 * theta, theta]))
     played = _policy(simplex, engine, solution, mesh.by_point(path.theta), path.times.ravel(), game.slots.controls)
-    engine.see_shares_within(*simplex.seen(np.array([0.0, 1.0]), None))
+    engine = engine.seeing(*simplex.seen(np.array([0.0, 1.0]), None))
     try:
         kept = engine.sweep(path.copy(), False, _TOLERANCE, mesh.in_lanes(played))
-        best = engine.sweep(kept.copy(), False, _TOLERANCE)
+        gain = verification.exploitability(engine, kept)
     except Stalled as failure:
         raise explained(game, failure) from None
     U = solution.values(theta, t) if solution.has_values else kept.at(t)[:, :d]
@@ -145,10 +146,12 @@ def follow(simplex: Simplex, solution: Feedback, theta0: Array) -> Path:
         controls=controls[:, listed],
         cost=float(theta0 @ U[0]),
         potential=None if solution.Psi is None else float(solution.Psi(theta[:1], t[:1])[0]),
-        exploitability=float(max(0, (kept.ends[0] - best.ends[0])[:d].max())),
+        exploitability=gain,
         network=game.network,
         means=dict(zip(game.network.means, means.T.copy(), strict=True)),
         parameters=dict(game.parameters),
         formulas=dict(game.formulas),
         warnings=solution.result.warnings,
+        method=f"Heun's method, under the policy of `{solution.result.formulation}`",
+        statistics={"steps": len(t) - 1},
     )

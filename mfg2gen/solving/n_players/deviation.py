@@ -27,7 +27,6 @@ def gain(own: Game, start: Indices, guess: Path) -> float:
     """For the equilibrium from this start that the guess leads to, and the state in which it is greatest."""
     game, players = own.view(Simplex), int(start.sum())
     solved = solver.solve(game.game, start / players, (guess.t, np.hstack([guess.U, guess.theta])), TOLERANCE)
-    solved.engine.smoothing = solved.smoothing
     edges = np.unique([*np.linspace(0, game.horizon, SLICES + 1), *solved.coarse.edges, *solved.strategy.switches])
     controls = solved.strategy.at(inside((edges[:-1] + edges[1:]) / 2, game.horizon))
     held = np.flatnonzero(start)

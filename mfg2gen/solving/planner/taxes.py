@@ -29,8 +29,9 @@ def refuse_jumps(game: Game) -> None:
 
 def social_cost(game: Game, solved: Solved, ending: Ending | None) -> tuple[float, float]:
     """That of the population in the game itself; and its long-run rate, as `mesh.total` gives them."""
-    engine, path, d = Engine(game, solved.engine.theta0), report.until(solved.path, ending), game.d
-    engine.smoothing = solved.smoothing  # Thresholds that are left are kinks, whose ramps do not matter.
+    # Thresholds that are left are kinks, whose ramps do not matter.
+    engine = Engine(game, solved.engine.theta0).smoothed(solved.engine.smoothing)
+    path, d = report.until(solved.path, ending), game.d
     running = (engine.running_costs(path, solved.strategy.on(path.edges)) * path.theta).sum(axis=1)
     final = path.ends[-1, d:]
     return mesh.total(path, running, game.analysis.discount, None if ending else float(final @ engine.terminal(final)))
@@ -38,8 +39,8 @@ def social_cost(game: Game, solved: Solved, ending: Ending | None) -> tuple[floa
 
 def plan_of(game: Game, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:
     """`path` is the report of `solved`. The taxes are what the planner's game adds to the game's own h and U_T."""
+    # The smoothing of a linear cost is no tax, so both engines have it.
     engine, y = solved.engine.for_untaxed_game(), np.hstack([path.U, path.theta])
-    engine.smoothing = solved.smoothing  # The smoothing of a linear cost is no tax, so both engines have it.
     t = report.inside(np.minimum(path.t, solved.path.edges[-1] / (2 if ending else 1)), solved.path.edges[-1])
     controls = solved.strategy.at(t)
 

@@ -10,6 +10,7 @@ from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.tableaux import ORDER_8
 from mfg2gen.programs.program import DRIFT, Cost
+from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
@@ -45,10 +46,12 @@ def jacobians(engine: Engine, part: Cost, t: Array, theta: Array) -> tuple[Array
 class Flow:
     """It belongs to one thread."""
 
-    def __init__(self, game: Game, calendar: Calendar, reach: float = 1.0) -> None:
+    def __init__(
+        self, game: Game, calendar: Calendar, reach: float = 1.0, limits: tuple[float, float] = (POLE_INSET, FULLEST)
+    ) -> None:
+        """The formulas with poles see shares within the `limits`."""
         self.game, self.d, self._spans, self._bound = game, game.d, calendar.spans, FAR * max(1, reach)
-        self.engine = Engine(game, np.full(game.d, 1 / game.d))
-        self.engine.record.confines = False
+        self.engine = Engine(game, np.full(game.d, 1 / game.d)).seeing(*limits, confines=False)
 
     def _follow(self, states: Array, taus: Array, tolerance: float, record: Array | None = None) -> Indices:
         """In place. It returns the steps of each, or −1 for a path that is lost."""

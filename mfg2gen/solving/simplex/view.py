@@ -8,11 +8,10 @@ from mfg2gen.analysis import structure
 from mfg2gen.analysis.boundary import TINY, Pole, approach
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.base.lazy import cached_property
-from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import DRIFT, POLICY, Cost, Section
 from mfg2gen.records import lattice
-from mfg2gen.solving.equilibrium import potential, smoothing
-from mfg2gen.solving.equilibrium.solver import explained
+from mfg2gen.solving.equilibrium import potential
+from mfg2gen.solving.equilibrium.solver import engine_for
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
 
@@ -37,24 +36,18 @@ class Simplex:
 
     @cached_property
     def _prepared(self) -> Engine:
-        engine = Engine(self.game, np.full(self.d, 1 / self.d))
-        try:
-            smoothing.prepare(engine)
-        except Stalled as failure:
-            raise explained(self.game, failure) from None
-        return engine
+        return engine_for(self.game, np.full(self.d, 1 / self.d))
 
     @property
     def rates_jump(self) -> bool:
         """Whether some cost is linear, so that its control does."""
-        return bool(self._prepared.slots[self.game.program.stiffness].any())
+        return bool(self._prepared.stiffness.any())
 
     def engine(self) -> Engine:
-        engine = Engine(self.game, self._prepared.theta0)
-        engine.slots[...], engine.record.confines = self._prepared.slots, False
-        engine.smoothing = TIE_BREAKING * (self.rates_jump and self.game.program.iterates)
-        engine.see_shares_within(0, 1)
-        return engine
+        """Return an engine with memory of its own, which sees the shares as they are."""
+        engine = Engine(self.game, self._prepared.theta0).with_stiffness(self._prepared.stiffness)
+        breaks_ties = self.rates_jump and self.game.program.iterates
+        return engine.seeing(0, 1, confines=False).smoothed(TIE_BREAKING if breaks_ties else 0)
 
     @cached_property
     def faces(self) -> Faces:

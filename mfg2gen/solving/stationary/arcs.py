@@ -8,40 +8,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base import progress
-from mfg2gen.base.arrays import Array
-from mfg2gen.solving.stationary.system import System, least_squares
+from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.numerics.continuation import Arcs, TooManySteps, arclength
+from mfg2gen.numerics.failures import Stalled
+from mfg2gen.numerics.newton import Equations, Iterate, least_squares, newton
+from mfg2gen.solving.stationary.system import System
 
 LONGEST_STEP = 1 / 40
 """In the parameter. Two bifurcations that undo each other within one step are not seen."""
 
-MAX_STEPS = 2000
-
-_SHORTEST_STEP, _ROUND_A_CORNER = 1e-7, 2e-6
+_ARCS = Arcs(shortest=1e-7, most=2000, least_cosine=0.95, round_a_corner=0, straight_cosine=0.995, growths=(3, 1.3))
+_ROUND_A_CORNER = 2e-6
+_MOST_CORNERS = 500
 _DIFFERENCE = 3e-8  # In the parameter. It must be far less than a step round a corner.
 _CORRECTIONS = 8
-_LEAST_COSINE = 0.95
+_CORRECTED, _EXACT = 1e-8, 1e-15  # A step and a residual, in units, after which no more are needed.
 _OUTSIDE = 1e-9  # A share further below 0 has left the simplex.
 
 
 class Point(NamedTuple):
     z: Array
     tangent: Array
+    orientation: float = 0.0
+    """This is the sign of the determinant that the tangent makes."""
+    is_past_a_corner: bool = False
+    """Such a point is only near the curve."""
 
 
 class Curve:
+    """These are the stationary equilibria at all the values of one parameter."""
+
     def __init__(self, system: System, name: str, low: float, high: float) -> None:
         self.system, self.low, self.high, self.d = system, low, high, system.d
         self._place = list(system.game.parameters).index(name)
+        self._latest = np.nan, system
         # Lengths are means over the states, with the shares beside their usual size.
         self.weights = np.repeat([1 / self.d / 4, min(self.d, 2 + self.d / 4) / 2, 1], [self.d, self.d, 1])
 
     def value(self, z: Array) -> float:
         return float(self.low + z[-1] * (self.high - self.low))
 
+    def at(self, z: Array) -> System:
+        """Return the equations at the parameter of a point."""
+        if (value := self.value(z)) != self._latest[0]:
+            self._latest = value, self.system.on(self.system.engine.with_parameter(self._place, value))
+        return self._latest[1]
+
     def x(self, z: Array) -> Array:
-        """It also gives the engine the parameter."""
-        self.system.engine.set_parameter(self._place, self.value(z))
         return z[:-1] * self.system.units
 
     def product(self, one: Array, other: Array) -> float:
@@ -51,7 +64,7 @@ class Curve:
         return float(np.sqrt(self.product(one - other, one - other)))
 
     def residual(self, z: Array) -> Array:
-        return self.system.residual(self.x(z)[None])[0]
+        return self.at(z).residual(self.x(z)[None])[0]
 
     def jacobian(self, z: Array) -> Array:
         """It has a column more than it has rows. The parameter stays within its range."""
@@ -59,23 +72,19 @@ class Curve:
             np.append(z[:-1], np.clip(z[-1] + side * _DIFFERENCE, min(0, z[-1]), max(1, z[-1]))) for side in (-1, 1)
         ]
         along = (self.residual(sides[1]) - self.residual(sides[0])) / (sides[1][-1] - sides[0][-1])
-        return np.column_stack([self.system.jacobian(self.x(z)[None])[0], np.nan_to_num(along)])
+        return np.column_stack([self.at(z).jacobian(self.x(z)[None])[0], np.nan_to_num(along)])
 
     def correct(self, guess: Array, normal: Array, steps: int = _CORRECTIONS) -> Array | None:
         """The solution on the plane through the guess."""
-        z, row = guess.copy(), self.weights * normal
+        (z,), (has_converged,), step = newton(_OnAPlane(self, self.weights * normal), guess[None], steps)
+        if has_converged:
+            return np.asarray(z + step[0])
         with np.errstate(all="ignore"):
-            for attempt in range(steps + 1):
-                if not np.isfinite(residual := self.residual(z)).all():
-                    return None
-                is_small = np.abs(residual).max() <= self.system.noise(self.x(z)[None])[0]
-                if np.abs(residual).max() <= 1e-15 or attempt == steps:
-                    break
-                change = least_squares(np.vstack([self.jacobian(z), row])[None], -np.append(residual, 0)[None])[0]
-                z += change
-                if is_small and np.abs(change).max() < 1e-8:
-                    break
-        return z if is_small else None
+            return z if self.solves(z, self.residual(z)) else None
+
+    def solves(self, z: Array, residual: Array) -> bool:
+        """Tell whether this residual at a point is no more than round-off."""
+        return bool(np.abs(residual).max() <= self.at(z).noise(self.x(z)[None])[0])
 
     def tangent(self, z: Array, earlier: Array) -> tuple[Array, float]:
         """On the side of an earlier one, with the sign of the determinant that it makes."""
@@ -94,43 +103,62 @@ class Curve:
         """They are negative outside the range or the simplex."""
         return np.concatenate([[z[-1], 1 - z[-1]], z[self.d : 2 * self.d] + _OUTSIDE])
 
-    def follow(self, z: Array, tangent: Array, step: float = LONGEST_STEP / 4) -> Iterator[Point]:
-        """The points after this one, until the curve leaves. Or it raises LostTrack."""
-        orientation, may_turn = self.tangent(z, tangent)[1], False
-        for _ in range(MAX_STEPS):
-            progress.check_for_stop()
-            guess, normal = z + step * tangent, tangent
-            before, after = self._margins(z), self._margins(guess)
-            if is_last := bool((after < 0).any()):
-                share = np.where(after < 0, before / np.maximum(before - after, 1e-300), np.inf)
-                if (k := int(share.argmin())) > 1 and self.system.game.analysis.has_poles and step > _SHORTEST_STEP:
-                    step /= 3
-                    continue
-                if share[k] * step < 10 * _OUTSIDE:
-                    return
-                guess, normal = z + share[k] * step * tangent, np.eye(len(z))[-1 if k < 2 else self.d + k - 2]
-                guess[self.d : 2 * self.d] = guess[self.d : 2 * self.d].clip(0)
-            if (found := self.correct(guess, normal)) is not None and (self._margins(found) >= -_OUTSIDE).all():
-                following, sign = self.tangent(found, tangent)
-                cosine = self.product(following, tangent)
-                is_smooth = cosine > _LEAST_COSINE or is_last
-                if is_smooth and self.distance(found, guess) <= step * (3 if may_turn else 0.3):
-                    z, tangent, orientation, may_turn = found, tangent if is_last else following, sign, False
-                    yield Point(z, tangent)
-                    if is_last:
-                        return
-                    step = min(step * (3 if cosine > 0.995 else 1.3), LONGEST_STEP / max(abs(tangent[-1]), 0.5))
-                    continue
-            if (step := step / 3) < _SHORTEST_STEP:
-                if may_turn:
-                    break
-                # A corner, where a control meets a bound. Beyond it the curve keeps its orientation.
-                z = z + _ROUND_A_CORNER * tangent
-                turned = self.any_tangent(z)
-                tangent, may_turn = turned * self.tangent(z, turned)[1] * orientation, True
-                step = 10 * _ROUND_A_CORNER
-        raise LostTrack
+    def _exit(self, point: Point) -> tuple[int, float]:
+        """Return the margin that the tangent uses up first, and after what length."""
+        margins = self._margins(point.z)
+        falls = margins - self._margins(point.z + point.tangent)
+        lengths = np.where(falls > 0, margins / np.maximum(falls, 1e-300), np.inf)
+        return int(lengths.argmin()), float(lengths.min())
+
+    def way_to_the_end(self, point: Point) -> float:
+        return length if (length := self._exit(point)[1]) >= 10 * _OUTSIDE else 0.0
+
+    def longest_step(self, point: Point) -> float:
+        return LONGEST_STEP / max(abs(float(point.tangent[-1])), 0.5)
+
+    def advance(self, point: Point, length: float, is_last: bool) -> tuple[Point, float]:
+        guess, normal, shares = point.z + length * point.tangent, point.tangent, slice(self.d, 2 * self.d)
+        if is_last:
+            margin = self._exit(point)[0]
+            if margin > 1 and self.system.game.analysis.has_poles and length > 3 * _ARCS.shortest:
+                raise Stalled("a pole must be neared in short steps")
+            normal, guess[shares] = np.eye(len(guess))[-1 if margin < 2 else self.d + margin - 2], guess[shares].clip(0)
+        found, reach = self.correct(guess, normal), max(length, _ARCS.shortest) * (3 if point.is_past_a_corner else 0.3)
+        if found is None or (self._margins(found) < -_OUTSIDE).any() or self.distance(found, guess) > reach:
+            raise Stalled("no solution is near the tangent")
+        tangent, orientation = self.tangent(found, point.tangent)
+        return Point(found, point.tangent if is_last else tangent, orientation), self.product(tangent, point.tangent)
+
+    def follow(self, start: Point) -> Iterator[Point]:
+        """Yield the points after this one, until the curve leaves. Raise Stalled if it is lost."""
+        point, step = start._replace(orientation=self.tangent(start.z, start.tangent)[1]), LONGEST_STEP / 4
+        for _ in range(_MOST_CORNERS):
+            try:
+                for following in arclength(self, point, step, _ARCS):
+                    yield (point := following)
+                return
+            except Stalled as failure:
+                if point.is_past_a_corner or isinstance(failure, TooManySteps):
+                    raise
+            # This is a corner, where a control meets a bound. Beyond it the curve keeps its orientation.
+            z, step = point.z + _ROUND_A_CORNER * point.tangent, 10 * _ROUND_A_CORNER
+            turned = self.any_tangent(z)
+            point = Point(z, turned * self.tangent(z, turned)[1] * point.orientation, point.orientation, True)
+        raise Stalled("the curve has too many corners")
 
 
-class LostTrack(Exception):
-    """A curve could not be followed any further."""
+class _OnAPlane(Equations):
+    """These are a curve's equations, and one that keeps the steps at right angles to a row. They take one point."""
+
+    def __init__(self, curve: Curve, row: Array) -> None:
+        self._curve, self._row = curve, row
+
+    def residual(self, x: Array) -> Array:
+        return np.append(self._curve.residual(x[0]), 0)[None]
+
+    def jacobian(self, x: Array) -> Array:
+        return np.vstack([self._curve.jacobian(x[0]), self._row])[None]
+
+    def has_converged(self, now: Iterate) -> Mask:
+        is_near = now.size[0] < _CORRECTED or np.abs(now.residual).max() <= _EXACT
+        return np.array([is_near and self._curve.solves(now.x[0], now.residual)])

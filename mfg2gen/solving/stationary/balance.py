@@ -6,14 +6,17 @@ that of all that enters it. Each cut severs one link of the tree of the stronges
 nothing, and they stay well conditioned where two sets of states hardly ever exchange a player.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.numerics.continuation import Point, Steps, natural
+from mfg2gen.numerics.failures import Stalled
+from mfg2gen.numerics.newton import Equations, Iterate, newton
 from mfg2gen.solving.stationary.chain import LEAST_SHARE, long_run_law
-from mfg2gen.solving.stationary.system import BESIDE_A_KINK, SHARP, System, least_squares
+from mfg2gen.solving.stationary.system import BESIDE_A_KINK, SHARP, System
 
 EMPTY = 1e-13
 """A share this small, from equations that are not in logarithms, may be round-off."""
@@ -21,14 +24,13 @@ EMPTY = 1e-13
 _EXACT = 1e-13  # A step, in units and logarithms.
 _NEAR = 1e-6  # A step this short that no longer shrinks is round-off.
 _LONGEST_STEP = 2.0
-_LENGTHS = 0.25 ** np.arange(3)
 _APART = 1e-3  # A share that differs from the law of its rates by more is taken from that law.
 _LAST_DIGITS = 1e-15
 _FIRST_RESETS = 10  # Times the game's own rate.
-_FADINGS = (1.01, 1.5, 10.0)  # The factors by which the resets' root shrinks in a step: least, first and most.
+_FADING = Steps(np.log(1.5), np.log(1.01), np.log(10), growth=1.6, shrinkage=0.35, are_logarithmic=True)
 _FADED = 1e-15  # The root of the resets, at which they no longer matter.
 _VANISHING = 0.3  # A share that goes as this power of that root, or a higher one, tends to 0.
-_MOST_STEPS, _MOST_DRIFTS = 500, 150
+_MOST_LEAPS, _MOST_DRIFTS = 60, 150
 _MOST_FOLDS = 4
 _PAST_A_FOLD = 1.1
 
@@ -49,8 +51,8 @@ class Balanced(NamedTuple):
     correction: Array
 
 
-def _cuts(flows: Array) -> tuple[Mask, Mask]:
-    """Return the sets of states whose flows must balance, and the sets that flows join. Each is a row."""
+def _cuts(flows: Array) -> Mask:
+    """Return the sets of states whose flows must balance. Each is a row."""
     count, strength = len(flows), flows + flows.T
     best, parent, order = np.zeros(count), np.full(count, -1), list[int]()
     for _ in range(count):  # Prim's method, for the forest of the greatest strength.
@@ -62,11 +64,13 @@ def _cuts(flows: Array) -> tuple[Mask, Mask]:
     for state in order[::-1]:
         if parent[state] >= 0:
             below[parent[state]] |= below[state]
-    return below[parent >= 0], below[parent < 0]
+    return np.asarray(below[parent >= 0])
 
 
-class _Equations:
-    """Those of the points whose shares are positive where the given point's are."""
+class _Equations(Equations):
+    """These hold for points whose shares are positive where the given point's are. They take one point at a time."""
+
+    lengths = (1, 1 / 4, 1 / 16)
 
     def __init__(self, system: System, x: Array, resets: Resets | None) -> None:
         self.system, self.d, game = system, system.d, system.game
@@ -79,43 +83,47 @@ class _Equations:
         self._wanted = np.concatenate([game.code.drift[: self.d], game.slots.rates[links]])
         self._fading, self._resets = 0.0, np.zeros((len(held), len(held)))
         if resets is not None:
-            self._fading, together = resets.discount, system.averaging[np.ix_(held, held)]
-            self._resets = resets.rate * together * resets.shares[held] / system.centre[held]
-        self._members = np.equal.outer(np.unique(system.groups[held]), system.groups[held])
-        self._masses = self._members @ (system.centre / system.in_groups(1.0 * (place >= 0)).clip(1e-300))[held]
-        self.cut_at(x)
+            self._fading, together = resets.discount, system.space.averaging[np.ix_(held, held)]
+            self._resets = resets.rate * together * resets.shares[held] / system.space.centre[held]
+        self._members = np.equal.outer(np.unique(system.space.groups[held]), system.space.groups[held])
+        self._masses = (
+            self._members @ (system.space.centre / system.space.in_groups(1.0 * (place >= 0)).clip(1e-300))[held]
+        )
+        self._enough = _EXACT if resets is None else max(_EXACT, _NEAR * min(1, system.smoothing or 1e-3))
+        self._needs_cuts = True
 
     def _flows(self, x: Array, rates: Array) -> Array:
         flows = self._resets.copy()
         flows[self._origins, self._targets] += rates.clip(0)
         return np.asarray(x[self.d + self.held, None] * flows)
 
-    def cut_at(self, x: Array) -> None:
-        """Choose the cuts that suit the flows at this point."""
-        self._inside, _ = _cuts(self._flows(x, self.system.at(x[None], self._wanted)[0, self.d :]))
-        self._outside = ~self._inside
-
     def _across(self, flows: Array) -> tuple[Array, Array]:
         """Return what leaves each cut from each state, and what enters it from each."""
         return self._inside * (self._outside @ flows.T), self._outside * (self._inside @ flows.T)
 
     def residual(self, x: Array) -> Array:
-        system, d = self.system, self.d
-        found, W = system.at(x[None], self._wanted)[0], x[:d] / system.value_scale
-        h = (found[:d] / system.value_scale - self._fading * W) / system.rate_scale
+        system, d, x = self.system, self.d, x[0]
+        found, W = system.at(x[None], self._wanted)[0], x[:d] / system.scales.value
+        h = (found[:d] / system.scales.value - self._fading * W) / system.scales.rate
         leaving, entering = (part.sum(axis=1) for part in self._across(self._flows(x, found[d:])))
         masses = self._members @ x[d + self.held] / self._masses
-        return np.concatenate([h + system.in_groups(W - h), np.log(leaving / entering), np.log(masses)])
+        rows = np.concatenate([h + system.space.in_groups(W - h), np.log(leaving / entering), np.log(masses)])
+        # Sets that no flow joins have fewer equations than unknowns, and the shortest step keeps their masses.
+        return np.append(rows, np.zeros(d + len(self.held) - len(rows)))[None]
 
     def jacobian(self, x: Array) -> Array:
-        system, d, theta = self.system, self.d, x[self.d + self.held]
+        system, d, x = self.system, self.d, x[0]
+        theta, flows = x[d + self.held], self._flows(x, system.at(x[None], self._wanted)[0, d:])
+        if self._needs_cuts:
+            self._inside = _cuts(flows)
+            self._outside = ~self._inside
         slopes = system.slopes(x[None], self._wanted)[0][:, np.concatenate([np.arange(d), d + self.held])]
-        slopes = np.nan_to_num(slopes * np.concatenate([np.full(d, system.value_scale), theta]), posinf=0, neginf=0)
-        h = (slopes[:d] / system.value_scale - self._fading * np.eye(d, slopes.shape[1])) / system.rate_scale
-        h += system.averaging @ (np.eye(d, slopes.shape[1]) - h)
+        slopes = np.nan_to_num(slopes * np.concatenate([np.full(d, system.scales.value), theta]), posinf=0, neginf=0)
+        h = (slopes[:d] / system.scales.value - self._fading * np.eye(d, slopes.shape[1])) / system.scales.rate
+        h += system.space.averaging @ (np.eye(d, slopes.shape[1]) - h)
         cuts, parts = (
             np.zeros((len(self._inside), slopes.shape[1])),
-            self._across(self._flows(x, system.at(x[None], self._wanted)[0, d:])),
+            self._across(flows),
         )
         for sign, part, (origin, target) in zip(
             (1, -1), parts, ((self._inside, self._outside), (self._outside, self._inside)), strict=True
@@ -124,11 +132,25 @@ class _Equations:
             change[:, d:] += part
             cuts += sign * change / part.sum(axis=1, keepdims=True)
         masses = np.pad(self._members * theta / (self._members @ theta)[:, None], ((0, 0), (d, 0)))
-        return np.vstack([h, cuts, masses])
+        missing = np.zeros((len(self.held) - len(cuts) - len(masses), slopes.shape[1]))
+        return np.vstack([h, cuts, masses, missing])[None]
+
+    def has_converged(self, now: Iterate) -> Mask:
+        """After a long step the flows are others, and so it also asks for new cuts."""
+        _, residual, matrix, step, size, last = (part[0] for part in now)
+        self._needs_cuts = size > 1
+        is_round_off = last / 2 < size <= _NEAR and np.linalg.norm(residual) <= _APART
+        return np.array([(size <= self._enough or is_round_off) and np.abs(residual + matrix @ step).max() <= _NEAR])
+
+    def longest_step(self, x: Array) -> float:
+        return _LONGEST_STEP
+
+    def moved(self, x: Array, step: Array) -> Array:
+        return x + self.change(x[0], step[0]) if len(x) else x
 
     def change(self, x: Array, step: Array) -> Array:
         """Return the change of the point that a step in units and logarithms makes."""
-        found = np.concatenate([self.system.value_scale * step[: self.d], np.zeros(self.d)])
+        found = np.concatenate([self.system.scales.value * step[: self.d], np.zeros(self.d)])
         found[self.d + self.held] = x[self.d + self.held] * np.expm1(step[self.d :])
         return found
 
@@ -136,26 +158,9 @@ class _Equations:
 def balance(system: System, x: Array, resets: Resets | None = None, steps: int = 30) -> Balanced | None:
     """Run Newton's method from a point whose empty states stay empty. Return None unless it converges."""
     with np.errstate(all="ignore"):
-        equations, last = _Equations(system, x, resets), np.inf
-        enough = _EXACT if resets is None else max(_EXACT, _NEAR * min(1, system.engine.smoothing or 1e-3))
-        for _ in range(steps):
-            residual, matrix = equations.residual(x), equations.jacobian(x)
-            if not np.isfinite(residual.sum() + matrix.sum()):
-                return None
-            # Sets that no flow joins have fewer equations than unknowns, and the shortest step keeps their masses.
-            missing = matrix.shape[1] - len(matrix)
-            step = -least_squares(np.pad(matrix, ((0, missing), (0, 0)))[None], np.pad(residual, (0, missing))[None])[0]
-            size, norm = np.abs(step).max(), np.linalg.norm(residual)
-            is_round_off = last / 2 < size <= _NEAR and norm <= _APART
-            if (size <= enough or is_round_off) and np.abs(residual + matrix @ step).max() <= _NEAR:
-                return Balanced(x, equations.change(x, step))
-            step *= min(1, _LONGEST_STEP / size)
-            trials = (x + equations.change(x, length * step) for length in _LENGTHS)
-            # At a kink no step may gain, and only a whole one gets across.
-            x = next((y for y in trials if np.linalg.norm(equations.residual(y)) < norm), x + equations.change(x, step))
-            if (last := size) > 1:
-                equations.cut_at(x)
-    return None
+        equations = _Equations(system, x, resets)
+    (x,), (has_converged,), (step,) = newton(equations, x[None], steps)
+    return Balanced(x, equations.change(x, step)) if has_converged else None
 
 
 def exact(system: System, x: Array, noise: float = EMPTY) -> Balanced:
@@ -168,26 +173,26 @@ def exact(system: System, x: Array, noise: float = EMPTY) -> Balanced:
     theta[theta < (0 if game.analysis.has_poles else noise)] = 0
     # A rate that a gain within round-off of 0 would stop is no flow.
     rates, slopes = system.at(x[None], game.slots.rates)[0], system.slopes(x[None], game.slots.rates)[0, :, :d]
-    doubt = _LAST_DIGITS if system.engine.smoothing else BESIDE_A_KINK
-    is_noise = ~(rates > doubt * system.value_scale * np.abs(np.nan_to_num(slopes)).sum(axis=1))
-    law = long_run_law(game.code, np.where(is_noise, 0, rates), system.with_masses(theta))
+    doubt = _LAST_DIGITS if system.smoothing else BESIDE_A_KINK
+    is_noise = ~(rates > doubt * system.scales.value * np.abs(np.nan_to_num(slopes)).sum(axis=1))
+    law = long_run_law(game.code, np.where(is_noise, 0, rates), system.space.with_masses(theta))
     theta[...] = np.where(np.abs(theta - law) <= _APART * law, theta, law)
     return balance(system, x) or Balanced(x, 0 * x)
 
 
-def _drifted(system: System, x: Array, resets: Resets) -> Balanced | None:
+def _drifted(system: System, resets: Resets, x: Array) -> Balanced | None:
     """Let the shares drift by ever longer implicit steps in time, as from a fold they do to another equilibrium.
 
     Such a step is the same as a reset to the shares that it starts from.
     """
-    pull = _FIRST_RESETS * system.rate_scale
+    pull = _FIRST_RESETS * system.scales.rate
     for _ in range(_MOST_DRIFTS):
         shares = (resets.rate * resets.shares + pull * x[system.d :]) / (resets.rate + pull)
         found = balance(system, x, Resets(resets.rate + pull, shares, resets.discount))
         if found is not None and (pull * np.abs(found.x - x) <= _APART * resets.rate * x)[system.d :].all():
             return balance(system, found.x, resets)  # The pull is by now nothing against the resets.
         x, pull = (x, 8 * pull) if found is None else (found.x, pull / 3)
-        if pull * _NEAR > system.rate_scale:
+        if pull * _NEAR > system.scales.rate:
             break
     return None
 
@@ -199,40 +204,49 @@ def without_resets(system: System, start: Array) -> Array | None:
     disease may be, but to the endemic one, however small its share. Linear costs are sharpened on the way. `start` has
     the shares that the players are put back by, and values that answer them. None is returned if the way is lost.
     """
-    d, root, factor, powers = system.d, 1.0, _FADINGS[1], np.zeros(system.d)
+    d = system.d
 
-    def stage(root: float) -> Resets:
-        """It also gives the engine the smoothing."""
-        system.engine.smoothing = max(SHARP, root) * system.is_smoothed
-        return Resets(rate := _FIRST_RESETS * system.rate_scale * root**2, start[d:], rate)
+    def stage(root: float) -> tuple[System, Resets]:
+        rate = _FIRST_RESETS * system.scales.rate * root**2
+        return system.smoothed(max(SHARP, root)), Resets(rate, start[d:], rate)
 
-    if (found := balance(system, start, stage(root), 60)) is None:
-        return None
-    x, slope, folds, spread, leap = found.x, np.zeros(2 * d), 0, np.inf, _PAST_A_FOLD
-    for _ in range(_MOST_STEPS):
-        progress.check_for_stop()
-        if root <= _FADED:
-            return np.where((np.append(np.zeros(d), powers) > _VANISHING), 0, x)
+    def correct(root: float, last: Point[Array], steps: int = 8) -> Array:
+        x, powers, (smoothed, resets) = last.solution, _powers(last), stage(root)
         # On a ramp the gain is in proportion to the smoothing, and this guess keeps the control there.
-        guess = x + slope * (max(SHARP, root / factor) - max(SHARP, root))
-        guess[d:] = np.where((np.abs(powers) > _VANISHING) | (guess[d:] <= 0), x[d:] * factor**-powers, guess[d:])
+        guess = x + (x - last.before) * (last.secant(max(SHARP, root)) if last.parameter > SHARP else 0)
+        by_powers = x[d:] * (root / last.parameter) ** powers
+        guess[d:] = np.where((np.abs(powers) > _VANISHING) | (guess[d:] <= 0), by_powers, guess[d:])
         guess[d:][guess[d:] < LEAST_SHARE] = 0
-        if (found := balance(system, guess, stage(root / factor), 8)) is None:
-            if (factor := factor**0.35) > _FADINGS[0]:
-                continue
-            # If the values keep growing from fold to fold, they have no bound, and there is nothing to arrive at.
-            folds, spread = folds + int(np.ptp(x[:d]) > _PAST_A_FOLD * spread), np.ptp(x[:d])
-            if folds >= _MOST_FOLDS:
-                return None
-            if (found := _drifted(system, x, stage(root := root / leap))) is None:
-                return None
-            # A control cannot fall off a ramp that widens, so a step back shows the way on.
-            x, slope, powers, factor = found.x, 0 * slope, 0 * powers, 1 / _FADINGS[0]
-            leap = min(_FADINGS[2], leap**2)
-            continue
-        is_held = found.x[d:] > 0
-        powers[is_held] = np.log(x[d:][is_held] / found.x[d:][is_held]) / np.log(factor)
-        x, slope = found.x, (found.x - x) / (root / factor - root)
-        root, leap = root / factor, leap if factor < leap else _PAST_A_FOLD
-        factor = min(_FADINGS[2], factor**1.6) if factor > 1 else _PAST_A_FOLD
+        if (found := balance(smoothed, guess, resets, steps)) is None:
+            raise Stalled("Newton's method lost the equilibrium")
+        return found.x
+
+    try:
+        point = Point(1.0, correct(1.0, Point(1.0, start), 60))
+    except Stalled:
+        return None
+    steps, folds, spread, leap = _FADING, 0, np.inf, _PAST_A_FOLD
+    for _ in range(_MOST_LEAPS):
+        with suppress(Stalled):
+            for further in natural(correct, point, min(_FADED, point.parameter), steps):
+                leap, point = leap if point.parameter < leap * further.parameter else _PAST_A_FOLD, further
+            return np.where(np.append(np.zeros(d), _powers(point)) > _VANISHING, 0, point.solution)
+        # If the values keep growing from fold to fold, they have no bound, and there is nothing to arrive at.
+        x, root = point.solution, point.parameter / leap
+        folds, spread = folds + int(np.ptp(x[:d]) > _PAST_A_FOLD * spread), np.ptp(x[:d])
+        if folds >= _MOST_FOLDS or (found := _drifted(*stage(root), x)) is None:
+            return None
+        point, steps = Point(root, found.x), _FADING._replace(first=np.log(_PAST_A_FOLD))
+        leap, back = min(np.exp(_FADING.longest), leap**2), root * np.exp(_FADING.shortest)
+        with suppress(Stalled):  # A control cannot fall off a ramp that widens, so a step back shows the way on.
+            point = Point(root, found.x, Point(back, correct(back, point)))
     return None
+
+
+def _powers(point: Point[Array]) -> Array:
+    """Return the power of the parameter as which each share went in the last step."""
+    now, before = (x[len(x) // 2 :] for x in (point.solution, point.before))
+    if point.earlier is None:
+        return np.zeros(len(now))
+    ratios = np.divide(now, before, out=np.ones(len(now)), where=(now > 0) & (before > 0))
+    return np.asarray(np.log(ratios) / np.log(point.parameter / point.earlier.parameter))

@@ -12,14 +12,15 @@ import numpy as np
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
+from mfg2gen.numerics.failures import Stalled
 from mfg2gen.records.long_run import Bifurcation, Branch, Diagram
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import points as stationary_points
 from mfg2gen.solving.stationary import small
-from mfg2gen.solving.stationary.arcs import Curve, LostTrack, Point
+from mfg2gen.solving.stationary.arcs import Curve, Point
 from mfg2gen.solving.stationary.outcome import checked
 from mfg2gen.solving.stationary.points import ON_THE_AXIS
-from mfg2gen.solving.stationary.system import DENSE, System, refuse_time, stability
+from mfg2gen.solving.stationary.system import DENSE, SHARP, Scales, System, refuse_time, stability
 
 SEARCHED_AT = (0.0, 1.0, 0.53, 0.26, 0.77)
 """Places in the range, at which all stationary equilibria are sought. A closed curve between two of them is missed."""
@@ -33,6 +34,7 @@ SMOOTHING = 2e-3
 
 _CHANGED, _LEAST_SMOOTHING = 0.05, 1e-7  # The smoothing may change a share by so much of itself, unless it is less.
 _LOCATED = 1e-10  # Arclength.
+_ON_THE_AXIS_WITH_A_DISCOUNT = 1e-10
 _SAME = 1e-5
 _JOINED = 2e-3
 _FIRST_STEP = 4e-3  # Onto a new branch.
@@ -51,10 +53,11 @@ class _Tracer:
         self.lost: list[Array] = []
 
     def eigenvalues(self, z: Array) -> Array:
-        return self.system.eigenvalues(self.curve.x(z)) / self.system.rate_scale
+        return self.curve.at(z).eigenvalues(self.curve.x(z)) / self.system.scales.rate
 
     def count(self, eigenvalues: Array) -> int:
-        return int((eigenvalues.real < -(ON_THE_AXIS if not self.system.discount else 1e-10)).sum())
+        """Count the stable ones."""
+        return int((eigenvalues.real < -(_ON_THE_AXIS_WITH_A_DISCOUNT if self.system.discount else ON_THE_AXIS)).sum())
 
     def is_known(self, z: Array) -> bool:
         for points in map(np.array, self.branches):
@@ -106,7 +109,7 @@ class _Tracer:
         """The points after the start, and whether they came round to it. They end at any branch point that is known."""
         points, here, eigenvalues = list[Array](), start, self.eigenvalues(start.z)
         try:
-            for there in self.curve.follow(*start):
+            for there in self.curve.follow(start):
                 passed = [z for kind, z in self.found if kind == "branch" and self._passes(here.z, there.z, z, 0.3)]
                 if passed and self._joins(here, passed[0]):
                     return [*points, passed[0]], False
@@ -120,7 +123,7 @@ class _Tracer:
                     return [*points, start.z], True
                 points.append(there.z)
                 here, eigenvalues = there, following
-        except LostTrack:
+        except Stalled:
             self.lost.append(here.z)
         return points, False
 
@@ -174,14 +177,14 @@ class _Tracer:
             self.branches.append([z, first, *self.trace(Point(first, curve.tangent(first, first - z)[0]))[0]])
 
     def branch(self, points: list[Array]) -> Branch:
-        rests, verdicts, values, smoothing = [], [], [], self.system.engine.smoothing
+        rests, verdicts, values = [], [], []
         for z in points:
             x, verdict = self.curve.x(z)[None], stability(self.eigenvalues(z), ON_THE_AXIS)
-            for sharp in checked(self.system, small.sharpened(self.system, x) if self.system.is_smoothed else x):
-                rests.append(stationary_points.rest_of(self.system, sharp, True, [], with_spectrum=False))
+            system = self.curve.at(z)
+            for sharp in checked(system.smoothed(SHARP), small.sharpened(system, x)):
+                rests.append(stationary_points.rest_of(system, sharp, True, [], with_spectrum=False))
                 verdicts.append(verdict)
                 values.append(self.curve.value(z))
-            self.system.engine.smoothing = smoothing
         arrays = {
             name: np.array([getattr(x, name) for x in rests])
             for name in ("theta", "U", "rates", "controls", "mean_cost")
@@ -190,24 +193,27 @@ class _Tracer:
         return Branch(np.array(values), stability=np.array(verdicts), means=means, **arrays)
 
 
-def _smoothed(curve: Curve, starts: list[tuple[Array, float]]) -> list[Array | None]:
+def _smoothed(
+    system: System, along: Callable[[System], Curve], starts: list[tuple[Array, float]]
+) -> tuple[Curve, list[Array | None]]:
     """Move these equilibria onto the smoothed game. If that changes a share much, as it may a tiny one, smooth less."""
-    system, d = curve.system, curve.d
+    d = system.d
 
-    def corrected(x: Array, place: float) -> Array | None:
+    def corrected(curve: Curve, x: Array, place: float) -> Array | None:
         with suppress(np.linalg.LinAlgError):
             return curve.correct(np.append(x / system.units, place), np.eye(len(x) + 1)[-1], 30)
         return None
 
     while True:
-        found = [corrected(*start) for start in starts]
+        curve = along(system)
+        found = [corrected(curve, *start) for start in starts]
         pairs = zip(found, starts, strict=True)
         is_faithful = all(
             z is not None and (np.abs(z[d:-1] - x[d:]) <= _CHANGED * x[d:])[x[d:] > 0].all() for z, (x, _) in pairs
         )
-        if is_faithful or system.engine.smoothing < _LEAST_SMOOTHING:
-            return found
-        system.engine.smoothing /= 4
+        if is_faithful or system.smoothing < _LEAST_SMOOTHING:
+            return curve, found
+        system = system.smoothed(system.smoothing / 4)
 
 
 @on_one_thread()
@@ -220,10 +226,10 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
             f'`branches` takes up to {DENSE} states, and this game has {game.d}. Use sweep(vary, "stationary").'
         )
     starts, scales, failure, doubts = [], [], None, list[str]()
-    stiffness, stiffnesses = game.program.stiffness, []
+    space, stiffnesses = game.analysis.space(shares), []
     for place in SEARCHED_AT:
-        own = System(games(low + place * (high - low)), shares, game.analysis.groups)
-        stiffnesses.append(own.engine.slots[stiffness])
+        own = System(games(low + place * (high - low)), space)
+        stiffnesses.append(own.engine.stiffness)
         try:
             outcomes, isolated, _ = stationary_points.points(own)
         except SolveError as error:
@@ -231,22 +237,22 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
             continue
         found, are_isolated = np.array([each.x for each in outcomes]), np.array(isolated)
         starts += [(x, place) for x in found[are_isolated]]
-        scales.append((max(own.value_scale, np.ptp(found[:, : game.d], axis=1).max()), own.rate_scale))
+        scales.append((max(own.scales.value, np.ptp(found[:, : game.d], axis=1).max()), own.scales.rate))
         if not are_isolated.all():
             doubts.append(
                 f"At {name} = {low + place * (high - low):.6g} some are not isolated, and those are not followed."
             )
     if not starts:
         raise failure or SolveError(f"The stationary equilibria are not isolated, and so form no curves along {name}.")
-    system = System(game, shares)
-    doubts += stationary_points.masses_doubts(system) if shares is None else []
-    system.engine.slots[stiffness] = np.max(stiffnesses, axis=0)
-    system.is_smoothed |= bool(np.any(stiffnesses))
-    system.value_scale, system.rate_scale = np.max(scales, axis=0)[0], np.median(scales, axis=0)[1]
-    system.engine.smoothing = SMOOTHING * system.is_smoothed
-    tracer = _Tracer(Curve(system, name, low, high))
+    system = System(game, space)
+    doubts += stationary_points.masses_doubts(space) if shares is None else []
+    if system.smoothing or np.any(stiffnesses):
+        system = system.on(system.engine.with_stiffness(np.max(stiffnesses, axis=0)).smoothed(SMOOTHING))
+    system.scales = Scales(np.max(scales, axis=0)[0], np.median(scales, axis=0)[1])
     with np.errstate(all="ignore"):
-        for z, (_, place) in zip(_smoothed(tracer.curve, starts), starts, strict=True):
+        curve, smoothed = _smoothed(system, lambda system: Curve(system, name, low, high), starts)
+        tracer = _Tracer(curve)
+        for z, (_, place) in zip(smoothed, starts, strict=True):
             if z is None:
                 doubts.append(f"One at {name} = {low + place * (high - low):.6g} could not be followed.")
                 continue
@@ -254,13 +260,13 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
                 tracer.add_through(z)
         branches = [tracer.branch(points) for points in tracer.branches]
     doubts += [f"Only the first {MAX_BRANCHES} branches were followed."] * (len(branches) >= MAX_BRANCHES)
-    if system.is_smoothed and tracer.found:
+    if system.smoothing and tracer.found:
         doubts.append(
-            f"A bifurcation at which a rate jumps is located only to about {system.engine.smoothing:g} of the gains."
+            f"A bifurcation at which a rate jumps is located only to about {curve.system.smoothing:g} of the gains."
         )
     found_at = [Bifurcation(kind, tracer.curve.value(z), z[game.d : 2 * game.d].clip(0)) for kind, z in tracer.found]
     fixed = {other: value for other, value in game.parameters.items() if other != name}
     return Diagram(
         name, branches, sorted(found_at, key=lambda x: x.value), game.network, fixed, dict(game.formulas),
-        tuple(dict.fromkeys([*doubts, *tracer.doubts()])),
+        tuple(dict.fromkeys([*doubts, *tracer.doubts()])), "pseudo-arclength continuation", dict(system.counts),
     )  # fmt: skip

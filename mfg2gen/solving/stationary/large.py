@@ -13,6 +13,7 @@ from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas.inputs import OF_THE_SHARES
+from mfg2gen.numerics.continuation import Point, Steps, natural
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.numerics.krylov import krylov
 from mfg2gen.programs.program import DRIFT, RUNNING, Section
@@ -27,7 +28,8 @@ TOLERANCE = 1e-10
 _POLICIES = 200
 _NOISE, _EXACT = 1e-6, 1e-13  # Changes in the values, beside their spread. One that has ceased to shrink is round-off.
 _SLOWEST = 1e-12  # Of the fastest rate. A shift this small keeps a generator regular.
-_NARROWING = 3
+_COUPLING_STEPS = Steps(first=1.0, shortest=1e-5, shrinkage=0.2, shortest_of_the_way=1e-2)
+_NARROWING_STEPS = Steps(np.log(3), np.log(3) / 2, np.log(3), are_logarithmic=True)
 
 
 class Response(NamedTuple):
@@ -41,11 +43,13 @@ class Response(NamedTuple):
 
 
 class Economy:
-    def __init__(self, system: System) -> None:
+    """This is a population that responds. It keeps its latest values and shares, from which the next are sought."""
+
+    def __init__(self, system: System, start: Array) -> None:
         self.system, self.engine, self.game, self.d = system, system.engine, system.game, system.d
         self._y, self._times = np.zeros((1, 2 * self.d, LANES)), np.zeros((1, LANES))
         self._wanted = np.concatenate([self.game.code.drift[: self.d], self.game.slots.rates])
-        self.W, self.theta = np.zeros(self.d), system.centre
+        self.W, self.theta = start[: self.d], start[self.d :]
 
     def _drift(self, sections: Section) -> tuple[Array, Array]:
         self._y[0, : self.d] = self.W[:, None]
@@ -57,6 +61,7 @@ class Economy:
         damping, last, start = 0.0, np.inf, self.W
         for attempt in range(_POLICIES):
             progress.check_for_stop()
+            self.system.counts["policy iterations"] += 1
             h, rates = self._drift(sections)
             if not np.isfinite(h.sum() + rates.sum()):
                 # The last step went beyond where the costs have a minimum, so take the way in shorter ones.
@@ -68,8 +73,8 @@ class Economy:
             if not attempt and not self.system.discount and not self.W.any():
                 damping = fastest
             chain = Chain(self.game.code, rates, self.system.discount + damping + _SLOWEST * fastest)
-            change = chain.solve(h - self.system.expectation(h, self.theta))
-            change -= self.system.in_groups(change)
+            change = chain.solve(h - self.system.space.expectation(h, self.theta))
+            change -= self.system.space.in_groups(change)
             start, self.W = self.W, self.W + change
             size = np.ptp(change) / (np.ptp(self.W) + 1e-3 * np.abs(h).max() / fastest + np.finfo(float).tiny)
             if damping < 1e-6 * fastest and (size <= tolerance or last < size <= _NOISE):
@@ -135,43 +140,37 @@ class Economy:
         residual = root * outcome[self.d :] - expected
         return Response(outcome, expected, residual, float(np.abs(residual).max() * root))
 
-    def by_all_shares(self, shares: Array) -> Array:
-        """Directly; and failing that, by raising the coupling from 0."""
-        record, reached, step = self.engine.record, 0.0, 1.0
-        try:
-            while reached < 1:
-                record.coupling = min(1.0, reached + step)
-                try:
-                    point = krylov(
-                        self._round(np.sqrt(self.d) * shares), lambda _, x: self._round(x), TOLERANCE
-                    ).outcome
-                except Stalled:
-                    if (step := step / 5) < 1e-5 + 1e-2 * reached:
-                        raise
-                    continue
-                shares, reached, step = point[self.d :], record.coupling, 2 * step
-        finally:
-            record.coupling = 1
-        return point
+    def by_all_shares(self) -> Array:
+        """Find the fixed point of the response by the Newton–Krylov method."""
+        return krylov(self._round(np.sqrt(self.d) * self.theta), lambda _, x: self._round(x), TOLERANCE).outcome
 
-    def _at_this_smoothing(self) -> Array:
-        with suppress(Stalled):
-            if self.only_sum is not None:
-                return self.by_the_sum(self.only_sum)
-        return self.by_all_shares(self.theta)
 
-    def solve(self, guess: Array | None = None) -> Array:
-        """Return an equilibrium, with the engine's smoothing narrowed as far as it could be followed."""
-        if guess is not None:
-            self.W, self.theta = guess[: self.d].copy(), guess[self.d :].copy()
-        engine, point = self.engine, self._at_this_smoothing()
-        while (now := engine.smoothing) > SHARP:
-            engine.smoothing = max(SHARP, now / _NARROWING)
-            try:
-                point = self._at_this_smoothing()
-            except Stalled:
-                if now > ROUGH:
-                    raise
-                engine.smoothing = now
-                break
-        return point
+def _at_its_smoothing(system: System, start: Array) -> Array:
+    """Solve through the one sum if there is one; then through all the shares; and then by raising the coupling."""
+    economy = Economy(system, start)
+    with suppress(Stalled):
+        if economy.only_sum is not None:
+            return economy.by_the_sum(economy.only_sum)
+
+    def correct(coupling: float, last: Point[Array]) -> Array:
+        return Economy(system.on(system.engine.coupled(coupling)), last.solution).by_all_shares()
+
+    *_, last = natural(correct, Point(0.0, np.concatenate([economy.W, economy.theta])), 1.0, _COUPLING_STEPS)
+    return last.solution
+
+
+def solve(system: System, guess: Array | None) -> tuple[System, Array]:
+    """Return an equilibrium, after the equations at the least smoothing to which it could be followed."""
+
+    def correct(smoothing: float, last: Point[Array]) -> Array:
+        return _at_its_smoothing(system.smoothed(smoothing), last.solution)
+
+    start = np.concatenate([np.zeros(system.d), system.space.centre]) if guess is None else guess
+    point = Point(system.smoothing, _at_its_smoothing(system, start))
+    try:
+        for narrower in natural(correct, point, SHARP, _NARROWING_STEPS) if system.smoothing else ():
+            point = narrower
+    except Stalled:
+        if point.parameter > ROUGH:
+            raise
+    return system.smoothed(point.parameter), point.solution

@@ -19,7 +19,7 @@ class Outcome(NamedTuple):
     """A stationary equilibrium of the game as it was written, without any smoothing."""
 
     x: Array
-    """The solution at the system's smoothing, which the rest was found from."""
+    """This is the solution at its smoothing, which the rest was found from."""
     W: Array
     theta: Array
     rates: Array
@@ -27,12 +27,14 @@ class Outcome(NamedTuple):
     means: Array
     costs: Array
     """Of each state, per unit of time."""
+    smoothing: float
+    method: str = ""
 
     def values(self, system: System) -> Array:
         """Return U. Without a discount, its mean over each group of states is 0."""
         if not system.discount:
             return self.W
-        return self.W + system.expectation(self._drift(system)[0], self.theta) / system.discount
+        return self.W + system.space.expectation(self._drift(system)[0], self.theta) / system.discount
 
     def _drift(self, system: System) -> tuple[Array, Array]:
         """Return h − ρW, and the size of the terms in it."""
@@ -45,11 +47,11 @@ class Outcome(NamedTuple):
         """Return how far these numbers are from solving the equations, relative to the terms. It is NaN if any is."""
         (origins, targets), d, (h, sizes) = system.game.network.links.T, system.d, self._drift(system)
         leaving, entering = (np.bincount(ends, self.rates * self.theta[origins], d) for ends in (origins, targets))
-        sizes += system.in_groups(sizes) + _STILL * system.rate_scale * system.value_scale
+        sizes += system.space.in_groups(sizes) + _STILL * system.scales.rate * system.scales.value
         misses = [
-            (h - system.expectation(h, self.theta)) / sizes,
-            (leaving - entering) / (leaving + entering + _STILL * system.rate_scale / d),
-            d * (system.in_groups(self.theta) - system.centre),
+            (h - system.space.expectation(h, self.theta)) / sizes,
+            (leaving - entering) / (leaving + entering + _STILL * system.scales.rate / d),
+            d * (system.space.in_groups(self.theta) - system.space.centre),
         ]
         return float(np.abs(misses).max())
 
@@ -72,18 +74,17 @@ def _numbers(system: System, solution: Balanced) -> Array:
 
 def outcome(system: System, x: Array, noise: float = EMPTY) -> Outcome:
     """Make a solution exact, and take the smoothing out of it. Shares below the `noise` may be round-off."""
-    engine, d = system.engine, system.d
+    d = system.d
     solution = exact(system, x, noise) if d <= DENSE else Balanced(x, 0 * x)
     numbers = _numbers(system, solution)
-    if (smoothing := engine.smoothing) and d <= DENSE:
+    if system.smoothing and d <= DENSE:
         # While the same controls are mixed, all is smooth in the smoothing, and a line leads to where that is 0.
-        engine.smoothing = 2 * smoothing
-        if (wider := balance(system, solution.x)) is not None:
-            numbers = 2 * numbers - _numbers(system, wider)
-        engine.smoothing = smoothing
+        wider = system.smoothed(2 * system.smoothing)
+        if (there := balance(wider, solution.x)) is not None:
+            numbers = 2 * numbers - _numbers(wider, there)
     sizes = [d, d, *map(len, _reported(system.game.slots))]
     W, theta, rates, controls, means, couplings, efforts = np.split(numbers, np.cumsum(sizes)[:-1])
-    return Outcome(solution.x, W, theta.clip(0), rates.clip(0), controls, means, couplings + efforts)
+    return Outcome(solution.x, W, theta.clip(0), rates.clip(0), controls, means, couplings + efforts, system.smoothing)
 
 
 def checked(system: System, x: Array, noise: float = EMPTY) -> list[Outcome]:

@@ -12,11 +12,11 @@ from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.errors import SolveError
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.records.long_run import Rest
+from mfg2gen.records.state_space import StateSpace
 from mfg2gen.solving.equilibrium.small_shares import growth_rates
 from mfg2gen.solving.games.game import Game
-from mfg2gen.solving.stationary import small
+from mfg2gen.solving.stationary import large, small
 from mfg2gen.solving.stationary.balance import without_resets
-from mfg2gen.solving.stationary.large import Economy
 from mfg2gen.solving.stationary.outcome import Outcome, checked
 from mfg2gen.solving.stationary.system import DENSE, SHARP, System, refuse_time, stability
 
@@ -24,7 +24,7 @@ ON_THE_AXIS = 1e-7
 """Of the game's own rate. Eigenvalues that meet at 0 are known only to the root of round-off."""
 
 _INSTANT = 100  # Of the game's own rate. Such an eigenvalue belongs to a ramp, if it grows as that narrows.
-_NEAR_A_GUESS = 1 / 64
+_NEAR_A_GUESS, _FOR_RESPONSES = 1 / 64, 1 / 4  # The smoothings at which those two methods start.
 _MATRICES = 6  # Of the size 2d × 2d, that the eigenvalues take.
 _RESETS = 3  # The shares that players are put back by, in so many attempts.
 
@@ -37,10 +37,10 @@ class Spectrum(NamedTuple):
 
 def spectrum(system: System, x: Array) -> Spectrum:
     """At a kink of the rates it is that of their mean slopes. A mixed control acts at once: its pair is infinite."""
-    found, axis = system.eigenvalues(x), ON_THE_AXIS * system.rate_scale
+    found, axis = system.eigenvalues(x), ON_THE_AXIS * system.scales.rate
     verdict, doubts = stability(found, axis), []
-    if system.is_smoothed:
-        is_instant = np.abs(found) > _INSTANT * (system.rate_scale + system.leaving(x[None])[0])
+    if system.smoothing:
+        is_instant = np.abs(found) > _INSTANT * (system.scales.rate + system.leaving(x[None])[0])
         real, imaginary = (
             np.where(is_instant & (np.abs(part) > np.abs(found) / 2), np.copysign(np.inf, part), part)
             for part in (found.real, found.imag)
@@ -56,7 +56,7 @@ def spectrum(system: System, x: Array) -> Spectrum:
 
 
 def point_of(system: System, U: Array, theta: Array) -> Array:
-    return np.concatenate([U - system.in_groups(U), theta])
+    return np.concatenate([U - system.space.in_groups(U), theta])
 
 
 @on_one_thread()
@@ -66,8 +66,7 @@ def spectrum_of(game: Game, rest: Rest) -> Spectrum:
         f"The eigenvalues of a game of {game.d} states",
         "Ask for them on a coarser grid, or see whether a path with `horizon=math.inf` comes to rest here.",
     )
-    system = System(game, rest.theta)
-    system.engine.smoothing = SHARP * system.is_smoothed
+    system = System(game, game.analysis.space(rest.theta)).smoothed(SHARP)
     system.set_scales((x := point_of(system, rest.U, rest.theta))[None])
     return spectrum(system, x)
 
@@ -77,7 +76,7 @@ def would_be_left(system: System, x: Array, is_seeded: Mask) -> bool:
     is_small = is_seeded & (x[system.d :] == 0)
     if not is_small.any():
         return False
-    return bool(growth_rates(system.engine, np.zeros(1), x[None], is_small[None])[0] > ON_THE_AXIS * system.rate_scale)
+    return bool(growth_rates(system.engine, np.zeros(1), x[None], is_small[None])[0] > ON_THE_AXIS * system.scales.rate)
 
 
 class Points(NamedTuple):
@@ -88,39 +87,40 @@ class Points(NamedTuple):
 
 def _by_resets(system: System, shares: Array) -> list[Outcome]:
     """Find one equilibrium that no newcomers would upset. Other shares to reset by may avoid a fold on the way."""
-    random = np.random.default_rng(0)
+    random, widest = np.random.default_rng(0), system.smoothed(1.0)
     for attempt in range(_RESETS):
-        spread = system.with_masses(random.dirichlet(np.full(system.d, 4.0)))
+        spread = system.space.sample(random, 4.0)
         mixture = (shares + spread) / 2 if attempt else 0.99 * shares + 0.01 * spread
-        system.engine.smoothing = float(system.is_smoothed)
-        start = small.answered(system, np.concatenate([0 * shares, mixture])[None])
-        system.set_scales(start)
+        start = small.answered(widest, np.concatenate([0 * shares, mixture])[None])
+        widest.set_scales(start)
         x = without_resets(system, start[0])
-        system.engine.smoothing = SHARP * system.is_smoothed
-        if x is not None and (found := checked(system, x[None], noise=0)):
-            return found
+        if x is not None and (found := checked(system.smoothed(SHARP), x[None], noise=0)):
+            return _found_by("continuation from frequent resets", found)
     return []
 
 
 def _by_responses(system: System, guess: Array | None) -> list[Outcome]:
-    system.engine.smoothing = system.is_smoothed / 4
-    x = Economy(system).solve(guess)[None]
-    system.set_scales(x)
-    return checked(system, x)
+    system, x = large.solve(system.smoothed(_FOR_RESPONSES), guess)
+    system.set_scales(x[None])
+    return _found_by("policy iteration", checked(system, x[None]))
+
+
+def _found_by(method: str, outcomes: list[Outcome]) -> list[Outcome]:
+    return [each._replace(method=method) for each in outcomes]
 
 
 def _candidates(system: System, guess: Array | None) -> Iterator[list[Outcome]]:
     """Yield what each method that suits the game finds, from the quickest on. The last may raise Stalled."""
-    engine, d = system.engine, system.d
+    d, sharp = system.d, system.smoothed(SHARP)
     if guess is not None and d <= DENSE:
-        engine.smoothing = _NEAR_A_GUESS * system.is_smoothed
-        system.set_scales(small.answered(system, guess[None]))
-        x, has_settled = system.settle(guess[None])
-        yield checked(system, small.sharpened(system, x[has_settled]))
+        near = system.smoothed(_NEAR_A_GUESS)
+        near.set_scales(small.answered(near, guess[None]))
+        x, has_settled = near.settle(guess[None])
+        yield _found_by("Newton's method, from the guess", checked(sharp, small.sharpened(near, x[has_settled])))
     elif d <= small.SEARCHED:
-        yield checked(system, small.search(system))
-    shares = system.centre if guess is None else guess[d:]
-    if d <= small.SEARCHED or (d <= DENSE and system.is_smoothed):
+        yield _found_by("Newton's method, from many starts", checked(sharp, small.search(system)))
+    shares = system.space.centre if guess is None else guess[d:]
+    if d <= small.SEARCHED or (d <= DENSE and system.smoothing):
         yield _by_resets(system, shares)
         yield _by_responses(system, guess)
         return
@@ -138,8 +138,12 @@ def points(system: System, guess: Array | None = None) -> Points:
     The search goes on until it has one that stays when a few players are put in each empty state: of a guess, in each
     state that the guess has some in.
     """
+    system = system.smoothed(SHARP)
     d, found, reason = system.d, list[Outcome](), "no point that was reached met its equations"
-    is_seeded, is_listed = (system.centre if guess is None else guess[d:]) > 0, guess is None and d <= small.SEARCHED
+    is_seeded, is_listed = (
+        (system.space.centre if guess is None else guess[d:]) > 0,
+        guess is None and d <= small.SEARCHED,
+    )
     try:
         for more in _candidates(system, guess):
             lasts = any(not would_be_left(system, each.x, is_seeded) for each in more)
@@ -152,7 +156,6 @@ def points(system: System, guess: Array | None = None) -> Points:
         raise SolveError(
             f"No stationary equilibrium was found with {system.game.describe(False)}: {reason}. {_advice(system)}"
         )
-    system.engine.smoothing = SHARP * system.is_smoothed if d <= DENSE else system.engine.smoothing
     doubts: list[str] = []
     if is_listed and all(would_be_left(system, each.x, is_seeded) for each in found):
         doubts.append(
@@ -161,10 +164,8 @@ def points(system: System, guess: Array | None = None) -> Points:
                 f"disease do, so one in which they remain is probably missing. {_advice(system)}"
             )
         )
-    if system.engine.smoothing > SHARP:
-        doubts.append(
-            f"Its linear costs or thresholds are still smoothed, over {system.engine.smoothing:.1e} of the gains."
-        )
+    if (smoothing := max(each.smoothing for each in found)) > SHARP and d > DENSE:
+        doubts.append(f"Its linear costs or thresholds are still smoothed, over {smoothing:.1e} of the gains.")
     if d > DENSE:
         return Points(found, [True], doubts)
     found = small.distinct_outcomes(system, found)
@@ -182,13 +183,13 @@ def _advice(system: System) -> str:
     return f"Without a discount there is none if states that never meet cost differently. Try a discount, or {nearby}."
 
 
-def masses_doubts(system: System) -> list[str]:
+def masses_doubts(space: StateSpace) -> list[str]:
     """Say that the masses of the groups were chosen for the user, if there are several."""
-    if not system.groups.any():
+    if space.count == 1:
         return []
     return [
         Kind.NOT_ISOLATED.doubt(
-            f"the states form {system.groups.max() + 1} groups that never mix, and each group may have any mass. Here "
+            f"the states form {space.count} groups that never mix, and each group may have any mass. Here "
             "it has that of even shares. To choose the masses, give some shares as the `guess`."
         )
     ]
@@ -196,7 +197,7 @@ def masses_doubts(system: System) -> list[str]:
 
 def rest_of(system: System, found: Outcome, is_isolated: bool, doubts: list[str], with_spectrum: bool = True) -> Rest:
     game, listed = system.game, system.game.network.listed
-    known = spectrum(system, found.x) if with_spectrum and system.d <= DENSE else None
+    known = spectrum(system.smoothed(SHARP), found.x) if with_spectrum and system.d <= DENSE else None
     return Rest(
         theta=found.theta / found.theta.sum(),
         U=found.values(system),
@@ -211,6 +212,8 @@ def rest_of(system: System, found: Outcome, is_isolated: bool, doubts: list[str]
         parameters=dict(game.parameters),
         formulas=dict(game.formulas),
         warnings=(*doubts, *(known.doubts if known else ())),
+        method=found.method,
+        statistics=dict(system.counts),
     )
 
 
@@ -218,7 +221,7 @@ def rest_of(system: System, found: Outcome, is_isolated: bool, doubts: list[str]
 def find(game: Game, guess: Rest | Array | None = None) -> list[Rest]:
     """Return them lowest mean cost first. A guess is an earlier result, or shares."""
     refuse_time(game, "`stationary`")
-    system = System(game, guess.theta if isinstance(guess, Rest) else guess)
+    system = System(game, game.analysis.space(guess.theta if isinstance(guess, Rest) else guess))
     start = None
     if isinstance(guess, Rest):
         start = point_of(system, guess.U, guess.theta)
@@ -227,6 +230,6 @@ def find(game: Game, guess: Rest | Array | None = None) -> list[Rest]:
         start = small.answered(system, start[None])[0] if game.d <= DENSE else start
     outcomes, are_isolated, doubts = points(system, start)
     game.confirm(np.array([each.theta for each in outcomes]), np.zeros(len(outcomes)))
-    free = masses_doubts(system) if guess is None else []
+    free = masses_doubts(system.space) if guess is None else []
     rests = [rest_of(system, x, own and not free, doubts + free) for x, own in zip(outcomes, are_isolated, strict=True)]
     return sorted(rests, key=lambda rest: (float(f"{rest.mean_cost:.9g}"), (-rest.theta.round(9)).tolist()))

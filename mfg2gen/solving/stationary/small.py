@@ -34,7 +34,7 @@ def starts(system: System) -> Array:
     shares += [random.dirichlet(np.full(d, spread)) for spread in np.resize([0.2, 1, 5], count - len(shares))]
     inset = 1e-3 * system.game.analysis.has_poles
     x = answered(
-        system, np.hstack([np.zeros((count, d)), system.with_masses((1 - inset) * np.array(shares) + inset / d)])
+        system, np.hstack([np.zeros((count, d)), system.space.with_masses((1 - inset) * np.array(shares) + inset / d)])
     )
     system.set_scales(x)
     x[count // 4 :, :d] *= np.resize([1, 0.3, 0.03, 1, 0], count - count // 4)[:, None]
@@ -48,9 +48,9 @@ def answered(system: System, x: Array) -> Array:
         for attempt in range(16):
             h, slopes = system.at(x, system.game.code.drift[:d]), system.slopes(x)[:, :d, :d]
             damping = 4.0 ** (4 - min(attempt, 8)) / system.game.horizon
-            excess = np.nan_to_num(h - system.in_groups(h))
+            excess = np.nan_to_num(h - system.space.in_groups(h))
             change = np.linalg.solve(damping * np.eye(d) - np.nan_to_num(slopes), excess[..., None])[..., 0]
-            x[:, :d] += change - system.in_groups(change)
+            x[:, :d] += change - system.space.in_groups(change)
     return x
 
 
@@ -73,25 +73,23 @@ def distinct_outcomes(system: System, found: list[Outcome]) -> list[Outcome]:
 
 
 def sharpened(system: System, x: Array) -> Array:
-    """From the engine's smoothing to SHARP. A point is lost if it ceases to be an equilibrium on the way."""
-    engine, earlier, was = system.engine, x, system.engine.smoothing
-    factors = chain(_FIRST_NARROWINGS, repeat(_NARROWING))
-    while (now := engine.smoothing) > SHARP and len(x):
-        engine.smoothing = max(SHARP, now / next(factors))
-        guess = x + (x - earlier) * ((now - engine.smoothing) / (was - now) if was != now else 0)
+    """Follow some solutions to the smoothing SHARP. One is lost if it ceases to be an equilibrium on the way."""
+    earlier, was, factors = x, system.smoothing, chain(_FIRST_NARROWINGS, repeat(_NARROWING))
+    while (now := system.smoothing) > SHARP and len(x):
+        system = system.smoothed(max(SHARP, now / next(factors)))
+        guess = x + (x - earlier) * ((now - system.smoothing) / (was - now) if was != now else 0)
         guess[:, system.d :] = guess[:, system.d :].clip(0)
         following, has_settled = system.settle(guess, 12, is_near=True)
         earlier, x, was = x[has_settled], following[has_settled], now
-    engine.smoothing = SHARP * system.is_smoothed
     return x
 
 
 def search(system: System) -> Array:
+    """Return the distinct solutions that the starts lead to, at the smoothing SHARP."""
     found = []
-    for smoothing in _SMOOTHINGS if system.is_smoothed else (0.0,):
-        system.engine.smoothing = smoothing
-        x, has_settled = system.settle(starts(system))
-        found.append(sharpened(system, distinct(system, x[has_settled])))
+    for smoothed in map(system.smoothed, _SMOOTHINGS) if system.smoothing else [system]:
+        x, has_settled = smoothed.settle(starts(smoothed))
+        found.append(sharpened(smoothed, distinct(system, x[has_settled])))
     return distinct(system, np.vstack(found))
 
 
@@ -100,7 +98,7 @@ def are_isolated(system: System, x: Array) -> Mask:
     matrices = system.jacobian(x)
     _, sizes, ways = np.linalg.svd(matrices / np.maximum(1, np.abs(matrices).max(axis=2, keepdims=True)))
     is_isolated = np.ones(len(x), bool)
-    is_singular = sizes[:, -1] < _SINGULAR * sizes[:, 0] * (SHARP**0.5 if system.is_smoothed else 1)
+    is_singular = sizes[:, -1] < _SINGULAR * sizes[:, 0] * (SHARP**0.5 if system.smoothing else 1)
     for side in (-1, 1) if is_singular.any() else ():
         singular = np.flatnonzero(is_singular & is_isolated)
         there = x[singular] + side * _ALONG * ways[singular, -1] * system.units

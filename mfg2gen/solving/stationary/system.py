@@ -5,15 +5,18 @@ mix, λ is one number, W has the mean 0, and θ has the group's mass. These equa
 to 0. Without one, λ is the cost per unit of time.
 """
 
+import copy
+from collections import Counter
+from dataclasses import dataclass
+
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
-from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
-from mfg2gen.numerics.failures import Stalled
+from mfg2gen.numerics.newton import Equations, Iterate, newton
 from mfg2gen.programs.program import DRIFT, POLICY, Section
-from mfg2gen.solving.equilibrium import smoothing
-from mfg2gen.solving.equilibrium.solver import explained
+from mfg2gen.records.state_space import StateSpace
+from mfg2gen.solving.equilibrium.solver import engine_for
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
@@ -32,7 +35,8 @@ BESIDE_A_KINK = 1e-10
 
 _EQUAL = 1e-8  # Values that differ by this share of the costs.
 _SAME_REAL_PART = 1e-13  # Eigenvalues whose real parts differ by this share of their size.
-_WILD = 1e9  # A solution this much larger than its right side comes from a singular matrix.
+_LAST_DIGITS = 1e-13  # A step, in units.
+_TOWARDS_A_POLE = 0.05  # A share that would turn negative shrinks to this part of itself.
 
 
 def refuse_time(game: Game, question: str) -> None:
@@ -43,48 +47,39 @@ def refuse_time(game: Game, question: str) -> None:
         )
 
 
+@dataclass
+class Scales:
+    """These are the usual sizes of the differences of the values, and of the rates. They are estimated on the way."""
+
+    value: float
+    rate: float
+
+
 class System:
-    def __init__(self, game: Game, shares: Array | None = None, groups: Indices | None = None) -> None:
-        """The `shares` give each group its mass. By default they are even, and the groups are the game's own."""
-        self.game, self.d, self.groups = game, game.d, game.analysis.groups if groups is None else groups
-        self.centre = np.full(game.d, 1 / game.d) if shares is None else self.in_groups(shares)
-        """The shares that are even within each group."""
-        self.engine = Engine(game, self.centre)
-        try:
-            smoothing.prepare(self.engine)
-        except Stalled as failure:
-            raise explained(game, failure) from None
-        self.is_smoothed = bool(self.engine.smoothing)
-        self.value_scale, self.rate_scale = 1.0, 1 / game.horizon
+    """These are the equations at one smoothing. Its variants share its scales and its count of work."""
+
+    def __init__(self, game: Game, space: StateSpace) -> None:
+        self.game, self.d, self.space = game, game.d, space
+        self.engine, self.scales = engine_for(game, space.centre), Scales(1.0, 1 / game.horizon)
+        self.counts = Counter[str]()
+
+    def on(self, engine: Engine) -> "System":
+        """Return the equations of a variant of the engine."""
+        other = copy.copy(self)
+        other.engine = engine
+        return other
+
+    def smoothed(self, smoothing: float) -> "System":
+        """Return the equations at this smoothing, if the game needs any."""
+        return self.on(self.engine.smoothed(smoothing)) if self.smoothing else self
+
+    @property
+    def smoothing(self) -> float:
+        return self.engine.smoothing
 
     @property
     def discount(self) -> float:
         return float(self.engine.record.discount)
-
-    # The groups
-
-    def in_groups(self, values: np.ndarray) -> Array:
-        """Replace each entry along the last axis by the mean over its group."""
-        if not self.groups.any():
-            return np.repeat(values.mean(axis=-1, keepdims=True), self.d, axis=-1)
-        sums = np.zeros((self.groups.max() + 1, *values.shape[:-1]))
-        np.add.at(sums, self.groups, np.moveaxis(values, -1, 0))
-        return np.asarray((np.moveaxis(sums, 0, -1) / np.bincount(self.groups))[..., self.groups])
-
-    @cached_property
-    def averaging(self) -> Array:
-        """The matrix of `in_groups`."""
-        return self.in_groups(np.eye(self.d))
-
-    def with_masses(self, shares: Array) -> Array:
-        """Scale these shares so that each group has its mass. One that they leave empty gets even shares."""
-        held = self.in_groups(shares)
-        return np.asarray(self.centre * np.where(held > 0, shares / np.where(held > 0, held, 1), 1))
-
-    def expectation(self, values: Array, shares: Array) -> Array:
-        """Return for each state the mean of the values over the players of its group; or over its states, if empty."""
-        weights = np.where(self.centre > 0, shares, 1)
-        return np.asarray(self.in_groups(weights * values) / self.in_groups(weights))
 
     # The equations
 
@@ -101,24 +96,29 @@ class System:
     def set_scales(self, x: Array) -> None:
         """From some points, which need be no solutions. Where the values are all equal, the costs give their scale."""
         with np.errstate(all="ignore"):
-            self.rate_scale = _usual(self.leaving(x) + self.discount, 0) or self.rate_scale
-            by_costs = _usual(np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1), 0) / self.rate_scale
-            self.value_scale = _usual(np.ptp(x[:, : self.d], axis=1), _EQUAL * by_costs) or by_costs or self.value_scale
+            self.scales.rate = _usual(self.leaving(x) + self.discount, 0) or self.scales.rate
+            by_costs = _usual(np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1), 0) / self.scales.rate
+            self.scales.value = (
+                _usual(np.ptp(x[:, : self.d], axis=1), _EQUAL * by_costs) or by_costs or self.scales.value
+            )
 
     @property
     def units(self) -> Array:
         """Of x. `residual` and `jacobian` are in these, and per unit of the game's own time."""
-        return np.repeat([self.value_scale, 1], self.d)
+        return np.repeat([self.scales.value, 1], self.d)
 
     def residual(self, x: Array) -> Array:
         # In each group the flows add up to 0, and h − ρW is free by a constant. That leaves room for the two means.
         d, scaled = self.d, x / self.units
-        drift = self.at(x, self.game.code.drift) / (self.units * self.rate_scale)
+        drift = self.at(x, self.game.code.drift) / (self.units * self.scales.rate)
         h, g = drift[:, :d], drift[:, d:]
-        return np.hstack([h + self.in_groups(scaled[:, :d] - h), g + self.in_groups(x[:, d:]) - self.centre])
+        return np.hstack(
+            [h + self.space.in_groups(scaled[:, :d] - h), g + self.space.in_groups(x[:, d:]) - self.space.centre]
+        )
 
     def slopes(self, x: Array, wanted: Indices | None = None) -> Array:
         """Return the derivatives by (W, θ), of shape (points, slots, 2d). By default they are of (h − ρW, g)."""
+        self.counts["jacobians"] += len(x)
         size, wanted = 2 * self.d, self.game.code.drift if wanted is None else wanted
         if len(x) > 2:
             directions, y = np.repeat(np.eye(size, size + 1)[..., None], mesh.LANES, axis=2), mesh.in_lanes(x)
@@ -130,44 +130,23 @@ class System:
 
     def jacobian(self, x: Array) -> Array:
         d, units = self.d, self.units
-        matrix = np.nan_to_num(self.slopes(x) * units / units[:, None] / self.rate_scale, posinf=0, neginf=0)
-        matrix[:, :d] -= self.averaging @ matrix[:, :d]
-        matrix[:, :d, :d] += self.averaging
-        matrix[:, d:, d:] += self.averaging
+        matrix = np.nan_to_num(self.slopes(x) * units / units[:, None] / self.scales.rate, posinf=0, neginf=0)
+        matrix[:, :d] -= self.space.averaging @ matrix[:, :d]
+        matrix[:, :d, :d] += self.space.averaging
+        matrix[:, d:, d:] += self.space.averaging
         return np.asarray(matrix)
 
     def noise(self, x: Array) -> Array:
         """The residual that round-off may leave at each point."""
-        costs = np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1) / self.value_scale
-        levels = np.abs(x / self.units).max(axis=1) + (costs + self.leaving(x)) / self.rate_scale
-        return np.asarray((SOLVED + 1e-14 / (self.engine.smoothing or np.inf)) * (1 + levels))
+        costs = np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1) / self.scales.value
+        levels = np.abs(x / self.units).max(axis=1) + (costs + self.leaving(x)) / self.scales.rate
+        return np.asarray((SOLVED + 1e-14 / (self.smoothing or np.inf)) * (1 + levels))
 
     def settle(self, x: Array, steps: int = 60, is_near: bool = False) -> tuple[Array, Mask]:
-        """Newton's method from each point, and which have converged. A singular matrix gets the shortest step."""
-        x, units, is_open = x.copy(), self.units, np.arange(len(x))
-        lengths = np.array([1, 0.3, 0.1, 0.02])[: 2 if is_near else None]
+        """Run Newton's method from each point. Return where it ends, and which of those points are solutions."""
+        x = newton(_Equations(self, is_near), x, steps).x
         with np.errstate(all="ignore"):
-            for _ in range(steps):
-                here, residual = x[is_open], self.residual(x[is_open])
-                step = -least_squares(self.jacobian(here), np.nan_to_num(residual, posinf=0, neginf=0))
-                sizes = np.abs(step).max(axis=1)
-                step *= units / np.maximum(1, sizes / (0.5 + np.abs(here / units).max(axis=1) / 2))[:, None]
-                trials = self._confined(here + lengths[:, None, None] * step, here)
-                norms = np.linalg.norm(self.residual(trials.reshape(-1, x.shape[1])), axis=1).reshape(len(lengths), -1)
-                # The longest step that gains. At a kink or a ramp none may, and only a long one gets across.
-                gains = norms < np.linalg.norm(residual, axis=1)
-                x[is_open] = trials[
-                    np.where(gains.any(axis=0), gains.argmax(axis=0), 0 if is_near else 1), np.arange(len(here))
-                ]
-                if not len(is_open := is_open[(sizes > 1e-13) & np.isfinite(residual).all(axis=1)]):
-                    break
             return x, np.asarray(np.abs(self.residual(x)).max(axis=1) <= self.noise(x))
-
-    def _confined(self, trials: Array, here: Array) -> Array:
-        """A share that would turn negative shrinks instead."""
-        shares = trials[..., self.d :]
-        shares[...] = np.where(shares >= 0, shares, here[:, self.d :] * (0.05 if self.game.analysis.has_poles else 0))
-        return trials
 
     def eigenvalues(self, x: Array, side: Array | None = None) -> Array:
         """Return the eigenvalues of the paths near one point, in the differences of U and the free shares.
@@ -177,12 +156,11 @@ class System:
         """
         d, y = self.d, x[None].copy()
         if side is not None:
-            y[0, :d] += BESIDE_A_KINK * self.value_scale * side
+            y[0, :d] += BESIDE_A_KINK * self.scales.value * side
         matrix = np.nan_to_num(self.slopes(y)[0], posinf=0, neginf=0) * np.repeat([-1, 1], d)[:, None]
-        last = (d - 1 - np.unique(self.groups[::-1], return_index=True)[1])[self.groups]  # Of each state's group.
-        matrix[:d] -= matrix[last]
-        matrix[:, d:] -= matrix[:, d + last]
-        kept = np.flatnonzero(np.tile(last != np.arange(d), 2))
+        matrix[:d] -= matrix[self.space.last]
+        matrix[:, d:] -= matrix[:, d + self.space.last]
+        kept = np.flatnonzero(np.tile(self.space.is_free, 2))
         units = self.units[kept]
         found = np.sort_complex(np.linalg.eigvals(matrix[np.ix_(kept, kept)] * units / units[:, None]))
         is_next = np.diff(found.real, prepend=-np.inf) > _SAME_REAL_PART * np.abs(found)
@@ -190,22 +168,35 @@ class System:
         return np.sort_complex(found)
 
 
+class _Equations(Equations):
+    """The steps are in the system's units, and keep the shares from turning negative."""
+
+    def __init__(self, system: System, is_near: bool) -> None:
+        self._system, self._units = system, system.units
+        self.lengths, self.length_at_a_kink = ((1, 0.3), 1) if is_near else ((1, 0.3, 0.1, 0.02), 0.3)
+
+    def residual(self, x: Array) -> Array:
+        return self._system.residual(x)
+
+    def jacobian(self, x: Array) -> Array:
+        return self._system.jacobian(x)
+
+    def has_converged(self, now: Iterate) -> Mask:
+        return now.size <= _LAST_DIGITS
+
+    def longest_step(self, x: Array) -> Array:
+        return np.asarray(0.5 + np.abs(x / self._units).max(axis=1) / 2)
+
+    def moved(self, x: Array, step: Array) -> Array:
+        d, found = self._system.d, x + step * self._units
+        least = _TOWARDS_A_POLE * x[:, d:] if self._system.game.analysis.has_poles else 0
+        found[:, d:] = np.where(found[:, d:] >= 0, found[:, d:], least)
+        return found
+
+
 def _usual(sizes: Array, negligible: float) -> float:
     counts = np.isfinite(sizes) & (sizes > negligible)
     return float(np.median(sizes[counts])) if counts.any() else 0.0
-
-
-def least_squares(matrices: Array, right: Array) -> Array:
-    """The solution; or where a matrix is singular, the shortest that comes nearest."""
-    try:
-        found = np.linalg.solve(matrices, right[..., None])[..., 0]
-        is_wild = ~(np.abs(found).max(axis=1) <= np.abs(right).max(axis=1) * _WILD)
-    except np.linalg.LinAlgError:
-        found, is_wild = np.zeros(right.shape), np.ones(len(right), bool)
-    if is_wild.any():
-        wild = matrices[is_wild] / (sizes := np.maximum(1, np.abs(matrices[is_wild]).max(axis=2, keepdims=True)))
-        found[is_wild] = (np.linalg.pinv(wild, rcond=1e-12) @ (right[is_wild, :, None] / sizes))[..., 0]
-    return np.asarray(found)
 
 
 def stability(eigenvalues: Array, axis: float) -> str:

@@ -19,7 +19,7 @@ from mfg2gen.solving.equilibrium.solver import Guess, Solved
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import points
 from mfg2gen.solving.stationary.outcome import Outcome
-from mfg2gen.solving.stationary.system import DENSE, System, refuse_time
+from mfg2gen.solving.stationary.system import DENSE, SHARP, System, refuse_time
 
 MAX_SOLVES = 12
 """Of finite horizons, on the way to one target."""
@@ -52,15 +52,15 @@ class _Target(NamedTuple):
 def _target(system: System, rest: Outcome) -> _Target | None:
     """Return it with a horizon in whose first half a path settles there; or None if none from elsewhere could."""
     if system.d > DENSE:
-        return _Target(rest, _TIME_SCALES / (system.discount or system.rate_scale))
+        return _Target(rest, _TIME_SCALES / (system.discount or system.scales.rate))
     eigenvalues, verdict, _ = points.spectrum(system, rest.x)
-    stable, held = eigenvalues[eigenvalues.real < -points.ON_THE_AXIS * system.rate_scale], rest.theta > 0
+    stable, held = eigenvalues[eigenvalues.real < -points.ON_THE_AXIS * system.scales.rate], rest.theta > 0
     # A start on the same face of the simplex, as when nobody is infected, needs only the directions within it.
-    has_a_way_in = not held.all() and len(stable) >= max(1, held.sum() - len(np.unique(system.groups[held])))
-    if verdict not in ("determinate", "indeterminate") and not system.is_smoothed and not has_a_way_in:
+    has_a_way_in = not held.all() and len(stable) >= max(1, held.sum() - len(np.unique(system.space.groups[held])))
+    if verdict not in ("determinate", "indeterminate") and not system.smoothing and not has_a_way_in:
         return None
     if not len(stable := stable[np.isfinite(stable)]):
-        return _Target(rest, _TIME_SCALES / system.rate_scale)
+        return _Target(rest, _TIME_SCALES / system.scales.rate)
     turns = _TIME_SCALES / 2 * np.abs(stable.imag / stable.real).max() / (2 * np.pi)
     return _Target(rest, float(-_TIME_SCALES / stable.real.max()), float(turns))
 
@@ -121,7 +121,7 @@ class _Attempt(NamedTuple):
 
 def _scaled(system: System, solved: Solved, y: Array) -> Array:
     U, scale = y[:, : system.d], solved.path.value_scale().max() + solved.engine.is_costless
-    return np.hstack([(U - system.in_groups(U)) / scale, y[:, system.d :]])
+    return np.hstack([(U - system.space.in_groups(U)) / scale, y[:, system.d :]])
 
 
 def _limit(system: System, attempt: _Attempt, target: Outcome | None) -> Outcome | None:
@@ -137,7 +137,7 @@ def _limit(system: System, attempt: _Attempt, target: Outcome | None) -> Outcome
     if target is not None and is_reached(target):
         return target
     middle = path.at(attempt.t[attempt.middle :][:1])[0]
-    shares = system.with_masses(np.where(middle[d:] > attempt.slack**2, middle[d:], 0))
+    shares = system.space.with_masses(np.where(middle[d:] > attempt.slack**2, middle[d:], 0))
     try:
         near = points.points(system, points.point_of(system, middle[:d], shares)).outcomes[0]
     except SolveError:
@@ -169,20 +169,20 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
         if settled_by is not None and (limit := _limit(system, attempt, rest)) is not None:
             own = limit.values(system)
             if values is not None and np.abs(own - values).max() <= attempt.slack * (
-                np.abs(own).max() + system.value_scale
+                np.abs(own).max() + system.scales.value
             ):
-                return Transition(solved, Ending(settled_by, system.expectation(limit.costs, limit.theta)))
+                return Transition(solved, Ending(settled_by, system.space.expectation(limit.costs, limit.theta)))
             rest, values, guess, shorter = limit, own, solved.coarse, None
             continue
         if horizon >= 2 * negligible_after and shorter is not None and (time := attempt.agrees_until(system, shorter)):
             moving = Transition(solved, Ending(time, None))
         is_enough = moving is not None and moving.ending.time >= until
-        if (is_enough and solved.engine.is_expensive(solved.engine.work / _PATIENCE)) or (
+        if (is_enough and solved.engine.is_expensive(solved.engine.work.done / _PATIENCE)) or (
             len(solved.coarse.y) > MAX_INTERVALS and (is_enough or not system.discount)
         ):
             break
         if is_enough:
-            budget = _DOUBLING * solved.engine.work
+            budget = _DOUBLING * solved.engine.work.done
         guess, shorter, horizon = lengthened(solved.coarse, 2 * horizon), attempt, 2 * horizon
     return moving
 
@@ -191,7 +191,11 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
 def find(game: Game, theta0: Array, tolerance: float, times: Array | None = None) -> list[Transition]:
     """Return one for each stationary state that a path was found to. One that goes on moving should reach `times`."""
     refuse_time(game, "An infinite horizon")
-    system, found, failures = System(game, theta0), list[Transition](), list[SolveError]()
+    system, found, failures = (
+        System(game, game.analysis.space(theta0)).smoothed(SHARP),
+        list[Transition](),
+        list[SolveError](),
+    )
     targets = _targets(system, theta0)[:MAX_TARGETS]
     last_resort = [] if any(target.rest is None for target in targets) else [_Target(None, game.horizon)]
     for k, target in enumerate(targets + last_resort):
