@@ -1,5 +1,6 @@
 """Equilibria, by whichever family of methods suits the game."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -89,13 +90,15 @@ def equilibria(game: Game, theta0: Array) -> Found:
         return Found(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, doubts)
     if not game.model.has_two_states or game.view(Line).rates_jump:
         return _of_any_game(game, theta0)
+    from mfg2gen.solving.two_states.equilibria import TooStiff
+
     try:
         found = _of_two_states(game, theta0)
     except SolveError as failure:
         try:
             return _of_any_game(game, theta0)
-        except SolveError:
-            raise failure from None
+        except SolveError as second:
+            raise (second if isinstance(failure, TooStiff) else failure) from None
     if Kind.EXPLOITABLE.is_among(found.doubts):
         try:
             return _of_any_game(game, theta0)
@@ -107,13 +110,15 @@ def equilibria(game: Game, theta0: Array) -> Found:
 def count(game: Game, theta0: Array) -> tuple[float, list[str]]:
     """The number of equilibria, or NaN if the search has doubts; and those."""
     from mfg2gen.solving.two_states import characteristics
+    from mfg2gen.solving.two_states.equilibria import TooStiff
     from mfg2gen.solving.two_states.equilibria import search as along_the_curve
 
     if game.is_endless:
         return 1 if equilibria(game, theta0).completeness == UNIQUE else np.nan, []
     if game.model.has_two_states and not game.view(Line).rates_jump:
-        search = game.view(Line).answer(partial(along_the_curve, zeta0=theta0[0]))
-        return np.nan if search.doubts else len(search.paths), characteristics.unsure(search.doubts)
+        with suppress(TooStiff):
+            search = game.view(Line).answer(partial(along_the_curve, zeta0=theta0[0]))
+            return np.nan if search.doubts else len(search.paths), characteristics.unsure(search.doubts)
     from mfg2gen.solving.equilibrium.search import find
 
     paths, completeness, doubts = find(game, theta0, DEFAULT_TOLERANCE)

@@ -15,7 +15,7 @@ from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.results import Path
 from mfg2gen.solving.line.functions import policy_of
 from mfg2gen.solving.line.view import Line
-from mfg2gen.solving.two_states import relaxation, roots
+from mfg2gen.solving.two_states import roots
 from mfg2gen.solving.two_states.characteristics import SAMPLES, unsure
 from mfg2gen.solving.two_states.columns import GAIN, OTHER, POTENTIAL, SHARE, SHARES, VALUE
 from mfg2gen.solving.two_states.curve import CHECKPOINTS, Curve
@@ -37,6 +37,10 @@ _SLIVER = 100  # Hairs. An interval this short holds a date.
 _WORTH_CUTTING = 1 / 16  # Of the mean loss. Cutting in four lowers a loss 256 times.
 
 
+class TooStiff(SolveError):
+    """The game has one equilibrium, which the solver for whole paths finds more quickly than the curve would."""
+
+
 class Search(NamedTuple):
     flow: Flow
     taus: Array
@@ -46,10 +50,13 @@ class Search(NamedTuple):
 
 
 def search(game: Line, zeta0: float) -> Search:
-    curve = game.remember("curve, if it is easy", _easy_curve) if game.formulas.is_monotone else None
-    if curve is None and game.formulas.is_monotone and (only := relaxation.solve(flow := Flow(game, TOLERANCE), zeta0)):
-        return Search(flow, only[0], only[1][None], [])
-    curve = (curve or game.remember("curve", _curve)).copy()
+    """Find the paths from a start. A monotone game that is too stiff for a simple curve raises TooStiff."""
+    if not game.formulas.is_monotone:
+        curve = game.remember("curve", _curve).copy()
+    elif (easy := game.remember("curve, if it is easy", _easy_curve)) is not None:
+        curve = easy.copy()
+    else:
+        raise TooStiff("The paths of this game part too quickly to be followed from the horizon.")
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), Wanted.WHOLE_PATHS)
     if not len(found.paths):
         raise _none_found(zeta0, found.doubts)
@@ -113,8 +120,11 @@ def _sampled(flow: Flow, checkpoints: Array, paths: Array, zeta0: float, taus: A
         arrays |= {"theta": states[k, :, SHARES].copy(), "rates": rates[k], "controls": controls[k]}
         potential = None if game.no_potential else float(states[k, 0, POTENTIAL])
         labels: dict[str, Any] = {"parameters": dict(game.parameters), "formulas": dict(game.model.source.formulas)}
+        found: dict[str, Any] = {"method": "the curve of all characteristics", "statistics": {"points": len(t)}}
         members.append(
-            Path(t.copy(), potential=potential, exploitability=gain, error=float(errors[k]), **arrays, **labels)
+            Path(
+                t.copy(), potential=potential, exploitability=gain, error=float(errors[k]), **arrays, **labels, **found
+            )
         )
     return members
 
