@@ -88,7 +88,7 @@ cdef void try_steps(Engine* E, const Flow* F, Lanes* S, double* error) noexcept 
     for stage in range(F.stages):
         mix(trial, y, slopes, F.tableau + stage * F.stages, stage, S.step, size, size)
         for lane in range(LANES):
-            S.t[lane] = time_in(S.span[lane], S.tau[lane] + S.step[lane] * times[stage], F.horizon)
+            S.t[lane] = E.start + time_in(S.span[lane], S.tau[lane] + S.step[lane] * times[stage], F.horizon)
         find_slopes(E, F, trial, slopes + stage * size)
         if F.record != NULL:
             record_stage(E, F, S, stage, trial)

@@ -10,10 +10,12 @@ from itertools import product
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.programs.program import DRIFT, POLICY
+from mfg2gen.programs.program import POLICY
+from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
+from mfg2gen.solving.shooting.flow import Flow
 
 FIRST_CUTS = {2: 512, 3: 24, 4: 8}
 """Of each side, by the number of states."""
@@ -28,6 +30,8 @@ _MIN_STEPS = 32
 _STEPS_PER_JUMP = 3  # In the mean time between a player's moves.
 _LINEAR = 0.15  # Of a cell's half width.
 _HOPELESS = 1e6  # The least miss, if the shares are so unstable that no depth would do.
+_TOLERANCE = 1e-7  # Of a step.
+_LOST = 1e30  # The miss of a path that cannot be followed.
 _CLOSE = 0.02  # In θ(0).
 
 
@@ -37,26 +41,8 @@ def _on_the_simplex(cube: Array) -> Array:
     return np.asarray(left * np.column_stack([cube, np.ones(len(cube))]))
 
 
-def _shoot(engine: Engine, times: Array, final: Array, keeps_all: bool = False) -> Array:
-    """By the classical Runge–Kutta method. The result has the shape (times or 1, paths, 2d)."""
-    y = mesh.in_lanes(np.hstack([engine.terminal(final), final]))
-    way, kept = np.repeat([1, -1], engine.d)[:, None], [y]
-
-    def slope(t: float, y: Array) -> Array:
-        return way * engine.evaluate(DRIFT, np.full((len(y), mesh.LANES), t), y, engine.game.code.drift)
-
-    for late, early in zip(times[:0:-1], times[-2::-1], strict=True):
-        step, middle, hair = late - early, (late + early) / 2, 1e-9 * (late - early)
-        first = slope(late - hair, y)
-        second = slope(middle, y + step / 2 * first)
-        third = slope(middle, y + step / 2 * second)
-        y = y + step / 6 * (first + 2 * (second + third) + slope(early + hair, y + step * third))
-        kept = [y, *kept] if keeps_all else [y]
-    return np.array([mesh.by_point(each, len(final)) for each in kept])
-
-
 def guesses(engine: Engine, known: Trajectory) -> list[tuple[Array, Array]]:
-    """Times, and U and θ at those. `known` is an equilibrium, which shows how fast the game is."""
+    """Return some guesses, each as times and U and θ at those. An equilibrium shows how fast the game is."""
     game, d = engine.game, engine.d
     rates = engine.evaluate(POLICY, known.times, known.y, game.slots.rates).max(axis=(0, 2))
     fastest = np.bincount(game.network.links[:, 0], rates).max() + game.analysis.discount
@@ -64,18 +50,18 @@ def guesses(engine: Engine, known: Trajectory) -> list[tuple[Array, Array]]:
     if d not in FIRST_CUTS or steps + len(game.calendar.knots) > MAX_STEPS:
         return []
     times = mesh.cut(game.calendar.knots, np.ceil(steps * np.diff(game.calendar.knots) / game.horizon).astype(np.intp))
-    confined, engine.record.confines = engine.record.confines, True
-    try:
-        with np.errstate(all="ignore"):
-            found = _candidates(engine, times)
-            paths = _shoot(engine, times, _on_the_simplex(found), keeps_all=True) if len(found) else np.zeros((0, 0, 0))
-    finally:
-        engine.record.confines = confined
+    flow = Flow(engine.seeing(POLE_INSET, FULLEST, confines=True), game.calendar, _LOST)
+    with np.errstate(all="ignore"):
+        finals = _on_the_simplex(_candidates(flow, len(times)))
+    taus = np.tile(game.horizon - times, len(finals))
+    paths = flow.without_slopes(finals.repeat(len(times), axis=0), taus, _TOLERANCE).reshape(-1, len(times), 2 * d)
     paths[..., d:] = paths[..., d:].clip(0, 1)
-    return [(times, path) for path in paths.swapaxes(0, 1) if np.isfinite(path).all()]
+    return [(times, path) for path in paths if np.isfinite(path).all()]
 
 
-def _candidates(engine: Engine, times: Array) -> Array:
+def _candidates(flow: Flow, steps: int) -> Array:
+    """Return points of the cube whose paths arrive at the start, or near it. A path counts as so many steps."""
+    engine = flow.engine
     sides, half = engine.d - 1, 0.5 / FIRST_CUTS[engine.d]
     corners = np.array(list(product((-1, 1), repeat=sides)))
     centres = np.array(list(product(np.arange(half, 1, 2 * half), repeat=sides)))
@@ -83,8 +69,9 @@ def _candidates(engine: Engine, times: Array) -> Array:
     work = 0
     for _ in range(MAX_DEPTH):
         points = (centres[:, None] + half * np.vstack([corners, np.zeros(sides)])).reshape(-1, sides)
-        misses = _shoot(engine, times, _on_the_simplex(points))[0, :, engine.d : -1] - engine.theta0[:-1]
-        misses = np.nan_to_num(misses, nan=1e30).clip(-1e30, 1e30).reshape(len(centres), -1, sides)
+        starts = flow.without_slopes(_on_the_simplex(points), np.full(len(points), engine.game.horizon), _TOLERANCE)
+        misses = starts[:, engine.d : -1] - engine.theta0[:-1]
+        misses = np.nan_to_num(misses, nan=_LOST).clip(-_LOST, _LOST).reshape(len(centres), -1, sides)
         slopes, mean = corners.T @ misses[:, :-1] / len(corners), misses[:, :-1].mean(axis=1, keepdims=True)
         bends = np.hstack([misses[:, :-1] - corners @ slopes, misses[:, -1:]]) - mean
         inverse, slack = np.linalg.pinv(slopes, rcond=1e-14), 2 * np.abs(bends).max(axis=1)
@@ -97,7 +84,7 @@ def _candidates(engine: Engine, times: Array) -> Array:
             found = found if (np.abs(found - point).max(axis=1) < half / 2).any() else np.vstack([found, point])
         order = np.argsort(np.abs(misses[:, -1]).max(axis=1), kind="stable")
         nearest, half = centres[order[(may_hold & ~is_linear)[order]]], half / 2
-        work += len(points) * len(times)
+        work += len(points) * steps
         if not len(nearest) or work > MAX_WORK or np.abs(misses[:, -1]).max(axis=1).min() > _HOPELESS:
             break
         centres = (nearest[:MAX_CELLS, None] + half * corners).reshape(-1, sides)

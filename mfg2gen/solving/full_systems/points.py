@@ -20,6 +20,7 @@ from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.full_systems import dual, primal
 from mfg2gen.solving.full_systems.action import NoGradient, require_gradient
 from mfg2gen.solving.full_systems.primal import Method, Values
+from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.shooting.flow import Flow
 
@@ -66,13 +67,13 @@ def evaluate(
     def solve(batch: np.ndarray) -> Values:
         kind = kinds[batch[0]]
         limits = POLE_INSET if kind else -np.inf, FULLEST if kind == 2 else np.inf
-        flow = Flow(game, dates, 1 if is_dual else np.abs(points[batch]).max(), limits)
+        flow = Flow(_unconfined(game, *limits), dates, 1 if is_dual else np.abs(points[batch]).max())
         return (dual if is_dual else primal).values_at(flow, points[batch], taus[batch], method, needs_Psi)
 
     values = Values(np.empty((len(t), 2 * d)), np.empty(len(t)), np.empty(len(t), np.intp), np.empty(len(t), bool))
     stop, workers = threading.Event(), min(threads or resources.spare_cores(), len(batches))
     try:
-        _refuse_what_does_not_exist(Flow(game, dates), is_dual, needs_Psi)
+        _refuse_what_does_not_exist(Flow(_unconfined(game, POLE_INSET, FULLEST), dates), is_dual, needs_Psi)
         with (
             on_one_thread(),
             progress.progress(name, len(batches)) as report,
@@ -102,6 +103,11 @@ def at_the_nodes(game: Game, nodes: Array, chosen: Settings) -> tuple[Array, Any
     found, doubts = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
     doubts = [doubt for doubt in doubts if not Kind.LOWEST_POTENTIAL.is_among([doubt])]  # The counts say that.
     return found.y[:, : game.d].reshape(-1, *nodes.shape), found.counts.reshape(-1, len(nodes)), doubts
+
+
+def _unconfined(game: Game, least: float, most: float) -> Engine:
+    """Return an engine for all of ℝᵈ, whose formulas with poles see shares within these limits."""
+    return Engine(game, np.full(game.d, 1 / game.d)).seeing(least, most, confines=False)
 
 
 def _refuse_what_does_not_exist(flow: Flow, is_dual: bool, needs_Psi: bool) -> None:

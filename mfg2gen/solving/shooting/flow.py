@@ -10,10 +10,8 @@ from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.kernels import declarations
 from mfg2gen.kernels.tableaux import ORDER_8
 from mfg2gen.programs.program import DRIFT, Cost
-from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
-from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import LANES
 
 FAR = 30.0
@@ -46,12 +44,10 @@ def jacobians(engine: Engine, part: Cost, t: Array, theta: Array) -> tuple[Array
 class Flow:
     """It belongs to one thread."""
 
-    def __init__(
-        self, game: Game, calendar: Calendar, reach: float = 1.0, limits: tuple[float, float] = (POLE_INSET, FULLEST)
-    ) -> None:
-        """The formulas with poles see shares within the `limits`."""
-        self.game, self.d, self._spans, self._bound = game, game.d, calendar.spans, FAR * max(1, reach)
-        self.engine = Engine(game, np.full(game.d, 1 / game.d)).seeing(*limits, confines=False)
+    def __init__(self, engine: Engine, calendar: Calendar, reach: float = 1.0) -> None:
+        """`reach` is the size of the shares that will be asked for."""
+        self.engine, self.game, self.d = engine, engine.game, engine.d
+        self._spans, self._bound = calendar.spans, FAR * max(1, reach)
 
     def _follow(self, states: Array, taus: Array, tolerance: float, record: Array | None = None) -> Indices:
         """In place. It returns the steps of each, or −1 for a path that is lost."""
@@ -88,6 +84,12 @@ class Flow:
             states[:, 0, d:], states[:, 1:, d:] = final, np.eye(d)
             states[self._follow(states, taus, tolerance) < 0] = np.nan
         return states[:, 0], states[:, 1:].swapaxes(1, 2)
+
+    def without_slopes(self, final: Array, taus: Array, tolerance: float) -> Array:
+        """Return U and θ at these times to go. A lost path has NaN."""
+        states = np.hstack([self.engine.terminal(final), final])[:, None].copy()
+        states[self._follow(states, taus, tolerance) < 0] = np.nan
+        return np.asarray(states[:, 0])
 
     def samples(self, final: Array, taus: Array, tolerance: float) -> Samples:
         """The stages of the method itself. The paths must not get lost."""
