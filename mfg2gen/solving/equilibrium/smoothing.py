@@ -131,6 +131,8 @@ class Narrowed(NamedTuple):
     """What is left of the smoothing at any point, as a multiple of the change from the wider path."""
     failure: Stalled | None
     """What kept the ramps from narrowing further, unless they are narrow enough."""
+    before: "Narrowed | None" = None
+    """This is the step before, to fall back on if the path cannot be refined."""
 
 
 def mesh_tolerance(smoothing: float, tolerance: float) -> float:
@@ -186,7 +188,9 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
             error = change * remainder
             if engine.game.analysis.has_thresholds and change > tolerance / 100:
                 error = max(error, now / 10)  # The path is rounded where it crosses one.
-            found = Narrowed(fitter, point.solution, found.path, was, error, remainder, None)
+            found = Narrowed(
+                fitter, point.solution, found.path, was, error, remainder, None, found._replace(before=None)
+            )
             is_good_enough = error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(work.done - latest)
             if is_good_enough or (error <= tolerance / 3 and now < ROUGH):
                 break

@@ -1,6 +1,7 @@
 """One equilibrium: reaching it roughly, by whatever means it takes, and then to the tolerance."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from enum import Enum
 from functools import partial
 from typing import NamedTuple
@@ -211,6 +212,15 @@ def _narrowed(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed | 
 
 
 def _finished(fitter: Fitter, path: Trajectory, narrowed: Narrowed | None, tolerance: float, start: Start) -> Solved:
+    """Refine and verify a path. If round-off spoils that on the narrowest ramps, those before them may serve."""
+    found = _verified(fitter, path, narrowed, tolerance, start)
+    if narrowed and narrowed.before and not found.is_sound(tolerance) and MISSED * narrowed.before.error < found.miss:
+        with suppress(Stalled):
+            return min(found, _verified(fitter, path, narrowed.before, tolerance, start), key=lambda x: x.miss)
+    return found
+
+
+def _verified(fitter: Fitter, path: Trajectory, narrowed: Narrowed | None, tolerance: float, start: Start) -> Solved:
     if narrowed:  # A mesh that is much more accurate than the smoothing would be wasted.
         fitter, path = narrowed.fitter, narrowed.path
         tolerance = float(np.clip(narrowed.error / _LOCAL, tolerance, ROUGH))

@@ -144,7 +144,9 @@ class System:
 
     def settle(self, x: Array, steps: int = 60, is_near: bool = False) -> tuple[Array, Mask]:
         """Run Newton's method from each point. Return where it ends, and which of those points are solutions."""
-        x = newton(_Equations(self, is_near), x, steps).x
+        x, has_converged, last_step = newton(equations := _Equations(self, is_near), x, steps)
+        if has_converged.any():  # On a narrow ramp, even the last digits move the residual.
+            x[has_converged] = equations.moved(x[has_converged], last_step[has_converged])
         with np.errstate(all="ignore"):
             return x, np.asarray(np.abs(self.residual(x)).max(axis=1) <= self.noise(x))
 
