@@ -1,11 +1,13 @@
 """One point at a time, by the solver for whole paths: for a game that is too stiff, long or abrupt to shoot across."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.errors import SolveError
+from mfg2gen.numerics.newton import Equations, Iterate, newton
 from mfg2gen.programs.program import DRIFT
 from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving.equilibrium import search, solver
@@ -46,23 +48,35 @@ def _found(solved: solver.Solved) -> Found:
     return Found(solved.path.ends[0], solved.path.ends[-1, d:], samples)
 
 
+class _Inversion(Equations):
+    """These equations say that U is υ. They take one point, and their matrix comes from differences."""
+
+    def __init__(self, game: Game, upsilon: Array, tau: float, tolerance: float) -> None:
+        self._game, self._upsilon, self._tau, self._tolerance = game, upsilon, tau, tolerance
+        self.matrix, self._is_stale, self._miss = np.eye(game.d), True, cache(self._miss_at)
+
+    def _miss_at(self, *theta: float) -> Array:
+        found = through(self._game, np.array(theta), self._tau, self._tolerance, searches=False)[0]
+        return (found[0].y[: self._game.d] if found else np.nan) - self._upsilon
+
+    def residual(self, x: Array) -> Array:
+        return np.array([self._miss(*point) for point in x])
+
+    def jacobian(self, x: Array) -> Array:
+        if self._is_stale:
+            self.matrix = (self.residual(x + _NUDGE * np.eye(self._game.d)) - self.residual(x)).T / _NUDGE
+        return self.matrix[None].copy()
+
+    def has_converged(self, now: Iterate) -> Mask:
+        self._is_stale = now.size[0] > _NUDGE
+        return np.asarray((now.size < 10 * self._tolerance) & (np.linalg.matrix_rank(now.matrix) == self._game.d))
+
+    def longest_step(self, x: Array) -> float:
+        return float(np.abs(x).max() / 2)
+
+
 def invert(game: Game, upsilon: Array, tau: float, tolerance: float, orientation: float) -> Array | None:
-    """The θ at which U is υ, by Newton's method from the centre; unless U has turned over there."""
-
-    def values(theta: Array) -> Array:
-        found = through(game, theta, tau, tolerance, searches=False)[0]
-        return found[0].y[: game.d] if found else np.full(game.d, np.nan)
-
-    theta, size, slopes = np.full(game.d, 1 / game.d), np.inf, np.eye(game.d)
-    for _ in range(_NEWTON_STEPS):
-        here = values(theta)
-        if size > _NUDGE:
-            slopes = np.column_stack([(values(theta + _NUDGE * way) - here) / _NUDGE for way in np.eye(game.d)])
-        if not np.isfinite(slopes).all() or not np.isfinite(here).all() or not np.linalg.det(slopes):
-            return None
-        step = np.linalg.solve(slopes, upsilon - here)
-        size = np.abs(step).max()
-        theta = theta + step / max(1, 2 * size / np.abs(theta).max())
-        if size < 10 * tolerance:
-            return theta if np.linalg.det(slopes) * orientation > 0 else None
-    return None
+    """Return the θ at which U is υ, by Newton's method from the centre; or None if U has turned over there."""
+    equations = _Inversion(game, upsilon, tau, tolerance)
+    (theta,), (has_converged,), (step,) = newton(equations, np.full((1, game.d), 1 / game.d), _NEWTON_STEPS)
+    return theta + step if has_converged and np.linalg.det(equations.matrix) * orientation > 0 else None
