@@ -1,12 +1,13 @@
 """The long run as plain data: stationary equilibria, and their branches along a parameter."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.records.network import Labelled, Network
+from mfg2gen.records.results import read_any_release
 
 KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
 """Of a bifurcation, in words."""
@@ -35,9 +36,7 @@ class Rest(Labelled):
     method: str = ""
     statistics: dict[str, int] = field(default_factory=dict)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Read a pickle of any release. Earlier ones have no statistics."""
-        vars(self).update({"statistics": {}} | state)
+    __setstate__ = read_any_release
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,6 +11,11 @@ from mfg2gen.records.network import TWO_STATES, Labelled, Network
 from mfg2gen.records.settings import FORMULATIONS
 
 
+def read_any_release(result: object, state: dict[str, Any]) -> None:
+    """Restore a result from its pickle. Those of the first two releases have no statistics."""
+    vars(result).update({"statistics": {}} | state)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class GridResult(Labelled):
     formulation: str
@@ -81,8 +86,6 @@ class Path(Labelled):
     """For two states, w, if it has digits that U¹ − U² would lose."""
     method: str = ""
     statistics: dict[str, int] = field(default_factory=dict)
-    """These say how it was found, and what that cost.
-    """
 
     @staticmethod
     def of_two_states(zeta: Array, w: Array, U1: Array, U2: Array) -> dict[str, Any]:
@@ -94,7 +97,7 @@ class Path(Labelled):
         """A pickle of the first release has the arrays of two states, and none of the fields that have a default."""
         if "zeta" in state:
             state = self.of_two_states(*(state.pop(name) for name in ("zeta", "w", "U1", "U2"))) | state
-        vars(self).update({"statistics": {}} | state)
+        read_any_release(self, state)
 
     def _column(self, name: str, values: Array, k: int) -> Array:
         if len(self.states) != 2:
@@ -148,6 +151,10 @@ class FirstEvents:
     shock: Event | None
     horizon: float
     warnings: tuple[str, ...]
+    method: str = field(default="", compare=False)
+    statistics: dict[str, int] = field(default_factory=dict, compare=False)
+
+    __setstate__ = read_any_release
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,6 +170,10 @@ class Play(Labelled):
     """Shape (len(t), paths, d): sample paths."""
     warnings: tuple[str, ...] = ()
     network: Network = TWO_STATES
+    method: str = ""
+    statistics: dict[str, int] = field(default_factory=dict)
+
+    __setstate__ = read_any_release
 
     @property
     def mean(self) -> Array:

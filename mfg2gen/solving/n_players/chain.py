@@ -51,9 +51,10 @@ def play(game: Players, theta0: Array, paths: int, seed: int) -> Play:
     stretches = slices.with_rates(game, kept)
     first = next(stretches)  # It solves the game, with progress of its own.
     with progress("finite game", kept[-1]) as report:
+        count = 0
         for end, rates in itertools.chain([first], stretches):
             rates = movers * np.take_along_axis(rates, others, axis=1)
-            law = _evolve(law, rates, targets)
+            law, count = _evolve(law, rates, targets), count + 1
             _jump(samples, rates[::-1].cumsum(axis=0), targets[::-1], random)
             if end == kept[len(laws)]:
                 laws.append(law)
@@ -61,7 +62,8 @@ def play(game: Players, theta0: Array, paths: int, seed: int) -> Play:
             report(end)
     dt, shares = game.settings.dt, counts / players if d > 2 else counts[:, 0] / players
     doubts = [game.calendar.doubt_about(dt, 0) if dt else None, _rounding(network, theta0, start)]
-    return Play(kept, shares, np.array(laws), shares[np.array(histories)], tuple(filter(None, doubts)), network)
+    found = np.array(laws), shares[np.array(histories)], tuple(filter(None, doubts))
+    return Play(kept, shares, *found, network, "uniformisation", {"slices": count})
 
 
 def _rounding(network: Network, theta0: Array, start: Indices) -> str | None:

@@ -34,11 +34,11 @@ def find(game: Line) -> FirstEvents:
 
 def _find(game: Line) -> FirstEvents:
     if game.formulas.is_monotone and not game.rates_jump:  # w never decreases with ζ, at any time.
-        return FirstEvents(None, None, game.horizon, ())
+        return FirstEvents(None, None, game.horizon, (), "the proof of monotonicity")
     flow = Flow(game, TOLERANCE, tangents=True)
     shares, rises = _jumps_at_the_horizon(flow)
     if (rises < 0).any():
-        return FirstEvents(None, Event(0.0, float(shares[np.argmin(rises)])), game.horizon, ())
+        return FirstEvents(None, Event(0.0, float(shares[np.argmin(rises)])), game.horizon, (), "the terminal cost")
 
     rough = _passages(flow.from_states(flow.start(flow.fan(_ROUGH_SAMPLES)), np.array([0, game.horizon]))[:, -1])
     until = min(game.horizon, _BEYOND_THE_ROUGH_FOLD * rough[:, Column.FOLD].min())
@@ -54,6 +54,8 @@ def _find(game: Line) -> FirstEvents:
         shock=fold if fold.time_to_go < np.inf else None,
         horizon=game.horizon,
         warnings=tuple(Kind.MISSED_EVENT.doubt(f"{reason}.") for reason in curve.doubts()),
+        method="the curve of all characteristics",
+        statistics={"paths": len(ends)},
     )
 
 
