@@ -196,3 +196,13 @@ def test_the_general_solver_stands_in_where_the_search_of_two_states_stalls(monk
         [x["w"] for x in OF_TWO_STATES["shock"][1]["equilibria"]],
         1e-7,
     )
+
+
+def test_both_solvers_give_one_potential_to_two_states_whose_rates_follow_the_shares():
+    def rate(i, j, th, mu):
+        return mu[j] + (th[1] - th[1] ** 2 / 2 if i == 1 else th[1] ** 2 / 2)
+
+    solver = mfg2gen.build(mfg2gen.Model(**models.MODELS["entropic"] | {"rate": rate}))
+    (listed,), single = solver.equilibria(0.3), solver.equilibrium(0.3)
+    assert listed.method != single.method and listed.potential is not None
+    close(single.potential, listed.potential, 1e-7)

@@ -16,6 +16,11 @@ PRECISION = 1e-11
 ROUTES_AGREE = 1e-7
 """Beside the size of the costs. If the integrals along two routes differ by more, there is no potential."""
 
+SYMMETRIC = 1e-8
+"""If the Jacobian of the costs differs from its transpose by more than this part of it, there is no potential."""
+
+_OFF_THE_FACES = 1e-6  # On a face, a formula with a pole is held still in the empty share.
+_LAST_DIGITS = 1e-13
 _SHORTEST, _PIECES, _MAX_ENTRIES = 4.0**-49, 4, 2**23
 _FEW_ENTRIES = 256  # A pass over so few costs little more if each is cut twice.
 _CHECKED = 8  # Points of the path, and as many others.
@@ -51,8 +56,38 @@ def _integrals(engine: Engine, part: Cost, t: Array, starts: Array, ends: Array)
     return totals, sizes, not is_rough.any()
 
 
-def _is_a_gradient(engine: Engine, part: Cost, t: Array, shares: Array) -> bool:
-    """Whether the integral around some triangles is 0. Each has a corner on the path, or anywhere."""
+def defect(engine: Engine, part: Cost, t: Array, shares: Array, on_the_simplex: bool = True) -> str:
+    """Say why a cost is no gradient at the points that a run took; or return an empty string if it is one."""
+    if engine.game.analysis.rates_follow_shares:
+        return "the cost or the rate of a control depends on θ"
+    if (on_the_simplex and engine.d == 2) or reads_only_its_own_share(engine.game.analysis):
+        return ""
+    with np.errstate(all="ignore"):
+        holds = _has_no_curl(engine, part, t, shares, on_the_simplex)
+        holds = holds and (not on_the_simplex or _has_no_circulation(engine, part, t, shares))
+    return "" if holds else f"its {part.value} cost is no gradient"
+
+
+def _has_no_curl(engine: Engine, part: Cost, t: Array, shares: Array, on_the_simplex: bool) -> bool:
+    """Test u·Jv = v·Ju for two random directions, which a Jacobian J that is not symmetric almost surely fails.
+
+    It is tested at every point, and half way from there to the centre, from which the potential is integrated.
+    """
+    d, random = engine.d, np.random.default_rng(0)
+    ways, inside = random.normal(size=(2, d)), random.dirichlet(np.full(d, 4.0))
+    ways -= ways.mean(axis=1, keepdims=True) if on_the_simplex else 0
+    points = np.vstack([shares + _OFF_THE_FACES * (inside - shares), (shares + inside) / 2])
+    directions = np.zeros((2, 2 * d + 1, LANES))
+    directions[:, d:-1] = ways[..., None]
+    times, y = mesh.in_lanes(np.tile(t, 2)[:, None])[:, 0], mesh.in_lanes(np.hstack([points, points]))
+    costs, changes = engine.differentiate(part.sections, times, y, part.among(engine.game.slots), directions)
+    curl = ways[0] @ changes[:, 1] - ways[1] @ changes[:, 0]
+    slack = np.abs(ways).sum(axis=0) @ (SYMMETRIC * np.abs(changes).sum(axis=1) + _LAST_DIGITS * np.abs(costs))
+    return not (np.abs(curl) > slack).any()
+
+
+def _has_no_circulation(engine: Engine, part: Cost, t: Array, shares: Array) -> bool:
+    """Test that the integral around some triangles is 0, which also sees jumps. Half have a corner at a point."""
     random, chosen = np.random.default_rng(0), np.linspace(0, len(t) - 1, _CHECKED).astype(int)
     corners = random.dirichlet(np.ones(engine.d), (3, 2 * _CHECKED))
     corners[0, :_CHECKED], corners[1, :_CHECKED] = shares[chosen], 1 / engine.d
@@ -88,16 +123,29 @@ def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array
     """Σ θᵢ effortᵢ + F at the nodes, and Ψ_T; or None if the game has no potential."""
     game, d, analysis = engine.game, engine.d, engine.game.analysis
     if analysis.rates_follow_shares:
-        return None
+        return _on_the_line(engine, path, has_an_end) if game.model.has_two_states else None
     points = {Cost.RUNNING: (path.times.ravel(), mesh.by_point(path.theta).clip(0))}
     points |= {Cost.TERMINAL: (path.edges[-1:], path.ends[-1:, d:].clip(0))} if has_an_end else {}
+    if any(defect(engine, part, *points[part]) for part in points):
+        return None
     with np.errstate(all="ignore"):
-        if (
-            d > 2
-            and not reads_only_its_own_share(analysis)
-            and not all(_is_a_gradient(engine, x, *points[x]) for x in points)
-        ):
-            return None
         F, *final = (antiderivative(engine, part, *points[part]) for part in points)
     efforts = (engine.evaluate(DRIFT, path.times, path.y, game.slots.efforts) * path.theta).sum(axis=1)
     return (efforts + F.reshape(efforts.shape), float(final[0][0]) if final else None) if np.isfinite(F).all() else None
+
+
+def _on_the_line(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array, float | None] | None:
+    """With two states, a game whose controls feel θ may still have a Hamiltonian H̃. The density is then H̃ − w ζ′."""
+    from mfg2gen.solving.line.audit import NoPotential
+    from mfg2gen.solving.line.view import Line
+
+    line, w, zeta = engine.game.view(Line), path.U[:, 0] - path.U[:, 1], path.theta[:, 0].clip(0, 1)
+    try:
+        line.confirm_potential(w, zeta, path.times)
+    except NoPotential:
+        return None
+    if line.no_potential:
+        return None
+    functions, drift = line.on_paths(), engine.evaluate(DRIFT, path.times, path.y, engine.game.code.drift[2:3])[:, 0]
+    final = float(functions.terminal(path.ends[-1, 2].clip(0, 1)).Upsilon) if has_an_end else None
+    return functions.hamiltonian(w, zeta, path.times) - w * drift, final

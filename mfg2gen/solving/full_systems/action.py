@@ -4,12 +4,9 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.programs.program import Cost
-from mfg2gen.solving.equilibrium.potential import antiderivative
+from mfg2gen.solving.equilibrium.potential import antiderivative, defect
 from mfg2gen.solving.games.engine import Engine
-from mfg2gen.solving.shooting.flow import Samples, jacobians
-
-SYMMETRIC = 1e-8
-"""Beside the Jacobian of the costs. If it differs from its transpose by more, they are no gradient."""
+from mfg2gen.solving.shooting.flow import Samples
 
 _ENTRIES_AT_A_TIME = 2**18
 
@@ -19,15 +16,9 @@ class NoGradient(Exception):
 
 
 def require_gradient(engine: Engine, part: Cost, t: Array, theta: Array, on_the_simplex: bool) -> None:
-    """At these points, and half way from there to the centre, from which the potential is integrated."""
-    if engine.game.analysis.rates_follow_shares:
-        raise NoGradient("the cost or the rate of a control depends on θ")
-    for points in (theta, (theta + 1 / engine.d) / 2):
-        slopes = jacobians(engine, part, t, points)[1]
-        curl = slopes - slopes.swapaxes(1, 2)
-        curl = curl - curl[:, -1:] - curl[:, :, -1:] if on_the_simplex else curl
-        if (np.abs(curl).max(axis=(1, 2)) > SYMMETRIC * np.abs(slopes).max(axis=(1, 2))).any():
-            raise NoGradient(f"its {part.value} cost is no gradient")
+    """Raise NoGradient unless the cost is a gradient at these points."""
+    if reason := defect(engine, part, t, theta, on_the_simplex):
+        raise NoGradient(reason)
 
 
 def _potential(engine: Engine, part: Cost, t: Array, theta: Array, on_the_simplex: bool) -> Array:

@@ -12,7 +12,6 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.base.doubts import Kind
 from mfg2gen.errors import DoesNotApply
-from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import Cost
 from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.records.settings import Settings
@@ -48,10 +47,7 @@ def evaluate(
         else "Use `equilibrium`, whose path has U at each of its times.",
     )
     dates, taus = game.analysis.calendar_for_steps, np.maximum(game.horizon - t, 0)
-    try:
-        is_abrupt = bool(solver.engine_for(game, np.full(d, 1 / d)).smoothing)
-    except Stalled as failure:
-        raise solver.explained(game, failure) from None
+    is_abrupt = bool(solver.engine_for(game, np.full(d, 1 / d)).smoothing)
     is_abrupt |= game.analysis.narrow_feature(NARROW) is not None
     method = Method(tolerance, game.monotonicity.holds, is_abrupt, len(t) <= SEARCHED)
 
