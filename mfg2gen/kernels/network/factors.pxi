@@ -1,5 +1,8 @@
 # The linear equations of one interval, (D + h (ρ − Q)) x = r, where D is the scheme's derivative and Q the generator of
 # the moves at each node. It is a sparse matrix of blocks, with a row of blocks for each state. A block lies by columns.
+#
+# A pass knows a LinearSolver only by `factor` and `solve`, and the shares ask for its transpose. There are two: the
+# block factors of the whole matrix, and Jacobi's method.
 
 cdef enum:
     BLOCK = LANES * LANES
@@ -80,37 +83,38 @@ cdef void invert(double* A) noexcept nogil:
         A[k] = -A[k]
 
 
-cdef void factor(const Engine* E, const Sweep* S, const Pattern* P, double width) noexcept nogil:
+cdef void factor(const Engine* E, const LinearSolver* L, double width) noexcept nogil:
     """At the rates in their slots. The shares have the transpose of Q, and no ρ."""
+    cdef const Pattern* P = &L.pattern
     cdef double* blocks = P.blocks
     cdef const double* leaving = E.frame.slots + E.leaving
-    cdef double discount = 0 if S.forwards else E.discount
+    cdef double discount = 0 if L.is_transposed else E.discount
     cdef const double* rate
     cdef Index link, lane, row, at, above, k
     for at in range(P.count):
         for k in range(1 if P.is_plain[at] else LANES):
             fill(blocks + BLOCK * at + LANES * k, 0)
-    for link in range(E.links if P.is_exact else 0):
-        rate, at = E.frame.slots + E.rates[link], P.block_of_link[2 * link + S.forwards]
+    for link in range(E.links if L.is_direct else 0):
+        rate, at = E.frame.slots + E.rates[link], P.block_of_link[2 * link + L.is_transposed]
         for lane in range(LANES):
             blocks[BLOCK * at + (1 if P.is_plain[at] else LANES + 1) * lane] = -width * rate[lane]
-    if not P.is_exact:
-        memcpy(blocks + BLOCK * P.count, S.derivative, BLOCK * sizeof(double))
+    if not L.is_direct:
+        memcpy(blocks + BLOCK * P.count, L.derivative, BLOCK * sizeof(double))
         for lane in range(LANES):
             blocks[BLOCK * P.count + (LANES + 1) * lane] += width * discount
         invert(blocks + BLOCK * P.count)
     for row in range(E.states):
-        memcpy(blocks + BLOCK * P.diagonal[row], S.derivative, BLOCK * sizeof(double))
+        memcpy(blocks + BLOCK * P.diagonal[row], L.derivative, BLOCK * sizeof(double))
         rate = leaving + LANES * P.state[row]
         for lane in range(LANES):
             blocks[BLOCK * P.diagonal[row] + (LANES + 1) * lane] += width * (discount + rate[lane])
         for at in range(P.row_start[row], P.row_start[row + 1]):
-            S.position[P.column[at]] = at
+            L.position[P.column[at]] = at
         for at in range(P.row_start[row], P.diagonal[row]):
             for above in range(P.diagonal[P.column[at]] + 1, P.row_start[P.column[at] + 1]):
                 for k in range(LANES):
                     subtract_left(
-                        blocks + BLOCK * S.position[P.column[above]] + LANES * k, P, at, blocks + BLOCK * above + LANES * k
+                        blocks + BLOCK * L.position[P.column[above]] + LANES * k, P, at, blocks + BLOCK * above + LANES * k
                     )
         invert(blocks + BLOCK * P.diagonal[row])
         for at in range(P.diagonal[row] + 1, P.row_start[row + 1]):
@@ -133,25 +137,33 @@ cdef void back_substitute(const Pattern* P, Index states, double* x, bint is_col
             subtract_product(x + LANES * P.state[row], P.blocks + BLOCK * at, x + LANES * P.state[P.column[at]])
 
 
-cdef void substitute_in_two_levels(const Engine* E, const Sweep* S, const Pattern* P, const double* y) noexcept nogil:
+cdef void substitute_in_two_levels(const Engine* E, const LinearSolver* L, double* x, const double* y) noexcept nogil:
     """Jacobi's method is slow only in what moves cannot change: the level of the values, or the sum of the shares.
 
     That part is solved exactly, by the block that follows the pattern's own.
     """
-    cdef double* x = S.change
+    cdef const Pattern* P = &L.pattern
     cdef double[LANES] total
     cdef Index i, lane, d = E.states
     fill(total, 0)
     for i in range(d):
         add(total, x + LANES * i)
-    for i in range(0 if S.forwards else d):
+    for i in range(0 if L.is_transposed else d):
         for lane in range(LANES):
             x[LANES * i + lane] -= total[lane] / d
     back_substitute(P, d, x, False)
     negate_product(total, P.blocks + BLOCK * P.count)
-    for i in range(d if S.forwards else 0):
+    for i in range(d if L.is_transposed else 0):
         for lane in range(LANES):
             total[lane] -= x[LANES * i + lane]
     for i in range(d):
         for lane in range(LANES):
-            x[LANES * i + lane] += total[lane] * (y[LANES * i + lane] if S.forwards else 1.0 / d)
+            x[LANES * i + lane] += total[lane] * (y[LANES * i + lane] if L.is_transposed else 1.0 / d)
+
+
+cdef inline void solve(const Engine* E, const LinearSolver* L, double* x, const double* y, bint is_cold) noexcept nogil:
+    """Replace a residual by the change that it asks of the iterate y. Cold factors are not in the processor's cache."""
+    if L.is_direct:
+        back_substitute(&L.pattern, E.states, x, is_cold)
+    else:
+        substitute_in_two_levels(E, L, x, y)

@@ -5,9 +5,11 @@
 cdef enum:
     ITERATIONS = 30
     FULL_ITERATIONS = 12
+    SETBACKS = 4  # So many changes may be larger than the one before.
 
 cdef double LEAST_RATIO = 1e-5  # Old factors are never taken to shrink an error by more,
 cdef double DOUBT = 2           # and by this much less at each use that does not measure it again.
+cdef double NOISE = 100         # Tolerances, within which a change that no longer shrinks is round-off.
 cdef double STALLED = 1e-10     # A relative change this small that no longer shrinks is round-off.
 cdef double SUITS = 0.05        # A polynomial that misses its inflow by more than this share of it needs a shorter interval.
 
@@ -65,65 +67,81 @@ cdef inline void find_drift_by_sections(
         find_value_drift(E, drift)
 
 
+cdef struct Progress:
+    Index attempt, setbacks
+    double size, ratio  # The last change in tolerances, and its ratio to the one before.
+    bint is_linear      # Whether the equations are.
+    bint is_old         # Whether the factors come from an earlier pass.
+
+
+cdef inline bint needs_new_factors(const LinearSolver* L, const Progress* now) noexcept nogil:
+    if now.is_old:  # New factors cost about as much as so many more iterations.
+        return now.attempt > 1 and (now.ratio > 0.3 or now.size * power(now.ratio, 5) > 1)
+    return (now.attempt == 0 or not now.is_linear) and now.ratio > L.worn
+
+
+cdef inline bint has_converged(const LinearSolver* L, const Progress* now, double known) noexcept nogil:
+    """Tell whether the error that is left is within the tolerance, or is round-off."""
+    if now.is_old and not now.attempt:
+        return now.size * known <= 1 - known
+    if now.size <= 1 or (now.is_linear and L.is_direct and not now.is_old):
+        return True
+    if now.ratio < 0.5:
+        return now.attempt and now.size * now.ratio <= 1 - now.ratio
+    return now.attempt and now.size < NOISE and not now.is_old
+
+
+cdef inline bint is_hopeless(const LinearSolver* L, const Progress* now) noexcept nogil:
+    return now.setbacks > SETBACKS or (now.attempt > 2 and now.ratio > L.hopeless and now.size > NOISE)
+
+
 cdef bint iterate(
-    const Engine* E, Sweep* S, const Pattern* P, Index n, double width, double* y, const double* inflow, double* known
+    const Engine* E, Sweep* S, const LinearSolver* L, Index n, double width, double* y, const double* inflow,
+    double* known,
 ) noexcept nogil:
-    """Newton's method, with the rates held in its matrix. Whether it converged.
+    """Run Newton's method with the rates held in its matrix, and tell whether it converged.
 
     If the factors are old ones, `known` is the ratio by which they last shrank an error, and otherwise 0.
     """
-    cdef bint is_old = known[0] > 0
-    cdef double stalled = 100  # Tolerances, within which a change that no longer shrinks is round-off.
-    cdef double size = 0, last = INFINITY, ratio = 1
     cdef const double* controls = NULL if S.controls == NULL else S.controls + n * E.links * LANES
     if S.policy != NULL:
         controls = E.frame.slots + E.controls
-    cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL), is_slow, has_rates = False
     cdef double* drift = E.frame.slots + E.drift + S.forwards * E.states * LANES
-    cdef Index attempt, setbacks = 0
-    for attempt in range(ITERATIONS):
+    cdef bint is_linear = not E.rates_follow_shares and (S.forwards or controls != NULL), renews, has_rates = False
+    cdef Progress now = Progress(0, 0, INFINITY, 1, is_linear, known[0] > 0)
+    cdef double size
+    while now.attempt < ITERATIONS:
         S.iterations += 1
         if not S.forwards:
             set_values(E, y)
-        elif attempt == 0 or not is_linear:
+        elif now.attempt == 0 or not is_linear:
             set_shares(E, y, E.is_on_the_simplex)  # A share that round-off makes negative must not multiply.
             run_section(E, SUMS, False)
-        if is_old:  # New factors cost about as much as so many more iterations.
-            is_slow = attempt > 1 and (ratio > 0.3 or size * power(ratio, 5) > 1)
-        else:
-            is_slow = (attempt == 0 or not is_linear) and ratio > (0.03 if P.is_exact else 0.3)
-        if controls == NULL and is_fused(E) and not (is_slow and P.is_exact):
+        renews = needs_new_factors(L, &now)
+        if controls == NULL and is_fused(E) and not (renews and L.is_direct):
             find_drift_at_once(E, drift, y if S.forwards else NULL)
         else:
             find_drift_by_sections(E, S, drift, y, controls, has_rates and is_linear)
             has_rates = True
-            if is_slow:
+            if renews:
                 add_up_the_rates(E)
-        if is_slow:
-            factor(E, S, P, width)
-            is_old, known[0] = False, 1
+        if renews:
+            factor(E, L, width)
+            now.is_old, known[0] = False, 1
         fill_residual(E, S, y, inflow, drift, width)
-        if P.is_exact:
-            back_substitute(P, E.states, S.change, is_old and not attempt)
-        else:
-            substitute_in_two_levels(E, S, P, y)
+        solve(E, L, S.change, y, now.is_old and not now.attempt)
         size = apply_change(E, S, y)
         if not size < INFINITY:
             return False
-        ratio, last = size / last, size
-        if is_old:
-            known[0] = smaller(1, larger(LEAST_RATIO, ratio) if attempt else DOUBT * known[0])
-            if not attempt and size * known[0] <= 1 - known[0]:
-                return True
-        if (size <= 1 and (attempt or not is_old)) or (is_linear and P.is_exact and not is_old):
+        now.ratio, now.size = size / now.size, size
+        now.setbacks += now.ratio > 1
+        if now.is_old:
+            known[0] = smaller(1, larger(LEAST_RATIO, now.ratio) if now.attempt else DOUBT * known[0])
+        if has_converged(L, &now, known[0]):
             return True
-        if attempt > 2 and ratio > 0.5 and size > stalled and S.jacobian != NULL and P.is_exact:
+        if is_hopeless(L, &now):
             return False
-        if attempt and (size * ratio <= 1 - ratio if ratio < 0.5 else size < stalled and not is_old):
-            return True
-        setbacks += ratio > 1
-        if setbacks > 4 or (attempt > 2 and ratio > 0.6 and not P.is_exact and S.patterns[1].count):
-            return False
+        now.attempt += 1
     return False
 
 
@@ -187,12 +205,12 @@ cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept no
     cdef const double* other = nodes_of(path, n, d - own)
     cdef const double* inflow = path.ends + 2 * d * (n if S.forwards else n + 1) + own
     cdef double* outflow = path.ends + 2 * d * (n + 1 if S.forwards else n) + own
-    cdef Pattern P = S.patterns[0]
+    cdef LinearSolver L = S.solvers[0]
     cdef double unknown = 0
     cdef double* known = &unknown if S.kept == NULL else S.ratios + n
     cdef double[LANES] t
     if S.kept != NULL:
-        P.blocks = S.kept + n * (P.count + 1) * BLOCK
+        L.pattern.blocks = S.kept + n * (L.pattern.count + 1) * BLOCK
     fill_times(t, path, n, E.start)
     E.frame.t = t
     if S.policy != NULL:
@@ -204,17 +222,17 @@ cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept no
         run_section(E, SUMS, False)
         run_section(E, COUPLINGS, False)
     for attempt in range(3):
-        if iterate(E, S, &P, n, width_of(path, n), y, inflow, known):
+        if iterate(E, S, &L, n, width_of(path, n), y, inflow, known):
             pass_on(path, S, y, outflow)
             return True
-        if S.jacobian != NULL and P.is_exact and iterate_in_full(E, S, path, n, inflow):
+        if S.jacobian != NULL and L.is_direct and iterate_in_full(E, S, path, n, inflow):
             pass_on(path, S, y, outflow)
             return True
         for i in range(d):
             fill(y + LANES * i, inflow[i])
         known[0], unknown, known = 0, 0, &unknown
-        if S.patterns[1].count:
-            P, S.fallbacks = S.patterns[1], S.fallbacks + (attempt == 0)
+        if S.solvers[1].pattern.count:
+            L, S.fallbacks = S.solvers[1], S.fallbacks + (attempt == 0)
         elif attempt:
             break
     return False

@@ -129,7 +129,6 @@ cdef struct Linear:
 # Where the blocks of a sparse LU factorisation lie. Rows and columns are in the order of elimination.
 cdef struct Pattern:
     Index count        # Of blocks. With none, there is no such pattern.
-    Index is_exact
     const Index* state
     const Index* row_start
     const Index* column
@@ -138,6 +137,17 @@ cdef struct Pattern:
     const Index* is_plain         # Whether no fill reaches the block. Then it starts as a diagonal, in its first column.
     double* blocks
 
+# The solver of one interval's linear equations. See network/factors.pxi.
+cdef struct LinearSolver:
+    Pattern pattern
+    Index is_transposed        # Whether it is for the shares, and not for the values.
+    const double* derivative   # Of the scheme, in that direction.
+    Index* position            # Scratch, of an index for each state.
+    # This is all that an iteration knows of it.
+    Index is_direct            # Whether `solve` is exact. Then `factor` reads every rate, and not only their sums.
+    double worn                # Its factors are renewed if they shrink an error by no more than this,
+    double hopeless            # and with new factors that do no better than this, another method takes over.
+
 cdef struct Sweep:
     Index forwards
     const double* controls     # [interval][link][lane], or NULL for the optimal ones;
@@ -145,13 +155,12 @@ cdef struct Sweep:
     const double* derivative   # Of the scheme, in this direction.
     double tolerance
     const double* floors       # Below its floor, a share's error is not relative.
-    Pattern[2] patterns        # The second is tried if the first fails,
+    LinearSolver[2] solvers        # The second is tried if the first fails,
     Index fallbacks            # and that is counted.
     Index iterations           # A count of the work. A whole Jacobian counts as one for each state.
     double* kept               # The blocks of the first for each interval, or NULL if they are not kept;
     double* ratios             # and by how much they last shrank an error, or 0 if they are not yet found.
-    double* change             # Scratch, of a slot for each state,
-    Index* position            # and of an index.
+    double* change             # Scratch, of a slot for each state.
     double* jacobian           # Room for the Factors of the sweep's whole Jacobian, or NULL;
     Index* places              # and scratch for those, as in Linear.
     double* direction

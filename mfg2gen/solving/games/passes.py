@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array, aligned
-from mfg2gen.kernels.declarations import Pattern, Scratch, Sweep, address
+from mfg2gen.kernels.declarations import LinearSolver, Pattern, Scratch, Sweep, address
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import DERIVATIVES, LANES, Trajectory
 from mfg2gen.solving.games.sparsity import Layout
@@ -20,6 +20,8 @@ KEPT_FROM, KEPT_DOUBLES = 17, 2**24
 """From so many states, and up to this size, the factors of each interval serve the next sweeps on the same mesh."""
 
 
+# These are the ratios that the struct LinearSolver describes, for Jacobi's method and for exact factors.
+_WORN, _HOPELESS = (0.3, 0.03), (0.6, 0.5)
 _STIFF = 1 / 3  # Of the intervals. Once Jacobi's method has failed on so many, it is not tried again on that mesh.
 
 
@@ -50,12 +52,23 @@ class _Direction:
         self._places, self._direction = np.empty(has_jacobian * d * (d + 2), np.intp), np.zeros((2 * d + 1, LANES))
         self._scratch = aligned(d, LANES), np.zeros(d, np.intp)
         self._blocks = aligned(max(len(x.column) for x in layouts) + 1, LANES, LANES, is_cleared=False)
-        self._patterns = [Pattern(len(x.column), x.is_exact, *map(address, (*x[1:], self._blocks))) for x in layouts]
+        has_a_successor = len(layouts) > 1, has_jacobian
+        self._solvers = [
+            LinearSolver(
+                pattern=Pattern(len(layout.column), *map(address, (*layout[1:], self._blocks))),
+                is_transposed=forwards,
+                derivative=address(DERIVATIVES[int(forwards)]),
+                position=address(self._scratch[1]),
+                is_direct=layout.is_exact,
+                worn=_WORN[layout.is_exact],
+                hopeless=_HOPELESS[layout.is_exact] if has_a_successor[layout.is_exact] else np.inf,
+            )
+            for layout in layouts
+        ]
         self._record = Sweep(
             forwards=forwards,
             derivative=address(DERIVATIVES[int(forwards)]),
             change=address(self._scratch[0]),
-            position=address(self._scratch[1]),
             jacobian=address(self._jacobian),
             places=address(self._places),
             direction=address(self._direction),
@@ -70,15 +83,15 @@ class _Direction:
         elif given is not None:
             record.controls = address(given)
         if edges is not self._edges:
-            self._start(edges, *self._patterns)
+            self._start(edges, *self._solvers)
         elif record.fallbacks > _STIFF * count:
-            self._start(edges, self._patterns[1])
+            self._start(edges, self._solvers[1])
         record.fallbacks = record.iterations = 0
         return record
 
     def _start(self, edges: Array, first: Any, second: Any = None) -> None:
-        record, size = self._record, (len(edges) - 1) * (first.count + 1) * LANES**2
-        self._edges, record.patterns, record.kept = edges, (first, second or Pattern()), None
+        record, size = self._record, (len(edges) - 1) * (first.pattern.count + 1) * LANES**2
+        self._edges, record.solvers, record.kept = edges, (first, second or LinearSolver()), None
         if self._keeps and size <= KEPT_DOUBLES:
             self._kept = self._kept if len(self._kept) >= size else aligned(size, is_cleared=False)
             self._ratios = np.zeros(len(edges) - 1)

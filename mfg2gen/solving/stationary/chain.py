@@ -19,7 +19,7 @@ class Chain:
         layout, self._kernels = code.chain_layout, code.kernels
         self._order, self._entries = layout.state, np.zeros(len(layout.column))
         self._entries[layout.block_of_link[:, 0]] = rates.clip(0)
-        self._pattern = Pattern(len(layout.column), True, *map(address, (*layout[1:], self._entries)))
+        self._pattern = Pattern(len(layout.column), *map(address, (*layout[1:], self._entries)))
         self._kernels.factor_chain(self._pattern, np.full(len(self._order), shift), np.empty_like(self._order))
 
     def solve(self, right: Array, is_transposed: bool = False) -> Array:
