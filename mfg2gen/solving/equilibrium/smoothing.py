@@ -189,7 +189,7 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
             if engine.game.analysis.has_thresholds and change > tolerance / 100:
                 error = max(error, now / 10)  # The path is rounded where it crosses one.
             found = Narrowed(
-                fitter, point.solution, found.path, was, error, remainder, None, found._replace(before=None)
+                fitter, point.solution, found.path, was, error, remainder, None, found
             )
             is_good_enough = error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(work.done - latest)
             if is_good_enough or (error <= tolerance / 3 and now < ROUGH):

@@ -46,6 +46,7 @@ _LOCAL = 10  # The tolerance of an interval, beside that of the path. The scheme
 _TIGHTENINGS, _TIGHTENING = 4, 30
 _MILDEST = 1e-3  # A narrower ramp is no place to start.
 _FINEST_LOCAL = 1e-12
+_STEPS_BACK = 3
 
 
 Guess = tuple[Array, Array] | Trajectory
@@ -214,9 +215,12 @@ def _narrowed(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed | 
 def _finished(fitter: Fitter, path: Trajectory, narrowed: Narrowed | None, tolerance: float, start: Start) -> Solved:
     """Refine and verify a path. If round-off spoils that on the narrowest ramps, those before them may serve."""
     found = _verified(fitter, path, narrowed, tolerance, start)
-    if narrowed and narrowed.before and not found.is_sound(tolerance) and MISSED * narrowed.before.error < found.miss:
+    for _ in range(_STEPS_BACK):
+        narrowed = narrowed.before if narrowed else None
+        if found.is_sound(tolerance) or not narrowed or not MISSED * narrowed.error < found.miss:
+            break
         with suppress(Stalled):
-            return min(found, _verified(fitter, path, narrowed.before, tolerance, start), key=lambda x: x.miss)
+            found = min(found, _verified(fitter, path, narrowed, tolerance, start), key=lambda x: x.miss)
     return found
 
 
