@@ -201,7 +201,7 @@ SABOTAGE = {
     "compiled h, g and U_T": ("network/drift.pxi", "coupling[k] + effort[k]", "coupling[k] + 1.001 * effort[k]"),
     "Jacobians": ("network/drift.pxi", "add_jumps(E, dx + E.drift, x, dy)", "pass"),
     "no other control": ("loops.pxi", "larger(zero, ", "0.9 * larger(zero, "),
-    "solves its equations": ("network/sweep.pxi", "width_of(path, n)", "1.01 * width_of(path, n)"),
+    "solves its equations": ("network/passes.pxi", "width_of(path, n)", "1.01 * width_of(path, n)"),
     "`equilibrium` runs": ("network/factors.pxi", "A[k] = -A[k]", "A[k] = NAN"),
 }
 

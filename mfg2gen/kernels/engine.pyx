@@ -16,7 +16,7 @@ include "network/factors.pxi"
 include "network/chain.pxi"
 include "network/polynomials.pxi"
 include "network/elimination.pxi"
-include "network/sweep.pxi"
+include "network/passes.pxi"
 include "network/meshes.pxi"
 include "network/newton.pxi"
 include "network/flow.pxi"
@@ -91,13 +91,13 @@ def evaluate_points(engine, Index sections, times, points, controls, wanted, res
         mfg_set_mode(mode)
 
 
-def sweep(engine, record, path, Index done, Index most, /):
-    """Cross at most so many more intervals, in the sweep's direction. Return how many have been crossed in all.
+def integrate(engine, record, path, Index done, Index most, /):
+    """Cross at most so many more intervals, in the pass's direction. Return how many have been crossed in all.
 
     It sets the condition at its first edge too, and returns −1 if that is not finite.
     """
     cdef Engine* E = <Engine*>data(engine)
-    cdef Sweep* S = <Sweep*>data(record)
+    cdef Pass* S = <Pass*>data(record)
     cdef Piecewise P = piecewise(path)
     cdef double* end = P.ends + 2 * P.d * P.count
     cdef Index i, stop = min(done + most, P.count)

@@ -66,20 +66,20 @@ def prepare(Index scheme, parameters, memory, Index stride, Index lo, Index hi, 
     lock_again(thread)
 
 
-def march(parameters, memory, edges, calendar, run_record, pace_record, double end, Index budget, /):
+def march(parameters, memory, edges, calendar, run_record, control_record, double end, Index budget, /):
     """Advance the state towards τ = end, pausing after about `budget` steps. The records keep the progress."""
     cdef Run* run = <Run*>data(run_record)
-    cdef Pace* pace = <Pace*>data(pace_record)
+    cdef StepControl* control = <StepControl*>data(control_record)
     cdef const Span* spans = <Span*>data(calendar)
     cdef Index work = run.stride * (STAGES if run.staged else 1)
     cdef Index first = 0 if INTEGRALS or ITERATES else min(budget, FEW_STEPS // work)
     cdef int status = PAUSED
     run.table, run.edges = Table(data(memory), run.stride, NULL, data(parameters), 0), <Index*>data(edges)
-    if first >= pace.max_batch:
-        status = advance(run, pace, spans, end, first)
+    if first >= control.max_batch:
+        status = advance(run, control, spans, end, first)
     if status == PAUSED:
         with nogil:
-            status = advance(run, pace, spans, end, budget)
+            status = advance(run, control, spans, end, budget)
     return status
 
 
@@ -89,5 +89,5 @@ def march_all(batch_record, /):
     cdef Index done = 0, steps = 0
     with nogil:
         while done < batch.count and steps < batch.budget and run_through(batch, done):
-            done, steps = done + 1, steps + batch.paces[done].taken
+            done, steps = done + 1, steps + batch.step_controls[done].taken
     return done

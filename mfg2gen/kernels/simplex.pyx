@@ -33,10 +33,10 @@ def prepare(record, /):
             integrate(L, True, scalars, fields_in(&L.run, STATE))
 
 
-def march(record, pace, calendar, double end, Index budget, /):
+def march(record, control, calendar, double end, Index budget, /):
     """Advance the state towards τ = end, pausing after about `budget` steps."""
     cdef Run* run = <Run*>data(record)
-    cdef Pace* steps = <Pace*>data(pace)
+    cdef StepControl* steps = <StepControl*>data(control)
     cdef const Span* spans = <Span*>data(calendar)
     cdef size_t mode = mfg_mode()
     cdef int status

@@ -1,7 +1,7 @@
 """The way from the values to the drift of each link, as one loop.
 
 A model's program passes over the links once each for the gains, the controls, the rates and the efforts. Where every
-control has a closed form, and moves only along its own link, a sweep can keep all of those in registers.
+control has a closed form, and moves only along its own link, a pass can keep all of those in registers.
 """
 
 from collections.abc import Iterator

@@ -78,16 +78,16 @@ cdef inline void newton(
     int state, Output m, const double* w, const double* zeta, Table T, Index lo, Index hi
 ) noexcept nogil:
     """Update m from its values a step ago. Whole passes vectorise; a node that resists them is solved alone."""
-    cdef Index k, unsettled
+    cdef Index k, unconverged
     cdef int _attempt
     cdef Pair result
     for _attempt in range(NEWTON_PASSES):
-        unsettled = 0
+        unconverged = 0
         for k in range(lo, hi):
             result = newton_step(state, m[k], w[k], zeta[k], 1 - zeta[k], T.t, T.p)
             m[k] = result.first
-            unsettled |= bits(where(result.second, 0, cell(T, ROLE, k)))
-        if unsettled == 0:
+            unconverged |= bits(where(result.second, 0, cell(T, ROLE, k)))
+        if unconverged == 0:
             return
     for k in range(lo, hi):
         if cell(T, ROLE, k) != PADDING and newton_step(state, m[k], w[k], zeta[k], 1 - zeta[k], T.t, T.p).second == 0:

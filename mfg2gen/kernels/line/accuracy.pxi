@@ -37,7 +37,7 @@ cdef double* slope_field(const Run* run) noexcept nogil:
     return row_of(run.table, NEXT)
 
 
-cdef void survey(const Run* run, Extent* seen, bint is_first) noexcept nogil:
+cdef void measure_range(const Run* run, Extent* seen, bint is_first) noexcept nogil:
     """Widen the extents of w or Z, and for `players` of U¹ and U², to hold the present state."""
     cdef Extent now
     cdef int field

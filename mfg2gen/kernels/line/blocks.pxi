@@ -53,7 +53,7 @@ cdef inline void one_stage(const Run* run, Index stage, Index start, Index rows)
         euler_stage(run, run.tau + run.dt * stage, run.dt, buffer(run, stage + 1), buffer(run, stage), start, stop, 0)
 
 
-cdef void sweep_chunk(void* context, Index chunk) noexcept nogil:
+cdef void pass_over_chunk(void* context, Index chunk) noexcept nogil:
     cdef const Run* run = <Run*>context
     cdef Index reach = GHOSTS if run.high else 1, slide = 8 if run.high else 1
     # In rows. High order is limited by arithmetic rather than by the cache, and `players` has more arrays.
@@ -97,7 +97,7 @@ cdef void take_steps(Run* run, Index steps) noexcept nogil:
             one_stage(run, stage, chunk_start(run, 0), run.rows)
         else:
             run.first_stage, run.stages = stage, min(depth, stages - stage)
-            in_parallel(sweep_chunk, run, run.chunks, run.threads)
+            in_parallel(pass_over_chunk, run, run.chunks, run.threads)
         stage += depth
     if stages & 1:
         copy_fields(run, STATE, NEXT)

@@ -1,4 +1,4 @@
-# α* on a grid. Cheap controls are recomputed wherever they are used; dear ones are stored by a pass of their own.
+# α* on a grid. Cheap controls are recomputed wherever they are used; expensive ones are stored by a pass of their own.
 #
 # The grid is interleaved: a node's neighbours are LANES places away, so every load is an aligned vector.
 

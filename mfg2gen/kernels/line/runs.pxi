@@ -15,13 +15,13 @@ cdef void fill_coefficients(Index scheme, Table T, Index lo, Index hi) noexcept 
             row_of(T, PEAK)[k], row_of(T, HEIGHT)[k] = top.first, top.second
 
 
-cdef int advance(Run* run, Pace* pace, const Span* spans, double end, Index budget) noexcept nogil:
+cdef int advance(Run* run, StepControl* control, const Span* spans, double end, Index budget) noexcept nogil:
     cdef double[SCALARS] scalars
     cdef size_t mode = mfg_mode()
     run.table.scalars, run.table.t, run.span = scalars, run.horizon, Span(run.horizon, 0, run.horizon)
     fill_scalars(run, scalars, run.horizon)
     mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
-    cdef int status = march_to(run, pace, spans, end, budget)
+    cdef int status = march_to(run, control, spans, end, budget)
     if run.high:  # The slopes of a potential are a field of its solution.
         fill_weno_slopes(run)
     mfg_set_mode(mode)
@@ -47,11 +47,11 @@ cdef void start_from_the_end(const Batch* batch, const Run* run, Terminal* at_th
 cdef bint run_through(const Batch* batch, Index number) noexcept nogil:
     """What solving/stepping/stepper.py does for one run. False unless it arrives without a pause."""
     cdef Run run = batch.run
-    cdef Pace* pace = batch.paces + number
+    cdef StepControl* control = batch.step_controls + number
     cdef const Span* spans = <const Span*><void*>batch.spans[number]
     cdef double* out = batch.snapshots + number * batch.stop_count * batch.kept_count * run.nodes
     cdef size_t state = field_count(&run) * run.stride * sizeof(double)
-    cdef double fixed = pace.fixed
+    cdef double fixed = control.fixed
     cdef Stop stop
     cdef Index j, i, k, taken
     memcpy(run.table.rows, batch.blank, batch.rows * run.stride * sizeof(double))
@@ -60,17 +60,17 @@ cdef bint run_through(const Batch* batch, Index number) noexcept nogil:
     fill_coefficients(run.scheme, run.table, 0, run.stride)
     for j in range(batch.stop_count - 1, -1, -1):
         stop = batch.stops[number * batch.stop_count + j]
-        if advance(&run, pace, spans, stop.whole, batch.budget) != ARRIVED:
+        if advance(&run, control, spans, stop.whole, batch.budget) != ARRIVED:
             return False
         if stop.tau > stop.whole:
             memcpy(batch.aside, run.table.rows, state)
-            taken, pace.fixed = pace.taken, stop.tau - stop.whole
-            if advance(&run, pace, spans, stop.tau, batch.budget) != ARRIVED:
+            taken, control.fixed = control.taken, stop.tau - stop.whole
+            if advance(&run, control, spans, stop.tau, batch.budget) != ARRIVED:
                 return False
         for i in range(batch.kept_count):
             for k in range(run.nodes):
                 out[(j * batch.kept_count + i) * run.nodes + k] = cell(run.table, batch.kept[i], batch.places[k])
         if stop.tau > stop.whole and j:
             memcpy(run.table.rows, batch.aside, state)
-            pace.taken, pace.fixed, run.tau = taken, fixed, stop.whole
+            control.taken, control.fixed, run.tau = taken, fixed, stop.whole
     return True

@@ -9,7 +9,7 @@ cdef struct Search:
     double[LANES] point, direction
     double[LANES] height       # The objective at the point. It is infinite until there is one.
     double[LANES] length       # Of the trial step; or while there is no point, the starts that were tried.
-    double[LANES] is_settled
+    double[LANES] has_converged
 
 # One problem in one lane. Its slots are x[offset].
 cdef struct Lane:
@@ -75,14 +75,14 @@ cdef void set_out(const Lane* it) noexcept nogil:
         right[it.size + a], right[a] = within(it, a, alone) != alone, usable(right[a])
         it.search[a].point[lane], size = value, larger(size, fabs(value))
     solve_for_the_free(it)
-    it.search.height[lane], it.search.is_settled[lane] = it.x[it.objective], 1
+    it.search.height[lane], it.search.has_converged[lane] = it.x[it.objective], 1
     for a in range(it.size):
         value = it.search[a].point[lane]
         alone = within(it, a, value + right[a]) - value
         it.search[a].direction[lane] = alone if right[it.size + a] else right[a]
         longest = larger(longest, fabs(alone))
         if not fabs(alone) <= settled * fabs(value) + 1e-15 * size:
-            it.search.is_settled[lane] = 0
+            it.search.has_converged[lane] = 0
     it.search.length[lane] = smaller(1, farthest * (1 + size) / longest)
 
 
@@ -94,11 +94,11 @@ cdef void try_next(const Lane* it) noexcept nogil:
         set_out(it)
     elif it.search.height[lane] == INFINITY:
         it.search.length[lane] += 1
-        it.search.is_settled[lane] = it.search.length[lane] > STARTS
+        it.search.has_converged[lane] = it.search.length[lane] > STARTS
         for a in range(it.size):
             low, high = it.x[it.variables[a].low], it.x[it.variables[a].high]
             value = (low if is_finite(low) else 0) + smaller(high - low, 2) * pow(0.25, it.search.length[lane] - 0.5)
-            it.x[it.variables[a].unknown] = NAN if it.search.is_settled[lane] else within(it, a, value)
+            it.x[it.variables[a].unknown] = NAN if it.search.has_converged[lane] else within(it, a, value)
         return
     else:
         it.search.length[lane] *= 0.5 if it.search.length[lane] > 0.1 else 0.1
@@ -106,8 +106,8 @@ cdef void try_next(const Lane* it) noexcept nogil:
         value = it.search.length[lane] * it.search[a].direction[lane]
         moved = larger(moved, fabs(value) - shortest * fabs(it.search[a].point[lane]))
         it.x[it.variables[a].unknown] = within(it, a, it.search[a].point[lane] + value)
-    if not moved > 0 and not it.search.is_settled[lane]:
-        it.x[it.variables[0].unknown], it.search.is_settled[lane] = NAN, 1
+    if not moved > 0 and not it.search.has_converged[lane]:
+        it.x[it.variables[0].unknown], it.search.has_converged[lane] = NAN, 1
 
 
 cdef enum Chore:
@@ -125,14 +125,14 @@ cdef bint for_each_problem(const Engine* E, const Instruction* step, Chore chore
     cdef double* dx
     cdef double value
     cdef Index k, a, lane
-    cdef bint unsettled = False
+    cdef bint unconverged = False
     it.search = <Search*>(E.frame.slots + step.scratch)
     for k in range(step.count):
         it.size, it.objective, it.hessian = joints[k].size, joints[k].objective, joints[k].hessian
         for lane in range(LANES):
             it.x, it.lane, dx, right = E.frame.slots + lane, lane, E.frame.tangents + lane, E.matrix + it.size * it.size
             if chore == BEGIN:
-                it.search.height[lane], it.search.length[lane], it.search.is_settled[lane] = INFINITY, 0, 0
+                it.search.height[lane], it.search.length[lane], it.search.has_converged[lane] = INFINITY, 0, 0
                 for a in range(it.size):
                     it.x[it.variables[a].unknown] = within(&it, a, usable(it.x[it.variables[a].unknown]))
             elif chore == MOVE:
@@ -143,15 +143,15 @@ cdef bint for_each_problem(const Engine* E, const Instruction* step, Chore chore
                 solve_for_the_free(&it)
                 for a in range(it.size):
                     dx[it.variables[a].unknown] = right[a]
-            elif not it.search.is_settled[lane]:
-                unsettled = True
+            elif not it.search.has_converged[lane]:
+                unconverged = True
                 if chore == CONTINUE:
                     try_next(&it)
                 else:
                     it.x[it.variables[0].unknown] = NAN
         it.variables += it.size
         it.search += it.size
-    return unsettled
+    return unconverged
 
 
 cdef void find_minima(const Engine* E, const Instruction* step) noexcept nogil:

@@ -78,8 +78,8 @@ cdef void try_steps(Engine* E, const Flow* F, Lanes* S, double* error) noexcept 
     cdef Index size = bundle_size(E, F), own = 2 * E.states * LANES, stage, lane, i, k
     cdef double* y = F.scratch
     cdef double* trial = y + size
-    cdef double* doubts = trial + size
-    cdef double* slopes = doubts + 2 * own
+    cdef double* errors = trial + size
+    cdef double* slopes = errors + 2 * own
     cdef const double* estimates = row_after(F.tableau, F.stages, ESTIMATES)
     cdef const double* times = row_after(F.tableau, F.stages, TIMES)
     cdef double[LANES] high, low
@@ -93,8 +93,8 @@ cdef void try_steps(Engine* E, const Flow* F, Lanes* S, double* error) noexcept 
         if F.record != NULL:
             record_stage(E, F, S, stage, trial)
     mix(trial, y, slopes, row_after(F.tableau, F.stages, WEIGHTS), F.stages, S.step, size, size)
-    mix(doubts, NULL, slopes, estimates, F.stages, S.step, own, size)
-    mix(doubts + own, NULL, slopes, estimates + F.stages, F.stages, S.step, own, size)
+    mix(errors, NULL, slopes, estimates, F.stages, S.step, own, size)
+    mix(errors + own, NULL, slopes, estimates + F.stages, F.stages, S.step, own, size)
     put(error, S.scale)
     for i in range(E.states):
         for lane in range(LANES):
@@ -106,8 +106,8 @@ cdef void try_steps(Engine* E, const Flow* F, Lanes* S, double* error) noexcept 
         for lane in range(LANES):
             k = LANES * i + lane
             room = F.tolerance * (error[lane] if i < E.states else SMALL_SHARE + fabs(y[k])) + TINY
-            high[lane] += square(doubts[k] / room) + 0 * trial[k]
-            low[lane] += square(doubts[own + k] / room)
+            high[lane] += square(errors[k] / room) + 0 * trial[k]
+            low[lane] += square(errors[own + k] / room)
     for lane in range(LANES):
         room, error[lane] = error[lane], blended(sqrt(high[lane]), sqrt(low[lane]))
         S.scale[lane] = where(error[lane] <= 1, room, S.scale[lane])

@@ -146,7 +146,7 @@ def place_kinks(path, errors, found, knots, double tolerance, bint has_ramps, ma
     cdef Index n, k, nearest, count = 0, knot_count = len(knots)
     cdef double place, before, after, slack, last = -INFINITY, first_node = P.basis.nodes[0]
     cdef double sliver = SLIVER * tolerance * P.edges[P.count] / P.count
-    cdef bint is_hidden
+    cdef bint is_unresolved
     for n in range(P.count + 1):
         mark[n] = Mark(1, is_among(fixed, knot_count, P.edges[n]), False)
         if n < P.count and error[n] > 1 and can_be_cut(&P, n):
@@ -154,8 +154,8 @@ def place_kinks(path, errors, found, knots, double tolerance, bint has_ramps, ma
     for k in range(len(found)):
         n = interval_at(&P, times[k])
         place = 2 * (times[k] - P.edges[n]) / width_of(&P, n) - 1
-        is_hidden, nearest = fabs(place) > 1 - 2 * first_node, n + (place > 0)
-        if not (is_hidden or has_ramps or error[n] > 1):
+        is_unresolved, nearest = fabs(place) > 1 - 2 * first_node, n + (place > 0)
+        if not (is_unresolved or has_ramps or error[n] > 1):
             continue
         # A kink at the distance δ from its edge leaves an error in proportion to δ².
         before, after = width_of(&P, max(nearest - 1, 0)), width_of(&P, min(nearest, P.count - 1))
@@ -164,7 +164,7 @@ def place_kinks(path, errors, found, knots, double tolerance, bint has_ramps, ma
             mark[nearest].is_kept = True
             continue
         mark[nearest].is_dropped |= fabs(place) > 1 - 2 * NEAR
-        if not is_hidden:  # The kink may be all that is wrong.
+        if not is_unresolved:  # The kink may be all that is wrong.
             mark[n].pieces = 1
         place, last = times[k] - last, times[k]
         times[count], count = last, count + (place > 1e-3 * slack + sliver)

@@ -77,7 +77,7 @@ cdef void find_roots(const Engine* E, const Instruction* step) noexcept nogil:
     cdef const Equation* it
     cdef Bracket* span
     cdef double guess
-    cdef Index k, lane, unsettled, _attempt
+    cdef Index k, lane, unconverged, _attempt
     for k in range(step.count):
         it, span = equations + k, bracket_of(E, step, k)
         put(span.low, x + it.low)
@@ -97,14 +97,14 @@ cdef void find_roots(const Engine* E, const Instruction* step) noexcept nogil:
             x[it.unknown + lane] = guess
     for _attempt in range(ROOT_PASSES):
         run_body(E, step, False)
-        unsettled = 0
+        unconverged = 0
         for k in range(step.count):
             it, span = equations + k, bracket_of(E, step, k)
             for lane in range(LANES):
                 if span.slow[lane] >= 0:
-                    guess, unsettled = x[it.unknown + lane], 1
+                    guess, unconverged = x[it.unknown + lane], 1
                     x[it.unknown + lane] = next_guess(span, lane, guess, x[it.residual + lane], x[it.slope + lane])
-        if not unsettled:
+        if not unconverged:
             break
     for k in range(step.count):
         it, span = equations + k, bracket_of(E, step, k)

@@ -10,7 +10,7 @@ ctypedef double[CARRIED][LANES] Bundle
 
 # A strategy between two waypoints, in each lane. It is linear there.
 cdef struct Stretch:
-    double[LANES] pace, drift, other_drift    # The slopes of PROGRESS and of the shares.
+    double[LANES] speed, drift, other_drift    # The slopes of PROGRESS and of the shares.
     double[2][LANES] control, change
 
 ctypedef void (*Velocities)(

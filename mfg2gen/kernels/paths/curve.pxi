@@ -17,13 +17,13 @@ cdef struct Round:
     Index each
 
 
-cdef inline double* in_pool(const Course* course, const Curve* curve, Index place) noexcept nogil:
-    return curve.pool + place * curve.checkpoints * course.width
+cdef inline double* in_pool(const PathSettings* settings, const Curve* curve, Index place) noexcept nogil:
+    return curve.pool + place * curve.checkpoints * settings.width
 
 
-cdef inline double* along(const Course* course, const Curve* curve, Index k, Index checkpoint) noexcept nogil:
+cdef inline double* along(const PathSettings* settings, const Curve* curve, Index k, Index checkpoint) noexcept nogil:
     """A state of the k-th path along the curve."""
-    return in_pool(course, curve, curve.order[k]) + checkpoint * course.width
+    return in_pool(settings, curve, curve.order[k]) + checkpoint * settings.width
 
 
 cdef inline double nearest_target(const Targets* targets, double zeta) noexcept nogil:
@@ -32,40 +32,40 @@ cdef inline double nearest_target(const Targets* targets, double zeta) noexcept 
     return below if zeta - below <= above - zeta else above
 
 
-cdef void choose_folds(const Course* course, Curve* curve, const Targets* targets) noexcept nogil:
+cdef void choose_folds(const PathSettings* settings, Curve* curve, const Targets* targets) noexcept nogil:
     """Where the curve turns back in ζ near a target, or nearly does, so that two roots could hide in one link."""
-    cdef const double* here = along(course, curve, 0, targets.checkpoint)
+    cdef const double* here = along(settings, curve, 0, targets.checkpoint)
     cdef const double* there
     cdef double length, heading, last_length = 0, last_heading = 0, reach
     cdef Index k, inside = fabs(here[SHARE] - 0.5) < 0.5 + OUTSIDE
     for k in range(curve.size - 1):
-        there = along(course, curve, k + 1, targets.checkpoint)
-        length = distance(course, there, here)
+        there = along(settings, curve, k + 1, targets.checkpoint)
+        length = distance(settings, there, here)
         heading = (there[SHARE] - here[SHARE]) / (length + TINY)
         inside = inside + 1 if fabs(there[SHARE] - 0.5) < 0.5 + OUTSIDE else 0  # Beyond, paths stop anywhere.
         if inside > 2 and smaller(fabs(heading), fabs(last_heading)) < 2 * fabs(heading - last_heading):
             reach = 2 * larger(fabs(heading), fabs(last_heading)) * (length + last_length)
-            if reach > course.noise and fabs(nearest_target(targets, here[SHARE]) - here[SHARE]) < reach:
+            if reach > settings.noise and fabs(nearest_target(targets, here[SHARE]) - here[SHARE]) < reach:
                 curve.chosen[k - 1], curve.chosen[k] = True, True
         here, last_length, last_heading = there, length, heading
 
 
-cdef inline double passage_time(const Course* course, const Curve* curve, Index k, Index column) noexcept nogil:
+cdef inline double passage_time(const PathSettings* settings, const Curve* curve, Index k, Index column) noexcept nogil:
     """The tangent of a path that could not be followed is not to be trusted."""
     if not 0 <= k < curve.size:
         return INFINITY
-    cdef const double* state = along(course, curve, k, curve.checkpoints - 1)
+    cdef const double* state = along(settings, curve, k, curve.checkpoints - 1)
     return state[column] if state[SHARE] == state[SHARE] else INFINITY
 
 
-cdef void choose_passages(const Course* course, Curve* curve, Index column) noexcept nogil:
+cdef void choose_passages(const PathSettings* settings, Curve* curve, Index column) noexcept nogil:
     """Beside the earliest local minima of a passage's time, until their neighbours are no later to speak of."""
     cdef Index[RIVALS + 1] rivals
     cdef double[RIVALS + 1] times
-    cdef double before = INFINITY, time = passage_time(course, curve, 0, column), after
+    cdef double before = INFINITY, time = passage_time(settings, curve, 0, column), after
     cdef Index k, j, count = 0
     for k in range(curve.size):
-        after = passage_time(course, curve, k + 1, column)
+        after = passage_time(settings, curve, k + 1, column)
         if time <= before and time <= after and time < INFINITY:
             j, count = count, min(count + 1, <Index>RIVALS)
             while j and times[j - 1] > time:
@@ -74,20 +74,20 @@ cdef void choose_passages(const Course* course, Curve* curve, Index column) noex
         before, time = time, after
     for j in range(count):
         k = rivals[j]
-        time = larger(passage_time(course, curve, k - 1, column), passage_time(course, curve, k + 1, column))
-        if times[j] < RIVAL_DELAY * times[0] and time - times[j] > course.tolerance * course.horizon / 100:
+        time = larger(passage_time(settings, curve, k - 1, column), passage_time(settings, curve, k + 1, column))
+        if times[j] < RIVAL_DELAY * times[0] and time - times[j] > settings.tolerance * settings.horizon / 100:
             curve.chosen[max(k - 1, 0)], curve.chosen[k] = True, True
 
 
-cdef Index choose_links(const Course* course, Curve* curve, Index focus, const Targets* targets) noexcept nogil:
+cdef Index choose_links(const PathSettings* settings, Curve* curve, Index focus, const Targets* targets) noexcept nogil:
     """List those that are too long, and those in focus until they are very short. It also takes stock of all."""
     cdef const Link* link
     cdef Index k, count = 0
     memset(curve.chosen, 0, curve.size * sizeof(Index))
     if focus == AT_FOLDS:
-        choose_folds(course, curve, targets)
+        choose_folds(settings, curve, targets)
     for k in range(3 if focus == AT_PASSAGES else 0):
-        choose_passages(course, curve, RISE + 2 * k)
+        choose_passages(settings, curve, RISE + 2 * k)
     curve.holes, curve.needs_checkpoints = 0, False
     for k in range(curve.size - 1):
         link = &curve.links[curve.order[k]]
@@ -98,50 +98,50 @@ cdef Index choose_links(const Course* course, Curve* curve, Index focus, const T
     return count
 
 
-cdef bint next_new_path(Errand* job, Ride* ride, Index seat) noexcept nogil:
+cdef bint next_new_path(Job* job, Task* task, Index worker) noexcept nogil:
     cdef Index item = claim(job)
     if item < 0:
         return False
-    cdef const Course* course = job.course
+    cdef const PathSettings* settings = job.settings
     cdef const Curve* curve = (<Round*>job.context).curve
     cdef Index each = (<Round*>job.context).each, k = curve.chosen[item // each], j = item % each
-    cdef const double* a = along(course, curve, k, 0)
-    cdef const double* b = along(course, curve, k + 1, 0)
+    cdef const double* a = along(settings, curve, k, 0)
+    cdef const double* b = along(settings, curve, k + 1, 0)
     cdef double part = (j + 1.0) / (each + 1), in_a = smaller(a[SHARE], a[OTHER]), in_b = smaller(b[SHARE], b[OTHER])
-    if course.inset and larger(in_a, in_b) < END_REGION and in_a == 0:
+    if settings.inset and larger(in_a, in_b) < END_REGION and in_a == 0:
         part = pow(TOWARDS_A_POLE, each - j)
-    elif course.inset and larger(in_a, in_b) < END_REGION and in_b == 0:
+    elif settings.inset and larger(in_a, in_b) < END_REGION and in_b == 0:
         a, b, part = b, a, pow(TOWARDS_A_POLE, j + 1)
-    ride[0] = between(course, in_pool(course, curve, curve.size + item), a, b, part, curve.taus, curve.checkpoints)
+    task[0] = between(settings, in_pool(settings, curve, curve.size + item), a, b, part, curve.taus, curve.checkpoints)
     return True
 
 
-cdef inline void survey_link(const Course* course, Curve* curve, Index k) noexcept nogil:
-    cdef const double* path = along(course, curve, k, 0)
-    curve.links[curve.order[k]] = link_between(course, curve, path, along(course, curve, k + 1, 0))
+cdef inline void measure_link(const PathSettings* settings, Curve* curve, Index k) noexcept nogil:
+    cdef const double* path = along(settings, curve, k, 0)
+    curve.links[curve.order[k]] = link_between(settings, curve, path, along(settings, curve, k + 1, 0))
 
 
-cdef bint next_of_the_fan(Errand* job, Ride* ride, Index seat) noexcept nogil:
+cdef bint next_of_the_fan(Job* job, Task* task, Index worker) noexcept nogil:
     cdef const Curve* curve = <Curve*>job.context
     cdef Index k = claim(job)
     if k >= 0:
-        ride[0] = Ride(in_pool(job.course, curve, k), curve.taus, curve.checkpoints - 1)
-        ride.state[SHARE], ride.state[OTHER] = curve.fan[k], 1 - curve.fan[k]
-        set_out(job.course, ride.state)
+        task[0] = Task(in_pool(job.settings, curve, k), curve.taus, curve.checkpoints - 1)
+        task.state[SHARE], task.state[OTHER] = curve.fan[k], 1 - curve.fan[k]
+        set_out(job.settings, task.state)
     return k >= 0
 
 
-cdef void spread(Errand* job, Curve* curve) noexcept nogil:
+cdef void spread(Job* job, Curve* curve) noexcept nogil:
     cdef Index k
     dispatch(job, next_of_the_fan, curve, curve.size)
     for k in range(curve.size):
         curve.order[k] = k
     for k in range(curve.size - 1):
-        survey_link(job.course, curve, k)
+        measure_link(job.settings, curve, k)
     curve.is_spread = True
 
 
-cdef void admit(const Course* course, Curve* curve, Index count, Index each) noexcept nogil:
+cdef void admit(const PathSettings* settings, Curve* curve, Index count, Index each) noexcept nogil:
     """Put the new paths at the end of the pool into the chosen links."""
     cdef Index n, j, k, end = curve.size
     for n in range(count - 1, -1, -1):
@@ -153,17 +153,17 @@ cdef void admit(const Course* course, Curve* curve, Index count, Index each) noe
     curve.size += count * each
     for n in range(count):
         for j in range(each + 1):
-            survey_link(course, curve, curve.chosen[n] + n * each + j)
+            measure_link(settings, curve, curve.chosen[n] + n * each + j)
 
 
 cdef Index refine_curve(
-    Errand* job, Curve* curve, Index focus, const Targets* targets, bint may_give_up
+    Job* job, Curve* curve, Index focus, const Targets* targets, bint may_give_up
 ) noexcept nogil:
     """The room that the pool needs for going on, or 0. A few links get several paths each, so that no lane is idle."""
     cdef Round now = Round(curve, 1)
     cdef Index count
     while True:
-        count = choose_links(job.course, curve, focus, targets)
+        count = choose_links(job.settings, curve, focus, targets)
         if not count or (may_give_up and curve.needs_checkpoints):
             return 0
         now.each = max(1, LANES // count)
@@ -176,4 +176,4 @@ cdef Index refine_curve(
         dispatch(job, next_new_path, &now, count * now.each)
         if job.is_stopped:
             return 0
-        admit(job.course, curve, count, now.each)
+        admit(job.settings, curve, count, now.each)

@@ -48,7 +48,7 @@ cdef void regrets(
         one, two = move_1(m1, zeta, other, t[k], p), move_2(m2, zeta, other, t[k], p)
         a, b = one.gearing * m1 + one.base, two.gearing * m2 + two.base
         out[SHARE * LANES + k], out[OTHER * LANES + k] = given.drift[k], given.other_drift[k]
-        out[GAIN * LANES + k], out[PROGRESS * LANES + k] = best.h1 - best.h2 - rho * w, given.pace[k]
+        out[GAIN * LANES + k], out[PROGRESS * LANES + k] = best.h1 - best.h2 - rho * w, given.speed[k]
         waste = Pair(one.effort + one.coupling - a * w - best.h1, two.effort + two.coupling + b * w - best.h2)
         out[REGRET * LANES + k] = waste.first + a * (second - first) - rho * first
         out[(REGRET + 1) * LANES + k] = waste.second + b * (first - second) - rho * second

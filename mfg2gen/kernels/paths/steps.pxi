@@ -1,6 +1,6 @@
 # One Runge–Kutta step in every lane, each of its own length, and whether to keep it.
 
-cdef struct Rider:
+cdef struct LaneState:
     double* state              # At the checkpoint that it heads for; or NULL if the lane is free.
     const double* wait         # The state that it started from.
     const double* goal
@@ -12,27 +12,27 @@ cdef struct Rider:
     double aim                 # The length of a step that is to end at a kink, or 0.
     double wary_until          # The end of a step that was far too rough.
 
-cdef struct Convoy:
+cdef struct PathBatch:
     Bundle y, trial, scale
     Bundle[MOST_STAGES] slopes
     Bundle[2] beside, slopes_beside
     double[2][BOUNDS * LANES] levels
     double[LANES] tau, step, earliest, latest, busy, moves, error, factor, crosses, is_kept
     Stretch given
-    Rider[LANES] riders
+    LaneState[LANES] lanes
 
 cdef double TANGENT_STEP = 2e-7         # Of its difference quotient.
 # A jump in ζ turns a tangent by the right angle if the quotient spreads it over a constant width in ζ.
 cdef double TANGENT_STEP_AT_JUMPS = 1e-5, STEEPEST = 0.01
 
 
-cdef inline const Fields* fields_of(const Course* course) noexcept nogil:
-    return <const Fields*><void*>course.fields
+cdef inline const Fields* fields_of(const PathSettings* settings) noexcept nogil:
+    return <const Fields*><void*>settings.fields
 
 
-cdef void turns(Output out, Convoy* C, const double* t, const Course* course) noexcept nogil:
+cdef void turns(Output out, PathBatch* C, const double* t, const PathSettings* settings) noexcept nogil:
     """The tangent turns by the velocity's derivative along it. A difference quotient gets that right at kinks too."""
-    cdef double jumps = course.jumps_in_share, scale = course.scale, steepest = STEEPEST, run, turn
+    cdef double jumps = settings.jumps_in_share, scale = settings.scale, steepest = STEEPEST, run, turn
     cdef double reach = TANGENT_STEP_AT_JUMPS if jumps else TANGENT_STEP
     cdef double[LANES] length
     cdef Index side, k
@@ -44,8 +44,8 @@ cdef void turns(Output out, Convoy* C, const double* t, const Course* course) no
             C.beside[side][SHARE][k] = smaller(1 - reach, larger(reach, C.trial[SHARE][k])) + run * C.trial[ALONG][k]
             C.beside[side][OTHER][k] = smaller(1 - reach, larger(reach, C.trial[OTHER][k])) - run * C.trial[ALONG][k]
             C.beside[side][GAIN][k] = C.trial[GAIN][k] + run * scale * C.trial[UP][k]
-        fields_of(course).velocities(C.slopes_beside[side][0], C.beside[side][0], t, C.busy, course.p, False)
-    fields_of(course).velocities(out, C.trial[0], t, C.busy, course.p, False)
+        fields_of(settings).velocities(C.slopes_beside[side][0], C.beside[side][0], t, C.busy, settings.p, False)
+    fields_of(settings).velocities(out, C.trial[0], t, C.busy, settings.p, False)
     for k in range(LANES):
         turn = C.trial[ALONG][k] * (C.slopes_beside[0][GAIN][k] - C.slopes_beside[1][GAIN][k])
         turn -= C.trial[UP][k] * scale * (C.slopes_beside[0][SHARE][k] - C.slopes_beside[1][SHARE][k])
@@ -54,7 +54,7 @@ cdef void turns(Output out, Convoy* C, const double* t, const Course* course) no
 
 
 cdef inline void weigh(
-    Output out, const Convoy* C, const double* weights, Index count, Index columns, bint from_y
+    Output out, const PathBatch* C, const double* weights, Index count, Index columns, bint from_y
 ) noexcept nogil:
     """step × Σ weights × slopes, perhaps added to the state."""
     cdef Bundle total
@@ -72,55 +72,55 @@ cdef inline void weigh(
             out[i * LANES + k] = C.y[i][k] + total[i][k] * C.step[k] if from_y else total[i][k] * C.step[k]
 
 
-cdef void take_stages(Convoy* C, const Course* course) noexcept nogil:
+cdef void take_stages(PathBatch* C, const PathSettings* settings) noexcept nogil:
     """Fill the slopes, `trial`, and the levels at both ends of the step."""
-    cdef const Fields* fields = fields_of(course)
-    cdef Index stages = course.stages, stage, i, k, waits = 0
-    cdef const double* times = row_after(course.tableau, stages, TIMES)
-    cdef double horizon = course.horizon, part
+    cdef const Fields* fields = fields_of(settings)
+    cdef Index stages = settings.stages, stage, i, k, waits = 0
+    cdef const double* times = row_after(settings.tableau, stages, TIMES)
+    cdef double horizon = settings.horizon, part
     cdef double[LANES] t
     for k in range(LANES):
         waits += C.moves[k] == 0
     for stage in range(stages + 1):
-        if 0 < stage < stages and course.cargo == VALUES and not fields.is_discounted:  # No slope reads the values.
-            weigh(C.trial[0], C, course.tableau + stage * stages, stage, VALUE, True)
+        if 0 < stage < stages and settings.mode == VALUES and not fields.is_discounted:  # No slope reads the values.
+            weigh(C.trial[0], C, settings.tableau + stage * stages, stage, VALUE, True)
         else:
-            weigh(C.trial[0], C, course.tableau + stage * stages, stage, CARRIED, True)
+            weigh(C.trial[0], C, settings.tableau + stage * stages, stage, CARRIED, True)
         part = times[stage] if stage < stages else 1
         for k in range(LANES):
             t[k] = smaller(C.latest[k], larger(C.earliest[k], horizon - (C.tau[k] + part * C.step[k])))
         if stage == 0 or stage == stages:
-            fields.levels(C.levels[stage > 0], C.trial[0], t, course.p)
+            fields.levels(C.levels[stage > 0], C.trial[0], t, settings.p)
         if stage == stages:
             return
-        if course.cargo == VALUES:
-            fields.velocities(C.slopes[stage][0], C.trial[0], t, C.busy, course.p, course.potentials)
-        elif course.cargo == TANGENTS:
-            turns(C.slopes[stage][0], C, t, course)
+        if settings.mode == VALUES:
+            fields.velocities(C.slopes[stage][0], C.trial[0], t, C.busy, settings.p, settings.potentials)
+        elif settings.mode == TANGENTS:
+            turns(C.slopes[stage][0], C, t, settings)
         else:
-            fields.regrets(C.slopes[stage][0], C.trial[0], t, C.busy, course.p, &C.given)
-        for i in range(0 if not waits else VALUE if course.cargo == VALUES else CARRIED):
+            fields.regrets(C.slopes[stage][0], C.trial[0], t, C.busy, settings.p, &C.given)
+        for i in range(0 if not waits else VALUE if settings.mode == VALUES else CARRIED):
             for k in range(LANES):
                 C.slopes[stage][i][k] = where(C.moves[k], C.slopes[stage][i][k], 0)
 
 
-cdef void estimate_errors(Convoy* C, const Course* course) noexcept nogil:
+cdef void estimate_errors(PathBatch* C, const PathSettings* settings) noexcept nogil:
     """Fill the error over what is allowed, the factor for the next step, and where a kink was crossed."""
-    cdef double tolerance = course.tolerance, is_of_order_8 = course.stages == MOST_STAGES, room, before, after
+    cdef double tolerance = settings.tolerance, is_of_order_8 = settings.stages == MOST_STAGES, room, before, after
     cdef double safety = 0.85, most_shrinking = 0.1, most_growth = 4, least_error = 1e-30
     cdef double[LANES] high, low, ahead, across
-    cdef const double* estimates = row_after(course.tableau, course.stages, ESTIMATES)
-    cdef Bundle[2] doubts
+    cdef const double* estimates = row_after(settings.tableau, settings.stages, ESTIMATES)
+    cdef Bundle[2] errors
     cdef Index i, k
     for i in range(2):
-        weigh(doubts[i][0], C, estimates + i * course.stages, course.stages, HEIGHT_OF_PATH, False)
+        weigh(errors[i][0], C, estimates + i * settings.stages, settings.stages, HEIGHT_OF_PATH, False)
     for k in range(LANES):
         high[k], low[k], ahead[k], across[k] = 0, 0, 0, 1
     for i in range(HEIGHT_OF_PATH):
         for k in range(LANES):
             room = 1 / (tolerance * (C.scale[i][k] + larger(fabs(C.y[i][k]), fabs(C.trial[i][k]))))
-            high[k] += fabs(doubts[0][i][k]) * room
-            low[k] += fabs(doubts[1][i][k]) * room
+            high[k] += fabs(errors[0][i][k]) * room
+            low[k] += fabs(errors[1][i][k]) * room
     for i in range(BOUNDS):
         for k in range(LANES):
             before, after = C.levels[0][i * LANES + k], C.levels[1][i * LANES + k]
@@ -133,14 +133,14 @@ cdef void estimate_errors(Convoy* C, const Course* course) noexcept nogil:
         C.factor[k] = smaller(most_growth, larger(safety / room, most_shrinking))
 
 
-cdef inline double hermite(const Convoy* C, Index last, Index i, Index k, double s) noexcept nogil:
+cdef inline double hermite(const PathBatch* C, Index last, Index i, Index k, double s) noexcept nogil:
     cdef double rise = C.trial[i][k] - C.y[i][k], h = C.step[k]
     return C.y[i][k] + s * rise + s * (1 - s) * (
         (1 - s) * (h * C.slopes[0][i][k] - rise) - s * (h * C.slopes[last][i][k] - rise)
     )
 
 
-cdef double passing(const Convoy* C, Index last, Index i, Index k, double level) noexcept nogil:
+cdef double passing(const PathBatch* C, Index last, Index i, Index k, double level) noexcept nogil:
     """The part of the step at which a column passes a level between its two ends. By the Illinois method."""
     cdef double a = 0, b = 1, miss_a = C.y[i][k] - level, miss_b = C.trial[i][k] - level, s, miss, exact = 1e-6
     cdef Index _attempt
@@ -156,38 +156,38 @@ cdef double passing(const Convoy* C, Index last, Index i, Index k, double level)
     return s
 
 
-cdef inline bint judge(Convoy* C, const Course* course, Index k) noexcept nogil:
+cdef inline bint accept_step(PathBatch* C, const PathSettings* settings, Index k) noexcept nogil:
     """Whether to keep the lane's step. It also chooses the next."""
-    cdef Rider* rider = &C.riders[k]
-    cdef double h = C.step[k], error = C.error[k], factor = C.factor[k], was_aimed = rider.aim, s
+    cdef LaneState* own = &C.lanes[k]
+    cdef double h = C.step[k], error = C.error[k], factor = C.factor[k], was_aimed = own.aim, s
     # Across a kink the estimate can be a hundred times too small, and a rough step shows that one is near.
-    cdef double caution = 100, rough = 20, too_short_to_matter = 1e-12 * course.horizon
+    cdef double caution = 100, rough = 20, too_short_to_matter = 1e-12 * settings.horizon
     # A jump in the field is crossed by a step as short as doubles allow, unless the state would change visibly.
-    cdef double across_a_jump = 1e-14 * course.horizon, visible = 1e-3
+    cdef double across_a_jump = 1e-14 * settings.horizon, visible = 1e-3
     cdef double margin = 4e-3, at_the_start = 2e-2    # Of a step.
     cdef Index cells, first_guesses = 4  # Until then a step is rough only because its length is still unknown.
-    rider.attempts, rider.aim = rider.attempts + 1, 0
+    own.attempts, own.aim = own.attempts + 1, 0
     cdef bint may_aim = not was_aimed or (error > 1 and C.crosses[k] > 1 - at_the_start)
-    may_aim = may_aim and error * course.tolerance < visible  # A wild step says nothing of where a kink is.
+    may_aim = may_aim and error * settings.tolerance < visible  # A wild step says nothing of where a kink is.
     if C.crosses[k] and caution * error > 1 and may_aim and h > too_short_to_matter:
         # Stop just short of the kink, from where it can be told exactly, and then step just across.
         s = C.y[GAIN][k] + C.crosses[k] * (C.trial[GAIN][k] - C.y[GAIN][k])
-        s = passing(C, course.stages - 1, GAIN, k, s)
+        s = passing(C, settings.stages - 1, GAIN, k, s)
         if s * h > too_short_to_matter:
-            rider.aim = s * h * (1 + margin if s < at_the_start else 1 - margin)
+            own.aim = s * h * (1 + margin if s < at_the_start else 1 - margin)
             return False
-    if C.tau[k] < rider.wary_until and h > too_short_to_matter:
+    if C.tau[k] < own.wary_until and h > too_short_to_matter:
         error, factor = caution * error, larger(0.1, smaller(4, 0.85 / sqrt(sqrt(caution * error + TINY))))
-    elif error > rough and rider.attempts > first_guesses:
-        rider.wary_until = C.tau[k] + h
-    if h < across_a_jump and error * course.tolerance < visible:
+    elif error > rough and own.attempts > first_guesses:
+        own.wary_until = C.tau[k] + h
+    if h < across_a_jump and error * settings.tolerance < visible:
         error, factor = 0, larger(1.5, factor)
-    elif error <= 1 and course.share_knot_count:
-        cells = knots_below(course.share_knots, course.share_knot_count, C.trial[SHARE][k])
-        cells -= knots_below(course.share_knots, course.share_knot_count, C.y[SHARE][k])
+    elif error <= 1 and settings.share_knot_count:
+        cells = knots_below(settings.share_knots, settings.share_knot_count, C.trial[SHARE][k])
+        cells -= knots_below(settings.share_knots, settings.share_knot_count, C.y[SHARE][k])
         if not -2 < cells < 2:  # The step has passed over a whole cell.
-            rider.h = h / larger(2, fabs(<double>cells))
+            own.h = h / larger(2, fabs(<double>cells))
             return False
-    if h == rider.h or not error <= 1:
-        rider.h = h * factor
+    if h == own.h or not error <= 1:
+        own.h = h * factor
     return error <= 1

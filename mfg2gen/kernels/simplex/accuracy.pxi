@@ -5,7 +5,7 @@
 cdef double LEVEL = 1e-4     # Of the size of the state. A smaller spread counts as this.
 
 
-cdef void survey(const Run* run, Extent* seen, bint is_first) noexcept nogil:
+cdef void measure_range(const Run* run, Extent* seen, bint is_first) noexcept nogil:
     """Keep in `size` the spread of the present state, and in `high` the greatest so far."""
     cdef const Lattice* L = <const Lattice*>run
     cdef const int* row = L.rows

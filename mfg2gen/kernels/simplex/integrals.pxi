@@ -52,20 +52,20 @@ cdef void simpson(
     const Edges* edges, double start, double width, const double* first, const double* middle, const double* last,
     double* total, Index halvings,
 ) noexcept nogil:
-    cdef double[LANES] early, late, size, finer, doubt
+    cdef double[LANES] early, late, size, finer, error
     cdef Index lane, is_rough = 0
     push(edges, start + 0.25 * width, early, size)
     push(edges, start + 0.75 * width, late, size)
     for lane in range(LANES):
         finer[lane] = width / 12 * (first[lane] + 4 * (early[lane] + late[lane]) + 2 * middle[lane] + last[lane])
-        doubt[lane] = finer[lane] - width / 6 * (first[lane] + 4 * middle[lane] + last[lane])
-        is_rough += fabs(doubt[lane]) > edges.allowed[lane] + EDGE_TOLERANCE * width * size[lane]
+        error[lane] = finer[lane] - width / 6 * (first[lane] + 4 * middle[lane] + last[lane])
+        is_rough += fabs(error[lane]) > edges.allowed[lane] + EDGE_TOLERANCE * width * size[lane]
     if is_rough and halvings:
         simpson(edges, start, width / 2, first, early, middle, total, halvings - 1)
         simpson(edges, start + width / 2, width / 2, middle, late, last, total, halvings - 1)
         return
     for lane in range(LANES):
-        total[lane] += finer[lane] + doubt[lane] / 15
+        total[lane] += finer[lane] + error[lane] / 15
 
 
 cdef void over_edges(const Integration* job, const int* row, Index place, Index state, double* total) noexcept nogil:

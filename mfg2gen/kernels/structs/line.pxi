@@ -66,7 +66,7 @@ cdef struct Extent:
     double low, high
     double size        # The mean of the absolute value.
 
-cdef struct Pace:
+cdef struct StepControl:
     Index max_batch, batch
     double fixed       # The user's dt, or 0.
     double courant     # An automatic step is at most courant / rate,
@@ -75,7 +75,7 @@ cdef struct Pace:
     double shortest    # A step this short is taken whatever its error, as it must be where a field starts from zero.
     double limit       # A step is stable while dt × rate ≤ limit.
     double max_span    # The most time between two measurements, for fixed steps in a model that depends on time.
-    Index surveys      # Whether to keep `seen` with fixed steps too.
+    Index keeps_range      # Whether to keep `seen` with fixed steps too.
     # The rest are the kernel's own.
     Index taken, span, has_started
     double rate
@@ -92,7 +92,7 @@ cdef struct Batch:
     const Index* parameters    # The address of each one's p,
     const Index* spans         # and of its calendar.
     const double* horizons
-    Pace* paces
+    StepControl* step_controls
     const double* blank        # What the rows of memory start from,
     Index rows
     double* aside              # and room for a state.

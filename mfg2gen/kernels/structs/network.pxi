@@ -148,7 +148,7 @@ cdef struct LinearSolver:
     double worn                # Its factors are renewed if they shrink an error by no more than this,
     double hopeless            # and with new factors that do no better than this, another method takes over.
 
-cdef struct Sweep:
+cdef struct Pass:
     Index forwards
     const double* controls     # [interval][link][lane], or NULL for the optimal ones;
     const double* policy       # or in their place, the polynomials of a path to which they are the best response.
@@ -161,7 +161,7 @@ cdef struct Sweep:
     double* kept               # The blocks of the first for each interval, or NULL if they are not kept;
     double* ratios             # and by how much they last shrank an error, or 0 if they are not yet found.
     double* change             # Scratch, of a slot for each state.
-    double* jacobian           # Room for the Factors of the sweep's whole Jacobian, or NULL;
+    double* jacobian           # Room for the Factors of the pass's whole Jacobian, or NULL;
     Index* places              # and scratch for those, as in Linear.
     double* direction
 

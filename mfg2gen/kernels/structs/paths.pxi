@@ -3,7 +3,7 @@
 cdef double CLOSE = 1e-7       # Between two paths of this separation, interpolation is exact to round-off.
 cdef double END_REGION = 1e-3  # Within this distance of an end, cells of the formulas belong to a pole.
 
-cdef enum:  # Cargo
+cdef enum:  # Mode
     VALUES             # Besides the shares and w, a path carries U² and Υ;
     TANGENTS           # or the direction of the curve, whose slope is w_ζ = scale × up / along;
     REGRETS            # or, along given shares, what a given strategy costs beyond the best one.
@@ -31,7 +31,7 @@ cdef enum:  # Column
     FOLD_SHARE
 
 # What all the paths of one game have in common.
-cdef struct Course:
+cdef struct PathSettings:
     Index fields               # The address of the model's Fields.
     const double* p
     double horizon
@@ -43,14 +43,14 @@ cdef struct Course:
     double tolerance
     double noise               # The error in ζ along a whole path, at worst.
     double scale               # The size of w.
-    Index cargo, width
-    Index potentials           # Whether Υ is carried, where that is dear.
+    Index mode, width
+    Index potentials           # Whether Υ is carried, where that is expensive.
     const double* tableau      # See tableaux.py.
     Index stages
     Index threads
 
 # A path, or a part of one, in an array with a row for each state.
-cdef struct Leg:
+cdef struct Segment:
     Index row                  # Where it starts,
     Index place                # and the place of that τ in their list.
     Index rows                 # How many follow.

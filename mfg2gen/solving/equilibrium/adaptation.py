@@ -21,10 +21,10 @@ MISSED = 100
 
 FIRST_INTERVALS = 4
 SMALL = 32
-"""States, up to which Newton's method on the whole path is quicker than that on the sweeps."""
+"""States, up to which Newton's method on the whole path is quicker than that on the passes."""
 
 _SETTLED = 0.03  # The tolerance of an iteration, beside that of the mesh.
-_CUT_UP = 2  # Sweeps that need so many times the intervals converge badly, and Newton's method takes over.
+_CUT_UP = 2  # Passes that need so many times the intervals converge badly, and Newton's method takes over.
 _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
 Method = Callable[[Engine, Trajectory, float], Trajectory]
@@ -135,4 +135,4 @@ def first_response(fitter: Fitter) -> Trajectory:
     engine = fitter.engine
     belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.analysis.has_poles else engine.theta0
     start = Trajectory.constant(engine.tools, first_mesh(engine), belief)
-    return engine.sweep(start.on(fitter.respond(start).edges), False, ROUGH**2)
+    return engine.integrate(start.on(fitter.respond(start).edges), False, ROUGH**2)

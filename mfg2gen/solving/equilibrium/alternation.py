@@ -1,4 +1,4 @@
-"""Solving by sweeps alone: the shares that players expect must be those that their response brings about.
+"""Solving by passes alone: the shares that players expect must be those that their response brings about.
 
 Both methods here need memory only in proportion to the path.
 """
@@ -17,10 +17,10 @@ from mfg2gen.solving.games.mesh import Trajectory
 RELAXING_ROUNDS = 400
 
 FINEST = 1e-13
-"""The tolerance of a sweep, at most."""
+"""The tolerance of a pass, at most."""
 
-_INNER = 1e-4  # The tolerance of a sweep, beside the residual.
-_FOR_DIFFERENCES = 1e-11  # The tolerance of a sweep, at most, if responses are subtracted from each other.
+_INNER = 1e-4  # The tolerance of a pass, beside the residual.
+_FOR_DIFFERENCES = 1e-11  # The tolerance of a pass, at most, if responses are subtracted from each other.
 _ROUGHEST = 1e-6  # The tolerance of a pass, far from the solution.
 _RELAXED = 3e-3  # A residual from which Newton's method can go on.
 _REMESHED = (10, 40, 150)  # Rounds.
@@ -33,11 +33,11 @@ def respond(
 
     Those are sought from the shares of `near`.
     """
-    believed = engine.sweep(path.copy(), False, tolerance)
+    believed = engine.integrate(path.copy(), False, tolerance)
     outcome = believed.copy()
     if near is not None and near.edges is outcome.edges:
         outcome.theta[...] = near.theta
-    outcome = engine.sweep(outcome, True, tolerance)
+    outcome = engine.integrate(outcome, True, tolerance)
     return believed if len(outcome.y) == len(believed.y) else believed.on(outcome.edges), outcome
 
 

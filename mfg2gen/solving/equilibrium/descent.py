@@ -25,7 +25,7 @@ STAGES = (20, 40, 80, 160, 320)
 _STEPS_ON_A_MESH = 10
 _REMEMBERED = 5  # A step may cost as much as the worst of so many before it.
 _SHORTEST_STEP, _SHORTENING = 1e-10, 4
-_SWEEPS = 1e-9  # Their tolerance.
+_PASSES = 1e-9  # Their tolerance.
 _REFINEMENTS = 8
 
 
@@ -54,8 +54,8 @@ class _Descent:
     def _best_controls(self, path: Trajectory) -> Array:
         return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls)
 
-    def _swept(self, policy: Policy, forwards: bool) -> Policy:
-        return policy.with_path(self.engine.sweep(policy.path.copy(), forwards, _SWEEPS, policy.controls))
+    def _integrated(self, policy: Policy, forwards: bool) -> Policy:
+        return policy.with_path(self.engine.integrate(policy.path.copy(), forwards, _PASSES, policy.controls))
 
     def _cost(self, policy: Policy) -> float:
         path, final = policy.path, policy.path.ends[-1, self.engine.d :]
@@ -66,7 +66,7 @@ class _Descent:
         """Find the shares and the values of the present controls, on a mesh that roughly suits them."""
         engine, policy = self.engine, self.policy
         for attempt in range(_REFINEMENTS):
-            self.policy = policy = self._swept(self._swept(policy, True), False)
+            self.policy = policy = self._integrated(self._integrated(policy, True), False)
             if small_shares.lower_floors(engine, policy.path):
                 continue
             verdict = refinement.examine(engine, policy.path, ROUGH, may_merge=attempt == 0, seeks_kinks=False)
@@ -87,14 +87,14 @@ class _Descent:
                 size, bend = np.vdot(weighted, last), np.vdot(weighted, last - way)
                 self.length = min(1.0, self.length * size / bend if bend > 0 else _SHORTENING * self.length)
             while True:
-                trial = self._swept(Policy(path, controls + self.length * way), True)
+                trial = self._integrated(Policy(path, controls + self.length * way), True)
                 if (cost := self._cost(trial)) < max(costs[-_REMEMBERED:]):
                     break
                 if self.length < _SHORTEST_STEP:
                     self.length = 1.0
                     return
                 self.length /= _SHORTENING
-            self.policy, costs, last = self._swept(trial, False), [*costs, cost], way
+            self.policy, costs, last = self._integrated(trial, False), [*costs, cost], way
 
 
 def by_descent(fitter: Fitter, tolerance: float) -> Trajectory:

@@ -1,6 +1,6 @@
 """From a game in which nobody affects another, to the real one.
 
-The formulas see coupling × θ + (1 − coupling) × anchor. At coupling 0 two sweeps solve the game. For almost any anchor,
+The formulas see coupling × θ + (1 − coupling) × anchor. At coupling 0 two passes solve the game. For almost any anchor,
 a curve of solutions leads from there to coupling 1, though it may turn back on the way.
 """
 

@@ -15,7 +15,7 @@ from mfg2gen.solving.games.mesh import LANES, Trajectory
 
 _REUSE = 0.05  # While the correction shrinks by this much, the matrix is kept.
 _SHORTEST_STEP = 1 / 64
-_PRODUCTS_IN_A_SWEEP = 120  # For each state, about so many products of blocks take as long as a unit of work.
+_PRODUCTS_IN_A_PASS = 120  # For each state, about so many products of blocks take as long as a unit of work.
 _PATIENCE = 6  # Steps that fail to halve the correction.
 _NOISY = 10  # A correction within this factor of its own round-off is as small as it can be.
 _MOST_NOISE = 1e-4  # A correction that is larger is never put down to round-off.
@@ -73,7 +73,7 @@ class Linearised:
         self._memory: list[Array] = []
         self._banded: Array
         self._factor_intervals(engine, spent._memory if spent else [])
-        engine.work.spend(2 * CALL + (2 + self._factors["count"] ** 1.5 / (_PRODUCTS_IN_A_SWEEP * engine.size)).sum())
+        engine.work.spend(2 * CALL + (2 + self._factors["count"] ** 1.5 / (_PRODUCTS_IN_A_PASS * engine.size)).sum())
         self._banded, self._pivots, is_singular = _lapack().dgbtrf(banded.T, self._band, self._band, overwrite_ab=True)
         if is_singular:
             raise Stalled("Newton's method met a singular matrix")

@@ -97,7 +97,7 @@ class _Search:
             belief = Trajectory.through(engine.tools, np.union1d(first_mesh(engine), t[:-1]), t, y)
             edges = Fitter(self._attempt(_ONE_MESH)).respond(belief).edges
         with suppress(Stalled):
-            return [self._attempt().sweep(Trajectory.through(engine.tools, edges, t, y), False, ROUGH**2)]
+            return [self._attempt().integrate(Trajectory.through(engine.tools, edges, t, y), False, ROUGH**2)]
         self.guesses, self.fruitless = self.guesses + 1, self.fruitless + 1
         return []
 

@@ -95,7 +95,7 @@ def _without_gains(engine: Engine) -> Trajectory:
     path = Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)
     for forwards in (True, False):
         idle = np.hstack([0 * path.U, path.theta])
-        path = engine.sweep(
+        path = engine.integrate(
             path, forwards, ROUGH, engine.evaluate(POLICY, path.times, idle, engine.game.slots.controls)
         )
     return path
@@ -188,9 +188,7 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
             error = change * remainder
             if engine.game.analysis.has_thresholds and change > tolerance / 100:
                 error = max(error, now / 10)  # The path is rounded where it crosses one.
-            found = Narrowed(
-                fitter, point.solution, found.path, was, error, remainder, None, found
-            )
+            found = Narrowed(fitter, point.solution, found.path, was, error, remainder, None, found)
             is_good_enough = error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(work.done - latest)
             if is_good_enough or (error <= tolerance / 3 and now < ROUGH):
                 break

@@ -54,7 +54,7 @@ class Strategy:
         path = self.path.on(edges)
         return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls)
 
-    def for_a_sweep(self, edges: Array, forwards: bool) -> Given:
+    def for_a_pass(self, edges: Array, forwards: bool) -> Given:
         """Forwards, the path's own values are all that the rates need, unless they follow the shares."""
         return None if forwards and not self.engine.game.analysis.rates_follow_shares else self.path.on(edges)
 
@@ -161,7 +161,7 @@ class SharpStrategy(Strategy):
     def on(self, edges: Array) -> Array:
         return mesh.in_lanes(self.at(mesh.times_of(edges).ravel()))
 
-    def for_a_sweep(self, edges: Array, forwards: bool) -> Given:
+    def for_a_pass(self, edges: Array, forwards: bool) -> Given:
         return self.on(edges)
 
     def _given(self, t: Array) -> Array:

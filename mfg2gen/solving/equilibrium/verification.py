@@ -33,14 +33,14 @@ def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
     unsmoothed = engine.with_stiffness(0)
     # On a threshold, the shares are held by a feedback that no fixed strategy has.
     if not engine.game.analysis.has_thresholds:
-        played = unsmoothed.sweep(played, True, _TOLERANCE, strategy.for_a_sweep(played.edges, True))
-    played = unsmoothed.sweep(played, False, _TOLERANCE, strategy.for_a_sweep(played.edges, False))
+        played = unsmoothed.integrate(played, True, _TOLERANCE, strategy.for_a_pass(played.edges, True))
+    played = unsmoothed.integrate(played, False, _TOLERANCE, strategy.for_a_pass(played.edges, False))
     return Verdict(strategy, played, exploitability(engine, played))
 
 
 def exploitability(engine: Engine, played: Trajectory) -> float:
     """Return the most that a player in any state gains by her best response, given the values of a strategy."""
-    best = engine.sweep(played.copy(), False, _TOLERANCE)
+    best = engine.integrate(played.copy(), False, _TOLERANCE)
     return float(max(0, (played.ends[0] - best.ends[0])[: engine.d].max()))
 
 

@@ -261,7 +261,7 @@ class Engine:
 
     # Passes
 
-    def sweep(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
+    def integrate(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
         done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
@@ -272,7 +272,7 @@ class Engine:
             )
             while done == goal < count:
                 progress.check_for_stop()
-                goal, done = done + most, self.kernels.sweep(self.record, record, path, done, most)
+                goal, done = done + most, self.kernels.integrate(self.record, record, path, done, most)
             self.work.spend(CALL + record.iterations / _ITERATIONS)
             if done < 0:
                 self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
@@ -280,7 +280,7 @@ class Engine:
                 return path
             n = done if forwards else count - 1 - done
             self._explain(path, n, controls)
-            edges = self._cut_for_a_sweep(path.edges, n, forwards, is_new=done > last_cut)
+            edges = self._cut_for_a_pass(path.edges, n, forwards, is_new=done > last_cut)
             if isinstance(controls, Trajectory):
                 controls = controls.on(edges)
             elif controls is not None:
@@ -291,7 +291,7 @@ class Engine:
             inflow, path, last_cut = path.ends[n if forwards else n + 1, own], path.on(edges), done
             path.ends[done if forwards else -1 - done, own] = inflow
 
-    def _cut_for_a_sweep(self, edges: Array, n: int, forwards: bool, is_new: bool) -> Array:
+    def _cut_for_a_pass(self, edges: Array, n: int, forwards: bool, is_new: bool) -> Array:
         """The n-th interval in four. Once that happens often, so are all that lie ahead and are as wide."""
         widths = np.diff(edges)
         pieces, ahead = np.ones(len(widths), np.intp), slice(n, None) if forwards else slice(n + 1)
@@ -318,7 +318,7 @@ class Engine:
             )
 
     def _explain(self, path: Trajectory, n: int, controls: Given) -> None:
-        """Raise NotFinite if the formulas fail just where the sweep stands, which no shorter interval can mend."""
+        """Raise NotFinite if the formulas fail just where the pass stands, which no shorter interval can mend."""
         if path.widths[n] > 1e-6 * self.game.horizon:
             return
         part, slots = slice(n, n + 1), self.game.slots

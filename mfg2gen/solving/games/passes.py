@@ -1,23 +1,23 @@
-"""The record of a sweep, with the memory for its matrices."""
+"""The record of a pass, with the memory for its matrices."""
 
 from typing import Any
 
 import numpy as np
 
 from mfg2gen.base.arrays import Array, aligned
-from mfg2gen.kernels.declarations import LinearSolver, Pattern, Scratch, Sweep, address
+from mfg2gen.kernels.declarations import LinearSolver, Pass, Pattern, Scratch, address
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import DERIVATIVES, LANES, Trajectory
 from mfg2gen.solving.games.sparsity import Layout
 
 Given = Array | Trajectory | None
-"""The controls at the nodes of a sweep's mesh; or a path on it, to which they are the best response; or none."""
+"""The controls at the nodes of a pass's mesh; or a path on it, to which they are the best response; or none."""
 
 NEWTON_STATES = 64
 """Up to so many states, a dense Jacobian on an interval can be afforded."""
 
 KEPT_FROM, KEPT_DOUBLES = 17, 2**24
-"""From so many states, and up to this size, the factors of each interval serve the next sweeps on the same mesh."""
+"""From so many states, and up to this size, the factors of each interval serve the next passes on the same mesh."""
 
 
 # These are the ratios that the struct LinearSolver describes, for Jacobi's method and for exact factors.
@@ -65,7 +65,7 @@ class _Direction:
             )
             for layout in layouts
         ]
-        self._record = Sweep(
+        self._record = Pass(
             forwards=forwards,
             derivative=address(DERIVATIVES[int(forwards)]),
             change=address(self._scratch[0]),

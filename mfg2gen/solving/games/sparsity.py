@@ -1,4 +1,4 @@
-"""Where the entries lie in the LU factors of a sweep or of a chain. It depends only on the moves."""
+"""Where the entries lie in the LU factors of a pass or of a chain. It depends only on the moves."""
 
 import heapq
 from typing import NamedTuple

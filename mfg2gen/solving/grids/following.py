@@ -127,7 +127,7 @@ def follow(simplex: Simplex, solution: Feedback, theta0: Array) -> Path:
     played = _policy(simplex, engine, solution, mesh.by_point(path.theta), path.times.ravel(), game.slots.controls)
     engine = engine.seeing(*simplex.seen(np.array([0.0, 1.0]), None))
     try:
-        kept = engine.sweep(path.copy(), False, _TOLERANCE, mesh.in_lanes(played))
+        kept = engine.integrate(path.copy(), False, _TOLERANCE, mesh.in_lanes(played))
         gain = verification.exploitability(engine, kept)
     except Stalled as failure:
         raise explained(game, failure) from None

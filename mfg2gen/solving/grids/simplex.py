@@ -79,7 +79,7 @@ def integrate(game: Simplex, chosen: Settings) -> tuple[Array, int]:
         march.values(values[now])
 
     march.visit(snapshot)
-    return values, march.pace.taken
+    return values, march.control.taken
 
 
 class SimplexGrid(Grid):

@@ -9,12 +9,12 @@ import numpy as np
 from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.errors import SolveError
-from mfg2gen.kernels.declarations import Batch, Pace, Row, Run, Scheme, Table, address
+from mfg2gen.kernels.declarations import Batch, Row, Run, Scheme, StepControl, Table, address
 from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line import failures, layout
 from mfg2gen.solving.line.functions import Functions
 from mfg2gen.solving.line.view import Line
-from mfg2gen.solving.stepping import pace
+from mfg2gen.solving.stepping import step_control
 from mfg2gen.solving.stepping.stepper import Stepper, stops
 
 # In the emitter's rough operations: about a tenth of a second, and what a node costs besides the model.
@@ -34,15 +34,15 @@ class March(Stepper):
         rows = Row.COEFFICIENTS + game.facts.coefficients[formulation.grid]
         resources.refuse_unless_it_fits(rows * n, f"This model at n = {n}", "Lower `n`.")
 
-        self.layout = cells = layout.layout(n, settings.order, pace.is_staged(settings))
+        self.layout = cells = layout.layout(n, settings.order, step_control.is_staged(settings))
         self.memory = aligned(rows, cells.stride)
-        work = (game.facts.work[formulation.grid] + _WORK_OF_THE_SCHEME[settings.order]) * pace.stages(settings)
+        work = (game.facts.work[formulation.grid] + _WORK_OF_THE_SCHEME[settings.order]) * step_control.stages(settings)
         self.budget = max(1, int(_WORK_PER_CALL / work / max(cells.stride, _LEAST_STRIDE)))
-        self.pace = self._pace(game.horizon)
+        self.control = self._control(game.horizon)
         self.run = Run(
             scheme=getattr(Scheme, formulation.name.upper()),
             high=settings.order > 1,
-            staged=pace.is_staged(settings),
+            staged=step_control.is_staged(settings),
             nodes=n + 1,
             stride=cells.stride,
             chunks=cells.chunks,
@@ -58,9 +58,9 @@ class March(Stepper):
         if self.run.scheme == Scheme.PLAYERS:
             self.memory[Row.IN_STATE_1], self.memory[Row.IN_STATE_2] = cells.nodes, n - cells.nodes
 
-    def _pace(self, horizon: float) -> Any:
-        record = pace.pace_for(self.settings, horizon, self.game.facts.timed, self.budget)
-        record.surveys = not self.game.facts.separable
+    def _control(self, horizon: float) -> Any:
+        record = step_control.pace_for(self.settings, horizon, self.game.facts.timed, self.budget)
+        record.keeps_range = not self.game.facts.separable
         return record
 
     def start(self, state: Array) -> None:
@@ -79,11 +79,14 @@ class March(Stepper):
         """
         count, nodes, cells, games = len(runs), self.run.nodes, self.layout, [game for game, _ in runs]
         own = {game.horizon: settings for game, settings in runs}
-        plans = {horizon: (stops(settings, horizon), self._pace(horizon)) for horizon, settings in own.items()}
+        plans = {horizon: (stops(settings, horizon), self._control(horizon)) for horizon, settings in own.items()}
         terminal, snapshots = np.empty((count, nodes, 3)), np.empty((count, len(self.settings.times), len(kept), nodes))
         held = [game.on_grid(self.settings.n).p for game in games], [game.calendar.spans for game in games]
         parameters, spans = (np.array([*map(address, arrays)], np.intp) for arrays in held)
-        paces, memory = (Pace * count)(*(plans[game.horizon][1] for game in games)), aligned(*self.memory.shape)
+        step_controls, memory = (
+            (StepControl * count)(*(plans[game.horizon][1] for game in games)),
+            aligned(*self.memory.shape),
+        )
         arrays = {"parameters": parameters, "spans": spans, "blank": self.memory, "aside": np.empty((2, cells.stride))}
         arrays |= {"places": cells.places, "nodes": cells.nodes, "kept": np.array(kept, np.intp)}
         arrays |= {"horizons": np.array([game.horizon for game in games]), "terminal": terminal, "snapshots": snapshots}
@@ -92,7 +95,7 @@ class March(Stepper):
             run=self.run,
             count=count,
             budget=self.budget,
-            paces=ctypes.addressof(paces),
+            step_controls=ctypes.addressof(step_controls),
             rows=len(memory),
             stop_count=len(self.settings.times),
             kept_count=len(kept),
@@ -100,13 +103,13 @@ class March(Stepper):
         )
         batch.run.table, batch.run.edges = Table(address(memory), cells.stride), address(cells.edges)
         done = self.game.kernels.march_all(batch)
-        return terminal[:done], snapshots[:done], paces[:done]
+        return terminal[:done], snapshots[:done], step_controls[:done]
 
     def describe(self) -> str:
         return self.game.describe()
 
     def march(self, end: float) -> int:
-        records = self.functions.p, self.memory, self.layout.edges, self.game.calendar.spans, self.run, self.pace
+        records = self.functions.p, self.memory, self.layout.edges, self.game.calendar.spans, self.run, self.control
         return self.game.kernels.march(*records, end, self.budget)
 
     def not_finite(self, t: float) -> SolveError:

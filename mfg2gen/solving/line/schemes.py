@@ -63,7 +63,7 @@ def integrate(game: Line, settings: Settings, limits: tuple[float, float] = PAPE
     fields = _fields(march, rows)
     for name in fields if settings.times[-1] == game.horizon else ():
         fields[name][-1] = terminal[name]
-    return _marched(grid, fields, march.pace)
+    return _marched(grid, fields, march.control)
 
 
 def integrate_all(runs: Sequence[tuple[Line, Settings]]) -> list[Marched]:
@@ -80,14 +80,16 @@ def integrate_all(runs: Sequence[tuple[Line, Settings]]) -> list[Marched]:
         return []
     grid = np.arange(settings.n + 1) / settings.n
     march = March(first, first.on_grid(settings.n), settings, grid, PAPER_LIMITS)
-    terminal, snapshots, paces = march.run_all(ready, _kept(settings))
-    keeps_the_end = np.array([own.times[-1] == game.horizon for game, own in ready[: len(paces)]], bool)
+    terminal, snapshots, step_controls = march.run_all(ready, _kept(settings))
+    keeps_the_end = np.array([own.times[-1] == game.horizon for game, own in ready[: len(step_controls)]], bool)
     fields = _fields(march, list(np.moveaxis(snapshots, 2, 0)))
     if keeps_the_end.any():
         for name, values in _with_w(fields_of(Terminal, terminal[keeps_the_end])).items():
             if name in fields:
                 fields[name][keeps_the_end, -1] = values
-    return [_marched(grid, {name: x[k] for name, x in fields.items()}, pace) for k, pace in enumerate(paces)]
+    return [
+        _marched(grid, {name: x[k] for name, x in fields.items()}, control) for k, control in enumerate(step_controls)
+    ]
 
 
 def _kept(settings: Settings) -> list[int]:
@@ -108,9 +110,9 @@ def _fields(march: March, rows: list[Array]) -> dict[str, Array]:
     return dict(zip(settings.formulation.fields, rows, strict=True))
 
 
-def _marched(grid: Array, fields: dict[str, Array], pace: Any) -> Marched:
-    seen = pace.seen[0]
-    return Marched(grid, fields, pace.taken, (seen.low, seen.high), pace.rate)
+def _marched(grid: Array, fields: dict[str, Array], control: Any) -> Marched:
+    seen = control.seen[0]
+    return Marched(grid, fields, control.taken, (seen.low, seen.high), control.rate)
 
 
 def _differences(u: Array) -> Array:

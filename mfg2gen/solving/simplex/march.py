@@ -17,7 +17,7 @@ from mfg2gen.records.settings import Settings
 from mfg2gen.solving.line.audit import NoPotential
 from mfg2gen.solving.simplex import layout
 from mfg2gen.solving.simplex.view import Simplex, inset
-from mfg2gen.solving.stepping import pace
+from mfg2gen.solving.stepping import step_control
 from mfg2gen.solving.stepping.stepper import Stepper
 
 TOLERANCE_PER_NODE = 1e-9
@@ -61,10 +61,12 @@ class March(Stepper):
         threads = int(min(settings.threads or resources.spare_cores(), max(1, work // _WORK_FOR_A_THREAD)))
         threads = max(1, min(threads, (len(cells.slab_rows) - 1) // 4))
         depth = int(np.clip(3 * _CACHE // (arrays * cells.width) - 2, 1, Depth.MAX_DEPTH))
-        depth = min(depth, max(1, Size.STAGES // threads)) if pace.is_staged(settings) and threads > 1 else depth
-        self.budget = max(1, int(_WORK_PER_CALL / work / pace.stages(settings)))
-        self.pace = pace.pace_for(settings, game.horizon, game.analysis.is_timed, self.budget)
-        self._tolerances = TOLERANCE_PER_NODE * nodes, self.pace.tolerance
+        depth = (
+            min(depth, max(1, Size.STAGES // threads)) if step_control.is_staged(settings) and threads > 1 else depth
+        )
+        self.budget = max(1, int(_WORK_PER_CALL / work / step_control.stages(settings)))
+        self.control = step_control.pace_for(settings, game.horizon, game.analysis.is_timed, self.budget)
+        self._tolerances = TOLERANCE_PER_NODE * nodes, self.control.tolerance
 
         memory, counts = aligned(_REGISTERS, fields, cells.stride), np.arange(-Size.LANES, n + 1.0 + 3 * Size.LANES)
         self.state, self.controls = memory[0], np.zeros(links)
@@ -90,7 +92,7 @@ class March(Stepper):
         self.record = Lattice(
             run=Run(
                 scheme=Scheme.PLAYERS if is_players else Scheme.POTENTIAL,
-                staged=pace.is_staged(settings),
+                staged=step_control.is_staged(settings),
                 nodes=nodes,
                 stride=cells.stride,
                 threads=threads,
@@ -125,12 +127,12 @@ class March(Stepper):
 
     def march(self, end: float) -> int:
         finest, usual = self._tolerances
-        spent = max(self.pauses, self.pace.taken // self.budget)  # Between many snapshots, it never pauses.
-        self.pace.tolerance = min(usual, finest * _RELAXING ** min(spent, _MOST_RELAXINGS))
-        if spent and self.simplex.rates_jump and self.pace.rate * self.run.horizon > 1:
-            self.pace.shortest = min(1, ERROR_AT_A_JUMP * self.settings.n**2) / self.pace.rate
-            self.pace.accurate = max(self.pace.accurate, self.pace.shortest)
-        status = self.kernels.march(self.record, self.pace, self.simplex.calendar.spans, end, self.budget)
+        spent = max(self.pauses, self.control.taken // self.budget)  # Between many snapshots, it never pauses.
+        self.control.tolerance = min(usual, finest * _RELAXING ** min(spent, _MOST_RELAXINGS))
+        if spent and self.simplex.rates_jump and self.control.rate * self.run.horizon > 1:
+            self.control.shortest = min(1, ERROR_AT_A_JUMP * self.settings.n**2) / self.control.rate
+            self.control.accurate = max(self.control.accurate, self.control.shortest)
+        status = self.kernels.march(self.record, self.control, self.simplex.calendar.spans, end, self.budget)
         if self.record.is_refuted:
             raise NoPotential("the integrals of its costs along two routes on the grid differ")
         return status

@@ -30,7 +30,7 @@ class Stepper:
     """One run of a grid scheme, from the terminal data backwards in time. Each grid supplies the rest."""
 
     run: Any
-    pace: Any
+    control: Any
     state: Array
 
     def __init__(self, settings: Settings, horizon: float, nodes: int) -> None:
@@ -57,24 +57,24 @@ class Stepper:
                     snapshot(j)
                     continue
                 # A time between two fixed steps is a detour, so that asking for it changes no other result.
-                state, taken = self.state.copy(), self.pace.taken
-                self.pace.fixed = tau - whole
+                state, taken = self.state.copy(), self.control.taken
+                self.control.fixed = tau - whole
                 self._advance(tau)
                 snapshot(j)
                 if j:
                     self.state[...] = state
-                    self.pace.taken, self.pace.fixed, self.run.tau = taken, self.settings.dt, whole
+                    self.control.taken, self.control.fixed, self.run.tau = taken, self.settings.dt, whole
 
     def _advance(self, end: float) -> None:
         while (status := self.march(end)) == Status.PAUSED:
             self.report(self.run.tau)
             self.pauses += 1
             if not self.settings.dt and self.pauses >= _PAUSES_BEFORE_GIVING_UP:
-                stages = Size.STAGES * (self.goal - self.run.tau) * self.pace.rate / self.pace.courant
-                limits.refuse_stiff(stages, self.pace.rate, self.run.nodes, self.describe(), self.settings)
+                stages = Size.STAGES * (self.goal - self.run.tau) * self.control.rate / self.control.courant
+                limits.refuse_stiff(stages, self.control.rate, self.run.nodes, self.describe(), self.settings)
         if status == Status.ARRIVED:
             return
         now = max(0.0, self.run.horizon - self.run.tau)
         if status == Status.UNSTABLE:
-            raise limits.unstable(self.pace.limit / self.pace.rate, now, self.settings)
+            raise limits.unstable(self.control.limit / self.control.rate, now, self.settings)
         raise self.not_finite(now)

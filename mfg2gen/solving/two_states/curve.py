@@ -118,7 +118,7 @@ class Curve:
         self, focus: int = Focus.NOWHERE, targets: Array = _NO_TARGETS, checkpoint: int = 0, may_give_up: bool = False
     ) -> None:
         """Split every link that is too long, and those in focus until they are very short."""
-        arguments = self.flow.course, check_for_stop, self.record, focus, targets, checkpoint, may_give_up
+        arguments = self.flow.path_settings, check_for_stop, self.record, focus, targets, checkpoint, may_give_up
         while needed := self.flow.kernels.refine(*arguments):
             self._make_room(needed)
 
@@ -137,7 +137,7 @@ class Curve:
                 if self.record.size == self.record.room:
                     self._make_room(self.record.size + 1)
                 self._pool[self.record.size] = path
-                self.flow.kernels.insert(self.flow.course, self.record, hole)
+                self.flow.kernels.insert(self.flow.path_settings, self.record, hole)
         self.refine()
         return self
 

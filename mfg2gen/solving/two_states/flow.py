@@ -13,7 +13,7 @@ from mfg2gen.base.progress import check_for_stop
 from mfg2gen.errors import DoesNotApply
 from mfg2gen.formulas.inputs import ZETA
 from mfg2gen.kernels import tableaux
-from mfg2gen.kernels.declarations import END_REGION, Cargo, Column, Course, address
+from mfg2gen.kernels.declarations import END_REGION, Column, Mode, PathSettings, address
 from mfg2gen.solving.line.ends import POWER_POLE_INSET
 from mfg2gen.solving.line.functions import Functions
 from mfg2gen.solving.line.view import Line
@@ -46,27 +46,29 @@ class Flow:
             self.inset = END_REGION if self.inset == POWER_POLE_INSET else POWER_POLE_INSET
         self.tolerance = max(tolerance, POLE_TOLERANCE) if self.inset else tolerance
         self.functions = game.functions(self.inset)
-        self.course = course(game, self.functions, self.tolerance, Cargo.TANGENTS if tangents else Cargo.VALUES)
-        self.course.inset, self.course.threads = self.inset, threads or resources.spare_cores()
+        self.path_settings = path_settings(
+            game, self.functions, self.tolerance, Mode.TANGENTS if tangents else Mode.VALUES
+        )
+        self.path_settings.inset, self.path_settings.threads = self.inset, threads or resources.spare_cores()
         # A search has no use for Υ, so it is left out if it is dear.
-        self.course.potentials = not (game.facts.integrals and game.facts.timed)
-        self.scale: float = self.course.scale
-        self.width: int = self.course.width
+        self.path_settings.potentials = not (game.facts.integrals and game.facts.timed)
+        self.scale: float = self.path_settings.scale
+        self.width: int = self.path_settings.width
 
     def with_potentials(self) -> "Flow":
         """A flow that also carries Υ. Otherwise that column means nothing."""
-        if self.course.potentials:
+        if self.path_settings.potentials:
             return self
         twin = copy.copy(self)
-        twin.course = Course.from_buffer_copy(self.course)
-        twin.course.potentials, twin.course.arrays = True, self.course.arrays
+        twin.path_settings = PathSettings.from_buffer_copy(self.path_settings)
+        twin.path_settings.potentials, twin.path_settings.arrays = True, self.path_settings.arrays
         return twin
 
     def start(self, zeta: Array, other: Array | None = None) -> Array:
         """The states at t = T."""
         states = np.empty((len(zeta), self.width))
         states[:, SHARE], states[:, OTHER] = zeta, 1 - zeta if other is None else other
-        self.kernels.start(self.course, states)
+        self.kernels.start(self.path_settings, states)
         return states
 
     def follow(
@@ -76,7 +78,7 @@ class Flow:
 
         The τ of the kinks that are met fill `kinks` from its start.
         """
-        self.kernels.follow(self.course, check_for_stop, states, taus, legs(row, place, rows), kinks)
+        self.kernels.follow(self.path_settings, check_for_stop, states, taus, segments(row, place, rows), kinks)
 
     def from_states(self, states: Array, taus: Array) -> Array:
         """The paths from these states at taus[0]."""
@@ -118,19 +120,19 @@ class Flow:
         return shares
 
 
-def legs(row: ArrayLike, place: ArrayLike, rows: ArrayLike) -> Indices:
-    """A list of the struct Leg."""
+def segments(row: ArrayLike, place: ArrayLike, rows: ArrayLike) -> Indices:
+    """A list of the struct Segment."""
     found = np.empty((*np.shape(row), 3), np.intp)
     found[..., 0], found[..., 1], found[..., 2] = row, place, rows
     return found.reshape(-1, 3)
 
 
-def course(game: Line, functions: Functions, tolerance: float, cargo: int) -> Any:
-    """The struct Course. It keeps the arrays that it points into."""
+def path_settings(game: Line, functions: Functions, tolerance: float, mode: int) -> Any:
+    """The struct PathSettings. It keeps the arrays that it points into."""
     knots, jumps_in_share = game.remember("terrain", _terrain)
     # Steps are short if passages are read off a cubic through each, or if a strategy has many waypoints.
-    tableau = tableaux.ORDER_8 if cargo == Cargo.VALUES else tableaux.ORDER_5
-    record = Course(
+    tableau = tableaux.ORDER_8 if mode == Mode.VALUES else tableaux.ORDER_5
+    record = PathSettings(
         fields=game.kernels.FIELDS,
         p=address(functions.p),
         horizon=game.horizon,
@@ -141,8 +143,8 @@ def course(game: Line, functions: Functions, tolerance: float, cargo: int) -> An
         tolerance=tolerance,
         noise=STEPS_OF_ERROR * tolerance,
         scale=scale_of_w(game),
-        cargo=cargo,
-        width=Column.FOLD_SHARE + 1 if cargo == Cargo.TANGENTS else Column.RISE,
+        mode=mode,
+        width=Column.FOLD_SHARE + 1 if mode == Mode.TANGENTS else Column.RISE,
         tableau=address(tableau),
         stages=tableau.shape[1],
         threads=1,

@@ -29,18 +29,18 @@ def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
     flow, findings, whole = curve.flow, Findings(on_a_fold=math.nan), wanted == Wanted.WHOLE_PATHS
     curve.refine(Focus.AT_FOLDS, targets, checkpoint)
     counts = np.zeros(len(targets), np.intp)
-    flow.kernels.brackets(flow.course, curve.record, targets, checkpoint, counts, None, None)
+    flow.kernels.brackets(flow.path_settings, curve.record, targets, checkpoint, counts, None, None)
     ends, has_rivals = counts.cumsum(), counts.max() > 1
     link, target = np.empty((2, ends[-1]), np.intp)
-    flow.kernels.brackets(flow.course, curve.record, targets, checkpoint, ends - counts, link, target)
+    flow.kernels.brackets(flow.path_settings, curve.record, targets, checkpoint, ends - counts, link, target)
 
     def close_in(part: slice, wanted: int) -> Array:
         found = np.empty((len(link[part]), checkpoint + 1 if wanted == Wanted.WHOLE_PATHS else 2, flow.width))
         brackets = targets, checkpoint, link[part], target[part]
-        flow.kernels.close_in(flow.course, check_for_stop, curve.record, *brackets, wanted, found, findings)
+        flow.kernels.close_in(flow.path_settings, check_for_stop, curve.record, *brackets, wanted, found, findings)
         return found
 
-    if flow.course.potentials or not (whole or has_rivals) or not len(link):
+    if flow.path_settings.potentials or not (whole or has_rivals) or not len(link):
         paths = close_in(slice(None), wanted)
     else:
         blocks, size = [], max(1, int(_BLOCK_STATES / (checkpoint + 1)))
@@ -55,7 +55,7 @@ def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
         doubts.append("some characteristics could not be followed")
     if findings.meets_a_pole:
         doubts.append(f"some paths run into an end where the model is infinite, and it is held {flow.inset:g} inside")
-    if findings.widest**2 > flow.course.noise:
+    if findings.widest**2 > flow.path_settings.noise:
         doubts.append(f"a root was interpolated between two characteristics that are {findings.widest:.0e} apart")
     if not math.isnan(findings.on_a_fold):
         doubts.append(f"some equilibria from ζ₀ = {findings.on_a_fold:.9g} are too close to be told apart")

@@ -27,7 +27,7 @@ _ZOOMS, _TIMES_PER_ZOOM = 5, 65
 def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
     """Paths to put between `a` and `b`, which leave at once, never, never and at once; or none if they do not wait."""
     none = np.empty((0, *a.shape))
-    first = flow.kernels.close_until(flow.course, a, b)
+    first = flow.kernels.close_until(flow.path_settings, a, b)
     if first < 0 or a[0, NUDGE] or b[0, NUDGE] or np.isnan([a, b]).any():
         return none
     zeta = _steady_share(flow, a[first, SHARE], flow.game.horizon - taus[first:])

@@ -8,14 +8,14 @@ cdef enum:
     SETBACKS = 4  # So many changes may be larger than the one before.
 
 cdef double LEAST_RATIO = 1e-5  # Old factors are never taken to shrink an error by more,
-cdef double DOUBT = 2           # and by this much less at each use that does not measure it again.
+cdef double AGEING = 2           # and by this much less at each use that does not measure it again.
 cdef double NOISE = 100         # Tolerances, within which a change that no longer shrinks is round-off.
 cdef double STALLED = 1e-10     # A relative change this small that no longer shrinks is round-off.
 cdef double SUITS = 0.05        # A polynomial that misses its inflow by more than this share of it needs a shorter interval.
 
 
 cdef void fill_residual(
-    const Engine* E, const Sweep* S, const double* y, const double* inflow, const double* drift, double width
+    const Engine* E, const Pass* S, const double* y, const double* inflow, const double* drift, double width
 ) noexcept nogil:
     cdef double[LANES] rise
     cdef Index i, lane
@@ -27,7 +27,7 @@ cdef void fill_residual(
         subtract_product(S.change + LANES * i, S.derivative, rise)
 
 
-cdef double apply_change(const Engine* E, const Sweep* S, Output y) noexcept nogil:
+cdef double apply_change(const Engine* E, const Pass* S, Output y) noexcept nogil:
     """Its size in tolerances: for the values beside their spread, and for a share beside itself."""
     cdef double noise = 4e-14  # Of the values' own size.
     cdef double[LANES] worst, low, high
@@ -53,7 +53,7 @@ cdef double apply_change(const Engine* E, const Sweep* S, Output y) noexcept nog
 
 
 cdef inline void find_drift_by_sections(
-    const Engine* E, const Sweep* S, double* drift, const double* y, const double* controls, bint has_rates
+    const Engine* E, const Pass* S, double* drift, const double* y, const double* controls, bint has_rates
 ) noexcept nogil:
     """It leaves the rates in their slots, as exact factors need them."""
     if not has_rates:
@@ -96,7 +96,7 @@ cdef inline bint is_hopeless(const LinearSolver* L, const Progress* now) noexcep
 
 
 cdef bint iterate(
-    const Engine* E, Sweep* S, const LinearSolver* L, Index n, double width, double* y, const double* inflow,
+    const Engine* E, Pass* S, const LinearSolver* L, Index n, double width, double* y, const double* inflow,
     double* known,
 ) noexcept nogil:
     """Run Newton's method with the rates held in its matrix, and tell whether it converged.
@@ -136,7 +136,7 @@ cdef bint iterate(
         now.ratio, now.size = size / now.size, size
         now.setbacks += now.ratio > 1
         if now.is_old:
-            known[0] = smaller(1, larger(LEAST_RATIO, now.ratio) if now.attempt else DOUBT * known[0])
+            known[0] = smaller(1, larger(LEAST_RATIO, now.ratio) if now.attempt else AGEING * known[0])
         if has_converged(L, &now, known[0]):
             return True
         if is_hopeless(L, &now):
@@ -145,7 +145,7 @@ cdef bint iterate(
     return False
 
 
-cdef bint iterate_in_full(const Engine* E, Sweep* S, const Piecewise* path, Index n, const double* inflow) noexcept nogil:
+cdef bint iterate_in_full(const Engine* E, Pass* S, const Piecewise* path, Index n, const double* inflow) noexcept nogil:
     """Take Newton's steps with the whole Jacobian, and tell whether they found a path that suits the interval.
 
     Where an epidemic neither grows nor fades, held rates would converge only on intervals as short as the illness. The
@@ -192,13 +192,13 @@ cdef bint iterate_in_full(const Engine* E, Sweep* S, const Piecewise* path, Inde
     return True
 
 
-cdef void pass_on(const Piecewise* path, const Sweep* S, const double* y, double* outflow) noexcept nogil:
+cdef void pass_on(const Piecewise* path, const Pass* S, const double* y, double* outflow) noexcept nogil:
     cdef Index i
     for i in range(path.d):
         outflow[i] = y[LANES * i] + dot_above(edge_weights(path, S.forwards), y + LANES * i, y[LANES * i])
 
 
-cdef bint cross(Engine* E, Sweep* S, const Piecewise* path, Index n) noexcept nogil:
+cdef bint cross(Engine* E, Pass* S, const Piecewise* path, Index n) noexcept nogil:
     """Solve on the n-th interval: from its last polynomial, and failing that from a constant."""
     cdef Index i, attempt, d = E.states, own = d if S.forwards else 0
     cdef double* y = nodes_of(path, n, own)

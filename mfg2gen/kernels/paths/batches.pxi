@@ -11,16 +11,16 @@ cdef enum:
     STEPS_UNDER_THE_LOCK = 64
     USUAL_STEPS = 30             # Of a path, until some have been followed.
 
-cdef struct Ride:
+cdef struct Task:
     double* state              # Where it starts. The rows after it are filled.
     const double* tau
     Index rows
 
-# Whether there is another path for a lane, whose last one is now done. Each lane of each thread has a seat of its own.
-ctypedef bint (*Supply)(Errand* job, Ride* ride, Index seat) noexcept nogil
+# Whether there is another path for a lane, whose last one is now done. Each lane of each thread has a worker of its own.
+ctypedef bint (*Supply)(Job* job, Task* task, Index worker) noexcept nogil
 
-cdef struct Errand:
-    const Course* course
+cdef struct Job:
+    const PathSettings* settings
     void* watch                # A list, with a function to call now and then. What that raises is appended.
     void* thread               # Once it has let go of Python's lock.
     clock_t next_look
@@ -42,23 +42,23 @@ cdef double BELOW_ONE = 1 - 2.0 ** -53
 cdef double SECONDS_BETWEEN_CALLS = 0.05
 
 
-cdef Errand errand(course, list watch) except *:
-    return Errand(<Course*>data(course), <void*>watch, NULL, 0, False, NULL, NULL, 0, 0, USUAL_STEPS, NULL, 0, 0)
+cdef Job new_job(settings, list watch) except *:
+    return Job(<PathSettings*>data(settings), <void*>watch, NULL, 0, False, NULL, NULL, 0, 0, USUAL_STEPS, NULL, 0, 0)
 
 
-cdef inline void unlock(Errand* job) noexcept nogil:
+cdef inline void unlock(Job* job) noexcept nogil:
     if job.thread == NULL:
         job.thread = PyEval_SaveThread()
 
 
-cdef void finish(Errand* job) except *:
+cdef void finish(Job* job) except *:
     """No Python object may be touched between a `dispatch` and this."""
     lock_again(job.thread)
     if job.is_stopped:
         raise (<list>job.watch)[1]
 
 
-cdef void call_the_watch(Errand* job) noexcept with gil:
+cdef void call_the_watch(Job* job) noexcept with gil:
     """Python hears Ctrl-C only while it runs."""
     try:
         (<list>job.watch)[0]()
@@ -67,7 +67,7 @@ cdef void call_the_watch(Errand* job) noexcept with gil:
         mfg_store(&job.is_stopped, True)
 
 
-cdef void look_at_the_clock(Errand* job) noexcept nogil:
+cdef void look_at_the_clock(Job* job) noexcept nogil:
     cdef clock_t now = clock()
     if job.next_look and now < job.next_look:
         return
@@ -76,14 +76,14 @@ cdef void look_at_the_clock(Errand* job) noexcept nogil:
     job.next_look = now + <clock_t>(SECONDS_BETWEEN_CALLS * CLOCKS_PER_SEC)
 
 
-cdef inline Index claim(Errand* job) noexcept nogil:
+cdef inline Index claim(Job* job) noexcept nogil:
     """An item that no other lane has, or −1."""
     cdef Index item = mfg_claim(&job.claimed)
     return item if item < job.count else -1
 
 
 cdef inline void note_passage(
-    double* passage, const Convoy* C, Index last, Index k, Index part, double level
+    double* passage, const PathBatch* C, Index last, Index k, Index part, double level
 ) noexcept nogil:
     """Record the τ and ζ in this step at which a part of the tangent first passes `level`."""
     if passage[0] < INFINITY or not C.trial[part][k] * level > level * level:
@@ -96,55 +96,55 @@ cdef inline void note_passage(
         passage[0], passage[1] = C.tau[k] + s * C.step[k], zeta
 
 
-cdef void mount(Convoy* C, const Course* course, Index k, Ride ride) noexcept nogil:
-    cdef double* state = ride.state
+cdef void start_task(PathBatch* C, const PathSettings* settings, Index k, Task task) noexcept nogil:
+    cdef double* state = task.state
     cdef Index i
-    C.riders[k] = Rider(
-        state, state, ride.tau, ride.tau + ride.rows, course.spans, MAX_STEPS + ride.rows, 0,
-        FIRST_STEP * course.horizon, -1, 0, 0,
+    C.lanes[k] = LaneState(
+        state, state, task.tau, task.tau + task.rows, settings.spans, MAX_STEPS + task.rows, 0,
+        FIRST_STEP * settings.horizon, -1, 0, 0,
     )
     for i in range(HEIGHT_OF_PATH):
         C.y[i][k] = state[i]
-    C.tau[k], C.y[HEIGHT_OF_PATH][k] = ride.tau[0], 0
-    if fields_of(course).carries_height and course.cargo == VALUES:
-        fields_of(course).at_point(
-            HAMILTONIAN, &C.y[HEIGHT_OF_PATH][k], Point(state[GAIN], state[SHARE], state[OTHER], 0, 0), course.p
+    C.tau[k], C.y[HEIGHT_OF_PATH][k] = task.tau[0], 0
+    if fields_of(settings).carries_height and settings.mode == VALUES:
+        fields_of(settings).at_point(
+            HAMILTONIAN, &C.y[HEIGHT_OF_PATH][k], Point(state[GAIN], state[SHARE], state[OTHER], 0, 0), settings.p
         )
 
 
-cdef inline void pass_a_checkpoint(Convoy* C, const Course* course, Index k, double* state) noexcept nogil:
+cdef inline void pass_a_checkpoint(PathBatch* C, const PathSettings* settings, Index k, double* state) noexcept nogil:
     cdef Index i
     for i in range(HEIGHT_OF_PATH):
         state[i] = C.y[i][k]
-    if course.inset and state[SHARE] > 0.5:  # Only a path that has reached the end may stand on it.
+    if settings.inset and state[SHARE] > 0.5:  # Only a path that has reached the end may stand on it.
         state[SHARE] = smaller(1 - state[OTHER], BELOW_ONE if state[OTHER] > 0 else INFINITY)
 
 
 cdef inline void take_up_a_strategy(
-    Convoy* C, Index k, const double* here, const double* there, double time
+    PathBatch* C, Index k, const double* here, const double* there, double time
 ) noexcept nogil:
     cdef Index i
-    C.given.pace[k], C.y[PROGRESS][k] = 1 / time, 0
-    C.given.drift[k] = (there[SHARE] - here[SHARE]) * C.given.pace[k]
-    C.given.other_drift[k] = (there[OTHER] - here[OTHER]) * C.given.pace[k]
+    C.given.speed[k], C.y[PROGRESS][k] = 1 / time, 0
+    C.given.drift[k] = (there[SHARE] - here[SHARE]) * C.given.speed[k]
+    C.given.other_drift[k] = (there[OTHER] - here[OTHER]) * C.given.speed[k]
     if C.y[SHARE][k] == C.y[SHARE][k]:
         C.y[SHARE][k], C.y[OTHER][k] = here[SHARE], here[OTHER]
     for i in range(2):
         C.given.control[i][k], C.given.change[i][k] = here[CONTROL + i], there[CONTROL + i] - here[CONTROL + i]
 
 
-cdef inline bint is_inside(const Convoy* C, Index k) noexcept nogil:
+cdef inline bint is_inside(const PathBatch* C, Index k) noexcept nogil:
     return -OUTSIDE < C.y[SHARE][k] < 1 + OUTSIDE
 
 
-cdef bint carry_on(Convoy* C, const Course* course, Index k) noexcept nogil:
+cdef bint carry_on(PathBatch* C, const PathSettings* settings, Index k) noexcept nogil:
     """At the end of a stretch: fill any checkpoint, and start the next stretch. False once the path is done.
 
     Well outside [0, 1] a path stands still. Its share is NaN if it has failed.
     Of a strategy, only the last row is filled.
     """
-    cdef Rider* rider = &C.riders[k]
-    cdef const double* wait = rider.wait
+    cdef LaneState* own = &C.lanes[k]
+    cdef const double* wait = own.wait
     cdef double tau = C.tau[k]
     cdef bint may_wait = wait[NUDGE] != 0
     cdef Index i
@@ -152,58 +152,58 @@ cdef bint carry_on(Convoy* C, const Course* course, Index k) noexcept nogil:
     if not C.moves[k] or (may_wait and tau == wait[WAIT_STOP]):
         C.y[SHARE][k] = wait[WAIT_SHARE] + C.moves[k] * wait[NUDGE]
         C.y[OTHER][k], C.y[GAIN][k] = 1 - C.y[SHARE][k], 0
-    while tau >= rider.goal[0] or not is_inside(C, k):
-        if rider.state != wait and (course.cargo != REGRETS or rider.goal == rider.last_goal):
-            pass_a_checkpoint(C, course, k, rider.state)
-        if rider.goal == rider.last_goal:
+    while tau >= own.goal[0] or not is_inside(C, k):
+        if own.state != wait and (settings.mode != REGRETS or own.goal == own.last_goal):
+            pass_a_checkpoint(C, settings, k, own.state)
+        if own.goal == own.last_goal:
             C.moves[k] = 1
             return False
-        if course.cargo == REGRETS:
-            take_up_a_strategy(C, k, rider.state, rider.state + course.width, rider.goal[1] - rider.goal[0])
+        if settings.mode == REGRETS:
+            take_up_a_strategy(C, k, own.state, own.state + settings.width, own.goal[1] - own.goal[0])
         else:
-            for i in range(WAIT_START, course.width):
-                rider.state[course.width + i] = rider.state[i]
-        rider.state += course.width
-        rider.goal += 1
-    rider.span = span_after(rider.span, tau, course.horizon)
-    C.earliest[k], C.latest[k] = rider.span.earliest, rider.span.latest
-    rider.end = smaller(rider.goal[0], rider.span.end)
+            for i in range(WAIT_START, settings.width):
+                own.state[settings.width + i] = own.state[i]
+        own.state += settings.width
+        own.goal += 1
+    own.span = span_after(own.span, tau, settings.horizon)
+    C.earliest[k], C.latest[k] = own.span.earliest, own.span.latest
+    own.end = smaller(own.goal[0], own.span.end)
     if may_wait and tau < wait[WAIT_STOP]:
-        rider.end = smaller(rider.end, wait[WAIT_START] if tau < wait[WAIT_START] else wait[WAIT_STOP])
+        own.end = smaller(own.end, wait[WAIT_START] if tau < wait[WAIT_START] else wait[WAIT_STOP])
     return True
 
 
-cdef inline bint choose_a_step(Convoy* C, Errand* job, Index k, Index seat) noexcept nogil:
+cdef inline bint choose_a_step(PathBatch* C, Job* job, Index k, Index worker) noexcept nogil:
     """False if the lane has nothing left to do. A path fails once it has run out of attempts, or of digits in τ."""
-    cdef Rider* rider = &C.riders[k]
-    cdef Ride ride
+    cdef LaneState* own = &C.lanes[k]
+    cdef Task task
     cdef Index allowed
-    if rider.state != NULL and C.tau[k] < rider.end:
-        allowed = rider.most_attempts + MORE_STEPS_PER_SPAN * (rider.span - job.course.spans)
-        if rider.attempts >= allowed or not rider.h > 1e-16 * C.tau[k] + 1e-40 * rider.end:
+    if own.state != NULL and C.tau[k] < own.end:
+        allowed = own.most_attempts + MORE_STEPS_PER_SPAN * (own.span - job.settings.spans)
+        if own.attempts >= allowed or not own.h > 1e-16 * C.tau[k] + 1e-40 * own.end:
             C.y[SHARE][k] = NAN
-    while rider.state == NULL or not ((C.tau[k] < rider.end and is_inside(C, k)) or carry_on(C, job.course, k)):
-        if not job.supply(job, &ride, seat):
+    while own.state == NULL or not ((C.tau[k] < own.end and is_inside(C, k)) or carry_on(C, job.settings, k)):
+        if not job.supply(job, &task, worker):
             C.step[k] = 0
             return False
-        mount(C, job.course, k, ride)
-    C.step[k] = smaller(rider.aim if rider.aim else rider.h, rider.end - C.tau[k])
+        start_task(C, job.settings, k, task)
+    C.step[k] = smaller(own.aim if own.aim else own.h, own.end - C.tau[k])
     return True
 
 
 cdef void drive(void* context, Index thread) noexcept nogil:
-    cdef Errand* job = <Errand*>context
-    cdef const Course* course = job.course
-    cdef Convoy[2] room
-    cdef Convoy* C = <Convoy*><void*>((<size_t><void*>room + 63) & ~<size_t>63)  # No vector straddles two cache lines.
-    cdef Rider* rider
-    cdef Index i, k, busy, steps = 0, work = 0, last = course.stages - 1
-    memset(C, 0, sizeof(Convoy))
+    cdef Job* job = <Job*>context
+    cdef const PathSettings* settings = job.settings
+    cdef PathBatch[2] room
+    cdef PathBatch* C = <PathBatch*><void*>((<size_t><void*>room + 63) & ~<size_t>63)  # No vector straddles two cache lines.
+    cdef LaneState* own
+    cdef Index i, k, busy, steps = 0, work = 0, last = settings.stages - 1
+    memset(C, 0, sizeof(PathBatch))
     for k in range(LANES):
         C.y[SHARE][k], C.y[OTHER][k], C.moves[k], C.busy[k] = 0.5, 0.5, 1, 1
-        C.scale[SHARE][k], C.scale[OTHER][k], C.scale[GAIN][k] = 1, INFINITY, course.scale
-        C.scale[VALUE][k] = TANGENT_SLACK if course.cargo == TANGENTS else course.scale
-        C.scale[POTENTIAL_VALUE][k] = C.scale[VALUE][k] * (POTENTIAL_SLACK if course.cargo == VALUES else 1)
+        C.scale[SHARE][k], C.scale[OTHER][k], C.scale[GAIN][k] = 1, INFINITY, settings.scale
+        C.scale[VALUE][k] = TANGENT_SLACK if settings.mode == TANGENTS else settings.scale
+        C.scale[POTENTIAL_VALUE][k] = C.scale[VALUE][k] * (POTENTIAL_SLACK if settings.mode == VALUES else 1)
     while not mfg_load(&job.is_stopped):
         busy = 0
         for k in range(LANES):
@@ -213,22 +213,22 @@ cdef void drive(void* context, Index thread) noexcept nogil:
                 C.busy[k] = 0
         if not busy:
             break
-        for i in range(GAIN if course.inset else 0):  # Beside a pole a share needs its own digits, however small.
+        for i in range(GAIN if settings.inset else 0):  # Beside a pole a share needs its own digits, however small.
             for k in range(LANES):
                 C.scale[i][k] = where(C.y[i][k] > 0, 0, 1)
-        take_stages(C, course)
-        estimate_errors(C, course)
+        take_stages(C, settings)
+        estimate_errors(C, settings)
         for k in range(LANES):
-            rider = &C.riders[k]
-            C.is_kept[k] = C.busy[k] and judge(C, course, k)
-            if C.is_kept[k] and course.cargo == TANGENTS:
-                note_passage(rider.state + RISE, C, last, k, UP, TILTED)
-                note_passage(rider.state + FALL, C, last, k, UP, -TILTED)
-                note_passage(rider.state + FOLD, C, last, k, ALONG, -FOLDED)
+            own = &C.lanes[k]
+            C.is_kept[k] = C.busy[k] and accept_step(C, settings, k)
+            if C.is_kept[k] and settings.mode == TANGENTS:
+                note_passage(own.state + RISE, C, last, k, UP, TILTED)
+                note_passage(own.state + FALL, C, last, k, UP, -TILTED)
+                note_passage(own.state + FOLD, C, last, k, ALONG, -FOLDED)
             if C.is_kept[k] and C.crosses[k] and job.kink_room:
                 job.kinks[min(mfg_claim(&job.kink_count), job.kink_room - 1)] = C.tau[k] + C.crosses[k] * C.step[k]
             if C.is_kept[k]:
-                C.tau[k] = rider.end if C.step[k] == rider.end - C.tau[k] else C.tau[k] + C.step[k]
+                C.tau[k] = own.end if C.step[k] == own.end - C.tau[k] else C.tau[k] + C.step[k]
         for i in range(CARRIED):
             for k in range(LANES):
                 C.y[i][k] = where(C.is_kept[k], C.trial[i][k], C.y[i][k])
@@ -240,12 +240,12 @@ cdef void drive(void* context, Index thread) noexcept nogil:
         job.steps_per_item = work
 
 
-cdef Index threads_for(const Errand* job, Index count) noexcept nogil:
+cdef Index threads_for(const Job* job, Index count) noexcept nogil:
     cdef Index worthwhile = <Index>(count * job.steps_per_item / (LANES * STEPS_FOR_A_THREAD))
-    return max(1, min(job.course.threads, count // LANES, worthwhile, <Index>MAX_THREADS))
+    return max(1, min(job.settings.threads, count // LANES, worthwhile, <Index>MAX_THREADS))
 
 
-cdef void dispatch(Errand* job, Supply supply, void* context, Index count) noexcept nogil:
+cdef void dispatch(Job* job, Supply supply, void* context, Index count) noexcept nogil:
     """Follow all the paths that `supply` makes of so many items."""
     cdef Index threads = threads_for(job, count)
     job.supply, job.context, job.count, job.claimed = supply, context, count, 0

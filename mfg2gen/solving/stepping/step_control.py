@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from mfg2gen.kernels.declarations import Pace, Size
+from mfg2gen.kernels.declarations import Size, StepControl
 from mfg2gen.records.settings import Settings
 
 PLAYERS_TOLERANCE = 2e-5
@@ -42,7 +42,7 @@ def pace_for(settings: Settings, horizon: float, is_timed: bool, most_steps: int
         tolerance = min(tolerance, TOLERANCE_BY_ORDER[settings.order] / settings.n**settings.order)
     # At order 5 the error in time falls as fast as that in space if dt falls like dx^(5/4).
     shortening = min(1, (_COARSE_N / settings.n) ** 0.25) if settings.order > 1 else 1
-    return Pace(
+    return StepControl(
         max_batch=min(Size.BATCH_STAGES // stages(settings), most_steps),
         batch=1,
         fixed=settings.dt or 0,
