@@ -30,7 +30,7 @@ class NeedsTwoStates(SolveError, AttributeError):
 
 
 class ResultWarning(UserWarning):
-    """A doubt about a result. Its text is also kept on the result."""
+    """A warning about a result. Its text is also kept on the result."""
 
 
 def brief(value: object) -> str:

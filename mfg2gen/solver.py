@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import name_of, refuse_misspelt
+from mfg2gen.base.result_warnings import warn
 from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
 from mfg2gen.kernels.inventory import generator_fingerprint
@@ -146,9 +146,9 @@ class Solver(LineFunctions):
         if (theta0 is None) == (zeta0 is None):
             raise SolveError("Give the starting shares once, as in equilibria([0.9, 0.1]).")
         shares = self._games.model.network.shares(zeta0 if theta0 is None else theta0)
-        paths, completeness, doubts = dispatch.equilibria(self._games(horizon, parameters), shares)
-        warn(doubts)
-        return Equilibria(paths, doubts, completeness)
+        paths, completeness, warnings = dispatch.equilibria(self._games(horizon, parameters), shares)
+        warn(warnings)
+        return Equilibria(paths, warnings, completeness)
 
     def optimum(
         self,
@@ -298,10 +298,10 @@ class Solver(LineFunctions):
         from mfg2gen.sweeps import plan, runner
 
         chosen = plan.make(self._games, vary, formulation, {"n": n, **options}, events, equilibria, theta0)
-        data, doubts = runner.sweep(
+        data, warnings = runner.sweep(
             self._games, partial(_game_elsewhere, self._source.to_json()), chosen, executor, path
         )
-        warn(doubts)
+        warn(warnings)
         return data
 
 

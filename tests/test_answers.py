@@ -154,7 +154,7 @@ def test_paths_with_a_fee_beside_a_pole_are_all_followed():
 
     solver = mfg2gen.build(mfg2gen.Model(cost, terminal=0, horizon=90, discount=2e-4))
     found = curve.Curve.resolved(Flow(solver._line(), 1e-9), np.array([90.0]), 513)
-    assert not found.doubts() and np.isfinite(found.at(-1)).all()
+    assert not found.warnings() and np.isfinite(found.at(-1)).all()
     close(solver.equilibria(0.6)[0].w[0], -66.84077058989, 1e-8)  # By SciPy's DOP853 and Brent's method.
 
 

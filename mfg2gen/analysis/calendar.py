@@ -56,7 +56,7 @@ class Calendar(NamedTuple):
         place, k = np.argwhere(diverges)[0]
         return int(place), float(self.knots[k if first[place, k] > last[place, k] else k + 1])
 
-    def doubt_about(self, dt: float, earliest: float) -> str | None:
+    def warning_about(self, dt: float, earliest: float) -> str | None:
         """What fixed steps from T back to `earliest` would miss."""
         edges = np.concatenate([[0], self.dates, self.knots[-1:]])
         is_short = (np.diff(edges) < STEPS_BETWEEN_DATES * dt) & (edges[1:] > earliest) & (len(self.dates) > 0)

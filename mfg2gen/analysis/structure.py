@@ -88,9 +88,9 @@ def _least_bend(bounds: Interval, space: StateSpace) -> float:
     """Beside its size, a lower bound on xᵀJx for any J within the bounds. It is exact if they are."""
     with np.errstate(invalid="ignore"):
         low, high = ((x + x.T) / 2 for x in bounds)
-        middle, doubt = (low + high) / 2, (high - low) / 2
-        np.fill_diagonal(doubt, 0)
-        np.fill_diagonal(middle, low.diagonal() - doubt.sum(axis=1))
+        middle, radius = (low + high) / 2, (high - low) / 2
+        np.fill_diagonal(radius, 0)
+        np.fill_diagonal(middle, low.diagonal() - radius.sum(axis=1))
     if not np.isfinite(middle).all():
         return -np.inf
     size = np.abs(middle).max() + np.abs(bounds.low).max() + np.finfo(float).tiny

@@ -1,1 +1,1 @@
-"""What every layer may use: doubts, checked input, files, the machine's resources, and progress."""
+"""What every layer may use: warnings, checked input, files, the machine's resources, and progress."""

@@ -33,7 +33,7 @@ def one(rest: Rest) -> Summary:
     )
 
 
-def several(members: Sequence[Rest], doubts: Sequence[str]) -> Summary:
+def several(members: Sequence[Rest], warnings: Sequence[str]) -> Summary:
     title = f"{len(members)} stationary {'equilibrium' if len(members) == 1 else 'equilibria'}"
     if not members:
         return Summary(title)
@@ -41,7 +41,7 @@ def several(members: Sequence[Rest], doubts: Sequence[str]) -> Summary:
     shown = shown[:0] if first.means and len(shown) < len(first.states) else shown
     header = [*(f"theta_{name_of_state(first.states[k])}" for k in shown), *first.means, "mean cost", "stability"]
     rows = [[*x.theta[shown], *x.means.values(), x.mean_cost, x.known_stability or "not asked for"] for x in members]
-    return Summary(f"{title}{_with(first.parameters)}:", header, rows, warning_notes(doubts), _DIGITS)
+    return Summary(f"{title}{_with(first.parameters)}:", header, rows, warning_notes(warnings), _DIGITS)
 
 
 def diagram(found: Diagram) -> Summary:

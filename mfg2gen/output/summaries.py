@@ -32,8 +32,8 @@ def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in values.items() if isinstance(value, int | float))
 
 
-def warning_notes(doubts: Sequence[str]) -> list[str]:
-    return [f"Warning: {doubt}" for doubt in doubts]
+def warning_notes(warnings: Sequence[str]) -> list[str]:
+    return [f"Warning: {warning}" for warning in warnings]
 
 
 def solution(result: GridResult, rows: int = 5) -> Summary:
@@ -110,7 +110,7 @@ def path(member: Path, name: str = "An equilibrium") -> Summary:
 
 
 def paths(
-    members: Sequence[Path], doubts: Sequence[str], completeness: str = "", most: int | None = _MAX_ROWS
+    members: Sequence[Path], warnings: Sequence[str], completeness: str = "", most: int | None = _MAX_ROWS
 ) -> Summary:
     title = f"{len(members)} {'equilibrium' if len(members) == 1 else 'equilibria'}"
     title += f" {_setting(members[0])}:" if members else ""
@@ -125,7 +125,7 @@ def paths(
     rows = [[*row, x.potential, f"{x.exploitability:.1e}"] for row, x in zip(rows, members[:most], strict=False)]
     notes = [f"And {len(members) - len(rows)} more."] * (len(members) > len(rows))
     notes += [_COMPLETENESS[completeness]] if completeness else []
-    return Summary(title, [*header, "potential", "exploitability"], rows, notes + warning_notes(doubts), digits)
+    return Summary(title, [*header, "potential", "exploitability"], rows, notes + warning_notes(warnings), digits)
 
 
 def events(found: FirstEvents) -> Summary:

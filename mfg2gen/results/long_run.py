@@ -71,7 +71,7 @@ class StationaryList(list[Stationary], Stored):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(doubt for member in self for doubt in member.warnings))
+        return tuple(dict.fromkeys(warning for member in self for warning in member.warnings))
 
     def __repr__(self) -> str:
         return str(self._summary())

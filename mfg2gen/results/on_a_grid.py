@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import warn
+from mfg2gen.base.result_warnings import warn
 from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.results.records import Equilibrium

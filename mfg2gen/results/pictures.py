@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import number
+from mfg2gen.base.result_warnings import warn
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures import animation, fields
 from mfg2gen.output.figures.streamlines import streamlines
@@ -81,7 +81,7 @@ def _fold(solution: OnAGrid, ax: Axes | None, name: str) -> Axes:
         raise SolveError('The "fold" plot shows w. Solve a formulation on the ζ grid, and leave `field` out.')
     line = solution._on.require_game("follow the characteristics").view(Line)
     curve = Curve.resolved(Flow(line, _FOLD_TOLERANCE), line.horizon - solution.t[:1], _FOLD_SAMPLES)
-    warn(unsure(curve.doubts()))
+    warn(unsure(curve.warnings()))
     return fields.fold(solution, curve.at(-1)[:, SHARE], curve.at(-1)[:, GAIN], ax)
 
 

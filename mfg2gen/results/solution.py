@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.base.doubts import warn
 from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import real_array, whole
+from mfg2gen.base.result_warnings import warn
 from mfg2gen.errors import SolveError
 from mfg2gen.output import summaries
 from mfg2gen.output.files import contents
@@ -66,9 +66,11 @@ class Solution(OnAGrid, Stored):
         return [*super().__dir__(), self.grid_name, *self.fields]
 
     def __repr__(self) -> str:
-        doubts = f", {len(self.warnings)} warning(s)" if self.warnings else ""
+        warnings = f", {len(self.warnings)} warning(s)" if self.warnings else ""
         values = summaries.assignments(self.parameters | self.settings)
-        return f"<Solution of `{self.formulation}`: {', '.join(self.fields)} at {len(self.t)} times, {values}{doubts}>"
+        return (
+            f"<Solution of `{self.formulation}`: {', '.join(self.fields)} at {len(self.t)} times, {values}{warnings}>"
+        )
 
     def _summary(self) -> Summary:
         return summaries.solution(self)

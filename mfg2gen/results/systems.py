@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfg2gen.base.doubts import warn
+from mfg2gen.base.result_warnings import warn
 from mfg2gen.solving.full_systems.points import evaluate
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.line.fields import inside
@@ -43,10 +43,10 @@ def evaluated(game: Game, name: str, given: Any, t: ArrayLike) -> Evaluated:
     game.analysis  # noqa: B018, since it refuses an infinite horizon.
     points, times = game.network.points("theta" if name in ("U", "Psi") else "upsilon", given, t)
     d, times = points.shape[-1], inside("t", times, np.array([0, game.horizon]))
-    values, doubts = evaluate(game, name, flat := points.reshape(-1, d), times.ravel().clip(0), TOLERANCE)
+    values, warnings = evaluate(game, name, flat := points.reshape(-1, d), times.ravel().clip(0), TOLERANCE)
     U, theta = values.y.T.reshape(2, d, len(flat))
     found = {"U": U, "Theta": theta, "Psi": values.Psi, "V": (U * theta).sum(axis=0) - values.Psi}[name]
-    warn(doubts)
+    warn(warnings)
     return _labelled(
-        found.reshape((*found.shape[:-1], *times.shape)), values.counts.reshape(times.shape), tuple(doubts)
+        found.reshape((*found.shape[:-1], *times.shape)), values.counts.reshape(times.shape), tuple(warnings)
     )

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Kind
 from mfg2gen.base.inputs import real_array
 from mfg2gen.base.resources import refuse_unless_it_fits
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.programs.program import Section
 from mfg2gen.records.network import Network
@@ -28,7 +28,7 @@ _COPIES = 8  # Of a number for each state and move, while a path is reported.
 class Found(NamedTuple):
     paths: list[Path]
     completeness: str
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def times_of_a_path(times: Any, horizon: float, network: Network) -> Array | None:
@@ -60,8 +60,8 @@ def equilibrium(game: Game, theta0: Array, guess: Any, tolerance: float, times: 
         )
     if guess is None:
         return report.path_of(solver.solve(game, theta0, None, tolerance), times, tolerance)
-    solved, doubts = guesses.follow(game, theta0, guess, tolerance)
-    return report.path_of(solved, times, tolerance, doubts)
+    solved, warnings = guesses.follow(game, theta0, guess, tolerance)
+    return report.path_of(solved, times, tolerance, warnings)
 
 
 def transitions(game: Game, theta0: Array, tolerance: float, times: Array | None) -> list["Transition"]:
@@ -86,8 +86,8 @@ def equilibria(game: Game, theta0: Array) -> Found:
     """Two states have a search of their own, along the curve of all paths. Where it stalls, the general one serves."""
     if game.is_endless:
         paths = _endless(game, theta0, DEFAULT_TOLERANCE, None)
-        doubts = tuple(dict.fromkeys(doubt for path in paths for doubt in path.warnings))
-        return Found(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, doubts)
+        warnings = tuple(dict.fromkeys(warning for path in paths for warning in path.warnings))
+        return Found(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, warnings)
     if not game.model.has_two_states or game.view(Line).rates_jump:
         return _of_any_game(game, theta0)
     from mfg2gen.solving.two_states.equilibria import TooStiff
@@ -99,7 +99,7 @@ def equilibria(game: Game, theta0: Array) -> Found:
             return _of_any_game(game, theta0)
         except SolveError as second:
             raise (second if isinstance(failure, TooStiff) else failure) from None
-    if Kind.EXPLOITABLE.is_among(found.doubts):
+    if Kind.EXPLOITABLE.is_among(found.warnings):
         try:
             return _of_any_game(game, theta0)
         except SolveError:
@@ -108,7 +108,7 @@ def equilibria(game: Game, theta0: Array) -> Found:
 
 
 def count(game: Game, theta0: Array) -> tuple[float, list[str]]:
-    """The number of equilibria, or NaN if the search has doubts; and those."""
+    """The number of equilibria, or NaN if the search has warnings; and those."""
     from mfg2gen.solving.two_states import characteristics
     from mfg2gen.solving.two_states.equilibria import TooStiff
     from mfg2gen.solving.two_states.equilibria import search as along_the_curve
@@ -118,23 +118,23 @@ def count(game: Game, theta0: Array) -> tuple[float, list[str]]:
     if game.model.has_two_states and not game.view(Line).rates_jump:
         with suppress(TooStiff):
             search = game.view(Line).answer(partial(along_the_curve, zeta0=theta0[0]))
-            return np.nan if search.doubts else len(search.paths), characteristics.unsure(search.doubts)
+            return np.nan if search.warnings else len(search.paths), characteristics.unsure(search.warnings)
     from mfg2gen.solving.equilibrium.search import find
 
-    paths, completeness, doubts = find(game, theta0, DEFAULT_TOLERANCE)
-    return np.nan if completeness == PARTIAL else len(paths), list(doubts)
+    paths, completeness, warnings = find(game, theta0, DEFAULT_TOLERANCE)
+    return np.nan if completeness == PARTIAL else len(paths), list(warnings)
 
 
 def _of_any_game(game: Game, theta0: Array) -> Found:
     from mfg2gen.solving.equilibrium import report, search
 
-    solved, completeness, doubts = search.find(game, theta0, DEFAULT_TOLERANCE)
-    paths = [report.path_of(each, None, DEFAULT_TOLERANCE, doubts) for each in solved]
+    solved, completeness, warnings = search.find(game, theta0, DEFAULT_TOLERANCE)
+    paths = [report.path_of(each, None, DEFAULT_TOLERANCE, warnings) for each in solved]
     if all(path.potential is not None for path in paths):
         paths.sort(key=lambda path: path.potential or 0.0)
     else:
         paths.sort(key=lambda path: path.zeta[-1] if game.model.has_two_states else path.cost)
-    return Found(paths, completeness, tuple(dict.fromkeys(doubt for path in paths for doubt in path.warnings)))
+    return Found(paths, completeness, tuple(dict.fromkeys(warning for path in paths for warning in path.warnings)))
 
 
 def _of_two_states(game: Game, theta0: Array) -> Found:
@@ -142,8 +142,8 @@ def _of_two_states(game: Game, theta0: Array) -> Found:
 
     paths = [_labelled(game, path) for path in game.view(Line).answer(partial(equilibria.find, zeta0=theta0[0]))]
     completeness = UNIQUE if game.view(Line).formulas.is_monotone and len(paths) == 1 else CONSISTENT
-    doubts = paths[0].warnings
-    return Found(paths, PARTIAL if Kind.INCOMPLETE_SEARCH.is_among(doubts) else completeness, doubts)
+    warnings = paths[0].warnings
+    return Found(paths, PARTIAL if Kind.INCOMPLETE_SEARCH.is_among(warnings) else completeness, warnings)
 
 
 def _labelled(game: Game, path: Path) -> Path:

@@ -73,16 +73,16 @@ def values_at(game: Game, question: str, options: dict[str, Any], counts: bool) 
     times = dispatch.times_of_a_path(options["times"] or game.horizon * TIMES, game.horizon, game.network)
     if question == "equilibrium":
         path = dispatch.equilibrium(game, theta0, None, tolerance, times)
-        count, doubts = dispatch.count(game, theta0) if counts else (np.nan, [])
+        count, warnings = dispatch.count(game, theta0) if counts else (np.nan, [])
         values: dict[str, Any] = {"potential": np.float64(path.potential), "exploitability": path.exploitability}
     else:
         from mfg2gen.solving.planner import optimum
 
         path, found = optimum.best_plan(game, theta0, tolerance, times), dispatch.equilibria(game, theta0)
-        count, doubts = np.nan if found.completeness == PARTIAL else len(found.paths), list(found.doubts)
+        count, warnings = np.nan if found.completeness == PARTIAL else len(found.paths), list(found.warnings)
         values = dict(zip(NUMBERS[question][2:], optimum.anarchy(path, found.paths), strict=True))
     values |= {"time": path.t, "cost": path.cost, "path_error": path.error, "equilibria": count}
-    return arrays_of(path) | values, [*path.warnings, *doubts]
+    return arrays_of(path) | values, [*path.warnings, *warnings]
 
 
 def _stationary(game: Game, guess: list[float] | None) -> tuple[dict[str, Any], list[str]]:

@@ -53,4 +53,4 @@ def sweep(
             netcdf.write(data, path)
     if journal is not None:
         journal.path.unlink(missing_ok=True)
-    return data, table.doubts()
+    return data, table.warnings()

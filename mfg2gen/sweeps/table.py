@@ -38,11 +38,11 @@ class Table:
     def __init__(self, plan: Plan, formulas: dict[str, str]) -> None:
         self.plan, self.formulas, size = plan, formulas, math.prod(plan.shape)
         self.rows = np.full((size, plan.width), np.nan)
-        self.errors, self.warnings = np.full(size, NOT_RUN, object), np.full(size, "", object)
+        self.errors, self._warnings = np.full(size, NOT_RUN, object), np.full(size, "", object)
 
     def add(self, outcomes: Iterable[Outcome]) -> None:
         for point, row, error, warnings in outcomes:
-            self.errors[point], self.warnings[point] = error, warnings
+            self.errors[point], self._warnings[point] = error, warnings
             if row is not None:
                 self.rows[point] = row
 
@@ -55,14 +55,14 @@ class Table:
         parts = np.split(self.rows, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=1)
         return {name: part.reshape(*self.plan.shape, *shapes[name]) for name, part in zip(shapes, parts, strict=True)}
 
-    def doubts(self) -> list[str]:
-        doubts = []
-        for texts, what, name in ((self.errors, "failed", "error"), (self.warnings, "have warnings", "warnings")):
+    def warnings(self) -> list[str]:
+        warnings = []
+        for texts, what, name in ((self.errors, "failed", "error"), (self._warnings, "have warnings", "warnings")):
             if marked := [text for text in texts if text]:
-                doubts.append(
+                warnings.append(
                     f"{len(marked)} of {len(texts)} points {what}: see `{name}` in the result. The first: {marked[0]}"
                 )
-        return doubts
+        return warnings
 
     def restore(self, stored: "xarray.Dataset", path: Path) -> None:
         """Take the points of an earlier run from its file, which may have been sorted or transposed since."""
@@ -71,7 +71,7 @@ class Table:
             names = {"time": "t", "upsilon_grid": "upsilon"}
             for name, column in self._columns().items():
                 column[...] = data[name if name in data.variables else names[name]].values
-            self.errors[:], self.warnings[:] = (data[name].values.ravel().tolist() for name in ("error", "warnings"))
+            self.errors[:], self._warnings[:] = (data[name].values.ravel().tolist() for name in ("error", "warnings"))
             if self.unfinished() and (added := set(stored.variables) - set(data.variables)):
                 raise ValueError(f"writing it again would lose {', '.join(sorted(map(str, added)))}")
         except (KeyError, ValueError) as error:
@@ -122,7 +122,7 @@ class Table:
         variables = {name: ([*dims, *inner(name)], values) for name, values in columns.items()}
         variables |= {
             "error": (dims, self.errors.reshape(plan.shape)),
-            "warnings": (dims, self.warnings.reshape(plan.shape)),
+            "warnings": (dims, self._warnings.reshape(plan.shape)),
         }
         fixed = {name: value for name, value in task.parameters.items() if name not in plan.axes}
         settings = {name: value for name, value in options.items() if name != "threads"}

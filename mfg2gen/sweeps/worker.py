@@ -9,7 +9,7 @@ import numpy as np
 
 from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import BuildError, Error
 from mfg2gen.records.results import GridResult
 from mfg2gen.solving import dispatch
@@ -78,20 +78,23 @@ def _failure(index: int, error: Error) -> Outcome:
 
 def _solve(game: Game, task: Task, index: int, solution: GridResult | None) -> Outcome:
     if task.formulation in paths.QUESTIONS:
-        values, doubts = paths.values_at(game, task.formulation, task.options, "equilibria" in task.columns)
+        values, warnings = paths.values_at(game, task.formulation, task.options, "equilibria" in task.columns)
     else:
         solution = solution or grid_for(game.network, game).solve(task.formulation, **task.options)
-        values, doubts = {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid}, list(solution.warnings)
-    if "count" in values and Kind.INCOMPLETE_SEARCH.is_among(doubts):
+        values, warnings = (
+            {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid},
+            list(solution.warnings),
+        )
+    if "count" in values and Kind.INCOMPLETE_SEARCH.is_among(warnings):
         values["count"] = np.full(values["count"].shape, np.nan)
     if task.events:
         found = events.find(game.view(Line))
         pairs = [(e.time_to_go, e.zeta) if e else (np.nan, np.nan) for e in (found.monotonicity_loss, found.shock)]
         values |= dict(zip(EVENTS, [*pairs[0], *pairs[1]], strict=True))
-        doubts += found.warnings
+        warnings += found.warnings
     if task.shares is not None:
         counts = [dispatch.count(game, np.array([zeta0, 1 - zeta0])) for zeta0 in np.atleast_1d(task.shares)]
         values["equilibria"] = [count for count, _ in counts]
-        doubts += [doubt for _, own in counts for doubt in own]
+        warnings += [warning for _, own in counts for warning in own]
     row = np.concatenate([values[name] for name in task.columns], axis=None, dtype=float)
-    return Outcome(index, row, "", "\n".join(dict.fromkeys(doubts)))
+    return Outcome(index, row, "", "\n".join(dict.fromkeys(warnings)))

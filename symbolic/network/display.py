@@ -93,9 +93,9 @@ class Listing(NamedTuple):
         if left_out := sum(map(len, kinds[IN_FULL:])):
             yield f"And {left_out} states of other kinds. mfg2gen.derive gives the formulas of each."
         for name, (holds, is_proved, reason, _) in self.claims.items():
-            doubt = "" if is_proved else ", as far as samples show. Each run checks it again"
+            caveat = "" if is_proved else ", as far as samples show. Each run checks it again"
             yield (
-                f"The game is {name}{doubt}."
+                f"The game is {name}{caveat}."
                 if holds
                 else f"The game is not {'proved ' * (not is_proved)}{name}: {reason}."
             )

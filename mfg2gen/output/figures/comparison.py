@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.output.figures.style import finish, label, offscreen
 from mfg2gen.records.results import GridResult
 

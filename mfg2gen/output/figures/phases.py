@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError, unknown
 from mfg2gen.output.figures.networks import LABELS, MAX_CURVES, name_the_ticks
 from mfg2gen.output.figures.style import axes, colour_scale, finish, label, plain
@@ -55,7 +55,7 @@ def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | 
     return _variable(data, name, varied, axes(ax))
 
 
-def _has_doubt(data: "xarray.Dataset", kind: Kind) -> "xarray.DataArray | bool":
+def _has_warning(data: "xarray.Dataset", kind: Kind) -> "xarray.DataArray | bool":
     if "warnings" not in data:
         return False
     return data["warnings"].copy(data=np.vectorize(lambda text: kind.is_among([str(text)]))(data["warnings"].values))
@@ -80,7 +80,7 @@ def _variable(data: "xarray.Dataset", name: str, varied: list[str], ax: "Axes") 
         if axis in values.dims:
             return _by_label(values.transpose(*varied, axis), text, ax)
     if name in _COUNTS and values.notnull().all():  # The first release stored the count of a search cut short.
-        values = values.where(np.logical_not(_has_doubt(data, Kind.INCOMPLETE_SEARCH)))
+        values = values.where(np.logical_not(_has_warning(data, Kind.INCOMPLETE_SEARCH)))
     if values.ndim > 2:
         values, text = abs(values).max(values.dims[-1:]), f"largest size of {text}"
     whole_ticks = MaxNLocator(integer=True, min_n_ticks=1) if name in _COUNTS else None
@@ -122,7 +122,7 @@ def _events(data: "xarray.Dataset", varied: list[str], ax: "Axes") -> "Axes":
         ax.update_datalim([(float(across.min()), 0), (float(across.max()), 0)])
         ax.autoscale_view()
         return finish(ax, label(varied[0]), "time to go")
-    is_unknown = (data["error"] != "" if "error" in data else False) | _has_doubt(data, Kind.MISSED_EVENT)
+    is_unknown = (data["error"] != "" if "error" in data else False) | _has_warning(data, Kind.MISSED_EVENT)
     names = list(_PHASES)
     cases = {"shock": shock.notnull(), "not known": is_unknown, "not monotone": loss.notnull()}
     phase = np.select(np.broadcast_arrays(*cases.values()), list(map(names.index, cases)), names.index("monotone"))

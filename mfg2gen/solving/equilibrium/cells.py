@@ -75,11 +75,11 @@ def _candidates(flow: Flow, steps: int) -> Array:
         slopes, mean = corners.T @ misses[:, :-1] / len(corners), misses[:, :-1].mean(axis=1, keepdims=True)
         bends = np.hstack([misses[:, :-1] - corners @ slopes, misses[:, -1:]]) - mean
         inverse, slack = np.linalg.pinv(slopes, rcond=1e-14), 2 * np.abs(bends).max(axis=1)
-        root, doubt = -(misses[:, -1:] @ inverse)[:, 0], np.abs(bends @ inverse).max(axis=1)
+        root, uncertainty = -(misses[:, -1:] @ inverse)[:, 0], np.abs(bends @ inverse).max(axis=1)
         may_hold = (
-            (misses.min(axis=1) <= slack) & (misses.max(axis=1) >= -slack) & (np.abs(root) <= 1.1 + 3 * doubt)
+            (misses.min(axis=1) <= slack) & (misses.max(axis=1) >= -slack) & (np.abs(root) <= 1.1 + 3 * uncertainty)
         ).all(axis=1)
-        is_linear = (doubt.max(axis=1) < _LINEAR) & (slack.max(axis=1) < _CLOSE)
+        is_linear = (uncertainty.max(axis=1) < _LINEAR) & (slack.max(axis=1) < _CLOSE)
         for point in (centres + half * root)[may_hold & is_linear].clip(0, 1):
             found = found if (np.abs(found - point).max(axis=1) < half / 2).any() else np.vstack([found, point])
         order = np.argsort(np.abs(misses[:, -1]).max(axis=1), kind="stable")

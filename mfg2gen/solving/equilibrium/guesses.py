@@ -13,7 +13,7 @@ NEAR = 0.02
 
 
 def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[Solved, tuple[str, ...]]:
-    """Return the equilibrium near the guess, with a doubt if the guess could not tell it from others.
+    """Return the equilibrium near the guess, with a warning if the guess could not tell it from others.
 
     A guess with another horizon is stretched to this one.
     """
@@ -39,7 +39,7 @@ def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[So
         return solved, ()
     found = search.find(game, theta0, tolerance)
     nearest = min([solved, *found.paths], key=distance)
-    if distance(nearest) <= NEAR or not found.doubts:
+    if distance(nearest) <= NEAR or not found.warnings:
         return nearest, ()
     cause = f"has only {len(t)} times" if is_thin else "led to no equilibrium by itself"
     return nearest, (

@@ -54,7 +54,7 @@ def refuse_a_start_on_one(engine: Engine, path: Trajectory) -> None:
         )
 
 
-def doubts(engine: Engine, path: Trajectory) -> list[str]:
+def warnings(engine: Engine, path: Trajectory) -> list[str]:
     """Say so if a state that nobody can reach, or that has emptied, has an infinite cost."""
     is_lasting = _lasting(path, _infinite_costs(engine, path))
     if not is_lasting.any():

@@ -85,7 +85,7 @@ def path_of(
     solved: Solved,
     times: Array | None,
     tolerance: float,
-    doubts: tuple[str, ...] = (),
+    warnings: tuple[str, ...] = (),
     ending: Ending | None = None,
     with_potential: bool = True,
 ) -> Path:
@@ -94,7 +94,7 @@ def path_of(
     t = default_times(solved, ending.time if ending else game.horizon) if times is None else times
     last = game.horizon if not ending else game.horizon / 2 if ending.rates is not None else ending.time
     if ending and ending.rates is None and (times is None or t[-1] > last):
-        doubts += (
+        warnings += (
             f"The shares are still moving at t = {last:.6g}, where the path ends, and later times repeat that point. "
             "The values and the cost are not affected, since the discount makes the rest negligible.",
         )
@@ -112,7 +112,7 @@ def path_of(
     found = potential(solved, ending) if with_potential else None
     if solved.miss > MISSED * tolerance:
         reason = f": {solved.shortfall}" if solved.shortfall else ""
-        doubts += (
+        warnings += (
             f"The relative error is about {solved.miss:.1e}, where the tolerance is {tolerance:g}, and it could not be "
             f"lowered{reason}. If that is enough, raise `tolerance` to it, which is also quicker.",
         )
@@ -131,10 +131,10 @@ def path_of(
         parameters=dict(game.parameters),
         formulas=dict(game.formulas),
         warnings=(
-            *doubts,
+            *warnings,
             *_resting(solved),
-            *poles.doubts(engine, solved.coarse),
-            *small_shares.doubts(engine, solved.coarse),
+            *poles.warnings(engine, solved.coarse),
+            *small_shares.warnings(engine, solved.coarse),
         ),
         is_endless=ending is not None,
         method=solved.method,

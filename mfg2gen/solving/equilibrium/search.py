@@ -12,7 +12,7 @@ import numpy as np
 
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE
 from mfg2gen.solving.equilibrium import cells, solver
@@ -51,7 +51,7 @@ class _Exhausted(Exception):
 class Findings(NamedTuple):
     paths: list[Solved]
     completeness: str
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class _Search:
@@ -201,7 +201,7 @@ def find(game: Game, theta0: Array, tolerance: float) -> Findings:
             failures += 1
     if sum(indices) == 1 and all(indices) and is_quiet:
         return Findings(paths, CONSISTENT)
-    return Findings(paths, PARTIAL, (Kind.INCOMPLETE_SEARCH.doubt(_reason(search, indices, failures)),))
+    return Findings(paths, PARTIAL, (Kind.INCOMPLETE_SEARCH.warning(_reason(search, indices, failures)),))
 
 
 def _reason(search: _Search, indices: list[int], failures: int) -> str:

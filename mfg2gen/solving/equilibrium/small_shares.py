@@ -128,7 +128,7 @@ def lower_floors(engine: Engine, path: Trajectory) -> bool:
     return True
 
 
-def doubts(engine: Engine, path: Trajectory) -> list[str]:
+def warnings(engine: Engine, path: Trajectory) -> list[str]:
     """Say so if a share that could grow again has fallen out of the range of doubles."""
     if engine.floors.min() > LOWEST or not grows_unseen(engine, path):
         return []

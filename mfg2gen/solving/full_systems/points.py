@@ -10,7 +10,7 @@ import numpy as np
 from mfg2gen.base import progress, resources
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array, Mask
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import DoesNotApply
 from mfg2gen.programs.program import Cost
 from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
@@ -90,15 +90,17 @@ def evaluate(
         ) from None
     if (inside := kinds == 2).any():
         game.confirm(points[inside], t[inside])
-    return values, _doubts(name, values, is_dual)
+    return values, _warnings(name, values, is_dual)
 
 
 def at_the_nodes(game: Game, nodes: Array, chosen: Settings) -> tuple[Array, Any, list[str]]:
     """Return U at each time and node of a grid, the number of values that compete there, and any warnings."""
     points = np.tile(nodes, (len(chosen.times), 1)), np.repeat(chosen.times, len(nodes))
-    found, doubts = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
-    doubts = [doubt for doubt in doubts if not Kind.LOWEST_POTENTIAL.is_among([doubt])]  # The counts say that.
-    return found.y[:, : game.d].reshape(-1, *nodes.shape), found.counts.reshape(-1, len(nodes)), doubts
+    found, warnings = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
+    warnings = [
+        warning for warning in warnings if not Kind.LOWEST_POTENTIAL.is_among([warning])
+    ]  # The counts say that.
+    return found.y[:, : game.d].reshape(-1, *nodes.shape), found.counts.reshape(-1, len(nodes)), warnings
 
 
 def _unconfined(game: Game, least: float, most: float) -> Engine:
@@ -114,7 +116,7 @@ def _refuse_what_does_not_exist(flow: Flow, is_dual: bool, needs_Psi: bool) -> N
         require_gradient(flow.engine, part, np.full(len(theta), time), theta, on_the_simplex=False)
 
 
-def _doubts(name: str, values: Values, is_dual: bool) -> list[str]:
+def _warnings(name: str, values: Values, is_dual: bool) -> list[str]:
     is_known, several = np.isfinite(values.y[:, 0]), values.counts > 1
 
     def at(marked: Mask, text: str) -> list[str]:
@@ -127,5 +129,5 @@ def _doubts(name: str, values: Values, is_dual: bool) -> list[str]:
         *at(values.counts == 0, f"{none}, and {name} is NaN."),
         *at(several & ~is_known, f"several values compete{undecided}. {name} is NaN there."),
         *at(several & is_known, f"several values compete. {name} is {Kind.LOWEST_POTENTIAL.value}."),
-        *(Kind.INCOMPLETE_SEARCH.doubt(text[0].lower() + text[1:]) for text in unsure),
+        *(Kind.INCOMPLETE_SEARCH.warning(text[0].lower() + text[1:]) for text in unsure),
     ]

@@ -65,9 +65,9 @@ def regular(aim: Aim, roots: Roots, orientation: float) -> Roots:
     return roots
 
 
-def _can_be_aimed(aim: Aim, is_in_doubt: Mask) -> Mask:
+def _can_be_aimed(aim: Aim, is_uncertain: Mask) -> Mask:
     """A point cannot be, if a few paths from all over the simplex all blow up, or magnify even round-off beyond it."""
-    d, chosen = aim.flow.d, np.flatnonzero(is_in_doubt & (aim.targets >= 0).all(axis=1))
+    d, chosen = aim.flow.d, np.flatnonzero(is_uncertain & (aim.targets >= 0).all(axis=1))
     can, masses = np.ones(len(aim.taus), bool), aim.targets[chosen].sum(axis=1)
     kinds, kind = np.unique(np.column_stack([aim.taus[chosen], masses.round(9)]), True, True, axis=0)[1:]
     starts = masses[kinds, None, None] * spread(d, STARTS)

@@ -27,20 +27,20 @@ _TRIAL_N = 128
 
 
 def set_up(game: Line, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
-    """The settings with their range of υ, the limits of Z beyond it, and the doubts about that range."""
+    """The settings with their range of υ, the limits of Z beyond it, and the warnings about that range."""
     game.remember("direction", direction)
     given, (low, high) = settings.upsilon_range, extent(game, settings.n)
     start, stop = given or default_range(low, high)
     settings = settings._replace(upsilon_range=(start, stop))
     loss = None if game.rates_jump else events.find(game).monotonicity_loss
     monotone_for = loss.time_to_go if loss else game.horizon
-    doubts, slack = [], _RANGE_SLACK * (high - low)
+    warnings, slack = [], _RANGE_SLACK * (high - low)
     if start > low + slack or stop < high - slack:
-        doubts.append(
+        warnings.append(
             f"w takes values from {low:.3g} to {high:.3g}, beyond upsilon_range = {given}, so the limits imposed at "
             "its ends can make Z wrong. Widen `upsilon_range`, or leave it out."
         )
-    return settings, limits(game, settings, monotone_for), doubts + _too_narrow(game, settings, monotone_for)
+    return settings, limits(game, settings, monotone_for), warnings + _too_narrow(game, settings, monotone_for)
 
 
 def direction(game: Line) -> int:

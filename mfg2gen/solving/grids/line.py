@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Doubt, Kind
 from mfg2gen.base.inputs import real_array
 from mfg2gen.base.progress import check_for_stop
+from mfg2gen.base.result_warnings import Kind, KnownWarning
 from mfg2gen.errors import Error
 from mfg2gen.records.results import GridResult, Policy
 from mfg2gen.records.settings import FORMULATIONS, Settings
@@ -47,24 +47,24 @@ class LineGrid(Grid):
     def _along_characteristics(self, line: Line, chosen: Settings) -> GridResult:
         """Where the characteristics are too sensitive to follow all at once, each node is solved for by itself."""
         try:
-            grid, fields, doubts = characteristics.integrate(line, chosen)
+            grid, fields, warnings = characteristics.integrate(line, chosen)
         except characteristics.TooSensitive:
             from mfg2gen.solving.full_systems.points import at_the_nodes
 
             grid = np.arange(chosen.n + 1) / chosen.n
-            U, count, doubts = at_the_nodes(self.require_game(), np.column_stack([grid, 1 - grid]), chosen)
+            U, count, warnings = at_the_nodes(self.require_game(), np.column_stack([grid, 1 - grid]), chosen)
             if not count[0].any():
                 raise
             fields = {"w": U[..., 0] - U[..., 1], "U1": U[..., 0], "U2": U[..., 1], "count": count}
         line.confirm_potential(fields["w"], grid, chosen.times[:, None])
-        return self.result(chosen, grid, fields, doubts)
+        return self.result(chosen, grid, fields, warnings)
 
     def _by_a_scheme(
         self, line: Line, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None
     ) -> GridResult:
-        name, limits, doubts, ranges = chosen.formulation.name, schemes.PAPER_LIMITS, list[str](), dict[str, Any]()
+        name, limits, warnings, ranges = chosen.formulation.name, schemes.PAPER_LIMITS, list[str](), dict[str, Any]()
         if chosen.formulation.is_dual:
-            chosen, limits, doubts = dual.set_up(line, chosen)
+            chosen, limits, warnings = dual.set_up(line, chosen)
             ranges = {"upsilon_range": chosen.upsilon_range, "Z_limits": limits}
         grid, fields, steps, extent, _ = marched or schemes.integrate(line, chosen, limits)
 
@@ -72,13 +72,13 @@ class LineGrid(Grid):
             line.confirm_potential(fields["w"], grid, chosen.times[:, None], extent)
         elif name == "dual_potential":
             line.confirm_potential(grid, fields["Z"], chosen.times[:, None], dual.extent(line, chosen.n))
-        if chosen.dt and line.facts.timed and (doubt := line.calendar.doubt_about(chosen.dt, chosen.times[0])):
-            doubts.append(doubt)
+        if chosen.dt and line.facts.timed and (warning := line.calendar.warning_about(chosen.dt, chosen.times[0])):
+            warnings.append(warning)
         if name == "primal" or (is_default and name == "players"):
-            doubts += between_nodes(line.analysis, chosen)
+            warnings += between_nodes(line.analysis, chosen)
         if name == "primal" or chosen.formulation.is_dual:
-            doubts += _after_events(line, chosen)
-        return self.result(chosen, grid, fields, doubts, steps, **ranges)
+            warnings += _after_events(line, chosen)
+        return self.result(chosen, grid, fields, warnings, steps, **ranges)
 
     def policy(self, result: GridResult) -> Policy:
         is_dual, unknown = FORMULATIONS[result.formulation].is_dual, result.fields[result.main_field]
@@ -142,9 +142,9 @@ def _after_events(game: Line, chosen: Settings) -> list[str]:
         ]
     found, reached = events.find(game), game.horizon - chosen.times[0]
     loss, shock = (e if e and e.time_to_go <= reached else None for e in (found.monotonicity_loss, found.shock))
-    doubts: list[str] = []
+    warnings: list[str] = []
     if shock and name == "primal":
-        doubts.append(
+        warnings.append(
             f"`primal` holds a shock, which forms {shock.describe(game.horizon)}. Upwinding does not move a shock at "
             "its true speed, so w is unreliable at earlier times. Use `potential` or `players`."
         )
@@ -153,11 +153,11 @@ def _after_events(game: Line, chosen: Settings) -> list[str]:
             f"w loses monotonicity {loss.describe(game.horizon)}. At earlier times `{name}` holds a shock in its "
             "place, and Z is not the inverse of w. Use `potential` or `players` there."
         )
-        doubts.append(Doubt(Kind.NOT_THE_INVERSE, text))
+        warnings.append(KnownWarning(Kind.NOT_THE_INVERSE, text))
     elif shock:
         text = (
             f"A shock forms in w {shock.describe(game.horizon)}. At earlier times Z is the inverse of the folded, "
             "many-valued w, and not of the entropy solution."
         )
-        doubts.append(Doubt(Kind.NOT_THE_INVERSE, text))
-    return [*doubts, *found.warnings]
+        warnings.append(KnownWarning(Kind.NOT_THE_INVERSE, text))
+    return [*warnings, *found.warnings]

@@ -108,23 +108,23 @@ class SimplexGrid(Grid):
         return self.solve("players", **options)
 
     def _by_a_scheme(self, nodes: Array, chosen: Settings) -> GridResult:
-        simplex, game, formulation, doubts = self.simplex, self.simplex.game, chosen.formulation, list[str]()
+        simplex, game, formulation, warnings = self.simplex, self.simplex.game, chosen.formulation, list[str]()
         game.confirm(simplex.seen(nodes, chosen.n), np.resize(game.analysis.in_time.probes(), len(nodes)))
         values, steps = integrate(simplex, chosen)
-        if chosen.dt and (doubt := simplex.calendar.doubt_about(chosen.dt, chosen.times[0])):
-            doubts.append(doubt)
+        if chosen.dt and (warning := simplex.calendar.warning_about(chosen.dt, chosen.times[0])):
+            warnings.append(warning)
         if formulation.name == "players":
-            doubts += between_nodes(game.analysis, chosen)
+            warnings += between_nodes(game.analysis, chosen)
         own = {formulation.fields[0]: values[..., 0] if formulation.potential else values}
-        return self.result(chosen, nodes, own, doubts, steps)
+        return self.result(chosen, nodes, own, warnings, steps)
 
     def _by_characteristics(self, nodes: Array, chosen: Settings) -> GridResult:
         from mfg2gen.solving.full_systems.points import at_the_nodes
 
-        U, count, doubts = at_the_nodes(game := self.require_game(), nodes, chosen)
+        U, count, warnings = at_the_nodes(game := self.require_game(), nodes, chosen)
         if not count[0].any():
             raise SolveError(f"With {game.describe()}, no characteristic could be followed. Use `players`.")
-        return self.result(chosen, nodes, {"U": U, "count": count}, doubts)
+        return self.result(chosen, nodes, {"U": U, "count": count}, warnings)
 
     def policy(self, result: GridResult) -> Policy:
         return fields.policy(self.simplex, result)

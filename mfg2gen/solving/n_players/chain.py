@@ -61,8 +61,8 @@ def play(game: Players, theta0: Array, paths: int, seed: int) -> Play:
                 histories.append(samples.copy())
             report(end)
     dt, shares = game.settings.dt, counts / players if d > 2 else counts[:, 0] / players
-    doubts = [game.calendar.doubt_about(dt, 0) if dt else None, _rounding(network, theta0, start)]
-    found = np.array(laws), shares[np.array(histories)], tuple(filter(None, doubts))
+    warnings = [game.calendar.warning_about(dt, 0) if dt else None, _rounding(network, theta0, start)]
+    found = np.array(laws), shares[np.array(histories)], tuple(filter(None, warnings))
     return Play(kept, shares, *found, network, "uniformisation", {"slices": count})
 
 

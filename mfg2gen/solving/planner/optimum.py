@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.records.results import PARTIAL, UNIQUE, Path, Plan
 from mfg2gen.solving import dispatch
@@ -36,21 +36,21 @@ def best_plan(game: Game, theta0: Array, tolerance: float, times: Array | None) 
 def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None) -> Plan:
     game, planners = asked.finite, asked.finite.planners()
     candidates: list[tuple[Solved, Ending | None]]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     if asked.is_endless:
-        candidates, doubts = list(dispatch.transitions(planners, theta0, tolerance, times)), ()
+        candidates, warnings = list(dispatch.transitions(planners, theta0, tolerance, times)), ()
         completeness = UNIQUE if planners.monotonicity.holds else PARTIAL
     else:
-        found, completeness, doubts = search.find(planners, theta0, tolerance)
-        doubts = tuple(
-            Kind.LOCAL_OPTIMUM.doubt(f"in the planner's game, {doubt.partition(': ')[2]}") for doubt in doubts
+        found, completeness, warnings = search.find(planners, theta0, tolerance)
+        warnings = tuple(
+            Kind.LOCAL_OPTIMUM.warning(f"in the planner's game, {warning.partition(': ')[2]}") for warning in warnings
         )
         candidates = [(solved, None) for solved in found]
         if completeness != UNIQUE:
             candidates, more = _no_worse_than_an_equilibrium(game, theta0, tolerance, found)
-            completeness, doubts = PARTIAL if more else completeness, doubts + more
+            completeness, warnings = PARTIAL if more else completeness, warnings + more
     solved, ending = min(candidates, key=lambda pair: report.rank(*taxes.social_cost(game, *pair)))
-    path = report.path_of(solved, times, tolerance, doubts, ending, with_potential=False)
+    path = report.path_of(solved, times, tolerance, warnings, ending, with_potential=False)
     return taxes.plan_of(game, solved, replace(path, formulas=dict(game.formulas)), ending, completeness)
 
 
@@ -62,15 +62,18 @@ def _no_worse_than_an_equilibrium(
     def least() -> float:
         return min(taxes.social_cost(game, solved, None)[0] for solved in found)
 
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     with suppress(SolveError):
         path = solver.solve(game, theta0, None, tolerance).path
         bound = theta0 @ path.ends[0, : path.d] + _NO_WORSE * np.abs(path.U).max()
         if least() > bound:
-            doubts, t = (Kind.LOCAL_OPTIMUM.doubt("an equilibrium costs less."),), np.append(path.times, path.edges[-1])
+            warnings, t = (
+                (Kind.LOCAL_OPTIMUM.warning("an equilibrium costs less."),),
+                np.append(path.times, path.edges[-1]),
+            )
             found = [*found, solver.solve(game.planners(), theta0, (t, path.at(t)), tolerance)]
-            doubts *= least() > bound
-    return [(solved, None) for solved in found], doubts
+            warnings *= least() > bound
+    return [(solved, None) for solved in found], warnings
 
 
 class Anarchy(NamedTuple):

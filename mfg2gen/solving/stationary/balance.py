@@ -173,8 +173,8 @@ def exact(system: System, x: Array, noise: float = EMPTY) -> Balanced:
     theta[theta < (0 if game.analysis.has_poles else noise)] = 0
     # A rate that a gain within round-off of 0 would stop is no flow.
     rates, slopes = system.at(x[None], game.slots.rates)[0], system.slopes(x[None], game.slots.rates)[0, :, :d]
-    doubt = _LAST_DIGITS if system.smoothing else BESIDE_A_KINK
-    is_noise = ~(rates > doubt * system.scales.value * np.abs(np.nan_to_num(slopes)).sum(axis=1))
+    least_gain = _LAST_DIGITS if system.smoothing else BESIDE_A_KINK
+    is_noise = ~(rates > least_gain * system.scales.value * np.abs(np.nan_to_num(slopes)).sum(axis=1))
     law = long_run_law(game.code, np.where(is_noise, 0, rates), system.space.with_masses(theta))
     theta[...] = np.where(np.abs(theta - law) <= _APART * law, theta, law)
     return balance(system, x) or Balanced(x, 0 * x)

@@ -127,7 +127,7 @@ class _Tracer:
             self.lost.append(here.z)
         return points, False
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """A branch that ends on another has not been lost."""
         for z in self.lost:
             if sum(min(self.curve.distance(z, x) for x in points) < _JOINED for points in self.branches) < 2:
@@ -225,7 +225,7 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
         raise SolveError(
             f'`branches` takes up to {DENSE} states, and this game has {game.d}. Use sweep(vary, "stationary").'
         )
-    starts, scales, failure, doubts = [], [], None, list[str]()
+    starts, scales, failure, warnings = [], [], None, list[str]()
     space, stiffnesses = game.analysis.space(shares), []
     for place in SEARCHED_AT:
         own = System(games(low + place * (high - low)), space)
@@ -239,13 +239,13 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
         starts += [(x, place) for x in found[are_isolated]]
         scales.append((max(own.scales.value, np.ptp(found[:, : game.d], axis=1).max()), own.scales.rate))
         if not are_isolated.all():
-            doubts.append(
+            warnings.append(
                 f"At {name} = {low + place * (high - low):.6g} some are not isolated, and those are not followed."
             )
     if not starts:
         raise failure or SolveError(f"The stationary equilibria are not isolated, and so form no curves along {name}.")
     system = System(game, space)
-    doubts += stationary_points.masses_doubts(space) if shares is None else []
+    warnings += stationary_points.warnings_about_masses(space) if shares is None else []
     if system.smoothing or np.any(stiffnesses):
         system = system.on(system.engine.with_stiffness(np.max(stiffnesses, axis=0)).smoothed(SMOOTHING))
     system.scales = Scales(np.max(scales, axis=0)[0], np.median(scales, axis=0)[1])
@@ -254,19 +254,19 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
         tracer = _Tracer(curve)
         for z, (_, place) in zip(smoothed, starts, strict=True):
             if z is None:
-                doubts.append(f"One at {name} = {low + place * (high - low):.6g} could not be followed.")
+                warnings.append(f"One at {name} = {low + place * (high - low):.6g} could not be followed.")
                 continue
             with suppress(np.linalg.LinAlgError):
                 tracer.add_through(z)
         branches = [tracer.branch(points) for points in tracer.branches]
-    doubts += [f"Only the first {MAX_BRANCHES} branches were followed."] * (len(branches) >= MAX_BRANCHES)
+    warnings += [f"Only the first {MAX_BRANCHES} branches were followed."] * (len(branches) >= MAX_BRANCHES)
     if system.smoothing and tracer.found:
-        doubts.append(
+        warnings.append(
             f"A bifurcation at which a rate jumps is located only to about {curve.system.smoothing:g} of the gains."
         )
     found_at = [Bifurcation(kind, tracer.curve.value(z), z[game.d : 2 * game.d].clip(0)) for kind, z in tracer.found]
     fixed = {other: value for other, value in game.parameters.items() if other != name}
     return Diagram(
         name, branches, sorted(found_at, key=lambda x: x.value), game.network, fixed, dict(game.formulas),
-        tuple(dict.fromkeys([*doubts, *tracer.doubts()])), "pseudo-arclength continuation", dict(system.counts),
+        tuple(dict.fromkeys([*warnings, *tracer.warnings()])), "pseudo-arclength continuation", dict(system.counts),
     )  # fmt: skip

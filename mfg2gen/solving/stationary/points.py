@@ -7,8 +7,8 @@ import numpy as np
 
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array, Mask
-from mfg2gen.base.doubts import Kind
 from mfg2gen.base.resources import refuse_unless_it_fits
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.records.long_run import Rest
@@ -32,13 +32,13 @@ _RESETS = 3  # The shares that players are put back by, in so many attempts.
 class Spectrum(NamedTuple):
     eigenvalues: Array
     stability: str
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def spectrum(system: System, x: Array) -> Spectrum:
     """At a kink of the rates it is that of their mean slopes. A mixed control acts at once: its pair is infinite."""
     found, axis = system.eigenvalues(x), ON_THE_AXIS * system.scales.rate
-    verdict, doubts = stability(found, axis), []
+    verdict, warnings = stability(found, axis), []
     if system.smoothing:
         is_instant = np.abs(found) > _INSTANT * (system.scales.rate + system.leaving(x[None])[0])
         real, imaginary = (
@@ -49,10 +49,10 @@ def spectrum(system: System, x: Array) -> Spectrum:
     elif system.d <= small.SEARCHED:
         side = np.random.default_rng(0).normal(size=system.d)
         if len(verdicts := sorted({stability(system.eigenvalues(x, way * side), axis) for way in (-1, 1)})) > 1:
-            doubts.append(
+            warnings.append(
                 f"It lies at a kink of the rates, and is {verdicts[0]} on one side and {verdicts[1]} on another."
             )
-    return Spectrum(found, verdict, tuple(doubts))
+    return Spectrum(found, verdict, tuple(warnings))
 
 
 def point_of(system: System, U: Array, theta: Array) -> Array:
@@ -82,7 +82,7 @@ def would_be_left(system: System, x: Array, is_seeded: Mask) -> bool:
 class Points(NamedTuple):
     outcomes: list[Outcome]
     are_isolated: list[bool]
-    doubts: list[str]
+    warnings: list[str]
 
 
 def _by_resets(system: System, shares: Array) -> list[Outcome]:
@@ -156,24 +156,26 @@ def points(system: System, guess: Array | None = None) -> Points:
         raise SolveError(
             f"No stationary equilibrium was found with {system.game.describe(False)}: {reason}. {_advice(system)}"
         )
-    doubts: list[str] = []
+    warnings: list[str] = []
     if is_listed and all(would_be_left(system, each.x, is_seeded) for each in found):
-        doubts.append(
-            Kind.INCOMPLETE_SEARCH.doubt(
+        warnings.append(
+            Kind.INCOMPLETE_SEARCH.warning(
                 "a few players in an empty state would multiply in each one that was found, as the first cases of a "
                 f"disease do, so one in which they remain is probably missing. {_advice(system)}"
             )
         )
     if (smoothing := max(each.smoothing for each in found)) > SHARP and d > DENSE:
-        doubts.append(f"Its linear costs or thresholds are still smoothed, over {smoothing:.1e} of the gains.")
+        warnings.append(f"Its linear costs or thresholds are still smoothed, over {smoothing:.1e} of the gains.")
     if d > DENSE:
-        return Points(found, [True], doubts)
+        return Points(found, [True], warnings)
     found = small.distinct_outcomes(system, found)
     is_isolated = small.are_isolated(system, np.array([each.x for each in found]))
     isolated, family = ([x for x, own in zip(found, is_isolated, strict=True) if own == kind] for kind in (True, False))
     if family := small.far_apart(family):
-        doubts.append(Kind.NOT_ISOLATED.doubt(f"the list has {len(family)} of a continuum, which `is_isolated` marks."))
-    return Points(isolated + family, [True] * len(isolated) + [False] * len(family), doubts)
+        warnings.append(
+            Kind.NOT_ISOLATED.warning(f"the list has {len(family)} of a continuum, which `is_isolated` marks.")
+        )
+    return Points(isolated + family, [True] * len(isolated) + [False] * len(family), warnings)
 
 
 def _advice(system: System) -> str:
@@ -183,19 +185,19 @@ def _advice(system: System) -> str:
     return f"Without a discount there is none if states that never meet cost differently. Try a discount, or {nearby}."
 
 
-def masses_doubts(space: StateSpace) -> list[str]:
+def warnings_about_masses(space: StateSpace) -> list[str]:
     """Say that the masses of the groups were chosen for the user, if there are several."""
     if space.count == 1:
         return []
     return [
-        Kind.NOT_ISOLATED.doubt(
+        Kind.NOT_ISOLATED.warning(
             f"the states form {space.count} groups that never mix, and each group may have any mass. Here "
             "it has that of even shares. To choose the masses, give some shares as the `guess`."
         )
     ]
 
 
-def rest_of(system: System, found: Outcome, is_isolated: bool, doubts: list[str], with_spectrum: bool = True) -> Rest:
+def rest_of(system: System, found: Outcome, is_isolated: bool, warnings: list[str], with_spectrum: bool = True) -> Rest:
     game, listed = system.game, system.game.network.listed
     known = spectrum(system.smoothed(SHARP), found.x) if with_spectrum and system.d <= DENSE else None
     return Rest(
@@ -211,7 +213,7 @@ def rest_of(system: System, found: Outcome, is_isolated: bool, doubts: list[str]
         means=dict(zip(game.network.means, found.means.tolist(), strict=True)),
         parameters=dict(game.parameters),
         formulas=dict(game.formulas),
-        warnings=(*doubts, *(known.doubts if known else ())),
+        warnings=(*warnings, *(known.warnings if known else ())),
         method=found.method,
         statistics=dict(system.counts),
     )
@@ -228,8 +230,10 @@ def find(game: Game, guess: Rest | Array | None = None) -> list[Rest]:
     elif guess is not None:
         start = np.concatenate([0 * guess, guess])
         start = small.answered(system, start[None])[0] if game.d <= DENSE else start
-    outcomes, are_isolated, doubts = points(system, start)
+    outcomes, are_isolated, warnings = points(system, start)
     game.confirm(np.array([each.theta for each in outcomes]), np.zeros(len(outcomes)))
-    free = masses_doubts(system.space) if guess is None else []
-    rests = [rest_of(system, x, own and not free, doubts + free) for x, own in zip(outcomes, are_isolated, strict=True)]
+    free = warnings_about_masses(system.space) if guess is None else []
+    rests = [
+        rest_of(system, x, own and not free, warnings + free) for x, own in zip(outcomes, are_isolated, strict=True)
+    ]
     return sorted(rests, key=lambda rest: (float(f"{rest.mean_cost:.9g}"), (-rest.theta.round(9)).tolist()))

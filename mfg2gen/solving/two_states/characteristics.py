@@ -3,8 +3,8 @@
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Kind
 from mfg2gen.base.progress import progress
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import DoesNotApply, SolveError
 from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.settings import Settings
@@ -28,11 +28,11 @@ class TooSensitive(DoesNotApply):
 
 
 def unsure(reasons: list[str]) -> list[str]:
-    return [Kind.INCOMPLETE_SEARCH.doubt(f"{reason}.") for reason in dict.fromkeys(reasons)]
+    return [Kind.INCOMPLETE_SEARCH.warning(f"{reason}.") for reason in dict.fromkeys(reasons)]
 
 
 def integrate(game: Line, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
-    """The grid, the fields at `settings.times`, and the doubts about them."""
+    """The grid, the fields at `settings.times`, and the warnings about them."""
     assert settings.tolerance is not None
     # The error of a step is relative to the size of w, and the promise is absolute.
     per_step = settings.tolerance / STEPS_OF_ERROR / max(1, scale_of_w(game))
@@ -45,7 +45,7 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
     taus = game.horizon - times
     curve = Curve.resolved(flow, taus, SAMPLES)
     if curve.exhausted:
-        raise TooSensitive(f"`characteristics` cannot treat this game: {curve.doubts()[0]}. Use a grid formulation.")
+        raise TooSensitive(f"`characteristics` cannot treat this game: {curve.warnings()[0]}. Use a grid formulation.")
     checkpoints = np.searchsorted(curve.taus, taus)
 
     w, U2 = np.full((2, len(times), n + 1), np.nan)
@@ -57,17 +57,17 @@ def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], l
             (nodes,) = count[now].nonzero()
             best = found.paths[found.target.searchsorted(nodes), -1]
             w[now, nodes], U2[now, nodes] = best[:, GAIN], best[:, VALUE]
-            reasons += found.doubts
+            reasons += found.warnings
             report(now + 1)
     if not count[0].any():
         raise SolveError(f"No characteristic could be followed to t = {times[0]:g}: {'; '.join(reasons[:1])}.")
-    doubts = unsure(reasons)
+    warnings = unsure(reasons)
     if not count.all():
-        doubts.append(f"No equilibrium was found at {np.sum(count == 0)} nodes, and w is NaN there.")
+        warnings.append(f"No equilibrium was found at {np.sum(count == 0)} nodes, and w is NaN there.")
     if game.no_potential and (count > 1).any():
         w[count > 1] = U2[count > 1] = np.nan
-        doubts.append(
+        warnings.append(
             f"Several equilibria start at {np.sum(count > 1)} nodes, and the game has no potential to choose between "
             "them, so w, U1 and U2 are NaN there. `equilibria` lists them, and `players` gives what a finite game does."
         )
-    return grid, {"w": w, "U1": w + U2, "U2": U2, "count": count}, doubts
+    return grid, {"w": w, "U1": w + U2, "U2": U2, "count": count}, warnings

@@ -141,7 +141,7 @@ class Curve:
         self.refine()
         return self
 
-    def doubts(self, checkpoint: int = -1, targets: Array | None = None) -> list[str]:
+    def warnings(self, checkpoint: int = -1, targets: Array | None = None) -> list[str]:
         """Why some characteristics may be missing; with `targets`, of those that are there at the checkpoint."""
         if self.exhausted:
             return ["the characteristics are too many, or too sensitive, to follow them all"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, distances
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.inputs import TIME
 from mfg2gen.formulas.intervals import Interval
@@ -46,7 +46,7 @@ class Search(NamedTuple):
     taus: Array
     paths: Array
     """[equilibrium, checkpoint, column]"""
-    doubts: list[str]
+    warnings: list[str]
 
 
 def search(game: Line, zeta0: float) -> Search:
@@ -59,13 +59,13 @@ def search(game: Line, zeta0: float) -> Search:
         raise TooStiff("The paths of this game part too quickly to be followed from the horizon.")
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), Wanted.WHOLE_PATHS)
     if not len(found.paths):
-        raise _none_found(zeta0, found.doubts)
+        raise _none_found(zeta0, found.warnings)
     game.confirm_potential(found.paths[..., GAIN], found.paths[..., SHARE], game.horizon - curve.taus)
-    return Search(curve.flow, curve.taus, found.paths, found.doubts)
+    return Search(curve.flow, curve.taus, found.paths, found.warnings)
 
 
-def _none_found(zeta0: float, doubts: list[str]) -> SolveError:
-    reasons = doubts or ["no path starts there. If the model is infinite at that share, start a little inside"]
+def _none_found(zeta0: float, warnings: list[str]) -> SolveError:
+    reasons = warnings or ["no path starts there. If the model is infinite at that share, start a little inside"]
     return SolveError(f"No equilibrium was found from ζ₀ = {zeta0:g}: {'; '.join(reasons)}.")
 
 
@@ -89,14 +89,14 @@ def find(game: Line, zeta0: float) -> list[Path]:
             raise _none_found(zeta0, [])
     for member in members:
         game.confirm_potential(member.w, member.zeta, member.t)
-    doubts = unsure(reasons) + [
-        Kind.EXPLOITABLE.doubt(
+    warnings = unsure(reasons) + [
+        Kind.EXPLOITABLE.warning(
             f"the one that ends at ζ(T) = {member.zeta[-1]:.6g} has an exploitability of {member.exploitability:.1e}."
         )
         for member in members
         if not member.exploitability < SUSPICIOUS * flow.scale
     ]
-    return [replace(member, warnings=tuple(doubts)) for member in members] if doubts else members
+    return [replace(member, warnings=tuple(warnings)) for member in members] if warnings else members
 
 
 def _sampled(flow: Flow, checkpoints: Array, paths: Array, zeta0: float, taus: Array, attempts: int) -> list[Path]:

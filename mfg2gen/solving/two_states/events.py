@@ -7,7 +7,7 @@ stops being monotone once tangents have risen somewhere and fallen somewhere.
 import numpy as np
 
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.doubts import Kind
+from mfg2gen.base.result_warnings import Kind
 from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.values import bind
 from mfg2gen.kernels.declarations import Column, Focus
@@ -53,7 +53,7 @@ def _find(game: Line) -> FirstEvents:
         monotonicity_loss=loss if loss.time_to_go < fold.time_to_go else None,
         shock=fold if fold.time_to_go < np.inf else None,
         horizon=game.horizon,
-        warnings=tuple(Kind.MISSED_EVENT.doubt(f"{reason}.") for reason in curve.doubts()),
+        warnings=tuple(Kind.MISSED_EVENT.warning(f"{reason}.") for reason in curve.warnings()),
         method="the curve of all characteristics",
         statistics={"paths": len(ends)},
     )

@@ -21,7 +21,7 @@ class Roots(NamedTuple):
     target: Indices
     paths: Array
     """[root, checkpoint, column]. Just the first and last checkpoints, unless whole paths are wanted."""
-    doubts: list[str]
+    warnings: list[str]
 
 
 def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
@@ -50,21 +50,21 @@ def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
             blocks.append(found if whole else found[:, [0, -1]])
         paths = np.concatenate(blocks)
 
-    doubts = curve.doubts(checkpoint, targets)
+    warnings = curve.warnings(checkpoint, targets)
     if findings.has_failed:
-        doubts.append("some characteristics could not be followed")
+        warnings.append("some characteristics could not be followed")
     if findings.meets_a_pole:
-        doubts.append(f"some paths run into an end where the model is infinite, and it is held {flow.inset:g} inside")
+        warnings.append(f"some paths run into an end where the model is infinite, and it is held {flow.inset:g} inside")
     if findings.widest**2 > flow.path_settings.noise:
-        doubts.append(f"a root was interpolated between two characteristics that are {findings.widest:.0e} apart")
+        warnings.append(f"a root was interpolated between two characteristics that are {findings.widest:.0e} apart")
     if not math.isnan(findings.on_a_fold):
-        doubts.append(f"some equilibria from ζ₀ = {findings.on_a_fold:.9g} are too close to be told apart")
+        warnings.append(f"some equilibria from ζ₀ = {findings.on_a_fold:.9g} are too close to be told apart")
     if has_rivals or findings.has_failed:
         (kept,) = np.nonzero(~_is_repeated(flow, target, paths) & ~np.isnan(paths[:, -1, SHARE]))
         rank = paths[kept, 0, SHARE] if flow.game.no_potential else paths[kept, -1, POTENTIAL]
         kept = kept[np.lexsort((rank, target[kept]))]
         target, paths = target[kept], paths[kept]
-    return Roots(target, paths, doubts)
+    return Roots(target, paths, warnings)
 
 
 def _is_repeated(flow: Flow, target: Indices, paths: Array) -> Mask:

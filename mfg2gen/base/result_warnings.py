@@ -1,13 +1,13 @@
-"""Doubts about a result. Users see their text, and code tells them apart by their kind."""
+"""Warnings about a result. Users see their text, and code tells them apart by their kind."""
 
 import os
 import sys
-import warnings
 from collections.abc import Iterable
 from enum import Enum
 from pathlib import Path
 from types import FrameType
 from typing import Any
+from warnings import warn as issue
 
 from mfg2gen.errors import ResultWarning
 
@@ -25,19 +25,21 @@ class Kind(Enum):
     NOT_ISOLATED = "The stationary equilibria are not isolated"
     NOT_THE_INVERSE = "Z is not the inverse of w"
 
-    def doubt(self, reason: str) -> "Doubt":
-        return Doubt(self, f"{self.value}: {reason}")
+    def warning(self, reason: str) -> "KnownWarning":
+        return KnownWarning(self, f"{self.value}: {reason}")
 
-    def is_among(self, doubts: Iterable[str]) -> bool:
-        return any(doubt.kind is self if isinstance(doubt, Doubt) else self.value in doubt for doubt in doubts)
+    def is_among(self, warnings: Iterable[str]) -> bool:
+        return any(
+            warning.kind is self if isinstance(warning, KnownWarning) else self.value in warning for warning in warnings
+        )
 
 
-class Doubt(str):
+class KnownWarning(str):
     """The text of a warning, which knows its kind."""
 
     kind: Kind
 
-    def __new__(cls, kind: Kind, text: str) -> "Doubt":
+    def __new__(cls, kind: Kind, text: str) -> "KnownWarning":
         self = super().__new__(cls, text)
         self.kind = kind
         return self
@@ -46,11 +48,11 @@ class Doubt(str):
         return str, (str(self),)
 
 
-def warn(doubts: Iterable[str]) -> None:
+def warn(warnings: Iterable[str]) -> None:
     """Issue a ResultWarning for each, at the user's own line."""
-    for doubt in doubts:
+    for warning in warnings:
         frame: FrameType | None = sys._getframe()
         level = 1
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             frame, level = frame.f_back, level + 1
-        warnings.warn(str(doubt), ResultWarning, stacklevel=level)
+        issue(str(warning), ResultWarning, stacklevel=level)
