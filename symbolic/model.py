@@ -114,7 +114,7 @@ class Model:
 
     def _freeze(self, network: Network, traced: Mapping[str, Any], declared: Mapping[Any, Any], horizon: Any) -> None:
         # With more states, the limit on size applies to each distinct term instead.
-        admit = supported.admit if len(network.states) == 2 else supported.Gate().admit
+        admit = supported.admit if len(network.states) == 2 else supported.SupportCheck().admit
         formulas = {name: _formula(admit, network, name, value) for name, value in sorted(traced.items())}
         means = {name: symbols.mean(k) for k, name in enumerate(network.means, 1)}
         defaults, names = bind(declared, dict.fromkeys(formulas.values()), means)

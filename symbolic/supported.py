@@ -47,7 +47,7 @@ _UNEVALUATED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Limit, sp.Sub
 def admit(label: str, expr: sp.Expr) -> sp.Expr:
     """`expr` in the supported subset of SymPy, or a ModelError that names what is outside it."""
     refuse_if_large(label, expr)
-    return Gate().admit(label, expr)
+    return SupportCheck().admit(label, expr)
 
 
 def refuse_if_large(label: str, expr: sp.Basic) -> None:
@@ -69,7 +69,7 @@ def refuse_a_large_slope(label: str, slope: sp.Expr, control: sp.Symbol) -> None
         )
 
 
-class Gate:
+class SupportCheck:
     """For many formulas of any size. What they share is examined once."""
 
     def __init__(self) -> None:

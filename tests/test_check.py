@@ -72,7 +72,7 @@ def test_a_flipped_sign_fails(monkeypatch):
 
 
 def test_a_lost_constant_fails_however_short_the_time_and_small_the_units(monkeypatch):
-    monkeypatch.setattr(Scaler, "_is_wild", lambda self, node: False)
+    monkeypatch.setattr(Scaler, "_may_overflow", lambda self, node: False)
     t = mfg2gen.t
     pulse = 1 / (1 + sp.exp(50 * (t - 180.0))) - 1 / (1 + sp.exp(50 * (t - 179.9)))
     model = mfg2gen.Model(lambda i, theta, mu: 1e-12 * (mu[3 - i] ** 2 + pulse * int(i == 1)), None, 0, 365)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.switches import hair
+from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.kernels.declarations import Span, fields_of, rows_of
 
 STEPS_BETWEEN_DATES = 20
@@ -38,7 +38,9 @@ class Calendar(NamedTuple):
     def from_time(self, start: float) -> "Calendar":
         """Return the calendar of what is left at this time, which then counts as 0."""
         horizon = self.knots[-1]
-        knots, dates = (x[x > start + hair(start, Interval(0.0, horizon))] - start for x in (self.knots, self.dates))
+        knots, dates = (
+            x[x > start + epsilon_at(start, Interval(0.0, horizon))] - start for x in (self.knots, self.dates)
+        )
         return with_knots(np.union1d(knots, [0, horizon - start]), dates)
 
     def divergence(self, values: Callable[[Array], Array]) -> tuple[int, float] | None:
@@ -85,6 +87,6 @@ def blank(horizon: float) -> Calendar:
 
 def with_knots(knots: Array, dates: Array) -> Calendar:
     """Return the calendar whose spans lie between these knots. The formulas are evaluated just inside each."""
-    margin = hair(knots, Interval(0.0, knots[-1]))
+    margin = epsilon_at(knots, Interval(0.0, knots[-1]))
     spans = rows_of(Span, end=knots[-1] - knots[:-1], earliest=(knots + margin)[:-1], latest=(knots - margin)[1:])
     return Calendar(knots, dates, spans[::-1].copy())

@@ -84,7 +84,7 @@ class Lines:
     @cached_property
     def stretches(self) -> tuple[Array, Array, Mask]:
         """Where each starts and ends, just inside its corners, and whether it has any length."""
-        margin = _INSIDE * switches.hair(self.corners, Interval(0, min(1, self.span.high - self.span.low)))
+        margin = _INSIDE * switches.epsilon_at(self.corners, Interval(0, min(1, self.span.high - self.span.low)))
         starts, ends = (self.corners + margin)[:, :-1], (self.corners - margin)[:, 1:]
         return starts, ends, starts < ends
 

@@ -9,7 +9,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.formulas import features, signs, switches
 from mfg2gen.formulas.features import Features
-from mfg2gen.formulas.graph import WILD_POWER, Formula, degrees, nodes
+from mfg2gen.formulas.graph import OVERFLOWING_POWER, Formula, degrees, nodes
 from mfg2gen.formulas.inputs import CONTROL, TIME, ZETA, Input
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.values import bind, evaluate
@@ -23,7 +23,7 @@ STRONG_POLE = 1e6
 ANY_GAINS = np.array([0, *(sign * 10 ** (k / 2) for k in sorted(range(-24, 25), key=abs) for sign in (1, -1))])
 """Values of w for a model in any units: zero, and then ever further from 1."""
 
-TAME = ", if tame"
+BOUNDED = ", if tame"
 """After a name: the formula without its guards against high powers. It is far quicker to read, while none is high."""
 
 _SLOPES = ("terminal_slope", "coupling_slope")
@@ -53,8 +53,8 @@ class LineFormulas:
     def __getitem__(self, name: str) -> Formula:
         if name not in self._bound:
             known = self._known | {TIME: self.horizon} if name.startswith("terminal") else self._known
-            is_tame = name + TAME in self and _has_tame_exponents(self._formulas[name + TAME], known)
-            self._bound[name] = bind(self._formulas[name + TAME if is_tame else name], known)
+            is_bounded = name + BOUNDED in self and _has_bounded_exponents(self._formulas[name + BOUNDED], known)
+            self._bound[name] = bind(self._formulas[name + BOUNDED if is_bounded else name], known)
         return self._bound[name]
 
     @cached_property
@@ -143,9 +143,9 @@ class LineFormulas:
         return all((self.jumps_in_share(gain)[1] > 0).all() for gain in gains)
 
 
-def _has_tame_exponents(formula: Formula, known: Mapping[Input, float]) -> bool:
+def _has_bounded_exponents(formula: Formula, known: Mapping[Input, float]) -> bool:
     exponents = (bind(part.arguments[1], known) for part in nodes(formula) if part.operation == "**")
-    return all(abs(x.value) <= WILD_POWER for x in exponents if x.operation == "number")
+    return all(abs(x.value) <= OVERFLOWING_POWER for x in exponents if x.operation == "number")
 
 
 @lru_cache(32)

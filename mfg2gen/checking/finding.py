@@ -16,7 +16,7 @@ class Finding(NamedTuple):
     """Whether a failure means that results cannot be trusted, rather than that a valid model lacks a property."""
 
     @property
-    def verdict(self) -> str:
+    def sign(self) -> str:
         """The status; but "no" for a property that the model lacks, and may."""
         return "no" if self.status == "failed" and not self.required else self.status
 
@@ -24,7 +24,7 @@ class Finding(NamedTuple):
         return f"{status:8} {self.claim}{remark}{': ' + self.detail if self.detail else ''}"
 
     def __str__(self) -> str:
-        return self.line(self.status, " (information)" * (self.verdict == "no"))
+        return self.line(self.status, " (information)" * (self.sign == "no"))
 
 
 def sampled(claim: str, broken: Mask, required: bool = False, /, **shown: Any) -> Finding:

@@ -31,7 +31,7 @@ class Report(list[Finding]):
         return "\n".join(map(str, self))
 
     def _repr_html_(self) -> str:
-        rows = [(finding.verdict, finding.claim, finding.detail) for finding in self]
+        rows = [(finding.sign, finding.claim, finding.detail) for finding in self]
         return Summary(self.conclusion(), ["", "claim", "detail"], rows).html()
 
     def conclusion(self) -> str:

@@ -59,6 +59,6 @@ def check(options: Namespace) -> int:
     """Test the assumptions, the identities, and the kernels against SymPy."""
     report = mfg2gen.check(options.model)
     for finding in report:
-        print(finding.line(finding.verdict))
+        print(finding.line(finding.sign))
     print(report.conclusion())
     return 0 if report.ok else 1

@@ -33,7 +33,7 @@ class Law:
     newton: dict[int, bool]
     """The states whose control is found by iteration inside the time loop."""
     stored: bool
-    """Whether the controls are dear enough to compute once per node, in a pass of their own."""
+    """Whether the controls are expensive enough to compute once per node, in a pass of their own."""
     work: int
     """Roughly, operations per node and step."""
 

@@ -39,7 +39,7 @@ def _factored(terms: Sequence[Formula]) -> tuple[Formula, list[Formula]]:
     return product(*common), [product(*(x for x in own if x not in common)) for own in factors]
 
 
-def _is_tame(formula: Formula) -> bool:
+def _is_bounded(formula: Formula) -> bool:
     """Whether it is finite for any drops."""
     return all(
         x.arguments[1] is number(2) if x.operation == "**" else cost(x) <= len(x.arguments)
@@ -179,7 +179,7 @@ class _Schemes:
             """From an empty state of the last two, a move leads off the row, and may overflow."""
             common, rests = _factored(terms)
             parts = [product(k, bind(x)) for k, x in zip(self.counts, rests, strict=True)]
-            for i in (i for i in (self.d - 2, self.d - 1) if not _is_tame(rests[i])):
+            for i in (i for i in (self.d - 2, self.d - 1) if not _is_bounded(rests[i])):
                 parts[i] = choice(Formula("<", ZERO, self.counts[i]), parts[i], ZERO)
             return product(bind(common), total(*parts))
 

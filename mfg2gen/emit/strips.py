@@ -54,7 +54,7 @@ class Hoister:
         def find(node: Formula) -> Formula:
             if _is_scalar(node) and (node.arguments or node.inputs or not is_structural(node.value)):
                 return self._scalar(node)
-            if not keeps_shares and _is_of_the_node(node) and is_dear(node):
+            if not keeps_shares and _is_of_the_node(node) and is_expensive(node):
                 return along(f"S.coefficients + {_place(self.coefficients, node)} * stride + row[START]")
             if has_a_fixed_exponent(node):
                 return node.with_arguments([hoisted(node.arguments[0]), node.arguments[1]])
@@ -80,7 +80,7 @@ def _is_of_the_node(node: Formula) -> bool:
     return node.holds_shares and node.roles <= {Role.SHARE, Role.PARAMETER}
 
 
-def is_dear(node: Formula) -> bool:
+def is_expensive(node: Formula) -> bool:
     return sum(cost(x) for x in nodes(node) if x.holds_shares) > _CHEAP
 
 

@@ -20,7 +20,7 @@ from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.interval_rules import EVERYWHERE
 from mfg2gen.formulas.intervals import Box, Interval
 from mfg2gen.formulas.operations import Shape, shape_of
-from mfg2gen.formulas.switches import Switch, TooManyCrossings, crossings, hair, switches
+from mfg2gen.formulas.switches import Switch, TooManyCrossings, crossings, epsilon_at, switches
 
 CHANGE = 0.5
 """How much of its largest size a part may change by, within a cell. A wave gets 13 to 25 cells in a period."""
@@ -77,7 +77,7 @@ class Features(NamedTuple):
         if len(self.knots) == 2:
             return np.asarray(self.knots[0] + (self.knots[1] - self.knots[0]) * _EVEN_PROBES)
         edges = np.union1d(self.knots, np.linspace(self.knots[0], self.knots[-1], MIN_PROBES + 1))
-        is_wide = np.diff(edges) > hair(edges[1:], Interval(edges[0], edges[-1]))
+        is_wide = np.diff(edges) > epsilon_at(edges[1:], Interval(edges[0], edges[-1]))
         return np.asarray((edges[1:] + edges[:-1])[is_wide] / 2)
 
 
@@ -132,14 +132,14 @@ def _merged(knots: Array, more: Array) -> Array:
     if not len(more := more[(more != knots[0]) & (more != knots[-1])]):
         return knots
     more = np.unique(more)
-    apart = 4 * hair(more, Interval(knots[0], knots[-1]))
+    apart = 4 * epsilon_at(more, Interval(knots[0], knots[-1]))
     is_new = (distances(more, knots) > apart) & (np.diff(more, prepend=-np.inf) > apart)
     return np.union1d(knots, more[is_new])
 
 
 def _cells(knots: Array) -> Interval:
     """The cells without their edges, where a formula may jump."""
-    margin = hair(knots, Interval(knots[0], knots[-1]))
+    margin = epsilon_at(knots, Interval(knots[0], knots[-1]))
     return Interval((knots + margin)[:-1], (knots - margin)[1:])
 
 
@@ -211,13 +211,13 @@ class _Search:
         return shortest
 
     def _for_curves(self, boxes: Boxes, bounds: Mapping[Formula, Interval]) -> Array:
-        held, is_hidden = np.zeros(boxes.number), np.zeros(boxes.number, bool)
+        held, is_unresolved = np.zeros(boxes.number), np.zeros(boxes.number, bool)
         for curve in self.curves:
             passes: Mask = curve.may_pass(bounds[curve.level])
             spread = np.ptp(curve.side(boxes.corners), axis=0)
             held += passes * (np.maximum(spread, 1) if curve.repeats else 1)
-            is_hidden |= passes & (spread == 0)
-        return np.select([is_hidden | (held > 1), held > 0], [_BETWEEN_CURVES, _ALONG_A_CURVE], 1.0)
+            is_unresolved |= passes & (spread == 0)
+        return np.select([is_unresolved | (held > 1), held > 0], [_BETWEEN_CURVES, _ALONG_A_CURVE], 1.0)
 
     def _change(self, boxes: Boxes) -> Any:
         """How much the parts change within each box, each by comparison with its largest size."""

@@ -11,7 +11,7 @@ from mfg2gen.formulas.inputs import OF_THE_SHARES, Input, Role
 COMPARISONS = ("<", "<=", "==", "!=")
 """These and the logical operations give 1 for true and 0 for false."""
 
-WILD_POWER = 16
+OVERFLOWING_POWER = 16
 """A higher power can take a modest number out of the range of doubles."""
 
 

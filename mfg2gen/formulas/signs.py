@@ -11,7 +11,7 @@ from mfg2gen.formulas.boxes import Boxes
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.intervals import Box, Interval, enclose
-from mfg2gen.formulas.switches import ROUND_OFF, hair
+from mfg2gen.formulas.switches import ROUND_OFF, epsilon_at
 from mfg2gen.formulas.values import Point, evaluate, size
 
 MAX_OPEN = 1024
@@ -23,7 +23,7 @@ MAX_PASSES = 64
 _SOME_PLACES = np.sqrt([0.002, 0.07, 0.2, 0.5, 0.9])  # No likely formula switches at one of these.
 
 
-class Verdict(NamedTuple):
+class Sign(NamedTuple):
     """A proof that the formula is never negative; or a point where it is; or, if it is too near zero, neither."""
 
     is_proved: bool
@@ -56,14 +56,14 @@ def _is_proved(formula: Formula, sides: tuple[tuple[Input, Interval], ...]) -> b
     return is_nonnegative(formula, {name: np.array(span) for name, span in sides}).is_proved
 
 
-def is_nonnegative(formula: Formula, edges: Mapping[Input, Array]) -> Verdict:
+def is_nonnegative(formula: Formula, edges: Mapping[Input, Array]) -> Sign:
     """`edges` has the two ends of each input's domain, and between them any places at which to start cutting."""
     domain = {name: Interval(x[0], x[-1]) for name, x in edges.items()}
     if enclose(formula, domain).low >= 0:
-        return Verdict(True)
+        return Sign(True)
     middle = {name: float(x[len(x) // 2] + x[(len(x) - 1) // 2]) / 2 for name, x in edges.items()}
     if not formula.inputs:
-        return Verdict(False, first_negative(formula, middle))
+        return Sign(False, first_negative(formula, middle))
     boxes = Boxes.between({name: Interval(x[:-1], x[1:]) for name, x in edges.items() if name in formula.inputs})
 
     def depth(boxes: Boxes) -> Any:
@@ -79,16 +79,16 @@ def is_nonnegative(formula: Formula, edges: Mapping[Input, Array]) -> Verdict:
         is_proved &= len(deepest) <= MAX_OPEN
         boxes = boxes.only(depths > 0).only(deepest[:MAX_OPEN])
         if not boxes.number:
-            return Verdict(is_proved)
+            return Sign(is_proved)
         if found := first_negative(formula, middle | boxes.centres):
-            return Verdict(False, found)
+            return Sign(False, found)
         if (spent := spent + boxes.number) > MAX_BOXES:
             break
-        hairs = np.array([hair(low, domain[name]) for name, low in zip(boxes.names, boxes.low, strict=True)])
+        hairs = np.array([epsilon_at(low, domain[name]) for name, low in zip(boxes.names, boxes.low, strict=True)])
         lengths = (boxes.high - boxes.low) / hairs
         with np.errstate(all="ignore"):
             sides = boxes.best_sides(partial(fraction_left, depth(boxes)), lengths)
         # What is left of a box within a hair of a switch is the case that is not taken there.
         is_long = lengths[sides, np.arange(boxes.number)] > 1
         boxes = boxes.only(is_long).cut(sides[is_long])
-    return Verdict(False)
+    return Sign(False)

@@ -14,7 +14,7 @@ from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.formulas.values import evaluate, size
 
-HAIR = 1e-11
+EPSILON = 1e-11
 """A relative distance from a crossing at which round-off no longer decides the side."""
 
 MAX_CELLS = 2**18
@@ -78,8 +78,8 @@ def _switches(formulas: Sequence[Formula]) -> Iterator[Switch]:
             yield from (Switch(parts[-1] - edge, jumps=False) for edge in OPERATIONS[operation].edges)
 
 
-def hair(x: Any, domain: Interval) -> Array:
-    return np.asarray(HAIR * np.maximum(np.abs(x), np.minimum(domain.high - domain.low, 1)))
+def epsilon_at(x: Any, domain: Interval) -> Array:
+    return np.asarray(EPSILON * np.maximum(np.abs(x), np.minimum(domain.high - domain.low, 1)))
 
 
 def crossings(
@@ -117,7 +117,7 @@ def _crossings(
         for _ in range(2):  # The second secant is as short as the root is near, and so keeps its digits.
             place = np.where(place == 0, 1, place)
             place = place * at_zero / (at_zero - evaluate(switch.level, {**lines, name: place}))
-        (line,) = np.nonzero(np.abs(place - np.clip(place, *domain)) <= hair(np.clip(place, *domain), domain))
+        (line,) = np.nonzero(np.abs(place - np.clip(place, *domain)) <= epsilon_at(np.clip(place, *domain), domain))
     return line, np.clip(place[line], *domain)
 
 
@@ -137,12 +137,12 @@ def _close_in(
                 raise TooManyCrossings
         line, cells = line[kept], cells.only(kept)
         (low,), (high,) = cells.low, cells.high
-        if (high - low <= _PRECISION * hair(low, domain)).all():
+        if (high - low <= _PRECISION * epsilon_at(low, domain)).all():
             break
         pieces = _PIECES**2 if len(line) <= _FEW else _PIECES
         line, cells = np.repeat(line, pieces), cells.cut(np.zeros(len(line), np.intp), pieces)
     # Cells that touch are one crossing.
-    starts = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (low - np.roll(high, 1) > hair(low, domain)))
+    starts = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (low - np.roll(high, 1) > epsilon_at(low, domain)))
     return line[starts], (low[starts] + high[np.roll(starts, -1) - 1]) / 2
 
 
@@ -157,7 +157,7 @@ def jumps(
     point = {other: values[line] for other, values in lines.items()}
     if not len(place):
         return point | {name: place}, place
-    offsets = np.array([[-_WIDE], [-1], [1], [_WIDE]]) * hair(place, domain)
+    offsets = np.array([[-_WIDE], [-1], [1], [_WIDE]]) * epsilon_at(place, domain)
     around = point | {name: np.clip(place + offsets, *domain)}
     far_before, before, after, far_after = evaluate(formula, around)
     with np.errstate(invalid="ignore"):

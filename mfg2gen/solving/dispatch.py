@@ -54,7 +54,7 @@ def equilibrium(game: Game, theta0: Array, guess: Any, tolerance: float, times: 
     if guess is not None and guess.states != game.network.states:
         raise SolveError("`guess` is a path of a game with other states. Leave it out.")
     if game.is_endless:
-        paths = _endless(game, theta0, tolerance, times)
+        paths = _over_an_infinite_horizon(game, theta0, tolerance, times)
         return (
             paths[0] if guess is None else min(paths, key=lambda path: np.abs(path.theta[-1] - guess.theta[-1]).max())
         )
@@ -70,7 +70,7 @@ def transitions(game: Game, theta0: Array, tolerance: float, times: Array | None
     return transition.find(game, theta0, tolerance, times)
 
 
-def _endless(game: Game, theta0: Array, tolerance: float, times: Array | None) -> list[Path]:
+def _over_an_infinite_horizon(game: Game, theta0: Array, tolerance: float, times: Array | None) -> list[Path]:
     """Lowest potential first, or lowest cost."""
     from mfg2gen.solving.equilibrium import report
 
@@ -85,7 +85,7 @@ def _endless(game: Game, theta0: Array, tolerance: float, times: Array | None) -
 def equilibria(game: Game, theta0: Array) -> Found:
     """Two states have a search of their own, along the curve of all paths. Where it stalls, the general one serves."""
     if game.is_endless:
-        paths = _endless(game, theta0, DEFAULT_TOLERANCE, None)
+        paths = _over_an_infinite_horizon(game, theta0, DEFAULT_TOLERANCE, None)
         warnings = tuple(dict.fromkeys(warning for path in paths for warning in path.warnings))
         return Found(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, warnings)
     if not game.model.has_two_states or game.view(Line).rates_jump:

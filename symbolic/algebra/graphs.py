@@ -36,9 +36,11 @@ def symbol_for(x: Input) -> sp.Symbol:
 class Grapher:
     """Turns formulas into graphs. `inputs` says what to put for each symbol, in terms of `symbol_for`."""
 
-    def __init__(self, inputs: Mapping[sp.Basic, sp.Expr], *roles: Sequence[sp.Symbol], is_tame: bool = False) -> None:
-        """`roles` are the shares and the unknowns, as `Lowering` takes them. `is_tame` is said of the exponents."""
-        self._lower, self._visit = Lowering(inputs, *roles, has_tame_exponents=is_tame), cache(self._graph)
+    def __init__(
+        self, inputs: Mapping[sp.Basic, sp.Expr], *roles: Sequence[sp.Symbol], is_bounded: bool = False
+    ) -> None:
+        """`roles` are the shares and the unknowns, as `Lowering` takes them. `is_bounded` is said of the exponents."""
+        self._lower, self._visit = Lowering(inputs, *roles, has_bounded_exponents=is_bounded), cache(self._graph)
 
     def __call__(self, expr: sp.Basic) -> Formula:
         return self._visit(self._lower(expr))
@@ -59,9 +61,9 @@ class Grapher:
         return Formula(_OPERATIONS.get(name, name), *parts)
 
 
-def grapher_for(model: Model, is_tame: bool = False) -> Grapher:
+def grapher_for(model: Model, is_bounded: bool = False) -> Grapher:
     """With the inputs that `LineFormulas` expects."""
     share = symbol_for(ZETA)
     parameters = {symbol: symbol_for(Input(Role.PARAMETER, k)) for k, symbol in enumerate(model.parameters)}
     variables = {theta[1]: share, theta[2]: 1 - share, t: symbol_for(TIME), m: symbol_for(CONTROL)}
-    return Grapher(parameters | variables, is_tame=is_tame)
+    return Grapher(parameters | variables, is_bounded=is_bounded)

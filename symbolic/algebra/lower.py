@@ -40,7 +40,7 @@ class Lowering:
         shares: Sequence[sp.Symbol] = (*symbols.theta.values(), symbols.zeta, symbols.s),
         unknowns: Sequence[sp.Symbol] = (symbols.m, symbols.w),
         *,
-        has_tame_exponents: bool = False,
+        has_bounded_exponents: bool = False,
     ) -> None:
         self._known = known
         self._visit = cache(self._lower)
@@ -49,7 +49,7 @@ class Lowering:
         def images(*originals: sp.Symbol) -> set[sp.Symbol]:
             return {symbol for x in originals if x in known for symbol in known[x].free_symbols}
 
-        self._scaler = Scaler(images(symbols.t), images(*shares), images(*unknowns), has_tame_exponents)
+        self._scaler = Scaler(images(symbols.t), images(*shares), images(*unknowns), has_bounded_exponents)
 
     def __call__(self, expr: sp.Basic) -> sp.Expr:
         return self._scaler.plain(self._visit(expr))

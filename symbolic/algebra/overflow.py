@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from mfg2gen.formulas.graph import WILD_POWER
+from mfg2gen.formulas.graph import OVERFLOWING_POWER
 from mfg2gen.symbolic.algebra import calls
 from mfg2gen.symbolic.algebra.calls import balanced, exp, fabs, larger, ln, name_of, smaller, where
 
-WILD_LOGARITHM = 100
+OVERFLOWING_LOGARITHM = 100
 """A constant is wild beyond e to this power, or below its reciprocal."""
 
 _GROWING = ("exp", "cosh", "sinh", "tgamma", "erfc")
@@ -34,49 +34,53 @@ class Scaler:
     """The three sets hold the symbols that vary. A power of the `unknowns` is in every hot loop, and counts as tame."""
 
     def __init__(
-        self, time: set[sp.Symbol], shares: set[sp.Symbol], unknowns: set[sp.Symbol], has_tame_exponents: bool = False
+        self,
+        time: set[sp.Symbol],
+        shares: set[sp.Symbol],
+        unknowns: set[sp.Symbol],
+        has_bounded_exponents: bool = False,
     ) -> None:
-        """With `has_tame_exponents`, one that holds only parameters is taken to be within WILD_POWER."""
-        self._has_tame_exponents = has_tame_exponents
+        """With `has_bounded_exponents`, one that holds only parameters is taken to be within WILD_POWER."""
+        self._has_bounded_exponents = has_bounded_exponents
         self._time, self._state, self._unknowns = time, shares | unknowns, unknowns
-        self.plain, self.scaled, self.is_wild = cache(self._plain), cache(self._scaled), cache(self._is_wild)
+        self.plain, self.scaled, self.may_overflow = cache(self._plain), cache(self._scaled), cache(self._may_overflow)
 
-    def _is_wild(self, node: sp.Expr) -> bool:
+    def _may_overflow(self, node: sp.Expr) -> bool:
         if node.is_Number:
-            return bool(node.is_finite and node != 0 and abs(_logarithm(node)) > WILD_LOGARITHM)
+            return bool(node.is_finite and node != 0 and abs(_logarithm(node)) > OVERFLOWING_LOGARITHM)
         if node.is_Pow:
-            is_trusted = self._has_tame_exponents and not node.exp.has(*self._time, *self._state)
-            is_high = abs(node.exp) > WILD_POWER if node.exp.is_Number else not is_trusted
-            return self.is_wild(node.base) or (is_high and not node.base.has(*self._unknowns))
+            is_trusted = self._has_bounded_exponents and not node.exp.has(*self._time, *self._state)
+            is_high = abs(node.exp) > OVERFLOWING_POWER if node.exp.is_Number else not is_trusted
+            return self.may_overflow(node.base) or (is_high and not node.base.has(*self._unknowns))
         if node.is_Add or node.is_Mul or _keeps_the_scale(node):
-            return any(map(self.is_wild, node.args[1:] if node.func == where else node.args))
+            return any(map(self.may_overflow, node.args[1:] if node.func == where else node.args))
         return name_of(node) in _GROWING
 
     def _plain(self, node: sp.Expr) -> sp.Expr:
         if node.is_Atom:
             return node
-        if node.func == ln and self.is_wild(node.args[0]):
+        if node.func == ln and self.may_overflow(node.args[0]):
             mantissa, exponent = self.scaled(node.args[0])
             return exponent + (0 if mantissa == 1 else ln(mantissa))
-        if node.is_Pow and self.is_wild(node.base) and not (node.exp.is_Number and abs(node.exp) >= 1):
+        if node.is_Pow and self.may_overflow(node.base) and not (node.exp.is_Number and abs(node.exp) >= 1):
             return _unscaled(self.scaled(node))
-        if node.is_Mul and self.is_wild(node):
+        if node.is_Mul and self.may_overflow(node):
             return self._product(node.args)
         parts = tuple(map(self.plain, node.args))
         return node if parts == node.args else node.func(*parts)
 
     def _product(self, factors: tuple[sp.Expr, ...]) -> sp.Expr:
         """Time varies apart from the state, so their factors cannot make up for each other, and may stay apart."""
-        wild = [factor for factor in factors if self.is_wild(factor)]
-        of_time = [factor for factor in wild if factor.has(*self._time) and not factor.has(*self._state)]
-        of_state = [factor for factor in wild if factor.has(*self._state) and not factor.has(*self._time)]
-        groups = [of_time, of_state] if len(of_time) + len(of_state) == len(wild) else [wild]
-        tame = [self.plain(factor) for factor in factors if factor not in wild]
-        product = sp.Mul(*tame)
+        extreme = [factor for factor in factors if self.may_overflow(factor)]
+        of_time = [factor for factor in extreme if factor.has(*self._time) and not factor.has(*self._state)]
+        of_state = [factor for factor in extreme if factor.has(*self._state) and not factor.has(*self._time)]
+        groups = [of_time, of_state] if len(of_time) + len(of_state) == len(extreme) else [extreme]
+        bounded = [self.plain(factor) for factor in factors if factor not in extreme]
+        product = sp.Mul(*bounded)
         for group in groups:
             product *= _unscaled(self._times(group)) if len(group) > 1 else sp.Mul(*map(self.plain, group))
         # A step that switches a wild factor off must do so where that has overflowed, too.
-        for step in (factor for factor in tame if name_of(factor) in _STEPS and not factor.has(*self._state)):
+        for step in (factor for factor in bounded if name_of(factor) in _STEPS and not factor.has(*self._state)):
             product = where(step, product, 0)
         return product
 
@@ -85,7 +89,7 @@ class Scaler:
         return Scaled(sp.Mul(*mantissas), sp.Add(*exponents))
 
     def _scaled(self, node: sp.Expr) -> Scaled:
-        if not self.is_wild(node):
+        if not self.may_overflow(node):
             return Scaled(self.plain(node), sp.S.Zero)
         if node.is_Number:
             return Scaled(sp.sign(node), sp.Float(_logarithm(node)))
@@ -94,7 +98,7 @@ class Scaler:
         if node.is_Add:
             return _sum([self.scaled(term) for term in node.args])
         if node.is_Pow:
-            base = self.scaled(node.base) if self.is_wild(node.base) else None
+            base = self.scaled(node.base) if self.may_overflow(node.base) else None
             return _power(base or self.plain(node.base), self.plain(node.exp))
         if node.func == where:
             pairs = zip(*map(self.scaled, node.args[1:]), strict=True)
@@ -128,7 +132,7 @@ def _function(name: str, x: sp.Expr) -> Scaled:
 
 def _power(base: Scaled | sp.Expr, power: sp.Expr) -> Scaled:
     if isinstance(base, Scaled):
-        if base.mantissa == 1 or (power.is_Number and abs(power) <= WILD_POWER):
+        if base.mantissa == 1 or (power.is_Number and abs(power) <= OVERFLOWING_POWER):
             return Scaled(base.mantissa**power, base.exponent * power)
         mantissa, exponent = _power(base.mantissa, power)
         return Scaled(mantissa, exponent + base.exponent * power)

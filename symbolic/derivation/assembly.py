@@ -64,7 +64,7 @@ def gradient_of(model: Model, reader: Reader, formula: sp.Expr) -> list[sp.Expr]
                 found.setdefault(symbol, []).append(derivative(term, symbol))
         return {symbol: sp.Add(*terms) for symbol, terms in found.items()}
 
-    gradient, admit = [sp.S.Zero] * len(model.network.states), supported.Gate().admit
+    gradient, admit = [sp.S.Zero] * len(model.network.states), supported.SupportCheck().admit
     for symbol, outer in slopes(formula).items():
         through = slopes(model.formulas[symbol.name]) if kind_of(symbol) == "mean" else {symbol: sp.S.One}
         for share, inner in through.items():

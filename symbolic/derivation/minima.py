@@ -18,7 +18,7 @@ from mfg2gen.errors import ModelError
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import ONE, ZERO, Formula, inputs_of, number, power, product, renamed, total, variable
 from mfg2gen.formulas.inputs import CONTROL, SMOOTHING, Input, Role
-from mfg2gen.formulas.switches import HAIR
+from mfg2gen.formulas.switches import EPSILON
 from mfg2gen.programs.program import Problems, Tie
 from mfg2gen.programs.steps import Clear, Descent, Loop, Purpose, Root, Step
 from mfg2gen.symbolic import supported
@@ -158,7 +158,7 @@ class Minima:
         """The control reaches a bound, or a side of a kink, where the residual there passes 0."""
         places = [group.graph(bound) for bound in group.expr[1:] if not bound.is_infinite]
         for kink in map(group.graph, kinks):
-            places += [kink + number(side * HAIR) * Formula("abs", kink) + number(side) * _TINY for side in (-1, 1)]
+            places += [kink + number(side * EPSILON) * Formula("abs", kink) + number(side) * _TINY for side in (-1, 1)]
         if places:
             self.levels.append(group.giving(Purpose.LEVEL, *(renamed(residual, {CONTROL: place}) for place in places)))
 

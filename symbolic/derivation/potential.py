@@ -17,7 +17,7 @@ from mfg2gen.analysis.line import ANY_GAINS, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import ModelError
 from mfg2gen.formulas.graph import Formula
-from mfg2gen.formulas.switches import HAIR, ROUND_OFF
+from mfg2gen.formulas.switches import EPSILON, ROUND_OFF
 from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.symbolic.algebra.antiderivative import antiderivative
 from mfg2gen.symbolic.algebra.calculus import along_simplex, expanded
@@ -88,7 +88,7 @@ def _defect(model: Model, moves: Mapping[int, Move], bracket: list[sp.Expr], gra
         if not place:
             share, time = (x[:MAX_PROBES] for x in formulas.share_switches(formulas.of_the_control).values())
             halves = [theta[i] * move.optimal(move.value) for i, move in moves.items()]
-            left, right = (_terms(halves, parameters, share + side * HAIR, time) for side in (-1, 1))
+            left, right = (_terms(halves, parameters, share + side * EPSILON, time) for side in (-1, 1))
             place = _where_they_differ(left, right, share, time)
         if place:
             return f"∂g₁/∂ζ and ∂q/∂w differ at {place}{_setting(model, parameters)}"

@@ -9,7 +9,7 @@ import sympy as sp
 
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.formulas.inputs import Input, Role
-from mfg2gen.symbolic.algebra.overflow import WILD_LOGARITHM
+from mfg2gen.symbolic.algebra.overflow import OVERFLOWING_LOGARITHM
 from mfg2gen.symbolic.symbols import Unknown, kind_of, t
 from mfg2gen.symbolic.trees import extent, rebuild
 
@@ -20,7 +20,7 @@ SCHEDULE = 150
 """Nodes. A larger formula of time alone, such as a table, gets a slot of its own."""
 
 _ROLES = {"theta": Role.SHARE, "mean": Role.SUM, "mu": Role.OTHER}
-_WILD = "wild"
+_EXTREME = "wild"
 
 
 class Sum(NamedTuple):
@@ -91,7 +91,7 @@ class Templates:
 
     def _constant(self, value: sp.Expr) -> Shape:
         return self._node(
-            (_WILD, self._double(value).sign) if self._double(value).is_wild else Role.CONSTANT, leaf=value
+            (_EXTREME, self._double(value).sign) if self._double(value).may_overflow else Role.CONSTANT, leaf=value
         )
 
     def _scaled(self, node: sp.Basic, whole: bool) -> Shape:
@@ -191,12 +191,16 @@ class _Double(NamedTuple):
     stored: float
     """The value; or if it is wild, the logarithm of its size, which keeps it from overflow as `overflow.py` does."""
     sign: int
-    is_wild: bool
+    may_overflow: bool
 
 
 def _as_double(value: sp.Expr) -> _Double:
     double = float(value) if value.is_Number or value.is_real is not False else np.nan
-    if np.exp(-WILD_LOGARITHM) < abs(double) < np.exp(WILD_LOGARITHM) or np.isnan(double) or value.is_zero:
+    if (
+        np.exp(-OVERFLOWING_LOGARITHM) < abs(double) < np.exp(OVERFLOWING_LOGARITHM)
+        or np.isnan(double)
+        or value.is_zero
+    ):
         return _Double(double, int(double > 0) - int(double < 0), False)
     digits = value.evalf(30)
     return _Double(float(sp.log(abs(digits))), int(sp.sign(digits)), True)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from mfg2gen.analysis.line import MOVE_PARTS, TAME
+from mfg2gen.analysis.line import BOUNDED, MOVE_PARTS
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.symbolic.algebra.antiderivative import antiderivative
 from mfg2gen.symbolic.algebra.calculus import along_simplex, collect, total
@@ -60,9 +60,9 @@ def _graphs(model: Model, moves: Mapping[int, Move]) -> dict[str, Formula]:
         named["given_potential"] = formulas["potential"]
     for name, gain in (("terminal", named["terminal_gain"]), ("coupling", moves[1].coupling - moves[2].coupling)):
         named[f"{name}_slope"] = along_simplex(gain)
-    graph, tame_graph = grapher_for(model), grapher_for(model, is_tame=True)
+    graph, bounded_graph = grapher_for(model), grapher_for(model, is_bounded=True)
     graphs = {name: graph(formula) for name, formula in named.items()}
     for name, formula in named.items() if model.parameters else ():
-        if any(x.exp.free_symbols for x in formula.atoms(sp.Pow)) and tame_graph(formula) is not graphs[name]:
-            graphs[name + TAME] = tame_graph(formula)
+        if any(x.exp.free_symbols for x in formula.atoms(sp.Pow)) and bounded_graph(formula) is not graphs[name]:
+            graphs[name + BOUNDED] = bounded_graph(formula)
     return graphs

@@ -52,11 +52,11 @@ def figure(runs: Mapping[str, GridResult], notes: list[str]) -> "Figure":
     _start_and_end(w, runs.get("players"), "players", "w", "(a) $w$")
     _start_and_end(Upsilon, runs.get("potential"), "potential", "Upsilon", r"(b) $\Upsilon$")
     _together(w_both, runs, "w", r"(c) $w$ against $\Upsilon_\zeta$, at $t = 0$")
-    verdict = _mark_the_range(runs["dual"], best, [Z, zoom, Z_both], zoom) if "dual" in runs else ""
-    _start_and_end(Z, runs.get("dual"), "dual", "Z", f"(d) $Z${verdict}")
-    _start_and_end(zoom, runs.get("dual"), "dual", "Z", f"(e) zoom of $Z${verdict}", inverse=best)
+    sign = _mark_the_range(runs["dual"], best, [Z, zoom, Z_both], zoom) if "dual" in runs else ""
+    _start_and_end(Z, runs.get("dual"), "dual", "Z", f"(d) $Z${sign}")
+    _start_and_end(zoom, runs.get("dual"), "dual", "Z", f"(e) zoom of $Z${sign}", inverse=best)
     _start_and_end(Phi, runs.get("dual_potential"), "dual_potential", "Phi", r"(f) $\Phi$")
-    _together(Z_both, runs, "Z", rf"(g) $Z$ against $\Phi_\upsilon$, at $t = 0${verdict}")
+    _together(Z_both, runs, "Z", rf"(g) $Z$ against $\Phi_\upsilon$, at $t = 0${sign}")
     text.axis("off")
     text.text(
         0,

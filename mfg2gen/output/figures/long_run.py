@@ -86,9 +86,9 @@ def diagram(found: Diagram, field: Any, ax: Axes | None) -> Axes:
         # A stretch is neutral only if both its ends are, since a bifurcation itself is.
         pairs = zip(branch.stability[:-1], branch.stability[1:], strict=True)
         start, heights = 0, measure(branch)
-        for verdict, run in groupby(str(second if first == "neutral" else first) for first, second in pairs):
-            part, (style, colour) = slice(start, (start := start + len(list(run))) + 1), _LINES[verdict]
-            ax.plot(branch.values[part], heights[part], style, color=colour, label=once(verdict))
+        for sign, run in groupby(str(second if first == "neutral" else first) for first, second in pairs):
+            part, (style, colour) = slice(start, (start := start + len(list(run))) + 1), _LINES[sign]
+            ax.plot(branch.values[part], heights[part], style, color=colour, label=once(sign))
     for bifurcation in found.bifurcations:
         misses = [
             np.abs(x.theta - bifurcation.theta).max(axis=1) + np.abs(x.values - bifurcation.value)

@@ -23,7 +23,7 @@ FIRST_INTERVALS = 4
 SMALL = 32
 """States, up to which Newton's method on the whole path is quicker than that on the passes."""
 
-_SETTLED = 0.03  # The tolerance of an iteration, beside that of the mesh.
+_ITERATION = 0.03  # The tolerance of an iteration, beside that of the mesh.
 _CUT_UP = 2  # Passes that need so many times the intervals converge badly, and Newton's method takes over.
 _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
@@ -43,7 +43,7 @@ class Fitter:
         """`is_near` says that its guesses are, so that it should not wander off as an alternation may."""
         self.engine = engine
         self._methods: list[Method] = [alternate, newton_krylov, newton] if engine.d > SMALL else [alternate, newton]
-        self._settled: tuple[Trajectory, float] | None = None
+        self._latest: tuple[Trajectory, float] | None = None
         self.method = ""
         """This names the method that found the latest solution."""
         if is_near:
@@ -52,13 +52,13 @@ class Fitter:
     def on(self, engine: Engine) -> "Fitter":
         """Return a fitter for a variant of the engine. What either learns about the methods holds for both."""
         other = copy.copy(self)
-        other.engine, other._settled = engine, None
+        other.engine, other._latest = engine, None
         return other
 
     @property
     def latest(self) -> Trajectory | None:
         """The last solution that it found on any mesh."""
-        return self._settled[0] if self._settled else None
+        return self._latest[0] if self._latest else None
 
     def keep_near(self) -> None:
         """Give up the alternation, which may wander off from a good guess."""
@@ -67,12 +67,12 @@ class Fitter:
     def _give_up(self, *methods: Method) -> None:
         self._methods[:] = [method for method in self._methods if method not in methods]
 
-    def settle(self, path: Trajectory, tolerance: float) -> Trajectory:
+    def solve_on_mesh(self, path: Trajectory, tolerance: float) -> Trajectory:
         """The solution on this mesh."""
-        if self._settled and self._settled[0] is path and self._settled[1] == tolerance:
+        if self._latest and self._latest[0] is path and self._latest[1] == tolerance:
             return path
-        self._settled = self._by_any_method(path, tolerance), tolerance
-        return self._settled[0]
+        self._latest = self._by_any_method(path, tolerance), tolerance
+        return self._latest[0]
 
     def _by_any_method(self, path: Trajectory, tolerance: float) -> Trajectory:
         methods = [x for x in self._methods if x is not newton or fits_newton(self.engine.d, len(path.y))]
@@ -81,7 +81,7 @@ class Fitter:
         *earlier, last = methods or [newton_krylov]
         for method in earlier:
             try:
-                found = method(self.engine, path, _SETTLED * tolerance)
+                found = method(self.engine, path, _ITERATION * tolerance)
                 if last is not newton or len(found.y) <= _CUT_UP * len(path.y):
                     self.method = _NAMES[method]
                     return found
@@ -91,28 +91,28 @@ class Fitter:
             except Stalled:
                 self._give_up(method)
         self.method = _NAMES[last]
-        return last(self.engine, path, _SETTLED * tolerance)
+        return last(self.engine, path, _ITERATION * tolerance)
 
     def fit(self, path: Trajectory, tolerance: float) -> Trajectory:
         """The solution on a mesh that meets the tolerance."""
         engine, aligned = self.engine, 0
         enough = tolerance if engine.smoothing else max(tolerance, ROUGH)
         for attempt in range(_PASSES):
-            path = self.settle(path, enough)
+            path = self.solve_on_mesh(path, enough)
             while small_shares.lower_floors(engine, path):
-                path = self.settle(self.respond(path), enough)
-            verdict = refinement.examine(
+                path = self.solve_on_mesh(self.respond(path), enough)
+            estimate = refinement.examine(
                 engine, path, tolerance, attempt < _MERGING_PASSES, aligned < 2 * _ALIGNING_PASSES
             )
-            aligned += not verdict.is_aligned
-            if verdict.is_fine and (verdict.is_aligned or aligned > _ALIGNING_PASSES):
-                return path if enough == tolerance else self.settle(path, tolerance)
-            if np.array_equal(verdict.edges, path.edges):
+            aligned += not estimate.is_aligned
+            if estimate.is_fine and (estimate.is_aligned or aligned > _ALIGNING_PASSES):
+                return path if enough == tolerance else self.solve_on_mesh(path, tolerance)
+            if np.array_equal(estimate.edges, path.edges):
                 break
-            engine.require_room(len(verdict.edges))
-            path, enough = path.on(verdict.edges), max(tolerance, min(enough, verdict.error * tolerance * 1e-2))
+            engine.require_room(len(estimate.edges))
+            path, enough = path.on(estimate.edges), max(tolerance, min(enough, estimate.error * tolerance * 1e-2))
         raise NotFinite(
-            f"The path cannot be resolved near t = {verdict.worst:.6g}. Look for a cost or a rate that is infinite "
+            f"The path cannot be resolved near t = {estimate.worst:.6g}. Look for a cost or a rate that is infinite "
             "there and has no integral, and cap it with sp.Min."
         )
 
@@ -122,11 +122,11 @@ class Fitter:
             outcome = respond(self.engine, belief, ROUGH**2)[1]
             if small_shares.lower_floors(self.engine, outcome):
                 continue
-            verdict = refinement.examine(self.engine, outcome, 10 * ROUGH, may_merge=False, seeks_kinks=False)
-            if verdict.is_fine or np.array_equal(verdict.edges, outcome.edges):
+            estimate = refinement.examine(self.engine, outcome, 10 * ROUGH, may_merge=False, seeks_kinks=False)
+            if estimate.is_fine or np.array_equal(estimate.edges, outcome.edges):
                 break
-            self.engine.require_room(len(verdict.edges))
-            belief = belief.on(verdict.edges)
+            self.engine.require_room(len(estimate.edges))
+            belief = belief.on(estimate.edges)
         return outcome
 
 

@@ -69,11 +69,11 @@ class _Descent:
             self.policy = policy = self._integrated(self._integrated(policy, True), False)
             if small_shares.lower_floors(engine, policy.path):
                 continue
-            verdict = refinement.examine(engine, policy.path, ROUGH, may_merge=attempt == 0, seeks_kinks=False)
-            if np.array_equal(verdict.edges, policy.path.edges):
+            estimate = refinement.examine(engine, policy.path, ROUGH, may_merge=attempt == 0, seeks_kinks=False)
+            if np.array_equal(estimate.edges, policy.path.edges):
                 break
-            engine.require_room(len(verdict.edges))
-            policy = policy.with_path(policy.path.on(verdict.edges))
+            engine.require_room(len(estimate.edges))
+            policy = policy.with_path(policy.path.on(estimate.edges))
 
     def take_steps(self, count: int) -> None:
         """Take so many steps on the present mesh, or fewer if none lowers the cost."""

@@ -127,7 +127,7 @@ def round_off(engine: Engine, path: Trajectory, linear: Linearised) -> float:
     return float(np.abs(noise / path.scales(engine.floors)[..., None]).max())
 
 
-def settled_controls(engine: Engine, path: Trajectory) -> Array:
+def corrected_controls(engine: Engine, path: Trajectory) -> Array:
     """Return the controls at the nodes of a solution, without the noise of a narrow ramp.
 
     There the last digit of a value moves the control visibly. Newton's next correction is too small to change the

@@ -32,7 +32,7 @@ def kinks(engine: Engine, path: Trajectory) -> Array:
     return np.sort(found[(found > 0) & (found < path.edges[-1])])
 
 
-class Verdict(NamedTuple):
+class MeshEstimate(NamedTuple):
     edges: Array
     """A better mesh."""
     is_fine: bool
@@ -44,7 +44,9 @@ class Verdict(NamedTuple):
     """The largest error, in tolerances, and its time."""
 
 
-def examine(engine: Engine, path: Trajectory, tolerance: float, may_merge: bool, seeks_kinks: bool = True) -> Verdict:
+def examine(
+    engine: Engine, path: Trajectory, tolerance: float, may_merge: bool, seeks_kinks: bool = True
+) -> MeshEstimate:
     game, kernels = engine.game, engine.kernels
     error, marks = np.empty(len(path.y)), np.empty(len(path.edges), _MARK)
     kernels.errors(path, path.scales(engine.floors), game.calendar.dates, error)
@@ -56,14 +58,14 @@ def examine(engine: Engine, path: Trajectory, tolerance: float, may_merge: bool,
     new = found[: kernels.place_kinks(path, error, found, game.calendar.knots, tolerance, has_ramps, marks)]
     worst = error.argmax()
     is_fine = bool(error[worst] <= 1)
-    if is_fine and not len(new) and (hides := _hiding(engine, path)).any():
+    if is_fine and not len(new) and (hides := _with_unresolved_features(engine, path)).any():
         marks["pieces"][:-1][hides], is_fine = 4, False
     better = np.empty(marks["pieces"].sum())
     better = mesh.union(better[: kernels.redraw(path, error, marks, may_merge, better)], new)
-    return Verdict(better, is_fine, not len(new), float(error[worst]), float(path.edges[worst]))
+    return MeshEstimate(better, is_fine, not len(new), float(error[worst]), float(path.edges[worst]))
 
 
-def _hiding(engine: Engine, path: Trajectory) -> Mask:
+def _with_unresolved_features(engine: Engine, path: Trajectory) -> Mask:
     def with_edges(inner: Array) -> Array:
         return np.concatenate([inner, inner @ _AT_THE_EDGES], axis=-1)
 

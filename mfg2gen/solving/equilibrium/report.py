@@ -8,7 +8,7 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.switches import hair
+from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.records.results import Path
 from mfg2gen.solving.equilibrium import poles, small_shares
@@ -62,7 +62,7 @@ def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | No
 def inside(t: Array, horizon: float) -> Array:
     """What holds at one instant alone, such as t < T at t = T, is no part of a strategy."""
     span = Interval(0.0, horizon)
-    return t.clip(hair(0.0, span), horizon - hair(horizon, span))
+    return t.clip(epsilon_at(0.0, span), horizon - epsilon_at(horizon, span))
 
 
 def default_times(solved: Solved, end: float) -> Array:
@@ -73,10 +73,10 @@ def default_times(solved: Solved, end: float) -> Array:
     jumps = mesh.union(game.calendar.dates, solved.strategy.switches[solved.strategy.switches < end])
     is_fine = np.diff(edges) * steps < 2 * mesh.LANES * end
     t = mesh.union(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
-    margin, place = 2 * hair(t, span), np.searchsorted(jumps, t)
+    margin, place = 2 * epsilon_at(t, span), np.searchsorted(jumps, t)
     around = np.concatenate([[-np.inf], jumps, [np.inf]])
     is_kept = (np.minimum(t - around[place], around[place + 1] - t) > 2 * margin) & (np.diff(t, append=np.inf) > margin)
-    sides = np.concatenate([jumps - 2 * hair(jumps, span), jumps + 2 * hair(jumps, span)]).clip(*span)
+    sides = np.concatenate([jumps - 2 * epsilon_at(jumps, span), jumps + 2 * epsilon_at(jumps, span)]).clip(*span)
     return mesh.union(t[is_kept], span, sides)
 
 

@@ -80,7 +80,7 @@ class _Search:
         fitter = Fitter(engine := self._attempt(), is_near)
         self.guesses, self.fruitless = self.guesses + 1, self.fruitless + 1
         with suppress(Stalled):
-            path = fitter.settle(guess, ROUGH)
+            path = fitter.solve_on_mesh(guess, ROUGH)
             if len(self.found) < MAX_EQUILIBRIA and self._is_new(path, 10 * SAME):
                 fitter.keep_near()
                 engine.work.limit += self._allowance
@@ -191,7 +191,7 @@ def find(game: Game, theta0: Array, tolerance: float) -> Findings:
         try:
             if not smoothing and path.distance(first.path) < SAME:
                 continue
-            solved = solver.polish(Fitter(engine.for_an_attempt(np.inf), is_near=True), path, tolerance)
+            solved = solver.refine(Fitter(engine.for_an_attempt(np.inf), is_near=True), path, tolerance)
             if not solved.is_sound(tolerance):
                 failures += 1
             elif all(solved.path.distance(other.path) > SAME for other in paths):

@@ -18,7 +18,7 @@ from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_
 from mfg2gen.solving.equilibrium.alternation import relax
 from mfg2gen.solving.equilibrium.smoothing import Narrowed
 from mfg2gen.solving.equilibrium.strategy import Strategy
-from mfg2gen.solving.equilibrium.verification import judge, judge_smoothed, smoothing_error
+from mfg2gen.solving.equilibrium.verification import smoothing_error, verify, verify_smoothed
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine, NotFinite, TooLarge
 from mfg2gen.solving.games.game import Game
@@ -165,7 +165,7 @@ def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
 
 def _halved(fitter: Fitter, coarse: Trajectory, tolerance: float) -> tuple[Trajectory, Array]:
     """Solve with every interval halved. Return that path, and the largest change in U and in θ."""
-    path = fitter.settle(coarse.on(mesh.cut(coarse.edges, np.full(len(coarse.y), 2))), tolerance)
+    path = fitter.solve_on_mesh(coarse.on(mesh.cut(coarse.edges, np.full(len(coarse.y), 2))), tolerance)
     t = np.append(path.times, path.edges)
     return path, np.abs(path.at(t) - coarse.at(t)).reshape(-1, 2, path.d).max(axis=(0, 2))
 
@@ -231,19 +231,19 @@ def _verified(fitter: Fitter, path: Trajectory, narrowed: Narrowed | None, toler
     engine, (coarse, path, error, failure) = fitter.engine, _refined(fitter, path, tolerance)
     scale, unit = _scale(engine, path), smoothing.value_unit(engine, path)
     if narrowed:
-        verdict = judge_smoothed(engine, narrowed := narrowed._replace(path=path), tolerance)
+        verified = verify_smoothed(engine, narrowed := narrowed._replace(path=path), tolerance)
     else:
-        verdict = judge(engine, Strategy(engine, path), coarse.edges)
-    misses = [*error / scale, verdict.played.distance(path, unit), verdict.exploitability / (unit + scale[0])]
+        verified = verify(engine, Strategy(engine, path), coarse.edges)
+    misses = [*error / scale, verified.played.distance(path, unit), verified.exploitability / (unit + scale[0])]
     if narrowed:
         misses, failure = [*misses, narrowed.error], narrowed.failure or failure
-        path, error = verdict.played, error + smoothing_error(verdict, narrowed)
+        path, error = verified.played, error + smoothing_error(verified, narrowed)
     return Solved(
         engine=engine,
         path=path,
-        strategy=verdict.strategy,
+        strategy=verified.strategy,
         error=error,
-        exploitability=verdict.exploitability,
+        exploitability=verified.exploitability,
         coarse=coarse,
         miss=float(np.max(misses)),
         shortfall=str(failure) if failure else None,
@@ -252,7 +252,7 @@ def _verified(fitter: Fitter, path: Trajectory, narrowed: Narrowed | None, toler
     )
 
 
-def polish(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
+def refine(fitter: Fitter, path: Trajectory, tolerance: float) -> Solved:
     """Bring a rough path that a search found as near to the tolerance as it will go, and say how near that is."""
     return _finished(fitter, path, _narrowed(fitter, path, tolerance), tolerance, Start.SEARCH)
 

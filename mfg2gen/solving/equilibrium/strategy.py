@@ -9,10 +9,10 @@ import numpy as np
 from mfg2gen.analysis.controls import bounds, varies
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.switches import hair
+from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY, Section
-from mfg2gen.solving.equilibrium.newton import settled_controls
+from mfg2gen.solving.equilibrium.newton import corrected_controls
 from mfg2gen.solving.equilibrium.smoothing import Narrowed
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
@@ -96,7 +96,7 @@ class SharpStrategy(Strategy):
         path, wider = narrowed.path, narrowed.wider
         self._series = _series_of_controls(engine, path)
         with suppress(Stalled):  # The game may be too large for Newton's method.
-            self._series = mesh.series_of(settled_controls(engine, path))
+            self._series = mesh.series_of(corrected_controls(engine, path))
         earlier = _series_of_controls(engine.smoothed(narrowed.wider_smoothing), wider)
         t = np.union1d(np.append(path.times, path.edges[[0, -1]]), wider.times)
         now = mesh.series_at(path.edges, self._series, t)
@@ -112,7 +112,7 @@ class SharpStrategy(Strategy):
     def switches(self) -> Array:
         """A ramp may also have become so narrow that no node is on it. Then the control jumps at an edge."""
         edges = self.path.edges[1:-1]
-        margin = hair(edges, Interval(0.0, self.path.edges[-1]))
+        margin = epsilon_at(edges, Interval(0.0, self.path.edges[-1]))
         before, after = self.at(edges - margin), self.at(edges + margin)
         jumps = np.abs(after - before) > _A_JUMP * np.abs([before, after]).max(axis=(0, 1), initial=0)
         return np.union1d(super().switches, edges[jumps.any(axis=1)])

@@ -20,14 +20,14 @@ _HARMLESS = 10  # Times the error that the path has anyway.
 _TOLERANCE = 100 * FINEST
 
 
-class Verdict(NamedTuple):
+class Verified(NamedTuple):
     strategy: Strategy
     played: Trajectory
     """The shares that the strategy brings about, and the values of keeping to it."""
     exploitability: float
 
 
-def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
+def verify(engine: Engine, strategy: Strategy, edges: Array) -> Verified:
     """Play the strategy, and find the best response. `edges` resolve the path, and each interval is cut in two."""
     played = strategy.path.on(union(edges, edges[:-1] + _GOLDEN * (edges[1:] - edges[:-1])))
     unsmoothed = engine.with_stiffness(0)
@@ -35,7 +35,7 @@ def judge(engine: Engine, strategy: Strategy, edges: Array) -> Verdict:
     if not engine.game.analysis.has_thresholds:
         played = unsmoothed.integrate(played, True, _TOLERANCE, strategy.for_a_pass(played.edges, True))
     played = unsmoothed.integrate(played, False, _TOLERANCE, strategy.for_a_pass(played.edges, False))
-    return Verdict(strategy, played, exploitability(engine, played))
+    return Verified(strategy, played, exploitability(engine, played))
 
 
 def exploitability(engine: Engine, played: Trajectory) -> float:
@@ -44,7 +44,7 @@ def exploitability(engine: Engine, played: Trajectory) -> float:
     return float(max(0, (played.ends[0] - best.ends[0])[: engine.d].max()))
 
 
-def judge_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Verdict:
+def verify_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Verified:
     """Judge the strategy with as many of its layers made into switches as do it no harm.
 
     Where a mixed arc begins or ends, the exact control may switch infinitely often. A single switch is then further
@@ -54,23 +54,23 @@ def judge_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Verd
     crossings = [layer for layer in strategy.layers if layer.is_a_crossing]
     for layers in {len(x): x for x in (strategy.layers, crossings, [])}.values():
         sharp = strategy.with_layers(layers)
-        verdict = judge(engine, sharp, sharp.edges)
-        found.append((max(verdict.played.distance(narrowed.path, unit), verdict.exploitability / unit), verdict))
+        verified = verify(engine, sharp, sharp.edges)
+        found.append((max(verified.played.distance(narrowed.path, unit), verified.exploitability / unit), verified))
         if found[-1][0] <= _HARMLESS * max(tolerance, narrowed.error):
             break
     return min(found, key=lambda pair: pair[0])[1]
 
 
-def smoothing_error(verdict: Verdict, narrowed: Narrowed) -> Array:
+def smoothing_error(verified: Verified, narrowed: Narrowed) -> Array:
     """Estimate the largest error that the smoothing has left in U and in θ.
 
     A layer that has become a switch does not count, since the switch is exact where the layer was not.
     """
     path, t = narrowed.path, np.append(narrowed.path.times, narrowed.path.edges[[0, -1]])
     is_kept = np.ones(len(t), bool)
-    for layer in verdict.strategy.layers:
+    for layer in verified.strategy.layers:
         is_kept &= (t < layer.start) | (t > layer.end)
     t = t[is_kept]
     y = path.at(t)
-    errors = narrowed.remainder * np.abs(y - narrowed.wider.at(t)) + np.abs(y - verdict.played.at(t))
+    errors = narrowed.remainder * np.abs(y - narrowed.wider.at(t)) + np.abs(y - verified.played.at(t))
     return np.asarray(errors.reshape(-1, 2, path.d).max(axis=(0, 2)))

@@ -53,7 +53,7 @@ def values_at(flow: Flow, upsilon: Array, taus: Array, method: Method, needs_Psi
 
     def found_from(chosen: np.ndarray, starts: Array) -> aiming.Roots:
         rough = aiming.search(aim, *each_with_all(chosen, starts[chosen]), _MERGED)
-        return aiming.polish(aim, rough, method.tolerance)
+        return aiming.refine(aim, rough, method.tolerance)
 
     inverse = moved(centre.copy(), 0, every)
     shot = every[(taus == 0) | ~np.bool_(method.is_abrupt)]

@@ -85,7 +85,7 @@ def _roots(flow: Flow, theta: Array, taus: Array, method: Method, is_unique: Mas
     for most, merged in ((0, _MERGED), (STARTS, _MERGED), (MORE_STARTS // d, _MERGED_AT_LAST)):
         chosen = every[wanted]
         starts = mass[chosen, None, None] * spread(d, most) if most else theta[chosen, None]
-        new = aiming.polish(aim, aiming.search(aim, *each_with_all(chosen, starts), merged), method.tolerance)
+        new = aiming.refine(aim, aiming.search(aim, *each_with_all(chosen, starts), merged), method.tolerance)
         is_kept = is_inside[new.point]
         roots = aiming.merge(roots, new.take(is_kept).join(regular(aim, new.take(~is_kept), 1)))
         indices, counts = (np.bincount(roots.point, x, len(taus)) for x in (aim.signs(roots), None))

@@ -11,7 +11,7 @@ CHEAP = 3
 """Products of blocks for each state and move. A factorisation this cheap is always used."""
 
 AFFORDABLE = 4_000_000
-"""Products in all. A dearer one is never used, and stiff rates then take short intervals."""
+"""Products in all. A more expensive one is never used, and stiff rates then take short intervals."""
 
 
 class Layout(NamedTuple):

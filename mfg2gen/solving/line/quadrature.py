@@ -8,7 +8,7 @@ from mfg2gen.analysis.line import STRONG_POLE, LineFormulas
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.inputs import TIME, ZETA
-from mfg2gen.formulas.switches import hair
+from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.kernels.declarations import Integral, field_names, rows_of
 from mfg2gen.solving.line.functions import Functions
 
@@ -46,7 +46,7 @@ def _feature_knots(formulas: LineFormulas) -> Array:
     if not all(features.is_complete for features in found):
         raise SolveError("The model changes too often in θ for its potential to be integrated. Make it smoother.")
     jumps = np.concatenate([features.jumps for features in found])
-    sliver = hair(jumps, formulas.domain[ZETA])
+    sliver = epsilon_at(jumps, formulas.domain[ZETA])
     return np.concatenate(
         [*(np.setdiff1d(features.knots, jumps) for features in found), jumps - sliver, jumps + sliver]
     )

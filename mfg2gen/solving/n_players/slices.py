@@ -8,7 +8,7 @@ import numpy as np
 from mfg2gen.analysis.calendar import Calendar
 from mfg2gen.base.arrays import Array
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.switches import hair
+from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import GridResult
@@ -127,6 +127,6 @@ def _rates(game: Players, edges: Array) -> Iterator[Array]:
     times = np.stack([edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]])
     unique, index = np.unique(times, return_inverse=True)
     values = game.solve(unique)
-    margin = np.minimum(hair(edges, Interval(0, game.calendar.knots[-1]))[1:], np.diff(edges) / 4)
+    margin = np.minimum(epsilon_at(edges, Interval(0, game.calendar.knots[-1]))[1:], np.diff(edges) / 4)
     for now, place, side in zip(times, index.reshape(times.shape), (1, 0, -1), strict=True):
         yield game.respond(values[place], now + side * margin)

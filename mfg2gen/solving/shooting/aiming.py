@@ -11,7 +11,7 @@ ROUGH = 1e-7
 """The tolerance of the paths during the search."""
 
 _FINER = 1e-3  # The tolerance of a step, beside that of the answer.
-_ITERATIONS, _POLISHES, _HALVINGS = 30, 6, 4
+_ITERATIONS, _REFINEMENTS, _HALVINGS = 30, 6, 4
 _LONGEST_STEP = 0.3  # Beside the size of the shares, or 1.
 _ROUGHLY_THERE = 1e-4
 _SAME = 1e-5
@@ -113,11 +113,11 @@ def search(aim: Aim, point: Indices, final: Array, merged: float) -> Roots:
     return found
 
 
-def polish(aim: Aim, roots: Roots, tolerance: float) -> Roots:
+def refine(aim: Aim, roots: Roots, tolerance: float) -> Roots:
     """To the tolerance. A root that does not get there is left out."""
     found = roots.take(roots.point[:0])
     steps = aim.correction(roots)[0]
-    for _ in range(_POLISHES):
+    for _ in range(_REFINEMENTS):
         roots = aim.shoot(roots.point, roots.final + steps, max(_FINER * tolerance, 1e-14))
         steps, _, size = aim.correction(roots)
         is_there, goes_on = size < tolerance, (size >= tolerance) & (size < _LONGEST_STEP)

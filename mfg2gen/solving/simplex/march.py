@@ -25,7 +25,7 @@ TOLERANCE_PER_NODE = 1e-9
 
 ERROR_AT_A_JUMP = 2e-4
 """Of the range of the values. A step across a jump in the rates errs by about dt × rate / n², and where a node keeps
-switching to and fro, those errors do not add up. So a run that has become dear takes no step shorter than this."""
+switching to and fro, those errors do not add up. So a run that has become expensive takes no step shorter than this."""
 
 _RELAXING, _MOST_RELAXINGS = 3, 20  # Of that tolerance, at each pause.
 _REGISTERS = Row.ERROR // 2 + 1

@@ -177,20 +177,20 @@ class _Tracer:
             self.branches.append([z, first, *self.trace(Point(first, curve.tangent(first, first - z)[0]))[0]])
 
     def branch(self, points: list[Array]) -> Branch:
-        rests, verdicts, values = [], [], []
+        rests, labels, values = [], [], []
         for z in points:
-            x, verdict = self.curve.x(z)[None], stability(self.eigenvalues(z), ON_THE_AXIS)
+            x, label = self.curve.x(z)[None], stability(self.eigenvalues(z), ON_THE_AXIS)
             system = self.curve.at(z)
-            for sharp in checked(system.smoothed(SHARP), small.sharpened(system, x)):
+            for sharp in checked(system.smoothed(SHARP), small.narrowed(system, x)):
                 rests.append(stationary_points.rest_of(system, sharp, True, [], with_spectrum=False))
-                verdicts.append(verdict)
+                labels.append(label)
                 values.append(self.curve.value(z))
         arrays = {
             name: np.array([getattr(x, name) for x in rests])
             for name in ("theta", "U", "rates", "controls", "mean_cost")
         }
         means = {name: np.array([x.means[name] for x in rests]) for name in rests[0].means}
-        return Branch(np.array(values), stability=np.array(verdicts), means=means, **arrays)
+        return Branch(np.array(values), stability=np.array(labels), means=means, **arrays)
 
 
 def _smoothed(

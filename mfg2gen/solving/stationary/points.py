@@ -38,7 +38,7 @@ class Spectrum(NamedTuple):
 def spectrum(system: System, x: Array) -> Spectrum:
     """At a kink of the rates it is that of their mean slopes. A mixed control acts at once: its pair is infinite."""
     found, axis = system.eigenvalues(x), ON_THE_AXIS * system.scales.rate
-    verdict, warnings = stability(found, axis), []
+    label, warnings = stability(found, axis), []
     if system.smoothing:
         is_instant = np.abs(found) > _INSTANT * (system.scales.rate + system.leaving(x[None])[0])
         real, imaginary = (
@@ -48,11 +48,11 @@ def spectrum(system: System, x: Array) -> Spectrum:
         found.real, found.imag = real, imaginary
     elif system.d <= small.SEARCHED:
         side = np.random.default_rng(0).normal(size=system.d)
-        if len(verdicts := sorted({stability(system.eigenvalues(x, way * side), axis) for way in (-1, 1)})) > 1:
+        if len(labels := sorted({stability(system.eigenvalues(x, way * side), axis) for way in (-1, 1)})) > 1:
             warnings.append(
-                f"It lies at a kink of the rates, and is {verdicts[0]} on one side and {verdicts[1]} on another."
+                f"It lies at a kink of the rates, and is {labels[0]} on one side and {labels[1]} on another."
             )
-    return Spectrum(found, verdict, tuple(warnings))
+    return Spectrum(found, label, tuple(warnings))
 
 
 def point_of(system: System, U: Array, theta: Array) -> Array:
@@ -115,8 +115,8 @@ def _candidates(system: System, guess: Array | None) -> Iterator[list[Outcome]]:
     if guess is not None and d <= DENSE:
         near = system.smoothed(_NEAR_A_GUESS)
         near.set_scales(small.answered(near, guess[None]))
-        x, has_settled = near.settle(guess[None])
-        yield _found_by("Newton's method, from the guess", checked(sharp, small.sharpened(near, x[has_settled])))
+        x, has_converged = near.solve_from(guess[None])
+        yield _found_by("Newton's method, from the guess", checked(sharp, small.narrowed(near, x[has_converged])))
     elif d <= small.SEARCHED:
         yield _found_by("Newton's method, from many starts", checked(sharp, small.search(system)))
     shares = system.space.centre if guess is None else guess[d:]

@@ -72,15 +72,15 @@ def distinct_outcomes(system: System, found: list[Outcome]) -> list[Outcome]:
     return [found[k] for k in _first_of_each(scaled)]
 
 
-def sharpened(system: System, x: Array) -> Array:
+def narrowed(system: System, x: Array) -> Array:
     """Follow some solutions to the smoothing SHARP. One is lost if it ceases to be an equilibrium on the way."""
     earlier, was, factors = x, system.smoothing, chain(_FIRST_NARROWINGS, repeat(_NARROWING))
     while (now := system.smoothing) > SHARP and len(x):
         system = system.smoothed(max(SHARP, now / next(factors)))
         guess = x + (x - earlier) * ((now - system.smoothing) / (was - now) if was != now else 0)
         guess[:, system.d :] = guess[:, system.d :].clip(0)
-        following, has_settled = system.settle(guess, 12, is_near=True)
-        earlier, x, was = x[has_settled], following[has_settled], now
+        following, has_converged = system.solve_from(guess, 12, is_near=True)
+        earlier, x, was = x[has_converged], following[has_converged], now
     return x
 
 
@@ -88,8 +88,8 @@ def search(system: System) -> Array:
     """Return the distinct solutions that the starts lead to, at the smoothing SHARP."""
     found = []
     for smoothed in map(system.smoothed, _SMOOTHINGS) if system.smoothing else [system]:
-        x, has_settled = smoothed.settle(starts(smoothed))
-        found.append(sharpened(smoothed, distinct(system, x[has_settled])))
+        x, has_converged = smoothed.solve_from(starts(smoothed))
+        found.append(narrowed(smoothed, distinct(system, x[has_converged])))
     return distinct(system, np.vstack(found))
 
 
@@ -103,8 +103,10 @@ def are_isolated(system: System, x: Array) -> Mask:
         singular = np.flatnonzero(is_singular & is_isolated)
         there = x[singular] + side * _ALONG * ways[singular, -1] * system.units
         there[:, system.d :] = there[:, system.d :].clip(0)
-        there, has_settled = system.settle(there, 40, is_near=True) if len(singular) else (there, np.zeros(0, bool))
-        for k, point in zip(singular[has_settled], there[has_settled], strict=True):
+        there, has_converged = (
+            system.solve_from(there, 40, is_near=True) if len(singular) else (there, np.zeros(0, bool))
+        )
+        for k, point in zip(singular[has_converged], there[has_converged], strict=True):
             distances = [np.abs((other.x - x[k]) / system.units).max() for other in checked(system, point[None])]
             is_isolated[k] = not any(_ALONG / 10 < distance < 10 * _ALONG for distance in distances)
     return is_isolated

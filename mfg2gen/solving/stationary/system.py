@@ -142,7 +142,7 @@ class System:
         levels = np.abs(x / self.units).max(axis=1) + (costs + self.leaving(x)) / self.scales.rate
         return np.asarray((SOLVED + 1e-14 / (self.smoothing or np.inf)) * (1 + levels))
 
-    def settle(self, x: Array, steps: int = 60, is_near: bool = False) -> tuple[Array, Mask]:
+    def solve_from(self, x: Array, steps: int = 60, is_near: bool = False) -> tuple[Array, Mask]:
         """Run Newton's method from each point. Return where it ends, and which of those points are solutions."""
         x, has_converged, last_step = newton(equations := _Equations(self, is_near), x, steps)
         if has_converged.any():  # On a narrow ramp, even the last digits move the residual.

@@ -53,11 +53,11 @@ def _target(system: System, rest: Outcome) -> _Target | None:
     """Return it with a horizon in whose first half a path settles there; or None if none from elsewhere could."""
     if system.d > DENSE:
         return _Target(rest, _TIME_SCALES / (system.discount or system.scales.rate))
-    eigenvalues, verdict, _ = points.spectrum(system, rest.x)
+    eigenvalues, label, _ = points.spectrum(system, rest.x)
     stable, held = eigenvalues[eigenvalues.real < -points.ON_THE_AXIS * system.scales.rate], rest.theta > 0
     # A start on the same face of the simplex, as when nobody is infected, needs only the directions within it.
     has_a_way_in = not held.all() and len(stable) >= max(1, held.sum() - len(np.unique(system.space.groups[held])))
-    if verdict not in ("determinate", "indeterminate") and not system.smoothing and not has_a_way_in:
+    if label not in ("determinate", "indeterminate") and not system.smoothing and not has_a_way_in:
         return None
     if not len(stable := stable[np.isfinite(stable)]):
         return _Target(rest, _TIME_SCALES / system.scales.rate)

@@ -10,7 +10,7 @@ MAX_AUTOMATIC_STAGES = 1e9
 _LEAST_NODES = 100  # A step on a smaller grid takes as long as one on this.
 
 
-def refuse_endless(steps: float, nodes: int, settings: Settings) -> None:
+def refuse_an_infinite_horizon(steps: float, nodes: int, settings: Settings) -> None:
     updates = steps * max(nodes, _LEAST_NODES)
     if updates > MAX_UPDATES:
         fix = "raise `dt`" if settings.dt else "the rates of the model"
@@ -21,7 +21,7 @@ def refuse_endless(steps: float, nodes: int, settings: Settings) -> None:
 
 
 def refuse_stiff(stages: float, rate: float, nodes: int, game: str, settings: Settings) -> None:
-    refuse_endless(stages, nodes, settings)
+    refuse_an_infinite_horizon(stages, nodes, settings)
     if stages > MAX_AUTOMATIC_STAGES:
         fix = "Narrow `upsilon_range`, or use a primal form" if settings.formulation.is_dual else "Lower `n` or T"
         raise DoesNotApply(

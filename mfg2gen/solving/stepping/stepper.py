@@ -36,7 +36,7 @@ class Stepper:
     def __init__(self, settings: Settings, horizon: float, nodes: int) -> None:
         self.settings, self.goal, self.pauses = settings, horizon - float(settings.times[0]), 0
         if settings.dt:
-            limits.refuse_endless(self.goal / settings.dt, nodes, settings)
+            limits.refuse_an_infinite_horizon(self.goal / settings.dt, nodes, settings)
 
     def describe(self) -> str:
         raise NotImplementedError

@@ -10,7 +10,7 @@ from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.inputs import TIME
 from mfg2gen.formulas.intervals import Interval
-from mfg2gen.formulas.switches import hair
+from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.results import Path
 from mfg2gen.solving.line.functions import policy_of
@@ -134,7 +134,7 @@ def _first_taus(game: Line) -> Array:
     knots, dates, _ = game.calendar
     if len(knots) == 2:
         return game.horizon * _EVEN
-    margin = 2 * hair(knots, game.formulas.domain[TIME])
+    margin = 2 * epsilon_at(knots, game.formulas.domain[TIME])
     is_date = np.isin(knots, dates)
     sides = [(knots - margin)[is_date], (knots + margin)[is_date]]
     own = np.sort(np.concatenate([knots[~is_date], (knots[1:] + knots[:-1]) / 2, *sides]))
@@ -172,7 +172,7 @@ def _finer(taus: Array, values: Array) -> Array:
     widths = np.diff(taus)
     slopes = np.diff(values, axis=0) / widths[:, None] / (np.ptp(values, axis=0) + np.finfo(float).tiny)
     bends = np.pad(np.abs(np.diff(slopes, axis=0)).max(axis=1), 1)
-    is_long = widths > _SLIVER * hair(taus[-1], Interval(0, taus[-1]))
+    is_long = widths > _SLIVER * epsilon_at(taus[-1], Interval(0, taus[-1]))
     bends[:-1][~is_long] = bends[1:][~is_long] = 0  # A jump at a date is already between two points.
     loss = widths * (widths * np.maximum(bends[:-1], bends[1:])) ** 2
     (rough,) = np.nonzero(is_long & (loss >= np.mean(loss) * _WORTH_CUTTING))

@@ -50,7 +50,7 @@ class Flow:
             game, self.functions, self.tolerance, Mode.TANGENTS if tangents else Mode.VALUES
         )
         self.path_settings.inset, self.path_settings.threads = self.inset, threads or resources.spare_cores()
-        # A search has no use for Υ, so it is left out if it is dear.
+        # A search has no use for Υ, so it is left out if it is expensive.
         self.path_settings.potentials = not (game.facts.integrals and game.facts.timed)
         self.scale: float = self.path_settings.scale
         self.width: int = self.path_settings.width
