@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from mfg2gen.symbolic.algebra.calculus import derivative
-from mfg2gen.symbolic.algebra.numeric import Minimiser, Problem, evaluate
+from mfg2gen.symbolic.algebra.numeric import Minimiser, NumericProblem, evaluate
 from mfg2gen.symbolic.symbols import m
 from mfg2gen.symbolic.trees import substitute
 
@@ -35,11 +35,11 @@ class Argmin(Minimiser):
         return sp.Float(float(evaluate(result, {})))
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> NumericProblem:
         def undisguised(*flat: sp.Basic) -> sp.Expr:
             return sp.Piecewise(*zip(flat[::2], flat[1::2], strict=True))
 
-        return Problem(*(part.replace(Cases, undisguised) for part in self.args))
+        return NumericProblem(*(part.replace(Cases, undisguised) for part in self.args))
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:

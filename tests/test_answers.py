@@ -13,7 +13,7 @@ from mfg2gen import ResultWarning
 from mfg2gen.cli.main import main
 from mfg2gen.records.results import Event
 from mfg2gen.solving.two_states import curve
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 
 drop, width, running, drift, noise = sp.symbols("drop width running drift noise")
 
@@ -153,7 +153,7 @@ def test_paths_with_a_fee_beside_a_pole_are_all_followed():
         return 4000 * mu[3 - i] ** 2 + 15 * mu[3 - i] + 0.8 * sp.log(theta[i]) - 5 * theta[i] - bonus
 
     solver = mfg2gen.build(mfg2gen.Model(cost, terminal=0, horizon=90, discount=2e-4))
-    found = curve.Curve.resolved(Flow(solver._line(), 1e-9), np.array([90.0]), 513)
+    found = curve.Curve.resolved(LineFlow(solver._line(), 1e-9), np.array([90.0]), 513)
     assert not found.warnings() and np.isfinite(found.at(-1)).all()
     close(solver.equilibria(0.6)[0].w[0], -66.84077058989, 1e-8)  # By SciPy's DOP853 and Brent's method.
 

@@ -16,7 +16,7 @@ import mfg2gen
 from mfg2gen.checking import twins
 from mfg2gen.kernels.declarations import Wanted
 from mfg2gen.records.settings import FORMULATIONS
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 
 
 def states(solution):
@@ -178,7 +178,7 @@ def test_paths_that_crowd_against_an_end_raise_no_doubt():
 def test_neither_threads_nor_neighbours_change_a_characteristic():
     one, two = (reference("shock").solve("characteristics", 20_000, times=[0], threads=k).w for k in (1, 2))
     assert np.array_equal(one, two)
-    flow, taus = Flow(reference("shock")._line(), 1e-11), np.array([0.0, 5.0])
+    flow, taus = LineFlow(reference("shock")._line(), 1e-11), np.array([0.0, 5.0])
     states = flow.start(np.linspace(0, 1, 21))
     alone = [flow.from_states(state[None], taus)[0] for state in states]
     assert np.array_equal(flow.from_states(states, taus), alone)

@@ -35,10 +35,10 @@ def rotation():
     return build(**three(coupling, rate=lambda i, j, theta, mu: 0.2 + mu[j], discount=rho, parameters={b: 0, rho: 0.5}))
 
 
-def is_stationary(arguments, rest):
+def is_stationary(arguments, steady):
     """By the user's own formulas, with the controls that were found."""
-    h, g = Twin(arguments, rest).drift(np.zeros(1), rest.U[None], rest.theta[None], rest.controls[None])
-    close(h, 0 if arguments.get("discount") else rest.mean_cost, 1e-7)
+    h, g = Twin(arguments, steady).drift(np.zeros(1), steady.U[None], steady.theta[None], steady.controls[None])
+    close(h, 0 if arguments.get("discount") else steady.mean_cost, 1e-7)
     close(g, 0, 1e-7)
 
 
@@ -62,9 +62,9 @@ def test_the_eigenvalues_of_the_synchronisation_game():
 
 
 def test_a_mixed_control():
-    (rest,) = build(**MIXED_ARC).stationary()
-    close([rest.theta[0], rest.U[0] - rest.U[1], rest.rates[0]], [0.5075, 0.05, 0.291133005], 1e-6)
-    assert rest.stability == "determinate" and rest.eigenvalues.real.tolist() == [-np.inf, np.inf]
+    (steady,) = build(**MIXED_ARC).stationary()
+    close([steady.theta[0], steady.U[0] - steady.U[1], steady.rates[0]], [0.5075, 0.05, 0.291133005], 1e-6)
+    assert steady.stability == "determinate" and steady.eigenvalues.real.tolist() == [-np.inf, np.inf]
 
 
 def test_a_continuum_is_said():
@@ -75,9 +75,9 @@ def test_a_continuum_is_said():
 
 def test_a_guess_gives_the_one_near_it():
     solver = reference("standards")
-    for rest in solver.stationary():
-        (near,) = solver.stationary(rest, parameters={"kappa": 1.001})
-        close(near.theta, rest.theta, 1e-4)
+    for steady in solver.stationary():
+        (near,) = solver.stationary(steady, parameters={"kappa": 1.001})
+        close(near.theta, steady.theta, 1e-4)
     close(solver.stationary({2: 0.9, 3: 0.1})[0].theta, [0, 1, 0], 1e-12)
 
 
@@ -133,12 +133,12 @@ def capital_in_equilibrium(points):
 
 
 def test_the_aiyagari_economy():
-    (rest,) = found = example("aiyagari").stationary()
-    assert rest.means["K"] == pytest.approx(capital_in_equilibrium(200), abs=1e-8)
-    assert "not asked for" in repr(found) and len(rest.plot().lines) == 2
+    (steady,) = found = example("aiyagari").stationary()
+    assert steady.means["K"] == pytest.approx(capital_in_equilibrium(200), abs=1e-8)
+    assert "not asked for" in repr(found) and len(steady.plot().lines) == 2
     with pytest.raises(SolveError, match="not asked for"):
-        pickle.loads(pickle.dumps(rest)).eigenvalues  # noqa: B018
-    assert rest.stability == "determinate" and rest.eigenvalues.shape == (2 * 399,)
+        pickle.loads(pickle.dumps(steady)).eigenvalues  # noqa: B018
+    assert steady.stability == "determinate" and steady.eigenvalues.shape == (2 * 399,)
     pyplot.close("all")
 
 
@@ -156,9 +156,9 @@ def test_the_aiyagari_economy():
     ids=["all shares", "two means"],
 )
 def test_a_large_game_has_one(arguments):
-    (rest,) = build(**arguments).stationary()
-    is_stationary(arguments, rest)
-    close(rest.controls, 40 * np.maximum(0, [rest.U[i - 1] - rest.U[j - 1] for i, j in rest.moves]), 1e-9)
+    (steady,) = build(**arguments).stationary()
+    is_stationary(arguments, steady)
+    close(steady.controls, 40 * np.maximum(0, [steady.U[i - 1] - steady.U[j - 1] for i, j in steady.moves]), 1e-9)
 
 
 def test_the_synchronisation_threshold_and_its_two_branches():
@@ -253,8 +253,8 @@ def test_a_path_that_circles_is_said_to():
 
 def test_they_are_stored(tmp_path):
     file = tmp_path / "result.nc"
-    rests, branches = example("botnet").stationary(), rotation().branches("b", (-2, -1))
-    for result in (rests, rests[0], reference("standards").stationary(), branches):
+    steady_states, branches = example("botnet").stationary(), rotation().branches("b", (-2, -1))
+    for result in (steady_states, steady_states[0], reference("standards").stationary(), branches):
         result.save(file)
         result.save(tmp_path / "result.csv")
         xr.load_dataset(file).sortby("state", ascending=False).transpose().to_netcdf(tmp_path / "sorted.nc")

@@ -11,11 +11,11 @@ from mfg2gen.numerics.anderson import anderson
 from mfg2gen.numerics.continuation import Arcs, Point, Steps, arclength, natural
 from mfg2gen.numerics.failures import OutOfBudget, Stalled
 from mfg2gen.numerics.krylov import krylov
-from mfg2gen.numerics.newton import Equations, newton
+from mfg2gen.numerics.newton import DenseEquations, newton
 from mfg2gen.numerics.work import Work
 
 
-class Scalar(Equations):
+class Scalar(DenseEquations):
     lengths = (1, 0.3, 0.1)
 
     def __init__(self, f, slope):

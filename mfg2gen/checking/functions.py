@@ -8,7 +8,7 @@ import sympy as sp
 from mfg2gen.analysis.controls import REACH
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
-from mfg2gen.checking.points import Points
+from mfg2gen.checking.points import SamplePoints
 from mfg2gen.solving.line.view import Line
 from mfg2gen.symbolic.algebra.calculus import derivative
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
@@ -24,7 +24,7 @@ _PLAIN_QUADRATURE = 1e-3  # It is only good to about 1e-4 across a jump.
 _FIRST_POINTS, _ZOOMS, _ZOOM_POINTS, _FARTHEST = 200, 16, 21, 1e40
 
 
-def findings(equations: Equations, game: Line, points: Points) -> Iterator[Finding]:
+def findings(equations: Equations, game: Line, points: SamplePoints) -> Iterator[Finding]:
     yield _as_written(equations, game, points.first(_EXACT_POINTS))
     yield _brute_force(equations, game, points)
     yield _as_derived(equations, game, points)
@@ -49,7 +49,7 @@ def _exactly(expr: sp.Expr, values: Mapping[sp.Symbol, Array | float]) -> Array:
     return np.array(results)
 
 
-def _as_written(equations: Equations, game: Line, points: Points) -> Finding:
+def _as_written(equations: Equations, game: Line, points: SamplePoints) -> Finding:
     claim, model, functions = "the compiled costs and rates are those written", equations.model, game.functions()
     best, results = functions.optimum(points.w, points.zeta, points.t), []
     for i, cost in _costs(model).items():
@@ -93,7 +93,7 @@ def _scan(objective: sp.Expr, values: Mapping[sp.Symbol, Array], low: Array, hig
     return np.asarray(heights.min(axis=1))
 
 
-def _brute_force(equations: Equations, game: Line, points: Points) -> Finding:
+def _brute_force(equations: Equations, game: Line, points: SamplePoints) -> Finding:
     """It uses only the user's own cost, rate and bounds."""
     claim, model = "α* and h match brute-force minimisation", equations.model
     values = at(model.parameters, points.zeta[:, None], points.t[:, None]) | {w: points.w[:, None]}
@@ -116,7 +116,7 @@ def _brute_force(equations: Equations, game: Line, points: Points) -> Finding:
     return first_failure(results)
 
 
-def _as_derived(equations: Equations, game: Line, points: Points) -> Finding:
+def _as_derived(equations: Equations, game: Line, points: SamplePoints) -> Finding:
     e, claim, functions = equations, "the compiled α*, h, g, r, q and H̃ match the derived ones", game.functions()
     best = functions.optimum(points.w, points.zeta, points.t)
     r = points.zeta * best.a - (1 - points.zeta) * best.b
@@ -137,7 +137,7 @@ def _as_derived(equations: Equations, game: Line, points: Points) -> Finding:
     return first_failure(results)
 
 
-def _hamiltonian(claim: str, equations: Equations, game: Line, points: Points) -> Finding:
+def _hamiltonian(claim: str, equations: Equations, game: Line, points: SamplePoints) -> Finding:
     """The compiled integrals may have another anchor, so each side is taken from its value at ζ = ½."""
     shares = np.stack([points.zeta, np.full_like(points.zeta, 0.5)])
     H = equations.H_reduced

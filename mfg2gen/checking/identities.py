@@ -7,7 +7,7 @@ import sympy as sp
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, sampled
-from mfg2gen.checking.points import Points
+from mfg2gen.checking.points import SamplePoints
 from mfg2gen.symbolic.algebra.calculus import derivative, expanded
 from mfg2gen.symbolic.algebra.numeric import at, evaluate
 from mfg2gen.symbolic.argmin import Argmin
@@ -21,7 +21,7 @@ _ROUND_OFF = 1e-14
 _MAX_PROOF_SIZE = 300
 
 
-def findings(equations: Equations, points: Points) -> Iterator[Finding]:
+def findings(equations: Equations, points: SamplePoints) -> Iterator[Finding]:
     e = equations
     a, b = e.rates.values()
     claims = [("∂h₁/∂w = −a", e.h[1], w, -a), ("∂h₂/∂w = b", e.h[2], w, b)]
@@ -35,7 +35,7 @@ def findings(equations: Equations, points: Points) -> Iterator[Finding]:
 
 
 def _holds(
-    equations: Equations, points: Points, claim: str, function: sp.Expr, x: sp.Symbol, slope: sp.Expr
+    equations: Equations, points: SamplePoints, claim: str, function: sp.Expr, x: sp.Symbol, slope: sp.Expr
 ) -> Finding:
     """Whether ∂function/∂x = slope. Even a proof needs the formulas to have values."""
     step = _STEP * (points.scale if x == w else 1)

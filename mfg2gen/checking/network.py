@@ -8,7 +8,7 @@ from mfg2gen.analysis import structure
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking import simplex, taxes
 from mfg2gen.checking.finding import Finding, differs, sampled
-from mfg2gen.checking.written import Point, Written
+from mfg2gen.checking.written import Written, WrittenPoint
 from mfg2gen.errors import SolveError
 from mfg2gen.programs.program import DRIFT, NO_LINK, POLICY, Section, Tie
 from mfg2gen.records.lattice import MAX_STATES
@@ -95,7 +95,7 @@ class _Points:
         self.gain = float(np.abs(np.diff(values[:, self.game.network.links], axis=2)).mean())
         self.y = np.hstack([values + 0.3 * self.gain * self.random.normal(size=values.shape), self.shares])
         self.controls = self.at(POLICY, self.game.slots.controls)
-        self.points = [Point(*x) for x in zip(self.t, self.y[:, :d], self.shares, self.controls, strict=True)]
+        self.points = [WrittenPoint(*x) for x in zip(self.t, self.y[:, :d], self.shares, self.controls, strict=True)]
 
     def at(self, sections: Section, slots: np.ndarray, controls: Array | None = None, y: Array | None = None) -> Array:
         return self.engine.at_points(sections, self.t, self.y if y is None else y, slots, controls)

@@ -14,22 +14,22 @@ MARGIN = 0.002
 """From the ends, where a model may be infinite."""
 
 
-class Points(NamedTuple):
+class SamplePoints(NamedTuple):
     w: Array
     zeta: Array
     t: Array
     scale: float
     """The size of w."""
 
-    def first(self, count: int) -> "Points":
-        return Points(self.w[:count], self.zeta[:count], self.t[:count], self.scale)
+    def first(self, count: int) -> "SamplePoints":
+        return SamplePoints(self.w[:count], self.zeta[:count], self.t[:count], self.scale)
 
     @property
     def shown(self) -> dict[str, Array]:
         return {"w": self.w, "zeta": self.zeta, "t": self.t}
 
 
-def points(game: Line) -> Points:
+def points(game: Line) -> SamplePoints:
     """Seeded. Each cell of the formulas is as likely as any other, however narrow it is."""
     random, formulas = np.random.default_rng(0), game.formulas
     try:
@@ -44,4 +44,4 @@ def points(game: Line) -> Points:
 
     shares = np.union1d(formulas.in_share.knots, formulas.in_terminal_share.knots)
     w = scale * random.choice([-1, 1], COUNT) * 10 ** random.uniform(-2, 0, COUNT)
-    return Points(w, within(shares, MARGIN, 1 - MARGIN), within(formulas.in_time.knots, 0, game.horizon), scale)
+    return SamplePoints(w, within(shares, MARGIN, 1 - MARGIN), within(formulas.in_time.knots, 0, game.horizon), scale)

@@ -11,7 +11,7 @@ from mfg2gen.analysis.convexity import is_driven, levels_off
 from mfg2gen.analysis.instances import Instances
 from mfg2gen.analysis.sample import Sample
 from mfg2gen.checking.finding import Finding, differs, sampled
-from mfg2gen.checking.points import Points
+from mfg2gen.checking.points import SamplePoints
 from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.solving.line.view import Line
 
@@ -32,7 +32,7 @@ def of_the_costs(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
-def findings(game: Line, points: Points) -> Iterator[Finding]:
+def findings(game: Line, points: SamplePoints) -> Iterator[Finding]:
     yield _separable(game, points)
     if game.no_potential:
         yield Finding("potential", "failed", game.no_potential)
@@ -73,7 +73,7 @@ def _superlinear(sample: Sample, lines: Lines) -> Finding:
     return sampled(claim, broken, **_shown(sample, lines), mu=far, **{"c'": lines.at(lines.slope, far)})
 
 
-def _separable(game: Line, points: Points) -> Finding:
+def _separable(game: Line, points: SamplePoints) -> Finding:
     if game.facts.separable:
         return Finding("separable", "proved", "θ enters only through a term without the control")
     here, there = (game.functions().optimum(points.w, share, points.t) for share in (points.zeta, 0.5))
@@ -82,7 +82,7 @@ def _separable(game: Line, points: Points) -> Finding:
     return sampled("separable", broken, **points.shown, rate=rates, **{"rate at zeta 0.5": central})
 
 
-def _monotone(game: Line, points: Points) -> Finding:
+def _monotone(game: Line, points: SamplePoints) -> Finding:
     """Along two equilibria, Δζ Δw changes at the rate Δg₁ Δw − Δq Δζ. If that is never positive, they are one."""
     if game.formulas.is_monotone:
         return Finding(_MONOTONE, "proved", "f₁ − f₂ and w_T never decrease with ζ")

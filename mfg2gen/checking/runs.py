@@ -10,7 +10,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.checking import twins
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
 from mfg2gen.errors import DoesNotApply, SolveError
-from mfg2gen.records.results import GridResult
+from mfg2gen.records.results import SolutionData
 from mfg2gen.records.settings import FORMULATIONS
 from mfg2gen.solving.grids.line import LineGrid
 from mfg2gen.solving.line import schemes
@@ -39,14 +39,14 @@ def findings(grid: LineGrid, is_superlinear: bool) -> Iterator[Finding]:
             yield Finding(f"`{name}` {'applies' if is_excused else 'runs'}", "failed", str(error), not is_excused)
 
 
-def _states(solution: GridResult) -> Array:
+def _states(solution: SolutionData) -> Array:
     """The marched unknowns at each time."""
     if solution.formulation == "players":
         return np.stack([solution.fields["U1"], solution.fields["U2"]], axis=1)
     return solution.fields[FORMULATIONS[solution.formulation].fields[0]]
 
 
-def _scheme(game: Line, solve: Callable[..., GridResult], name: str) -> Finding:
+def _scheme(game: Line, solve: Callable[..., SolutionData], name: str) -> Finding:
     """A few short steps from t = T, after a whole run has shown that the scheme gets through."""
     claim, formulation = f"`{name}` applies, and its steps match a plain twin", FORMULATIONS[name]
     whole = solve(name, n=_N, times=[0])

@@ -12,7 +12,7 @@ from mfg2gen.programs.program import DRIFT
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.equilibrium.report import inside
 from mfg2gen.solving.grids.simplex import formulation_for
-from mfg2gen.solving.simplex.march import March
+from mfg2gen.solving.simplex.march import SimplexMarch
 from mfg2gen.solving.simplex.view import Simplex
 
 _N = 9  # The longest rows take more than one vector.
@@ -39,7 +39,7 @@ def _scheme(twin: "_Twin", name: str, level: float, gain: float) -> Finding:
     theirs, rate, slack = getattr(twin, name)(start)
     dt, results = 2.0 ** np.floor(np.log2(_STEP / (_N * rate + twin.discount + 1 / simplex.horizon))), []
     for fixed, tolerance in ((dt, _SAME_ALGEBRA), (None, _OTHER_METHOD)):
-        march = March(simplex, Settings(ON_THE_SIMPLEX[name], _N, np.array([simplex.horizon - dt]), fixed))
+        march = SimplexMarch(simplex, Settings(ON_THE_SIMPLEX[name], _N, np.array([simplex.horizon - dt]), fixed))
         march.state[:, march.layout.places] = start.T / march.unit
         march.visit(lambda _: None)
         ours = (march.values() - start) / dt

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.checking.finding import Finding, differs, first_failure, sampled
-from mfg2gen.checking.written import Point, Written, precisely, value
+from mfg2gen.checking.written import Written, WrittenPoint, precisely, value
 from mfg2gen.errors import SolveError
 from mfg2gen.programs.program import DRIFT
 from mfg2gen.solving.equilibrium import report, solver
@@ -24,7 +24,7 @@ _ROUGH_PATH = 1e-4  # The taxes are compared at the points that the path took, h
 _FEW_STATES, _PLANNED_STATES = 6, 40  # Beyond these, a tax for each state and a whole plan take too long.
 
 
-def findings(game: Game, equations: Equations | NetworkEquations, points: list[Point]) -> Iterator[Finding]:
+def findings(game: Game, equations: Equations | NetworkEquations, points: list[WrittenPoint]) -> Iterator[Finding]:
     try:
         planner.refuse_jumps(game)
     except SolveError as error:
@@ -41,7 +41,7 @@ def findings(game: Game, equations: Equations | NetworkEquations, points: list[P
     yield first_failure(results)
 
 
-def _compiled(game: Game, point: Point) -> tuple[Array, Array]:
+def _compiled(game: Game, point: WrittenPoint) -> tuple[Array, Array]:
     """Return the running and the terminal taxes in two rows, and the size of the costs that they are added to."""
     costs = []
     for own in (game.planners(), game):
@@ -51,7 +51,7 @@ def _compiled(game: Game, point: Point) -> tuple[Array, Array]:
     return costs[0] - costs[1], np.abs(costs).max(axis=(0, 2))
 
 
-def _as_defined(written: Written, point: Point, taxes: Array, sizes: Array) -> Finding:
+def _as_defined(written: Written, point: WrittenPoint, taxes: Array, sizes: Array) -> Finding:
     """Compare each state's tax; or in a large game, one sum of them all with random weights."""
     d = written.d
     ways = np.eye(d) if d <= _FEW_STATES else np.random.default_rng(0).uniform(size=(1, d))
@@ -65,7 +65,7 @@ def _as_reported(game: Game, written: Written, start: Array) -> list[Finding]:
     solved = solver.solve(game.planners(), start, None, _ROUGH_PATH)
     path = report.path_of(solved, np.array([0, game.horizon]), _ROUGH_PATH, with_potential=False)
     plan, t = planner.plan_of(game, solved, path, None, ""), report.inside(path.t, game.horizon)
-    first = Point(t[0], plan.U[0], plan.theta[0], solved.strategy.at(t)[0])
+    first = WrittenPoint(t[0], plan.U[0], plan.theta[0], solved.strategy.at(t)[0])
     last = first._replace(theta=plan.theta[-1])
     taxes, sizes = _compiled(game, first)
     results = [_as_defined(written, first, np.array([plan.taxes[0], taxes[1]]), sizes)]
@@ -75,7 +75,7 @@ def _as_reported(game: Game, written: Written, start: Array) -> list[Finding]:
     return [*results, sampled(_CLAIM, broken, True, reported=plan.terminal_taxes, compiled=final)]
 
 
-def _as_shown(equations: Equations | NetworkEquations, point: Point, taxes: Array, sizes: Array) -> Finding:
+def _as_shown(equations: Equations | NetworkEquations, point: WrittenPoint, taxes: Array, sizes: Array) -> Finding:
     """Compare the formulas that `derive` gives with the compiled taxes."""
     model, d = equations.model, len(point.U)
     states = np.arange(d) if d <= _FEW_STATES else np.array([d // 2])

@@ -19,7 +19,7 @@ Known = Callable[[sp.Basic], sp.Basic]
 """Puts in the parameters, the time, the shares and the means."""
 
 
-class Point(NamedTuple):
+class WrittenPoint(NamedTuple):
     t: float
     U: Array
     theta: Array
@@ -64,12 +64,12 @@ class Written:
         )
         return (above - below) / (2 * step)
 
-    def _of_state(self, name: str, state: int, point: Point, known: Known) -> sp.Expr:
+    def _of_state(self, name: str, state: int, point: WrittenPoint, known: Known) -> sp.Expr:
         own = point.controls[self.origins == state]
         controls = precisely({symbols.control(k): x or _ZERO for k, x in enumerate(own, 1)})
         return substitute(known(self.formulas[name]), controls)
 
-    def _weighted_h(self, point: Point, weights: Array, known: Known) -> sp.Expr:
+    def _weighted_h(self, point: WrittenPoint, weights: Array, known: Known) -> sp.Expr:
         """Return Σₖ weightₖ hₖ, for the controls of the point."""
         terms = [
             weights[k] * self._of_state(f"cost_{k + 1}", k, point, known) for k in np.flatnonzero(weights).tolist()
@@ -81,7 +81,7 @@ class Written:
             terms.append(self._slope(lambda moved: moved(self.formulas["potential"]), known, weights))
         return sp.Add(*terms)
 
-    def equations(self, point: Point, states: np.ndarray) -> Array:
+    def equations(self, point: WrittenPoint, states: np.ndarray) -> Array:
         """Return h − ρU, g and U_T of these states, in three rows."""
         known, final, found = self._known(point.t, point.theta), self._known(self.model.horizon, point.theta), []
         for k in states:
@@ -96,7 +96,7 @@ class Written:
             )
         return np.transpose(found)
 
-    def taxes(self, point: Point, way: Array) -> tuple[float, float]:
+    def taxes(self, point: WrittenPoint, way: Array) -> tuple[float, float]:
         """Return Σᵢ wayᵢ taxᵢ, of the running taxes and of the terminal ones."""
 
         def running(known: Known) -> sp.Expr:

@@ -41,11 +41,11 @@ def _solver(options: Namespace) -> "Solver":
 
 
 def _stored_start(file: Path) -> Any:
-    from mfg2gen.records.long_run import Rest
+    from mfg2gen.records.long_run import StationaryData
 
     stored = mfg2gen.load_solution(file)
     members = list(stored) if isinstance(stored, list) else [stored]
-    if not all(isinstance(member, Rest) for member in members):
+    if not all(isinstance(member, StationaryData) for member in members):
         raise SolveError(
             f"{file} holds no stationary equilibrium to start from. Write one with `mfg2gen stationary -o`."
         )

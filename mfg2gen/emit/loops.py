@@ -6,7 +6,7 @@ from mfg2gen.emit.statements import GUARD, block, declared, expressions, literal
 from mfg2gen.formulas.derivatives import differentiate
 from mfg2gen.formulas.graph import ZERO, Formula, nodes, total, variable
 from mfg2gen.formulas.inputs import DIFFERENTIATED, IN_SLOTS, LEAST_SHARE, Input, Role
-from mfg2gen.programs.functions import Function, Functions
+from mfg2gen.programs.functions import Function, ProgramFunctions
 from mfg2gen.programs.program import Program
 from mfg2gen.records.source import MARK
 
@@ -19,7 +19,7 @@ _BY_POINTER = IN_SLOTS | {Role.TANGENT}
 def emit_loops(program: Program) -> str:
     """Write the code of a program. It holds no tables, so models that differ only in those share an extension."""
     texts, cases = [], []
-    for function, k in Functions(program).numbered.items():
+    for function, k in ProgramFunctions(program).numbered.items():
         name = f"{function.purpose}_{k}"
         texts.append(_text(name, function, function.outputs, "slots"))
         cases.append(f"{'elif' if k else 'if'} formulas == {k} and not is_tangent:")

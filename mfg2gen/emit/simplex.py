@@ -51,7 +51,7 @@ def _is_bounded(formula: Formula) -> bool:
 class _Schemes:
     def __init__(self, program: Program) -> None:
         self.node = node = Node(program)
-        self.d, self.links, self.hoist = node.d, list(enumerate(node.links)), strips.Hoister()
+        self.d, self.links, self.hoist = node.d, list(enumerate(node.links)), strips.StripHoister()
         self.kept = ONE if node.discount is ZERO else in_a_call("S.kept")
         self.checks_rates = bool(program.loops(Section.RATES))
         self.has_potential = not any(

@@ -32,7 +32,7 @@ PLACE = along("")
 """The number of the node in its row."""
 
 
-class Hoister:
+class StripHoister:
     """It takes out as scalars what all nodes share, and as coefficients what is expensive and never changes."""
 
     def __init__(self) -> None:

@@ -24,7 +24,7 @@ class _Graphs:
 
 
 @dataclass(frozen=True)
-class Chain:
+class ChainRule:
     """The chain rule for a smooth function. SymPy's formulas are differentiated by it too."""
 
     partials: Callable[..., Any]

@@ -104,7 +104,7 @@ def _features(formulas: tuple[Formula, ...], name: Input, sides: _Sides, ignored
         found, is_complete = [], True
         for group in (group for group in groups if group <= set(domain)):
             start = Boxes.between({x: _cells(_breaks(formulas, x, domain[x])[0]) for x in sorted(group)})
-            search = _Search(
+            search = _CellSearch(
                 formulas,
                 [part for part in parts if part.inputs == group],
                 [curve for curve in curves if curve.level.inputs == group],
@@ -163,7 +163,7 @@ def _watched(formulas: Sequence[Formula], name: Input) -> tuple[list[Formula], l
     return parts, curves
 
 
-class _Search:
+class _CellSearch:
     """Cuts boxes until some parts and switches, all of the same inputs, are resolved."""
 
     def __init__(self, formulas: Sequence[Formula], parts: list[Formula], curves: list[Switch], domain: Box) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfg2gen.formulas import derivative_rules as derivatives
 from mfg2gen.formulas import interval_rules as bounds
-from mfg2gen.formulas.derivative_rules import Chain
+from mfg2gen.formulas.derivative_rules import ChainRule
 from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.interval_rules import EVERYWHERE, Function, Interval
 
@@ -61,11 +61,11 @@ def _function(
 ) -> Operation:
     """Make the row of a smooth function that has this name in SymPy and in the kernels.
 
-    `derivative` is as `Chain` takes it. A function with a `domain` is monotone there.
+    `derivative` is as `ChainRule` takes it. A function with a `domain` is monotone there.
     """
     if domain is not EVERYWHERE:
         rule, others["edges"] = partial(bounds.monotone, domain=domain), tuple(filter(np.isfinite, domain))
-    return Operation(value, rule, Chain(derivative), name, name, cost=FUNCTION)._replace(**others)
+    return Operation(value, rule, ChainRule(derivative), name, name, cost=FUNCTION)._replace(**others)
 
 
 def _step(value: Function, rule: Callable[..., Interval], kernel: str = "", shape: Shape = Shape.STEP) -> Operation:
@@ -115,7 +115,7 @@ OPERATIONS: dict[str, Operation] = {
     "**": Operation(lambda x, y: np.power(x + 0.0, y), bounds.power, derivatives.of_a_power, cost=GENERAL_POWER),
     "max": Operation(_fold(np.maximum), bounds.increasing, derivatives.of_an_extreme, "larger", shape=Shape.KINK),
     "min": Operation(_fold(np.minimum), bounds.increasing, derivatives.of_an_extreme, "smaller", shape=Shape.KINK),
-    "abs": Operation(np.abs, bounds.even, Chain(lambda f, y, x: f.sign(x)), "fabs", shape=Shape.KINK),
+    "abs": Operation(np.abs, bounds.even, ChainRule(lambda f, y, x: f.sign(x)), "fabs", shape=Shape.KINK),
     # A condition is 1 where it holds, and otherwise 0. On a ramp it lies between the two.
     "<": _step(_truth(np.less), bounds.less),
     "<=": _step(_truth(np.less_equal), bounds.less),

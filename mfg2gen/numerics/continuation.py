@@ -86,7 +86,7 @@ def natural(
     raise Stalled(f"it took more than {steps.most} steps")
 
 
-class Curve(Protocol[S]):
+class Traceable(Protocol[S]):
     """This is a curve of solutions. Each of its points holds the tangent there."""
 
     def way_to_the_end(self, point: S) -> float:
@@ -116,7 +116,7 @@ class Arcs(NamedTuple):
 _SHORTENING = 3
 
 
-def arclength(curve: Curve[S], point: S, step: float, arcs: Arcs) -> Iterator[S]:
+def arclength(curve: Traceable[S], point: S, step: float, arcs: Arcs) -> Iterator[S]:
     """Follow a curve to its end. The parameter may turn back on the way."""
     for _ in range(arcs.most):
         progress.check_for_stop()

@@ -24,7 +24,7 @@ class Iterate(NamedTuple):
     """The largest entry of the step, and that of the step before it."""
 
 
-class Equations(ABC):
+class DenseEquations(ABC):
     """These are square equations. A step may be in other coordinates than a point, such as units or logarithms."""
 
     lengths: Sequence[float] = (1.0,)
@@ -53,14 +53,14 @@ class Equations(ABC):
         return x + step
 
 
-class Roots(NamedTuple):
+class NewtonResult(NamedTuple):
     x: Array
     has_converged: Mask
     last_step: Array
     """The step that a point which has converged did not take."""
 
 
-def newton(equations: Equations, start: Array, most_steps: int) -> Roots:
+def newton(equations: DenseEquations, start: Array, most_steps: int) -> NewtonResult:
     """Iterate from each point until it has converged, its equations are not finite, or the steps run out."""
     x, has_converged, last_steps = start.copy(), np.zeros(len(start), bool), None
     going, last_size = np.arange(len(x)), np.full(len(x), np.inf)
@@ -82,10 +82,10 @@ def newton(equations: Equations, start: Array, most_steps: int) -> Roots:
             if not (goes_on := is_finite & ~is_done).all():
                 going, here, step, residual, size = (part[goes_on] for part in (going, here, step, residual, size))
             x[going], last_size = _line_search(equations, here, step, residual), size
-    return Roots(x, has_converged, x[:, :0] if last_steps is None else last_steps)
+    return NewtonResult(x, has_converged, x[:, :0] if last_steps is None else last_steps)
 
 
-def _line_search(equations: Equations, x: Array, step: Array, residual: Array) -> Array:
+def _line_search(equations: DenseEquations, x: Array, step: Array, residual: Array) -> Array:
     """Take from each point the longest part of its step that lowers the residual."""
     found, left = equations.moved(x, equations.length_at_a_kink * step), np.arange(len(x))
     if len(equations.lengths) == 1:

@@ -7,7 +7,7 @@ import numpy as np
 from mfg2gen.output.summaries import assignments, some_states, telling_states, warning_notes
 from mfg2gen.output.summary import Summary
 from mfg2gen.records.labels import name_of_state
-from mfg2gen.records.long_run import KINDS, Diagram, Rest
+from mfg2gen.records.long_run import KINDS, BranchesData, StationaryData
 
 _DIGITS = 8
 
@@ -16,24 +16,24 @@ def _with(parameters: dict[str, float]) -> str:
     return f", with {assignments(parameters)}" * bool(parameters)
 
 
-def one(rest: Rest) -> Summary:
-    shown = some_states(len(rest.states))
-    rows = [[name_of_state(rest.states[k]), rest.theta[k], rest.U[k]] for k in shown]
-    facts = {"mean cost": rest.mean_cost, **rest.means}
-    notes = [f"These are {len(shown)} of {len(rest.states)} states."] * (len(shown) < len(rest.states))
+def one(steady: StationaryData) -> Summary:
+    shown = some_states(len(steady.states))
+    rows = [[name_of_state(steady.states[k]), steady.theta[k], steady.U[k]] for k in shown]
+    facts = {"mean cost": steady.mean_cost, **steady.means}
+    notes = [f"These are {len(shown)} of {len(steady.states)} states."] * (len(shown) < len(steady.states))
     notes.append(
-        ", ".join([*filter(None, [rest.known_stability]), *(f"{name} {x:.{_DIGITS}g}" for name, x in facts.items())])
+        ", ".join([*filter(None, [steady.known_stability]), *(f"{name} {x:.{_DIGITS}g}" for name, x in facts.items())])
     )
     return Summary(
-        f"A stationary equilibrium{_with(rest.parameters)}:",
+        f"A stationary equilibrium{_with(steady.parameters)}:",
         ["state", "theta", "U"],
         rows,
-        notes + warning_notes(rest.warnings),
+        notes + warning_notes(steady.warnings),
         _DIGITS,
     )
 
 
-def several(members: Sequence[Rest], warnings: Sequence[str]) -> Summary:
+def several(members: Sequence[StationaryData], warnings: Sequence[str]) -> Summary:
     title = f"{len(members)} stationary {'equilibrium' if len(members) == 1 else 'equilibria'}"
     if not members:
         return Summary(title)
@@ -44,7 +44,7 @@ def several(members: Sequence[Rest], warnings: Sequence[str]) -> Summary:
     return Summary(f"{title}{_with(first.parameters)}:", header, rows, warning_notes(warnings), _DIGITS)
 
 
-def diagram(found: Diagram) -> Summary:
+def diagram(found: BranchesData) -> Summary:
     count, values = len(found.branches), np.concatenate([branch.values for branch in found.branches])
     title = f"{count} branch{'es' * (count != 1)} for {found.parameter} "
     title += f"from {values.min():.6g} to {values.max():.6g}{_with(found.parameters)}"

@@ -11,7 +11,16 @@ from mfg2gen.output.summary import Summary
 from mfg2gen.records import lattice
 from mfg2gen.records.labels import Label, name_of_state
 from mfg2gen.records.network import Network
-from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, FirstEvents, GridResult, Path, Plan, Play
+from mfg2gen.records.results import (
+    CONSISTENT,
+    PARTIAL,
+    UNIQUE,
+    EventsData,
+    FiniteGameData,
+    OptimumData,
+    Path,
+    SolutionData,
+)
 
 _MAX_ROWS = 20
 _MAX_COLUMNS = 5
@@ -36,7 +45,7 @@ def warning_notes(warnings: Sequence[str]) -> list[str]:
     return [f"Warning: {warning}" for warning in warnings]
 
 
-def solution(result: GridResult, rows: int = 5) -> Summary:
+def solution(result: SolutionData, rows: int = 5) -> Summary:
     """The fields at some nodes, at the first time."""
     nodes = np.unique(np.linspace(0, len(result.grid) - 1, rows).round().astype(int))
     steps = "".join(f", {count} {name}" for name, count in result.statistics.items())
@@ -48,7 +57,7 @@ def solution(result: GridResult, rows: int = 5) -> Summary:
     return Summary(title, list(columns), table, warning_notes(result.warnings))
 
 
-def _landmarks(result: GridResult, rows: int) -> Indices:
+def _landmarks(result: SolutionData, rows: int) -> Indices:
     """The nodes nearest to the corners of the simplex, its centre, and the middles of its edges."""
     d, eye = len(result.states), np.eye(len(result.states))
     points = [*eye, np.full(d, 1 / d), *((eye[i] + eye[j]) / 2 for i, j in combinations(range(d), 2))]
@@ -87,7 +96,7 @@ def telling_states(shares: Array) -> Indices:
     return np.sort(np.argsort(-(np.ptp(shares, axis=0) + 1e-3 * shares[0]), kind="stable")[:_MAX_COLUMNS])
 
 
-def plan(best: Plan) -> Summary:
+def plan(best: OptimumData) -> Summary:
     summary, shown = path(best, "The planner's path"), some_states(len(best.states))
     rows = [[*row[:3], best.taxes[0, k], best.taxes[-1, k]] for row, k in zip(summary.rows, shown, strict=True)]
     header = [*summary.header[:3], *(f"tax({time:g})" for time in best.t[[0, -1]])]
@@ -128,7 +137,7 @@ def paths(
     return Summary(title, [*header, "potential", "exploitability"], rows, notes + warning_notes(warnings), digits)
 
 
-def events(found: FirstEvents) -> Summary:
+def events(found: EventsData) -> Summary:
     rows = [
         [name, *((event.zeta, found.horizon - event.time_to_go, event.time_to_go) if event else [None] * 3)]
         for name, event in (("loss of monotonicity", found.monotonicity_loss), ("first shock", found.shock))
@@ -137,7 +146,7 @@ def events(found: FirstEvents) -> Summary:
     return Summary(title, ["", "zeta", "t", "time to go"], rows, warning_notes(found.warnings))
 
 
-def finite_game(play: Play, gain: float | None) -> Summary:
+def finite_game(play: FiniteGameData, gain: float | None) -> Summary:
     moments, rows = np.linspace(0, len(play.t) - 1, 5).round().astype(int), []
     if play.shares.ndim == 1:
         header, what = (

@@ -125,7 +125,7 @@ def call_of(loop: Loop) -> Call:
     return Call(function, np.hstack([used.reads, loop.writes]), np.append(numbers, used.constants))
 
 
-class Functions:
+class ProgramFunctions:
     """The sections of a program, with the fused ones, and the functions that their loops call."""
 
     def __init__(self, program: Program) -> None:

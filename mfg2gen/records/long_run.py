@@ -14,7 +14,7 @@ KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rest(Labelled):
+class StationaryData(Labelled):
     """A stationary equilibrium."""
 
     theta: Array
@@ -65,7 +65,7 @@ class Bifurcation:
     theta: Array
 
 
-class Diagram(NamedTuple):
+class BranchesData(NamedTuple):
     parameter: str
     branches: list[Branch]
     bifurcations: list[Bifurcation]
@@ -76,3 +76,7 @@ class Diagram(NamedTuple):
     warnings: tuple[str, ...]
     method: str = ""
     statistics: dict[str, int] = {}  # noqa: RUF012, since nothing changes it.
+
+
+Diagram = BranchesData
+"""Pickles of the second release know it by this name."""

@@ -17,7 +17,7 @@ def read_any_release(result: object, state: dict[str, Any]) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GridResult(Labelled):
+class SolutionData(Labelled):
     formulation: str
     t: Array
     grid: Array
@@ -124,7 +124,7 @@ class Path(Labelled):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Plan(Path):
+class OptimumData(Path):
     """The planner's path. It is an equilibrium of the game with its taxes, to which U and the exploitability belong."""
 
     taxes: Array
@@ -144,7 +144,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class FirstEvents:
+class EventsData:
     """Going back from t = T: the first loss of monotonicity before any shock, and the first shock. None if none."""
 
     monotonicity_loss: Event | None
@@ -158,7 +158,7 @@ class FirstEvents:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Play(Labelled):
+class FiniteGameData(Labelled):
     """The shares of the n + 1 players, over time. Two states have only that of the first, and so no last axis."""
 
     t: Array

@@ -5,13 +5,13 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from mfg2gen.records.long_run import Rest
+from mfg2gen.records.long_run import StationaryData
 
 Numbers: TypeAlias = ArrayLike
 """A number, or a list or an array of numbers."""
 ByState: TypeAlias = Sequence[Numbers] | Mapping[Any, Numbers] | ArrayLike
 """A number or an array for each state: in the order of the states, or by label in a mapping or a table."""
-Shares: TypeAlias = ByState | Rest
+Shares: TypeAlias = ByState | StationaryData
 """A share for each state, or a stationary equilibrium. For two states it may be the share in the first."""
 Parameters: TypeAlias = Mapping[Any, float] | None
 """Values to use instead of the defaults, by symbol or by name."""

@@ -10,7 +10,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.output import long_run_tables
 from mfg2gen.output.files import contents
 from mfg2gen.output.files.schema import Contents
-from mfg2gen.records.long_run import Branch, Diagram, Rest
+from mfg2gen.records.long_run import Branch, BranchesData, StationaryData
 from mfg2gen.results.records import Stored
 
 if TYPE_CHECKING:
@@ -18,14 +18,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Stationary(Rest, Stored):
+class Stationary(StationaryData, Stored):
     """A state in which the shares and the values stay as they are."""
 
     _find_spectrum: Callable[[], Any] | None = None
 
     @classmethod
-    def of(cls, rest: Rest, find_spectrum: Callable[[], Any] | None = None) -> "Stationary":
-        result = cls(**vars(rest))
+    def of(cls, steady: StationaryData, find_spectrum: Callable[[], Any] | None = None) -> "Stationary":
+        result = cls(**vars(steady))
         vars(result)["_find_spectrum"] = find_spectrum
         return result
 
@@ -86,13 +86,13 @@ class StationaryList(list[Stationary], Stored):
         """Draw "theta" or "U" by state, or "controls" or "rates" by move, for each."""
         from mfg2gen.output.figures import long_run
 
-        return long_run.rests(self, field, ax)
+        return long_run.steady_states(self, field, ax)
 
 
 class Branches(list[Branch], Stored):
     """Curves of stationary equilibria along the `parameter`, with their `bifurcations` in ascending order."""
 
-    def __init__(self, diagram: Diagram) -> None:
+    def __init__(self, diagram: BranchesData) -> None:
         super().__init__(diagram.branches)
         self._diagram, self.parameter, self.bifurcations = diagram, diagram.parameter, diagram.bifurcations
         self.states, self.moves = diagram.network.states, diagram.network.moves
@@ -127,5 +127,7 @@ class Branches(list[Branch], Stored):
         return long_run.diagram(self._diagram, field, ax)
 
 
-def listed(rests: Iterable[Rest], find_spectrum: Callable[[Rest], Any] | None = None) -> StationaryList:
-    return StationaryList(Stationary.of(x, find_spectrum and partial(find_spectrum, x)) for x in rests)
+def listed(
+    steady_states: Iterable[StationaryData], find_spectrum: Callable[[StationaryData], Any] | None = None
+) -> StationaryList:
+    return StationaryList(Stationary.of(x, find_spectrum and partial(find_spectrum, x)) for x in steady_states)

@@ -9,7 +9,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.result_warnings import warn
 from mfg2gen.errors import NeedsTwoStates, SolveError, unknown
-from mfg2gen.records.results import GridResult, Policy
+from mfg2gen.records.results import Policy, SolutionData
 from mfg2gen.results.records import Equilibrium
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.grids.choice import grid_for
@@ -18,7 +18,7 @@ from mfg2gen.solving.line import fields
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OnAGrid(GridResult):
+class OnAGrid(SolutionData):
     _game: Game | None = None
     _stored_policy: Policy | None = None
 

@@ -22,7 +22,7 @@ from mfg2gen.solving.two_states import events
 from mfg2gen.solving.two_states.characteristics import unsure
 from mfg2gen.solving.two_states.columns import GAIN, SHARE
 from mfg2gen.solving.two_states.curve import Curve
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 
 _MAP_TIMES, _MAP_TIMES_BY_CHARACTERISTICS, _MAX_DATES = 161, 41, 400
 _FOLD_SAMPLES, _FOLD_TOLERANCE = 513, 1e-9
@@ -80,7 +80,7 @@ def _fold(solution: OnAGrid, ax: Axes | None, name: str) -> Axes:
     if name != "w":
         raise SolveError('The "fold" plot shows w. Solve a formulation on the ζ grid, and leave `field` out.')
     line = solution._on.require_game("follow the characteristics").view(Line)
-    curve = Curve.resolved(Flow(line, _FOLD_TOLERANCE), line.horizon - solution.t[:1], _FOLD_SAMPLES)
+    curve = Curve.resolved(LineFlow(line, _FOLD_TOLERANCE), line.horizon - solution.t[:1], _FOLD_SAMPLES)
     warn(unsure(curve.warnings()))
     return fields.fold(solution, curve.at(-1)[:, SHARE], curve.at(-1)[:, GAIN], ax)
 

@@ -11,7 +11,7 @@ from mfg2gen.output import summaries
 from mfg2gen.output.files import contents, netcdf, spreadsheet
 from mfg2gen.output.files.schema import Contents
 from mfg2gen.output.summary import Summary
-from mfg2gen.records.results import CONSISTENT, FirstEvents, Path, Plan, Play
+from mfg2gen.records.results import CONSISTENT, EventsData, FiniteGameData, OptimumData, Path
 from mfg2gen.records.results import Event as Event
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Equilibrium(Path, Stored):
         return paths.equilibria([self], field, ax)
 
 
-class Optimum(Plan, Equilibrium):
+class Optimum(OptimumData, Equilibrium):
     """The path that costs the population least. `plot` also draws its "taxes"."""
 
     def __repr__(self) -> str:
@@ -120,7 +120,7 @@ class Equilibria(list[Equilibrium], Stored):
         return paths.equilibria(self._members(), field, ax)
 
 
-class Events(FirstEvents):
+class Events(EventsData):
     """Going back from t = T: the first loss of monotonicity before any shock, and the first shock. None if none."""
 
     def __str__(self) -> str:
@@ -140,7 +140,7 @@ class Events(FirstEvents):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FiniteGame(Play):
+class FiniteGame(FiniteGameData):
     """The shares of the n + 1 players, over time. With two states they are those of the first."""
 
     _find_gain: Callable[[], float] | None = None

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _COPIES = 8  # Of a number for each state and move, while a path is reported.
 
 
-class Found(NamedTuple):
+class FoundPaths(NamedTuple):
     paths: list[Path]
     completeness: str
     warnings: tuple[str, ...]
@@ -82,12 +82,12 @@ def _over_an_infinite_horizon(game: Game, theta0: Array, tolerance: float, times
     return [path for _, path in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def equilibria(game: Game, theta0: Array) -> Found:
+def equilibria(game: Game, theta0: Array) -> FoundPaths:
     """Two states have a search of their own, along the curve of all paths. Where it stalls, the general one serves."""
     if game.is_endless:
         paths = _over_an_infinite_horizon(game, theta0, DEFAULT_TOLERANCE, None)
         warnings = tuple(dict.fromkeys(warning for path in paths for warning in path.warnings))
-        return Found(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, warnings)
+        return FoundPaths(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, warnings)
     if not game.model.has_two_states or game.view(Line).rates_jump:
         return _of_any_game(game, theta0)
     from mfg2gen.solving.two_states.equilibria import TooStiff
@@ -125,7 +125,7 @@ def count(game: Game, theta0: Array) -> tuple[float, list[str]]:
     return np.nan if completeness == PARTIAL else len(paths), list(warnings)
 
 
-def _of_any_game(game: Game, theta0: Array) -> Found:
+def _of_any_game(game: Game, theta0: Array) -> FoundPaths:
     from mfg2gen.solving.equilibrium import report, search
 
     solved, completeness, warnings = search.find(game, theta0, DEFAULT_TOLERANCE)
@@ -134,16 +134,16 @@ def _of_any_game(game: Game, theta0: Array) -> Found:
         paths.sort(key=lambda path: path.potential or 0.0)
     else:
         paths.sort(key=lambda path: path.zeta[-1] if game.model.has_two_states else path.cost)
-    return Found(paths, completeness, tuple(dict.fromkeys(warning for path in paths for warning in path.warnings)))
+    return FoundPaths(paths, completeness, tuple(dict.fromkeys(warning for path in paths for warning in path.warnings)))
 
 
-def _of_two_states(game: Game, theta0: Array) -> Found:
+def _of_two_states(game: Game, theta0: Array) -> FoundPaths:
     from mfg2gen.solving.two_states import equilibria
 
     paths = [_labelled(game, path) for path in game.view(Line).answer(partial(equilibria.find, zeta0=theta0[0]))]
     completeness = UNIQUE if game.view(Line).formulas.is_monotone and len(paths) == 1 else CONSISTENT
     warnings = paths[0].warnings
-    return Found(paths, PARTIAL if Kind.INCOMPLETE_SEARCH.is_among(warnings) else completeness, warnings)
+    return FoundPaths(paths, PARTIAL if Kind.INCOMPLETE_SEARCH.is_among(warnings) else completeness, warnings)
 
 
 def _labelled(game: Game, path: Path) -> Path:

@@ -8,8 +8,8 @@ from typing import Any
 from mfg2gen.base.progress import progress
 from mfg2gen.solving.games.family import GameMaker
 from mfg2gen.sweeps.executors import Pool
-from mfg2gen.sweeps.plan import Plan
-from mfg2gen.sweeps.worker import NOT_RUN, Outcome, solve_points
+from mfg2gen.sweeps.plan import SweepPlan
+from mfg2gen.sweeps.worker import NOT_RUN, PointOutcome, solve_points
 
 BATCH_SECONDS = 0.1
 BATCHES_PER_WORKER = 2
@@ -22,7 +22,9 @@ _PATIENCE = 0.25  # Seconds, between two looks at the executor.
 
 
 class Dispatch:
-    def __init__(self, games: GameMaker, plan: Plan, pool: Pool, keep: Callable[[list[Outcome]], None]) -> None:
+    def __init__(
+        self, games: GameMaker, plan: SweepPlan, pool: Pool, keep: Callable[[list[PointOutcome]], None]
+    ) -> None:
         self._games, self._plan, self._pool, self._keep = games, plan, pool, keep
         self._waiting: deque[int] = deque()
         self._running: dict[Future[Any], list[int]] = {}
@@ -87,4 +89,4 @@ class Dispatch:
         self._running.clear()
 
     def _lose(self, points: Iterable[int], reason: str) -> None:
-        self._keep([Outcome(point, None, f"{NOT_RUN}: {reason}", "") for point in points])
+        self._keep([PointOutcome(point, None, f"{NOT_RUN}: {reason}", "") for point in points])

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mfg2gen.errors import SolveError
-from mfg2gen.sweeps.worker import Outcome
+from mfg2gen.sweeps.worker import PointOutcome
 
 FORMAT_VERSION = 1
 
@@ -62,12 +62,12 @@ class Journal:
                 f"Cannot use {self.path}: {error}. Check that no other sweep is writing there, or choose another path."
             ) from error
 
-    def outcomes(self) -> Iterator[Outcome]:
+    def outcomes(self) -> Iterator[PointOutcome]:
         with self._explained():
             for point, row, error, warnings in self._database.execute("SELECT * FROM points"):
-                yield Outcome(point, None if row is None else np.frombuffer(row, "<f8"), error, warnings)
+                yield PointOutcome(point, None if row is None else np.frombuffer(row, "<f8"), error, warnings)
 
-    def add(self, outcomes: list[Outcome]) -> None:
+    def add(self, outcomes: list[PointOutcome]) -> None:
         rows = (
             (o.point, None if o.row is None else o.row.astype("<f8").tobytes(), o.error, o.warnings) for o in outcomes
         )

@@ -40,7 +40,7 @@ class Task(NamedTuple):
     """The shape of each variable in a row."""
 
 
-class Plan(NamedTuple):
+class SweepPlan(NamedTuple):
     axes: dict[str, list[float]]
     task: Task
     identity: str
@@ -74,7 +74,7 @@ class Plan(NamedTuple):
 
 def make(
     games: Family, vary: Any, formulation: str | None, options: dict[str, Any], events: bool, shares: Any, theta0: Any
-) -> Plan:
+) -> SweepPlan:
     """Refuse now whatever would be wrong at every point."""
     refuse_misspelt(options, (*OPTIONS, "executor", "events", "equilibria", "path", "theta0"))
     fixed, horizon = options.pop("parameters", None), options.pop("horizon", None)
@@ -133,7 +133,7 @@ def make(
     identity = json.dumps(
         {"model": model, "grid": list(axes.items()), **task._asdict()}, sort_keys=True, ensure_ascii=False
     )
-    plan = Plan(axes, task._replace(options=options | threads), identity, games.model.network)
+    plan = SweepPlan(axes, task._replace(options=options | threads), identity, games.model.network)
     points = math.prod(plan.shape)
     refuse_unless_it_fits(
         points * (plan.width + _DOUBLES_BESIDES),

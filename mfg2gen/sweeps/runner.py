@@ -12,16 +12,16 @@ from mfg2gen.solving.games.family import Family, GameMaker
 from mfg2gen.sweeps.dispatch import Dispatch
 from mfg2gen.sweeps.executors import pool_for
 from mfg2gen.sweeps.journal import Journal, require_same
-from mfg2gen.sweeps.plan import Plan
+from mfg2gen.sweeps.plan import SweepPlan
 from mfg2gen.sweeps.table import Table
-from mfg2gen.sweeps.worker import Outcome
+from mfg2gen.sweeps.worker import PointOutcome
 
 if TYPE_CHECKING:
     import xarray
 
 
 def sweep(
-    games: Family, portable: GameMaker, plan: Plan, executor: Any, path: StrPath | None
+    games: Family, portable: GameMaker, plan: SweepPlan, executor: Any, path: StrPath | None
 ) -> tuple["xarray.Dataset", list[str]]:
     """The results, and what the user should be told of them. `portable` stands for `games` in another process."""
     table, journal, is_on_file = Table(plan, games.model.source.formulas), None, False
@@ -37,7 +37,7 @@ def sweep(
             stack.callback(journal.close)
             table.add(journal.outcomes())
 
-        def keep(outcomes: list[Outcome]) -> None:
+        def keep(outcomes: list[PointOutcome]) -> None:
             table.add(outcomes)
             if journal is not None:
                 journal.add(outcomes)

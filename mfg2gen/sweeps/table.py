@@ -13,8 +13,8 @@ from mfg2gen.errors import SolveError
 from mfg2gen.output.files import netcdf, schema
 from mfg2gen.records.settings import SNAPSHOTS
 from mfg2gen.sweeps import paths
-from mfg2gen.sweeps.plan import EVENTS, Plan, grid_name
-from mfg2gen.sweeps.worker import NOT_RUN, Outcome
+from mfg2gen.sweeps.plan import EVENTS, SweepPlan, grid_name
+from mfg2gen.sweeps.worker import NOT_RUN, PointOutcome
 
 if TYPE_CHECKING:
     import xarray
@@ -35,12 +35,12 @@ _TAKEN_BY_PATHS = {
 
 
 class Table:
-    def __init__(self, plan: Plan, formulas: dict[str, str]) -> None:
+    def __init__(self, plan: SweepPlan, formulas: dict[str, str]) -> None:
         self.plan, self.formulas, size = plan, formulas, math.prod(plan.shape)
         self.rows = np.full((size, plan.width), np.nan)
         self.errors, self._warnings = np.full(size, NOT_RUN, object), np.full(size, "", object)
 
-    def add(self, outcomes: Iterable[Outcome]) -> None:
+    def add(self, outcomes: Iterable[PointOutcome]) -> None:
         for point, row, error, warnings in outcomes:
             self.errors[point], self._warnings[point] = error, warnings
             if row is not None:

@@ -11,7 +11,7 @@ from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import BuildError, Error
-from mfg2gen.records.results import GridResult
+from mfg2gen.records.results import SolutionData
 from mfg2gen.solving import dispatch
 from mfg2gen.solving.games.family import GameMaker
 from mfg2gen.solving.games.game import Game
@@ -28,16 +28,16 @@ NOT_RUN = "Not run"
 _TOGETHER = 128  # Points that are offered to one compiled call.
 
 
-class Outcome(NamedTuple):
+class PointOutcome(NamedTuple):
     point: int
     row: Array | None
     error: str
     warnings: str
 
 
-def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[Outcome], float]:
+def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[PointOutcome], float]:
     """The outcomes, and the seconds that they took."""
-    outcomes, started = list[Outcome](), time.perf_counter()
+    outcomes, started = list[PointOutcome](), time.perf_counter()
     waiting: list[tuple[int, Game]] = []
     with suppress(KeyboardInterrupt):
         for index, point in points.items():
@@ -53,7 +53,7 @@ def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float
     return outcomes, time.perf_counter() - started
 
 
-def _solved_together(games: list[Game], task: Task) -> Sequence[GridResult | None]:
+def _solved_together(games: list[Game], task: Task) -> Sequence[SolutionData | None]:
     """The first few, if they are short runs on the line."""
     if len(games) < 2 or task.formulation in paths.QUESTIONS or not games[0].model.has_two_states:
         return []
@@ -63,20 +63,20 @@ def _solved_together(games: list[Game], task: Task) -> Sequence[GridResult | Non
     return solutions
 
 
-def _outcome(index: int, game: Game, task: Task, solution: GridResult | None) -> Outcome:
+def _outcome(index: int, game: Game, task: Task, solution: SolutionData | None) -> PointOutcome:
     try:
         return _solve(game, task, index, solution)
     except Error as error:
         return _failure(index, error)
 
 
-def _failure(index: int, error: Error) -> Outcome:
+def _failure(index: int, error: Error) -> PointOutcome:
     if isinstance(error, BuildError):  # The worker's fault, rather than the point's.
         raise error
-    return Outcome(index, None, str(error), "")
+    return PointOutcome(index, None, str(error), "")
 
 
-def _solve(game: Game, task: Task, index: int, solution: GridResult | None) -> Outcome:
+def _solve(game: Game, task: Task, index: int, solution: SolutionData | None) -> PointOutcome:
     if task.formulation in paths.QUESTIONS:
         values, warnings = paths.values_at(game, task.formulation, task.options, "equilibria" in task.columns)
     else:
@@ -97,4 +97,4 @@ def _solve(game: Game, task: Task, index: int, solution: GridResult | None) -> O
         values["equilibria"] = [count for count, _ in counts]
         warnings += [warning for _, own in counts for warning in own]
     row = np.concatenate([values[name] for name in task.columns], axis=None, dtype=float)
-    return Outcome(index, row, "", "\n".join(dict.fromkeys(warnings)))
+    return PointOutcome(index, row, "", "\n".join(dict.fromkeys(warnings)))

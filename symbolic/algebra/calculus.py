@@ -9,7 +9,7 @@ from functools import cache
 
 import sympy as sp
 
-from mfg2gen.formulas.derivative_rules import Chain
+from mfg2gen.formulas.derivative_rules import ChainRule
 from mfg2gen.symbolic.supported import SMOOTH
 from mfg2gen.symbolic.symbols import s, theta
 from mfg2gen.symbolic.trees import rebuild, substitute
@@ -50,7 +50,7 @@ def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
         if node.func not in SMOOTH:  # It is a minimiser, or a function that an equation is written for.
             return node.diff(x)
         rule = SMOOTH[node.func].derivative
-        assert isinstance(rule, Chain)
+        assert isinstance(rule, ChainRule)
         outer = rule.of(sp, node, parts)
         return sp.Add(*(factor * d(part) for factor, part in zip(outer, parts, strict=True) if d(part) != 0))
 

@@ -22,7 +22,7 @@ _HALVINGS = 110  # From the whole range of controls down to round-off, for a con
 _QUADRATURE_POINTS = 20_000
 
 
-class Problem(NamedTuple):
+class NumericProblem(NamedTuple):
     """Minimise cost(μ) − gain × μ, for μ from low to high."""
 
     cost: sp.Expr
@@ -32,10 +32,10 @@ class Problem(NamedTuple):
 
 
 class Minimiser(sp.Expr):
-    """The solution of a Problem. `Argmin` is the one kind."""
+    """The solution of a NumericProblem. `Argmin` is the one kind."""
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> NumericProblem:
         raise NotImplementedError
 
     @cached_property

@@ -11,7 +11,7 @@ from mfg2gen.programs.program import NO_LINK, RUNNING, Program, Section, Slots
 from mfg2gen.programs.steps import Clear, Purpose, Step, loops_in
 from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.algebra.calculus import derivative
-from mfg2gen.symbolic.derivation.costs import Affine, Cost, Reader, chosen
+from mfg2gen.symbolic.derivation.costs import Affine, CostReader, SplitCost, chosen
 from mfg2gen.symbolic.derivation.minima import Member, Minima, Problem
 from mfg2gen.symbolic.derivation.tables import Row, Tables
 from mfg2gen.symbolic.model import Model, label
@@ -25,7 +25,7 @@ MAX_LOOPS = 600
 class Parts(NamedTuple):
     """A model, with its costs and rates taken apart."""
 
-    costs: list[Cost]
+    costs: list[SplitCost]
     rates: list[Affine]
     gradient: list[sp.Expr]
     """That of a given potential, if the costs hold θ themselves. The program then tests that the two agree."""
@@ -35,7 +35,7 @@ class Parts(NamedTuple):
 
 
 def parts_of(model: Model, with_pools: bool = True) -> Parts:
-    formulas, network, reader = model.formulas, model.network, Reader(with_pools)
+    formulas, network, reader = model.formulas, model.network, CostReader(with_pools)
     terms = [list(sp.Add.make_args(formulas[f"cost_{k}"])) for k in range(1, len(network.states) + 1)]
     gradient = gradient_of(model, reader, formulas["potential"]) if "potential" in formulas else []
     added = [] if any(reader.holds_shares(term) for own in terms for term in own) else gradient
@@ -54,7 +54,7 @@ def parts_of(model: Model, with_pools: bool = True) -> Parts:
     return Parts([reader.cost(own) for own in terms], rates, gradient, added)
 
 
-def gradient_of(model: Model, reader: Reader, formula: sp.Expr) -> list[sp.Expr]:
+def gradient_of(model: Model, reader: CostReader, formula: sp.Expr) -> list[sp.Expr]:
     """By each share, through the means too."""
 
     def slopes(expr: sp.Expr) -> dict[sp.Symbol, sp.Expr]:

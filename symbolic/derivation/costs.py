@@ -30,24 +30,24 @@ class Affine(NamedTuple):
         return sp.Add(self.offset, *(weight * control(place + 1) for place, weight in self.weights.items()))
 
 
-class Pool(NamedTuple):
+class PooledCost(NamedTuple):
     level: Affine
     cost: sp.Expr
     """In `chosen`, which stands for the level."""
     low: sp.Expr
 
 
-class Cost(NamedTuple):
+class SplitCost(NamedTuple):
     coupling: list[sp.Expr]
     """The terms without a control."""
     own: dict[int, sp.Expr]
     """In `chosen`."""
-    pools: list[Pool]
+    pools: list[PooledCost]
     joint: list[list[sp.Expr]]
     """Groups of terms that have no control in common."""
 
 
-class Reader:
+class CostReader:
     """It remembers what it has read, since states share most of their terms."""
 
     def __init__(self, with_pools: bool = True) -> None:
@@ -106,7 +106,7 @@ class Reader:
     def _alone(self, *terms: sp.Expr) -> sp.Expr:
         return substitute(sp.Add(*terms), dict.fromkeys(self.controls(*terms), chosen))
 
-    def cost(self, terms: Iterable[sp.Expr]) -> Cost:
+    def cost(self, terms: Iterable[sp.Expr]) -> SplitCost:
         coupling, shared = list[sp.Expr](), list[sp.Expr]()
         own: dict[int, list[sp.Expr]] = {}
         for piece in (piece for term in terms for piece in self._pieces(term)):
@@ -120,7 +120,7 @@ class Reader:
             coupling += freed
         groups = [(group, self._pool(*group) if self._with_pools else None) for group in self._connected(shared)]
         pools, joint = [pool for _, pool in groups if pool], [group for group, pool in groups if not pool]
-        return Cost(coupling, {k: self.alone(*pieces) for k, pieces in own.items()}, pools, joint)
+        return SplitCost(coupling, {k: self.alone(*pieces) for k, pieces in own.items()}, pools, joint)
 
     def _connected(self, terms: Sequence[sp.Expr]) -> list[list[sp.Expr]]:
         groups: list[tuple[set[sp.Symbol], list[sp.Expr]]] = []
@@ -142,14 +142,14 @@ class Reader:
         for k, part in enumerate(node.args):
             yield from self._sums(part, needs_positive and k == 0)
 
-    def _find_pool(self, *terms: sp.Expr) -> Pool | None:
+    def _find_pool(self, *terms: sp.Expr) -> PooledCost | None:
         found = sorted((pair for term in terms for pair in self._sums(term)), key=lambda pair: not pair[1])
         if not found or (level := self.affine(found[0][0])) is None:
             return None
         multiples = {node: _in_terms_of(level, self.affine(node)) for node, _ in found}
         if None in multiples.values() or self.controls(cost := substitute(sp.Add(*terms), multiples)):
             return None
-        return Pool(level, cost, sp.S.Zero if found[0][1] else -sp.oo)
+        return PooledCost(level, cost, sp.S.Zero if found[0][1] else -sp.oo)
 
 
 def _in_terms_of(level: Affine, other: Affine | None) -> sp.Expr | None:

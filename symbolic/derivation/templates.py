@@ -30,7 +30,7 @@ class Sum(NamedTuple):
     is_schedule: bool = False
 
 
-class Shape(NamedTuple):
+class TermShape(NamedTuple):
     number: int
     """The same for formulas that have the same template."""
     leaves: tuple[Any, ...]
@@ -79,7 +79,9 @@ class Templates:
 
     # From a formula to its shape
 
-    def _node(self, head: Any, parts: Sequence[Shape] = (), leaf: Any = None, role: Role | None = None) -> Shape:
+    def _node(
+        self, head: Any, parts: Sequence[TermShape] = (), leaf: Any = None, role: Role | None = None
+    ) -> TermShape:
         form = head, tuple(part.number for part in parts)
         if (index := self._indices.setdefault(form, len(self._forms))) == len(self._forms):
             self._forms.append(form)
@@ -87,21 +89,23 @@ class Templates:
         exponents = tuple(x for part in parts for x in part.exponents)
         if head is sp.Pow and len(parts[1].leaves) == 1 and not parts[1].roles:
             exponents += (self._double(parts[1].leaves[0]).stored,)
-        return Shape(index, leaves, frozenset([role] if role else []).union(*(part.roles for part in parts)), exponents)
+        return TermShape(
+            index, leaves, frozenset([role] if role else []).union(*(part.roles for part in parts)), exponents
+        )
 
-    def _constant(self, value: sp.Expr) -> Shape:
+    def _constant(self, value: sp.Expr) -> TermShape:
         return self._node(
             (_EXTREME, self._double(value).sign) if self._double(value).may_overflow else Role.CONSTANT, leaf=value
         )
 
-    def _scaled(self, node: sp.Basic, whole: bool) -> Shape:
+    def _scaled(self, node: sp.Basic, whole: bool) -> TermShape:
         """With a constant factor, if only 1, so that x and 2x have one shape."""
         shape = self._shape(node, whole)
         if node.is_Mul or node.is_Add or not shape.roles or not isinstance(node, sp.Expr):
             return shape
         return self._node(sp.Mul, [self._constant(sp.S.One), shape])
 
-    def _find_shape(self, node: sp.Basic, whole: bool) -> Shape:
+    def _find_shape(self, node: sp.Basic, whole: bool) -> TermShape:
         if role := _ROLES.get(kind_of(node)):
             return self._node(role, leaf=node, role=role)
         if node.is_Symbol:
@@ -128,7 +132,7 @@ class Templates:
             return self._node(sp.Pow, [parts[0], self._node(node.exp) if node.exp.is_Rational else parts[1]])
         return self._node(node.func, [self._scaled(part, whole) for part in node.args])
 
-    def _commutative(self, node: sp.Expr, parts: list[Shape], whole: bool) -> Shape:
+    def _commutative(self, node: sp.Expr, parts: list[TermShape], whole: bool) -> TermShape:
         pairs = list(zip(node.args, parts, strict=True))
         constant = self._constant(node.func(*(x for x, part in pairs if not part.roles)))
         varying = {x: self._scaled(x, whole) if node.is_Add else part for x, part in pairs if part.roles}
@@ -144,7 +148,7 @@ class Templates:
 
     # From shapes to their template
 
-    def _template(self, members: list[int], shapes: list[Shape], slot: Callable[[int, Any], int]) -> Template:
+    def _template(self, members: list[int], shapes: list[TermShape], slot: Callable[[int, Any], int]) -> Template:
         """Equal columns are merged, and a constant that all members share stands in the template itself."""
         columns = zip(*(shape.leaves for shape in shapes), strict=True)
         reads: dict[tuple[int, ...], int] = {}

@@ -38,7 +38,7 @@ Entry = str | tuple[sp.Basic, sp.Basic]
 """A remark, or the two sides of an equation."""
 
 
-class Listing(NamedTuple):
+class NetworkListing(NamedTuple):
     equations: Any
     links_of: list[list[int]]
     claims: Mapping[str, Claim]

@@ -13,7 +13,7 @@ from mfg2gen.symbolic.algebra.calculus import derivative, is_polynomial
 from mfg2gen.symbolic.derivation.costs import chosen
 from mfg2gen.symbolic.derivation.driver import Derivation, derive
 from mfg2gen.symbolic.legendre import best_control
-from mfg2gen.symbolic.network.display import Listing
+from mfg2gen.symbolic.network.display import NetworkListing
 from mfg2gen.symbolic.shown import Shown
 from mfg2gen.symbolic.symbols import kind_of, m, place_of, s, variable
 from mfg2gen.symbolic.systems import full_systems
@@ -267,5 +267,5 @@ class NetworkEquations(Shown):
         sides = full_systems(names, [*self.z.values()], [*self.theta.values()], h, g, H, rho)
         return {name: tuple(sp.Eq(*pair, evaluate=False) for pair in pairs) for name, pairs in sides.items()}
 
-    def _listing(self) -> Listing:
-        return Listing(self, self._links_of, self._claims)
+    def _listing(self) -> NetworkListing:
+        return NetworkListing(self, self._links_of, self._claims)

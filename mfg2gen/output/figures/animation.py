@@ -9,7 +9,7 @@ from mfg2gen.base.files import StrPath, replacing, suffix
 from mfg2gen.errors import SolveError
 from mfg2gen.output.figures.fields import STATE_STYLES
 from mfg2gen.output.figures.style import distinct, finish, label, offscreen
-from mfg2gen.records.results import GridResult
+from mfg2gen.records.results import SolutionData
 
 _WRITERS = {".gif": "pillow", ".mp4": "ffmpeg", ".html": None}
 _MILLISECONDS_A_FRAME = 66
@@ -29,7 +29,7 @@ def require_format(path: StrPath) -> None:
         )
 
 
-def animate(result: GridResult, name: str, values: Array, frames: int, path: StrPath | None) -> Film:
+def animate(result: SolutionData, name: str, values: Array, frames: int, path: StrPath | None) -> Film:
     """`values` may have a last axis for the state."""
     figure, values, times = offscreen(), np.atleast_3d(values), distinct(result.t)
     ax, lines = figure.subplots(), []

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfg2gen.base.result_warnings import Kind
 from mfg2gen.output.figures.style import finish, label, offscreen
-from mfg2gen.records.results import GridResult
+from mfg2gen.records.results import SolutionData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def distances(runs: Mapping[str, GridResult]) -> Iterator[tuple[str, float, float]]:
+def distances(runs: Mapping[str, SolutionData]) -> Iterator[tuple[str, float, float]]:
     """For each comparison at t = 0: its name, and the largest and the mean difference."""
     primal = {name: run.fields["w"][0] for name, run in runs.items() if "w" in run.fields}
     dual = {name: run for name, run in runs.items() if "Z" in run.fields}
@@ -39,11 +39,11 @@ def distances(runs: Mapping[str, GridResult]) -> Iterator[tuple[str, float, floa
         yield name, float(np.abs(gap).max()), float(np.abs(gap).mean())
 
 
-def _best(runs: Mapping[str, GridResult]) -> GridResult:
+def _best(runs: Mapping[str, SolutionData]) -> SolutionData:
     return runs.get("potential") or runs["players"]
 
 
-def figure(runs: Mapping[str, GridResult], notes: list[str]) -> "Figure":
+def figure(runs: Mapping[str, SolutionData], notes: list[str]) -> "Figure":
     """`runs` holds the formulations that apply, each at t = 0 and t = T."""
     result = offscreen((13.5, 6.6))
     (w, Upsilon, w_both, text), (Z, zoom, Phi, Z_both) = result.subplots(2, 4)
@@ -70,7 +70,7 @@ def figure(runs: Mapping[str, GridResult], notes: list[str]) -> "Figure":
     return result
 
 
-def _mark_the_range(dual: GridResult, primal: GridResult, panels: list["Axes"], zoom: "Axes") -> str:
+def _mark_the_range(dual: SolutionData, primal: SolutionData, panels: list["Axes"], zoom: "Axes") -> str:
     """Shade the range of w, zoom in on it or on a jump of Z within it, and return a line for the titles."""
     low, high = primal.fields["w"][0].min(), primal.fields["w"][0].max()
     is_wrong = Kind.NOT_THE_INVERSE.is_among(dual.warnings)
@@ -85,7 +85,7 @@ def _mark_the_range(dual: GridResult, primal: GridResult, panels: list["Axes"], 
 
 
 def _start_and_end(
-    ax: "Axes", run: GridResult | None, name: str, field: str, title: str, inverse: GridResult | None = None
+    ax: "Axes", run: SolutionData | None, name: str, field: str, title: str, inverse: SolutionData | None = None
 ) -> None:
     if run is None:
         return _absent(ax, name, title)
@@ -96,7 +96,7 @@ def _start_and_end(
     finish(ax, label(run.grid_name), label(field), title)
 
 
-def _together(ax: "Axes", runs: Mapping[str, GridResult], field: str, title: str) -> None:
+def _together(ax: "Axes", runs: Mapping[str, SolutionData], field: str, title: str) -> None:
     having = {name: run for name, run in runs.items() if field in run.fields}
     if not having:
         return _absent(ax, "dual", title)

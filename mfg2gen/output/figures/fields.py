@@ -9,17 +9,17 @@ from matplotlib.ticker import MaxNLocator
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.output.figures.style import MAX_LABELS, axes, colour_scale, distinct, finish, label, shades
-from mfg2gen.records.results import FirstEvents, GridResult
+from mfg2gen.records.results import EventsData, SolutionData
 
 STATE_STYLES = ("-", "--")
 _MAX_PROFILES = 21
 
 
-def title(result: GridResult, name: str) -> str:
+def title(result: SolutionData, name: str) -> str:
     return f"{label(name)}, by {result.formulation}" + (" (see its warnings)" if result.warnings else "")
 
 
-def profiles(result: GridResult, name: str, values: Array, ax: Axes | None) -> Axes:
+def profiles(result: SolutionData, name: str, values: Array, ax: Axes | None) -> Axes:
     """`values` may have a last axis for the state."""
     ax = axes(ax)
     shown = np.unique(np.linspace(0, len(result.t) - 1, _MAX_PROFILES).round().astype(int))
@@ -35,12 +35,12 @@ def profiles(result: GridResult, name: str, values: Array, ax: Axes | None) -> A
 
 
 def time_map(
-    result: GridResult,
+    result: SolutionData,
     name: str,
     values: Array,
     shocks: Sequence[Array],
     paths: Array | None,
-    found: FirstEvents | None,
+    found: EventsData | None,
     ax: Axes | None,
 ) -> Axes:
     ax = axes(ax)
@@ -61,7 +61,7 @@ def time_map(
     return finish(ax, label(result.grid_name), label("t"), title(result, name), is_filled=True)
 
 
-def fold(result: GridResult, zeta: Array, w: Array, ax: Axes | None) -> Axes:
+def fold(result: SolutionData, zeta: Array, w: Array, ax: Axes | None) -> Axes:
     """The curve of all characteristics at the first time, beside the solution."""
     ax = axes(ax)
     is_inside = np.convolve(np.abs(zeta - 0.5) <= 0.5, np.ones(3), "same") > 0
@@ -71,7 +71,7 @@ def fold(result: GridResult, zeta: Array, w: Array, ax: Axes | None) -> Axes:
     return finish(ax, label("zeta"), label("w"), f"$t$ = {result.t[0]:.3g}")
 
 
-def events(found: FirstEvents, ax: Axes | None) -> Axes:
+def events(found: EventsData, ax: Axes | None) -> Axes:
     ax = axes(ax)
     _mark(ax, found, 0)
     ax.set(xlim=(0, 1), ylim=(0, found.horizon))
@@ -79,7 +79,7 @@ def events(found: FirstEvents, ax: Axes | None) -> Axes:
     return finish(ax, label("zeta"), label("t"), heading, is_filled=True)
 
 
-def _mark(ax: Axes, found: FirstEvents, earliest: float) -> None:
+def _mark(ax: Axes, found: EventsData, earliest: float) -> None:
     style: dict[str, Any] = {"color": "gold", "markeredgecolor": "k", "markersize": 10, "clip_on": False, "zorder": 5}
     for event, marker, text in (
         (found.monotonicity_loss, "o", "loss of monotonicity"),

@@ -13,14 +13,14 @@ from mfg2gen.output.figures.networks import LABELS, MAX_CURVES, name_the_ticks, 
 from mfg2gen.output.figures.style import MAX_LABELS, axes, distinct, finish, label, plain, shades
 from mfg2gen.output.files.schema import BY_LABEL, arrays_of
 from mfg2gen.records.labels import name_of_state
-from mfg2gen.records.long_run import KINDS, Branch, Diagram, Rest
+from mfg2gen.records.long_run import KINDS, Branch, BranchesData, StationaryData
 
 _LINES = {"determinate": ("-", "C0"), "indeterminate": ("-.", "C2"), "unstable": ("--", "C3"), "neutral": (":", "0.35")}
 _MARKS = {"fold": "o", "branch": "s", "hopf": "D"}
 _ONE_SHARE = 6  # States, up to which one state's share is drawn.
 
 
-def rests(members: Sequence[Rest], field: str, ax: Axes | None) -> Axes:
+def steady_states(members: Sequence[StationaryData], field: str, ax: Axes | None) -> Axes:
     """Bars for a few states. States that are pairs (k, kind) get a curve over k for each kind."""
     if field not in (known := arrays_of(members[0])):
         raise SolveError(unknown("field of a stationary equilibrium", field, known))
@@ -52,7 +52,7 @@ def rests(members: Sequence[Rest], field: str, ax: Axes | None) -> Axes:
     return finish(ax, axis, LABELS[field], is_filled=len(names) <= MAX_CURVES)
 
 
-def _measure(found: Diagram, field: Any) -> tuple[Callable[[Branch], Array], str]:
+def _measure(found: BranchesData, field: Any) -> tuple[Callable[[Branch], Array], str]:
     network = found.network
     if field == "mean_cost":
         return lambda branch: branch.mean_cost, "mean cost"
@@ -74,7 +74,7 @@ def _measure(found: Diagram, field: Any) -> tuple[Callable[[Branch], Array], str
     return lambda branch: branch.theta[:, k], f"share in state {names_along(network, 'state')[k]}"
 
 
-def diagram(found: Diagram, field: Any, ax: Axes | None) -> Axes:
+def diagram(found: BranchesData, field: Any, ax: Axes | None) -> Axes:
     (measure, text), ax, named = _measure(found, field), axes(ax), set[str]()
 
     def once(name: str) -> str | None:

@@ -14,7 +14,7 @@ from mfg2gen.output.figures.style import axes, finish, label, plain
 from mfg2gen.output.files.schema import BY_LABEL, arrays_of
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.network import Network
-from mfg2gen.records.results import Path, Play
+from mfg2gen.records.results import FiniteGameData, Path
 
 MAX_CURVES = 10
 """More states or moves than this make a heat map."""
@@ -83,7 +83,7 @@ def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
     )
 
 
-def finite_game(play: Play, samples: int, ax: Axes | None) -> Axes:
+def finite_game(play: FiniteGameData, samples: int, ax: Axes | None) -> Axes:
     """Each state's law in its colour, as a fraction of its greatest value at each time; its mean; and sample paths."""
     ax, shares = axes(ax), np.linspace(0, 1, play.players + 1)
     for k, name in enumerate(names_along(play.network, "state")):

@@ -11,7 +11,7 @@ from mfg2gen.output.figures import networks
 from mfg2gen.output.figures.fields import STATE_STYLES
 from mfg2gen.output.figures.style import MAX_LABELS, axes, distinct, finish, label, shades
 from mfg2gen.records.network import TWO_STATES
-from mfg2gen.records.results import Path, Play
+from mfg2gen.records.results import FiniteGameData, Path
 
 FIELDS = ("zeta", "w", "U1", "U2", "controls", "rates")
 _MAX_SAMPLES = 10
@@ -45,7 +45,7 @@ def equilibria(members: Sequence[Path], field: str | None, ax: Axes | None) -> A
     return finish(ax, label("t"), label(field), is_filled=bool(ax.collections))
 
 
-def finite_game(play: Play, ax: Axes | None) -> Axes:
+def finite_game(play: FiniteGameData, ax: Axes | None) -> Axes:
     """The law at each time, as a fraction of its greatest value then, so that it shows however far it has spread."""
     if play.shares.ndim > 1:
         return networks.finite_game(play, _MAX_SAMPLES, ax)

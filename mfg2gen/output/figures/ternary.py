@@ -15,7 +15,7 @@ from mfg2gen.output.figures.style import axes, colour_scale, finish
 from mfg2gen.records import lattice
 from mfg2gen.records.labels import States, as_label, name_of_state, names_of_moves
 from mfg2gen.records.network import Network
-from mfg2gen.records.results import GridResult, Path, Policy
+from mfg2gen.records.results import Path, Policy, SolutionData
 
 KINDS = ("values", "policy", "shocks")
 
@@ -47,7 +47,7 @@ def _state(network: Network, place: int) -> str:
     return "state " * isinstance(network.states[place], int) + names_along(network, "state")[place]
 
 
-def _values(result: GridResult, now: int, field: Any) -> tuple[Array, str]:
+def _values(result: SolutionData, now: int, field: Any) -> tuple[Array, str]:
     own, states = result.fields, list(map(name_of_state, result.states))
     if "U" in own and (state := result.network.labels.find(field)) is not None:
         return own["U"][now, :, state], f"value in {_state(result.network, state)}"
@@ -58,7 +58,7 @@ def _values(result: GridResult, now: int, field: Any) -> tuple[Array, str]:
     return own[name][now], r"potential $\Psi$" if name == "Psi" else "number of equilibria"
 
 
-def _rates(result: GridResult, rates: Array, field: Any) -> tuple[Array, str]:
+def _rates(result: SolutionData, rates: Array, field: Any) -> tuple[Array, str]:
     moves = names_of_moves(result.moves)
     if field is None:
         return (rates * result.grid[:, result.network.links[:, 0]]).sum(axis=1), "mean rate of moving"
@@ -68,7 +68,7 @@ def _rates(result: GridResult, rates: Array, field: Any) -> tuple[Array, str]:
 
 
 def solution(
-    result: GridResult,
+    result: SolutionData,
     now: int,
     face: list[int],
     kind: str,

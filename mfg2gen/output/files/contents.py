@@ -16,9 +16,9 @@ from mfg2gen.output.files.schema import (
     labels_of,
     labels_on_the_simplex,
 )
-from mfg2gen.records.long_run import Diagram, Rest
+from mfg2gen.records.long_run import BranchesData, StationaryData
 from mfg2gen.records.network import TWO_STATES
-from mfg2gen.records.results import GridResult, Path, Plan, Policy
+from mfg2gen.records.results import OptimumData, Path, Policy, SolutionData
 
 ON_THE_SIMPLEX = "solution on the simplex"
 COMMON_RECORDS = ("parameters", "formulas", "warnings")
@@ -44,7 +44,7 @@ def _records_of_a_list(members: Sequence[Any], warnings: Sequence[str]) -> dict[
     return _records(members[0], *COMMON_RECORDS) | own | {"warnings": warnings, "network": members[0].network.dump()}
 
 
-def of_solution(result: GridResult, policy: Policy | None) -> Contents:
+def of_solution(result: SolutionData, policy: Policy | None) -> Contents:
     arrays, records = result.fields | (policy._asdict() if policy else {}), _records(result, *GRID_RECORDS)
     if is_on_the_line := result.grid.ndim == 1:
         axis, labels = (
@@ -75,10 +75,10 @@ def of_path(path: Path) -> Contents:
     # A potential of None becomes NaN.
     numbers: dict[str, Any] = {name: ((), np.float64(getattr(path, name))) for name in NUMBERS_OF_A_PATH}
     records = _records(path, *COMMON_RECORDS, *HOW_IT_WAS_FOUND, "is_endless") | {"network": path.network.dump()}
-    if isinstance(path, Plan):
+    if isinstance(path, OptimumData):
         numbers["terminal_taxes"], records["completeness"] = ((), path.terminal_taxes), path.completeness
     return Contents(
-        kind="optimum" if isinstance(path, Plan) else "equilibrium",
+        kind="optimum" if isinstance(path, OptimumData) else "equilibrium",
         formulation="characteristics",
         records=records,
         axes=("t",),
@@ -118,13 +118,13 @@ def of_paths(members: Sequence[Path], warnings: Sequence[str], completeness: str
             for k, x in enumerate(members)
         ],
     )
-    if first.network == TWO_STATES and not isinstance(first, Plan):
+    if first.network == TWO_STATES and not isinstance(first, OptimumData):
         contents.headings = _as_named(axes[0], "t", *ARRAYS_OF_TWO_STATES) | _POLICY_OF_TWO_STATES
         contents.suffixes = STATES_ON_THE_LINE
     return contents
 
 
-def of_stationary(members: Sequence[Rest], warnings: Sequence[str]) -> Contents:
+def of_stationary(members: Sequence[StationaryData], warnings: Sequence[str]) -> Contents:
     """Return the contents of some stationary equilibria. Eigenvalues have two parts, as NetCDF needs."""
     parts = [arrays_of(member) | _records(member, "mean_cost", "is_isolated") for member in members]
     arrays = {name: np.array([part[name] for part in parts]) for name in parts[0]}
@@ -144,7 +144,7 @@ def of_stationary(members: Sequence[Rest], warnings: Sequence[str]) -> Contents:
     )
 
 
-def of_diagram(diagram: Diagram) -> Contents:
+def of_diagram(diagram: BranchesData) -> Contents:
     """Return the contents of some branches, whose points follow one another."""
     branches, found = diagram.branches, diagram.bifurcations
     parts = [arrays_of(x) | {"mean_cost": x.mean_cost, "stability": x.stability.astype(object)} for x in branches]

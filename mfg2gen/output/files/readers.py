@@ -23,9 +23,9 @@ from mfg2gen.output.files.schema import (
     labels_on_the_simplex,
 )
 from mfg2gen.records.labels import name_of_move
-from mfg2gen.records.long_run import Bifurcation, Branch, Diagram, Rest
+from mfg2gen.records.long_run import Bifurcation, Branch, BranchesData, StationaryData
 from mfg2gen.records.network import Network
-from mfg2gen.records.results import GridResult, Path, Policy
+from mfg2gen.records.results import Path, Policy, SolutionData
 from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def members(data: "xarray.Dataset") -> list["xarray.Dataset"]:
     return [data.isel(equilibrium=k) for k in range(data.sizes["equilibrium"])]
 
 
-def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
+def solution_in(data: "xarray.Dataset") -> tuple[SolutionData, Policy | None]:
     is_on_the_line = data.attrs["mfg2gen_kind"] != contents.ON_THE_SIMPLEX
     formulation = (FORMULATIONS if is_on_the_line else ON_THE_SIMPLEX)[data.attrs["formulation"]]
     read = Reader(data, "t", formulation.grid if is_on_the_line else "node")
@@ -115,7 +115,7 @@ def solution_in(data: "xarray.Dataset") -> tuple[GridResult, Policy | None]:
         raise ValueError("it has gaps, as a join of different grids would")
     has_policy = all(name in data for name in Policy._fields) and data.sizes.get("state") == len(read.network.states)
     policy = Policy(*map(read.rows, Policy._fields)) if has_policy else None
-    return GridResult(formulation.name, t, grid, fields, **records, network=read.network), policy
+    return SolutionData(formulation.name, t, grid, fields, **records, network=read.network), policy
 
 
 def path_in(data: "xarray.Dataset") -> dict[str, Any]:
@@ -137,14 +137,14 @@ def path_in(data: "xarray.Dataset") -> dict[str, Any]:
     }
 
 
-def stationary_in(data: "xarray.Dataset") -> Rest:
+def stationary_in(data: "xarray.Dataset") -> StationaryData:
     read, eigenvalues = Reader(data), None
     if "stability" in data:
         eigenvalues = read.rows("eigenvalues_real").astype(complex)
         eigenvalues.imag = read.rows("eigenvalues_imag")
     fields = read.by_label()
     fields["means"] = {name: float(value) for name, value in fields["means"].items()}
-    return Rest(
+    return StationaryData(
         **fields | read.common(),
         mean_cost=float(data["mean_cost"]),
         is_isolated=bool(data["is_isolated"]),
@@ -153,7 +153,7 @@ def stationary_in(data: "xarray.Dataset") -> Rest:
     )
 
 
-def diagram_in(data: "xarray.Dataset") -> Diagram:
+def diagram_in(data: "xarray.Dataset") -> BranchesData:
     whole, branches, found = Reader(data, "point"), [], []
     for number in np.unique(data["branch"]):
         read = Reader(data.isel(point=data["branch"].values == number), "point")
@@ -164,4 +164,4 @@ def diagram_in(data: "xarray.Dataset") -> Diagram:
             whole.array(f"bifurcation_{name}", "bifurcation") for name in ("kind", "value", "theta")
         )
         found = sorted(map(Bifurcation, kinds.tolist(), values.tolist(), shares), key=lambda x: x.value)
-    return Diagram(branches=branches, bifurcations=found, **whole.records(["parameter"]), **whole.common())
+    return BranchesData(branches=branches, bifurcations=found, **whole.records(["parameter"]), **whole.common())

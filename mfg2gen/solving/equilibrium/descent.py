@@ -29,19 +29,19 @@ _PASSES = 1e-9  # Their tolerance.
 _REFINEMENTS = 8
 
 
-class Policy(NamedTuple):
+class ControlledPath(NamedTuple):
     """Controls at the nodes of a mesh, with the path that they bring about."""
 
     path: Trajectory
     controls: Array
 
-    def with_path(self, path: Trajectory) -> "Policy":
+    def with_path(self, path: Trajectory) -> "ControlledPath":
         """Move the controls to the mesh of another path. A broken line does not overshoot their bounds."""
         if np.array_equal(path.edges, self.path.edges):
-            return Policy(path, self.controls)
+            return ControlledPath(path, self.controls)
         old, new = self.path.times.ravel(), path.times.ravel()
         columns = [np.interp(new, old, column) for column in mesh.by_point(self.controls).T]
-        return Policy(path, mesh.in_lanes(np.column_stack(columns)))
+        return ControlledPath(path, mesh.in_lanes(np.column_stack(columns)))
 
 
 class _Descent:
@@ -49,15 +49,15 @@ class _Descent:
         self.engine, self.untaxed = engine, engine.for_untaxed_game()
         self.length = 1.0
         path = Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)
-        self.policy = Policy(path, self._best_controls(path))
+        self.policy = ControlledPath(path, self._best_controls(path))
 
     def _best_controls(self, path: Trajectory) -> Array:
         return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls)
 
-    def _integrated(self, policy: Policy, forwards: bool) -> Policy:
+    def _integrated(self, policy: ControlledPath, forwards: bool) -> ControlledPath:
         return policy.with_path(self.engine.integrate(policy.path.copy(), forwards, _PASSES, policy.controls))
 
-    def _cost(self, policy: Policy) -> float:
+    def _cost(self, policy: ControlledPath) -> float:
         path, final = policy.path, policy.path.ends[-1, self.engine.d :]
         running = (self.untaxed.running_costs(path, policy.controls) * path.theta).sum(axis=1)
         return mesh.total(path, running, self.engine.record.discount, float(final @ self.untaxed.terminal(final)))[0]
@@ -87,7 +87,7 @@ class _Descent:
                 size, bend = np.vdot(weighted, last), np.vdot(weighted, last - way)
                 self.length = min(1.0, self.length * size / bend if bend > 0 else _SHORTENING * self.length)
             while True:
-                trial = self._integrated(Policy(path, controls + self.length * way), True)
+                trial = self._integrated(ControlledPath(path, controls + self.length * way), True)
                 if (cost := self._cost(trial)) < max(costs[-_REMEMBERED:]):
                     break
                 if self.length < _SHORTEST_STEP:

@@ -33,7 +33,7 @@ class Strategy:
 
     def __init__(self, engine: Engine, path: Trajectory) -> None:
         self.engine, self.path = engine, path
-        self.layers: list[Switch] = []
+        self.layers: list[Layer] = []
 
     @property
     def switches(self) -> Array:
@@ -71,7 +71,7 @@ class Strategy:
         return None
 
 
-class Switch(NamedTuple):
+class Layer(NamedTuple):
     """Within a layer, the control keeps to the line that it comes by, and then to the one that it leaves by."""
 
     link: int
@@ -117,13 +117,13 @@ class SharpStrategy(Strategy):
         jumps = np.abs(after - before) > _A_JUMP * np.abs([before, after]).max(axis=(0, 1), initial=0)
         return np.union1d(super().switches, edges[jumps.any(axis=1)])
 
-    def with_layers(self, layers: list[Switch]) -> "SharpStrategy":
+    def with_layers(self, layers: list[Layer]) -> "SharpStrategy":
         """Return the strategy in which only these layers are switches."""
         other = copy.copy(self)
         other.layers = layers
         return other
 
-    def _switches(self, link: int, t: Array, is_changed: Mask, is_unmoved: Mask) -> list[Switch]:
+    def _switches(self, link: int, t: Array, is_changed: Mask, is_unmoved: Mask) -> list[Layer]:
         edges, horizon, series = self.path.edges, t[-1], self._series[:, link : link + 1]
         layers: list[list[float]] = []
         marks = np.flatnonzero(np.diff(is_changed, prepend=False, append=False))
@@ -155,7 +155,7 @@ class SharpStrategy(Strategy):
                 time = float(np.clip(time + (total - sharp) / drop, start, end)) if drop else start
             if start < time < end or before is after or not start:  # Otherwise it is a swell, and no switch.
                 sides = (np.searchsorted(t, [start, end]) - [1, 0]).clip(0, len(t) - 1)
-                found.append(Switch(link, start, time, end, before, after, bool(is_unmoved[sides].all())))
+                found.append(Layer(link, start, time, end, before, after, bool(is_unmoved[sides].all())))
         return found
 
     def on(self, edges: Array) -> Array:

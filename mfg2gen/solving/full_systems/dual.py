@@ -51,7 +51,7 @@ def values_at(flow: Flow, upsilon: Array, taus: Array, method: Method, needs_Psi
         final[found.point] = found.final
         return final
 
-    def found_from(chosen: np.ndarray, starts: Array) -> aiming.Roots:
+    def found_from(chosen: np.ndarray, starts: Array) -> aiming.Shots:
         rough = aiming.search(aim, *each_with_all(chosen, starts[chosen]), _MERGED)
         return aiming.refine(aim, rough, method.tolerance)
 

@@ -10,7 +10,7 @@ from mfg2gen.records import lattice
 from mfg2gen.solving.full_systems import whole_paths
 from mfg2gen.solving.full_systems.action import NoGradient, action
 from mfg2gen.solving.shooting import aiming
-from mfg2gen.solving.shooting.aiming import Aim, Roots
+from mfg2gen.solving.shooting.aiming import Aim, Shots
 from mfg2gen.solving.shooting.flow import Flow
 
 STARTS, MORE_STARTS = 36, 300
@@ -56,7 +56,7 @@ def each_with_all(points: Indices, starts: Array) -> tuple[Indices, Array]:
     return np.repeat(points, starts.shape[1]), starts.reshape(-1, starts.shape[2])
 
 
-def regular(aim: Aim, roots: Roots, orientation: float) -> Roots:
+def regular(aim: Aim, roots: Shots, orientation: float) -> Shots:
     """Those whose neighbours have not crossed them. Outside the simplex, a path far away may fold back to any point."""
     for part in _CHECKPOINTS:
         roots = roots.take(aim.signs(roots) == orientation)
@@ -76,7 +76,7 @@ def _can_be_aimed(aim: Aim, is_uncertain: Mask) -> Mask:
     return can
 
 
-def _roots(flow: Flow, theta: Array, taus: Array, method: Method, is_unique: Mask) -> tuple[Roots, Mask]:
+def _roots(flow: Flow, theta: Array, taus: Array, method: Method, is_unique: Mask) -> tuple[Shots, Mask]:
     """And for each point whether it seems to have them all: the signs of their determinants add up to 1."""
     d, every, mass = flow.d, np.arange(len(taus)), theta.sum(axis=1)
     aim, is_inside = Aim(flow, taus, theta, slice(d, None)), np.asarray((theta >= 0).all(axis=1))
@@ -103,7 +103,7 @@ def values_at(flow: Flow, theta: Array, taus: Array, method: Method, needs_Psi: 
     game, count = flow.game, len(taus)
     is_on = (theta >= 0).all(axis=1) & (np.abs(theta.sum(axis=1) - 1) <= ON_THE_SIMPLEX * game.d)
     roots, is_sure = _roots(flow, theta, taus, method, is_on & method.is_monotone)
-    point, y, final, others = roots.point, roots.y, roots.final, list[whole_paths.Found]()
+    point, y, final, others = roots.point, roots.y, roots.final, list[whole_paths.WholePath]()
     for k in np.flatnonzero(~is_sure).tolist():
         is_unique = bool(is_on[k] and method.is_monotone)
         searches = bool(is_on[k] and method.searches and not is_unique)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.errors import SolveError
-from mfg2gen.numerics.newton import Equations, Iterate, newton
+from mfg2gen.numerics.newton import DenseEquations, Iterate, newton
 from mfg2gen.programs.program import DRIFT
 from mfg2gen.records.results import PARTIAL
 from mfg2gen.solving.equilibrium import search, solver
@@ -19,14 +19,14 @@ _NEWTON_STEPS = 12
 _NUDGE = 1e-4
 
 
-class Found(NamedTuple):
+class WholePath(NamedTuple):
     y: Array
     """U and θ at the start."""
     final: Array
     samples: Samples
 
 
-def through(game: Game, theta: Array, tau: float, tolerance: float, searches: bool) -> tuple[list[Found], bool]:
+def through(game: Game, theta: Array, tau: float, tolerance: float, searches: bool) -> tuple[list[WholePath], bool]:
     """The equilibria from θ with this time to go, and whether the search saw no sign of another."""
     if game.analysis.has_poles and not ((theta >= 0) & (theta <= 1)).all():
         return [], False
@@ -40,15 +40,15 @@ def through(game: Game, theta: Array, tau: float, tolerance: float, searches: bo
     return list(map(_found, paths)), completeness != PARTIAL
 
 
-def _found(solved: solver.Solved) -> Found:
+def _found(solved: solver.Solved) -> WholePath:
     engine, path, d = solved.engine, solved.coarse, solved.engine.d
     effort = (engine.evaluate(DRIFT, path.times, path.y, engine.game.slots.efforts) * path.theta).sum(axis=1).ravel()
     t, weights = path.times.ravel() + engine.game.start, (path.widths[:, None] * mesh.WEIGHTS).ravel()
     samples = Samples(np.zeros(len(t), np.intp), t, weights, mesh.by_point(path.theta), effort)
-    return Found(solved.path.ends[0], solved.path.ends[-1, d:], samples)
+    return WholePath(solved.path.ends[0], solved.path.ends[-1, d:], samples)
 
 
-class _Inversion(Equations):
+class _Inversion(DenseEquations):
     """These equations say that U is υ. They take one point, and their matrix comes from differences."""
 
     def __init__(self, game: Game, upsilon: Array, tau: float, tolerance: float) -> None:

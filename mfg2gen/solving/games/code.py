@@ -18,7 +18,7 @@ from mfg2gen.kernels.declarations import (
     address,
     field_names,
 )
-from mfg2gen.programs.functions import Functions
+from mfg2gen.programs.functions import ProgramFunctions
 from mfg2gen.programs.fusion import Extra
 from mfg2gen.programs.program import Program, Section
 from mfg2gen.programs.steps import Clear, Descent, Loop, Root, Step, every_step
@@ -48,7 +48,7 @@ class Code:
     def __init__(self, program: Program, kernels: ModuleType, loops: ModuleType) -> None:
         self.program, self.kernels, self.run_loop = program, kernels, loops.RUN_LOOP
         self.tools = Tools(kernels)
-        self._functions = Functions(program)
+        self._functions = ProgramFunctions(program)
         self.extra = Extra.of(program)
         self.drift = np.concatenate([self.extra.h, self.extra.g])
         """The slots of h − ρU, and then of g."""
@@ -68,11 +68,11 @@ class Code:
         self.tables = {name: self._kept(LANES * table) for name, table in tables.items()}
 
     @cached_property
-    def layouts(self) -> list[sparsity.Layout]:
+    def layouts(self) -> list[sparsity.Sparsity]:
         return sparsity.layouts(len(self.program.network.states), self.program.network.links)
 
     @cached_property
-    def chain_layout(self) -> sparsity.Layout:
+    def chain_layout(self) -> sparsity.Sparsity:
         return sparsity.chain_layout(len(self.program.network.states), self.program.network.links)
 
     def _kept(self, array: Any) -> Any:

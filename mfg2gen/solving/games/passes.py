@@ -8,7 +8,7 @@ from mfg2gen.base.arrays import Array, aligned
 from mfg2gen.kernels.declarations import LinearSolver, Pass, Pattern, Scratch, address
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import DERIVATIVES, LANES, Trajectory
-from mfg2gen.solving.games.sparsity import Layout
+from mfg2gen.solving.games.sparsity import Sparsity
 
 Given = Array | Trajectory | None
 """The controls at the nodes of a pass's mesh; or a path on it, to which they are the best response; or none."""
@@ -46,7 +46,7 @@ class Passes:
 
 
 class _Direction:
-    def __init__(self, layouts: list[Layout], d: int, forwards: bool, has_jacobian: bool) -> None:
+    def __init__(self, layouts: list[Sparsity], d: int, forwards: bool, has_jacobian: bool) -> None:
         """With `has_jacobian`, an interval on which the rates cannot be held gets Newton's method in full."""
         self._jacobian = aligned(has_jacobian * (Scratch.FACTOR_DOUBLES * d * d + LANES), is_cleared=False)
         self._places, self._direction = np.empty(has_jacobian * d * (d + 2), np.intp), np.zeros((2 * d + 1, LANES))

@@ -14,7 +14,7 @@ AFFORDABLE = 4_000_000
 """Products in all. A more expensive one is never used, and stiff rates then take short intervals."""
 
 
-class Layout(NamedTuple):
+class Sparsity(NamedTuple):
     """As the struct Pattern has it."""
 
     is_exact: bool
@@ -26,10 +26,10 @@ class Layout(NamedTuple):
     is_plain: Indices
 
 
-def layouts(states: int, links: Indices) -> list[Layout]:
+def layouts(states: int, links: Indices) -> list[Sparsity]:
     """The one to try first, and perhaps another. Without the blocks of the moves, it is Jacobi's method."""
     each = np.arange(states)
-    jacobi = Layout(False, each, np.arange(states + 1), each, each, np.full(links.shape, -1), 0 * each)
+    jacobi = Sparsity(False, each, np.arange(states + 1), each, each, np.full(links.shape, -1), 0 * each)
     if (found := _eliminate(states, links)) is None:
         return [jacobi]
     order, later, filled, products = found
@@ -41,7 +41,7 @@ def layouts(states: int, links: Indices) -> list[Layout]:
     return [exact] if products <= CHEAP * (states + len(links)) else [jacobi, exact]
 
 
-def chain_layout(states: int, links: Indices) -> Layout:
+def chain_layout(states: int, links: Indices) -> Sparsity:
     """Return the places of an elimination in single numbers, which is cheap enough for any game."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -60,7 +60,7 @@ def chain_layout(states: int, links: Indices) -> Layout:
     return _exact_layout(links, order, [{order[k] for k in own} for own in later])
 
 
-def _exact_layout(links: Indices, order: list[int], later: list[set[int]]) -> Layout:
+def _exact_layout(links: Indices, order: list[int], later: list[set[int]]) -> Sparsity:
     """Lay out the factors, from the order of the states and the neighbours that each has when its turn comes."""
     states, place = len(order), np.argsort(order)
     each = np.arange(states)
@@ -69,7 +69,7 @@ def _exact_layout(links: Indices, order: list[int], later: list[set[int]]) -> La
     origin, target = place[links.T]
     blocks = np.searchsorted(keys, np.column_stack([origin * states + target, target * states + origin]))
     starts, diagonal = np.searchsorted(keys, np.arange(states + 1) * states), np.searchsorted(keys, each * (states + 1))
-    return Layout(True, np.array(order), starts, keys % states, diagonal, blocks, np.zeros(len(keys), np.intp))
+    return Sparsity(True, np.array(order), starts, keys % states, diagonal, blocks, np.zeros(len(keys), np.intp))
 
 
 def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], list[set[int]], int] | None:

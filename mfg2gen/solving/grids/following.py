@@ -10,7 +10,7 @@ from mfg2gen.errors import SolveError
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.programs.program import POLICY
 from mfg2gen.records import lattice
-from mfg2gen.records.results import GridResult, Path
+from mfg2gen.records.results import Path, SolutionData
 from mfg2gen.solving.equilibrium import verification
 from mfg2gen.solving.equilibrium.solver import explained
 from mfg2gen.solving.games import mesh
@@ -37,7 +37,7 @@ _MAX_INTERVALS = 2000
 class Feedback(NamedTuple):
     """A solution at many times."""
 
-    result: GridResult
+    result: SolutionData
     values: Callable[[Array, Array], Array]
     """At some shares and times: what `respond` takes."""
     has_values: bool
@@ -45,7 +45,7 @@ class Feedback(NamedTuple):
     Psi: Callable[[Array, Array], Array] | None
 
 
-def times_for(game: Simplex, result: GridResult) -> Array:
+def times_for(game: Simplex, result: SolutionData) -> Array:
     """Those at which to solve again."""
     size = sum(values[0].size for values in result.fields.values())
     wanted = max(2 * result.settings["n"], result.statistics["steps"]) if result.has_grid_error else 0
@@ -54,7 +54,7 @@ def times_for(game: Simplex, result: GridResult) -> Array:
     return np.union1d(np.linspace(0, game.horizon, count), dates if len(dates) <= count else [])
 
 
-def feedback(result: GridResult) -> Feedback:
+def feedback(result: SolutionData) -> Feedback:
     """On the line or on the simplex."""
     own, n = result.fields, result.settings["n"]
 

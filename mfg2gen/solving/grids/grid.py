@@ -9,7 +9,7 @@ import numpy as np
 from mfg2gen.analysis.analysis import Analysis
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
-from mfg2gen.records.results import GridResult, Policy
+from mfg2gen.records.results import Policy, SolutionData
 from mfg2gen.records.settings import Formulation, Settings
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stepping.options import FINEST_TOLERANCE
@@ -35,43 +35,43 @@ class Grid(ABC):
         """Check a formulation and the options of `solve`, with times up to this horizon, and fill in the defaults."""
 
     @abstractmethod
-    def solve(self, formulation: str | None, **options: Any) -> GridResult:
+    def solve(self, formulation: str | None, **options: Any) -> SolutionData:
         """Make one run. If it shows that the game has no potential, the default formulation changes."""
 
     @abstractmethod
-    def policy(self, result: GridResult) -> Policy:
+    def policy(self, result: SolutionData) -> Policy:
         """Return the controls and the rates at each time and node."""
 
     @abstractmethod
-    def points(self, result: GridResult, x: Any, t: Any) -> tuple[Array, Array]:
+    def points(self, result: SolutionData, x: Any, t: Any) -> tuple[Array, Array]:
         """Check the places and the times at which a user wants a field."""
 
     @abstractmethod
-    def interpolate(self, result: GridResult, field: str, x: Array, t: Array) -> Array:
+    def interpolate(self, result: SolutionData, field: str, x: Array, t: Array) -> Array:
         """Return a field at points that have been checked, linear between the nodes and between the times."""
 
     @abstractmethod
-    def shocks(self, result: GridResult, field: str) -> list[Array]:
+    def shocks(self, result: SolutionData, field: str) -> list[Array]:
         """Return, for each time, the places at which a field jumps."""
 
     @abstractmethod
-    def richardson(self, coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+    def richardson(self, coarse: SolutionData, fine: SolutionData) -> dict[str, Array]:
         """Estimate the error of each field from a run on a grid twice as fine."""
 
-    def again(self, result: GridResult, purpose: str, **changes: Any) -> GridResult:
+    def again(self, result: SolutionData, purpose: str, **changes: Any) -> SolutionData:
         """Repeat the run that gave a result, with some options changed."""
         self.require_game(purpose)
         options = {name: value for name, value in result.settings.items() if name not in ("horizon", "Z_limits")}
         return self.solve(result.formulation, **(options | {"times": result.t} | changes))
 
-    def finer(self, result: GridResult) -> dict[str, Any]:
+    def finer(self, result: SolutionData) -> dict[str, Any]:
         """Return the changes that make a run more accurate, so that its error shows."""
         chosen = result.settings
         if result.has_grid_error:
             return {"n": 2 * chosen["n"], "dt": chosen["dt"] and chosen["dt"] / 2}
         return {"tolerance": max(chosen["tolerance"] / _TIGHTENING, FINEST_TOLERANCE)}
 
-    def error(self, result: GridResult, finer: GridResult) -> dict[str, Array]:
+    def error(self, result: SolutionData, finer: SolutionData) -> dict[str, Array]:
         """Estimate the error of each field from a run with those changes."""
         if result.has_grid_error:
             return self.richardson(result, finer)
@@ -85,11 +85,11 @@ class Grid(ABC):
         warnings: list[str],
         steps: int = 0,
         **settings: Any,
-    ) -> GridResult:
+    ) -> SolutionData:
         """Make the record of a run."""
         game, has_steps = self.require_game(), bool(chosen.formulation.orders)
         own = {"dt": chosen.dt, "order": chosen.order} if has_steps else {"tolerance": chosen.tolerance}
-        return GridResult(
+        return SolutionData(
             formulation=chosen.formulation.name,
             t=chosen.times,
             grid=grid,

@@ -12,7 +12,7 @@ from mfg2gen.base.inputs import real_array
 from mfg2gen.base.progress import check_for_stop
 from mfg2gen.base.result_warnings import Kind, KnownWarning
 from mfg2gen.errors import Error
-from mfg2gen.records.results import GridResult, Policy
+from mfg2gen.records.results import Policy, SolutionData
 from mfg2gen.records.settings import FORMULATIONS, Settings
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.grids import dual
@@ -35,8 +35,8 @@ class LineGrid(Grid):
     def settings(self, formulation: str | None, horizon: float, **options: Any) -> Settings:
         return settings(formulation_for(self.line, formulation), horizon, **options)
 
-    def solve(self, formulation: str | None, **options: Any) -> GridResult:
-        def attempt(line: Line) -> GridResult:
+    def solve(self, formulation: str | None, **options: Any) -> SolutionData:
+        def attempt(line: Line) -> SolutionData:
             chosen = settings(formulation_for(line, formulation), line.horizon, **options)
             if not chosen.formulation.orders:
                 return self._along_characteristics(line, chosen)
@@ -44,7 +44,7 @@ class LineGrid(Grid):
 
         return self.line.answer(attempt)
 
-    def _along_characteristics(self, line: Line, chosen: Settings) -> GridResult:
+    def _along_characteristics(self, line: Line, chosen: Settings) -> SolutionData:
         """Where the characteristics are too sensitive to follow all at once, each node is solved for by itself."""
         try:
             grid, fields, warnings = characteristics.integrate(line, chosen)
@@ -61,7 +61,7 @@ class LineGrid(Grid):
 
     def _by_a_scheme(
         self, line: Line, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None
-    ) -> GridResult:
+    ) -> SolutionData:
         name, limits, warnings, ranges = chosen.formulation.name, schemes.PAPER_LIMITS, list[str](), dict[str, Any]()
         if chosen.formulation.is_dual:
             chosen, limits, warnings = dual.set_up(line, chosen)
@@ -80,19 +80,19 @@ class LineGrid(Grid):
             warnings += _after_events(line, chosen)
         return self.result(chosen, grid, fields, warnings, steps, **ranges)
 
-    def policy(self, result: GridResult) -> Policy:
+    def policy(self, result: SolutionData) -> Policy:
         is_dual, unknown = FORMULATIONS[result.formulation].is_dual, result.fields[result.main_field]
         w, zeta = (result.grid, unknown) if is_dual else (unknown, result.grid)
         functions = self.line.on_grid(result.settings["n"]) if result.has_grid_error else self.line.on_paths()
         return policy_of(functions.optimum(w, zeta, result.t[:, None]))
 
-    def points(self, result: GridResult, x: Any, t: Any) -> tuple[Array, Array]:
+    def points(self, result: SolutionData, x: Any, t: Any) -> tuple[Array, Array]:
         return inside(result.grid_name, x, result.grid), real_array("t", t)
 
-    def interpolate(self, result: GridResult, field: str, x: Array, t: Array) -> Array:
+    def interpolate(self, result: SolutionData, field: str, x: Array, t: Array) -> Array:
         return bilinear(result.grid, result.t, result.fields[field], x, t)
 
-    def shocks(self, result: GridResult, field: str) -> list[Array]:
+    def shocks(self, result: SolutionData, field: str) -> list[Array]:
         """A weak shock is spread over many cells. It counts if a coarser run shows that it sharpens with the grid."""
         coarser = cache(lambda: self.again(result, "find weak shocks", n=result.settings["n"] // 2).fields[field])
 
@@ -105,16 +105,16 @@ class LineGrid(Grid):
             for now, values in enumerate(result.fields[field])
         ]
 
-    def richardson(self, coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+    def richardson(self, coarse: SolutionData, fine: SolutionData) -> dict[str, Array]:
         return richardson(coarse, fine)
 
 
-def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[GridResult]:
+def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[SolutionData]:
     """Return what `solve` gives for each game, with less time in Python. The list may end early, or be empty.
 
     The next game is then one that `solve` must treat: it is long, or it fails, or the formulation is not on the shares.
     """
-    results: list[GridResult] = []
+    results: list[SolutionData] = []
     if FORMULATIONS[formulation].is_dual or not FORMULATIONS[formulation].orders:
         return results
     chosen: dict[float, Settings] = {}

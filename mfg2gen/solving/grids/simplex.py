@@ -9,12 +9,12 @@ from mfg2gen.base import resources
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import DoesNotApply, NeedsTwoStates, SolveError, unknown
 from mfg2gen.records import lattice
-from mfg2gen.records.results import GridResult, Policy
+from mfg2gen.records.results import Policy, SolutionData
 from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX, SNAPSHOTS, Formulation, Settings
 from mfg2gen.solving.grids.grid import Grid, between_nodes
 from mfg2gen.solving.line.audit import NoPotential
 from mfg2gen.solving.simplex import fields
-from mfg2gen.solving.simplex.march import March, doubles_needed
+from mfg2gen.solving.simplex.march import SimplexMarch, doubles_needed
 from mfg2gen.solving.simplex.view import Simplex
 from mfg2gen.solving.stepping import options
 
@@ -72,7 +72,7 @@ def settings(formulation: Formulation, d: int, horizon: float, n: Any = None, **
 
 def integrate(game: Simplex, chosen: Settings) -> tuple[Array, int]:
     """Shape (times, nodes, fields), and the number of steps."""
-    march = March(game, chosen)
+    march = SimplexMarch(game, chosen)
     values = np.empty((len(chosen.times), march.run.nodes, len(march.state)))
 
     def snapshot(now: int) -> None:
@@ -92,7 +92,7 @@ class SimplexGrid(Grid):
     def settings(self, formulation: str | None, horizon: float, **options: Any) -> Settings:
         return settings(formulation_for(self.simplex, formulation), self.simplex.d, horizon, **options)
 
-    def solve(self, formulation: str | None, **options: Any) -> GridResult:
+    def solve(self, formulation: str | None, **options: Any) -> SolutionData:
         game = self.require_game()
         chosen = self.settings(formulation, game.horizon, **options)
         nodes = lattice.counts(game.d, chosen.n) / chosen.n
@@ -107,7 +107,7 @@ class SimplexGrid(Grid):
                 raise _no_potential(refutation) from None
         return self.solve("players", **options)
 
-    def _by_a_scheme(self, nodes: Array, chosen: Settings) -> GridResult:
+    def _by_a_scheme(self, nodes: Array, chosen: Settings) -> SolutionData:
         simplex, game, formulation, warnings = self.simplex, self.simplex.game, chosen.formulation, list[str]()
         game.confirm(simplex.seen(nodes, chosen.n), np.resize(game.analysis.in_time.probes(), len(nodes)))
         values, steps = integrate(simplex, chosen)
@@ -118,7 +118,7 @@ class SimplexGrid(Grid):
         own = {formulation.fields[0]: values[..., 0] if formulation.potential else values}
         return self.result(chosen, nodes, own, warnings, steps)
 
-    def _by_characteristics(self, nodes: Array, chosen: Settings) -> GridResult:
+    def _by_characteristics(self, nodes: Array, chosen: Settings) -> SolutionData:
         from mfg2gen.solving.full_systems.points import at_the_nodes
 
         U, count, warnings = at_the_nodes(game := self.require_game(), nodes, chosen)
@@ -126,18 +126,18 @@ class SimplexGrid(Grid):
             raise SolveError(f"With {game.describe()}, no characteristic could be followed. Use `players`.")
         return self.result(chosen, nodes, {"U": U, "count": count}, warnings)
 
-    def policy(self, result: GridResult) -> Policy:
+    def policy(self, result: SolutionData) -> Policy:
         return fields.policy(self.simplex, result)
 
-    def points(self, result: GridResult, x: Any, t: Any) -> tuple[Array, Array]:
+    def points(self, result: SolutionData, x: Any, t: Any) -> tuple[Array, Array]:
         return result.network.points_on_the_simplex(x, t)
 
-    def interpolate(self, result: GridResult, field: str, x: Array, t: Array) -> Array:
+    def interpolate(self, result: SolutionData, field: str, x: Array, t: Array) -> Array:
         found = fields.interpolate(result, result.fields[field], x, t)
         return np.moveaxis(found, -1, 0) if field == "U" else found
 
-    def shocks(self, result: GridResult, field: str) -> list[Array]:
+    def shocks(self, result: SolutionData, field: str) -> list[Array]:
         return [fields.shocks(result, now) for now in range(len(result.t))]
 
-    def richardson(self, coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+    def richardson(self, coarse: SolutionData, fine: SolutionData) -> dict[str, Array]:
         return fields.richardson(coarse, fine)

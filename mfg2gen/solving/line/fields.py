@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import real_array
 from mfg2gen.errors import SolveError
-from mfg2gen.records.results import GridResult
+from mfg2gen.records.results import SolutionData
 from mfg2gen.solving.line import fronts
 
 ROUNDING = 1e-12
@@ -39,7 +39,7 @@ def bilinear(grid: Array, times: Array, values: Array, x: Array, t: Array) -> Ar
     return early + row % 1 * (late - early)
 
 
-def legendre(solution: GridResult, points: Array) -> Array:
+def legendre(solution: SolutionData, points: Array) -> Array:
     """At each time a sup if the slope rises from end to end, and otherwise an inf."""
     dual = "Phi" in solution.fields
     values, slopes = (solution.fields[name] for name in (("Phi", "Z") if dual else ("Upsilon", "w")))
@@ -68,7 +68,7 @@ def _range_of_w(Z: Array) -> slice:
     return slice(max(first - 1, start), min(last + 1, stop))
 
 
-def richardson(coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+def richardson(coarse: SolutionData, fine: SolutionData) -> dict[str, Array]:
     """The error of each field, from a run on a grid twice as fine."""
     gain, errors = 1 / (1 - 2.0 ** -coarse.settings["order"]), {}
     for name, values in coarse.fields.items():

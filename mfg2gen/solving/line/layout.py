@@ -23,7 +23,7 @@ _PAGE, _STAGGER = 512, 200  # Doubles. Rows that start this much further into a 
 _KEPT_UP_TO = 5000
 
 
-class Layout(NamedTuple):
+class LineLayout(NamedTuple):
     stride: int
     chunks: int
     rows: int
@@ -36,12 +36,12 @@ class Layout(NamedTuple):
     edges: Indices
 
 
-def layout(n: int, order: int, staged: bool) -> Layout:
+def layout(n: int, order: int, staged: bool) -> LineLayout:
     """`staged` says whether the steps are those of the Runge–Kutta method."""
     return (_small_layout if n <= _KEPT_UP_TO else _layout)(n, order, staged)
 
 
-def _layout(n: int, order: int, staged: bool) -> Layout:
+def _layout(n: int, order: int, staged: bool) -> LineLayout:
     reach = 1 if order == 1 else Size.GHOSTS
     chunks = 1 if n < _THREADED else min(Size.MAX_CHUNKS, max(2, 2 ** (n // _CHUNK).bit_length() // 2))
     rows = max(4, -(-(n + 1 + 2 * reach) // (LANES * chunks)))
@@ -68,7 +68,7 @@ def _layout(n: int, order: int, staged: bool) -> Layout:
 
     inwards = np.arange(Size.EDGE) - Size.GHOSTS
     edges = place(np.concatenate([inwards, n - inwards]))
-    return Layout(stride, chunks, rows, halo, place(np.arange(n + 1)), np.clip(nodes, 0, n), roles, edges)
+    return LineLayout(stride, chunks, rows, halo, place(np.arange(n + 1)), np.clip(nodes, 0, n), roles, edges)
 
 
 _small_layout = lru_cache(32)(_layout)

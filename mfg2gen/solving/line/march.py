@@ -23,7 +23,7 @@ _LEAST_STRIDE = 200  # A step on a smaller grid takes as long as one on this.
 _NODES_PER_CALL = 2**13
 
 
-class March(Stepper):
+class LineMarch(Stepper):
     def __init__(
         self, game: Line, functions: Functions, settings: Settings, grid: Array, limits: tuple[float, float]
     ) -> None:

@@ -13,7 +13,7 @@ from mfg2gen.errors import Error
 from mfg2gen.kernels.declarations import Row, Terminal, fields_of
 from mfg2gen.records.settings import Formulation, Settings
 from mfg2gen.solving.line.functions import Functions
-from mfg2gen.solving.line.march import March
+from mfg2gen.solving.line.march import LineMarch
 from mfg2gen.solving.line.view import Line
 
 PAPER_LIMITS = (1.0, 0.0)
@@ -49,7 +49,7 @@ def integrate(game: Line, settings: Settings, limits: tuple[float, float] = PAPE
     formulation, n, kept = settings.formulation, settings.n, _kept(settings)
     grid = np.arange(n + 1) / n if settings.upsilon_range is None else np.linspace(*settings.upsilon_range, n + 1)
     functions = game.on_grid(n)
-    march = March(game, functions, settings, grid, limits)
+    march = LineMarch(game, functions, settings, grid, limits)
     terminal = terminal_fields(functions, formulation, grid)
     marched = formulation.fields[: 2 if formulation.name == "players" else 1]
     march.start(np.array([terminal[name] for name in marched]) / (march.dx if formulation.potential else 1.0))
@@ -79,7 +79,7 @@ def integrate_all(runs: Sequence[tuple[Line, Settings]]) -> list[Marched]:
     if len(ready) < 2:
         return []
     grid = np.arange(settings.n + 1) / settings.n
-    march = March(first, first.on_grid(settings.n), settings, grid, PAPER_LIMITS)
+    march = LineMarch(first, first.on_grid(settings.n), settings, grid, PAPER_LIMITS)
     terminal, snapshots, step_controls = march.run_all(ready, _kept(settings))
     keeps_the_end = np.array([own.times[-1] == game.horizon for game, own in ready[: len(step_controls)]], bool)
     fields = _fields(march, list(np.moveaxis(snapshots, 2, 0)))
@@ -99,7 +99,7 @@ def _kept(settings: Settings) -> list[int]:
     return [Row.STATE, Row.STATE + 1] if settings.formulation.name == "players" else [Row.STATE]
 
 
-def _fields(march: March, rows: list[Array]) -> dict[str, Array]:
+def _fields(march: LineMarch, rows: list[Array]) -> dict[str, Array]:
     """From the kept rows, whose last two axes are the time and the node."""
     settings = march.settings
     if settings.formulation.name == "players":

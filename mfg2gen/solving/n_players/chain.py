@@ -16,7 +16,7 @@ from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.records import lattice
 from mfg2gen.records.labels import name_of_state
 from mfg2gen.records.network import Network
-from mfg2gen.records.results import Play
+from mfg2gen.records.results import FiniteGameData
 from mfg2gen.solving.n_players import slices
 from mfg2gen.solving.n_players.slices import Players
 
@@ -32,7 +32,7 @@ def start_of(theta0: Array, players: int) -> Indices:
     return np.array([first, players - first]) if len(theta0) == 2 else lattice.nearest(theta0, players)
 
 
-def play(game: Players, theta0: Array, paths: int, seed: int) -> Play:
+def play(game: Players, theta0: Array, paths: int, seed: int) -> FiniteGameData:
     """The rates are held at their means over each of many slices of time; within a slice, all is exact."""
     network, players, kept = game.network, game.settings.n + 1, np.linspace(0, game.calendar.knots[-1], _KEPT)
     d, links = len(network.states), network.links.tolist()
@@ -63,7 +63,7 @@ def play(game: Players, theta0: Array, paths: int, seed: int) -> Play:
     dt, shares = game.settings.dt, counts / players if d > 2 else counts[:, 0] / players
     warnings = [game.calendar.warning_about(dt, 0) if dt else None, _rounding(network, theta0, start)]
     found = np.array(laws), shares[np.array(histories)], tuple(filter(None, warnings))
-    return Play(kept, shares, *found, network, "uniformisation", {"slices": count})
+    return FiniteGameData(kept, shares, *found, network, "uniformisation", {"slices": count})
 
 
 def _rounding(network: Network, theta0: Array, start: Indices) -> str | None:

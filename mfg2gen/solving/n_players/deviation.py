@@ -14,7 +14,7 @@ from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.report import inside
 from mfg2gen.solving.games.game import Game
-from mfg2gen.solving.simplex.march import March
+from mfg2gen.solving.simplex.march import SimplexMarch
 from mfg2gen.solving.simplex.view import Simplex
 
 SLICES = 256
@@ -33,7 +33,7 @@ def gain(own: Game, start: Indices, guess: Path) -> float:
     others = lattice.index_of(start - np.eye(game.d, dtype=np.intp)[held])
 
     def value(followers: int) -> np.ndarray:
-        march = March(game, Settings(ON_THE_SIMPLEX["players"], players - 1, edges))
+        march = SimplexMarch(game, Settings(ON_THE_SIMPLEX["players"], players - 1, edges))
         march.record.followers, march.controls[:] = followers, controls[-1]
 
         def next_slice(now: int) -> None:

@@ -11,7 +11,7 @@ from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.records import lattice
 from mfg2gen.records.network import Network
-from mfg2gen.records.results import GridResult
+from mfg2gen.records.results import SolutionData
 from mfg2gen.records.settings import FORMULATIONS, ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.grids import simplex
@@ -44,7 +44,7 @@ class Players(NamedTuple):
     """From some of those and their times, the rates: [time, link, node]."""
 
 
-def players_of(game: Game, result: GridResult) -> Players:
+def players_of(game: Game, result: SolutionData) -> Players:
     """Return the players whose values a `players` run has found."""
     settings = Settings(FORMULATIONS["players"], result.settings["n"], result.t, result.settings["dt"])
     if game.model.has_two_states:

@@ -9,7 +9,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError
-from mfg2gen.records.results import PARTIAL, UNIQUE, Path, Plan
+from mfg2gen.records.results import PARTIAL, UNIQUE, OptimumData, Path
 from mfg2gen.solving import dispatch
 from mfg2gen.solving.equilibrium import report, search, solver
 from mfg2gen.solving.equilibrium.report import Ending
@@ -21,7 +21,7 @@ from mfg2gen.solving.stationary.system import refuse_time
 _NO_WORSE = 1e-7  # Of the costs. An equilibrium that is cheaper than a path by more shows that it is not the optimum.
 
 
-def best_plan(game: Game, theta0: Array, tolerance: float, times: Array | None) -> Plan:
+def best_plan(game: Game, theta0: Array, tolerance: float, times: Array | None) -> OptimumData:
     taxes.refuse_jumps(game.finite)
     if game.is_endless:
         refuse_time(game.finite, "An infinite horizon")
@@ -33,7 +33,7 @@ def best_plan(game: Game, theta0: Array, tolerance: float, times: Array | None) 
         ) from None
 
 
-def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None) -> Plan:
+def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None) -> OptimumData:
     game, planners = asked.finite, asked.finite.planners()
     candidates: list[tuple[Solved, Ending | None]]
     warnings: tuple[str, ...]

@@ -7,7 +7,7 @@ import numpy as np
 from mfg2gen.analysis.assumptions import first_jump
 from mfg2gen.errors import SolveError
 from mfg2gen.programs.program import DRIFT, Section
-from mfg2gen.records.results import Path, Plan
+from mfg2gen.records.results import OptimumData, Path
 from mfg2gen.solving.equilibrium import report
 from mfg2gen.solving.equilibrium.report import Ending
 from mfg2gen.solving.equilibrium.solver import Solved
@@ -37,7 +37,7 @@ def social_cost(game: Game, solved: Solved, ending: Ending | None) -> tuple[floa
     return mesh.total(path, running, game.analysis.discount, None if ending else float(final @ engine.terminal(final)))
 
 
-def plan_of(game: Game, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> Plan:
+def plan_of(game: Game, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> OptimumData:
     """`path` is the report of `solved`. The taxes are what the planner's game adds to the game's own h and U_T."""
     # The smoothing of a linear cost is no tax, so both engines have it.
     engine, y = solved.engine.for_untaxed_game(), np.hstack([path.U, path.theta])
@@ -51,6 +51,6 @@ def plan_of(game: Game, solved: Solved, path: Path, ending: Ending | None, compl
     final = solved.path.ends[-1]
     at_the_end = np.zeros(game.d) if ending else final[: game.d] - engine.terminal(final[game.d :])
     fields = vars(replace(path, cost=social_cost(game, solved, ending)[0], potential=None))
-    return Plan(
+    return OptimumData(
         **fields, taxes=costs(solved.engine) - costs(engine), terminal_taxes=at_the_end, completeness=completeness
     )

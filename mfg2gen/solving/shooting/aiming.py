@@ -18,7 +18,7 @@ _SAME = 1e-5
 _LEVEL = 1e-3  # Of the values themselves, beside their differences.
 
 
-class Roots(NamedTuple):
+class Shots(NamedTuple):
     """Paths, each for one of the points."""
 
     point: Indices
@@ -27,11 +27,11 @@ class Roots(NamedTuple):
     """U and θ at the point's time."""
     slopes: Array
 
-    def take(self, chosen: Mask | Indices) -> "Roots":
-        return Roots(self.point[chosen], self.final[chosen], self.y[chosen], self.slopes[chosen])
+    def take(self, chosen: Mask | Indices) -> "Shots":
+        return Shots(self.point[chosen], self.final[chosen], self.y[chosen], self.slopes[chosen])
 
-    def join(self, other: "Roots") -> "Roots":
-        return Roots(*(np.concatenate(parts) for parts in zip(self, other, strict=True)))
+    def join(self, other: "Shots") -> "Shots":
+        return Shots(*(np.concatenate(parts) for parts in zip(self, other, strict=True)))
 
 
 class Aim(NamedTuple):
@@ -43,14 +43,14 @@ class Aim(NamedTuple):
     given: slice
     """The part of a path's state that the targets are."""
 
-    def shoot(self, point: Indices, final: Array, tolerance: float) -> Roots:
-        return Roots(point, final, *self.flow.back(final, self.taus[point], tolerance))
+    def shoot(self, point: Indices, final: Array, tolerance: float) -> Shots:
+        return Shots(point, final, *self.flow.back(final, self.taus[point], tolerance))
 
-    def signs(self, roots: Roots) -> Array:
+    def signs(self, roots: Shots) -> Array:
         with np.errstate(all="ignore"):
             return np.asarray(np.linalg.slogdet(roots.slopes[:, self.given]).sign)
 
-    def correction(self, roots: Roots) -> tuple[Array, Array, Array]:
+    def correction(self, roots: Shots) -> tuple[Array, Array, Array]:
         """Newton's step in the final shares; the size of the miss; and how far the step moves the answer."""
         d, matrices, misses = (
             self.flow.d,
@@ -64,7 +64,7 @@ class Aim(NamedTuple):
             return steps, np.linalg.norm(misses, axis=1), _size((roots.slopes @ steps[..., None])[..., 0], roots, d)
 
 
-def _size(change: Array, roots: Roots, d: int) -> Array:
+def _size(change: Array, roots: Shots, d: int) -> Array:
     U = roots.y[:, :d]
     scale = (
         np.ptp(U, axis=1)
@@ -76,7 +76,7 @@ def _size(change: Array, roots: Roots, d: int) -> Array:
     )
 
 
-def distinct(roots: Roots, final: Array, apart: float) -> Mask:
+def distinct(roots: Shots, final: Array, apart: float) -> Mask:
     """Which to keep, of those for one point that end alike, and would start alike."""
     order, keep = np.argsort(roots.point, kind="stable"), np.ones(len(final), bool)
     point, final, d = roots.point[order], final[order], final.shape[1]
@@ -87,7 +87,7 @@ def distinct(roots: Roots, final: Array, apart: float) -> Mask:
     return keep
 
 
-def search(aim: Aim, point: Indices, final: Array, merged: float) -> Roots:
+def search(aim: Aim, point: Indices, final: Array, merged: float) -> Shots:
     """Rough roots, from these starts. Starts that come within `merged` of each other go on as one."""
     now = aim.shoot(point, final, ROUGH)
     found, length = now.take(point[:0]), np.ones(len(point))
@@ -113,7 +113,7 @@ def search(aim: Aim, point: Indices, final: Array, merged: float) -> Roots:
     return found
 
 
-def refine(aim: Aim, roots: Roots, tolerance: float) -> Roots:
+def refine(aim: Aim, roots: Shots, tolerance: float) -> Shots:
     """To the tolerance. A root that does not get there is left out."""
     found = roots.take(roots.point[:0])
     steps = aim.correction(roots)[0]
@@ -127,6 +127,6 @@ def refine(aim: Aim, roots: Roots, tolerance: float) -> Roots:
     return found.take(distinct(found, found.final, _SAME))
 
 
-def merge(first: Roots, second: Roots) -> Roots:
+def merge(first: Shots, second: Shots) -> Shots:
     both = first.join(second)
     return both.take(distinct(both, both.final, _SAME))

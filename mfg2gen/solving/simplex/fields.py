@@ -7,18 +7,18 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.records import lattice
-from mfg2gen.records.results import GridResult, Policy
+from mfg2gen.records.results import Policy, SolutionData
 from mfg2gen.solving.line import fronts
 from mfg2gen.solving.simplex.view import Simplex, respond
 
 _SHORTEST_LINE = 2 * fronts.SHARP  # Nodes. On a shorter one, nothing can stand out.
 
 
-def counts_of(result: GridResult) -> Indices:
+def counts_of(result: SolutionData) -> Indices:
     return np.rint(result.grid * result.settings["n"]).astype(np.intp)
 
 
-def interpolate(result: GridResult, values: Array, theta: Array, t: Array) -> Array:
+def interpolate(result: SolutionData, values: Array, theta: Array, t: Array) -> Array:
     """Linear in each small simplex, and in t. `values` has the shape (times, nodes, ...)."""
     corners, weights = lattice.cells(theta, result.settings["n"])
     row, trailing = np.interp(t, result.t, np.arange(len(result.t))), (None,) * (values.ndim - 2)
@@ -45,7 +45,7 @@ def neighbours(counts: Indices) -> Indices:
     return found
 
 
-def values_by_state(result: GridResult, now: int, beside: Indices | None = None) -> Array:
+def values_by_state(result: SolutionData, now: int, beside: Indices | None = None) -> Array:
     """U at the nodes; or of a potential, the values that the players in each state act on, of shape (nodes, d, d)."""
     if "U" in result.fields:
         return np.asarray(result.fields["U"][now])
@@ -53,7 +53,7 @@ def values_by_state(result: GridResult, now: int, beside: Indices | None = None)
     return np.asarray(result.settings["n"] * (Psi - np.einsum("nii->ni", Psi)[..., None]))
 
 
-def policy(game: Simplex, result: GridResult) -> Policy:
+def policy(game: Simplex, result: SolutionData) -> Policy:
     """At each time and node. The last axis is the move."""
     shares = game.seen(result.grid, result.settings["n"] if result.has_grid_error else None)
     beside, found = None if "U" in result.fields else neighbours(counts_of(result)), []
@@ -75,7 +75,7 @@ def _lines(counts: Indices, i: int, j: int) -> Iterator[Indices]:
     return (x for x in np.split(order, np.flatnonzero(counts[order, i] == 0)[1:]) if len(x) >= _SHORTEST_LINE)
 
 
-def shocks(result: GridResult, now: int) -> Array:
+def shocks(result: SolutionData, now: int) -> Array:
     """Shape (places, d): where Uⁱ − Uʲ drops at once, as players go from j to i."""
     counts, places = counts_of(result), [np.zeros((0, result.grid.shape[1]))]
     values = result.fields[result.main_field][now]
@@ -87,7 +87,7 @@ def shocks(result: GridResult, now: int) -> Array:
     return np.vstack(places)
 
 
-def richardson(coarse: GridResult, fine: GridResult) -> dict[str, Array]:
+def richardson(coarse: SolutionData, fine: SolutionData) -> dict[str, Array]:
     """The error, from a run on a grid twice as fine. Beside a shock in U it is the whole jump."""
     counts, name = counts_of(coarse), coarse.main_field
     ours, theirs = coarse.fields[name], fine.fields[name]

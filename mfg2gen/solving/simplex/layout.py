@@ -15,7 +15,7 @@ from mfg2gen.records import lattice
 _RING_SLABS = 3
 
 
-class Layout(NamedTuple):
+class SimplexLayout(NamedTuple):
     rows: np.ndarray
     """The table that `Entry` describes, with a last row that only says where the others end."""
     slab_rows: Indices
@@ -31,7 +31,7 @@ def _odd_vectors(length: int) -> int:
     return int(length // Size.LANES + 2 | 1) * Size.LANES
 
 
-def layout(d: int, n: int, least_slab: int) -> Layout:
+def layout(d: int, n: int, least_slab: int) -> SimplexLayout:
     counts = lattice.counts(d - 1, n)  # Of each row, with the last two states as one.
     left, kinds = counts[:, -1], range(d - 1)
     vectors = (left + 1) // Size.LANES + 1
@@ -50,4 +50,4 @@ def layout(d: int, n: int, least_slab: int) -> Layout:
     places = np.repeat(starts[:-1] - (left + 1).cumsum() + left + 1, left + 1)
     places += np.arange(len(places))
     rows = np.vstack([table, np.full(table.shape[1], starts[-1])]).astype(np.int32)
-    return Layout(rows, slab_rows, places, _odd_vectors(starts[-1]), _odd_vectors(_RING_SLABS * room))
+    return SimplexLayout(rows, slab_rows, places, _odd_vectors(starts[-1]), _odd_vectors(_RING_SLABS * room))

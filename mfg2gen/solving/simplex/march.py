@@ -45,7 +45,7 @@ def doubles_needed(d: int, n: int, fields: int, snapshots: int) -> float:
     return padded * (fields * (_REGISTERS + 1) + 2 * d + 2) + nodes * (fields * snapshots + 4 * d) + rows * 6 * d**2
 
 
-class March(Stepper):
+class SimplexMarch(Stepper):
     def __init__(self, simplex: Simplex, settings: Settings) -> None:
         game, d, n, is_players = simplex.game, simplex.d, settings.n, settings.formulation.name == "players"
         nodes, links, iterates = lattice.size(d, n), len(game.network.links), game.program.iterates

@@ -11,7 +11,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.numerics.continuation import Arcs, TooManySteps, arclength
 from mfg2gen.numerics.failures import Stalled
-from mfg2gen.numerics.newton import Equations, Iterate, least_squares, newton
+from mfg2gen.numerics.newton import DenseEquations, Iterate, least_squares, newton
 from mfg2gen.solving.stationary.system import System
 
 LONGEST_STEP = 1 / 40
@@ -26,7 +26,7 @@ _CORRECTED, _EXACT = 1e-8, 1e-15  # A step and a residual, in units, after which
 _OUTSIDE = 1e-9  # A share further below 0 has left the simplex.
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     z: Array
     tangent: Array
     orientation: float = 0.0
@@ -35,7 +35,7 @@ class Point(NamedTuple):
     """Such a point is only near the curve."""
 
 
-class Curve:
+class StationaryCurve:
     """These are the stationary equilibria at all the values of one parameter."""
 
     def __init__(self, system: System, name: str, low: float, high: float) -> None:
@@ -103,20 +103,20 @@ class Curve:
         """They are negative outside the range or the simplex."""
         return np.concatenate([[z[-1], 1 - z[-1]], z[self.d : 2 * self.d] + _OUTSIDE])
 
-    def _exit(self, point: Point) -> tuple[int, float]:
+    def _exit(self, point: CurvePoint) -> tuple[int, float]:
         """Return the margin that the tangent uses up first, and after what length."""
         margins = self._margins(point.z)
         falls = margins - self._margins(point.z + point.tangent)
         lengths = np.where(falls > 0, margins / np.maximum(falls, 1e-300), np.inf)
         return int(lengths.argmin()), float(lengths.min())
 
-    def way_to_the_end(self, point: Point) -> float:
+    def way_to_the_end(self, point: CurvePoint) -> float:
         return length if (length := self._exit(point)[1]) >= 10 * _OUTSIDE else 0.0
 
-    def longest_step(self, point: Point) -> float:
+    def longest_step(self, point: CurvePoint) -> float:
         return LONGEST_STEP / max(abs(float(point.tangent[-1])), 0.5)
 
-    def advance(self, point: Point, length: float, is_last: bool) -> tuple[Point, float]:
+    def advance(self, point: CurvePoint, length: float, is_last: bool) -> tuple[CurvePoint, float]:
         guess, normal, shares = point.z + length * point.tangent, point.tangent, slice(self.d, 2 * self.d)
         if is_last:
             margin = self._exit(point)[0]
@@ -127,9 +127,11 @@ class Curve:
         if found is None or (self._margins(found) < -_OUTSIDE).any() or self.distance(found, guess) > reach:
             raise Stalled("no solution is near the tangent")
         tangent, orientation = self.tangent(found, point.tangent)
-        return Point(found, point.tangent if is_last else tangent, orientation), self.product(tangent, point.tangent)
+        return CurvePoint(found, point.tangent if is_last else tangent, orientation), self.product(
+            tangent, point.tangent
+        )
 
-    def follow(self, start: Point) -> Iterator[Point]:
+    def follow(self, start: CurvePoint) -> Iterator[CurvePoint]:
         """Yield the points after this one, until the curve leaves. Raise Stalled if it is lost."""
         point, step = start._replace(orientation=self.tangent(start.z, start.tangent)[1]), LONGEST_STEP / 4
         for _ in range(_MOST_CORNERS):
@@ -143,14 +145,14 @@ class Curve:
             # This is a corner, where a control meets a bound. Beyond it the curve keeps its orientation.
             z, step = point.z + _ROUND_A_CORNER * point.tangent, 10 * _ROUND_A_CORNER
             turned = self.any_tangent(z)
-            point = Point(z, turned * self.tangent(z, turned)[1] * point.orientation, point.orientation, True)
+            point = CurvePoint(z, turned * self.tangent(z, turned)[1] * point.orientation, point.orientation, True)
         raise Stalled("the curve has too many corners")
 
 
-class _OnAPlane(Equations):
+class _OnAPlane(DenseEquations):
     """These are a curve's equations, and one that keeps the steps at right angles to a row. They take one point."""
 
-    def __init__(self, curve: Curve, row: Array) -> None:
+    def __init__(self, curve: StationaryCurve, row: Array) -> None:
         self._curve, self._row = curve, row
 
     def residual(self, x: Array) -> Array:

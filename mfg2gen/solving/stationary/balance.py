@@ -14,7 +14,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.numerics.continuation import Point, Steps, natural
 from mfg2gen.numerics.failures import Stalled
-from mfg2gen.numerics.newton import Equations, Iterate, newton
+from mfg2gen.numerics.newton import DenseEquations, Iterate, newton
 from mfg2gen.solving.stationary.chain import LEAST_SHARE, long_run_law
 from mfg2gen.solving.stationary.system import BESIDE_A_KINK, SHARP, System
 
@@ -67,7 +67,7 @@ def _cuts(flows: Array) -> Mask:
     return np.asarray(below[parent >= 0])
 
 
-class _Equations(Equations):
+class _Balances(DenseEquations):
     """These hold for points whose shares are positive where the given point's are. They take one point at a time."""
 
     lengths = (1, 1 / 4, 1 / 16)
@@ -158,7 +158,7 @@ class _Equations(Equations):
 def balance(system: System, x: Array, resets: Resets | None = None, steps: int = 30) -> Balanced | None:
     """Run Newton's method from a point whose empty states stay empty. Return None unless it converges."""
     with np.errstate(all="ignore"):
-        equations = _Equations(system, x, resets)
+        equations = _Balances(system, x, resets)
     (x,), (has_converged,), (step,) = newton(equations, x[None], steps)
     return Balanced(x, equations.change(x, step)) if has_converged else None
 

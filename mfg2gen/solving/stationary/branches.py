@@ -13,11 +13,11 @@ from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.numerics.failures import Stalled
-from mfg2gen.records.long_run import Bifurcation, Branch, Diagram
+from mfg2gen.records.long_run import Bifurcation, Branch, BranchesData
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import points as stationary_points
 from mfg2gen.solving.stationary import small
-from mfg2gen.solving.stationary.arcs import Curve, Point
+from mfg2gen.solving.stationary.arcs import CurvePoint, StationaryCurve
 from mfg2gen.solving.stationary.outcome import checked
 from mfg2gen.solving.stationary.points import ON_THE_AXIS
 from mfg2gen.solving.stationary.system import DENSE, SHARP, Scales, System, refuse_time, stability
@@ -44,7 +44,7 @@ _DIRECTIONS = 12
 
 
 class _Tracer:
-    def __init__(self, curve: Curve) -> None:
+    def __init__(self, curve: StationaryCurve) -> None:
         self.curve, self.system, self.d = curve, curve.system, curve.d
         self.branches: list[list[Array]] = []
         self.found: list[tuple[str, Array]] = []
@@ -79,7 +79,7 @@ class _Tracer:
             one, other = (middle, other) if is_before(middle) else (one, middle)
         return one, other
 
-    def _events(self, start: Point, end: Point, first: Array, last: Array) -> Iterator[tuple[str, Array]]:
+    def _events(self, start: CurvePoint, end: CurvePoint, first: Array, last: Array) -> Iterator[tuple[str, Array]]:
         """Between two points, whose eigenvalues are given."""
         has_turned, z, count = start.tangent[-1] * end.tangent[-1] < 0, start.z, self.count(first)
         is_still = max(np.abs(x.real).min() for x in (first, last)) < _STILL and self.system.discount > 0
@@ -105,7 +105,7 @@ class _Tracer:
     def _is_new(self, z: Array) -> bool:
         return all(self.curve.distance(z, other) > 100 * _SAME for _, other in self.found)
 
-    def trace(self, start: Point) -> tuple[list[Array], bool]:
+    def trace(self, start: CurvePoint) -> tuple[list[Array], bool]:
         """The points after the start, and whether they came round to it. They end at any branch point that is known."""
         points, here, eigenvalues = list[Array](), start, self.eigenvalues(start.z)
         try:
@@ -140,7 +140,7 @@ class _Tracer:
             and self.curve.distance(one, z) + self.curve.distance(z, other) < (1 + slack**2) * length
         )
 
-    def _joins(self, here: Point, z: Array) -> bool:
+    def _joins(self, here: CurvePoint, z: Array) -> bool:
         """Whether the branch runs into this branch point, rather than past it."""
         near = self.curve.between(here.z, z, 0.9)
         return near is not None and self.curve.distance(near, z) < 0.15 * self.curve.distance(here.z, z)
@@ -149,8 +149,8 @@ class _Tracer:
         if len(self.branches) < MAX_BRANCHES and not self.is_known(z):
             tangent = self.curve.any_tangent(z)
             tangent *= np.sign(tangent[-1]) or 1
-            ahead, is_closed = self.trace(Point(z, tangent))
-            behind = [] if is_closed else self.trace(Point(z, -tangent))[0]
+            ahead, is_closed = self.trace(CurvePoint(z, tangent))
+            behind = [] if is_closed else self.trace(CurvePoint(z, -tangent))[0]
             self.branches += [[*behind[::-1], z, *ahead]] * bool(ahead or behind)
             while self.pending:
                 self._leave(*self.pending.pop(0))
@@ -174,32 +174,32 @@ class _Tracer:
             if is_copy or not 0 <= first[-1] <= 1 or self.is_known(first) or len(self.branches) >= MAX_BRANCHES:
                 continue
             signatures.append(signature)
-            self.branches.append([z, first, *self.trace(Point(first, curve.tangent(first, first - z)[0]))[0]])
+            self.branches.append([z, first, *self.trace(CurvePoint(first, curve.tangent(first, first - z)[0]))[0]])
 
     def branch(self, points: list[Array]) -> Branch:
-        rests, labels, values = [], [], []
+        steady_states, labels, values = [], [], []
         for z in points:
             x, label = self.curve.x(z)[None], stability(self.eigenvalues(z), ON_THE_AXIS)
             system = self.curve.at(z)
             for sharp in checked(system.smoothed(SHARP), small.narrowed(system, x)):
-                rests.append(stationary_points.rest_of(system, sharp, True, [], with_spectrum=False))
+                steady_states.append(stationary_points.reported(system, sharp, True, [], with_spectrum=False))
                 labels.append(label)
                 values.append(self.curve.value(z))
         arrays = {
-            name: np.array([getattr(x, name) for x in rests])
+            name: np.array([getattr(x, name) for x in steady_states])
             for name in ("theta", "U", "rates", "controls", "mean_cost")
         }
-        means = {name: np.array([x.means[name] for x in rests]) for name in rests[0].means}
+        means = {name: np.array([x.means[name] for x in steady_states]) for name in steady_states[0].means}
         return Branch(np.array(values), stability=np.array(labels), means=means, **arrays)
 
 
 def _smoothed(
-    system: System, along: Callable[[System], Curve], starts: list[tuple[Array, float]]
-) -> tuple[Curve, list[Array | None]]:
+    system: System, along: Callable[[System], StationaryCurve], starts: list[tuple[Array, float]]
+) -> tuple[StationaryCurve, list[Array | None]]:
     """Move these equilibria onto the smoothed game. If that changes a share much, as it may a tiny one, smooth less."""
     d = system.d
 
-    def corrected(curve: Curve, x: Array, place: float) -> Array | None:
+    def corrected(curve: StationaryCurve, x: Array, place: float) -> Array | None:
         with suppress(np.linalg.LinAlgError):
             return curve.correct(np.append(x / system.units, place), np.eye(len(x) + 1)[-1], 30)
         return None
@@ -217,7 +217,7 @@ def _smoothed(
 
 
 @on_one_thread()
-def follow(games: Callable[[float], Game], name: str, low: float, high: float, shares: Array | None) -> Diagram:
+def follow(games: Callable[[float], Game], name: str, low: float, high: float, shares: Array | None) -> BranchesData:
     """`games` gives the game at a value of the parameter, and `shares` the masses of any groups that never mix."""
     game = games((low + high) / 2)
     refuse_time(game, "`branches`")
@@ -250,7 +250,7 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
         system = system.on(system.engine.with_stiffness(np.max(stiffnesses, axis=0)).smoothed(SMOOTHING))
     system.scales = Scales(np.max(scales, axis=0)[0], np.median(scales, axis=0)[1])
     with np.errstate(all="ignore"):
-        curve, smoothed = _smoothed(system, lambda system: Curve(system, name, low, high), starts)
+        curve, smoothed = _smoothed(system, lambda system: StationaryCurve(system, name, low, high), starts)
         tracer = _Tracer(curve)
         for z, (_, place) in zip(smoothed, starts, strict=True):
             if z is None:
@@ -266,7 +266,7 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
         )
     found_at = [Bifurcation(kind, tracer.curve.value(z), z[game.d : 2 * game.d].clip(0)) for kind, z in tracer.found]
     fixed = {other: value for other, value in game.parameters.items() if other != name}
-    return Diagram(
+    return BranchesData(
         name, branches, sorted(found_at, key=lambda x: x.value), game.network, fixed, dict(game.formulas),
         tuple(dict.fromkeys([*warnings, *tracer.warnings()])), "pseudo-arclength continuation", dict(system.counts),
     )  # fmt: skip

@@ -32,7 +32,7 @@ _COUPLING_STEPS = Steps(first=1.0, shortest=1e-5, shrinkage=0.2, shortest_of_the
 _NARROWING_STEPS = Steps(np.log(3), np.log(3) / 2, np.log(3), are_logarithmic=True)
 
 
-class Response(NamedTuple):
+class EconomyResponse(NamedTuple):
     """As `krylov` takes it. The vectors are shares, scaled so that their norm does not grow with the states."""
 
     outcome: Array
@@ -134,11 +134,11 @@ class Economy:
 
     # Through all the shares
 
-    def _round(self, expected: Array) -> Response:
+    def _round(self, expected: Array) -> EconomyResponse:
         root = np.sqrt(self.d)
         outcome = self.respond(expected / root)
         residual = root * outcome[self.d :] - expected
-        return Response(outcome, expected, residual, float(np.abs(residual).max() * root))
+        return EconomyResponse(outcome, expected, residual, float(np.abs(residual).max() * root))
 
     def by_all_shares(self) -> Array:
         """Find the fixed point of the response by the Newton–Krylov method."""

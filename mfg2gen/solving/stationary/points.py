@@ -11,7 +11,7 @@ from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import SolveError
 from mfg2gen.numerics.failures import Stalled
-from mfg2gen.records.long_run import Rest
+from mfg2gen.records.long_run import StationaryData
 from mfg2gen.records.state_space import StateSpace
 from mfg2gen.solving.equilibrium.small_shares import growth_rates
 from mfg2gen.solving.games.game import Game
@@ -60,14 +60,14 @@ def point_of(system: System, U: Array, theta: Array) -> Array:
 
 
 @on_one_thread()
-def spectrum_of(game: Game, rest: Rest) -> Spectrum:
+def spectrum_of(game: Game, steady: StationaryData) -> Spectrum:
     refuse_unless_it_fits(
         _MATRICES * (2 * game.d) ** 2,
         f"The eigenvalues of a game of {game.d} states",
         "Ask for them on a coarser grid, or see whether a path with `horizon=math.inf` comes to rest here.",
     )
-    system = System(game, game.analysis.space(rest.theta)).smoothed(SHARP)
-    system.set_scales((x := point_of(system, rest.U, rest.theta))[None])
+    system = System(game, game.analysis.space(steady.theta)).smoothed(SHARP)
+    system.set_scales((x := point_of(system, steady.U, steady.theta))[None])
     return spectrum(system, x)
 
 
@@ -197,10 +197,12 @@ def warnings_about_masses(space: StateSpace) -> list[str]:
     ]
 
 
-def rest_of(system: System, found: Outcome, is_isolated: bool, warnings: list[str], with_spectrum: bool = True) -> Rest:
+def reported(
+    system: System, found: Outcome, is_isolated: bool, warnings: list[str], with_spectrum: bool = True
+) -> StationaryData:
     game, listed = system.game, system.game.network.listed
     known = spectrum(system.smoothed(SHARP), found.x) if with_spectrum and system.d <= DENSE else None
-    return Rest(
+    return StationaryData(
         theta=found.theta / found.theta.sum(),
         U=found.values(system),
         rates=found.rates[listed],
@@ -220,12 +222,12 @@ def rest_of(system: System, found: Outcome, is_isolated: bool, warnings: list[st
 
 
 @on_one_thread()
-def find(game: Game, guess: Rest | Array | None = None) -> list[Rest]:
+def find(game: Game, guess: StationaryData | Array | None = None) -> list[StationaryData]:
     """Return them lowest mean cost first. A guess is an earlier result, or shares."""
     refuse_time(game, "`stationary`")
-    system = System(game, game.analysis.space(guess.theta if isinstance(guess, Rest) else guess))
+    system = System(game, game.analysis.space(guess.theta if isinstance(guess, StationaryData) else guess))
     start = None
-    if isinstance(guess, Rest):
+    if isinstance(guess, StationaryData):
         start = point_of(system, guess.U, guess.theta)
     elif guess is not None:
         start = np.concatenate([0 * guess, guess])
@@ -233,7 +235,9 @@ def find(game: Game, guess: Rest | Array | None = None) -> list[Rest]:
     outcomes, are_isolated, warnings = points(system, start)
     game.confirm(np.array([each.theta for each in outcomes]), np.zeros(len(outcomes)))
     free = warnings_about_masses(system.space) if guess is None else []
-    rests = [
-        rest_of(system, x, own and not free, warnings + free) for x, own in zip(outcomes, are_isolated, strict=True)
+    steady_states = [
+        reported(system, x, own and not free, warnings + free) for x, own in zip(outcomes, are_isolated, strict=True)
     ]
-    return sorted(rests, key=lambda rest: (float(f"{rest.mean_cost:.9g}"), (-rest.theta.round(9)).tolist()))
+    return sorted(
+        steady_states, key=lambda steady: (float(f"{steady.mean_cost:.9g}"), (-steady.theta.round(9)).tolist())
+    )

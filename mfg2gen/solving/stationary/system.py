@@ -13,7 +13,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.errors import SolveError
-from mfg2gen.numerics.newton import Equations, Iterate, newton
+from mfg2gen.numerics.newton import DenseEquations, Iterate, newton
 from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.records.state_space import StateSpace
 from mfg2gen.solving.equilibrium.solver import engine_for
@@ -170,7 +170,7 @@ class System:
         return np.sort_complex(found)
 
 
-class _Equations(Equations):
+class _Equations(DenseEquations):
     """The steps are in the system's units, and keep the shares from turning negative."""
 
     def __init__(self, system: System, is_near: bool) -> None:

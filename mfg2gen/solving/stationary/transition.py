@@ -42,27 +42,27 @@ class Transition(NamedTuple):
 
 
 class _Target(NamedTuple):
-    rest: Outcome | None
+    steady: Outcome | None
     """None if it is not known where the path will go. The model's own terminal cost then serves."""
     horizon: float
     turns: float = 0.0
     """How often the path swings to and fro before it has settled."""
 
 
-def _target(system: System, rest: Outcome) -> _Target | None:
+def _target(system: System, steady: Outcome) -> _Target | None:
     """Return it with a horizon in whose first half a path settles there; or None if none from elsewhere could."""
     if system.d > DENSE:
-        return _Target(rest, _TIME_SCALES / (system.discount or system.scales.rate))
-    eigenvalues, label, _ = points.spectrum(system, rest.x)
-    stable, held = eigenvalues[eigenvalues.real < -points.ON_THE_AXIS * system.scales.rate], rest.theta > 0
+        return _Target(steady, _TIME_SCALES / (system.discount or system.scales.rate))
+    eigenvalues, label, _ = points.spectrum(system, steady.x)
+    stable, held = eigenvalues[eigenvalues.real < -points.ON_THE_AXIS * system.scales.rate], steady.theta > 0
     # A start on the same face of the simplex, as when nobody is infected, needs only the directions within it.
     has_a_way_in = not held.all() and len(stable) >= max(1, held.sum() - len(np.unique(system.space.groups[held])))
     if label not in ("determinate", "indeterminate") and not system.smoothing and not has_a_way_in:
         return None
     if not len(stable := stable[np.isfinite(stable)]):
-        return _Target(rest, _TIME_SCALES / system.scales.rate)
+        return _Target(steady, _TIME_SCALES / system.scales.rate)
     turns = _TIME_SCALES / 2 * np.abs(stable.imag / stable.real).max() / (2 * np.pi)
-    return _Target(rest, float(-_TIME_SCALES / stable.real.max()), float(turns))
+    return _Target(steady, float(-_TIME_SCALES / stable.real.max()), float(turns))
 
 
 def _targets(system: System, theta0: Array) -> list[_Target]:
@@ -73,12 +73,12 @@ def _targets(system: System, theta0: Array) -> list[_Target]:
     except SolveError:
         return [unknown]
     targets = [] if all(are_isolated) else [unknown]
-    for rest in sorted(
+    for steady in sorted(
         (x for x, own in zip(outcomes, are_isolated, strict=True) if own), key=lambda x: x.theta @ x.costs
     ):
-        if np.abs(rest.theta - theta0).max() < 1e-9 and not theta0[rest.theta == 0].any():
-            targets.append(_target(system, rest) or _Target(rest, 1e-3 * system.game.horizon))
-        elif not points.would_be_left(system, rest.x, theta0 > 0) and (target := _target(system, rest)):
+        if np.abs(steady.theta - theta0).max() < 1e-9 and not theta0[steady.theta == 0].any():
+            targets.append(_target(system, steady) or _Target(steady, 1e-3 * system.game.horizon))
+        elif not points.would_be_left(system, steady.x, theta0 > 0) and (target := _target(system, steady)):
             targets.append(target)
     return targets
 
@@ -128,10 +128,12 @@ def _limit(system: System, attempt: _Attempt, target: Outcome | None) -> Outcome
     """Return the stationary equilibrium at which the middle of the path rests; or None if it only lingers there."""
     path, d = attempt.solved.path, system.d
 
-    def is_reached(rest: Outcome) -> bool:
-        apart = np.abs(_scaled(system, attempt.solved, np.append(rest.W, rest.theta)[None]) - attempt.y[attempt.middle])
+    def is_reached(steady: Outcome) -> bool:
+        apart = np.abs(
+            _scaled(system, attempt.solved, np.append(steady.W, steady.theta)[None]) - attempt.y[attempt.middle]
+        )
         return apart.max() <= 2 * attempt.slack and not points.would_be_left(
-            system, rest.x, np.asarray(path.theta.any(axis=(0, 2)))
+            system, steady.x, np.asarray(path.theta.any(axis=(0, 2)))
         )
 
     if target is not None and is_reached(target):
@@ -146,16 +148,16 @@ def _limit(system: System, attempt: _Attempt, target: Outcome | None) -> Outcome
 
 
 def _towards(system: System, theta0: Array, target: _Target, tolerance: float, until: float) -> Transition | None:
-    game, (rest, horizon, _) = system.game, target
+    game, (steady, horizon, _) = system.game, target
     guess: Guess | None = None
     negligible_after = -np.log(tolerance) / system.discount if system.discount else np.inf
-    values = None if rest is None else rest.values(system)
+    values = None if steady is None else steady.values(system)
     if target.turns > _MOST_TURNS:  # A slow drift takes few intervals, and a long oscillation many.
         horizon = min(horizon, negligible_after)
-    if rest is not None:
+    if steady is not None:
         t = np.linspace(0, horizon, 97)
-        shares = rest.theta + np.exp(-_TIME_SCALES * t / target.horizon)[:, None] * (theta0 - rest.theta)
-        guess = t, np.hstack([np.tile(rest.values(system), (len(t), 1)), shares])
+        shares = steady.theta + np.exp(-_TIME_SCALES * t / target.horizon)[:, None] * (theta0 - steady.theta)
+        guess = t, np.hstack([np.tile(steady.values(system), (len(t), 1)), shares])
     shorter, moving, budget = None, None, np.inf
     for _ in range(MAX_SOLVES):
         try:
@@ -166,13 +168,13 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
             break
         attempt = _Attempt.of(system, solved, tolerance)
         settled_by = attempt.settled_by()
-        if settled_by is not None and (limit := _limit(system, attempt, rest)) is not None:
+        if settled_by is not None and (limit := _limit(system, attempt, steady)) is not None:
             own = limit.values(system)
             if values is not None and np.abs(own - values).max() <= attempt.slack * (
                 np.abs(own).max() + system.scales.value
             ):
                 return Transition(solved, Ending(settled_by, system.space.expectation(limit.costs, limit.theta)))
-            rest, values, guess, shorter = limit, own, solved.coarse, None
+            steady, values, guess, shorter = limit, own, solved.coarse, None
             continue
         if horizon >= 2 * negligible_after and shorter is not None and (time := attempt.agrees_until(system, shorter)):
             moving = Transition(solved, Ending(time, None))
@@ -197,7 +199,7 @@ def find(game: Game, theta0: Array, tolerance: float, times: Array | None = None
         list[SolveError](),
     )
     targets = _targets(system, theta0)[:MAX_TARGETS]
-    last_resort = [] if any(target.rest is None for target in targets) else [_Target(None, game.horizon)]
+    last_resort = [] if any(target.steady is None for target in targets) else [_Target(None, game.horizon)]
     for k, target in enumerate(targets + last_resort):
         if found and k == len(targets):
             break

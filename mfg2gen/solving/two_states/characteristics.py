@@ -12,7 +12,7 @@ from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import roots
 from mfg2gen.solving.two_states.columns import GAIN, VALUE
 from mfg2gen.solving.two_states.curve import Curve
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 from mfg2gen.solving.two_states.scale import scale_of_w
 
 SAMPLES = 257
@@ -36,11 +36,11 @@ def integrate(game: Line, settings: Settings) -> tuple[Array, dict[str, Array], 
     assert settings.tolerance is not None
     # The error of a step is relative to the size of w, and the promise is absolute.
     per_step = settings.tolerance / STEPS_OF_ERROR / max(1, scale_of_w(game))
-    flow = Flow(game, min(max(per_step, _FINEST_STEP), _COARSEST_STEP), threads=settings.threads)
+    flow = LineFlow(game, min(max(per_step, _FINEST_STEP), _COARSEST_STEP), threads=settings.threads)
     return sample(flow, settings.n, settings.times)
 
 
-def sample(flow: Flow, n: int, times: Array) -> tuple[Array, dict[str, Array], list[str]]:
+def sample(flow: LineFlow, n: int, times: Array) -> tuple[Array, dict[str, Array], list[str]]:
     game, grid = flow.game, np.arange(n + 1) / n
     taus = game.horizon - times
     curve = Curve.resolved(flow, taus, SAMPLES)

@@ -22,7 +22,7 @@ from mfg2gen.solving.line import schemes
 from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states import waiting
 from mfg2gen.solving.two_states.columns import SHARE, SHARES
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 
 CHECKPOINTS = (4, 16, 64, 256, 1024)
 """Each number is tried in turn, until no two paths part too fast between checkpoints."""
@@ -42,7 +42,7 @@ _FORGOTTEN = 16  # Times 1/ρ. What the terminal cost then adds to Υ is far bel
 class Curve:
     """Paths in order along the curve, with neighbours at most `spacing` apart for as long as they are in [0, 1]."""
 
-    def __init__(self, flow: Flow, taus: Array, is_wanted: Array, count: int, least: Array | None = None) -> None:
+    def __init__(self, flow: LineFlow, taus: Array, is_wanted: Array, count: int, least: Array | None = None) -> None:
         """With `least`, the least potential at each checkpoint on a grid of ζ, only paths near it are refined.
 
         Its first paths are followed when it is first refined.
@@ -75,7 +75,7 @@ class Curve:
 
     @classmethod
     def attempt(
-        cls, flow: Flow, wanted: Array, count: int, ladder: Sequence[int] = CHECKPOINTS, pruned: bool = False
+        cls, flow: LineFlow, wanted: Array, count: int, ladder: Sequence[int] = CHECKPOINTS, pruned: bool = False
     ) -> "Curve":
         """The curve up to the greatest τ of `wanted`, with those among the fewest checkpoints that serve."""
         every = np.unique(np.concatenate([_checkpoints(wanted, x)[0] for x in ladder])) if pruned else wanted
@@ -89,7 +89,7 @@ class Curve:
         return curve
 
     @classmethod
-    def resolved(cls, flow: Flow, wanted: Array, count: int) -> "Curve":
+    def resolved(cls, flow: LineFlow, wanted: Array, count: int) -> "Curve":
         curve = cls.attempt(flow, wanted, count)
         # Paths that linger twice near a steady state multiply, and depend on digits that doubles do not have.
         if curve.exhausted and not flow.tangents and not flow.game.no_potential:

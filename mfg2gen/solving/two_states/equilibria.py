@@ -19,7 +19,7 @@ from mfg2gen.solving.two_states import roots
 from mfg2gen.solving.two_states.characteristics import SAMPLES, unsure
 from mfg2gen.solving.two_states.columns import GAIN, OTHER, POTENTIAL, SHARE, SHARES, VALUE
 from mfg2gen.solving.two_states.curve import CHECKPOINTS, Curve
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 from mfg2gen.solving.two_states.response import regrets
 
 TOLERANCE = 1e-11
@@ -42,7 +42,7 @@ class TooStiff(SolveError):
 
 
 class Search(NamedTuple):
-    flow: Flow
+    flow: LineFlow
     taus: Array
     paths: Array
     """[equilibrium, checkpoint, column]"""
@@ -70,12 +70,12 @@ def _none_found(zeta0: float, warnings: list[str]) -> SolveError:
 
 
 def _easy_curve(game: Line) -> Curve | None:
-    curve = Curve.attempt(Flow(game, TOLERANCE), np.array([game.horizon]), SAMPLES, CHECKPOINTS[:2])
+    curve = Curve.attempt(LineFlow(game, TOLERANCE), np.array([game.horizon]), SAMPLES, CHECKPOINTS[:2])
     return None if curve.needs_checkpoints or curve.exhausted else curve.with_holes_filled()
 
 
 def _curve(game: Line) -> Curve:
-    return Curve.resolved(Flow(game, TOLERANCE), np.array([game.horizon]), SAMPLES)
+    return Curve.resolved(LineFlow(game, TOLERANCE), np.array([game.horizon]), SAMPLES)
 
 
 def find(game: Line, zeta0: float) -> list[Path]:
@@ -99,7 +99,7 @@ def find(game: Line, zeta0: float) -> list[Path]:
     return [replace(member, warnings=tuple(warnings)) for member in members] if warnings else members
 
 
-def _sampled(flow: Flow, checkpoints: Array, paths: Array, zeta0: float, taus: Array, attempts: int) -> list[Path]:
+def _sampled(flow: LineFlow, checkpoints: Array, paths: Array, zeta0: float, taus: Array, attempts: int) -> list[Path]:
     """The paths at `taus`; or at more, if interpolating one would be a measurable deviation."""
     game, t = flow.game, flow.game.horizon - taus[::-1]
     states = _filled_in(flow, checkpoints, paths, taus)[:, ::-1]
@@ -153,7 +153,7 @@ def _with_kinks(taus: Array, kinks: Array) -> Array:
     return np.sort(np.concatenate([taus, kinks[is_new]]), kind="stable")
 
 
-def _filled_in(flow: Flow, checkpoints: Array, paths: Array, taus: Array) -> Array:
+def _filled_in(flow: LineFlow, checkpoints: Array, paths: Array, taus: Array) -> Array:
     """The states at `taus`, each reached from the checkpoint before it."""
     starts = taus.searchsorted(checkpoints)
     places = starts + np.arange(len(checkpoints))  # Of the checkpoints, among both kinds of time.

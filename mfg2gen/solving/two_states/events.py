@@ -11,11 +11,11 @@ from mfg2gen.base.result_warnings import Kind
 from mfg2gen.formulas.inputs import TIME, ZETA
 from mfg2gen.formulas.values import bind
 from mfg2gen.kernels.declarations import Column, Focus
-from mfg2gen.records.results import Event, FirstEvents
+from mfg2gen.records.results import Event, EventsData
 from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.two_states.columns import SHARE
 from mfg2gen.solving.two_states.curve import Curve
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 
 TOLERANCE = 1e-8
 """Of one step. The tangent is a difference quotient, and has no more digits."""
@@ -28,17 +28,17 @@ _TIE, _ELSEWHERE = 1e-7, 0.02  # Of a time to go, and in ζ.
 _BEYOND_THE_ROUGH_FOLD = 1.02
 
 
-def find(game: Line) -> FirstEvents:
+def find(game: Line) -> EventsData:
     return game.remember("events", _find)
 
 
-def _find(game: Line) -> FirstEvents:
+def _find(game: Line) -> EventsData:
     if game.formulas.is_monotone and not game.rates_jump:  # w never decreases with ζ, at any time.
-        return FirstEvents(None, None, game.horizon, (), "the proof of monotonicity")
-    flow = Flow(game, TOLERANCE, tangents=True)
+        return EventsData(None, None, game.horizon, (), "the proof of monotonicity")
+    flow = LineFlow(game, TOLERANCE, tangents=True)
     shares, rises = _jumps_at_the_horizon(flow)
     if (rises < 0).any():
-        return FirstEvents(None, Event(0.0, float(shares[np.argmin(rises)])), game.horizon, (), "the terminal cost")
+        return EventsData(None, Event(0.0, float(shares[np.argmin(rises)])), game.horizon, (), "the terminal cost")
 
     rough = _passages(flow.from_states(flow.start(flow.fan(_ROUGH_SAMPLES)), np.array([0, game.horizon]))[:, -1])
     until = min(game.horizon, _BEYOND_THE_ROUGH_FOLD * rough[:, Column.FOLD].min())
@@ -49,7 +49,7 @@ def _find(game: Line) -> FirstEvents:
     if len(rises):
         rise = Event(0.0, float(shares[0]))
     loss = max(rise, fall, key=lambda event: event.time_to_go)
-    return FirstEvents(
+    return EventsData(
         monotonicity_loss=loss if loss.time_to_go < fold.time_to_go else None,
         shock=fold if fold.time_to_go < np.inf else None,
         horizon=game.horizon,
@@ -67,7 +67,7 @@ def _earliest(taus: Array, shares: Array) -> Event:
     return Event(float(taus[best]), float(shares[best]))
 
 
-def _jumps_at_the_horizon(flow: Flow) -> tuple[Array, Array]:
+def _jumps_at_the_horizon(flow: LineFlow) -> tuple[Array, Array]:
     """Where w jumps from the start, and a number of the jump's sign.
 
     It does where w_T does. It also does where f₁ − f₂ jumps and the population stands still at T; paths that are

@@ -29,7 +29,7 @@ STEPS_OF_ERROR = 2e3
 _MAX_KINKS = 512
 
 
-class Flow:
+class LineFlow:
     """Follows paths of the shares and w, with either the values U² and Υ, or the tangent of the graph of w."""
 
     def __init__(self, game: Line, tolerance: float, tangents: bool = False, threads: int | None = None) -> None:
@@ -55,7 +55,7 @@ class Flow:
         self.scale: float = self.path_settings.scale
         self.width: int = self.path_settings.width
 
-    def with_potentials(self) -> "Flow":
+    def with_potentials(self) -> "LineFlow":
         """A flow that also carries Υ. Otherwise that column means nothing."""
         if self.path_settings.potentials:
             return self

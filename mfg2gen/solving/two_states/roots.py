@@ -10,7 +10,7 @@ from mfg2gen.base.progress import check_for_stop
 from mfg2gen.kernels.declarations import CLOSE, Findings, Focus, Wanted
 from mfg2gen.solving.two_states.columns import GAIN, POTENTIAL, SHARE, VALUE
 from mfg2gen.solving.two_states.curve import Curve
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 
 _BLOCK_STATES = 3e5  # Paths times checkpoints, in one pass.
 
@@ -67,7 +67,7 @@ def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
     return Roots(target, paths, warnings)
 
 
-def _is_repeated(flow: Flow, target: Indices, paths: Array) -> Mask:
+def _is_repeated(flow: LineFlow, target: Indices, paths: Array) -> Mask:
     """Round-off can make one root of several, where the curve runs along a target."""
     is_repeated, (later,) = np.zeros(len(target), bool), np.nonzero(target[1:] == target[:-1])
     changes = np.abs(paths[later + 1] - paths[later])[..., [SHARE, GAIN, VALUE, POTENTIAL]]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.solving.two_states.columns import GAIN, NUDGE, SHARE, WAIT
-from mfg2gen.solving.two_states.flow import Flow
+from mfg2gen.solving.two_states.flow import LineFlow
 
 REACHED = 1e-6
 """A path that comes this near to a steady state has reached it."""
@@ -24,7 +24,7 @@ _NEIGHBOURHOOD = 0.01  # In ζ, where a steady state is sought.
 _ZOOMS, _TIMES_PER_ZOOM = 5, 65
 
 
-def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
+def bridge(flow: LineFlow, taus: Array, a: Array, b: Array) -> Array:
     """Paths to put between `a` and `b`, which leave at once, never, never and at once; or none if they do not wait."""
     none = np.empty((0, *a.shape))
     first = flow.kernels.close_until(flow.path_settings, a, b)
@@ -44,7 +44,7 @@ def bridge(flow: Flow, taus: Array, a: Array, b: Array) -> Array:
     return paths[np.repeat(leaves, 2)]
 
 
-def _arrival(flow: Flow, state: Array, taus: Array, zeta: float) -> float | None:
+def _arrival(flow: LineFlow, state: Array, taus: Array, zeta: float) -> float | None:
     """When the path from `state` reaches the steady state, if it does within `taus`. It zooms in on that time."""
     start, stop = taus[0], taus[-1]
     for _ in range(_ZOOMS):
@@ -57,7 +57,7 @@ def _arrival(flow: Flow, state: Array, taus: Array, zeta: float) -> float | None
     return float(fine[nearest]) if distances[nearest] <= REACHED else None
 
 
-def _steady_share(flow: Flow, near: float, times: Array) -> float | None:
+def _steady_share(flow: LineFlow, near: float, times: Array) -> float | None:
     """The ζ near `near` at which nobody moves and w = 0 persists through all `times`, if there is one."""
     from scipy.optimize import brentq
 
