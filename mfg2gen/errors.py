@@ -6,7 +6,7 @@ _QUOTED, _LISTED = 200, 40  # The most characters of a value, and the most names
 
 
 class Error(Exception):
-    """Anything that a user can cause. The message names the cause and the fix."""
+    """This is anything that a user can cause. The message names the cause and the fix."""
 
 
 class ModelError(Error):
@@ -30,7 +30,7 @@ class NeedsTwoStates(SolveError, AttributeError):
 
 
 class ResultWarning(UserWarning):
-    """A warning about a result. Its text is also kept on the result."""
+    """This is a warning about a result. Its text is also kept on the result."""
 
 
 def brief(value: object) -> str:
@@ -45,7 +45,7 @@ def brief(value: object) -> str:
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
-    """The message for a name that is not among `valid`, with the nearest one that is."""
+    """Return the message for a name that is not among `valid`, with the nearest one that is."""
     from difflib import get_close_matches
 
     names = list(valid)

@@ -116,7 +116,7 @@ class Solver(LineFunctions):
             theta0: The starting shares: a list in the order of the states, or a mapping in which the missing are 0.
                 For two states it may be the share in the first.
             guess: An earlier path to start from, which leads to the equilibrium near it. None is ever needed.
-            tolerance: The error that is aimed at: in θ, and in U beside the differences between the states' values.
+            tolerance: The error that is aimed at: in θ, and in U relative to the differences between the states' values.
             times: The times to keep. By default enough to draw the path, and both sides of each date and switch.
             horizon: It may be math.inf, for a path that tends to a stationary equilibrium.
         """
@@ -306,7 +306,7 @@ class Solver(LineFunctions):
 
 
 def source_in(record: str) -> Source:
-    """One that another version of the generator wrote is derived afresh, from the model that it holds."""
+    """Return the source in a record. One from another version of the generator is derived afresh from its model."""
     source = from_json(record, generator_fingerprint())
     if isinstance(source, Source):
         return source
@@ -318,7 +318,7 @@ def source_in(record: str) -> Source:
 
 
 def _compiled(units: Sequence[Unit]) -> list[ModuleType]:
-    """For this machine, unless the cache has them."""
+    """Compile the kernels for this machine, unless the cache has them."""
     from mfg2gen.compiling import cache
 
     return list(map(binary.load, cache.obtain_all(units)))
@@ -355,5 +355,8 @@ def _family_in(record: str) -> Family:
 
 
 def _game_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Game:
-    """Only a worker that calls this compiles. A pickled solver would also be built by a scheduler that passes it on."""
+    """Return a game in another process.
+
+    Only a worker that calls this compiles. A pickled solver would also be built by a scheduler that passes it on.
+    """
     return _family_in(record)(horizon, parameters)

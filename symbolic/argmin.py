@@ -12,11 +12,14 @@ from mfg2gen.symbolic.trees import substitute
 
 
 class Cases(sp.Function):
-    """A Piecewise in disguise. SymPy lifts a real one out of any condition that it is in, bound variable and all."""
+    """This is a Piecewise in disguise.
+
+    SymPy lifts a real one out of any condition that it is in, bound variable and all.
+    """
 
 
 class Argmin(Minimiser):
-    """Argmin(c, y, low, high): the μ in [low, high] that minimises c(μ) − y μ, for a convex c.
+    """Argmin(c, y, low, high) is the μ in [low, high] that minimises c(μ) − y μ, for a convex c.
 
     It can be substituted into and differentiated, and becomes a number once it has no symbols.
     """

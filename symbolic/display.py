@@ -51,7 +51,10 @@ class Listing(NamedTuple):
         return aligned(rows)
 
     def _brief_definitions(self) -> Iterator[tuple[str, sp.Expr]]:
-        """A minimiser without a closed form is spelt out only once, and is alpha_i after that."""
+        """Return the definitions to show.
+
+        A minimiser without a closed form is spelt out only once, and is alpha_i after that.
+        """
         names: dict[sp.Basic, sp.Basic] = {}
         for i, move in self.reduction.moves.items():
             if isinstance(move.control, Argmin):

@@ -20,7 +20,7 @@ from mfg2gen.symbolic.trees import substitute
 
 
 class Equations(Shown):
-    """What follows from a model, as SymPy objects in the symbols `w`, `zeta`, `upsilon`, `z` and `theta`.
+    """This is what follows from a model, as SymPy objects in the symbols `w`, `zeta`, `upsilon`, `z` and `theta`.
 
     `h`, `q` and the Hamiltonians leave out the discount; the PDEs have its terms. What a game lacks is None.
     """
@@ -39,37 +39,37 @@ class Equations(Shown):
         """The potential, in θ."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of any release is derived afresh from its model."""
+        """Read a pickle of any release, by deriving it afresh from its model."""
         vars(self).update(vars(Equations(derive(state["model"]))))
 
     @property
     def alpha(self) -> dict[int, sp.Expr]:
-        """α*(w, ζ): the optimal control in each state."""
+        """This is α*(w, ζ): the optimal control in each state."""
         return {i: reduced(move.control) for i, move in self._moves.items()}
 
     @property
     def rates(self) -> dict[int, sp.Expr]:
-        """The optimal rate out of each state: a(w, ζ) and b(w, ζ)."""
+        """This is the optimal rate out of each state: a(w, ζ) and b(w, ζ)."""
         return {i: reduced(move.optimal(move.rate)) for i, move in self._moves.items()}
 
     @property
     def h(self) -> dict[int, sp.Expr]:
-        """hᵢ(w, ζ) = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ)."""
+        """This is hᵢ(w, ζ) = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ)."""
         return {i: reduced(move.optimal(move.value) + move.coupling) for i, move in self._moves.items()}
 
     @property
     def g(self) -> dict[int, sp.Expr]:
-        """g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁."""
+        """These are g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁."""
         return {1: -self.r, 2: self.r}
 
     @cached_property
     def r(self) -> sp.Expr:
-        """r = −g₁."""
+        """This is r = −g₁."""
         return zeta * self.rates[1] - (1 - zeta) * self.rates[2]
 
     @cached_property
     def q(self) -> sp.Expr:
-        """q = h₁ − h₂."""
+        """This is q = h₁ − h₂."""
         return self.h[1] - self.h[2]
 
     @cached_property
@@ -80,27 +80,27 @@ class Equations(Shown):
 
     @property
     def H(self) -> sp.Expr | None:
-        """H(z, θ) = θ₁ h̃₁ + θ₂ h̃₂ + F."""
+        """This is H(z, θ) = θ₁ h̃₁ + θ₂ h̃₂ + F."""
         return None if self._hamiltonian is None else substitute(self._hamiltonian, {w: z[1] - z[2]})
 
     @property
     def H_reduced(self) -> sp.Expr | None:
-        """H̃(w, ζ), with ∂H̃/∂w = g₁ and ∂H̃/∂ζ = q."""
+        """This is H̃(w, ζ), with ∂H̃/∂w = g₁ and ∂H̃/∂ζ = q."""
         return None if self._hamiltonian is None else reduced(self._hamiltonian)
 
     @property
     def w_T(self) -> sp.Expr:
-        """w at t = T."""
+        """This is w at t = T."""
         return reduced(self._reduction.terminal_gain)
 
     @property
     def Upsilon_T(self) -> sp.Expr:
-        """∫₀^ζ w_T."""
+        """This is ∫₀^ζ w_T."""
         return reduced(self._reduction.terminal_potential)
 
     @cached_property
     def Z_T(self) -> sp.Expr | None:
-        """The inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
+        """This is the inverse of w_T, held at 0 and 1 beyond its range. None unless w_T is monotone at the defaults."""
         sign = LineFormulas(self._reduction.graphs, self.model._defaults, self.model.horizon).terminal_direction()[0]
         if not sign:
             return None
@@ -111,7 +111,7 @@ class Equations(Shown):
 
     @property
     def Phi_T(self) -> sp.Expr | None:
-        """The Legendre transform of Υ_T over [0, 1]: υ Z_T − Υ_T(Z_T)."""
+        """This is the Legendre transform of Υ_T over [0, 1]: υ Z_T − Υ_T(Z_T)."""
         return None if self.Z_T is None else upsilon * self.Z_T - substitute(self.Upsilon_T, {zeta: self.Z_T})
 
     def _taxes(self, controls: Mapping[int, sp.Expr]) -> dict[int, sp.Expr]:
@@ -123,18 +123,18 @@ class Equations(Shown):
 
     @property
     def taxes(self) -> dict[int, sp.Expr]:
-        """Σₖ θₖ ∂hₖ/∂θᵢ. With these added to the costs, the planner's path is an equilibrium."""
+        """These are the taxes Σₖ θₖ ∂hₖ/∂θᵢ. With these added to the costs, the planner's path is an equilibrium."""
         return self._taxes({i: move.control for i, move in self._moves.items()})
 
     @property
     def terminal_taxes(self) -> dict[int, sp.Expr]:
-        """Σₖ θₖ ∂U_Tᵏ/∂θᵢ."""
+        """These are the taxes at the horizon, Σₖ θₖ ∂U_Tᵏ/∂θᵢ."""
         costs = {k: self.model.formulas[f"terminal_{k}"] for k in theta}
         return {i: reduced(sp.Add(*(theta[k] * derivative(costs[k], theta[i]) for k in theta))) for i in theta}
 
     @cached_property
     def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
-        """The paper's eight equations by name, each a tuple of equalities. Four of them need a potential."""
+        """These are the paper's eight equations by name, each a tuple of equalities. Four of them need a potential."""
         return pdes.state(self._reduction, self.r, self.q, self.H, self.H_reduced)
 
     def _listing(self) -> Listing:

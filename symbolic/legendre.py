@@ -15,7 +15,7 @@ from mfg2gen.symbolic.trees import KINKED, either, rebuild, substitute
 
 @dataclass(frozen=True)
 class Move:
-    """The move out of one state. Its cost is `effort(μ) + coupling`, and its rate `gearing * μ + base`."""
+    """This is the move out of one state. Its cost is `effort(μ) + coupling`, and its rate `gearing * μ + base`."""
 
     state: int
     effort: sp.Expr
@@ -37,7 +37,7 @@ class Move:
 
     @property
     def ingredients(self) -> sp.Tuple:
-        """Everything that the optimal rate depends on."""
+        """This is everything that the optimal rate depends on."""
         return sp.Tuple(self.slope, self.gearing, self.base, self.low, self.high)
 
     @property
@@ -46,12 +46,12 @@ class Move:
 
     @property
     def value_slope(self) -> sp.Expr:
-        """∂(h − coupling)/∂ζ at μ = α*, by the envelope theorem."""
+        """This is ∂(h − coupling)/∂ζ at μ = α*, by the envelope theorem."""
         return along_simplex(self.effort) - along_simplex(self.rate) * gain(self.state)
 
     @property
     def is_idle_without_gain(self) -> bool:
-        """Whether the control and the rate are provably zero unless switching gains something."""
+        """This says whether the control and the rate are provably zero unless switching gains something."""
         if self.low != 0 or self.base != 0:
             return False
         unsigned = Unknown("unsigned", nonnegative=True)  # All that is known of 0 to the power of a parameter.
@@ -61,11 +61,11 @@ class Move:
 
     @property
     def kinks(self) -> list[sp.Expr]:
-        """The controls at which the slope may jump, as far as they have a closed form."""
+        """These are the controls at which the slope may jump, as far as they have a closed form."""
         return switching_points(self.slope, m, self.low, self.high)
 
     def optimal(self, expr: sp.Expr) -> sp.Expr:
-        """`expr` at μ = α*."""
+        """Return `expr` at μ = α*."""
         return substitute(expr, {m: self.control})
 
 
@@ -81,7 +81,7 @@ def minimise(
 
 
 def best_control(effort: sp.Expr, slope: sp.Expr, gearing: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-    """The μ that minimises effort(μ) − y μ."""
+    """Return the μ that minimises effort(μ) − y μ."""
     if not slope.has(m):
         return _bang_bang(slope, y, low, high)
     if (closed := closed_form(slope, m, y, low, high)) is None:
@@ -94,7 +94,7 @@ def best_control(effort: sp.Expr, slope: sp.Expr, gearing: sp.Expr, y: sp.Expr, 
 
 
 def closed_form(slope: sp.Expr, x: sp.Symbol, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
-    """The x within its bounds that minimises cost(x) − y x, for the cost that has this slope."""
+    """Return the x within its bounds that minimises cost(x) − y x, for the cost that has this slope."""
     # SymPy's Max does not accept an argument that it knows to be complex, such as a root of a negative number.
     stand_in = Unknown("y", real=True)
     closed = invert(slope, x, stand_in, low, high)
@@ -110,13 +110,16 @@ def _bang_bang(slope: sp.Expr, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Ex
 
 
 def may_turn_linear(slope: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> bool:
-    """A closed form divides by the curvature. At parameters or times where that is zero, the cost is linear."""
+    """Tell whether a cost may turn linear.
+
+    A closed form divides by the curvature. At parameters or times where that is zero, the cost is linear.
+    """
     rise = _rise(slope, x, low, high)[1]
     return not (rise.is_number or substitute(rise, POSITIVE_SHARES).is_nonzero)
 
 
 def _rise(slope: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """The slope at a control within the bounds, and how much it has risen at a second."""
+    """Return the slope at a control within the bounds, and how much it has risen at a second."""
     start = low if not low.is_infinite else high - 3 if not high.is_infinite else sp.S.Zero
     step = (high - low) / 3 if not (low.is_infinite or high.is_infinite) else sp.S.One
     first, second = (substitute(slope, {x: start + k * step}) for k in (1, 2))
@@ -124,7 +127,7 @@ def _rise(slope: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> tuple[sp
 
 
 def _legendre_value(effort: sp.Expr, slope: sp.Expr, y: sp.Expr, free: bool) -> sp.Expr:
-    """The cheapest form of c(μ) − y μ at the minimiser.
+    """Return the cheapest form of c(μ) − y μ at the minimiser.
 
     With the bounds (0, ∞) and a smooth cost, either μ = 0 or c'(μ) = y. So μ c'(μ) = μ y, which turns μ²/2 − y μ
     into −μ²/2, and μ log μ − μ − y μ into −μ.

@@ -26,7 +26,7 @@ _WRITTEN, _LONGEST = 12, 30  # Formulas of one kind, and terms of one formula.
 
 @dataclass(frozen=True, init=False, eq=False)
 class Model:
-    """A mean-field game on a finite set of states.
+    """This is a mean-field game on a finite set of states.
 
     `theta` is indexed by state, and `mu` by the state that a move leads to. Both iterate over their values.
 
@@ -138,7 +138,7 @@ class Model:
 
 
 def label(name: str, network: Network) -> str:
-    """How a message refers to the formula `name`."""
+    """Return how a message refers to the formula `name`."""
     kind, _, count = name.partition("_")
     words = {"low": "low bound", "high": "high bound", "terminal": "terminal cost"}.get(kind, kind)
     if not count or kind == "mean":
@@ -147,13 +147,13 @@ def label(name: str, network: Network) -> str:
 
 
 def state_of(name: str, network: Network) -> int | None:
-    """The place of the state whose controls the formula `name` may hold."""
+    """Return the place of the state whose controls the formula `name` may hold."""
     kind, _, count = name.partition("_")
     return int(count) - 1 if kind == "cost" else int(network.links[int(count) - 1, 0]) if kind == "rate" else None
 
 
 def as_text(model: Model) -> dict[str, str]:
-    """The formulas, for the record. Of a large model, only the first few of each kind that are short."""
+    """Return the formulas, for the record. Of a large model, only the first few of each kind that are short."""
     network, texts = model.network, {}
     for name, formula in model.formulas.items():
         if len(network.states) == 2:

@@ -19,7 +19,7 @@ _one_at_a_time = threading.RLock()
 
 
 class _FreshLoader(SourceFileLoader):
-    """Skips bytecode, which misses an edit made within a second that keeps the size."""
+    """This skips bytecode, which misses an edit made within a second that keeps the size."""
 
     def get_code(self, fullname: str) -> CodeType:
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
@@ -33,7 +33,7 @@ def _is_same_folder(one: str, other: str) -> bool:
 
 
 class _Siblings:
-    """Finds modules beside the model file. They never hide the standard library, so a model may be `random.py`."""
+    """This finds modules beside the model file. They never hide the standard library, so a model may be `random.py`."""
 
     def __init__(self, home: Path, own: str) -> None:
         self.home = str(home)
@@ -76,7 +76,7 @@ def _importing_beside(path: Path) -> Iterator[None]:
 
 
 def read(path: Path) -> Model:
-    """The `model` that the file defines."""
+    """Return the `model` that the file defines."""
     if not path.is_file():
         raise ModelError(f"There is no model file {path}. Check the path, or start one with `mfg2gen new {path}`.")
     full = path.absolute()

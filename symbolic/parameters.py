@@ -18,7 +18,7 @@ def assumptions_of(symbol: sp.Symbol) -> list[str]:
 def bind(
     declared: Mapping[Any, Any], formulas: Iterable[sp.Expr], means: Mapping[str, sp.Symbol]
 ) -> tuple[dict[sp.Symbol, float], dict[sp.Symbol, sp.Symbol]]:
-    """One real symbol for each declared name, with its default; and what to put for each symbol in `formulas`.
+    """Return one real symbol for each declared name, with its default; and what to put for each symbol in `formulas`.
 
     Symbols of one name are one parameter. SymPy may have used any of their assumptions, so all of them hold.
     """

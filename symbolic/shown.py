@@ -28,5 +28,5 @@ class Shown:
 
 
 def aligned(rows: Iterable[str]) -> str:
-    """As one display of LaTeX."""
+    """Write some lines as one display of LaTeX."""
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"

@@ -23,7 +23,10 @@ _HEADS = {head.__name__: head for head in (*_OPERATIONS, *supported.SMOOTH, *KIN
 
 
 def dump(model: Model) -> dict[str, Any]:
-    """Each formula is a number, the name of a variable or constant, or a list [head, argument, ...]."""
+    """Write a model as JSON data.
+
+    Each formula is a number, the name of a variable or constant, or a list [head, argument, ...].
+    """
     names = {atom: name for name, atom in _ATOMS.items()}
 
     @cache

@@ -1,4 +1,4 @@
-"""The one gate that every formula passes: what SymPy is supported, and how much of it."""
+"""The one check that every formula passes: what SymPy is supported, and how much of it."""
 
 from collections.abc import Callable
 from functools import cache
@@ -45,7 +45,7 @@ _UNEVALUATED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Limit, sp.Sub
 
 
 def admit(label: str, expr: sp.Expr) -> sp.Expr:
-    """`expr` in the supported subset of SymPy, or a ModelError that names what is outside it."""
+    """Return `expr` in the supported subset of SymPy, or a ModelError that names what is outside it."""
     refuse_if_large(label, expr)
     return SupportCheck().admit(label, expr)
 
@@ -70,7 +70,7 @@ def refuse_a_large_slope(label: str, slope: sp.Expr, control: sp.Symbol) -> None
 
 
 class SupportCheck:
-    """For many formulas of any size. What they share is examined once."""
+    """This checks many formulas of any size. What they share is examined once."""
 
     def __init__(self) -> None:
         self._label, self._visit = "", cache(self._admitted)
@@ -116,7 +116,9 @@ class SupportCheck:
 
 
 def varying_size(expr: sp.Basic, control: sp.Symbol | None = None) -> int:
-    """The size of the expression tree, if whatever in an operation is free of θ and the control counts as one node."""
+    """Return the size of the expression tree, if whatever in an operation is free of θ and the control counts as one
+    node.
+    """
 
     @cache
     def size(node: sp.Basic) -> int:
@@ -127,7 +129,10 @@ def varying_size(expr: sp.Basic, control: sp.Symbol | None = None) -> int:
 
 
 def _plain_float(value: sp.Float) -> sp.Expr:
-    """A double. Those such as 2.0 and 0.25 become exact, so that `m**2.0` is recognised as a square."""
+    """Convert a number to a double.
+
+    Those such as 2.0 and 0.25 become exact, so that `m**2.0` is recognised as a square.
+    """
     if value and not _SAFE_RANGE[0] < abs(value) < _SAFE_RANGE[1]:
         return sp.sign(value) * sp.exp(sp.Rational(repr(float(sp.log(abs(value))))))
     double = float(value)
@@ -135,7 +140,7 @@ def _plain_float(value: sp.Float) -> sp.Expr:
 
 
 def is_partial(node: sp.Basic) -> bool:
-    """Whether this one operation is undefined for some real arguments."""
+    """Tell whether this one operation is undefined for some real arguments."""
     if node.is_Pow:
         return not (node.exp.is_Integer and node.exp > 0) and not (node.base.is_number and node.base.is_positive)
     if isinstance(node, sp.Piecewise):
@@ -144,6 +149,6 @@ def is_partial(node: sp.Basic) -> bool:
 
 
 def is_entire(expr: sp.Basic) -> bool:
-    """Whether `expr` is plainly defined for every real θ."""
+    """Tell whether `expr` is plainly defined for every real θ."""
     partial = filter(is_partial, sp.preorder_traversal(expr))
     return not any(has_theta(node.base if node.is_Pow else node) for node in partial)

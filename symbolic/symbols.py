@@ -7,7 +7,7 @@ from mfg2gen.symbolic.trees import substitute
 
 
 class Unknown(sp.Symbol):
-    """A symbol of the equations. Its class keeps it apart from a user's parameter of the same name."""
+    """This is a symbol of the equations. Its class keeps it apart from a user's parameter of the same name."""
 
     __slots__ = ()
 
@@ -20,12 +20,12 @@ t = sp.Symbol("t", real=True)
 
 
 def share(k: int) -> sp.Symbol:
-    """θ in the k-th state, counting from 1, as the next two do."""
+    """Return θ in the k-th state, counting from 1, as the next two do."""
     return variable(f"theta_{k}")
 
 
 def control(k: int) -> sp.Symbol:
-    """The k-th control of a state. All states use the same symbols, so that equal formulas are equal objects."""
+    """Return the k-th control of a state. All states use the same symbols, so that equal formulas are equal objects."""
     return variable("mu" if k == 1 else f"mu_{k}")
 
 
@@ -34,18 +34,18 @@ def mean(k: int) -> sp.Symbol:
 
 
 def kind_of(symbol: object) -> str:
-    """ "theta", "mu" or "mean" for those three, and otherwise nothing."""
+    """Return "theta", "mu" or "mean" for those three, and otherwise nothing."""
     kind = symbol.name.partition("_")[0] if isinstance(symbol, Unknown) else ""
     return kind if kind in ("theta", "mu", "mean") else ""
 
 
 def place_of(symbol: sp.Symbol) -> int:
-    """Of a share, a control or a mean, counting from 0."""
+    """Return the place of a share, a control or a mean, counting from 0."""
     return int(symbol.name.partition("_")[2] or 1) - 1
 
 
 def written(symbol: sp.Symbol, network: Network, state: int | None = None) -> str:
-    """As a user would write it. A control is named only if its state is given."""
+    """Write a formula as a user would. A control is named only if its state is given."""
     kind = kind_of(symbol)
     if kind == "mu" and state is not None:
         return f"mu[{network.states[network.links[network.links[:, 0] == state][place_of(symbol), 1]]!r}]"
@@ -68,7 +68,7 @@ s = variable("s")
 
 
 def reduced(expr: sp.Expr, first: sp.Expr = zeta) -> sp.Expr:
-    """`expr` on the simplex: θ = (ζ, 1 − ζ)."""
+    """Return `expr` on the simplex: θ = (ζ, 1 − ζ)."""
     return substitute(expr, {theta[1]: first, theta[2]: 1 - first})
 
 
@@ -77,5 +77,5 @@ def has_theta(expr: sp.Expr) -> bool:
 
 
 def gain(i: int) -> sp.Expr:
-    """What a player saves by leaving state `i`: Uⁱ − Uʲ."""
+    """Return what a player saves by leaving state `i`: Uⁱ − Uʲ."""
     return w if i == 1 else -w

@@ -17,7 +17,7 @@ def full_systems(
     H: sp.Expr | None,
     rho: sp.Expr,
 ) -> Mapping[str, list[tuple[sp.Expr, sp.Expr]]]:
-    """The two sides of each equation. h, g and H are formulas in z and θ."""
+    """Return the two sides of each equation. h, g and H are formulas in z and θ."""
     upsilon = [variable(f"upsilon_{name}") for name in names]
     U = [sp.Function(f"U^{name}", real=True)(*theta, t) for name in names]
     Theta = [sp.Function(f"Theta^{name}", real=True)(*upsilon, t) for name in names]

@@ -33,14 +33,14 @@ _LISTED = 6  # Entries that a message names.
 
 
 class ByState:
-    """`theta` or `mu`: indexed by state, and iterating over its values, like a pandas Series."""
+    """This is `theta` or `mu`, which is indexed by state and iterates over its values, like a pandas Series."""
 
     __pandas_priority__ = (
         5000  # So that a Series leaves its arithmetic to the methods here, and never pairs by position.
     )
 
     def __init__(self, name: str, entries: Mapping[Any, sp.Expr], meaning: str, example: str) -> None:
-        """The keys of `entries` are the states as the user wrote them."""
+        """Hold some entries, whose keys are the states as the user wrote them."""
         self._name, self._meaning, self._example, self._written = name, meaning, example, dict(entries)
         self._entries: dict[Any, sp.Expr] = {as_label(state): value for state, value in entries.items()}
 
@@ -92,7 +92,9 @@ class ByState:
         return entries if places is None else entries[np.argsort(places)]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        """pandas' own `dot` asks for a plain array, and no protocol says for which table. Its frame does."""
+        """Return the entries as an array. pandas' own `dot` asks for a plain array, and no protocol says for which
+        table. Its frame does.
+        """
         frame: Any = sys._getframe(1)
         is_for_a_table = frame.f_code.co_name == "dot" and frame.f_globals.get("__name__", "").startswith("pandas.")
         return self._beside(frame.f_locals["self"] if is_for_a_table else None)
@@ -155,7 +157,7 @@ def controls_of(network: Network, written: Sequence[Any]) -> list[ByState]:
 
 
 def call(signature: str, function: Callable[..., Any], *arguments: object) -> Any:
-    """`function(*arguments)`, with any failure explained at the user's own line."""
+    """Return `function(*arguments)`, with any failure explained at the user's own line."""
     try:
         if not inspect.isbuiltin(function):
             inspect.signature(function).bind(*arguments)
@@ -189,7 +191,7 @@ def _users_line(error: Exception) -> str:
 
 
 def expression(label: str, value: Any) -> sp.Expr:
-    """`value` as a SymPy expression."""
+    """Return `value` as a SymPy expression."""
     if isinstance(value, ByState):
         value._not_a_number()
     try:

@@ -19,7 +19,10 @@ class Extent(NamedTuple):
 
 
 def extent(expr: sp.Basic) -> Extent:
-    """The size and the depth of the expression tree. It takes time linear in the *distinct* nodes, and no stack."""
+    """Return the size and the depth of the expression tree.
+
+    It takes time linear in the *distinct* nodes, and no stack.
+    """
     known: dict[int, tuple[int, int]] = {}
     pending = [expr]
     while pending:
@@ -34,7 +37,7 @@ def extent(expr: sp.Basic) -> Extent:
 
 
 def free_symbols(formulas: Iterable[sp.Basic]) -> set[sp.Symbol]:
-    """Of formulas that bind none. What they share is visited once."""
+    """Return the free symbols of formulas that bind none. What they share is visited once."""
     seen: set[sp.Basic] = set()
     pending = list(formulas)
     while pending:
@@ -45,7 +48,10 @@ def free_symbols(formulas: Iterable[sp.Basic]) -> set[sp.Symbol]:
 
 
 def rebuild(head: type, *arguments: sp.Basic) -> sp.Basic:
-    """head(*arguments). SymPy's reasoning about a kink is exponential in its nesting, so a large one is left as is."""
+    """Return head(*arguments).
+
+    SymPy's reasoning about a kink is exponential in its nesting, so a large one is left as is.
+    """
     if head is sp.Integral:  # Its constructor would merge every Piecewise in it, into the product of their cases.
         integral = sp.Expr.__new__(head, *arguments)
         integral.is_commutative = True
@@ -62,12 +68,15 @@ def rebuild(head: type, *arguments: sp.Basic) -> sp.Basic:
 
 
 def either(condition: sp.Basic, chosen: sp.Expr, other: sp.Expr) -> sp.Expr:
-    """`chosen` where the condition holds, and otherwise `other`."""
+    """Return `chosen` where the condition holds, and otherwise `other`."""
     return rebuild(sp.Piecewise, sp.Tuple(chosen, condition), sp.Tuple(other, True))
 
 
 def substitution(values: Mapping[sp.Basic, sp.Basic]) -> Callable[[sp.Basic], sp.Basic]:
-    """`xreplace`, through `rebuild`. What several formulas share is rebuilt once."""
+    """Return a function that does what `xreplace` does, through `rebuild`.
+
+    What several formulas share is rebuilt once.
+    """
 
     @cache
     def visit(node: sp.Basic) -> sp.Basic:
@@ -77,7 +86,9 @@ def substitution(values: Mapping[sp.Basic, sp.Basic]) -> Callable[[sp.Basic], sp
 
 
 def renaming(names: Mapping[sp.Basic, sp.Basic]) -> Callable[[sp.Basic], sp.Basic]:
-    """The same for symbols alone, and much quicker: SymPy does not think again about any function or power."""
+    """Return the same for symbols alone, which is much quicker: SymPy does not think again about any function
+    or power.
+    """
 
     @cache
     def visit(node: sp.Basic) -> sp.Basic:

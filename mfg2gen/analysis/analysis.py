@@ -49,7 +49,7 @@ class Formulas(NamedTuple):
 
 
 class Analysis:
-    """What the formulas of one game show. Each answer is found on first use, and kept."""
+    """This is what the formulas of one game show. Each answer is found on first use, and kept."""
 
     def __init__(self, formulas: HasFormulas, parameters: ParameterBlock, horizon: float) -> None:
         self._formulas, self._parameters, self.horizon = formulas, parameters, horizon
@@ -64,16 +64,16 @@ class Analysis:
 
     @cached_property
     def known(self) -> dict[Input, Any]:
-        """The inputs that the game fixes."""
+        """These are the inputs that the game fixes."""
         return {SMOOTHING: 0.0} | self._parameters.inputs()
 
     @cached_property
     def line(self) -> LineFormulas | None:
-        """The view on the line, in which features that move with both θ and t are found too."""
+        """This is the view on the line, in which features that move with both θ and t are found too."""
         return LineFormulas(graphs, self._parameters, self.horizon) if (graphs := self._formulas.graphs) else None
 
     def slots_at(self, shares: Array, times: Any, sections: Section) -> Array:
-        """Shape (slots, points), from shares of shape (points, d)."""
+        """Return the slots, of shape (slots, points), at shares of shape (points, d)."""
         slots = np.zeros((self.program.size, len(shares)))
         slots[self.program.slots.shares] = shares.T
         steps.run(self.program.steps(sections), slots, self.known | {TIME: times})
@@ -81,7 +81,9 @@ class Analysis:
 
     @cached_property
     def spread_points(self) -> tuple[Array, Array]:
-        """Shares and times: the centre, corners, and seeded points between them, through every cell of time."""
+        """These are shares and times: the centre, corners, and seeded points between them, through every cell
+        of time.
+        """
         cells = self.in_time.probes() if self.is_timed else np.array([self.horizon / 2])
         count = min(max(64, 4 * len(cells)), MAX_POINTS, max(8, MAX_ENTRIES // self.program.size))
         return _spread_shares(len(self.network.states), count), np.resize(cells[_shuffled(len(cells))], count)
@@ -90,7 +92,7 @@ class Analysis:
 
     @cached_property
     def ranges(self) -> Interval:
-        """Bounds on the shares, the sums, the controls and the rates, by slot, over all shares and times."""
+        """These are bounds on the shares, the sums, the controls and the rates, by slot, over all shares and times."""
         program, ends = self.program, np.zeros((2, self.program.size))
         ends[1, program.slots.shares] = 1
         for loop in program.loops(Section.SUMS):
@@ -139,7 +141,7 @@ class Analysis:
 
     @cached_property
     def has_thresholds(self) -> bool:
-        """Whether the shares can cross one."""
+        """This says whether a formula jumps at a threshold that the shares can cross."""
         for loop in self.program.loops(RUNNING | Section.TERMINAL):
             for part in filter(is_threshold, nodes(*loop.outputs)):
                 level = part.arguments[0] - part.arguments[1] if part.operation in ("<", "<=") else part.arguments[0]
@@ -150,12 +152,12 @@ class Analysis:
 
     @cached_property
     def rates_follow_shares(self) -> bool:
-        """Whether the optimal rates depend on θ, for given values. If not, the game is separable."""
+        """This says whether the optimal rates depend on θ, for given values. If not, the game is separable."""
         return any(part.holds_shares for part in self.program.parts(Section.CHOICE | Section.RATES | Section.EFFORTS))
 
     @cached_property
     def groups(self) -> Indices:
-        """The number of each state's group. No move leads from one group to another, at any rate above 0."""
+        """This is the number of each state's group. No move leads from one group to another, at any rate above 0."""
         can_happen = ~(np.abs(self.ranges).max(axis=0)[self.program.slots.rates] == 0)
         return components(len(self.network.states), self.network.links[can_happen])
 
@@ -169,7 +171,7 @@ class Analysis:
 
     @cached_property
     def constraining(self) -> frozenset[Input]:
-        """The inputs on which the assumptions depend. It has ZETA if they depend on θ."""
+        """These are the inputs on which the assumptions depend. It has ZETA if they depend on θ."""
         loops = [
             *(x.loop for x in self.program.problems),
             *self.program.loops(Section.CHOICE | Section.RATES | Section.DISCOUNT),
@@ -184,7 +186,9 @@ class Analysis:
 
     @cached_property
     def delicate(self) -> Mask:
-        """The shares that matter however small they are: they drive a rate, and so may grow, or they have a pole."""
+        """These are the shares that matter however small they are: they drive a rate, and so may grow, or they have a
+        pole.
+        """
         program = self.program
         marked, driving = np.zeros(program.size, bool), program.loops(Section.CHOICE | Section.RATES)
         for loop in [*driving, *program.loops(Section.COUPLINGS | Section.TERMINAL | Section.SUMS)[::-1]]:
@@ -212,7 +216,10 @@ class Analysis:
 
     @cached_property
     def calendar_for_steps(self) -> Calendar:
-        """The same, for methods whose steps keep just off each knot. Those would give a number even for 1 / (T − t)."""
+        """This is the calendar for methods whose steps keep just off each knot.
+
+        Those would give a number even for 1 / (T − t).
+        """
         network, slots, shares = self.network, self.program.slots, np.sqrt(2 + np.arange(len(self.network.states)))
 
         def costs_and_rates(times: Array) -> Array:
@@ -231,7 +238,7 @@ class Analysis:
 
     @cached_property
     def in_the_shares(self) -> list[Features]:
-        """Those of the parts that hold one share, and nothing else that varies."""
+        """These are the features of the parts that hold one share, and nothing else that varies."""
         found = []
         for loop in self.program.loops(RUNNING | Section.TERMINAL):
             for name in sorted(x for x in inputs_of(loop.outputs) if x.role is Role.SHARE):
@@ -253,7 +260,9 @@ class Analysis:
         return next((place for place in places if place is not None), None)
 
     def instances(self, loop: Loop, formula: Formula, most: int | None = None) -> Iterator[Formula]:
-        """With the parameters put in, and each distinct row of its constants; or `most` of those, evenly chosen."""
+        """Return the formula with the parameters put in, once for each distinct row of constants, and `most` times at
+        most.
+        """
         names = sorted(name for name in formula.inputs if name.role is Role.CONSTANT)
         rows = np.unique(loop.constants[:, [name.place for name in names]], axis=0) if names else np.zeros((1, 0))
         for row in rows if most is None else rows[np.unique(np.linspace(0, len(rows) - 1, most).astype(int))]:
@@ -276,7 +285,7 @@ def _shuffled(count: int) -> Indices:
 
 
 def _of_time_alone(formulas: Sequence[Formula]) -> list[Formula]:
-    """The largest parts that vary in time alone, but for t itself."""
+    """Return the largest parts that vary in time alone, but for t itself."""
     mixed = [node for node in nodes(*formulas) if node.roles & _VARYING]
     parts = [*formulas, *(part for node in mixed for part in node.arguments)]
     for node in (node for node in mixed if node.operation == "*"):  # Factors of time may make a pulse together.

@@ -22,7 +22,7 @@ _INTEGRABLE = 1e-9  # A pole has an integral if share × value has fallen to thi
 
 
 class Pole(NamedTuple):
-    """How some values grow towards the boundary. Each array has an entry for each value."""
+    """This says how some values grow towards the boundary. Each array has an entry for each value."""
 
     is_a_power: Mask
     """Whether it grows faster than any power of a logarithm."""

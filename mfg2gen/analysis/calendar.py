@@ -18,7 +18,7 @@ SPANS_PER_STEP = 8
 """A fixed step that holds more spans than this passes over half of a season, or the width of a smooth pulse."""
 
 DIVERGENT = 1e-3
-"""A formula has no integral if the last hair before some time would hold this share of it."""
+"""A formula has no integral if the last ε before some time would hold this share of it."""
 
 
 class Calendar(NamedTuple):
@@ -31,7 +31,7 @@ class Calendar(NamedTuple):
 
     @property
     def inside(self) -> tuple[float, float]:
-        """The first and the last time at which the formulas are evaluated."""
+        """These are the first and the last time at which the formulas are evaluated."""
         spans = fields_of(Span, self.spans)
         return float(spans.earliest[-1]), float(spans.latest[0])
 
@@ -59,7 +59,7 @@ class Calendar(NamedTuple):
         return int(place), float(self.knots[k if first[place, k] > last[place, k] else k + 1])
 
     def warning_about(self, dt: float, earliest: float) -> str | None:
-        """What fixed steps from T back to `earliest` would miss."""
+        """Return what fixed steps from T back to `earliest` would miss."""
         edges = np.concatenate([[0], self.dates, self.knots[-1:]])
         is_short = (np.diff(edges) < STEPS_BETWEEN_DATES * dt) & (edges[1:] > earliest) & (len(self.dates) > 0)
         crowded = self.knots[SPANS_PER_STEP:] - self.knots[:-SPANS_PER_STEP] < dt

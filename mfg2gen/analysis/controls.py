@@ -19,18 +19,21 @@ MAX_LINES = 4096
 
 _DECADES = np.geomspace(1 / REACH, REACH, 25)
 _EVEN = np.linspace(0, 1, 18)[1:-1]
-_INSIDE = 1000  # Hairs from a kink or a bound.
+_INSIDE = 1000  # This is the distance, in units of ε, from a kink or a bound.
 LINE = Input(Role.NUMBER)
 """An input that no formula holds, by which a point knows its line."""
 
 
 def varies(formula: Formula) -> bool:
-    """Whether it depends on the shares or the time."""
+    """Tell whether a formula depends on the shares or the time."""
     return not formula.roles.isdisjoint((Role.TIME, Role.SCHEDULE, *OF_THE_SHARES))
 
 
 def bounds(analysis: Analysis, slots: Array, times: Array) -> Array:
-    """The low and the high bound of each link's control, of shape (2, links, points). The slots hold the sums."""
+    """Return the low and the high bound of each link's control, of shape (2, links, points).
+
+    The slots hold the sums.
+    """
     found = np.empty((2, len(analysis.network.links), len(times)))
     for problems in analysis.program.problems:
         point = problems.loop.point(slots, analysis.known | {TIME: times}) | {CONTROL: slots[problems.unknown]}
@@ -40,7 +43,10 @@ def bounds(analysis: Analysis, slots: Array, times: Array) -> Array:
 
 
 class Lines:
-    """Each line is a member of a loop in `Program.problems`, at one point. Those with equal inputs are one line."""
+    """These are the problems in one control at some points.
+
+    Each line is a member of a loop in `Program.problems`, at one point. Those with equal inputs are one line.
+    """
 
     def __init__(self, analysis: Analysis, problems: Problems, slots: Array, times: Array) -> None:
         self.problems, loop = problems, problems.loop
@@ -62,7 +68,7 @@ class Lines:
         return {name: x[:, None] for name, x in self.inputs.items()} | {CONTROL: controls}
 
     def at(self, formula: Formula, controls: Array) -> Array:
-        """Shape (lines, controls)."""
+        """Evaluate a formula at these controls, in the shape (lines, controls)."""
         return np.where(np.isnan(controls), np.nan, evaluate(formula, self.along(controls)))
 
     @cached_property
@@ -71,7 +77,7 @@ class Lines:
 
     @cached_property
     def corners(self) -> Array:
-        """The bounds and the kinks of each line, ascending. The high bound fills up the row."""
+        """These are the bounds and the kinks of each line, ascending. The high bound fills up the row."""
         found = switches.switches([self.cost])
         line, places = switches.crossings(found, CONTROL, self.span, self.inputs or {LINE: self.low})
         order = np.argsort(line, kind="stable")
@@ -83,14 +89,16 @@ class Lines:
 
     @cached_property
     def stretches(self) -> tuple[Array, Array, Mask]:
-        """Where each starts and ends, just inside its corners, and whether it has any length."""
+        """This says where each starts and ends, just inside its corners, and whether it has any length."""
         margin = _INSIDE * switches.epsilon_at(self.corners, Interval(0, min(1, self.span.high - self.span.low)))
         starts, ends = (self.corners + margin)[:, :-1], (self.corners - margin)[:, 1:]
         return starts, ends, starts < ends
 
     @cached_property
     def probes(self) -> Array:
-        """Ascending controls: both ends of each stretch, even steps, and decades from each bound; then NaN."""
+        """These are ascending controls: both ends of each stretch, even steps, and decades from each bound;
+        then NaN.
+        """
         (starts, ends, is_long), low, high = self.stretches, self.corners[:, :1], self.corners[:, -1:]
         sides = np.where(np.hstack([is_long, is_long]), np.hstack([starts, ends]), np.nan)
         about_zero = np.broadcast_to(np.concatenate([-_DECADES, _DECADES]), (len(low), 2 * len(_DECADES)))
@@ -99,6 +107,9 @@ class Lines:
 
     @cached_property
     def is_linear(self) -> Mask:
-        """For each stretch. The cost is convex and smooth there, so it is if its slope is the same at both ends."""
+        """This marks the stretches on which the cost is linear.
+
+        The cost is convex and smooth there, so it is if its slope is the same at both ends.
+        """
         starts, ends, is_long = self.stretches
         return np.asarray(is_long & (self.at(self.slope, starts) == self.at(self.slope, ends)))

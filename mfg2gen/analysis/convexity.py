@@ -145,7 +145,10 @@ def levels_off(lines: Lines, side: int) -> Mask:
 
 
 def _check_the_minimum(sample: Sample, lines: Lines, has_a_gain: Mask) -> None:
-    """Without a bound, the slope must outgrow the gain. If it levels off, it must at least exceed the gain at t = T."""
+    """Refuse a cost that has no minimum.
+
+    Without a bound, the slope must outgrow the gain. If it levels off, it must at least exceed the gain at t = T.
+    """
     starts, ends, _ = lines.stretches
     for side, bound, far in ((-1, lines.low, starts), (1, lines.high, ends)):
         if not np.isinf(bound).any():

@@ -39,7 +39,10 @@ def evenly(members: Indices) -> Indices:
 
 
 class Instances:
-    """In their formulas, a share has the place of its state, and any other input has that of its slot."""
+    """This writes out the formulas of single members, and searches them.
+
+    In their formulas, a share has the place of its state, and any other input has that of its slot.
+    """
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.program, self.d = analysis, analysis.program, len(analysis.network.states)

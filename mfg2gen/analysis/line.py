@@ -35,7 +35,8 @@ MOVE_PARTS = ("effort", "coupling", "gearing", "base", "low", "high")
 
 
 class LineFormulas:
-    """The formulas of a game of two states on its line, in ZETA, TIME and CONTROL, with the parameters put in.
+    """These are the formulas of a game of two states on its line, in ZETA, TIME and CONTROL, with the parameters put
+    in.
 
     It has the parts of each move, such as "effort_1". It also has "terminal_gain", the derivatives "terminal_slope" of
     w_T and "coupling_slope" of f₁ − f₂, and "given_potential" if there is one.
@@ -59,18 +60,21 @@ class LineFormulas:
 
     @cached_property
     def of_the_control(self) -> list[Formula]:
-        """All that the optimal rates depend on."""
+        """These are all the formulas that the optimal rates depend on."""
         return [self[f"{part}_{i}"] for i in STATES for part in ("effort", "gearing", "base", "low", "high")]
 
     @cached_property
     def running(self) -> list[Formula]:
-        """All that makes the costs and the rates."""
+        """These are all the formulas that make the costs and the rates."""
         others = (self[name] for name in ("coupling_1", "coupling_2", "given_potential") if name in self)
         return [*self.of_the_control, *others]
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether the costs and rates are polynomials of low degree in ζ, for any parameters. Those hide nothing."""
+        """This says whether the costs and rates are polynomials of low degree in ζ, for any parameters.
+
+        Those hide nothing.
+        """
         return _are_plain(*(formula for name, formula in self._formulas.items() if not name.startswith(_SLOPES)))
 
     @cached_property
@@ -95,7 +99,7 @@ class LineFormulas:
         return features.probes(formulas, self.domain, _ANY_CONTROL, most, names)
 
     def jumps_in_share(self, formula: Formula) -> tuple[dict[Input, Array], Array]:
-        """Where the formula jumps as ζ grows, and how far it rises there."""
+        """Return where the formula jumps as ζ grows, and how far it rises there."""
         if not switches.switches([formula]):
             return {ZETA: np.zeros(0), TIME: np.zeros(0)}, np.zeros(0)
         return switches.jumps(formula, ZETA, self.domain[ZETA], self.probes([formula], (TIME,)), poles=True)
@@ -104,7 +108,7 @@ class LineFormulas:
         return self.features([*self.running, self["terminal_gain"]], ZETA).narrow_place(cell)
 
     def share_switches(self, formulas: list[Formula]) -> dict[Input, Array]:
-        """The points, on a line through each cell of time, at which one of the formulas may jump as ζ grows."""
+        """Return the points, on a line through each cell of time, at which one of the formulas may jump as ζ grows."""
         steps = [s for s in switches.switches(formulas) if s.jumps and ZETA in s.level.inputs <= set(self.domain)]
         if not steps:
             return {ZETA: np.zeros(0), TIME: np.zeros(0)}
@@ -114,7 +118,10 @@ class LineFormulas:
         return {ZETA: shares[inside], TIME: lines[TIME][line[inside]]}
 
     def terminal_direction(self) -> tuple[int, float]:
-        """1 if w_T strictly increases, and −1 if it strictly decreases. Otherwise 0, and a share where it does not."""
+        """Return 1 if w_T strictly increases, and −1 if it strictly decreases.
+
+        Otherwise 0, and a share where it does not.
+        """
         gain = self["terminal_gain"]
         shares = self.in_terminal_share.probes()
         with np.errstate(invalid="ignore"):
@@ -133,7 +140,9 @@ class LineFormulas:
 
     @cached_property
     def is_monotone(self) -> bool:
-        """Whether the game is proved monotone in the sense of Lasry and Lions, so that its equilibrium is unique."""
+        """This says whether the game is proved monotone in the sense of Lasry and Lions, so that its equilibrium is
+        unique.
+        """
         names = (f"{part}_{i}" for i in STATES for part in ("effort", "gearing", "base"))
         if any(ZETA in self._formulas[name].inputs and ZETA in self[name].inputs for name in names):
             return False

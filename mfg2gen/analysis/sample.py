@@ -10,11 +10,14 @@ from mfg2gen.programs.program import Section, Tie
 
 
 class BrokenAssumption(ValueError):
-    """The text says which and where. Whoever asked turns it into the error that a user meets."""
+    """The game breaks an assumption, and the text says which and where.
+
+    Whoever asked turns it into the error that a user meets.
+    """
 
 
 class Sample:
-    """Some shares and times, with the sums and the bounds there. Of too many, an even choice is kept."""
+    """These are some shares and times, with the sums and the bounds there. Of too many, an even choice is kept."""
 
     def __init__(self, instances: Instances, shares: Array, times: Array) -> None:
         self.instances, self.analysis, self.program = instances, instances.analysis, instances.program

@@ -33,7 +33,7 @@ class Claim(NamedTuple):
 
 
 def jacobian(analysis: Analysis, part: Cost, shares: Interval, times: Interval) -> Interval:
-    """Bounds on ∂fᵢ/∂θₖ over a box, where f is the "couplings" or the "terminal" cost."""
+    """Return bounds on ∂fᵢ/∂θₖ over a box, where f is the "couplings" or the "terminal" cost."""
     program, d = analysis.program, len(analysis.network.states)
     loops, first = program.loops(part.sections), program.slots.shares[0]
     written = np.unique(
@@ -60,7 +60,10 @@ def jacobian(analysis: Analysis, part: Cost, shares: Interval, times: Interval) 
 
 
 def _enclose(formula: Formula, box: dict[Input, Interval], loop: Loop) -> Array:
-    """Shape (2, members). A formula of one share or sum is bounded piece by piece, which is closer."""
+    """Bound a formula for each member, in the shape (2, members).
+
+    A formula of one share or sum is bounded piece by piece, which is closer.
+    """
     varying = [name for name in formula.inputs if name.role in OF_THE_SHARES]
     box = {
         name: Interval(*(np.asarray(end)[..., None] if np.ndim(end) else end for end in x)) for name, x in box.items()
@@ -85,7 +88,7 @@ def _at_points(analysis: Analysis, part: Cost) -> list[Array]:
 
 
 def _least_bend(bounds: Interval, space: StateSpace) -> float:
-    """Beside its size, a lower bound on xᵀJx for any J within the bounds. It is exact if they are."""
+    """Return a lower bound on xᵀJx for any J within the bounds, relative to the size of J. It is exact if they are."""
     with np.errstate(invalid="ignore"):
         low, high = ((x + x.T) / 2 for x in bounds)
         middle, radius = (low + high) / 2, (high - low) / 2
@@ -128,7 +131,7 @@ def _by_the_jacobians(analysis: Analysis) -> Claim:
 
 
 def reads_only_its_own_share(analysis: Analysis) -> bool:
-    """Whether each cost, running or terminal, depends on θ only through that of its own state."""
+    """Tell whether each cost, running or terminal, depends on θ only through that of its own state."""
     slots = analysis.program.slots
     for part in Cost:
         for loop in (
@@ -141,7 +144,7 @@ def reads_only_its_own_share(analysis: Analysis) -> bool:
 
 
 def potential(analysis: Analysis) -> Claim:
-    """Whether the costs are gradients on the simplex. Unless it is proved, each run checks it again."""
+    """Tell whether the costs are gradients on the simplex. Unless it is proved, each run checks it again."""
     if not analysis.rates_follow_shares and reads_only_its_own_share(analysis):
         return Claim(True, True)
     if obstacle := _obstacle(analysis):

@@ -26,13 +26,13 @@ Places = list[tuple[Loop, list[Formula]]]
 
 
 def places(analysis: Analysis) -> Places:
-    """The parts that may hide something, with their loops."""
+    """Return the parts that may hide something, with their loops."""
     loops = analysis.program.loops(Section.SUMS | Section.COUPLINGS | Section.RATES | Section.EFFORTS)
     return [(loop, parts) for loop in loops if (parts := list(filter(_may_hide, nodes(*loop.outputs))))]
 
 
 def suspects(analysis: Analysis, watched: Places, times: Array, sample: Sampler) -> Mask:
-    """The intervals in which the bounds of some part of a formula reach well beyond all its samples."""
+    """Return the intervals in which the bounds of some part of a formula reach well beyond all its samples."""
     is_suspect = np.zeros(len(times), bool)
     for loop, parts in watched:
         point = dict(analysis.known)
@@ -62,7 +62,7 @@ def suspects(analysis: Analysis, watched: Places, times: Array, sample: Sampler)
 
 
 def _may_hide(part: Formula) -> bool:
-    """A polynomial cannot, and a step has its own level."""
+    """Tell whether a part could have a feature between samples. A polynomial cannot, and a step has its own level."""
     if not part.holds_shares or Role.OTHER in part.roles:
         return False
     if part.operation == "*":

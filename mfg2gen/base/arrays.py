@@ -15,7 +15,10 @@ _CACHE_LINE = 64  # Bytes.
 
 
 def aligned(*shape: int, is_cleared: bool = True) -> Array:
-    """It starts on a cache line, so that no vector straddles two. Unless `is_cleared`, it holds anything."""
+    """Return a new array.
+
+    It starts on a cache line, so that no vector straddles two. Unless `is_cleared`, it holds anything.
+    """
     size = math.prod(shape)
     block = (np.zeros if is_cleared else np.empty)(size + _CACHE_LINE // 8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(block.data)) % _CACHE_LINE // 8
@@ -23,7 +26,7 @@ def aligned(*shape: int, is_cleared: bool = True) -> Array:
 
 
 def combinations(axes: Sequence[Array]) -> Array:
-    """A row for each axis, and a column for each way to take one entry from each. The last varies fastest."""
+    """Return a row for each axis, and a column for each way to take one entry from each. The last varies fastest."""
     found = np.empty((len(axes), *map(len, axes)))
     for k, axis in enumerate(axes):
         found[k] = axis.reshape(-1, *[1] * (len(axes) - 1 - k))
@@ -31,7 +34,7 @@ def combinations(axes: Sequence[Array]) -> Array:
 
 
 def distances(points: Array, knots: Array) -> Array:
-    """From each point to the nearest of the ascending knots. It is negative beyond their ends."""
+    """Return the distance from each point to the nearest of the ascending knots. It is negative beyond their ends."""
     after = knots.searchsorted(points).clip(1, len(knots) - 1)
     return np.asarray(np.minimum(points - knots[after - 1], knots[after] - points))
 

@@ -26,12 +26,15 @@ ASSUMPTIONS: dict[str, Callable[[float], bool]] = {
 
 
 def scalar(value: Any) -> Any:
-    """The Python number in a NumPy scalar or in an array without dimensions. Anything else is returned as it is."""
+    """Return the Python number in a NumPy scalar or in an array without dimensions.
+
+    Anything else is returned as it is.
+    """
     return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
 
 
 def number(name: str, value: Any, *assumptions: str, failure: Callable[[str], Exception] = SolveError) -> float:
-    """`value` as a finite float that meets SymPy's `assumptions`."""
+    """Return `value` as a finite float that meets SymPy's `assumptions`."""
     try:
         if type(value) is not float and hasattr(scalar(value), "__len__"):  # A text, or a list of one.
             raise TypeError
@@ -60,7 +63,7 @@ def share(zeta0: Any) -> float:
 
 
 def real_array(name: str, value: ArrayLike) -> Array:
-    """Masked entries become NaN."""
+    """Convert a user's numbers to an array of doubles. Masked entries become NaN."""
     try:
         array = np.asarray(value)
         if array.dtype.kind in "cSUmM" or value is None:
@@ -72,7 +75,7 @@ def real_array(name: str, value: ArrayLike) -> Array:
 
 
 def entries(name: str, given: Any, example: str, failure: type[Error] = SolveError) -> list[tuple[Any, Any]]:
-    """The (key, value) pairs of a mapping, a pandas Series or DataFrame, or a labelled xarray array."""
+    """Return the (key, value) pairs of a mapping, a pandas Series or DataFrame, or a labelled xarray array."""
     if getattr(given, "dims", None) and hasattr(given, "to_series"):
         given = given.to_series()
     if not hasattr(given, "items"):
@@ -81,7 +84,7 @@ def entries(name: str, given: Any, example: str, failure: type[Error] = SolveErr
 
 
 def name_of(key: Any) -> str:
-    """A parameter's name, from its symbol or from the name itself."""
+    """Return a parameter's name, from its symbol or from the name itself."""
     return str(getattr(key, "name", key))
 
 
@@ -91,6 +94,6 @@ def refuse_misspelt(given: Mapping[str, object], valid: Iterable[str]) -> None:
 
 
 def described(parameters: Mapping[str, float], horizon: float | None) -> str:
-    """A game, for a message."""
+    """Describe a game for a message."""
     values = {**parameters, **({} if horizon is None else {"T": horizon})}
     return ", ".join(f"{name} = {value:g}" for name, value in values.items()) or "this model"

@@ -8,7 +8,10 @@ if TYPE_CHECKING:
 else:
 
     class cached_property:
-        """As in Python 3.12. That of 3.11 has one lock for all objects, so a sweep's threads would take turns."""
+        """This is Python 3.12's `cached_property`.
+
+        That of 3.11 has one lock for all objects, so a sweep's threads would take turns.
+        """
 
         def __init__(self, find: Callable[[Any], Any]) -> None:
             self._find, self.__doc__ = find, find.__doc__

@@ -59,7 +59,7 @@ def _is_watched() -> bool:
 
 
 def stop_on(event: threading.Event) -> None:
-    """Ctrl-C reaches only the main thread. Make this thread's jobs stop too, once `event` is set."""
+    """Make this thread's jobs stop once `event` is set, since Ctrl-C reaches only the main thread."""
     _thread.stop = event
 
 

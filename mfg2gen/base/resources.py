@@ -17,7 +17,7 @@ _MEMORY_IF_UNKNOWN = 2.0**36
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control groups and of their parents, in both of Linux's layouts."""
+    """Return the folders of this process's control groups and of their parents, in both of Linux's layouts."""
     own = {"": "", controller: ""}
     with suppress(OSError, ValueError):
         for line in OWN_GROUPS.read_text(encoding="utf-8").splitlines():
@@ -28,7 +28,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(*files: Path) -> list[float]:
-    """None if a file is missing, or says "max"."""
+    """Return the numbers in some files, or None if one is missing or says "max"."""
     try:
         return [float(word) for file in files for word in file.read_text(encoding="ascii").split()]
     except (OSError, ValueError):
@@ -51,13 +51,13 @@ def cores() -> int:
 
 
 def is_worker() -> bool:
-    """Whether this is a thread or a process that another has started."""
+    """Tell whether this is a thread or a process that another has started."""
     processes = sys.modules.get("multiprocessing")
     return threading.current_thread() is not threading.main_thread() or bool(processes and processes.parent_process())
 
 
 def spare_cores() -> int:
-    """The threads that one job may use. A worker's siblings already fill the other cores."""
+    """Return the number of threads that one job may use. A worker's siblings already fill the other cores."""
     return 1 if is_worker() else cores()
 
 

@@ -15,7 +15,10 @@ _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 
 class Kind(Enum):
-    """The kinds that code acts on. A file keeps only text, so each has the words by which it is known there."""
+    """These are the kinds that code acts on.
+
+    A file keeps only text, so each has the words by which it is known there.
+    """
 
     INCOMPLETE_SEARCH = "The search cannot be sure of every equilibrium"
     MISSED_EVENT = "An earlier event may have been missed"
@@ -35,7 +38,7 @@ class Kind(Enum):
 
 
 class KnownWarning(str):
-    """The text of a warning, which knows its kind."""
+    """This is the text of a warning, which knows its kind."""
 
     kind: Kind
 

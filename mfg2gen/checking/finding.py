@@ -17,7 +17,7 @@ class Finding(NamedTuple):
 
     @property
     def sign(self) -> str:
-        """The status; but "no" for a property that the model lacks, and may."""
+        """This is the status; but "no" for a property that the model lacks, and may."""
         return "no" if self.status == "failed" and not self.required else self.status
 
     def line(self, status: str, remark: str = "") -> str:
@@ -28,7 +28,7 @@ class Finding(NamedTuple):
 
 
 def sampled(claim: str, broken: Mask, required: bool = False, /, **shown: Any) -> Finding:
-    """A pass, or the first counter-example with the values in `shown`."""
+    """Return a pass, or the first counter-example with the values in `shown`."""
     if not broken.any():
         return Finding(claim, "sampled", f"{broken.size} points", required)
     k = tuple(np.argwhere(broken)[0])
@@ -37,12 +37,15 @@ def sampled(claim: str, broken: Mask, required: bool = False, /, **shown: Any) -
 
 
 def first_failure(findings: list[Finding]) -> Finding:
-    """Of several findings on one claim."""
+    """Return the first of several findings on one claim that failed."""
     return next((finding for finding in findings if finding.status == "failed"), findings[0])
 
 
 def differs(ours: Array, theirs: Array, tolerance: float, slack: Array | float = 0.0) -> Mask:
-    """Whether they are apart by more than `tolerance` of their usual size, in any units. NaN agrees with nothing."""
+    """Tell whether they are apart by more than `tolerance` of their usual size, in any units.
+
+    NaN agrees with nothing.
+    """
     sizes = np.abs(theirs[np.isfinite(theirs)])
     usual = np.quantile(sizes, 0.75) if sizes.size else 0.0
     with np.errstate(invalid="ignore"):

@@ -39,7 +39,7 @@ def _costs(model: Model) -> dict[int, sp.Expr]:
 
 
 def _exactly(expr: sp.Expr, values: Mapping[sp.Symbol, Array | float]) -> Array:
-    """By SymPy's own arithmetic, which shares nothing with the kernels, and cannot overflow."""
+    """Evaluate a formula by SymPy's own arithmetic, which shares nothing with the kernels, and cannot overflow."""
     results = []
     for point in zip(*np.broadcast_arrays(*values.values()), strict=True):
         try:
@@ -77,7 +77,7 @@ def _as_written(equations: Equations, game: Line, points: SamplePoints) -> Findi
 
 
 def _scan(objective: sp.Expr, values: Mapping[sp.Symbol, Array], low: Array, high: Array) -> Array:
-    """The least value over each row's bounds: a scan in any units, and then ever finer ones about the best."""
+    """Find the least value over each row's bounds, by a scan in any units, and then ever finer ones about the best."""
     reach = np.geomspace(1 / REACH, _FARTHEST, _FIRST_POINTS)
     scan = np.concatenate(np.broadcast_arrays(low + reach, high - reach, -reach, reach, low, high), axis=1)
     scan = np.sort(np.clip(np.clip(scan, low, high), -_FARTHEST, _FARTHEST), axis=1)
@@ -94,7 +94,7 @@ def _scan(objective: sp.Expr, values: Mapping[sp.Symbol, Array], low: Array, hig
 
 
 def _brute_force(equations: Equations, game: Line, points: SamplePoints) -> Finding:
-    """It uses only the user's own cost, rate and bounds."""
+    """Check the optimal controls against a scan that uses only the user's own cost, rate and bounds."""
     claim, model = "α* and h match brute-force minimisation", equations.model
     values = at(model.parameters, points.zeta[:, None], points.t[:, None]) | {w: points.w[:, None]}
     best, results = game.functions().optimum(points.w, points.zeta, points.t), []
@@ -138,7 +138,10 @@ def _as_derived(equations: Equations, game: Line, points: SamplePoints) -> Findi
 
 
 def _hamiltonian(claim: str, equations: Equations, game: Line, points: SamplePoints) -> Finding:
-    """The compiled integrals may have another anchor, so each side is taken from its value at ζ = ½."""
+    """Check the compiled Hamiltonian.
+
+    The compiled integrals may have another anchor, so each side is taken from its value at ζ = ½.
+    """
     shares = np.stack([points.zeta, np.full_like(points.zeta, 0.5)])
     H = equations.H_reduced
     assert H is not None

@@ -37,7 +37,7 @@ def findings(equations: Equations, points: SamplePoints) -> Iterator[Finding]:
 def _holds(
     equations: Equations, points: SamplePoints, claim: str, function: sp.Expr, x: sp.Symbol, slope: sp.Expr
 ) -> Finding:
-    """Whether ∂function/∂x = slope. Even a proof needs the formulas to have values."""
+    """Tell whether ∂function/∂x = slope. Even a proof needs the formulas to have values."""
     step = _STEP * (points.scale if x == w else 1)
 
     def value(expr: sp.Expr, shift: float = 0) -> Array:
@@ -57,7 +57,7 @@ def _holds(
 
 
 def _is_proved(function: sp.Expr, x: sp.Symbol, slope: sp.Expr) -> bool:
-    """Whether the two sides cancel for w > 0 and for w < 0. A derivative would not see a jump."""
+    """Tell whether the two sides cancel for w > 0 and for w < 0. A derivative would not see a jump."""
     if function.has(Argmin) or extent(function).size > _MAX_PROOF_SIZE:
         return False
     size = Unknown("size", positive=True)

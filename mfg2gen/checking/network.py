@@ -65,7 +65,7 @@ def findings(equations: Equations | NetworkEquations, game: Game) -> Iterator[Fi
 
 
 def _path(solved: Solved) -> Finding:
-    """Over a short stretch, a path changes by the integral of its drift, which SciPy finds here."""
+    """Check a path. Over a short stretch, a path changes by the integral of its drift, which SciPy finds here."""
     from scipy.integrate import quad_vec
 
     engine, path, d = solved.engine, solved.path, solved.path.d
@@ -85,7 +85,7 @@ def _path(solved: Solved) -> Finding:
 
 
 class _Points:
-    """Seeded points, with values of the size that the path has."""
+    """These are seeded points, with values of the size that the path has."""
 
     def __init__(self, written: Written, engine: Engine, values: Array) -> None:
         self.written, self.engine, self.game = written, engine, engine.game
@@ -106,7 +106,7 @@ class _Points:
         yield self._jacobian()
 
     def _formulas(self) -> Finding:
-        """h, g and the terminal cost, from the formulas as they were written."""
+        """Check h, g and the terminal cost against the formulas as they were written."""
         d = self.engine.d
         drift, terminal = self.at(DRIFT, self.game.code.drift), self.engine.terminal(self.shares)
         states = np.unique(np.linspace(0, d - 1, _MOST_STATES).astype(int))
@@ -156,7 +156,7 @@ class _Points:
         )
 
     def _jacobian(self) -> Finding:
-        """A point beside a kink may fail by itself, so most must."""
+        """Check the Jacobian against differences. A point near a kink may fail by itself, so most must."""
         d, wanted = self.engine.d, self.game.code.drift
         gains = np.abs(np.diff(self.y[:, self.game.network.links], axis=2)).mean()
         way = self.random.normal(size=self.y.shape) * np.hstack([np.full((_POINTS, d), gains), self.shares])

@@ -30,7 +30,7 @@ class SamplePoints(NamedTuple):
 
 
 def points(game: Line) -> SamplePoints:
-    """Seeded. Each cell of the formulas is as likely as any other, however narrow it is."""
+    """Draw seeded points. Each cell of the formulas is as likely as any other, however narrow it is."""
     random, formulas = np.random.default_rng(0), game.formulas
     try:
         scale = scale_of_w(game)

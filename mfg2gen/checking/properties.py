@@ -83,7 +83,10 @@ def _separable(game: Line, points: SamplePoints) -> Finding:
 
 
 def _monotone(game: Line, points: SamplePoints) -> Finding:
-    """Along two equilibria, Δζ Δw changes at the rate Δg₁ Δw − Δq Δζ. If that is never positive, they are one."""
+    """Test monotonicity.
+
+    Along two equilibria, Δζ Δw changes at the rate Δg₁ Δw − Δq Δζ. If that is never positive, they are one.
+    """
     if game.formulas.is_monotone:
         return Finding(_MONOTONE, "proved", "f₁ − f₂ and w_T never decrease with ζ")
     functions, shares = game.on_paths(), game.formulas.in_terminal_share.probes()

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 
 class Report(list[Finding]):
-    """Findings, each with a `claim`, a `status` and a `detail`. It prints a line for each."""
+    """This is findings, each with a `claim`, a `status` and a `detail`. It prints a line for each."""
 
     @property
     def ok(self) -> bool:
-        """Whether the derivation and the kernels are right. The model may still lack some properties."""
+        """This says whether the derivation and the kernels are right. The model may still lack some properties."""
         return not any(finding.required and finding.status == "failed" for finding in self)
 
     def __repr__(self) -> str:

@@ -40,14 +40,14 @@ def findings(grid: LineGrid, is_superlinear: bool) -> Iterator[Finding]:
 
 
 def _states(solution: SolutionData) -> Array:
-    """The marched unknowns at each time."""
+    """Return the marched unknowns at each time."""
     if solution.formulation == "players":
         return np.stack([solution.fields["U1"], solution.fields["U2"]], axis=1)
     return solution.fields[FORMULATIONS[solution.formulation].fields[0]]
 
 
 def _scheme(game: Line, solve: Callable[..., SolutionData], name: str) -> Finding:
-    """A few short steps from t = T, after a whole run has shown that the scheme gets through."""
+    """Check a few short steps from t = T, after a whole run has shown that the scheme gets through."""
     claim, formulation = f"`{name}` applies, and its steps match a plain twin", FORMULATIONS[name]
     whole = solve(name, n=_N, times=[0])
     dt = min(game.horizon / max(whole.statistics["steps"], _STEPS), np.diff(game.calendar.knots)[-1]) / _SHORTER
@@ -87,7 +87,7 @@ def _scheme(game: Line, solve: Callable[..., SolutionData], name: str) -> Findin
 
 
 def _midpoint_steps(twin: Callable[..., Array], start: Array, grid: Array, times: Array) -> Array:
-    """The mean change in τ over the descending `times`."""
+    """Return the mean change in τ over the descending `times`."""
     u, dt = start, times[0] - times[1]
     for now in times[:-1]:
         u = u + dt * twin(u + dt / 2 * twin(u, grid, now - dt / 4), grid, now - dt / 2)
@@ -95,7 +95,7 @@ def _midpoint_steps(twin: Callable[..., Array], start: Array, grid: Array, times
 
 
 def _path(game: Line) -> Finding:
-    """Its shares must follow its rates, and its values their sources."""
+    """Check that a path's shares follow its rates, and its values their sources."""
     claim = "`characteristics` applies, and a path obeys its equations"
     found = game.answer(partial(equilibria.find, zeta0=_START))
     path, functions = found[0], game.on_paths()

@@ -53,7 +53,10 @@ def _scheme(twin: "_Twin", name: str, level: float, gain: float) -> Finding:
 
 
 class _Twin:
-    """Each scheme gives the derivative in τ at t = T, the highest rate, and the error of that derivative."""
+    """This is a plain twin of the schemes on the simplex.
+
+    Each scheme gives the derivative in τ at t = T, the highest rate, and the error of that derivative.
+    """
 
     def __init__(self, simplex: Simplex, discount: float) -> None:
         self.simplex, self.discount, self.engine, self.d = simplex, discount, simplex.engine(), simplex.d

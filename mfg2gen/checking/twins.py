@@ -12,7 +12,7 @@ def _differences(u: Array, left: float, right: float) -> tuple[Array, Array]:
 
 
 def players(model: Functions, U: Array, zeta: Array, t: float) -> Array:
-    """dU/dτ. Each function here gives the derivative in τ of its unknown."""
+    """Return the derivative of U in τ, as each function here does for its unknown."""
     n, best = len(zeta) - 1, model.optimum(U[0] - U[1], zeta, t)
     (behind_1, ahead_1), (behind_2, ahead_2) = (_differences(u, u[0], u[-1]) for u in U)
     k = np.arange(n + 1)
@@ -38,7 +38,9 @@ def dual(model: Functions, Z: Array, upsilon: Array, t: float, limits: tuple[flo
 
 
 def potential(model: Functions, Upsilon: Array, zeta: Array, t: float, godunov: bool = True) -> Array:
-    """Godunov's flux by its definition: the greatest H̃ between rising slopes, and the least between falling ones."""
+    """Use Godunov's flux by its definition: the greatest H̃ between rising slopes, and the least between
+    falling ones.
+    """
     behind, ahead = (step / (zeta[1] - zeta[0]) for step in _differences(Upsilon, Upsilon[0], Upsilon[-1]))
     behind[0], ahead[-1] = ahead[0], behind[-1]
     if godunov:

@@ -37,7 +37,7 @@ def precisely(numbers: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, sp.Expr]:
 
 
 class Written:
-    """The equations of a model at its default parameters, by their definitions. Slopes are differences."""
+    """These are the equations of a model at its default parameters, by their definitions. Slopes are differences."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.formulas, self.d = model, model.formulas, len(model.network.states)

@@ -9,7 +9,7 @@ from mfg2gen.errors import ModelError, unknown
 
 
 def examples() -> dict[str, Path]:
-    """The example files that define a model. The scripts beside them do not."""
+    """Return the example files that define a model. The scripts beside them do not."""
     files = sorted((Path(mfg2gen.__file__).parent / "examples").glob("*.py"))
     return {path.stem: path for path in files if b"\nmodel = Model(" in path.read_bytes()}
 

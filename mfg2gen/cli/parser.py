@@ -25,7 +25,7 @@ def _number(text: str) -> float:
 
 
 def _numbers(text: str) -> list[float]:
-    """A list a,b,c or a range start:stop:count."""
+    """Read a list a,b,c or a range start:stop:count."""
     if ":" not in text:
         return [_number(part) for part in text.split(",")]
     parts = [_number(part) for part in text.split(":")]
@@ -64,7 +64,7 @@ def _start(text: str) -> float | list[float] | dict[str, float] | Path:
 
 
 def _with_values_attached(arguments: Sequence[str]) -> list[str]:
-    """A label may begin with a minus sign, and argparse would take it for an option."""
+    """Join each option to its value. A label may begin with a minus sign, and argparse would take it for an option."""
     found: list[str] = []
     for word in arguments:
         if found and found[-1] in ("--from", "--field") and word.startswith("-") and not word.startswith("--"):
@@ -75,7 +75,7 @@ def _with_values_attached(arguments: Sequence[str]) -> list[str]:
 
 
 class _Assignments(argparse.Action):
-    """Collects NAME=VALUE options into a dict, with `const` to read each value."""
+    """This collects NAME=VALUE options into a dict, with `const` to read each value."""
 
     def __call__(self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, text: Any, *_: Any) -> None:
         name, equals, value = (part.strip() for part in text.rpartition("="))

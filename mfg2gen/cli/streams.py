@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Forgiving:
-    """Stands for a stream. After a failure it drops what it is given, and remembers the failure."""
+    """This stands for a stream. After a failure it drops what it is given, and remembers the failure."""
 
     def __init__(self, stream: Any) -> None:
         self._stream = None if getattr(stream, "closed", False) else stream

@@ -180,7 +180,7 @@ def _for_one_result(options: Namespace) -> "Solver":
 
 
 def _report(options: Namespace, found: Any, summary: "Summary", field: Any) -> None:
-    """The warnings have been printed already."""
+    """Print or save a result. The warnings have been printed already."""
     print(summary._replace(notes=[note for note in summary.notes if not note.startswith("Warning")]))
     _save(options.output, found)
     _draw(options.plot, lambda ax: found.plot(ax, field))

@@ -25,7 +25,7 @@ _ADVICE = {
 
 
 def folder() -> Path:
-    """MFG2GEN_CACHE; or the user's cache folder; or, if that cannot be written, a private temporary one."""
+    """Return MFG2GEN_CACHE; or the user's cache folder; or, if that cannot be written, a private temporary one."""
     if chosen := os.environ.get("MFG2GEN_CACHE"):
         return located(chosen, BuildError).absolute()
     from platformdirs import user_cache_path
@@ -44,7 +44,7 @@ def folder() -> Path:
 
 
 def obtain(unit: Unit) -> Path:
-    """The extension for this machine, compiled now unless it is in the cache."""
+    """Return the extension for this machine, compiled now unless it is in the cache."""
     home = folder()
     if found := binary.find(home, unit):
         return found
@@ -59,7 +59,7 @@ def obtain(unit: Unit) -> Path:
 
 
 def obtain_all(units: Sequence[Unit]) -> list[Path]:
-    """Any that are missing are compiled side by side."""
+    """Return several extensions, and compile side by side any that are missing."""
     home = folder()
     found = [binary.find(home, unit) for unit in units]
     if found.count(None) < 2:
@@ -95,7 +95,9 @@ def _compile(home: Path, unit: Unit) -> Path:
 
 
 def report(extension_path: Path) -> dict[str, Any]:
-    """The compiler, flags, libraries and title that a cached extension was built with, as far as they are on record."""
+    """Return the compiler, flags, libraries and title that a cached extension was built with, as far as they are on
+    record.
+    """
     try:
         return dict(json.loads(extension_path.with_suffix("").with_suffix(".json").read_text(encoding="ascii")))
     except (OSError, ValueError):

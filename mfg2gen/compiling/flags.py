@@ -15,7 +15,7 @@ _UNSAFE = re.compile(
 
 
 def environment() -> dict[str, str]:
-    """The environment of the compiler. It runs in another folder, and is told of import paths by its plan."""
+    """Return the environment of the compiler. It runs in another folder, and is told of import paths by its plan."""
     safe = {name: _UNSAFE.sub("", value) for name, value in os.environ.items() if name in ENVIRONMENT}
     return {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | safe
 
@@ -28,7 +28,7 @@ def libc_version() -> str:
 
 
 def plan(cpu_features: tuple[str, ...], has_short_loops: bool = False) -> dict[str, Any]:
-    """What compiling/extension.py tries. It leaves out any flag that the compiler rejects."""
+    """Return what compiling/extension.py tries. It leaves out any flag that the compiler rejects."""
     chosen = " ".join(os.environ.get(name, "") for name in ("CC", "CFLAGS"))
     native = "-mcpu=native" if sys.platform == "darwin" and os.uname().machine == "arm64" else "-march=native"
     tuning = [

@@ -25,13 +25,13 @@ solver = mfg2gen.load(Path(__file__).parent)
 
 
 def package_name(name: str) -> str:
-    """`name` as a Python identifier: "my model-2" becomes my_model_2."""
+    """Return `name` as a Python identifier: "my model-2" becomes my_model_2."""
     plain = re.sub(r"\W+", "_", name).strip("_") or "model"
     return plain if plain.isidentifier() and not keyword.iskeyword(plain) else f"model_{plain}"
 
 
 def read(folder: Path) -> str:
-    """The text of its record."""
+    """Return the text of its record."""
     try:
         return (folder / RECORD).read_text(encoding="utf-8", errors="replace")
     except OSError as error:

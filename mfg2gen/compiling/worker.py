@@ -16,7 +16,7 @@ JOBS_IN_A_LIFE = 100
 
 
 class _Worker:
-    """One process that runs `extension.py`. It reads a job from each line, and answers with its status."""
+    """This is one process that runs `extension.py`. It reads a job from each line, and answers with its status."""
 
     def __init__(self, import_paths: dict[str, list[str]]) -> None:
         self.import_paths, self.jobs = import_paths, 0

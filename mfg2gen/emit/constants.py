@@ -16,7 +16,7 @@ STRUCTURAL = (0.0, 0.5, 1.0, 2.0)
 
 
 class Constants:
-    """The table. It follows the parameters in the kernels' array `p`."""
+    """This is the table. It follows the parameters in the kernels' array `p`."""
 
     def __init__(self, parameters: int) -> None:
         self.values: list[float] = []

@@ -17,7 +17,7 @@ BEHIND, AHEAD = (
 
 
 def flux(lowered: Lowered) -> tuple[str, list[sp.Expr]]:
-    """What to say of the flux, and its formula."""
+    """Return what to say of the flux, and its formula."""
     leave_1, leave_2, F = zeta * lowered.value(1), (1 - zeta) * lowered.value(2), lowered.potential
     if not lowered.has_potential:
         return "The game has no potential.", [sp.nan]
@@ -43,7 +43,7 @@ def flux(lowered: Lowered) -> tuple[str, list[sp.Expr]]:
 
 
 def power_law(lowered: Lowered) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
-    """(k, A, B) if H̃ − F = −A (w⁺)ᵏ − B (w⁻)ᵏ, as it is for any cost that is one power of the control."""
+    """Return (k, A, B) if H̃ − F = −A (w⁺)ᵏ − B (w⁻)ᵏ, as it is for any cost that is one power of the control."""
     if not lowered.is_idle_without_gain or lowered.control_part.has(t):
         return None
     halves = [lowered.value(i).xreplace({controls[i]: lowered.control(i)}) for i in controls]
@@ -54,7 +54,7 @@ def power_law(lowered: Lowered) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
 
 
 def _degree(expr: sp.Expr) -> sp.Expr | None:
-    """The k for which expr(λw) = λᵏ expr(w) for λ > 0, if the formula shows it."""
+    """Return the k for which expr(λw) = λᵏ expr(w) for λ > 0, if the formula shows it."""
     if expr == w or not expr.has(w):
         return sp.Integer(int(expr == w))
     if expr.func in (larger, smaller) and expr.args[0] == 0:

@@ -7,7 +7,7 @@ from mfg2gen.symbolic.algebra.calls import larger, smaller
 
 
 class Hoister:
-    """Splits formulas into scalars (of time and parameters), coefficients (of the node), and what is left."""
+    """This splits formulas into scalars (of time and parameters), coefficients (of the node), and what is left."""
 
     def __init__(
         self, node: sp.Symbol, time: sp.Symbol, varying: set[sp.Symbol], at_hand: dict[sp.Symbol, sp.Symbol]

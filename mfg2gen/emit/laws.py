@@ -25,7 +25,7 @@ _HORNER_DEGREE = 6
 
 @dataclass(frozen=True)
 class Law:
-    """The functions for one grid, and what the schemes need to know about them."""
+    """These are the functions for one grid, and what the schemes need to know about them."""
 
     text: str
     coefficients: int
@@ -89,7 +89,7 @@ def _by_size(lowered: Lowered, outputs: list[sp.Expr]) -> list[sp.Expr]:
 
 
 def _horner(expr: sp.Expr) -> sp.Expr:
-    """A polynomial of low degree in ζ, nested so that each degree costs one fused multiply-add."""
+    """Return a polynomial of low degree in ζ, nested so that each degree costs one fused multiply-add."""
     coefficients = dict.fromkeys((zeta**degree for degree in range(_HORNER_DEGREE + 1)), sp.S.Zero)
     for shape, outer in collect(expr, zeta).items():
         for monomial, inner in collect(expanded(shape), zeta).items():
@@ -100,7 +100,7 @@ def _horner(expr: sp.Expr) -> sp.Expr:
 
 
 def has_affine_speed(lowered: Lowered) -> bool:
-    """Whether q is affine in ζ, so that its extremes over an interval are at the ends."""
+    """Tell whether q is affine in ζ, so that its extremes over an interval are at the ends."""
     return (
         not lowered.clamps_shares
         and affine(lowered(lowered.moves[1].coupling - lowered.moves[2].coupling), zeta) is not None

@@ -16,14 +16,14 @@ from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 w, zeta, t, m, s, p = sp.symbols("w zeta t m s p")
 other = sp.Symbol("other")
-"""θ₂ as an argument of its own, which keeps its digits beside ζ = 1."""
+"""θ₂ as an argument of its own, which keeps its digits near ζ = 1."""
 
 controls = {i: sp.Symbol(f"m{i}") for i in STATES}
 _insets = sp.symbols("inset_0 inset_1")
 
 
 class Lowered:
-    """Gives any formula of a reduction in the kernels' symbols: w, zeta, t, m or m1 and m2, and the parameters."""
+    """This gives any formula of a reduction in the kernels' symbols: w, zeta, t, m or m1 and m2, and the parameters."""
 
     def __init__(self, reduction: Reduction) -> None:
         self.reduction = reduction
@@ -63,17 +63,17 @@ class Lowered:
 
     @property
     def inputs(self) -> dict[sp.Symbol, str]:
-        """How a kernel fetches each parameter, each inset, and each constant that has been met so far."""
+        """This says how a kernel fetches each parameter, each inset, and each constant that has been met so far."""
         return self._inputs | self.constants.inputs
 
     def at_a_point(self) -> "Lowered":
-        """The same, for functions that take θ₂ beside ζ."""
+        """Return the same, for functions that take θ₂ as well as ζ."""
         twin = copy.copy(self)
         twin.other, twin._lowerings = other, {}
         return twin
 
     def shares(self, clamped: bool) -> dict[sp.Symbol, sp.Expr]:
-        """θ as a function of ζ. Where the formulas may be undefined, it is held inside [0, 1] by the insets."""
+        """Return θ as a function of ζ. Where the formulas may be undefined, it is held inside [0, 1] by the insets."""
         if not clamped:
             return {theta[1]: zeta, theta[2]: self.other}
         pairs = zip(theta.values(), (zeta, self.other), (_insets, _insets[::-1]), strict=True)
@@ -94,7 +94,7 @@ class Lowered:
         return lower.guard_logarithms(self(expr), m)
 
     def control(self, i: int) -> sp.Expr:
-        """α* in state `i`: a closed form, or a call of the safeguarded iteration."""
+        """Return α* in state `i`: a closed form, or a call of the safeguarded iteration."""
         control = self.moves[i].control
         if not self.newton[i]:
             return self(control)
@@ -102,7 +102,7 @@ class Lowered:
         return sp.Function(f"minimise_{i}")(*point, t if control.has(symbols.t) else 0, p)
 
     def value(self, i: int) -> sp.Expr:
-        """h̃ᵢ, given the optimal control mᵢ."""
+        """Return h̃ᵢ, given the optimal control mᵢ."""
         return self.cost(self.moves[i].value).xreplace({m: controls[i]})
 
     def h(self, i: int) -> sp.Expr:
@@ -116,7 +116,7 @@ class Lowered:
         return self(self.formulas["discount"])
 
     def continued(self, function: sp.Expr, slope: sp.Expr, clamped: bool) -> sp.Expr:
-        """A potential, continued linearly where θ is clamped, so that its derivative is still `slope`."""
+        """Return a potential, continued linearly where θ is clamped, so that its derivative is still `slope`."""
         beyond = zeta - self.shares(clamped)[theta[1]]
         return self(function, clamped) + self(slope, clamped) * beyond
 

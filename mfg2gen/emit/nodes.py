@@ -21,7 +21,7 @@ def share(state: int) -> Formula:
 
 
 def drop(link: int) -> Formula:
-    """Uⁱ − Uʲ."""
+    """Return Uⁱ − Uʲ."""
     return variable(Input(Role.OTHER, link))
 
 
@@ -59,7 +59,10 @@ class Node:
         return [slots.get(slot, ZERO) for slot in wanted]
 
     def _choose(self, state: int) -> None:
-        """Each state has drops of its own, since those of a potential come from no one set of values."""
+        """Return the optimal controls.
+
+        Each state has drops of its own, since those of a potential come from no one set of values.
+        """
         slots, steps = dict(self._shares), self._program.sections[Section.CHOICE]
         slots |= {self._slots.values[self.links[k][1]]: product(-ONE, drop(k)) for k in self.links_of[state]}
         self._run(self._program.gain_steps if self.iterates else list(every_step(steps)), slots)
@@ -68,7 +71,7 @@ class Node:
             self.best[link] = control(link) if self.iterates else slots[self._slots.controls[link]]
 
     def play(self, controls: Sequence[Formula]) -> tuple[list[Formula], list[Formula]]:
-        """The rate of each link, and for each state its effort + Σⱼ λᵢⱼ (Uʲ − Uⁱ)."""
+        """Return the rate of each link, and for each state its effort + Σⱼ λᵢⱼ (Uʲ − Uⁱ)."""
         given = self._shares | dict(zip(self._slots.controls, controls, strict=True))
         rates, efforts = (
             self._after(given, Section.RATES, self._slots.rates),
@@ -80,7 +83,10 @@ class Node:
         ]
 
     def optimum(self) -> tuple[list[Formula], list[Formula]]:
-        """The same for the best controls. Beyond its bound, a quadratic cost saves curvature × (m − bound)² / 2."""
+        """Return the same for the best controls.
+
+        Beyond its bound, a quadratic cost saves curvature × (m − bound)² / 2.
+        """
         controls, squares = list(self.best), [dict[Formula, list[Formula]]() for _ in range(self.d)]
         alone = (x for x in self._program.problems if x.tie is Tie.ALONE and not x.may_be_linear)
         for problems in () if self.iterates else alone:
@@ -98,14 +104,16 @@ class Node:
         return self.play(self.best)[0], [total(x, *more) for x, more in zip(efforts, savings, strict=True)]
 
     def split_couplings(self) -> tuple[list[Formula], list[Formula]]:
-        """Of each, the terms that F needs an integral for; and those in time alone, which it does not."""
+        """Split each coupling into the terms that F needs an integral for, and those in time alone, which it
+        does not.
+        """
         terms = [x.arguments if x.operation == "+" else [x] for x in self.couplings]
         timed = [[x for x in own if TIME in x.inputs and not x.holds_shares] for own in terms]
         others = [tidy("+", [x for x in own if x not in alone]) for own, alone in zip(terms, timed, strict=True)]
         return others, [total(*alone) for alone in timed]
 
     def offset(self, timed: Sequence[Formula]) -> Formula:
-        """What F has besides its integral and Σ θᵢ timedᵢ: at the anchor it is 0, or as it was given."""
+        """Return what F has besides its integral and Σ θᵢ timedᵢ: at the anchor it is 0, or as it was given."""
         anchor = variable(Input(Role.PARAMETER, self._program.parameters))  # The share of each state but the last.
         shares = [*[anchor] * (self.d - 1), ONE + (1 - self.d) * anchor]
         given = self._after(self._at(shares), Section.POTENTIAL, self._slots.potential)

@@ -10,13 +10,13 @@ _MAX_INLINE = 3000  # Characters. Copying a longer function into every loop woul
 
 
 def code(expr: sp.Expr, context: int = 0) -> str:
-    """`expr` as Cython, in brackets if it binds less tightly than `context` needs."""
+    """Return `expr` as Cython, in brackets if it binds less tightly than `context` needs."""
     text, binding = _print(expr)
     return text if binding >= context else f"({text})"
 
 
 def literal(number: sp.Expr) -> str:
-    """The nearest double, in digits that read back as exactly that double."""
+    """Return the nearest double, in digits that read back as exactly that double."""
     approximate = number if number.is_Number else number.evalf(30)
     value = float(approximate) if approximate.is_Number else math.nan
     return {"inf": "INFINITY", "-inf": "-INFINITY", "nan": "NAN"}.get(repr(value), repr(value))
@@ -48,7 +48,7 @@ def _print(expr: sp.Expr) -> tuple[str, int]:
 
 
 def _sum(expr: sp.Expr) -> str:
-    """Terms whose numerical factors are equal in size share one multiplication."""
+    """Print a sum. Terms whose numerical factors are equal in size share one multiplication."""
     groups: dict[sp.Expr, list[sp.Expr]] = {}
     for term in expr.as_ordered_terms() if len(expr.args) <= 24 else expr.args:  # Ordering is quadratic.
         groups.setdefault(sp.S.One if is_literal(term) else abs(term.as_coeff_Mul()[0]), []).append(term)
@@ -64,7 +64,7 @@ def _sum(expr: sp.Expr) -> str:
 
 
 def _chain(terms: Sequence[str]) -> str:
-    """A long sum in bracketed groups, because Cython recurses once for each term."""
+    """Return a long sum in bracketed groups, because Cython recurses once for each term."""
     if len(terms) <= 24:
         return " ".join(terms)
     half = len(terms) // 2
@@ -100,7 +100,7 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
 
 
 def statements(outputs: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str]) -> tuple[list[str], list[str]]:
-    """The assignments that lead to `outputs`, and the code of each. `inputs` says how to fetch a symbol.
+    """Return the assignments that lead to `outputs`, and the code of each. `inputs` says how to fetch a symbol.
 
     Every assignment is evaluated, even one that a `where` then discards; `where` selects, so a NaN does not leak.
     """
@@ -112,7 +112,9 @@ def statements(outputs: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str]) -> t
 
 
 def function(signature: str, doc: str, outputs: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str]) -> str:
-    """An inline function that returns `outputs`: one double, or the fields of the struct that `signature` names."""
+    """Return an inline function that returns `outputs`: one double, or the fields of the struct that
+    `signature` names.
+    """
     lines, results = statements(outputs, inputs)
     kind = signature.split()[0]
     if kind == "double":

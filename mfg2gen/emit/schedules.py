@@ -21,11 +21,11 @@ class Schedules:
         self.called_in, self._size = cache(self._called_in), cache(self._size_if_schedule)
 
     def _size_if_schedule(self, node: sp.Expr) -> float:
-        """It is infinite if the node depends on anything but time and parameters."""
+        """Return the size of a node, which is infinite if it depends on anything but time and parameters."""
         return float("inf") if node.is_Symbol and node not in self._allowed else 1 + sum(map(self._size, node.args))
 
     def _called_in(self, node: sp.Expr) -> sp.Expr:
-        """A lowered formula, with a call in the place of each schedule."""
+        """Return a lowered formula, with a call in the place of each schedule."""
         if self._size(node) < LARGE or node.is_Atom:
             return node
         if self._size(node) < float("inf") and node.has(self._time):
@@ -39,7 +39,10 @@ class Schedules:
         return node if replaced == parts else node.func(*replaced)
 
     def functions(self, inputs: Mapping[sp.Symbol, str], constants: Constants) -> Iterator[str]:
-        """No loop over a grid calls them, so they may branch: a table is then a binary search."""
+        """Write the function of each schedule.
+
+        No loop over a grid calls them, so they may branch: a table is then a binary search.
+        """
         for formula, call in self._calls.items():
             used = formula.free_symbols
             lines = [f"cdef double {symbol} = {fetch}" for symbol, fetch in inputs.items() if symbol in used]

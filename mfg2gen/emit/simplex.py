@@ -33,14 +33,14 @@ def _minus(a: Formula, b: Formula) -> Formula:
 
 
 def _factored(terms: Sequence[Formula]) -> tuple[Formula, list[Formula]]:
-    """The factors that all have, and what is left of each."""
+    """Return the factors that all have, and what is left of each."""
     factors = [list(x.arguments) if x.operation == "*" else [x] for x in terms]
     common = [x for x in factors[0] if all(own.count(x) == 1 for own in factors)]
     return product(*common), [product(*(x for x in own if x not in common)) for own in factors]
 
 
 def _is_bounded(formula: Formula) -> bool:
-    """Whether it is finite for any drops."""
+    """Tell whether it is finite for any drops."""
     return all(
         x.arguments[1] is number(2) if x.operation == "**" else cost(x) <= len(x.arguments)
         for x in nodes(formula)
@@ -67,7 +67,7 @@ class _Schemes:
     # Places in memory
 
     def _beside(self, i: int, j: int, table: int) -> str:
-        """The node θ + (eⱼ − eᵢ)/n, in the first table of neighbours or the second."""
+        """Return the node θ + (eⱼ − eᵢ)/n, in the first table of neighbours or the second."""
         kinds, shift = self.d - 1, (j == self.d - 2) - (i == self.d - 2)
         entry = self.d - 2 + kinds * (kinds * table + min(i, kinds - 1)) + min(j, kinds - 1)
         is_own = min(i, kinds - 1) == min(j, kinds - 1)
@@ -83,7 +83,7 @@ class _Schemes:
         return {share(state).value: x for state, x in enumerate(found)}
 
     def in_ring(self, row: int, i: int = 0, j: int = 0) -> str:
-        """Its rows hold the rates, then h, and then the controls."""
+        """Locate an entry of the ring. Its rows hold the rates, then h, and then the controls."""
         return f"S.ring + {row} * width + {self._beside(i, j, 1)}"
 
     def out(self, field: int = 0) -> str:
@@ -100,7 +100,7 @@ class _Schemes:
         return self.on_nodes(total(product(self.kept, self.u(field)), product(in_a_call("S.dt"), change)))
 
     def speed(self, fastest: Formula, rates: Sequence[Formula], fields: int) -> Outputs:
-        """It is NaN wherever the state is not finite, or a rate is negative."""
+        """Write the kernel of the fastest rate. It is NaN wherever the state is not finite, or a rate is negative."""
         if self.checks_rates:
             least = product(number(-_ROUND_OFF), total(*rates))
             for rate in rates:
@@ -119,7 +119,7 @@ class _Schemes:
         bind = self.bound([_minus(self.u(i), self.u(j)) for _, (i, j) in self.links])
 
         def responses(rates: list[Formula], h: list[Formula]) -> tuple[Outputs, Outputs]:
-            """In the padding, the shares add up to more than 1."""
+            """Write the kernel of the best responses. In the padding, the shares add up to more than 1."""
             return (
                 {self.in_ring(k): self.on_nodes(bind(x)) if x.holds_shares else bind(x) for k, x in enumerate(rates)},
                 {self.in_ring(count + i): bind(total(h[i], node.couplings[i])) for i in states},
@@ -133,13 +133,15 @@ class _Schemes:
             return renamed(self.hoist(rates[link], keeps_shares=True), drops | self.shares(k, i))
 
         def others(rate: Rate, k: int, i: int, worth: Callable[[int], Formula]) -> Formula:
-            """A mover in state k sees the player, and not herself."""
+            """Return the drops of the other players. A mover in state k sees the player, and not herself."""
             return product(
                 self.counts[k], total(*(product(rate(n, k, i), worth(node.links[n][1])) for n in node.links_of[k]))
             )
 
         def step(name: str, rate: Rate, own: Sequence[Formula]) -> dict[str, Outputs]:
-            """State by state of the movers, whose neighbours then stay in the registers."""
+            """Write the step of `players`, state by state of the movers, whose neighbours then stay in the
+            registers.
+            """
             changes, self.order[name] = list(own), list(own)
             for k, i in itertools.product(states, states):
                 gain = {j: _minus(self.u(i, k, j), self.u(i)) for j in states}
@@ -169,14 +171,17 @@ class _Schemes:
         }
 
     def potential(self, timed: Sequence[Formula]) -> dict[str, Outputs]:
-        """The state is nΨ, so that its differences are the drops."""
+        """Write the kernel of `potential`. The state is nΨ, so that its differences are the drops."""
         if not self.has_potential:
             return {"potential_gains": {}, "potential_step": {}, "potential_speed": {}}
         drops = [_minus(self.u(), self.u(0, i, j)) for _, (i, j) in self.links]
         bind, (rates, h) = self.bound(drops), self.node.optimum()
 
         def weighted(terms: Sequence[Formula]) -> Formula:
-            """From an empty state of the last two, a move leads off the row, and may overflow."""
+            """Weight a term by the movers' share.
+
+            From an empty state of the last two, a move leads off the row, and may overflow.
+            """
             common, rests = _factored(terms)
             parts = [product(k, bind(x)) for k, x in zip(self.counts, rests, strict=True)]
             for i in (i for i in (self.d - 2, self.d - 1) if not _is_bounded(rests[i])):
@@ -195,7 +200,7 @@ class _Schemes:
         }
 
     def costs(self, formulas: Sequence[Formula]) -> Outputs:
-        """At shares that are given, in one vector."""
+        """Write the kernel of the costs at given shares, in one vector."""
         inputs = {share(i).value: along(f"S.u + {i} * LANES") for i in range(self.d)}
         return {
             f"S.out + {i} * LANES": renamed(self.hoist(x, keeps_shares=True), inputs)

@@ -21,7 +21,7 @@ _COMMENT_WIDTH = 1000
 
 
 def emit(derivation: Derivation) -> Source:
-    """The model's part of the kernels. It needs no compiler, and is the same in every process."""
+    """Return the model's part of the kernels. It needs no compiler, and is the same in every process."""
     model, formulas = derivation.model, as_text(derivation.model)
     code, facts = _on_the_line(derivation.reduction, formulas) if derivation.reduction else ("", None)
     constraining, defaults = derivation.analysis.constraining, model._defaults

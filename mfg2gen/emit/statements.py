@@ -18,7 +18,7 @@ def declared(kind: str, variables: Sequence[str]) -> Iterator[str]:
 
 
 def block(head: str, body: Sequence[str]) -> list[str]:
-    """Nothing, if it has no body."""
+    """Return the lines of a block, or none if it has no body."""
     return [head, *(f"    {line}" for line in body)] if body else []
 
 
@@ -28,7 +28,7 @@ def literal(value: float) -> str:
 
 
 def expressions(node: Formula, names: dict[Formula, str]) -> Iterator[str]:
-    """What is assigned to the node's variable, in turn."""
+    """Return what is assigned to the node's variable, in turn."""
     operation, own, parts = node.operation, names[node], [names[part] for part in node.arguments]
     if operation in ("+", "*"):
         for start in range(0, len(parts), _LONGEST_CHAIN):

@@ -33,7 +33,7 @@ PLACE = along("")
 
 
 class StripHoister:
-    """It takes out as scalars what all nodes share, and as coefficients what is expensive and never changes."""
+    """This takes out as scalars what all nodes share, and as coefficients what is expensive and never changes."""
 
     def __init__(self) -> None:
         self._shapes = Shapes(unplaced=frozenset())
@@ -85,7 +85,7 @@ def is_expensive(node: Formula) -> bool:
 
 
 def _grouped(node: Formula) -> Sequence[Formula]:
-    """The operands of a sum or a product, with those that can be hoisted together."""
+    """Return the operands of a sum or a product, with those that can be hoisted together."""
     if node.operation not in ("+", "*"):
         return node.arguments
     parts, join = list(node.arguments), total if node.operation == "+" else product
@@ -96,7 +96,7 @@ def _grouped(node: Formula) -> Sequence[Formula]:
 
 
 def _lines(outputs: Sequence[Formula], fetch: Mapping[Input, str]) -> tuple[dict[Formula, str], list[list[str]]]:
-    """The name of each part, and the lines that compute them, by how often they change."""
+    """Return the name of each part, and the lines that compute them, by how often they change."""
     names: dict[Formula, str] = {}
     lines: list[list[str]] = [[] for _ in _FREQUENCIES]
     for node in nodes(*outputs):
@@ -137,7 +137,10 @@ def clock(scalars: Sequence[Formula], first_place: int) -> tuple[str, list[float
 
 
 def strip(name: str, outputs: Mapping[str, Formula], first: Sequence[Formula] = ()) -> str:
-    """A function that fills, along each row, the place that each output is named by. It computes `first` first."""
+    """Return a function that fills, along each row, the place that each output is named by.
+
+    It computes `first` first.
+    """
     arrays = sorted(
         {x for output in outputs.values() for x in output.inputs if x.role is Role.PER_NODE} - {PLACE.value}
     )

@@ -26,7 +26,7 @@ class Boxes(NamedTuple):
 
     @classmethod
     def between(cls, sides: Mapping[Input, Interval]) -> "Boxes":
-        """Every combination of one interval from each side."""
+        """Return every combination of one interval from each side."""
         return cls(tuple(sides), *map(combinations, zip(*sides.values(), strict=True)))
 
     @property
@@ -43,7 +43,7 @@ class Boxes(NamedTuple):
 
     @property
     def corners(self) -> dict[Input, Array]:
-        """Each coordinate has the shape (corners, count)."""
+        """These are the corners of the boxes. Each coordinate has the shape (corners, count)."""
         ends = np.array(list(product(*zip(self.low, self.high, strict=True))))
         return dict(zip(self.names, ends.swapaxes(0, 1), strict=True))
 
@@ -51,7 +51,7 @@ class Boxes(NamedTuple):
         return Boxes(self.names, self.low[:, chosen], self.high[:, chosen])
 
     def best_sides(self, badness: Callable[["Boxes"], Any], lengths: NDArray[Any]) -> Indices:
-        """The side of each box to cut: that which, shrunk to its middle, leaves the least `badness`.
+        """Return the side of each box to cut: that which, shrunk to its middle, leaves the least `badness`.
 
         `lengths` has the shape of `low`, and says how long each side is by comparison with the others.
         """
@@ -65,7 +65,7 @@ class Boxes(NamedTuple):
         return np.asarray(np.argmin(left - _TIE * lengths / lengths.max(axis=0), axis=0))
 
     def cut(self, sides: Indices, pieces: int | None = None) -> "Boxes":
-        """Each box in equal pieces along its side."""
+        """Cut each box in equal pieces along its side."""
         pieces = pieces or (8 if self.number <= FEW else 2)
         each = np.arange(self.number)
         edges = np.linspace(self.low[sides, each], self.high[sides, each], pieces + 1, axis=1)

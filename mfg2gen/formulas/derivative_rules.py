@@ -12,7 +12,7 @@ from mfg2gen.formulas.graph import ONE, ZERO, Formula, as_formula, choice, nodes
 
 
 class _Graphs:
-    """The functions of the table as attributes, which build graphs."""
+    """These are the functions of the table as attributes, which build graphs."""
 
     pi = number(math.pi)
 
@@ -25,7 +25,7 @@ class _Graphs:
 
 @dataclass(frozen=True)
 class ChainRule:
-    """The chain rule for a smooth function. SymPy's formulas are differentiated by it too."""
+    """This is the chain rule for a smooth function. SymPy's formulas are differentiated by it too."""
 
     partials: Callable[..., Any]
     """It takes the functions as the attributes of one object, the function's own value, and its arguments. It returns

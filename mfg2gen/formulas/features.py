@@ -29,7 +29,7 @@ PLAIN_DEGREE = 4
 """A polynomial up to this degree has no feature that a few points would miss."""
 
 SHORTEST = 1e-9
-"""Of the domain. Cutting stops here, as it must beside a pole."""
+"""Of the domain. Cutting stops here, as it must near a pole."""
 
 KNOTS_IN_A_PULSE = 8
 """So many cells together are about the width of a smooth pulse, or half of a wave."""
@@ -46,7 +46,7 @@ _MAX_BOXES_OF_ZERO = 2**11  # A part that is zero in this many boxes, whatever i
 
 
 class Features(NamedTuple):
-    """Along one input."""
+    """These are the features of some formulas along one input."""
 
     knots: Array
     """The edges of the cells, ascending from one end of the domain to the other."""
@@ -56,7 +56,7 @@ class Features(NamedTuple):
     """False if the formulas have too many features to find them all."""
 
     def require_complete(self) -> Array:
-        """The knots in time."""
+        """Return the knots in time."""
         if not self.is_complete:
             raise SolveError(
                 f"The model changes too often between t = 0 and {self.knots[-1]:g} for any run to follow it. Replace "
@@ -65,7 +65,7 @@ class Features(NamedTuple):
         return self.knots
 
     def narrow_place(self, cell: float) -> float | None:
-        """A share, away from the ends, where a band or a smooth pulse lies within two cells of this width."""
+        """Return a share, away from the ends, where a band or a smooth pulse lies within two cells of this width."""
         for knots, count in ((self.jumps, 1), (self.knots, KNOTS_IN_A_PULSE)) if len(self.knots) > 2 else ():
             knots = knots[(knots > 2 * cell) & (knots < 1 - 2 * cell)]
             for k in np.flatnonzero(knots[count:] - knots[:-count] < 2 * cell)[:1]:
@@ -73,7 +73,7 @@ class Features(NamedTuple):
         return None
 
     def probes(self) -> Array:
-        """A point in every cell."""
+        """Return a point in every cell."""
         if len(self.knots) == 2:
             return np.asarray(self.knots[0] + (self.knots[1] - self.knots[0]) * _EVEN_PROBES)
         edges = np.union1d(self.knots, np.linspace(self.knots[0], self.knots[-1], MIN_PROBES + 1))
@@ -82,7 +82,7 @@ class Features(NamedTuple):
 
 
 def features(formulas: Sequence[Formula], name: Input, domain: Box, ignored: Box | None = None) -> Features:
-    """The features along the input `name`. Those of parts that hold an `ignored` input are left out."""
+    """Return the features along the input `name`. Those of parts that hold an `ignored` input are left out."""
     relevant = tuple(dict.fromkeys(formula for formula in formulas if name in formula.inputs))
     if max(degrees(relevant, name).values(), default=0) <= PLAIN_DEGREE:
         return Features(np.array(domain[name], float), np.zeros(0))
@@ -119,7 +119,7 @@ def _features(formulas: tuple[Formula, ...], name: Input, sides: _Sides, ignored
 
 
 def _breaks(formulas: Sequence[Formula], name: Input, domain: Interval) -> tuple[Array, Array]:
-    """The ends and the crossings of the switches in this input alone; and those of them that may be jumps."""
+    """Return the ends and the crossings of the switches in this input alone; and those of them that may be jumps."""
     own = [switch for switch in switches(formulas) if switch.level.inputs == {name}]
     _, steps = crossings([switch for switch in own if switch.jumps], name, domain, {})
     _, kinks = crossings([switch for switch in own if not switch.jumps], name, domain, {})
@@ -128,7 +128,7 @@ def _breaks(formulas: Sequence[Formula], name: Input, domain: Interval) -> tuple
 
 
 def _merged(knots: Array, more: Array) -> Array:
-    """The knots, and those of `more` that are a few hairs apart from them and from each other."""
+    """Return the knots, and those of `more` that are a few ε apart from them and from each other."""
     if not len(more := more[(more != knots[0]) & (more != knots[-1])]):
         return knots
     more = np.unique(more)
@@ -138,13 +138,13 @@ def _merged(knots: Array, more: Array) -> Array:
 
 
 def _cells(knots: Array) -> Interval:
-    """The cells without their edges, where a formula may jump."""
+    """Return the cells without their edges, where a formula may jump."""
     margin = epsilon_at(knots, Interval(knots[0], knots[-1]))
     return Interval((knots + margin)[:-1], (knots - margin)[1:])
 
 
 def _watched(formulas: Sequence[Formula], name: Input) -> tuple[list[Formula], list[Switch]]:
-    """The smooth parts that can make a feature of their own, and the switches that run along curves."""
+    """Return the smooth parts that can make a feature of their own, and the switches that run along curves."""
     degree, parts = degrees(formulas, name), []
     jumps_along_a_curve: dict[Formula, bool] = {}
     for node in nodes(*formulas):
@@ -164,14 +164,14 @@ def _watched(formulas: Sequence[Formula], name: Input) -> tuple[list[Formula], l
 
 
 class _CellSearch:
-    """Cuts boxes until some parts and switches, all of the same inputs, are resolved."""
+    """This cuts boxes until some parts and switches, all of the same inputs, are resolved."""
 
     def __init__(self, formulas: Sequence[Formula], parts: list[Formula], curves: list[Switch], domain: Box) -> None:
         self.formulas, self.parts, self.curves, self.domain = formulas, parts, curves, domain
         self.largest = dict.fromkeys([*parts, *(curve.level for curve in curves)], 0.0)
 
     def cuts(self, boxes: Boxes, name: Input) -> tuple[Array, bool]:
-        """The places at which the side `name` was cut, and whether that sufficed."""
+        """Return the places at which the side `name` was cut, and whether that sufficed."""
         side, cuts = boxes.names.index(name), [np.zeros(0)]
         whole = np.array([[self.domain[x].high - self.domain[x].low] for x in boxes.names])
         while boxes.number:
@@ -190,7 +190,7 @@ class _CellSearch:
         return np.concatenate(cuts), True
 
     def _shortest(self, boxes: Boxes) -> Array:
-        """The fraction of the domain down to which each box is worth cutting. It is 1 if the box is resolved."""
+        """Return the fraction of the domain down to which each box is worth cutting. It is 1 if the box is resolved."""
         bounds = intervals.enclose_every_part([*self.formulas, *self.largest], {**self.domain, **boxes.intervals})
         reached = intervals.reached(self.formulas, bounds)
         centres = values.of_every_part(list(self.largest), boxes.centres)
@@ -220,7 +220,7 @@ class _CellSearch:
         return np.select([is_unresolved | (held > 1), held > 0], [_BETWEEN_CURVES, _ALONG_A_CURVE], 1.0)
 
     def _change(self, boxes: Boxes) -> Any:
-        """How much the parts change within each box, each by comparison with its largest size."""
+        """Return how much the parts change within each box, each by comparison with its largest size."""
         bounds = intervals.enclose_every_part(list(self.largest), boxes.intervals)
         with np.errstate(all="ignore"):
             changes = [(bounds[part].high - bounds[part].low) / size for part, size in self.largest.items()]

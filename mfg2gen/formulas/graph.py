@@ -16,7 +16,7 @@ OVERFLOWING_POWER = 16
 
 
 class Formula:
-    """One operation on other formulas. Equal formulas are one object, so they are cheap to compare and to hash.
+    """This is one operation on other formulas. Equal formulas are one object, so they are cheap to compare and to hash.
 
     The leaves are "number" and "input", whose `value` is the number or the Input. The arguments of "cases" are a value,
     its condition, the next value, and so on; the first condition that holds decides, and with none the result is NaN.
@@ -74,12 +74,12 @@ class Formula:
 
     @property
     def holds_shares(self) -> bool:
-        """Whether it depends on θ, directly or through a sum."""
+        """This says whether it depends on θ, directly or through a sum."""
         return not OF_THE_SHARES.isdisjoint(self.roles)
 
     @property
     def cases(self) -> list[tuple["Formula", "Formula"]]:
-        """The (value, condition) pairs of a "cases"."""
+        """These are the (value, condition) pairs of a "cases"."""
         return list(zip(self.arguments[::2], self.arguments[1::2], strict=True))
 
 
@@ -87,7 +87,7 @@ _interned: "WeakValueDictionary[Any, Formula]" = WeakValueDictionary()
 
 
 def number(value: float) -> Formula:
-    """NaN is unequal to itself, so only one object may stand for it."""
+    """Return the formula of a number. NaN is unequal to itself, so only one object may stand for it."""
     return Formula("number", value=float(value) if value == value else math.nan)
 
 
@@ -103,7 +103,7 @@ ZERO, ONE = number(0), number(1)
 
 
 def total(*terms: Formula) -> Formula:
-    """A sum without its zeros."""
+    """Return a sum without its zeros."""
     kept = [term for term in terms if term is not ZERO]
     if all(term.operation == "number" for term in kept):
         return number(sum(term.value for term in kept))
@@ -111,7 +111,7 @@ def total(*terms: Formula) -> Formula:
 
 
 def product(*factors: Formula) -> Formula:
-    """A product with its numbers multiplied out."""
+    """Return a product with its numbers multiplied out."""
     constant = math.prod(factor.value for factor in factors if factor.operation == "number")
     kept = [factor for factor in factors if factor.operation != "number"]
     if constant != 1:
@@ -135,7 +135,7 @@ def inputs_of(formulas: Iterable[Formula]) -> frozenset[Input]:
 
 @lru_cache(256)
 def nodes(*formulas: Formula) -> tuple[Formula, ...]:
-    """Every part of the formulas, each once, and after its own parts."""
+    """Return every part of the formulas, each once, and after its own parts."""
     found: dict[Formula, None] = {}
 
     def visit(node: Formula) -> None:
@@ -167,7 +167,7 @@ def renamed(formula: Formula, inputs: Mapping[Input, Formula]) -> Formula:
 
 
 def degrees(formulas: Sequence[Formula], name: Input) -> dict[Formula, float]:
-    """The degree of each part as a polynomial in one input. It is infinite for a part that is none."""
+    """Return the degree of each part as a polynomial in one input. It is infinite for a part that is none."""
     degree: dict[Formula, float] = {}
     for node in nodes(*formulas):
         parts = [degree[part] for part in node.arguments]
@@ -187,7 +187,7 @@ def is_counting_number(formula: Formula) -> bool:
 
 
 def dump(formulas: Mapping[str, Formula]) -> dict[str, Any]:
-    """JSON data: the nodes in order, each as a line of text that refers to earlier ones by their index."""
+    """Return JSON data: the nodes in order, each as a line of text that refers to earlier ones by their index."""
     index = {node: k for k, node in enumerate(nodes(*formulas.values()))}
 
     def words(node: Formula) -> list[object]:

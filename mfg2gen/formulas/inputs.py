@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Role(StrEnum):
-    """What an input stands for. The letter names it in emitted code and in stored programs."""
+    """This is what an input stands for. The letter names it in emitted code and in stored programs."""
 
     TIME = "t"
     PARAMETER = "p"

@@ -34,7 +34,7 @@ def enclose_every_part(formulas: Sequence[Formula], box: Box) -> dict[Formula, I
 
 
 def reached(formulas: Sequence[Formula], bounds: Mapping[Formula, Interval]) -> dict[Formula, Any]:
-    """For each part, the boxes in which its value may count. It does not in a case that is not taken."""
+    """Return, for each part, the boxes in which its value may count. It does not in a case that is not taken."""
     counts: dict[Formula, Any] = dict.fromkeys(formulas, True)
     for node in reversed(nodes(*formulas)):
         here = counts[node]

@@ -30,7 +30,7 @@ class Shape(Enum):
 
 
 class Operation(NamedTuple):
-    """An operation on doubles. None can be made without its value, its bounds and its derivative."""
+    """This is an operation on doubles. None can be made without its value, its bounds and its derivative."""
 
     value: Function
     """It takes NumPy arrays, and gives NaN outside its domain."""

@@ -15,11 +15,14 @@ class Ramped(NamedTuple):
 
 
 def ramped(formulas: Sequence[Formula], width: Formula, is_wanted: Callable[[Formula], bool]) -> Ramped:
-    """For the steps that are wanted. A ramp is `width` times as wide as the terms that it compares are large."""
+    """Replace the steps that are wanted by ramps.
+
+    A ramp is `width` times as wide as the terms that it compares are large.
+    """
     edges: list[Formula] = []
 
     def rise(level: Formula, size: Formula, sharp: Formula) -> Formula:
-        """From 0 where the level is negative to 1 where it is positive."""
+        """Return a ramp from 0 where the level is negative to 1 where it is positive."""
         span = width * size
         edges.extend([level + _HALF * span, level - _HALF * span])
         ramp = Formula("min", ONE, Formula("max", ZERO, _HALF + level * power(span, -1)))
@@ -52,12 +55,12 @@ def ramped(formulas: Sequence[Formula], width: Formula, is_wanted: Callable[[For
 
 
 def _size(formula: Formula) -> Formula:
-    """What it would be if its terms did not cancel."""
+    """Return what it would be if its terms did not cancel."""
     return total(*map(_size, formula.arguments)) if formula.operation == "+" else Formula("abs", formula)
 
 
 def _blend(weight: Formula, first: Formula, second: Formula) -> Formula:
-    """Each side need only be defined where it is taken."""
+    """Blend two sides along a ramp. Each side need only be defined where it is taken."""
     only_first = Formula("or", Formula("==", weight, ONE), Formula("!=", second, second))
     only_second = Formula("or", Formula("==", weight, ZERO), Formula("!=", first, first))
     return choice(only_first, first, choice(only_second, second, second + weight * (first - second)))

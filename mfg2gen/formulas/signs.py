@@ -24,14 +24,14 @@ _SOME_PLACES = np.sqrt([0.002, 0.07, 0.2, 0.5, 0.9])  # No likely formula switch
 
 
 class Sign(NamedTuple):
-    """A proof that the formula is never negative; or a point where it is; or, if it is too near zero, neither."""
+    """This is a proof that a formula is never negative; or a point where it is; or, if it is too near zero, neither."""
 
     is_proved: bool
     counter_example: dict[Input, float] | None = None
 
 
 def first_negative(formula: Formula, points: Point) -> dict[Input, float] | None:
-    """The first of the points at which the formula is negative by more than round-off."""
+    """Return the first of the points at which the formula is negative by more than round-off."""
     value = evaluate(formula, points)
     if not (value < 0).any():
         return None
@@ -42,7 +42,7 @@ def first_negative(formula: Formula, points: Point) -> dict[Input, float] | None
 
 
 def is_proved_nonnegative(formula: Formula, domain: Box) -> bool:
-    """For those who need no counter-example."""
+    """Tell whether it is proved that a formula is never negative, without seeking a counter-example."""
     if formula.operation == "number":
         return bool(formula.value >= 0)
     return _is_proved(formula, tuple((name, span) for name, span in domain.items() if name in formula.inputs))
@@ -50,14 +50,17 @@ def is_proved_nonnegative(formula: Formula, domain: Box) -> bool:
 
 @lru_cache(64)
 def _is_proved(formula: Formula, sides: tuple[tuple[Input, Interval], ...]) -> bool:
-    """A point where it is negative is quicker to find than bounds that fail."""
+    """Try the proof. A point where it is negative is quicker to find than bounds that fail."""
     if first_negative(formula, {name: low + (high - low) * _SOME_PLACES for name, (low, high) in sides}):
         return False
     return is_nonnegative(formula, {name: np.array(span) for name, span in sides}).is_proved
 
 
 def is_nonnegative(formula: Formula, edges: Mapping[Input, Array]) -> Sign:
-    """`edges` has the two ends of each input's domain, and between them any places at which to start cutting."""
+    """Prove that a formula is never negative, or find a point where it is.
+
+    `edges` has the two ends of each input's domain, and between them any places at which to start cutting.
+    """
     domain = {name: Interval(x[0], x[-1]) for name, x in edges.items()}
     if enclose(formula, domain).low >= 0:
         return Sign(True)
@@ -84,11 +87,11 @@ def is_nonnegative(formula: Formula, edges: Mapping[Input, Array]) -> Sign:
             return Sign(False, found)
         if (spent := spent + boxes.number) > MAX_BOXES:
             break
-        hairs = np.array([epsilon_at(low, domain[name]) for name, low in zip(boxes.names, boxes.low, strict=True)])
-        lengths = (boxes.high - boxes.low) / hairs
+        epsilons = np.array([epsilon_at(low, domain[name]) for name, low in zip(boxes.names, boxes.low, strict=True)])
+        lengths = (boxes.high - boxes.low) / epsilons
         with np.errstate(all="ignore"):
             sides = boxes.best_sides(partial(fraction_left, depth(boxes)), lengths)
-        # What is left of a box within a hair of a switch is the case that is not taken there.
+        # What is left of a box within ε of a switch is the case that is not taken there.
         is_long = lengths[sides, np.arange(boxes.number)] > 1
         boxes = boxes.only(is_long).cut(sides[is_long])
     return Sign(False)

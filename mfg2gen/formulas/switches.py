@@ -21,11 +21,13 @@ MAX_CELLS = 2**18
 """Cells that one search may hold. Beyond this, only those with a change of sign are kept."""
 
 ROUND_OFF = 1e-9
-"""A jump that is smaller than this, beside the terms that make the value, is none."""
+"""A jump that is smaller than this, relative to the terms that make the value, is none."""
 
 _PIECES, _FEW = 16, 4  # A pass over a few cells costs little more if each is cut twice.
-_PRECISION = 1e-3  # Of a hair.
-_WIDE = 1000  # Hairs. Over this distance a continuous formula changes much more than over one, and a jump does not.
+_PRECISION = 1e-3  # In units of ε.
+_WIDE = (
+    1000  # In units of ε. Over this distance a continuous formula changes much more than over one, and a jump does not.
+)
 
 
 class TooManyCrossings(Exception):
@@ -85,7 +87,7 @@ def epsilon_at(x: Any, domain: Interval) -> Array:
 def crossings(
     among: Sequence[Switch], name: Input, domain: Interval, lines: Mapping[Input, Array]
 ) -> tuple[Indices, Array]:
-    """Where any of the switches passes as the input `name` runs through its domain, along each line.
+    """Return where any of the switches passes as the input `name` runs through its domain, along each line.
 
     `lines` has a flat array for each other input. The result is the line of each crossing, and its place.
     """
@@ -149,7 +151,7 @@ def _close_in(
 def jumps(
     formula: Formula, name: Input, domain: Interval, lines: Mapping[Input, Array], poles: bool = False
 ) -> tuple[dict[Input, Array], Array]:
-    """The points on the lines at which the formula jumps as `name` grows, and how far it rises at each.
+    """Return the points on the lines at which the formula jumps as `name` grows, and how far it rises at each.
 
     With `poles`, a change of sign through infinity counts too.
     """

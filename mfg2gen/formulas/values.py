@@ -29,18 +29,18 @@ def of_every_part(formulas: Sequence[Formula], point: Point) -> dict[Formula, An
 
 
 def _spread(values: Any, point: Point) -> Array:
-    """A new array."""
+    """Broadcast values into a new array."""
     return np.full(np.broadcast_shapes(*set(map(np.shape, point.values()))), values)
 
 
 def evaluate(formula: Formula, point: Point) -> Array:
-    """The formula in double precision, in the broadcast shape of the point. Where it is not real, it is NaN."""
+    """Return the formula in double precision, in the broadcast shape of the point. Where it is not real, it is NaN."""
     is_known = formula.operation == "number"
     return _spread(formula.value if is_known else of_every_part([formula], point)[formula], point)
 
 
 def size(formula: Formula, point: Point) -> Array:
-    """What the formula would be if none of its terms cancelled. Its round-off is in proportion to this."""
+    """Return what the formula would be if none of its terms cancelled. Its round-off is in proportion to this."""
     values = of_every_part([formula], point)
     sizes: dict[Formula, Any] = {}
     with np.errstate(all="ignore"):
@@ -53,7 +53,7 @@ def size(formula: Formula, point: Point) -> Array:
 
 
 def bind(formula: Formula, known: Mapping[Input, float]) -> Formula:
-    """The formula with numbers for some inputs, and without the parts that then have no effect."""
+    """Return the formula with numbers for some inputs, and without the parts that then have no effect."""
     if formula.inputs.isdisjoint(known):
         return formula
 
@@ -66,7 +66,7 @@ def bind(formula: Formula, known: Mapping[Input, float]) -> Formula:
 
 
 def folded(operation: str, parts: list[Formula]) -> Formula:
-    """The operation on these parts, as far as their numbers decide it."""
+    """Return the operation on these parts, as far as their numbers decide it."""
     if not any(part.arguments or part.inputs for part in parts):
         if operation in ("+", "*"):  # Python's own floats are quicker, and raise nothing here.
             return number(OPERATIONS[operation].value(*(part.value for part in parts)))
@@ -80,7 +80,7 @@ def folded(operation: str, parts: list[Formula]) -> Formula:
 
 
 def _open_cases(formula: Formula) -> Formula:
-    """Without the cases that are never reached; or their one value, if they all have the same."""
+    """Drop the cases that are never reached. If all that remain have one value, return that."""
     kept: list[Formula] = []
     for value, condition in formula.cases:
         if condition is not number(0):

@@ -49,7 +49,7 @@ _declared = _read(_with_includes("declarations.pxi"))
 
 
 def __getattr__(name: str) -> Any:
-    """An enum is a namespace of numbers, and a struct is a ctypes Structure."""
+    """Return a declaration. An enum is a namespace of numbers, and a struct is a ctypes Structure."""
     if name not in _declared:
         raise AttributeError(f"declarations.pxi has no {name!r}")
     return _declared[name]
@@ -60,7 +60,7 @@ def field_names(struct: Any) -> list[str]:
 
 
 def rows_of(struct: Any, **fields: ArrayLike) -> Array:
-    """An array of structs of doubles, with the fields along its last axis. The arguments broadcast."""
+    """Return an array of structs of doubles, with the fields along its last axis. The arguments broadcast."""
     result = np.empty((*np.broadcast(*fields.values()).shape, len(struct._fields_)))
     for k, (name, _) in enumerate(struct._fields_):
         result[..., k] = fields[name]
@@ -68,10 +68,10 @@ def rows_of(struct: Any, **fields: ArrayLike) -> Array:
 
 
 def fields_of(struct: Any, rows: Array) -> SimpleNamespace:
-    """The inverse of `rows_of`."""
+    """Undo `rows_of`."""
     return SimpleNamespace(**{name: rows[..., k] for k, (name, _) in enumerate(struct._fields_)})
 
 
 def address(array: Any) -> int:
-    """For a pointer in a struct. Whoever holds the struct must keep the array."""
+    """Return the address of an array, for a pointer in a struct. Whoever holds the struct must keep the array."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0

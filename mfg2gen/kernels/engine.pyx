@@ -62,7 +62,7 @@ def evaluate(engine, Index sections, times, path, controls, wanted, results, dir
 
 
 def evaluate_points(engine, Index sections, times, points, controls, wanted, results, /):
-    """The same for arrays with a row for each point. The last point fills up the last slot."""
+    """Evaluate the same for arrays with a row for each point. The last point fills up the last slot."""
     cdef Engine* E = <Engine*>data(engine)
     cdef Index n, k, lane, point, count = len(times), width = len(wanted), size = 2 * E.states
     cdef const double* t = data(times)

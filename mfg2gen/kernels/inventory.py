@@ -15,7 +15,7 @@ _MAINS = (LINE, PATHS, ENGINE, LOOPS, SIMPLEX)
 
 
 def kernels(home: Path = HOME, mains: tuple[str, ...] = _MAINS) -> dict[str, str]:
-    """The main files, and every file here that they include. Whatever else lies beside them is no kernel."""
+    """Return the main files, and every file here that they include. Whatever else lies beside them is no kernel."""
     texts, pending = dict[str, str](), list(mains)
     while pending:
         name = pending.pop()

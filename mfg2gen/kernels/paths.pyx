@@ -27,12 +27,12 @@ cdef struct Legs:
     const Segment* segments
 
 
-cdef bint next_segment(Job* job, Task* task, Index worker) noexcept nogil:
+cdef bint next_segment(Job* job, PathTask* task, Index worker) noexcept nogil:
     cdef const Legs* given = <Legs*>job.context
     cdef Index k = claim(job)
     cdef const Segment* segment = given.segments + k
     if k >= 0:
-        task[0] = Task(given.states + segment.row * job.settings.width, given.taus + segment.place, segment.rows)
+        task[0] = PathTask(given.states + segment.row * job.settings.width, given.taus + segment.place, segment.rows)
     return k >= 0
 
 
@@ -58,7 +58,7 @@ def follow(settings, watch, states, taus, segments, kinks, /):
 
 
 def close_until(settings, a, b, /):
-    """The checkpoint up to which two paths stay close, or −1."""
+    """Return the checkpoint up to which two paths stay close, or −1."""
     return last_close(<PathSettings*>data(settings), data(a), data(b), len(a))
 
 
@@ -83,7 +83,7 @@ def insert(settings, record, Index link, /):
 
 
 def brackets(settings_record, record, shares, Index checkpoint, places, link, target, /):
-    """See list_brackets. `link` and `target` may be None."""
+    """Call `list_brackets`. `link` and `target` may be None."""
     cdef Targets targets = Targets(data(shares), len(shares), checkpoint)
     cdef Index* links = NULL if link is None else <Index*>data(link)
     cdef Index* wanted = NULL if link is None else <Index*>data(target)

@@ -41,7 +41,7 @@ class Point(Generic[S]):
 
     @property
     def before(self) -> S:
-        """The earlier solution, or this one if there is none."""
+        """This is the earlier solution, or this one if there is none."""
         return (self.earlier or self).solution
 
     def secant(self, parameter: float) -> float:

@@ -29,7 +29,10 @@ _NOISY, _MOST_NOISE = (
 
 
 class Response(Protocol):
-    """Its vectors have a norm of about 1, and may change their length from one response to the next."""
+    """This is a response to an expectation.
+
+    Its vectors have a norm of about 1, and may change their length from one response to the next.
+    """
 
     @property
     def expected(self) -> Array: ...
@@ -43,7 +46,7 @@ R = TypeVar("R", bound=Response)
 
 
 def krylov(now: R, respond_to: Callable[[R, Array], R], tolerance: float) -> R:
-    """With a line search. Each product with the Jacobian is a difference of two responses.
+    """Take Newton's steps with a line search. Each product with the Jacobian is a difference of two responses.
 
     The linear equations are solved by conjugate residuals, whose directions are kept for as long as they predict well.
     """

@@ -46,7 +46,7 @@ def warning_notes(warnings: Sequence[str]) -> list[str]:
 
 
 def solution(result: SolutionData, rows: int = 5) -> Summary:
-    """The fields at some nodes, at the first time."""
+    """Return the fields at some nodes, at the first time."""
     nodes = np.unique(np.linspace(0, len(result.grid) - 1, rows).round().astype(int))
     steps = "".join(f", {count} {name}" for name, count in result.statistics.items())
     title = f"{result.formulation}: {assignments(result.parameters | result.settings)}{steps}. At t = {result.t[0]:g}:"
@@ -58,7 +58,7 @@ def solution(result: SolutionData, rows: int = 5) -> Summary:
 
 
 def _landmarks(result: SolutionData, rows: int) -> Indices:
-    """The nodes nearest to the corners of the simplex, its centre, and the middles of its edges."""
+    """Return the nodes nearest to the corners of the simplex, its centre, and the middles of its edges."""
     d, eye = len(result.states), np.eye(len(result.states))
     points = [*eye, np.full(d, 1 / d), *((eye[i] + eye[j]) / 2 for i, j in combinations(range(d), 2))]
     return np.array([lattice.index_of(lattice.nearest(x, result.settings["n"])) for x in points[: max(rows, d + 1)]])
@@ -74,7 +74,7 @@ def _by_state(columns: Mapping[str, Array], states: Sequence[Label]) -> Iterator
 
 
 def shares_in_words(network: Network, shares: Array) -> str:
-    """The largest, in the order of the states."""
+    """Name the largest shares, in the order of the states."""
     shown = np.sort(np.argsort(-shares, kind="stable")[:_MAX_COLUMNS])
     return ", ".join(f"{name_of_state(network.states[k])} = {shares[k]:.6g}" for k in shown) + ", ..." * (
         len(shares) > len(shown)
@@ -92,7 +92,7 @@ def some_states(count: int) -> list[int]:
 
 
 def telling_states(shares: Array) -> Indices:
-    """The few in which these rows differ most, or else the fullest."""
+    """Return the few in which these rows differ most, or else the fullest."""
     return np.sort(np.argsort(-(np.ptp(shares, axis=0) + 1e-3 * shares[0]), kind="stable")[:_MAX_COLUMNS])
 
 

@@ -34,7 +34,7 @@ class _Reversal:
         return np.arange(self.size - count, self.size)
 
     def by_share(self, written: Indices) -> Weight:
-        """For loops that write a slot of each state."""
+        """Return the derivatives by each share, of loops that write a slot of each state."""
         slots = self.game.slots
         return lambda loop: (_reading(loop, Role.SHARE)[0], [slots.shares[loop.targets - written[0]]])
 

@@ -25,7 +25,7 @@ STRUCTURAL = (0.0, 1.0)
 
 
 class Function(NamedTuple):
-    """All that the code of a loop depends on."""
+    """This is all that the code of a loop depends on."""
 
     purpose: Purpose
     outputs: tuple[Formula, ...]
@@ -55,7 +55,7 @@ def _digest(*parts: object) -> int:
 
 
 class Shapes:
-    """It tells formulas apart by all but their numbers, and the places of their inputs of the `unplaced` roles."""
+    """This tells formulas apart by all but their numbers, and the places of their inputs of the `unplaced` roles."""
 
     def __init__(self, unplaced: frozenset[Role] = IN_SLOTS) -> None:
         self._unplaced, self.of = unplaced, cache(self._find)
@@ -98,7 +98,10 @@ def call_of(loop: Loop) -> Call:
     reads = {column: column for column in range(loop.run_reads)}
 
     def operand(node: Formula) -> Formula:
-        """Each number gets a place of its own, so that the code does not change when two cease to be equal."""
+        """Return the operand of a number.
+
+        Each number gets a place of its own, so that the code does not change when two cease to be equal.
+        """
         if node.operation != "number":
             return shared(node)
         if is_structural(node.value):
@@ -126,7 +129,7 @@ def call_of(loop: Loop) -> Call:
 
 
 class ProgramFunctions:
-    """The sections of a program, with the fused ones, and the functions that their loops call."""
+    """These are the sections of a program, with the fused ones, and the functions that their loops call."""
 
     def __init__(self, program: Program) -> None:
         self.sections: dict[Section, Sequence[Step]] = {**program.sections, **fused(program)}

@@ -28,7 +28,7 @@ def _of_the_links(slots: Slots) -> tuple[Indices, ...]:
 
 
 class Extra(NamedTuple):
-    """The slots after the model's own. Each has one for each state."""
+    """These are the slots after the model's own. Each has one for each state."""
 
     h: Indices
     """Less ρU."""
@@ -45,7 +45,7 @@ class Extra(NamedTuple):
 
 
 class _Layer(NamedTuple):
-    """Members of one loop, with at most one for each link."""
+    """These are members of one loop, with at most one for each link."""
 
     loop: Loop
     member: Indices
@@ -80,7 +80,7 @@ def _loops(program: Program) -> Iterator[Loop]:
 
 
 def _layers(program: Program, link_of: Indices) -> list[_Layer]:
-    """In the order in which they run; or none, if one link reads what belongs to another."""
+    """Return the layers in the order in which they run; or none, if one link reads what belongs to another."""
     layers, slots, each = [], program.slots, np.arange(len(program.network.links))
     if any((link_of[own] != each).any() for own in _of_the_links(slots)):
         return []
@@ -101,7 +101,7 @@ def _layers(program: Program, link_of: Indices) -> list[_Layer]:
 
 
 class _Kind:
-    """Links that are members of the same layers."""
+    """These are links that are members of the same layers."""
 
     def __init__(self, program: Program, links: Indices, slot_kind: Indices) -> None:
         self._program, self._links, self._slot_kind = program, links, slot_kind
@@ -109,7 +109,7 @@ class _Kind:
         self._columns: dict[tuple[Role, bytes], tuple[Formula, Array | Indices]] = {}
 
     def _input(self, role: Role, column: Array | Indices) -> Formula:
-        """Equal columns are one input."""
+        """Return the input of a column. Equal columns are one input."""
         new = variable(Input(role, len(self._columns))), column
         return self._columns.setdefault((role, column.tobytes()), new)[0]
 
@@ -141,7 +141,7 @@ class _Kind:
         yield self._loop(Purpose.LINK_FLOWS, (-flow, rate, flow), extra.g[origins], leaving, extra.g[targets])
 
     def _loop(self, purpose: Purpose, outputs: tuple[Formula, ...], *writes: Indices) -> Loop:
-        """With only the columns that it uses. Those of the origin come first."""
+        """Return a loop with only the columns that it uses. Those of the origin come first."""
         used = frozenset().union(*(output.inputs for output in outputs))
         columns = {x.value: column for x, column in self._columns.values() if x.value in used}
         is_inner = self._origins[1:] == self._origins[:-1]

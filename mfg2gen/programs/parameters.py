@@ -9,7 +9,7 @@ from mfg2gen.formulas.inputs import Input, Role
 
 
 class ParameterBlock(dict[str, float]):
-    """The values of a model's parameters by name, in the order in which the model declares them."""
+    """This is the values of a model's parameters by name, in the order in which the model declares them."""
 
     def block(self, *extra: float) -> Array:
         """Return the array that the kernels read. Whatever else a kernel keeps there follows the parameters."""

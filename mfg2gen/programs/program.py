@@ -13,7 +13,10 @@ from mfg2gen.records.network import Network
 
 
 class Section(IntFlag):
-    """The parts of a program, in the order in which they run. Each needs only U, θ and the sections before it."""
+    """These are the parts of a program, in the order in which they run.
+
+    Each needs only U, θ and the sections before it.
+    """
 
     SUMS = auto()
     """The means, and the other sums that formulas share."""
@@ -47,7 +50,7 @@ OF_THE_CONTROLS = Section.CHOICE | Section.RATES | Section.EFFORTS
 
 
 class Slots(NamedTuple):
-    """Where the quantities of a game lie."""
+    """These are where the quantities of a game lie."""
 
     # One for each state.
     values: Indices
@@ -69,14 +72,14 @@ class Slots(NamedTuple):
 
 
 class Cost(Enum):
-    """The two costs that hold no control. The value is the word for each in a message."""
+    """These are the two costs that hold no control. The value is the word for each in a message."""
 
     RUNNING = "running"
     TERMINAL = "terminal"
 
     @property
     def sections(self) -> Section:
-        """All that must run to find it."""
+        """These are all the sections that must run to find it."""
         return Section.SUMS | Section.COUPLINGS if self is Cost.RUNNING else Section.TERMINAL
 
     def among(self, slots: Slots) -> Indices:
@@ -85,7 +88,7 @@ class Cost(Enum):
 
 
 class Tie(StrEnum):
-    """How a control is tied to the others of its state."""
+    """This says how a control is tied to the others of its state."""
 
     ALONE = auto()
     POOLED = auto()
@@ -98,7 +101,7 @@ NO_LINK = -1
 
 
 class Problems(NamedTuple):
-    """Problems of one shape, each in one unknown: to minimise cost(m) − gain × m between the bounds."""
+    """These are problems of one shape, each in one unknown: to minimise cost(m) − gain × m between the bounds."""
 
     loop: Loop
     """It is never run. Its outputs are the five formulas below, in `CONTROL` and in the columns that it reads."""
@@ -143,23 +146,23 @@ class Program(NamedTuple):
 
     @property
     def stiffness(self) -> Indices:
-        """The slots of all the unknowns' stiffnesses."""
+        """These are the slots of all the unknowns' stiffnesses."""
         return np.concatenate([problems.stiffness for problems in self.problems])
 
     @property
     def iterates(self) -> bool:
-        """Whether some control has no closed form."""
+        """This says whether some control has no closed form."""
         return any(isinstance(step, Root | Descent) for step in self.sections[Section.CHOICE])
 
     @property
     def gain_steps(self) -> list[Step]:
-        """The first steps of the choice, which find the gains."""
+        """These are the first steps of the choice, which find the gains."""
         count = 1 + sum(loop.purpose is Purpose.GAIN for loop in self.loops(Section.CHOICE))
         return self.sections[Section.CHOICE][:count]
 
     @property
     def descents(self) -> Iterator[Descent]:
-        """The steps that find joint controls."""
+        """These are the steps that find joint controls."""
         return (step for step in self.sections[Section.CHOICE] if isinstance(step, Descent))
 
     def steps(self, sections: Section) -> list[Step]:

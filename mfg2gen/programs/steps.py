@@ -17,7 +17,7 @@ from mfg2gen.formulas.inputs import IN_SLOTS, Input, Role
 
 
 class Purpose(StrEnum):
-    """What the outputs of a loop are."""
+    """This is what the outputs of a loop are."""
 
     SUM = auto()
     COST = auto()
@@ -66,12 +66,12 @@ class Loop(NamedTuple):
 
     @property
     def common(self) -> frozenset[int]:
-        """The columns in which all members read the same slot, as they do a mean."""
+        """These are the columns in which all members read the same slot, as they do a mean."""
         return frozenset(np.flatnonzero((self.reads == self.reads[:1]).all(axis=0)).tolist())
 
     @property
     def targets(self) -> Indices:
-        """The slot that each member writes its first output to."""
+        """These are the slot that each member writes its first output to."""
         return self.writes[:, 0]
 
     def slots_read(self, roles: Iterable[Role], formulas: Iterable[Formula] | None = None) -> Indices:
@@ -95,7 +95,10 @@ class Clear(NamedTuple):
 
 
 class Root(NamedTuple):
-    """Many equations, each in one unknown between its bounds. The body finds each residual, which increases."""
+    """These are many equations, each in one unknown between its bounds.
+
+    The body finds each residual, which increases.
+    """
 
     unknown: Indices
     residual: Indices
@@ -108,7 +111,10 @@ class Root(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """Many convex problems, each in a few unknowns within bounds. The body finds the objective and its derivatives."""
+    """These are many convex problems, each in a few unknowns within bounds.
+
+    The body finds the objective and its derivatives.
+    """
 
     size: Indices
     objective: Indices

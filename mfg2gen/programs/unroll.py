@@ -32,7 +32,7 @@ def unroll(steps: Sequence[Step], slots: dict[int, Formula], known: Mapping[Inpu
 
 
 def substituted(formula: Formula, inputs: Mapping[Input, Formula]) -> Formula:
-    """With other formulas in the place of some inputs, and tidied."""
+    """Put other formulas in the place of some inputs, and tidy the result."""
 
     def rule(node: Formula, parts: list[Formula]) -> Formula:
         return (
@@ -47,7 +47,7 @@ def substituted(formula: Formula, inputs: Mapping[Input, Formula]) -> Formula:
 
 
 def tidy(operation: str, parts: list[Formula]) -> Formula:
-    """Sums and products are flat, and have one number at most."""
+    """Flatten sums and products, and leave one number at most in each."""
     if operation not in ("+", "*"):
         return folded(operation, parts)
     parts = [x for part in parts for x in (part.arguments if part.operation == operation else [part])]

@@ -56,7 +56,7 @@ def names_of_moves(moves: Sequence[tuple[Label, Label]]) -> list[str]:
 
 
 class States:
-    """Some states, which can be found by their labels or by their names."""
+    """These are some states, which can be found by their labels or by their names."""
 
     def __init__(self, labels: Iterable[Label]) -> None:
         self.labels = tuple(labels)
@@ -165,7 +165,10 @@ class States:
     def _fields(
         self, name: str, given: Any, fields: Sequence[str], failure: type[Error]
     ) -> list[tuple[Any, Any]] | None:
-        """A row from `itertuples` may begin with its index, and has `_1` for a column that is no Python name."""
+        """Return the fields of a row.
+
+        A row from `itertuples` may begin with its index, and has `_1` for a column that is no Python name.
+        """
         pairs = [(key, given[k if isinstance(given, tuple) else key]) for k, key in enumerate(fields)]
         pairs = [(key, value) for key, value in pairs if key != "Index" or self.find(key) is not None]
         if any(key.removeprefix("_").isdigit() for key, _ in pairs):

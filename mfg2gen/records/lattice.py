@@ -14,7 +14,7 @@ def size(d: int, n: int) -> int:
 
 
 def counts(d: int, n: int) -> Indices:
-    """Shape (size, d)."""
+    """Return the counts of players at every node, in the shape (size, d)."""
     found = np.array([[n]], np.intp)
     for _ in range(d - 1):
         ways = found[:, -1] + 1
@@ -25,7 +25,7 @@ def counts(d: int, n: int) -> Indices:
 
 
 def index_of(placed: Indices) -> Indices:
-    """The row of `counts` that each is."""
+    """Return the row of `counts` that each is."""
     d, left = placed.shape[-1], np.cumsum(placed[..., ::-1], axis=-1)[..., ::-1]
     sizes, index = np.ones(left.max(initial=0) + 1, np.intp), np.zeros(placed.shape[:-1], np.intp)
     for state in range(d - 2, -1, -1):
@@ -35,7 +35,7 @@ def index_of(placed: Indices) -> Indices:
 
 
 def after_move(placed: Indices, i: int, j: int) -> Indices:
-    """The index of each once a player has gone from state i to j; or its own, if there is nobody to go."""
+    """Return the index of each once a player has gone from state i to j; or its own, if there is nobody to go."""
     moved, can = placed.copy(), placed[:, i] > 0
     moved[:, i] -= can
     moved[:, j] += can
@@ -43,14 +43,14 @@ def after_move(placed: Indices, i: int, j: int) -> Indices:
 
 
 def nearest(shares: Array, n: int) -> Indices:
-    """The largest remainders are rounded up."""
+    """Round shares to counts. The largest remainders are rounded up."""
     placed = np.floor(shares * n).astype(np.intp)
     placed[np.argsort(placed - shares * n, kind="stable")[: n - placed.sum()]] += 1
     return placed
 
 
 def cells(shares: Array, n: int) -> tuple[Indices, Array]:
-    """For shares of shape (..., d): the corners of the small simplex that each lies in, and their weights."""
+    """Return, for shares of shape (..., d), the corners of the small simplex that each lies in, and their weights."""
     sums = np.maximum.accumulate(np.cumsum(shares[..., :-1] * n, axis=-1).clip(0, n), axis=-1)
     base = np.minimum(np.floor(sums), n - 1)
     # Of equal remainders the later goes first, so that the sums still ascend.

@@ -15,7 +15,7 @@ KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StationaryData(Labelled):
-    """A stationary equilibrium."""
+    """This is a stationary equilibrium."""
 
     theta: Array
     U: Array
@@ -41,7 +41,7 @@ class StationaryData(Labelled):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Branch:
-    """A curve of stationary equilibria. Each array has a row for each of its points."""
+    """This is a curve of stationary equilibria. Each array has a row for each of its points."""
 
     values: Array
     """Of the parameter."""

@@ -45,7 +45,7 @@ class Network:
 
     @cached_property
     def links(self) -> Indices:
-        """Shape (count, 2): the places of the two states of each move that has formulas.
+        """These are the places of the two states of each move that has formulas, in the shape (count, 2).
 
         Two states always have both moves, of which one that was not listed has the rate 0.
         """
@@ -54,7 +54,7 @@ class Network:
 
     @cached_property
     def listed(self) -> Indices:
-        """The link of each of `moves`."""
+        """These are the link of each of `moves`."""
         if len(self.states) > 2:
             return np.arange(len(self.moves))
         return np.array([self.place[i] for i, _ in self.moves], np.intp)
@@ -67,7 +67,7 @@ class Network:
         return found
 
     def state(self, place: int) -> str:
-        """As a message refers to it."""
+        """Name a state as a message does."""
         return f"state {self.states[place]!r}"
 
     def move(self, link: int) -> str:
@@ -150,7 +150,10 @@ class Network:
 
     @classmethod
     def restore(cls, data: Mapping[str, Any] | None) -> "Network":
-        """From JSON, which has turned tuples into lists. What was stored without one has the states 1 and 2."""
+        """Restore a network from JSON, which has turned tuples into lists.
+
+        What was stored without one has the states 1 and 2.
+        """
 
         def tupled(part: Any) -> Any:
             return tuple(map(tupled, part)) if isinstance(part, list | tuple) else part
@@ -162,7 +165,7 @@ TWO_STATES = Network()
 
 
 class Labelled:
-    """A result on a network."""
+    """This is a result on a network."""
 
     network: Network
 

@@ -37,7 +37,7 @@ class SolutionData(Labelled):
 
     @property
     def has_grid_error(self) -> bool:
-        """Whether it comes from a scheme on the grid, and not from characteristics."""
+        """This says whether it comes from a scheme on the grid, and not from characteristics."""
         return "order" in self.settings
 
     @property
@@ -46,7 +46,7 @@ class SolutionData(Labelled):
 
 
 class Policy(NamedTuple):
-    """What players do. The last axis is the move, or on the line the state that it leaves."""
+    """This is what players do. The last axis is the move, or on the line the state that it leaves."""
 
     controls: Array
     rates: Array
@@ -58,7 +58,7 @@ UNIQUE, CONSISTENT, PARTIAL = "unique", "consistent", "partial"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Path(Labelled):
-    """A path of the population, and the strategy that both produces it and is the best response to it."""
+    """This is a path of the population, and the strategy that both produces it and is the best response to it."""
 
     t: Array
     theta: Array
@@ -89,12 +89,15 @@ class Path(Labelled):
 
     @staticmethod
     def of_two_states(zeta: Array, w: Array, U1: Array, U2: Array) -> dict[str, Any]:
-        """The fields that follow from these."""
+        """Return the fields that follow from these."""
         theta, U = np.column_stack([zeta, 1 - zeta]), np.column_stack([U1, U2])
         return {"theta": theta, "U": U, "gain": w, "cost": float(theta[0] @ U[0]), "means": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of the first release has the arrays of two states, and none of the fields that have a default."""
+        """Read a pickle of any release.
+
+        A pickle of the first release has the arrays of two states, and none of the fields that have a default.
+        """
         if "zeta" in state:
             state = self.of_two_states(*(state.pop(name) for name in ("zeta", "w", "U1", "U2"))) | state
         read_any_release(self, state)
@@ -125,7 +128,10 @@ class Path(Labelled):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OptimumData(Path):
-    """The planner's path. It is an equilibrium of the game with its taxes, to which U and the exploitability belong."""
+    """This is the planner's path.
+
+    It is an equilibrium of the game with its taxes, to which U and the exploitability belong.
+    """
 
     taxes: Array
     """Shape (len(t), states): what each pays per unit of time, on top of its cost."""
@@ -145,7 +151,7 @@ class Event:
 
 @dataclass(frozen=True)
 class EventsData:
-    """Going back from t = T: the first loss of monotonicity before any shock, and the first shock. None if none."""
+    """These are the first loss of monotonicity before any shock, and the first shock, going back from t = T."""
 
     monotonicity_loss: Event | None
     shock: Event | None
@@ -159,7 +165,10 @@ class EventsData:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FiniteGameData(Labelled):
-    """The shares of the n + 1 players, over time. Two states have only that of the first, and so no last axis."""
+    """These are the shares of the n + 1 players, over time.
+
+    Two states have only that of the first, and so no last axis.
+    """
 
     t: Array
     shares: Array
@@ -184,6 +193,6 @@ class FiniteGameData(Labelled):
         return len(self.shares) - 1 if self.shares.ndim == 1 else round(1 / self.shares[1, -2])
 
     def marginal(self, state: int) -> Array:
-        """Shape (len(t), players + 1): the law of the number in the state at this place."""
+        """Return the law of the number of players in the state at this place, in the shape (len(t), players + 1)."""
         counts = np.rint(self.shares.reshape(len(self.shares), -1)[:, state] * self.players).astype(int)
         return np.array([np.bincount(counts, law) for law in self.law])

@@ -7,7 +7,10 @@ from mfg2gen.base.lazy import cached_property
 
 
 class StateSpace:
-    """The arrays that its methods take and return have the states along their last axis."""
+    """This is the space of the shares.
+
+    The arrays that its methods take and return have the states along their last axis.
+    """
 
     def __init__(self, groups: Indices, shares: Array | None = None) -> None:
         """`groups` numbers the group of each state. Some `shares` give each group its mass, and by default are even."""
@@ -44,7 +47,7 @@ class StateSpace:
 
     @cached_property
     def last(self) -> Indices:
-        """For each state, this is the last state of its group. The others of a group are its free coordinates."""
+        """This is the last state of each state's group. The others of a group are its free coordinates."""
         return np.asarray((self.d - 1 - np.unique(self.groups[::-1], return_index=True)[1])[self.groups])
 
     @cached_property

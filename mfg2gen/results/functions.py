@@ -60,7 +60,10 @@ class LineFunctions:
         return self._line(None, parameters).functions().optimum(*_point(w, zeta, t))
 
     def _of_state(self, i: Any, first: Array, second: Array) -> Array:
-        """The first state is 1 and the second is 2. Any other label names its own state."""
+        """Return the formulas of one state.
+
+        The first state is 1 and the second is 2. Any other label names its own state.
+        """
         i = scalar(i)
         place = i - 1 if type(i) is int and i in (1, 2) else self._games.model.network.labels.find(i)
         if place is None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Stationary(StationaryData, Stored):
-    """A state in which the shares and the values stay as they are."""
+    """This is a state in which the shares and the values stay as they are."""
 
     _find_spectrum: Callable[[], Any] | None = None
 

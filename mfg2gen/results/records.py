@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Stored:
-    """A result that shows as a table, and can be saved."""
+    """This is a result that shows as a table, and can be saved."""
 
     def _summary(self) -> Summary:
         raise NotImplementedError

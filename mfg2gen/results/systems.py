@@ -15,7 +15,7 @@ TOLERANCE = DEFAULT_TOLERANCE / 10
 
 
 class Evaluated(np.ndarray):
-    """An array that says how many values compete at each point. What is computed from it is a plain array."""
+    """This is an array that says how many values compete at each point. What is computed from it is a plain array."""
 
     count: Any = None
     warnings: tuple[str, ...] = ()

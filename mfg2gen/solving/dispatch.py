@@ -71,7 +71,7 @@ def transitions(game: Game, theta0: Array, tolerance: float, times: Array | None
 
 
 def _over_an_infinite_horizon(game: Game, theta0: Array, tolerance: float, times: Array | None) -> list[Path]:
-    """Lowest potential first, or lowest cost."""
+    """Return the paths, lowest potential first, or lowest cost."""
     from mfg2gen.solving.equilibrium import report
 
     ranked = []
@@ -83,7 +83,10 @@ def _over_an_infinite_horizon(game: Game, theta0: Array, tolerance: float, times
 
 
 def equilibria(game: Game, theta0: Array) -> FoundPaths:
-    """Two states have a search of their own, along the curve of all paths. Where it stalls, the general one serves."""
+    """Find all the equilibria.
+
+    Two states have a search of their own, along the curve of all paths. Where it stalls, the general one serves.
+    """
     if game.is_endless:
         paths = _over_an_infinite_horizon(game, theta0, DEFAULT_TOLERANCE, None)
         warnings = tuple(dict.fromkeys(warning for path in paths for warning in path.warnings))
@@ -108,7 +111,7 @@ def equilibria(game: Game, theta0: Array) -> FoundPaths:
 
 
 def count(game: Game, theta0: Array) -> tuple[float, list[str]]:
-    """The number of equilibria, or NaN if the search has warnings; and those."""
+    """Return the number of equilibria, or NaN if the search has warnings; and those."""
     from mfg2gen.solving.two_states import characteristics
     from mfg2gen.solving.two_states.equilibria import TooStiff
     from mfg2gen.solving.two_states.equilibria import search as along_the_curve
@@ -147,7 +150,7 @@ def _of_two_states(game: Game, theta0: Array) -> FoundPaths:
 
 
 def _labelled(game: Game, path: Path) -> Path:
-    """With the model's own states, moves and means."""
+    """Give a path the model's own states, moves and means."""
     network, means = game.network, {}
     if network.means:
         slots = game.analysis.slots_at(path.theta, path.t, Section.SUMS)

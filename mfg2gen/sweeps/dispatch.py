@@ -31,7 +31,7 @@ class Dispatch:
         self._batch = self._least = 1
 
     def run(self, points: list[int]) -> None:
-        """Each point gets an outcome. One that was lost with its worker is marked, so that a resume retries it."""
+        """Give each point an outcome. One that was lost with its worker is marked, so that a resume retries it."""
         self._waiting.extend(points)
         try:
             with progress("sweep", len(points)) as report:
@@ -77,13 +77,16 @@ class Dispatch:
             self._least = max(1, int(_LAST_BATCHES * in_time))
 
     def salvage(self) -> None:
-        """After an interruption, keep what has been finished."""
+        """Keep what has been finished, after an interruption."""
         for job in self._running:
             if job.done() and not job.cancelled() and job.exception() is None:
                 self._keep(job.result()[0])
 
     def _give_up(self, reason: str) -> None:
-        """Its jobs are not cancelled, since that too would wait for an answer."""
+        """Give up an executor that does not answer.
+
+        Its jobs are not cancelled, since that too would wait for an answer.
+        """
         self._collect()
         self._lose([*(point for batch in self._running.values() for point in batch), *self._waiting], reason)
         self._running.clear()

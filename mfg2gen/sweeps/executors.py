@@ -22,7 +22,7 @@ _FIRST_GUESS = 32
 
 
 class Pool:
-    """A concurrent.futures executor."""
+    """This is a concurrent.futures executor."""
 
     def __init__(self, executor: Any) -> None:
         self._executor = executor
@@ -42,7 +42,7 @@ class Pool:
 
 
 class Cluster(Pool):
-    """A Dask Client. Its scheduler reruns the jobs of a worker that dies, and workers may join at any time."""
+    """This is a Dask Client. Its scheduler reruns the jobs of a worker that dies, and workers may join at any time."""
 
     def __init__(self, client: Any, executor: Any) -> None:
         super().__init__(executor)

@@ -28,7 +28,7 @@ _DOUBLES_BESIDES = 50  # For each point: its error, its warnings and its place i
 
 
 class Task(NamedTuple):
-    """What to do at every point."""
+    """This says what to do at every point."""
 
     formulation: str
     options: dict[str, Any]
@@ -61,7 +61,10 @@ class SweepPlan(NamedTuple):
 
     @property
     def needs_linear_algebra(self) -> bool:
-        """The grids of two states do without it, and so without SciPy."""
+        """This says whether the workers must load SciPy.
+
+        The grids of two states do without it, and so without SciPy.
+        """
         return self.task.formulation in paths.QUESTIONS or self.task.shares is not None or len(self.network.states) > 2
 
     def points(self, indices: list[int]) -> dict[int, dict[str, float]]:
@@ -144,7 +147,7 @@ def make(
 
 
 def game_at(games: GameMaker, horizon: float, parameters: Mapping[str, float], point: Mapping[str, float]) -> Game:
-    """A parameter that is named "horizon" comes before the horizon."""
+    """Return the game at one point. A parameter that is named "horizon" comes before the horizon."""
     values = {**parameters, **point}
     return games(horizon if "horizon" in parameters else values.pop("horizon", horizon), values)
 
@@ -154,7 +157,10 @@ def _is_potential(game: Game) -> bool:
 
 
 def _is_potential_throughout(games: GameMaker, game: Game, axes: dict[str, list[float]]) -> bool:
-    """Every point has the same fields, so the default formulation must hold at them all."""
+    """Tell whether every game of a sweep has a potential.
+
+    Every point has the same fields, so the default formulation must hold at them all.
+    """
     if not _is_potential(game):
         return False
     if (facts := game.model.source.facts) and facts.potential_is_proved and facts.potential_is_polynomial:

@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 def sweep(
     games: Family, portable: GameMaker, plan: SweepPlan, executor: Any, path: StrPath | None
 ) -> tuple["xarray.Dataset", list[str]]:
-    """The results, and what the user should be told of them. `portable` stands for `games` in another process."""
+    """Return the results, and what the user should be told of them.
+
+    `portable` stands for `games` in another process.
+    """
     table, journal, is_on_file = Table(plan, games.model.source.formulas), None, False
     with ExitStack() as stack:
         if path is not None:

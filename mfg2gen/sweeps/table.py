@@ -50,7 +50,7 @@ class Table:
         return [point for point, error in enumerate(self.errors) if error.startswith(NOT_RUN)]
 
     def _columns(self) -> dict[str, Any]:
-        """Views of the rows, in the shape of each variable."""
+        """Return views of the rows, in the shape of each variable."""
         shapes = self.plan.task.columns
         parts = np.split(self.rows, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=1)
         return {name: part.reshape(*self.plan.shape, *shapes[name]) for name, part in zip(shapes, parts, strict=True)}
@@ -134,7 +134,7 @@ class Table:
 
 
 def _arranged_like(model: "xarray.Dataset", data: "xarray.Dataset") -> "xarray.Dataset":
-    """The variables of `model` from `data`, by label. It must have the same labels, in any order."""
+    """Return the variables of `model` from `data`, by label. It must have the same labels, in any order."""
     for name, wanted in model.indexes.items():
         if name not in data.indexes or sorted(data.indexes[name]) != sorted(wanted):
             raise ValueError(f"it has other values of {name}")
@@ -151,7 +151,7 @@ def _arranged_like(model: "xarray.Dataset", data: "xarray.Dataset") -> "xarray.D
 
 
 def dimension(name: str, taken: set[str]) -> str:
-    """A parameter's own name, unless a variable has it or NetCDF forbids it."""
+    """Return a parameter's own name, unless a variable has it or NetCDF forbids it."""
     name = unicodedata.normalize("NFC", name)  # As NetCDF does, which would turn the ohm sign into an omega.
     if name not in taken and re.fullmatch(r"\w[^/\x00-\x1f]*(?<! )", name):
         return name

@@ -36,7 +36,7 @@ class PointOutcome(NamedTuple):
 
 
 def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float]]) -> tuple[list[PointOutcome], float]:
-    """The outcomes, and the seconds that they took."""
+    """Return the outcomes, and the seconds that they took."""
     outcomes, started = list[PointOutcome](), time.perf_counter()
     waiting: list[tuple[int, Game]] = []
     with suppress(KeyboardInterrupt):
@@ -54,7 +54,7 @@ def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float
 
 
 def _solved_together(games: list[Game], task: Task) -> Sequence[SolutionData | None]:
-    """The first few, if they are short runs on the line."""
+    """Solve the first few points together, if they are short runs on the line."""
     if len(games) < 2 or task.formulation in paths.QUESTIONS or not games[0].model.has_two_states:
         return []
     solutions = line.solve_all(games, task.formulation, **task.options)

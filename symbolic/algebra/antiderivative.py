@@ -19,7 +19,7 @@ _PRIMITIVES = {
 
 
 def antiderivative(expr: sp.Expr) -> sp.Expr:
-    """G(θ) with dG/dζ = `expr`, and G = 0 at ζ = 0 unless it has a strong pole there."""
+    """Return G(θ) with dG/dζ = `expr`, and G = 0 at ζ = 0 unless it has a strong pole there."""
     closed = polynomial = sp.S.Zero
     left_over: dict[sp.Expr, sp.Expr] = {}
     for shape, coefficient in collect(expr, *theta.values()).items():
@@ -37,7 +37,10 @@ def antiderivative(expr: sp.Expr) -> sp.Expr:
 
 
 def _constant_factor(coefficient: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """A constant such as exp(−900) belongs with the exponential that makes up for it: here, or else in the shape."""
+    """Take the constant factor out of a term.
+
+    A constant such as exp(−900) belongs with the exponential that makes up for it: here, or else in the shape.
+    """
     if coefficient.is_number:
         return coefficient, sp.S.One
     number, factor = coefficient.as_independent(*coefficient.free_symbols, as_Add=False)
@@ -55,7 +58,7 @@ def _polynomial(shape: sp.Expr) -> sp.Expr | None:
 
 
 def _of_affine(shape: sp.Expr) -> sp.Expr | None:
-    """The integral of f(u), with u affine in ζ, unless it would divide by something that may be small."""
+    """Return the integral of f(u), with u affine in ζ, unless it would divide by something that may be small."""
     if not (shape.is_Pow or shape.func in _PRIMITIVES):
         return None
     u = shape.args[0]

@@ -19,7 +19,9 @@ MAX_DEGREE = 12  # An expanded polynomial of higher degree also loses digits to 
 
 
 def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """∂expr/∂x for real values, almost everywhere: a jump adds nothing, and a kink takes the mean of its slopes."""
+    """Return ∂expr/∂x for real values, almost everywhere: a jump adds nothing, and a kink takes the mean of its
+    slopes.
+    """
 
     @cache
     def d(node: sp.Expr) -> sp.Expr:
@@ -64,7 +66,7 @@ def _by_sign(lead: sp.Expr, ahead: sp.Expr, behind: sp.Expr) -> sp.Expr:
 
 
 def along_simplex(expr: sp.Expr) -> sp.Expr:
-    """d/dζ of a formula in θ = (ζ, 1 − ζ)."""
+    """Return d/dζ of a formula in θ = (ζ, 1 − ζ)."""
     return derivative(expr, theta[1]) - derivative(expr, theta[2])
 
 
@@ -77,7 +79,7 @@ def is_polynomial(expr: sp.Expr, *variables: sp.Symbol) -> bool:
 
 
 def _count_terms(expr: sp.Expr) -> int:
-    """An upper bound on the terms of the expanded polynomial, with anything else counted as one term."""
+    """Return an upper bound on the terms of the expanded polynomial, with anything else counted as one term."""
     if expr.is_Add:
         return sum(map(_count_terms, expr.args))
     if expr.is_Mul:
@@ -89,7 +91,9 @@ def _count_terms(expr: sp.Expr) -> int:
 
 
 def expanded(expr: sp.Expr) -> sp.Expr:
-    """`expr` with its sums multiplied out, outside of functions; or unchanged, if that would give too many terms."""
+    """Return `expr` with its sums multiplied out, outside of functions; or unchanged, if that would give too many
+    terms.
+    """
 
     def multiply_out(node: sp.Expr) -> sp.Expr:
         if node.is_Add:
@@ -109,7 +113,10 @@ def expanded(expr: sp.Expr) -> sp.Expr:
 
 
 def collect(expr: sp.Expr, *variables: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
-    """`expr` as a sum of shape × coefficient, where only the shapes hold `variables`. The constant has shape 1."""
+    """Return `expr` as a sum of shape × coefficient, where only the shapes hold `variables`.
+
+    The constant has shape 1.
+    """
     found: dict[sp.Expr, sp.Expr] = {}
 
     def add(scale: sp.Expr, node: sp.Expr) -> None:
@@ -142,12 +149,12 @@ def _collect_cases(cases: sp.Piecewise, variables: tuple[sp.Symbol, ...]) -> dic
 
 
 def total(terms: dict[sp.Expr, sp.Expr]) -> sp.Expr:
-    """The inverse of `collect`."""
+    """Undo `collect`."""
     return sp.Add(*(shape * coefficient for shape, coefficient in terms.items()))
 
 
 def affine(expr: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr] | None:
-    """(a, b) if `expr` is a x + b."""
+    """Return (a, b) if `expr` is a x + b."""
     for form in (expr, expanded(expr)):
         terms = collect(form, x)
         if set(terms) <= {x, sp.S.One}:

@@ -28,6 +28,9 @@ def name_of(node: sp.Basic) -> str:
 
 
 def balanced(operation: Callable[..., sp.Expr], parts: Sequence[sp.Expr]) -> sp.Expr:
-    """Both SymPy and Cython recurse into nested calls, so a long chain is split in halves."""
+    """Nest the calls of a chain.
+
+    Both SymPy and Cython recurse into nested calls, so a long chain is split in halves.
+    """
     half = len(parts) // 2
     return operation(balanced(operation, parts[:half]), balanced(operation, parts[half:])) if half else parts[0]

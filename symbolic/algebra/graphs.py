@@ -34,7 +34,7 @@ def symbol_for(x: Input) -> sp.Symbol:
 
 
 class Grapher:
-    """Turns formulas into graphs. `inputs` says what to put for each symbol, in terms of `symbol_for`."""
+    """This turns formulas into graphs. `inputs` says what to put for each symbol, in terms of `symbol_for`."""
 
     def __init__(
         self, inputs: Mapping[sp.Basic, sp.Expr], *roles: Sequence[sp.Symbol], is_bounded: bool = False
@@ -62,7 +62,7 @@ class Grapher:
 
 
 def grapher_for(model: Model, is_bounded: bool = False) -> Grapher:
-    """With the inputs that `LineFormulas` expects."""
+    """Return a Grapher with the inputs that `LineFormulas` expects."""
     share = symbol_for(ZETA)
     parameters = {symbol: symbol_for(Input(Role.PARAMETER, k)) for k, symbol in enumerate(model.parameters)}
     variables = {theta[1]: share, theta[2]: 1 - share, t: symbol_for(TIME), m: symbol_for(CONTROL)}

@@ -20,7 +20,7 @@ POSITIVE_SHARES = {share: Unknown(f"positive_{i}", positive=True) for i, share i
 
 
 def invert(expr: sp.Expr, x: sp.Symbol, y: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
-    """The x in [low, high] at which `expr`, monotone there, equals y, or else the nearer bound.
+    """Return the x in [low, high] at which `expr`, monotone there, equals y, or else the nearer bound.
 
     None unless x occurs once, and the branch of every root can be proved for all values of the parameters.
     """
@@ -56,7 +56,7 @@ def clamp(value: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
 
 
 def _root(y: sp.Expr, power: sp.Expr, sign: int) -> sp.Expr | None:
-    """The b with b**power = y and the given sign, which is 0 if unknown."""
+    """Return the b with b**power = y and the given sign, which is 0 if unknown."""
     if sign == 1 or (power.is_number and not power.is_Integer):
         return sp.Max(0, y) ** (1 / power)
     if sign == -1 and power.is_Integer:
@@ -67,7 +67,7 @@ def _root(y: sp.Expr, power: sp.Expr, sign: int) -> sp.Expr | None:
 
 
 def _sign(expr: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> int:
-    """The sign of `expr` for low < x < high, or 0 if it cannot be proved."""
+    """Return the sign of `expr` for low < x < high, or 0 if it cannot be proved."""
     for bound, step in ((low, _POSITIVE), (high, -_POSITIVE)):
         if not bound.is_infinite:
             inside = substitute(expr, {x: bound + step, **POSITIVE_SHARES})

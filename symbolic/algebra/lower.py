@@ -29,7 +29,7 @@ _CALLS = {function: row.kernel for function, row in supported.SMOOTH.items()} | 
 
 
 class Lowering:
-    """Gives a formula as sums, products, powers and `calls`, in a form that does not overflow on the way.
+    """This gives a formula as sums, products, powers and `calls`, in a form that does not overflow on the way.
 
     `known` says what to put for each symbol, and for any other part that has no such form.
     """
@@ -73,7 +73,7 @@ class Lowering:
         return sp.Function(_CALLS[node.func])(*parts) if node.func in _CALLS else node.func(*parts)
 
     def _extreme(self, node: sp.Max | sp.Min) -> sp.Expr:
-        """Where an argument is undefined so is the result, whatever their order."""
+        """Lower a minimum or a maximum. Where an argument is undefined so is the result, whatever their order."""
         quick, careful = (larger, calls.largest) if isinstance(node, sp.Max) else (smaller, calls.smallest)
         parts = [self._visit(part) for part in node.args if not self._may_be_undefined(part)]
         parts.sort(key=lambda part: not part.is_Number)
@@ -88,7 +88,7 @@ class Lowering:
 
 
 def first_of(cases: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
-    """The value of the first (value, condition) that holds, or NaN. It is a search by halves."""
+    """Return the value of the first (value, condition) that holds, or NaN. It is a search by halves."""
     if len(cases) < 2:
         return sp.nan if not cases else cases[0][0] if cases[0][1] == 1 else where(cases[0][1], cases[0][0], sp.nan)
     *early, (last, _) = cases[: len(cases) // 2]
@@ -97,7 +97,10 @@ def first_of(cases: Sequence[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
 
 
 def _any(conditions: Sequence[sp.Expr]) -> sp.Expr:
-    """In a table, each of x < 1, x < 2, ... implies the next, so the last one stands for them all."""
+    """Return the condition that any of some holds.
+
+    In a table, each of x < 1, x < 2, ... implies the next, so the last one stands for them all.
+    """
     needed = [one for one, following in pairwise(conditions) if not _implies(one, following)]
     return balanced(calls.either, [*needed, conditions[-1]])
 
@@ -110,7 +113,10 @@ def _implies(one: sp.Expr, other: sp.Expr) -> bool:
 
 
 def share_exponentials(outputs: list[sp.Expr]) -> list[sp.Expr]:
-    """Where both exp(x) and exp(−x) are needed, one is the other's reciprocal."""
+    """Share the exponentials of some formulas.
+
+    Where both exp(x) and exp(−x) are needed, one is the other's reciprocal.
+    """
     found = sp.Tuple(*outputs).atoms(calls.exp)
     pairs = {
         call: 1 / calls.exp(-call.args[0])

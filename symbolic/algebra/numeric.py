@@ -23,7 +23,7 @@ _QUADRATURE_POINTS = 20_000
 
 
 class NumericProblem(NamedTuple):
-    """Minimise cost(μ) − gain × μ, for μ from low to high."""
+    """This is the problem of minimising cost(μ) − gain × μ, for μ from low to high."""
 
     cost: sp.Expr
     gain: sp.Expr
@@ -32,7 +32,7 @@ class NumericProblem(NamedTuple):
 
 
 class Minimiser(sp.Expr):
-    """The solution of a NumericProblem. `Argmin` is the one kind."""
+    """This is the solution of a NumericProblem. `Argmin` is the one kind."""
 
     @cached_property
     def problem(self) -> NumericProblem:
@@ -40,17 +40,17 @@ class Minimiser(sp.Expr):
 
     @cached_property
     def residual(self) -> sp.Expr:
-        """c'(μ) − gain, which changes sign at the minimiser."""
+        """This is c'(μ) − gain, which changes sign at the minimiser."""
         return derivative(self.problem.cost, m) - self.problem.gain
 
 
 def at(parameters: Mapping[sp.Symbol, float], share: Any, time: Any) -> dict[sp.Symbol, Any]:
-    """The values of the parameters, of ζ and θ, and of t."""
+    """Return the values of the parameters, of ζ and θ, and of t."""
     return {**parameters, zeta: share, theta[1]: share, theta[2]: 1 - share, t: time}
 
 
 def evaluate(expr: sp.Basic, values: Values) -> Array:
-    """`expr` in double precision, in the broadcast shape of `values`. Where it is not real, it is NaN."""
+    """Return `expr` in double precision, in the broadcast shape of `values`. Where it is not real, it is NaN."""
     formula, inputs = _graph(expr, tuple(values))
     with np.errstate(all="ignore"):
         return plain.evaluate(formula, {name: _input(part, values) for part, name in inputs.items()})
@@ -58,7 +58,10 @@ def evaluate(expr: sp.Basic, values: Values) -> Array:
 
 @lru_cache(128)
 def _graph(expr: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> tuple[Formula, dict[sp.Basic, Input]]:
-    """The inputs of the graph are the symbols, and the outermost minimisers and integrals."""
+    """Return the graph of a formula.
+
+    The inputs of the graph are the symbols, and the outermost minimisers and integrals.
+    """
     inputs, parts = list(symbols), sp.preorder_traversal(expr)
     for part in parts:
         if isinstance(part, Minimiser | sp.Integral):
@@ -90,7 +93,7 @@ def _bisect(residual: sp.Expr, values: Values, low: Array, high: Array) -> Array
 
 
 def _integrate(integrand: sp.Expr, values: Values, start: float, end: Array) -> Array:
-    """A fine midpoint rule, graded towards both ends."""
+    """Integrate by a fine midpoint rule, graded towards both ends."""
     angle = (np.arange(_QUADRATURE_POINTS) + 0.5) * np.pi / _QUADRATURE_POINTS
     spread = {symbol: np.asarray(value)[..., None] for symbol, value in values.items()}
     heights = evaluate(integrand, {**spread, s: start + (end - start)[..., None] * np.sin(angle / 2) ** 2})

@@ -1,8 +1,8 @@
 """Rewriting a lowered formula so that it does not overflow, or underflow, on the way to a modest value.
 
 log(1 + eˣ), eˣ / (1 + eˣ) and tᵏ / (cᵏ + tᵏ) all do. So does 1 / (1 + exp(5 (t − 180.0))), because SymPy holds its
-exponential as 1e-391 exp(5t). Call a part *wild* if modest inputs can take it out of the range of doubles. Where wild
-parts meet, or one is tamed by a logarithm or a root, it is carried as mantissa × exp(exponent), with both modest.
+exponential as 1e-391 exp(5t). Call a part *extreme* if modest inputs can take it out of the range of doubles. Where extreme
+parts meet, or one is brought back by a logarithm or a root, it is carried as mantissa × exp(exponent), with both modest.
 Anywhere else a formula stays as it is, and costs no more.
 """
 
@@ -16,7 +16,7 @@ from mfg2gen.symbolic.algebra import calls
 from mfg2gen.symbolic.algebra.calls import balanced, exp, fabs, larger, ln, name_of, smaller, where
 
 OVERFLOWING_LOGARITHM = 100
-"""A constant is wild beyond e to this power, or below its reciprocal."""
+"""A constant is extreme beyond e to this power, or below its reciprocal."""
 
 _GROWING = ("exp", "cosh", "sinh", "tgamma", "erfc")
 _STEPS = ("where", "heaviside", "larger", "smaller", "sign", "floor", "ceil")
@@ -31,7 +31,10 @@ class Scaled(NamedTuple):
 
 
 class Scaler:
-    """The three sets hold the symbols that vary. A power of the `unknowns` is in every hot loop, and counts as tame."""
+    """This rewrites formulas so that they cannot overflow on the way.
+
+    The three sets hold the symbols that vary. A power of the `unknowns` is in every hot loop, and counts as bounded.
+    """
 
     def __init__(
         self,
@@ -40,7 +43,9 @@ class Scaler:
         unknowns: set[sp.Symbol],
         has_bounded_exponents: bool = False,
     ) -> None:
-        """With `has_bounded_exponents`, one that holds only parameters is taken to be within WILD_POWER."""
+        """With `has_bounded_exponents`, an exponent that holds only parameters is taken to be within
+        OVERFLOWING_POWER.
+        """
         self._has_bounded_exponents = has_bounded_exponents
         self._time, self._state, self._unknowns = time, shares | unknowns, unknowns
         self.plain, self.scaled, self.may_overflow = cache(self._plain), cache(self._scaled), cache(self._may_overflow)
@@ -70,7 +75,10 @@ class Scaler:
         return node if parts == node.args else node.func(*parts)
 
     def _product(self, factors: tuple[sp.Expr, ...]) -> sp.Expr:
-        """Time varies apart from the state, so their factors cannot make up for each other, and may stay apart."""
+        """Scale a product.
+
+        Time varies apart from the state, so their factors cannot make up for each other, and may stay apart.
+        """
         extreme = [factor for factor in factors if self.may_overflow(factor)]
         of_time = [factor for factor in extreme if factor.has(*self._time) and not factor.has(*self._state)]
         of_state = [factor for factor in extreme if factor.has(*self._state) and not factor.has(*self._time)]
@@ -79,7 +87,7 @@ class Scaler:
         product = sp.Mul(*bounded)
         for group in groups:
             product *= _unscaled(self._times(group)) if len(group) > 1 else sp.Mul(*map(self.plain, group))
-        # A step that switches a wild factor off must do so where that has overflowed, too.
+        # A step that switches a extreme factor off must do so where that has overflowed, too.
         for step in (factor for factor in bounded if name_of(factor) in _STEPS and not factor.has(*self._state)):
             product = where(step, product, 0)
         return product
@@ -151,7 +159,7 @@ def _power(base: Scaled | sp.Expr, power: sp.Expr) -> Scaled:
 
 
 def _sum(terms: list[Scaled]) -> Scaled:
-    """Each term is divided by the largest exponential."""
+    """Scale a sum. Each term is divided by the largest exponential."""
     by_exponent: dict[sp.Expr, sp.Expr] = {}
     for mantissa, exponent in terms:
         by_exponent[exponent] = by_exponent.get(exponent, sp.S.Zero) + mantissa
@@ -171,7 +179,7 @@ def _unscaled(value: Scaled) -> sp.Expr:
 
 
 def _cancelled(exponent: sp.Expr, budget: int = _MAX_OPENED_MAXIMA) -> sp.Expr:
-    """x − max(0, x) as min(x, 0), which loses no digits and has close bounds."""
+    """Write x − max(0, x) as min(x, 0), which loses no digits and has close bounds."""
     for term in exponent.args if exponent.is_Add and budget else ():
         weight, top = term.as_coeff_Mul()
         if top.func == larger:

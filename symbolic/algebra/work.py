@@ -11,7 +11,7 @@ _FUNCTIONS = {name: x.cost for x in OPERATIONS.values() if x.sympy for name in (
 
 
 def work(expr: sp.Expr, *variables: sp.Symbol) -> int:
-    """For a formula, lowered or not. With `variables`, only what depends on them counts."""
+    """Count the operations of a formula, lowered or not. With `variables`, only what depends on them counts."""
     if expr.is_Atom or (variables and not expr.has(*variables)):
         return 0
     inner = sum(work(part, *variables) for part in expr.args)

@@ -23,7 +23,7 @@ MAX_LOOPS = 600
 
 
 class Parts(NamedTuple):
-    """A model, with its costs and rates taken apart."""
+    """This is a model, with its costs and rates taken apart."""
 
     costs: list[SplitCost]
     rates: list[Affine]
@@ -55,7 +55,7 @@ def parts_of(model: Model, with_pools: bool = True) -> Parts:
 
 
 def gradient_of(model: Model, reader: CostReader, formula: sp.Expr) -> list[sp.Expr]:
-    """By each share, through the means too."""
+    """Differentiate by each share, through the means too."""
 
     def slopes(expr: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
         found: dict[sp.Symbol, list[sp.Expr]] = {}
@@ -125,7 +125,7 @@ def assemble(model: Model, parts: Parts) -> Program:
 
 
 def _rates(tables: Tables, rates: list[Affine]) -> tuple[np.ndarray, list[Step]]:
-    """A rate that is just a control has that control's slot."""
+    """Add the loops of the rates. A rate that is just a control has that control's slot."""
     slots, rows = [], []
     for n, (rate, origin) in enumerate(zip(rates, tables.model.network.links[:, 0].tolist(), strict=True), 1):
         if rate.offset == 0 and list(rate.weights.values()) == [1]:
@@ -138,7 +138,7 @@ def _rates(tables: Tables, rates: list[Affine]) -> tuple[np.ndarray, list[Step]]
 
 
 class _Controls:
-    """Sorts the controls into those that stand alone, are pooled, or are joint."""
+    """This sorts the controls into those that stand alone, are pooled, or are joint."""
 
     def __init__(self, tables: Tables, parts: Parts, minima: Minima) -> None:
         self.tables, self.parts, self.minima = tables, parts, minima
@@ -175,7 +175,9 @@ class _Controls:
         return [*self._gains(), *minima.singly(single), *minima.pooled(members, offsets), *minima.jointly(blocks)]
 
     def _gains(self) -> list[Step]:
-        """What a unit of each control saves: its weight in each rate, times the fall in value along that move."""
+        """Return what a unit of each control saves: its weight in each rate, times the fall in value along that
+        move.
+        """
         tables, rows = self.tables, []
         for rate, (origin, target) in zip(self.parts.rates, tables.model.network.links.tolist(), strict=True):
             for place, weight in rate.weights.items():

@@ -48,7 +48,7 @@ class SplitCost(NamedTuple):
 
 
 class CostReader:
-    """It remembers what it has read, since states share most of their terms."""
+    """This takes costs apart. It remembers what it has read, since states share most of their terms."""
 
     def __init__(self, with_pools: bool = True) -> None:
         self._with_pools = with_pools
@@ -57,7 +57,7 @@ class CostReader:
         self._without_shares = cache(self._cancel_shares)
 
     def _symbols(self, node: sp.Basic) -> frozenset[sp.Symbol]:
-        """The shares, means and controls."""
+        """Return the shares, means and controls."""
         return frozenset([node] if kind_of(node) else []).union(*map(self.symbols, node.args))
 
     def controls(self, *formulas: sp.Basic) -> list[sp.Symbol]:
@@ -84,7 +84,7 @@ class CostReader:
         return collect(term, *controls) if controls else {sp.S.One: term}
 
     def _find_pieces(self, term: sp.Expr) -> list[sp.Expr]:
-        """The term multiplied out, as far as that parts the controls from each other and from the shares."""
+        """Multiply a term out, as far as that parts the controls from each other and from the shares."""
         controls = self.controls(term)
         if not controls or len(self.symbols(term)) == 1:
             return [term]
@@ -132,7 +132,9 @@ class CostReader:
         return [members for _, members in groups]
 
     def _sums(self, node: sp.Basic, is_positive: bool = False) -> Iterator[tuple[sp.Expr, bool]]:
-        """The outermost affine sums of controls, and whether each must be positive for the formula to be defined."""
+        """Return the outermost affine sums of controls, and whether each must be positive for the formula to be
+        defined.
+        """
         if len(self.controls(node)) < 2:
             return
         if isinstance(node, sp.Expr) and not isinstance(node, sp.Piecewise) and self.affine(node):
@@ -153,7 +155,7 @@ class CostReader:
 
 
 def _in_terms_of(level: Affine, other: Affine | None) -> sp.Expr | None:
-    """`other` as a × level + b, with `chosen` for the level."""
+    """Write `other` as a × level + b, with `chosen` for the level."""
     if other is None or set(other.weights) != set(level.weights):
         return None
     first = next(iter(level.weights))
@@ -164,6 +166,8 @@ def _in_terms_of(level: Affine, other: Affine | None) -> sp.Expr | None:
 
 
 def _difference(one: sp.Expr, other: sp.Expr) -> sp.Expr:
-    """Zero if only the rounding of a user's constants sets them apart."""
+    """Return the difference of two formulas, which is zero if only the rounding of a user's constants sets them
+    apart.
+    """
     rest, whole = (expanded(x).as_coefficients_dict() for x in (one - other, one))
     return sp.Add(*(term * size for term, size in rest.items() if abs(size) > _ROUND_OFF * abs(whole.get(term, 0))))

@@ -17,7 +17,7 @@ from mfg2gen.symbolic.trees import KINKED
 
 @dataclass(frozen=True, eq=False)
 class Derivation:
-    """What the kernels are emitted from, and what the equations show."""
+    """This is what the kernels are emitted from, and what the equations show."""
 
     model: Model
     parts: Parts

@@ -36,7 +36,7 @@ _m = variable(CONTROL)
 
 
 class Problem(NamedTuple):
-    """In one unknown. The numbers are slots, but for `state` and `link`."""
+    """This is a problem in one unknown. The numbers are slots, but for `state` and `link`."""
 
     cost: sp.Expr
     low: sp.Expr
@@ -50,7 +50,7 @@ class Problem(NamedTuple):
 
 
 class Member(NamedTuple):
-    """Of a pool. Its level is the sum of weight × unknown, and `gain` is without the price."""
+    """This is a member of a pool. Its level is the sum of weight × unknown, and `gain` is without the price."""
 
     problem: Problem
     weight: sp.Expr
@@ -58,7 +58,10 @@ class Member(NamedTuple):
 
 
 class Minima:
-    """Besides the steps that its methods return, it gathers what belongs in other sections."""
+    """This writes the steps that find the optimal controls.
+
+    Besides the steps that its methods return, it gathers what belongs in other sections.
+    """
 
     def __init__(self, tables: Tables, efforts: Indices) -> None:
         self._tables, self._efforts = tables, efforts
@@ -79,7 +82,7 @@ class Minima:
         return self._tables.groups(rows, signed=True)
 
     def singly(self, problems: Sequence[Problem], responses: dict[int, int] | None = None) -> list[Step]:
-        """`responses` has a slot for ∂m/∂gain, by the slot of m."""
+        """Return the steps of problems that stand alone. `responses` has a slot for ∂m/∂gain, by the slot of m."""
         return [step for group in self._groups(problems) for step in self._single(group, responses)]
 
     def _single(self, group: Group, responses: dict[int, int] | None) -> list[Step]:
@@ -141,7 +144,7 @@ class Minima:
         self.problems.append(Problems(loop, tie, may_be_linear, unknown, gain, stiffness, state, link))
 
     def _smoothing(self, group: Group) -> tuple[Formula, Formula]:
-        """The curvature that is added, and where the added cost is least. That cost is zero at the bounds."""
+        """Return the curvature that is added, and where the added cost is least. That cost is zero at the bounds."""
         ends = [group.graph(bound) for bound in group.expr[1:] if not bound.is_infinite] or [ZERO]
         control, _, stiffness = group.extra
         pull = variable(SMOOTHING) * stiffness
@@ -155,7 +158,10 @@ class Minima:
             )
 
     def _add_levels(self, group: Group, residual: Formula, kinks: list[sp.Expr]) -> None:
-        """The control reaches a bound, or a side of a kink, where the residual there passes 0."""
+        """Add the levels of some problems.
+
+        The control reaches a bound, or a side of a kink, where the residual there passes 0.
+        """
         places = [group.graph(bound) for bound in group.expr[1:] if not bound.is_infinite]
         for kink in map(group.graph, kinks):
             places += [kink + number(side * EPSILON) * Formula("abs", kink) + number(side) * _TINY for side in (-1, 1)]
@@ -179,7 +185,10 @@ class Minima:
         ]
 
     def pooled(self, members: Sequence[Member], offsets: Sequence[tuple[sp.Expr, int]]) -> list[Step]:
-        """`offsets` has for each pool the constant of its level, and its state. The level is a member of weight −1."""
+        """Return the steps of some pools.
+
+        `offsets` has for each pool the constant of its level, and its state. The level is a member of weight −1.
+        """
         if not members:
             return []
         tables = self._tables
@@ -211,7 +220,10 @@ class Minima:
         return [*unbounded, Root(prices, excesses, slopes, lows, highs, responses, body)]
 
     def jointly(self, blocks: Sequence[tuple[list[sp.Expr], list[Problem]]]) -> list[Step]:
-        """Each block has its terms, and its controls. The costs of those must be among the terms."""
+        """Return the steps of joint controls.
+
+        Each block has its terms, and its controls. The costs of those must be among the terms.
+        """
         if not blocks:
             return []
         tables, problems = self._tables, [problem for _, own in blocks for problem in own]

@@ -67,7 +67,9 @@ def find(model: Model, moves: Mapping[int, Move], added: list[sp.Expr], graphs: 
 
 
 def variations(model: Model) -> Iterator[dict[sp.Symbol, float]]:
-    """The defaults, and two other sets of values, so that a coincidence at the defaults is not taken for a law."""
+    """Return the defaults, and two other sets of values, so that a coincidence at the defaults is not taken for
+    a law.
+    """
     yield dict(model.parameters)
     for sign in (1, -1) if model.parameters else ():
         yield {
@@ -77,7 +79,7 @@ def variations(model: Model) -> Iterator[dict[sp.Symbol, float]]:
 
 
 def _defect(model: Model, moves: Mapping[int, Move], bracket: list[sp.Expr], graphs: Mapping[str, Formula]) -> str:
-    """A point where the bracket depends on w, or H̃ jumps. It is sought in every cell, at gains of any size."""
+    """Return a point where the bracket depends on w, or H̃ jumps. It is sought in every cell, at gains of any size."""
     for parameters in variations(model):
         formulas = LineFormulas(
             graphs, ParameterBlock(zip(model._defaults, parameters.values(), strict=True)), model.horizon
@@ -96,7 +98,7 @@ def _defect(model: Model, moves: Mapping[int, Move], bracket: list[sp.Expr], gra
 
 
 def _terms(terms: list[sp.Expr], parameters: Mapping[sp.Symbol, float], share: Array, time: Array) -> Array:
-    """Shape (terms, gains, points)."""
+    """Evaluate the terms, in the shape (terms, gains, points)."""
     return np.stack([evaluate(term, at(parameters, share, time) | {w: ANY_GAINS[:, None]}) for term in terms])
 
 

@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 
 class Group(NamedTuple):
-    """The rows that share a template."""
+    """These are the rows that share a template."""
 
     expr: sp.Basic
     rows: list[Row]
@@ -50,7 +50,7 @@ def as_symbol(extra: Formula) -> sp.Symbol:
 def plain_loop(
     purpose: Purpose, outputs: Callable[..., list[Formula]], reads: Any, writes: Any, **more: Any
 ) -> list[Loop]:
-    """One that has no template. `reads` and `writes` are lists of columns."""
+    """Return a loop that has no template. `reads` and `writes` are lists of columns."""
     reads, writes = (np.array(table, np.intp).reshape(len(table), len(writes[0])).T for table in (reads, writes))
     formulas = outputs(*(variable(Input(Role.OTHER, k)) for k in range(reads.shape[1])))
     return [Loop(purpose, tuple(formulas), reads, np.zeros((len(reads), 0)), writes, **more)] if len(writes) else []
@@ -125,7 +125,7 @@ class Tables:
         return Group(template.expr, rows, loop, extra, graph)
 
     def terms(self, purpose: Purpose, rows: Sequence[Row], whole: bool = False) -> list[Step]:
-        """Loops that add each formula to its slot."""
+        """Return loops that add each formula to its slot."""
         split = [row._replace(formula=x) for row in rows for x in sp.Add.make_args(row.formula) if x != 0]
         return [group.giving(purpose, group.graph(group.expr)) for group in self.groups(split, whole)]
 
@@ -134,7 +134,7 @@ class Tables:
         return [Clear(slots), *self.terms(purpose, rows)]
 
     def sums(self) -> list[Step]:
-        """Those that have been met since the last call, innermost first."""
+        """Return those that have been met since the last call, innermost first."""
         steps: list[Step] = [Clear(np.array([slot for slot, _ in self._sums.values()], np.intp))]
         for level in sorted({(depth, leaf.is_schedule) for leaf, (_, depth) in self._sums.items()}):
             due = {leaf: slot for leaf, (slot, depth) in self._sums.items() if (depth, leaf.is_schedule) == level}

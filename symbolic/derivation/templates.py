@@ -20,11 +20,11 @@ SCHEDULE = 150
 """Nodes. A larger formula of time alone, such as a table, gets a slot of its own."""
 
 _ROLES = {"theta": Role.SHARE, "mean": Role.SUM, "mu": Role.OTHER}
-_EXTREME = "wild"
+_EXTREME = "extreme"
 
 
 class Sum(NamedTuple):
-    """A leaf that stands for some terms."""
+    """This is a leaf that stands for some terms."""
 
     terms: tuple[sp.Expr, ...]
     is_schedule: bool = False
@@ -57,7 +57,7 @@ class Templates:
         self._shape, self._double = cache(self._find_shape), cache(_as_double)
 
     def kind(self, formula: sp.Basic) -> int:
-        """The same for formulas that share a template."""
+        """Return a key that is the same for formulas that share a template."""
         return self._scaled(formula, False).number
 
     def leaves(self, formula: sp.Basic, whole: bool = False) -> tuple[Any, ...]:
@@ -66,7 +66,7 @@ class Templates:
     def of(
         self, formulas: Sequence[sp.Basic], slot: Callable[[int, Any], int], whole: bool = False, signed: bool = False
     ) -> list[Template]:
-        """`slot` gives the slot of a leaf of the k-th formula.
+        """Return the template of some formulas. `slot` gives the slot of a leaf of the k-th formula.
 
         With `whole`, no part is a Sum. With `signed`, constants in one column have one sign, which SymPy is told.
         """
@@ -99,7 +99,7 @@ class Templates:
         )
 
     def _scaled(self, node: sp.Basic, whole: bool) -> TermShape:
-        """With a constant factor, if only 1, so that x and 2x have one shape."""
+        """Give a term a constant factor, if only 1, so that x and 2x have one shape."""
         shape = self._shape(node, whole)
         if node.is_Mul or node.is_Add or not shape.roles or not isinstance(node, sp.Expr):
             return shape
@@ -149,7 +149,10 @@ class Templates:
     # From shapes to their template
 
     def _template(self, members: list[int], shapes: list[TermShape], slot: Callable[[int, Any], int]) -> Template:
-        """Equal columns are merged, and a constant that all members share stands in the template itself."""
+        """Make the template of some formulas.
+
+        Equal columns are merged, and a constant that all members share stands in the template itself.
+        """
         columns = zip(*(shape.leaves for shape in shapes), strict=True)
         reads: dict[tuple[int, ...], int] = {}
         constants: dict[tuple[float, ...], int] = {}
@@ -186,14 +189,14 @@ class Templates:
 
 
 class Chosen(sp.Symbol):
-    """The unknown of a problem in one variable. It stays in the template, where a control would be a leaf."""
+    """This is the unknown of a problem in one variable. It stays in the template, where a control would be a leaf."""
 
     __slots__ = ()
 
 
 class _Double(NamedTuple):
     stored: float
-    """The value; or if it is wild, the logarithm of its size, which keeps it from overflow as `overflow.py` does."""
+    """The value; or if it is extreme, the logarithm of its size, which keeps it from overflow as `overflow.py` does."""
     sign: int
     may_overflow: bool
 
@@ -215,6 +218,9 @@ def _is_number(leaf: Any) -> bool:
 
 
 def _is_large(node: sp.Basic) -> bool:
-    """A factor of a table is left out of it, so that the states can share the table."""
+    """Tell whether a formula is large.
+
+    A factor of a table is left out of it, so that the states can share the table.
+    """
     sizes = [extent(part).size for part in node.args]
     return sum(sizes) >= SCHEDULE and not (node.is_Mul and max(sizes) >= SCHEDULE)

@@ -23,7 +23,7 @@ from mfg2gen.symbolic.trees import substitute
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """The optimal moves and the potential. Its formulas are in w and θ."""
+    """This is the optimal moves and the potential. Its formulas are in w and θ."""
 
     model: Model
     moves: Mapping[int, Move]

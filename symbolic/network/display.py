@@ -72,7 +72,7 @@ class NetworkListing(NamedTuple):
         return f"{printer(shown)} + ... ({len(formula.args) - TERMS} more terms)"
 
     def _kinds(self) -> list[list[int]]:
-        """The states, in groups whose formulas have one shape. The largest come first."""
+        """Return the states, in groups whose formulas have one shape. The largest come first."""
         formulas, templates = self.equations.model.formulas, Templates()
         groups: dict[Any, list[int]] = {}
         for k, links in enumerate(self.links_of):

@@ -48,7 +48,7 @@ def told_apart(names: Iterable[str]) -> list[str]:
 
 
 class NetworkEquations(Shown):
-    """What follows from a model, as SymPy objects in `z[i]`, which stands for Uⁱ, and `theta[i]`.
+    """This is what follows from a model, as SymPy objects in `z[i]`, which stands for Uⁱ, and `theta[i]`.
 
     `h` leaves out the discount. Controls that are tied to each other have symbols of their own, which `conditions`
     determines.
@@ -100,14 +100,14 @@ class NetworkEquations(Shown):
         return self._named(sp.Add(*self._derivation.parts.costs[k].coupling))
 
     def _cost(self, k: int) -> sp.Expr:
-        """With the gradient of a potential, if that was added."""
+        """Return a state's cost, with the gradient of a potential if that was added."""
         _, own, pools, joint = self._derivation.parts.costs[k]
         terms = [substitute(cost, {chosen: symbols.control(place + 1)}) for place, cost in own.items()]
         terms += [substitute(pool.cost, {chosen: pool.level.formula}) for pool in pools]
         return self._coupling(k) + self._named(sp.Add(*terms, *(x for group in joint for x in group)), k)
 
     def rate_of(self, link: int) -> sp.Expr:
-        """For any controls, as is the next."""
+        """Return the rate of a move, for any controls."""
         return self._named(self.model.formulas[f"rate_{link + 1}"], self._origin(link))
 
     def objective(self, k: int) -> sp.Expr:
@@ -147,7 +147,7 @@ class NetworkEquations(Shown):
         return found, [sp.Eq(*(substitute(side, found) for side in pair), evaluate=False) for pair in sides]
 
     def payers(self, k: int, is_terminal: bool = False) -> list[int]:
-        """The states whose costs or rates depend on the k-th share."""
+        """Return the states whose costs or rates depend on the k-th share."""
         own = {symbols.share(k + 1), *(x for x, held in self._held_by_means.items() if symbols.share(k + 1) in held)}
         return [j for j, held in enumerate(self._held[is_terminal]) if held & own]
 
@@ -159,7 +159,7 @@ class NetworkEquations(Shown):
 
     @cached_property
     def _held(self) -> tuple[list[set[sp.Symbol]], ...]:
-        """The symbols in each state's running formulas, and in its terminal cost."""
+        """These are the symbols in each state's running formulas, and in its terminal cost."""
         formulas, costs = self.model.formulas, self._derivation.parts.costs
         running = (
             [formulas[f"cost_{k + 1}"], *costs[k].coupling, *(formulas[f"rate_{n + 1}"] for n in links)]
@@ -170,7 +170,7 @@ class NetworkEquations(Shown):
         ]
 
     def tax(self, k: int, is_terminal: bool = False, is_optimal: bool = False, most: int | None = None) -> sp.Expr:
-        """Σⱼ θⱼ ∂hⱼ/∂θₖ, or the same of U_T, over `most` of those j. The controls are held in the derivative."""
+        """Return Σⱼ θⱼ ∂hⱼ/∂θₖ, or the same of U_T, over `most` of those j. The controls are held in the derivative."""
         share, terms = self.theta[self.states[k]], []
         weights = {mean: derivative(formula, share) for mean, formula in self.means.items()} | {share: sp.S.One}
         for j in self.payers(k, is_terminal)[:most]:
@@ -191,7 +191,10 @@ class NetworkEquations(Shown):
 
     @cached_property
     def jacobian(self) -> sp.SparseMatrix:
-        """Of (h, g) by (z, θ). A symbol that `conditions` determines is a function of what those hold."""
+        """This is the Jacobian of (h, g) by (z, θ).
+
+        A symbol that `conditions` determines is a function of what those hold.
+        """
         unknowns = {x: k for k, x in enumerate([*self.z.values(), *self.theta.values()])}
         implicit = dict(self.means)
         for system in (substitute(system, self.means) for system in self.conditions.values()):
@@ -215,11 +218,11 @@ class NetworkEquations(Shown):
 
     @property
     def is_monotone(self) -> bool:
-        """Whether it is proved to be, at the default parameters."""
+        """This says whether the game is proved to be monotone, at the default parameters."""
         return self._claims["monotone"].holds
 
     def _antiderivative(self, gradient: Sequence[sp.Expr]) -> sp.Expr:
-        """Along the line from the last corner of the simplex."""
+        """Integrate along the line from the last corner of the simplex."""
         corner = {share: sp.Integer(share == self.theta[self.states[-1]]) for share in self.theta.values()}
         line = {share: start + s * (share - start) for share, start in corner.items()}
         terms = (
@@ -233,7 +236,7 @@ class NetworkEquations(Shown):
 
     @cached_property
     def F(self) -> sp.Expr | None:
-        """The potential, or None. Unless it was given, it is 0 where all are in the last state."""
+        """This is the potential, or None. Unless it was given, it is 0 where all are in the last state."""
         if not self._claims["potential"].holds:
             return None
         formulas = self.model.formulas
@@ -253,14 +256,17 @@ class NetworkEquations(Shown):
 
     @property
     def H(self) -> sp.Expr | None:
-        """Σᵢ θᵢ h̃ᵢ + F."""
+        """This is Σᵢ θᵢ h̃ᵢ + F."""
         if self.F is None:
             return None
         return self.F + sp.Add(*(self.theta[i] * (self.h[i] - self._coupling(k)) for k, i in enumerate(self.states)))
 
     @cached_property
     def pdes(self) -> dict[str, tuple[sp.Eq, ...]]:
-        """The paper's full systems. Off the simplex, those for Ψ and V need costs that are gradients there."""
+        """These are the paper's full systems.
+
+        Off the simplex, those for Ψ and V need costs that are gradients there.
+        """
         h, g = ([substitute(x, self.means) for x in part.values()] for part in (self.h, self.g))
         H = None if self.H is None else substitute(self.H, self.means)
         names, rho = list(self._subscripts.values()), self.model.formulas["discount"]

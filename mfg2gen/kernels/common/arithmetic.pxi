@@ -33,14 +33,17 @@ cdef inline double* row_of(Table T, int row) noexcept nogil:
 
 
 cdef inline Index bits(double x) noexcept nogil:
-    """Non-negative numbers order like their bits, with NaN last. Unlike doubles, bits reduce in vectors."""
+    """Return the bits of a double.
+
+    Non-negative numbers order like their bits, with NaN last. Unlike doubles, bits reduce in vectors.
+    """
     cdef Index pattern
     memcpy(&pattern, &x, sizeof(pattern))
     return pattern
 
 
 cdef inline double larger(double a, double b) noexcept nogil:
-    """The form of a vector max instruction: b if either is NaN."""
+    """Return the larger, in the form of a vector max instruction: b if either is NaN."""
     return a if a > b else b
 
 
@@ -53,7 +56,7 @@ cdef inline double where(double condition, double a, double b) noexcept nogil:
 
 
 cdef inline double largest(double a, double b) noexcept nogil:
-    """NaN if either is."""
+    """Return the larger, or NaN if either is."""
     return where(a != a, a, larger(a, b))
 
 
@@ -86,7 +89,7 @@ cdef inline double square(double x) noexcept nogil:
 
 
 cdef inline double power(double x, int n) noexcept nogil:
-    """xⁿ for a constant n < 32, which the compiler reduces to the products it needs."""
+    """Return xⁿ for a constant n < 32, which the compiler reduces to the products it needs."""
     cdef double x2 = x * x, x4 = x2 * x2, x8 = x4 * x4
     return (
         where(n & 1, x, 1) * where(n & 2, x2, 1) * where(n & 4, x4, 1) * where(n & 8, x8, 1) * where(n & 16, x8 * x8, 1)
@@ -94,7 +97,7 @@ cdef inline double power(double x, int n) noexcept nogil:
 
 
 cdef inline double raised(double x, double y) noexcept nogil:
-    """xʸ. A zero, which controls often are, would send the vector pow down its slow scalar path."""
+    """Return xʸ. A zero, which controls often are, would send the vector pow down its slow scalar path."""
     return where(x == 0, where(y > 0, 0, where(y < 0, INFINITY, 1)), pow(x + where(x == 0, 1, 0), y))
 
 
@@ -103,7 +106,10 @@ cdef inline double ln(double x) noexcept nogil:
 
 
 cdef inline double two_to_the(double whole) noexcept nogil:
-    """Adding 2⁵² leaves the biased exponent in the low bits of a double, and the shift puts it in its place."""
+    """Return a whole power of 2.
+
+    Adding 2⁵² leaves the biased exponent in the low bits of a double, and the shift puts it in its place.
+    """
     cdef size_t pattern = <size_t>bits(whole + (4503599627370496.0 + 1023)) << 52
     cdef double result
     memcpy(&result, &pattern, sizeof(result))
@@ -111,12 +117,12 @@ cdef inline double two_to_the(double whole) noexcept nogil:
 
 
 cdef inline double nearest_whole(double x) noexcept nogil:
-    """Beside 1.5 × 2⁵², doubles are whole numbers."""
+    """Round to a whole number, by adding 1.5 × 2⁵², where all doubles are whole."""
     return (x + 6755399441055744.0) - 6755399441055744.0
 
 
 cdef inline double exp(double x) noexcept nogil:
-    """eˣ = 2ᵏ eʳ, to about an ulp, with |r| ≤ log(2)/2. Inline, it vectorises without a vector maths library."""
+    """Return eˣ = 2ᵏ eʳ, to about an ulp, with |r| ≤ log(2)/2. Inline, it vectorises without a vector maths library."""
     x = smaller(710, larger(-746, x))
     cdef double k = nearest_whole(x * 1.4426950408889634), half = nearest_whole(0.5 * k)
     cdef double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10  # The first product is exact.
@@ -130,7 +136,7 @@ cdef inline double exp(double x) noexcept nogil:
 
 
 cdef double polygamma(double n, double x) noexcept nogil:
-    """The derivative of order n + 1 of log Γ. A recurrence raises x to where the asymptotic series is exact."""
+    """Return the derivative of order n + 1 of log Γ. A recurrence raises x to where the asymptotic series is exact."""
     # The Bernoulli numbers B₂, B₄, ..., each over the factorial of its index.
     cdef double[7] weights = [
         1 / 12.0, -1 / 720.0, 1 / 30240.0, -1 / 1209600.0, 1 / 47900160.0, -691 / 1307674368000.0, 1 / 74724249600.0
@@ -151,13 +157,13 @@ cdef double polygamma(double n, double x) noexcept nogil:
 
 
 cdef inline double towards_lambert(double w, double x) noexcept nogil:
-    """One step of Halley's method for w = x exp(−w). In that form nothing overflows."""
+    """Take one step of Halley's method for w = x exp(−w). In that form nothing overflows."""
     cdef double image = x * exp(-w)
     return w - (w - image) / (1 + image + (w - image) * image / (2 + 2 * image))
 
 
 cdef inline double LambertW(double x) noexcept nogil:
-    """The principal branch. Beside its end at −1/e a series is exact, and elsewhere it is only the first guess."""
+    """Return the principal branch. Near its end at −1/e a series is exact, and elsewhere it is only the first guess."""
     cdef double p = sqrt(2 * (2.718281828459045 * x + 1)), size = log(1 + x)
     cdef double series = -1 + p * (1 + p * (-1 / 3.0 + p * (11 / 72.0 - p * (43 / 540.0))))
     cdef double w = where(x < -0.25, series, size * (1 - log(1 + size) / (2 + size)))

@@ -2,7 +2,7 @@
 
 
 cdef inline const Span* span_after(const Span* span, double tau, double horizon) noexcept nogil:
-    """The span in which a step from τ lies: this one, or a later one."""
+    """Return the span in which a step from τ lies: this one, or a later one."""
     while span.end <= tau and span.end < horizon:
         span += 1
     return span

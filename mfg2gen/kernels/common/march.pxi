@@ -16,7 +16,7 @@ cdef inline bint is_unstable(const StepControl* control, double dt, double rate)
 
 
 cdef Index plan_fixed_steps(Run* run, const StepControl* control, const Span* span, double* end) noexcept nogil:
-    """How many steps to take, and where they end. They stop at the end of a span, so that each is measured."""
+    """Return how many steps to take, and where they end. They stop at the end of a span, so that each is measured."""
     cdef double remaining = larger(1, floor((end[0] - run.tau) / control.fixed + 0.5))
     cdef double steps = smaller(ceil((span.end - run.tau) / control.fixed), floor(control.max_span / control.fixed))
     steps = larger(1, smaller(smaller(control.batch, remaining), steps))
@@ -38,7 +38,7 @@ cdef Index plan_automatic_steps(Run* run, const StepControl* control, const Span
 
 
 cdef inline double accurate_step(double dt, double error) noexcept nogil:
-    """The estimate grows like dt⁴."""
+    """Return the step that would just meet the tolerance. The estimate grows like dt⁴."""
     return dt * larger(MOST_SHRINKING, SAFETY / sqrt(sqrt(error + TINY)))
 
 

@@ -17,17 +17,19 @@ cdef inline Pair condition(
 cdef inline Pair narrowed(
     int state, Pair span, double m, double w, double zeta, double other, double t, const double* p
 ) noexcept nogil:
-    """The part of `span` on the minimiser's side of m, or the point m itself if the condition changes sign there."""
-    cdef double hair = 1e-15 * fabs(m) + TINY  # A few units in the last place, to get off the kink.
+    """Return the part of `span` on the minimiser's side of m, or the point m itself if the condition changes sign
+    there.
+    """
+    cdef double epsilon = 1e-15 * fabs(m) + TINY  # A few units in the last place, to get off the kink.
     cdef double finite = fabs(m) < INFINITY
     return Pair(
-        where(both(finite, condition(state, m - hair, w, zeta, other, t, p).first <= 0), m, span.first),
-        where(both(finite, condition(state, m + hair, w, zeta, other, t, p).first >= 0), m, span.second),
+        where(both(finite, condition(state, m - epsilon, w, zeta, other, t, p).first <= 0), m, span.first),
+        where(both(finite, condition(state, m + epsilon, w, zeta, other, t, p).first >= 0), m, span.second),
     )
 
 
 cdef inline Pair bracket(int state, double w, double zeta, double other, double t, const double* p) noexcept nogil:
-    """An interval that holds α*, and on which the cost is smooth as far as its kinks are known."""
+    """Return an interval that holds α*, and on which the cost is smooth as far as its kinks are known."""
     cdef Move bounds = move(state, 0, zeta, other, t, p)
     cdef Pair span = Pair(bounds.low, bounds.high)
     cdef double kink
@@ -63,7 +65,7 @@ cdef inline double minimise_2(double w, double zeta, double other, double t, con
 cdef inline Pair newton_step(
     int state, double m, double w, double zeta, double other, double t, const double* p
 ) noexcept nogil:
-    """The next iterate, and whether it is exact to round-off."""
+    """Return the next iterate, and whether it is exact to round-off."""
     cdef double settled = 1e-8  # A relative step this small leaves an error of its square.
     cdef Pair span = bracket(state, w, zeta, other, t, p)
     m = smaller(span.second, larger(span.first, m))

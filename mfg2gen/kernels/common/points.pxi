@@ -15,7 +15,7 @@ cdef Pair queried_terminal(double zeta, const Query* query) noexcept nogil:
 
 
 cdef double terminal_inverse(double upsilon, double t, const double* p) noexcept nogil:
-    """Z_T: the inverse of a monotone w_T, held at 0 and 1 beyond its range."""
+    """Return Z_T, the inverse of a monotone w_T, held at 0 and 1 beyond its range."""
     cdef Query query = Query(1, upsilon, 0, 1, t, p)
     cdef double left = queried_terminal(0, &query).first, right = queried_terminal(1, &query).first
     if left * right >= 0:

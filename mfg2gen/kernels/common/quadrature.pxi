@@ -11,7 +11,7 @@ cdef inline const Integral* integral_record(int j, const double* p) noexcept nog
 
 
 cdef double height_at(int j, double s, double t, const double* p, bint end) noexcept nogil:
-    """The integrand, with 0 at a singular point, which the subdivision then closes in on."""
+    """Return the integrand, with 0 at a singular point, which the subdivision then closes in on."""
     cdef double value = integrand(j, s, t, p)
     return 0 if fabs(value) == INFINITY or (end and value != value) else value
 
@@ -24,7 +24,10 @@ cdef double lobatto(int j, double a, double b, double t, const double* p, double
 cdef double subdivide(
     int j, double a, double b, double t, const double* p, double relative, double tolerance, int* splits
 ) noexcept nogil:
-    """∫ₐᵇ, by the 4-point Gauss–Lobatto rule and its Kronrod extension. No kink hides near their ends."""
+    """Integrate from a to b, by the 4-point Gauss–Lobatto rule and its Kronrod extension.
+
+    No kink hides near their ends.
+    """
     cdef double half = 0.5 * (b - a), middle = 0.5 * (a + b), outer = sqrt(2.0 / 3) * half, inner = half / sqrt(5.0)
     cdef double ends = height_at(j, a, t, p, True) + height_at(j, b, t, p, True)
     cdef double far = height_at(j, middle - outer, t, p, False) + height_at(j, middle + outer, t, p, False)
@@ -40,7 +43,7 @@ cdef double subdivide(
 
 
 cdef Index edge_towards_anchor(const Integral* record, double zeta, const double* p) noexcept nogil:
-    """The edge of ζ's panel from which to reach it, so that the way from the anchor never passes a pole."""
+    """Return the edge of ζ's panel from which to reach it, so that the way from the anchor never passes a pole."""
     cdef Index above = knots_below(p + <Index>record.knots, <Index>record.panels, zeta)
     return above if above <= record.anchor else above - 1
 
@@ -57,7 +60,7 @@ cdef void tabulate_integral(int j, double* p) noexcept nogil:
 
 
 cdef double tabulated_integral(int j, double zeta, double t, const double* p) noexcept nogil:
-    """An integrand that does not depend on time: a table entry, and the short way from it."""
+    """Integrate what does not depend on time, by a table entry and the short way from it."""
     cdef const Integral* record = integral_record(j, p)
     zeta = smaller(1, larger(0, zeta))
     cdef Index k = edge_towards_anchor(record, zeta, p)

@@ -10,7 +10,8 @@ ctypedef Pair (*Increasing)(double x, const Query* query) noexcept nogil
 
 
 cdef double root(Increasing f, const Query* query, double low, double high, double x) noexcept nogil:
-    """Where f changes sign, from the guess x; the nearer bound if it never does; NaN if it is undefined there."""
+    """Return where f changes sign, from the guess x; the nearer bound if it never does; NaN if it is undefined there.
+    """
     cdef double step, last_step = INFINITY, last_x = NAN, last_value = NAN, undefined = NAN
     cdef double last_place = 4e-16, closed = 1e-15  # Two units of round-off, and a bracket of about five.
     cdef int nudges = 0

@@ -17,7 +17,7 @@ cdef inline bint combines(Index part) noexcept nogil:
 cdef void combine(
     int part, Output out, const double* u, Output kept, Output error, double weight, Index lo, Index hi
 ) noexcept nogil:
-    """What follows the Euler step from u to `out`, in the first, the fifth and the last stage of a step.
+    """Do what follows the Euler step from u to `out`, in the first, the fifth and the last stage of a step.
 
     With y₀ the start and yₖ the k-th Euler step's result, 0.56 y₀ − y₁ + 1.5 y₄ − 0.96 y₅ − 0.5 y₉ + 0.4 y₁₀ is the
     difference from a method of third order. It is the only such sum of the values that these three stages hold.

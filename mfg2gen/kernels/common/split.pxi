@@ -2,7 +2,10 @@
 
 
 cdef double split(double low, double high) noexcept nogil:
-    """A point between two others. It halves the exponent's range first, so a wide or infinite bracket closes fast."""
+    """Return a point between two others.
+
+    It halves the exponent's range first, so a wide or infinite bracket closes fast.
+    """
     if low < 0 < high:
         return 0
     if high <= 0:
@@ -15,7 +18,7 @@ cdef double split(double low, double high) noexcept nogil:
 
 
 cdef inline Index knots_below(const double* knots, Index count, double x) noexcept nogil:
-    """How many of the ascending knots are below x."""
+    """Return how many of the ascending knots are below x."""
     cdef Index low = 0, middle
     while low < count:
         middle = (low + count) // 2

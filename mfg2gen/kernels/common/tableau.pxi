@@ -11,5 +11,8 @@ cdef inline const double* row_after(const double* tableau, Index stages, Index r
 
 
 cdef inline double blended(double high, double low) noexcept nogil:
-    """Dormand and Prince's blend of the errors of the two estimates. Squares that overflow must not make it 0."""
+    """Return Dormand and Prince's blend of the errors of the two estimates.
+
+    Squares that overflow must not make it 0.
+    """
     return where(high + low < 1e150, high * (high / sqrt(square(high) + 0.01 * square(low) + TINY)), high + low)

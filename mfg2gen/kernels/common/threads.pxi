@@ -32,7 +32,10 @@ cdef struct Share:
 
 
 cdef inline void lock_again(void* thread) noexcept nogil:
-    """After PyEval_SaveThread, or NULL. Short work keeps Python's lock, since passing it on and back takes longer."""
+    """Take Python's lock again, if it was let go.
+
+    Short work keeps Python's lock, since passing it on and back takes longer.
+    """
     if thread != NULL:
         PyEval_RestoreThread(thread)
 

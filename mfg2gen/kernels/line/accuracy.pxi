@@ -29,7 +29,7 @@ cdef Extent extent_of(const Run* run, const double* u) noexcept nogil:
 
 
 cdef double* slope_field(const Run* run) noexcept nogil:
-    """w, or on the dual grid Z. Between batches the rows NEXT are free to hold it."""
+    """Return w, or on the dual grid Z. Between batches the rows NEXT are free to hold it."""
     cdef double* u = row_of(run.table, STATE)
     if run.scheme == PRIMAL or run.scheme == DUAL:
         return u
@@ -49,14 +49,14 @@ cdef void measure_range(const Run* run, Extent* seen, bint is_first) noexcept no
 
 
 cdef inline double scale_of(Extent field) noexcept nogil:
-    """What an error is compared with: the field's range so far, or its present size if that is less."""
+    """Return what an error is compared with: the field's range so far, or its present size if that is less."""
     return larger(smaller(field.size, field.high - field.low), FADED * (field.high - field.low))
 
 
 cdef inline Pair excess_as(
     bint high, const Run* run, const double* error, const double* u, double allowed, double in_space
 ) noexcept nogil:
-    """Each node's error over what it is allowed: the largest, and the mean without outliers."""
+    """Return each node's error over what it is allowed: the largest, and the mean without outliers."""
     cdef const double* role = row_of(run.table, ROLE)
     cdef double[LANES] worst, total
     cdef double room, ratio, outlier = OUTLIER, round_off = ROUND_OFF
@@ -87,7 +87,7 @@ cdef Pair excess(const Run* run, const double* error, const double* u, double al
 
 
 cdef double relative_error(const Run* run, const Extent* seen, double tolerance, double rate) noexcept nogil:
-    """The error in the rows ERROR, which is that of one step, over what is allowed."""
+    """Return the error in the rows ERROR, which is that of one step, over what is allowed."""
     cdef const double* u = row_of(run.table, STATE)
     cdef const double* error = row_of(run.table, ERROR)
     cdef double allowed = tolerance * scale_of(seen[0]), worst

@@ -25,7 +25,7 @@ cdef inline void exchange_field(const Run* run, double* u, Index chunks, Index h
             last = u + chunk * apart + length - (row + 1) * LANES
             MFG_ROTATE(last - length, last, 7)
             MFG_ROTATE(first + length, first, 1)
-            # Beyond the ghosts any value will do, though a wild one would slow exp and Newton's method down.
+            # Beyond the ghosts any value will do, though a huge one would slow exp and Newton's method down.
             if chunks > 1 or PRIMAL_STORED or DUAL_STORED:
                 last[-length] = last[LANES - 1 - apart] if chunk > 0 else u[0]
                 first[length + LANES - 1] = first[apart] if chunk + 1 < chunks else last[(row + 1) * LANES - 1]
@@ -104,7 +104,7 @@ cdef void take_steps(Run* run, Index steps) noexcept nogil:
 
 
 cdef void fill_weno_slopes(const Run* run) noexcept nogil:
-    """Those of the state, in the rows BEHIND and AHEAD."""
+    """Fill the rows BEHIND and AHEAD with the slopes of the state."""
     weno_slopes(
         row_of(run.table, BEHIND), row_of(run.table, AHEAD), row_of(run.table, STATE),
         chunk_start(run, 0), chunk_start(run, run.chunks - 1) + run.rows * LANES,
@@ -117,7 +117,7 @@ cdef void measure_chunk(void* context, Index chunk) noexcept nogil:
 
 
 cdef double measure(Run* run) noexcept nogil:
-    """The reciprocal of the stable Euler step at run.tau. It is not finite if the state is not."""
+    """Return the reciprocal of the stable Euler step at run.tau. It is not finite if the state is not."""
     cdef Index chunk, worst = 0
     cdef double rate
     exchange(run, row_of(run.table, STATE))

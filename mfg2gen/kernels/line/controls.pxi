@@ -15,7 +15,10 @@ cdef inline Pair closed_controls(bint dual, double x, Table T, Index k) noexcept
 
 
 cdef inline Pair controls(bint dual, int side, double x, Table T, Index k) noexcept nogil:
-    """α* at node k, where the unknown is x. `side` is BEHIND or AHEAD: the row that `store_controls` was given."""
+    """Return α* at node k, where the unknown is x.
+
+    `side` is BEHIND or AHEAD: the row that `store_controls` was given.
+    """
     if is_stored(dual):
         return Pair(cell(T, CONTROLS + 2 * (side - BEHIND), k), cell(T, CONTROLS + 2 * (side - BEHIND) + 1, k))
     return closed_controls(dual, x, T, k)
@@ -58,5 +61,5 @@ cdef void subtract(Output out, const double* u, const double* v, Index lo, Index
 
 
 cdef inline Index worse(Index worst, double rate, double value, Table T, Index k) noexcept nogil:
-    """The `bits` of the larger rate. Only nodes count, and a `value` that is not finite counts as NaN."""
+    """Return the `bits` of the larger rate. Only nodes count, and a `value` that is not finite counts as NaN."""
     return max(worst, bits(fabs(where(cell(T, ROLE, k) == GRID_NODE, rate + (value - value), 0))))

@@ -3,7 +3,7 @@
 # The state is Υ / dx or Φ / dx, so that its differences are the slopes.
 
 cdef inline bint shares_faces(bint dual, bint high) noexcept nogil:
-    """Whether α* ahead of a node is α* behind the next one."""
+    """Tell whether α* ahead of a node is α* behind the next one."""
     return SEPARABLE and PRIMAL_STORED and not dual and not high
 
 
@@ -35,7 +35,7 @@ cdef inline double dual_speed_between(double s, Pair Z, Pair behind, Pair ahead,
 
 
 cdef inline double dual_speed(Pair Z, Pair behind, Pair ahead, Table T, Index k) noexcept nogil:
-    """The largest |q| between the two slopes: at the ends if q is affine in Z, else at four Lobatto points."""
+    """Return the largest |q| between the two slopes: at the ends if q is affine in Z, else at four Lobatto points."""
     cdef double lobatto_point = 0.2764
     cdef double speed = fabs(flow(True, Z.first, behind, T, k).first)
     speed = larger(speed, fabs(flow(True, Z.second, ahead, T, k).first))
@@ -46,7 +46,7 @@ cdef inline double dual_speed(Pair Z, Pair behind, Pair ahead, Table T, Index k)
 
 
 cdef inline double dual_flux(Pair Z, Pair behind, Pair ahead, Table T, Index k) noexcept nogil:
-    """Twice the local Lax–Friedrichs flux, which does not need H̃ to be convex or concave in Z."""
+    """Return twice the local Lax–Friedrichs flux, which does not need H̃ to be convex or concave in Z."""
     return dual_speed(Z, behind, ahead, T, k) * (Z.second - Z.first) - (
         dual_hamiltonian(Z.first, behind.first, behind.second, T, k)
         + dual_hamiltonian(Z.second, ahead.first, ahead.second, T, k)
@@ -72,7 +72,7 @@ cdef inline void hamilton_jacobi_step(
 
 
 cdef inline double primal_speed(Pair w, Pair behind, Pair ahead, Table T, Index k) noexcept nogil:
-    """How strongly the flux of `potential` depends on the node's own value, times dx."""
+    """Return how strongly the flux of `potential` depends on the node's own value, times dx."""
     cdef double zeta = cell(T, NODE, k)
     cdef Optimum left = primal_optimum(w.first, behind.first, behind.second, T, k)
     cdef Optimum right = primal_optimum(w.second, ahead.first, ahead.second, T, k)
@@ -102,7 +102,7 @@ cdef Pair queried_drift(double w, const Query* query) noexcept nogil:
 
 
 cdef Pair peak(double zeta, double t, const double* p) noexcept nogil:
-    """p*, where g₁ = 0, and H̃ − F there. At an end p* is infinite, which keeps the inward half of the flux."""
+    """Return p*, where g₁ = 0, and H̃ − F there. At an end p* is infinite, which keeps the inward half of the flux."""
     cdef Query query = Query(0, 0, zeta, 1 - zeta, t, p)
     cdef double w = INFINITY if zeta == 0 else -INFINITY
     if 0 < zeta < 1:

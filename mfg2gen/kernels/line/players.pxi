@@ -36,7 +36,7 @@ cdef void players_step(
 
 
 cdef Index players_rate(const double* U1, const double* U2, Table T, Index lo, Index hi) noexcept nogil:
-    """The largest total rate of leaving a node. A step is stable while dt × rate ≤ 1."""
+    """Return the largest total rate of leaving a node. A step is stable while dt × rate ≤ 1."""
     cdef Optimum here, below, above
     cdef Index k, worst = 0
     cdef double rate

@@ -2,7 +2,7 @@
 
 
 cdef void fill_coefficients(Index scheme, Table T, Index lo, Index hi) noexcept nogil:
-    """The rows that depend only on the node."""
+    """Fill the rows that depend only on the node."""
     cdef Pair top
     cdef Index k
     for k in range(lo, hi):
@@ -45,7 +45,7 @@ cdef void start_from_the_end(const Batch* batch, const Run* run, Terminal* at_th
 
 
 cdef bint run_through(const Batch* batch, Index number) noexcept nogil:
-    """What solving/stepping/stepper.py does for one run. False unless it arrives without a pause."""
+    """Do what solving/stepping/stepper.py does for one run. Tell whether it arrived without a pause."""
     cdef Run run = batch.run
     cdef StepControl* control = batch.step_controls + number
     cdef const Span* spans = <const Span*><void*>batch.spans[number]

@@ -21,7 +21,10 @@ cdef inline Table table_at(const Run* run, double tau, double* scalars) noexcept
 
 
 cdef inline void fill_ghosts(const Run* run, Index scheme, bint high, double* u, int end) noexcept nogil:
-    """Characteristics leave [0, 1], so a primal ghost only continues the solution. A dual one holds a limit of Z."""
+    """Fill the ghost nodes.
+
+    Characteristics leave [0, 1], so a primal ghost only continues the solution. A dual one holds a limit of Z.
+    """
     cdef const Index* place = run.edges + EDGE * end + GHOSTS
     cdef double limit = run.right_limit if end else run.left_limit
     cdef int j
@@ -61,7 +64,7 @@ cdef inline void stages_of(
 cdef inline void stages_of_any(
     bint high, const Run* run, double tau, double dt, double* out, double* u, Index lo, Index hi, Index steps
 ) noexcept nogil:
-    """Each scheme gets a loop of its own."""
+    """Choose the stages of a scheme, so that each gets a loop of its own."""
     if run.scheme == PLAYERS and not high:
         stages_of(PLAYERS, False, run, tau, dt, out, u, lo, hi, steps)
     elif run.scheme == PRIMAL:
@@ -77,7 +80,10 @@ cdef inline void stages_of_any(
 cdef void euler_stage(
     const Run* run, double tau, double dt, double* out, double* u, Index lo, Index hi, Index steps
 ) noexcept nogil:
-    """Or so many `steps` of a small grid, to and fro, each after its exchange. A call would add a tenth to each."""
+    """Take one Euler stage; or so many `steps` of a small grid, to and fro, each after its exchange.
+
+    A call would add a tenth to each.
+    """
     if run.high:
         weno_slopes(row_of(run.table, BEHIND), row_of(run.table, AHEAD), u, lo, hi)
         stages_of_any(True, run, tau, dt, out, u, lo, hi, 0)

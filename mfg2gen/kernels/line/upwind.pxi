@@ -19,7 +19,7 @@ cdef inline void upwind_step(
 
 
 cdef inline Index upwind_rate(bint dual, const double* u, Table T, Index lo, Index hi, double dx) noexcept nogil:
-    """The largest |speed| / dx, plus the stiffness a + b of the source."""
+    """Return the largest |speed| / dx, plus the stiffness a + b of the source."""
     cdef double per_dx = 1 / dx
     cdef Index k, worst = 0
     cdef Optimum best

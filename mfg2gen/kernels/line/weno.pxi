@@ -1,7 +1,7 @@
 # Fifth-order one-sided slopes (WENO-Z for Hamilton–Jacobi equations), and the ghost values that they need.
 
 cdef inline double weno(double a, double b, double c, double d, double e) noexcept nogil:
-    """The slope at the end of cell c, from five successive differences, listed from the upwind side."""
+    """Return the slope at the end of cell c, from five successive differences, listed from the upwind side."""
     # Roughness far below the size of the slopes is none. The second term keeps its sixth power above underflow.
     cdef double unnoticed = 1e-10, least = 1e-40
     cdef double floor = unnoticed * (square(a) + square(c) + square(e)) + least
@@ -58,7 +58,7 @@ cdef void extrapolate(double* u, const Index* place) noexcept nogil:
 
 
 cdef inline Pair slopes(bint high, const double* u, Table T, Index k) noexcept nogil:
-    """The backward and forward differences at node k; at high order, as `weno_slopes` left them."""
+    """Return the backward and forward differences at node k; at high order, as `weno_slopes` left them."""
     if high:
         return Pair(cell(T, BEHIND, k), cell(T, AHEAD, k))
     return Pair(difference(u, k), difference(u, k + LANES))

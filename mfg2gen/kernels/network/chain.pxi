@@ -4,7 +4,7 @@
 
 
 def factor_chain(pattern, leaks, scratch, /):
-    """In place. `leaks` has the shift of each state, and is overwritten. `scratch` has an index for each."""
+    """Factorise in place. `leaks` has the shift of each state, and is overwritten. `scratch` has an index for each."""
     cdef const Pattern* P = <Pattern*>data(pattern)
     cdef double* rates = P.blocks
     cdef double* leak = data(leaks)
@@ -29,7 +29,10 @@ def factor_chain(pattern, leaks, scratch, /):
 
 
 def solve_chain(pattern, right, bint is_transposed, /):
-    """In place, with the states in the order of elimination. Values solve the equations, and laws their transpose."""
+    """Solve in place, with the states in the order of elimination.
+
+    Values solve the equations, and laws their transpose.
+    """
     cdef const Pattern* P = <Pattern*>data(pattern)
     cdef const double* rates = P.blocks
     cdef double* x = data(right)

@@ -30,7 +30,7 @@ cdef inline double within(const Lane* it, Index a, double value) noexcept nogil:
 
 cdef void solve_for_the_free(const Lane* it) noexcept nogil:
     """Divide the right side by the Hessian, in which an unknown that is held is coupled to no other."""
-    cdef double singular = 1e-14  # A pivot this small, beside its entry, is lost to round-off.
+    cdef double singular = 1e-14  # A pivot this small, relative to its entry, is lost to round-off.
     cdef Index a, b, c, n = it.size
     cdef double* A = it.matrix
     cdef double* right = A + n * n
@@ -52,7 +52,7 @@ cdef void solve_for_the_free(const Lane* it) noexcept nogil:
 
 
 cdef bint is_better(const Lane* it) noexcept nogil:
-    """Whether the trial point is no higher than round-off explains, and a step can be taken from it."""
+    """Tell whether the trial point is no higher than round-off explains, and a step can be taken from it."""
     cdef double noise = fabs(it.x[it.objective]), value, slope
     cdef Index a
     for a in range(it.size):
@@ -118,7 +118,7 @@ cdef enum Chore:
 
 
 cdef bint for_each_problem(const Engine* E, const Instruction* step, Chore chore) noexcept nogil:
-    """Whether any was not yet settled."""
+    """Take a step in each problem, and tell whether any had not yet converged."""
     cdef const Joint* joints = <const Joint*>step.table
     cdef Lane it = Lane(NULL, 0, 0, 0, 0, <const Variable*>(joints + step.count), NULL, E.matrix)
     cdef double* right
@@ -165,7 +165,7 @@ cdef void find_minima(const Engine* E, const Instruction* step) noexcept nogil:
 
 
 cdef void move_minima(const Engine* E, const Instruction* step) noexcept nogil:
-    """The free unknowns move so that their gradient stays 0."""
+    """Find the tangents of the minima. The free unknowns move so that their gradient stays 0."""
     cdef const Joint* joints = <const Joint*>step.table
     cdef const Variable* variable = <const Variable*>(joints + step.count)
     cdef Index k, _place

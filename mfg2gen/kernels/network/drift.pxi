@@ -27,14 +27,14 @@ cdef inline void choose(const Engine* E, const double* controls) noexcept nogil:
 
 
 cdef void choose_for_gains(const Engine* E) noexcept nogil:
-    """From the shares and the gains that are in the slots."""
+    """Choose the controls from the shares and the gains that are in the slots."""
     cdef Index first = E.starts[CHOICE] + E.gain_steps
     run_section(E, SUMS, False)
     run(E, E.instructions + first, E.starts[CHOICE + 1] - first, False)
 
 
 cdef void start_values(const Engine* E, Output out, const double* slots) noexcept nogil:
-    """The cost, less ρU."""
+    """Start each drift of U with the cost, less ρU."""
     cdef const double* coupling = slots + E.couplings
     cdef const double* effort = slots + E.efforts
     cdef const double* U = slots + E.values
@@ -45,7 +45,7 @@ cdef void start_values(const Engine* E, Output out, const double* slots) noexcep
 
 
 cdef void add_jumps(const Engine* E, Output out, const double* slots, const double* U) noexcept nogil:
-    """Σⱼ λᵢⱼ (Uʲ − Uⁱ), with the rates from `slots`. A run of links from one state adds up in registers."""
+    """Add Σⱼ λᵢⱼ (Uʲ − Uⁱ), with the rates from `slots`. A run of links from one state adds up in registers."""
     cdef const double* rate
     cdef double[LANES] total
     cdef Index link = 0, lane, i, j
@@ -104,7 +104,7 @@ cdef inline bint is_fused(const Engine* E) noexcept nogil:
 
 
 cdef void find_drift_at_once(const Engine* E, double* out, const double* theta) noexcept nogil:
-    """That of θ, or without it that of U, and the rates of leaving. No other slot of a link is filled."""
+    """Find the drift of θ, or without it that of U, and the rates of leaving. No other slot of a link is filled."""
     cdef size_t size = E.states * LANES * sizeof(double)
     memset(E.frame.slots + E.leaving, 0, size)
     if theta == NULL:
@@ -117,7 +117,7 @@ cdef void find_drift_at_once(const Engine* E, double* out, const double* theta) 
 
 
 cdef void evaluate_at(const Engine* E, Index sections, const double* y, const double* controls) noexcept nogil:
-    """y holds U and then θ, and `sections` has a bit for each Section that is wanted."""
+    """Run some sections. y holds U and then θ, and `sections` has a bit for each Section that is wanted."""
     cdef Index section, size = E.states * LANES
     set_values(E, y)
     set_shares(E, y + size, False)
@@ -132,7 +132,10 @@ cdef void evaluate_at(const Engine* E, Index sections, const double* y, const do
 
 
 cdef void differentiate_at(const Engine* E, Index sections, const double* y, const double* dy) noexcept nogil:
-    """After `evaluate_at`. Besides the changes in U and θ, dy has a slot for the change in the coupling."""
+    """Find the tangents, after `evaluate_at`.
+
+    Besides the changes in U and θ, dy has a slot for the change in the coupling.
+    """
     cdef Index i, k, section, size = E.states * LANES
     cdef const double* x = E.frame.slots
     cdef double* dx = E.frame.tangents
@@ -155,7 +158,7 @@ cdef void differentiate_at(const Engine* E, Index sections, const double* y, con
 
 
 cdef void evaluate_the_end(Engine* E, const double* theta, double* t) noexcept nogil:
-    """Its point is left in the scratch, and its time in `t`."""
+    """Evaluate the terminal cost. Its point is left in the scratch, and its time in `t`."""
     cdef Index i
     for i in range(2 * E.states):
         fill(E.scratch + LANES * i, theta[i % E.states])
@@ -165,7 +168,7 @@ cdef void evaluate_the_end(Engine* E, const double* theta, double* t) noexcept n
 
 
 cdef void find_final_values(Engine* E, double* end) noexcept nogil:
-    """`end` has room for U, and then holds θ."""
+    """Find U at the horizon. `end` has room for U, and then holds θ."""
     cdef double[LANES] t
     cdef Index i
     if E.final_values == NULL:

@@ -11,7 +11,7 @@ cdef struct Elimination:
 
 
 cdef inline double* block_at(Elimination* M, Index row, Index column) noexcept nogil:
-    """A block that is new is zero."""
+    """Return a block, which is zero if it is new."""
     if M.place[M.rows * row + column] < 0:
         memset(M.blocks + BLOCK * M.count, 0, BLOCK * sizeof(double))
         M.place[M.rows * row + column], M.count = M.count, M.count + 1
@@ -29,7 +29,10 @@ cdef inline Elimination empty_matrix(Index rows, double* blocks, Index* places) 
 cdef double fill_column(
     Elimination* M, Index column, const double* derivative, const double* change, double width
 ) noexcept nogil:
-    """From the scheme's derivative, and the change of the drift along this variable. The result is finite if that is."""
+    """Fill a column from the scheme's derivative, and the change of the drift along this variable.
+
+    The result is finite if that is.
+    """
     cdef double* block
     cdef double total = 0, size
     cdef Index row, lane
@@ -62,7 +65,7 @@ cdef inline void exchange(double* one, double* other, Index stride) noexcept nog
 
 
 cdef Index invert_with_exchanges(double* A) noexcept nogil:
-    """As `invert`, for any regular block. It returns 1 if the determinant is negative, and otherwise 0."""
+    """Invert any regular block, as `invert` does. It returns 1 if the determinant is negative, and otherwise 0."""
     cdef Index[LANES] chosen
     cdef Index j, k, flips = 0
     for k in range(LANES):
@@ -81,7 +84,7 @@ cdef Index invert_with_exchanges(double* A) noexcept nogil:
 
 
 cdef Index least_fill(const Elimination* M) noexcept nogil:
-    """Markowitz's choice of the next variable."""
+    """Return Markowitz's choice of the next variable."""
     cdef Index row, best = -1, least = 0, fill_in
     for row in range(M.rows):
         fill_in = (M.in_row[row] - 1) * (M.in_column[row] - 1)

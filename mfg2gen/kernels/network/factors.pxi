@@ -19,7 +19,7 @@ cdef inline void multiply(Output out, const double* A, const double* x) noexcept
 
 
 cdef inline void subtract_product(Output out, const double* A, const double* x) noexcept nogil:
-    """out −= A x."""
+    """Subtract A x from `out`."""
     cdef double[LANES] found
     cdef Index lane
     multiply(found, A, x)
@@ -28,7 +28,7 @@ cdef inline void subtract_product(Output out, const double* A, const double* x) 
 
 
 cdef inline void negate_product(double* x, const double* A) noexcept nogil:
-    """x = −A x."""
+    """Replace x by −A x."""
     cdef double[LANES] found
     cdef Index lane
     multiply(found, A, x)
@@ -37,7 +37,7 @@ cdef inline void negate_product(double* x, const double* A) noexcept nogil:
 
 
 cdef inline void subtract_left(Output out, const Pattern* P, Index at, const double* x) noexcept nogil:
-    """The product with a block that is left of the diagonal."""
+    """Subtract the product with a block that is left of the diagonal."""
     cdef Index lane
     if P.is_plain[at]:
         for lane in range(LANES):
@@ -47,7 +47,7 @@ cdef inline void subtract_left(Output out, const Pattern* P, Index at, const dou
 
 
 cdef inline void divide(Output block, const double* inverse, bint is_plain) noexcept nogil:
-    """By a block that `invert` has left. The result is full."""
+    """Divide by a block that `invert` has left. The result is full."""
     cdef double[LANES] diagonal
     cdef Index k, lane
     put(diagonal, block)
@@ -60,7 +60,7 @@ cdef inline void divide(Output block, const double* inverse, bint is_plain) noex
 
 
 cdef inline void clear_row(double* A, Index k) noexcept nogil:
-    """One step of Gauss–Jordan elimination in place, by columns."""
+    """Take one step of Gauss–Jordan elimination in place, by columns."""
     cdef double[LANES] pivot, is_own
     cdef double scale = 1 / A[LANES * k + k], factor
     cdef Index j, lane
@@ -75,7 +75,7 @@ cdef inline void clear_row(double* A, Index k) noexcept nogil:
 
 
 cdef void invert(double* A) noexcept nogil:
-    """It leaves −A⁻¹. Weighted, a block is positive definite, and needs no pivoting."""
+    """Replace A by −A⁻¹. Weighted, a block is positive definite, and needs no pivoting."""
     cdef Index k
     for k in range(LANES):
         clear_row(A, k)
@@ -84,7 +84,7 @@ cdef void invert(double* A) noexcept nogil:
 
 
 cdef void factor(const Engine* E, const LinearSolver* L, double width) noexcept nogil:
-    """At the rates in their slots. The shares have the transpose of Q, and no ρ."""
+    """Factorise at the rates in their slots. The shares have the transpose of Q, and no ρ."""
     cdef const Pattern* P = &L.pattern
     cdef double* blocks = P.blocks
     cdef const double* leaving = E.frame.slots + E.leaving
@@ -122,7 +122,10 @@ cdef void factor(const Engine* E, const LinearSolver* L, double width) noexcept 
 
 
 cdef void back_substitute(const Pattern* P, Index states, double* x, bint is_cold) noexcept nogil:
-    """Blocks that are not in the cache are sent for ahead, since each pass skips those of the other."""
+    """Solve with the factors.
+
+    Blocks that are not in the cache are sent for ahead, since each pass skips those of the other.
+    """
     cdef Index row, at, ahead = 16 * BLOCK
     cdef double* own
     for row in range(states):
@@ -138,7 +141,9 @@ cdef void back_substitute(const Pattern* P, Index states, double* x, bint is_col
 
 
 cdef void substitute_in_two_levels(const Engine* E, const LinearSolver* L, double* x, const double* y) noexcept nogil:
-    """Jacobi's method is slow only in what moves cannot change: the level of the values, or the sum of the shares.
+    """Take a step of Jacobi's method.
+
+    Jacobi's method is slow only in what moves cannot change: the level of the values, or the sum of the shares.
 
     That part is solved exactly, by the block that follows the pattern's own.
     """

@@ -4,7 +4,7 @@
 cdef double CAUTION = 0.85, MOST_CUT = 0.2, MOST_GAIN = 5      # Of a step.
 cdef double FIRST_STEP = 0.1, LEAST_STEP = 1e-13               # Of the time to go.
 cdef double SMALL_SHARE = 1e-2    # Below this, the error of a share is not relative.
-cdef double VALUE_LEVEL = 1e-3    # An error in U counts beside the differences of the values, and this much of them.
+cdef double VALUE_LEVEL = 1e-3    # An error in U counts relative to the differences of the values, and this much of them.
 
 cdef struct Lanes:
     Index[LANES] path, attempts      # A lane without a path has −1.
@@ -13,7 +13,7 @@ cdef struct Lanes:
 
 
 cdef inline Index bundle_size(const Engine* E, const Flow* F) noexcept nogil:
-    """U and θ, and a slot that stays 0; for the path and for each tangent."""
+    """Return the size of U, θ and a slot that stays 0, for the path and for each tangent."""
     return (1 + F.ways) * (2 * E.states + 1) * LANES
 
 
@@ -29,7 +29,7 @@ cdef void copy_lane(const Engine* E, const Flow* F, Index lane, Index path, bint
 
 
 cdef void find_slopes(const Engine* E, const Flow* F, const double* y, double* slopes) noexcept nogil:
-    """In the time to go."""
+    """Find the slopes in the time to go."""
     cdef Index way, k, half = E.states * LANES
     cdef const double* drift = E.frame.slots + E.drift
     evaluate_at(E, ALL_OF_THE_DRIFT, y, NULL)
@@ -46,7 +46,7 @@ cdef void mix(
     double* out, const double* start, const double* slopes, const double* weights, Index count, const double* step,
     Index size, Index stride,
 ) noexcept nogil:
-    """start + step × Σ weights × slopes. `start` may be NULL."""
+    """Fill `out` with start + step × Σ weights × slopes. `start` may be NULL."""
     cdef double[LANES] total
     cdef Index slot, j, lane
     for slot in range(size // LANES):
@@ -62,7 +62,7 @@ cdef void mix(
 
 
 cdef void record_stage(const Engine* E, const Flow* F, const Lanes* S, Index stage, const double* y) noexcept nogil:
-    """Its time, its weight, U and θ. A step that is tried again overwrites them."""
+    """Record a stage's time, its weight, U and θ. A step that is tried again overwrites them."""
     cdef double* out
     cdef Index lane, i
     for lane in range(LANES):

@@ -8,7 +8,7 @@ cdef double AIM = 0.2          # Of the tolerance.
 cdef double NEAR = 0.15        # An edge within this share of an interval from a kink is moved there.
 cdef double NEGLIGIBLE = 1e-2  # Of the tolerance. Such an interval may join a wider one.
 cdef double SLIVER = 0.1       # Of the tolerance. Even a jump may miss its edge by this share of the mean width.
-cdef double BEYOND = 1 + 1e-3  # Roots are sought a hair outside an interval too.
+cdef double BEYOND = 1 + 1e-3  # Roots are sought just outside an interval too.
 
 
 cdef inline bint is_among(const double* ascending, Index count, double x) noexcept nogil:
@@ -17,7 +17,10 @@ cdef inline bint is_among(const double* ascending, Index count, double x) noexce
 
 
 def errors(path, scales, dates, results, /):
-    """Of each interval, beside the scales. A polynomial's error is about how far it misses its inflow."""
+    """Estimate the error of each interval, relative to the scales.
+
+    A polynomial's error is about how far it misses its inflow.
+    """
     cdef Piecewise P = piecewise(path)
     cdef const Basis* B = P.basis
     cdef const double* scale = data(scales)
@@ -52,7 +55,10 @@ cdef inline double horner(const double* powers, Index degree, double x) noexcept
 
 
 cdef Index real_roots(const double* powers, Index degree, double* roots) noexcept nogil:
-    """Ascending, from a hair outside [−1, 1]. Between two roots of its slope a polynomial has one at most."""
+    """Find the roots in ascending order, from just outside [−1, 1].
+
+    Between two roots of its slope a polynomial has one at most.
+    """
     cdef double[LANES] slope, turns
     cdef double rest = 0, low = -BEYOND, high, x, step, value, is_rising
     cdef Index k, _attempt, count = 0
@@ -80,7 +86,7 @@ cdef Index real_roots(const double* powers, Index degree, double* roots) noexcep
 
 
 cdef inline bint stays_clear(const double* level) noexcept nogil:
-    """Of 0, as is plain at a glance: a polynomial strays less than five times as far as it does at Gauss's nodes."""
+    """Tell whether a polynomial plainly stays clear of 0. It strays less than five times as far as at Gauss's nodes."""
     cdef double middle = (level[0] + level[LANES - 1]) / 2
     cdef Index lane, strays = 0
     for lane in range(LANES):
@@ -176,7 +182,7 @@ cdef inline bint can_be_cut(const Piecewise* P, Index n) noexcept nogil:
 
 
 cdef void drop_needless_edges(const Piecewise* P, const double* error, Mark* mark) noexcept nogil:
-    """Those between intervals that would still be accurate as one."""
+    """Drop the edges between intervals that would still be accurate as one."""
     cdef double width = 0, limit = INFINITY, reach = 0    # Of the run of intervals in hand.
     cdef double own, allowed, own_limit
     cdef Index n

@@ -12,7 +12,7 @@ cdef void close_ends(Engine* E, const Piecewise* P) noexcept nogil:
 
 
 cdef void find_residual(Engine* E, const Piecewise* P, Index n, double* t, double* out) noexcept nogil:
-    """width × drift, less the scheme's slopes. The slots are left as they are at this interval."""
+    """Find width × drift, less the scheme's slopes. The slots are left as they are at this interval."""
     cdef double[LANES] rise
     cdef Index row, lane
     fill_times(t, P, n, E.start)
@@ -30,7 +30,7 @@ cdef inline double outflow_of(const Piecewise* P, const double* y, Index row) no
 
 
 cdef inline Index outflow_place(const Piecewise* P, Index n, Index row) noexcept nogil:
-    """Among the unknowns at the edges."""
+    """Return the place of an outflow among the unknowns at the edges."""
     return 2 * P.d * (n + (row >= P.d)) + row
 
 
@@ -39,7 +39,7 @@ cdef inline Index inflow_place(const Piecewise* P, Index n, Index row) noexcept 
 
 
 cdef inline void set_entry(const Piecewise* P, const Linear* L, Index i, Index j, double value) noexcept nogil:
-    """In the equations of the edges, which have 3d bands on each side."""
+    """Set an entry in the equations of the edges, which have 3d bands on each side."""
     L.banded[(9 * P.d + 1) * j + 6 * P.d + i - j] = value * L.units[j] / L.units[i]
 
 
@@ -90,7 +90,7 @@ cdef double join_edges(const Piecewise* P, const Linear* L, Index n) noexcept no
 
 
 cdef double factor_interval(Engine* E, const Piecewise* P, Linear* L, Index n) noexcept nogil:
-    """Its factors take the next of the free memory. The result is finite if all is."""
+    """Factorise one interval. Its factors take the next of the free memory. The result is finite if all is."""
     cdef Index used
     cdef Elimination M = empty_matrix(2 * P.d, L.free, L.places)
     cdef double total = fill_blocks(E, P, L, &M, n)
@@ -184,7 +184,7 @@ def solve_within(path, record, right, inflows, results, outflows, /):
 
 
 def product(path, double unit, one, other, /):
-    """The mean over time and states, in units. The level that all values share does not count."""
+    """Return the mean over time and states, in units. The level that all values share does not count."""
     cdef Piecewise P = piecewise(path)
     cdef const double* a = data(one)
     cdef const double* b = data(other)

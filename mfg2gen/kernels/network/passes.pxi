@@ -28,7 +28,7 @@ cdef void fill_residual(
 
 
 cdef double apply_change(const Engine* E, const Pass* S, Output y) noexcept nogil:
-    """Its size in tolerances: for the values beside their spread, and for a share beside itself."""
+    """Apply a change and return its size in tolerances, relative to the spread of the values or to each share."""
     cdef double noise = 4e-14  # Of the values' own size.
     cdef double[LANES] worst, low, high
     cdef const double* change = S.change
@@ -55,7 +55,7 @@ cdef double apply_change(const Engine* E, const Pass* S, Output y) noexcept nogi
 cdef inline void find_drift_by_sections(
     const Engine* E, const Pass* S, double* drift, const double* y, const double* controls, bint has_rates
 ) noexcept nogil:
-    """It leaves the rates in their slots, as exact factors need them."""
+    """Find the drift, and leave the rates in their slots, as exact factors need them."""
     if not has_rates:
         choose(E, controls)
         run_section(E, RATES, False)

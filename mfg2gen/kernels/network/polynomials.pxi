@@ -39,7 +39,7 @@ cdef inline void fill_times(double* out, const Piecewise* P, Index n, double sta
 
 
 cdef inline double dot_above(const double* weights, const double* y, double base) noexcept nogil:
-    """Σ weights × (y − base)."""
+    """Return Σ weights × (y − base)."""
     cdef double[LANES] terms
     cdef Index lane
     for lane in range(LANES):
@@ -53,7 +53,7 @@ cdef inline Index interval_at(const Piecewise* P, double t) noexcept nogil:
 
 
 cdef void fill_values(const Piecewise* P, double t, double* out, Index stride) noexcept nogil:
-    """Each jump is closed by Radau's polynomial, which gains an order."""
+    """Evaluate the polynomials. Each jump is closed by Radau's polynomial, which gains an order."""
     cdef Index n = interval_at(P, t), k, lane, row
     cdef double place = 2 * (t - P.edges[n]) / width_of(P, n) - 1, before = 0, now = 1, inflow
     cdef double[2][LANES] weights
@@ -71,7 +71,7 @@ cdef void fill_values(const Piecewise* P, double t, double* out, Index stride) n
 
 
 cdef void fill_value_scales(const Piecewise* P, double* out, Index stride) noexcept nogil:
-    """For each interval, the size beside which an error in U counts: that of the gains, if round-off allows."""
+    """Find for each interval the scale of an error in U: that of the gains, if round-off allows."""
     cdef double[LANES] low, high
     cdef double usual = 0, size = 0, spread
     cdef Index n, row, lane
@@ -91,7 +91,7 @@ cdef void fill_value_scales(const Piecewise* P, double* out, Index stride) noexc
 
 
 cdef inline double largest_size(const double* y) noexcept nogil:
-    """NaN if any is."""
+    """Return the largest absolute value, or NaN if any is."""
     cdef Index lane, worst = 0
     cdef double size
     for lane in range(LANES):
@@ -133,7 +133,7 @@ def value_scales(path, results, /):
 
 
 def scales(path, floors, results, /):
-    """[interval][U, and then θ]. A share's error counts beside the share itself, down to its floor."""
+    """Fill the scales of U and then θ on each interval. A share's error is relative to itself, down to its floor."""
     cdef Piecewise P = piecewise(path)
     cdef const double* least = data(floors)
     cdef double* out = data(results)

@@ -6,7 +6,7 @@ ctypedef void (*RunLoop)(
 
 
 cdef void run(const Engine* E, const Instruction* step, Index count, bint is_tangent) noexcept nogil:
-    """The tangent needs the values to be in their slots."""
+    """Run some steps, or their tangents. The tangent needs the values to be in their slots."""
     cdef const Instruction* end = step + count
     cdef double* slots = E.frame.tangents if is_tangent else E.frame.slots
     cdef RunLoop run_loop = <RunLoop><void*>E.run_loop

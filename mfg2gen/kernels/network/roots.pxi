@@ -115,7 +115,7 @@ cdef void find_roots(const Engine* E, const Instruction* step) noexcept nogil:
 
 
 cdef void move_roots(const Engine* E, const Instruction* step) noexcept nogil:
-    """Each root moves so that its residual stays 0."""
+    """Find the tangents of the roots. Each root moves so that its residual stays 0."""
     cdef double* dx = E.frame.tangents
     cdef const Equation* equations = <const Equation*>step.table
     cdef Index k, lane

@@ -11,13 +11,13 @@ cdef enum:
     STEPS_UNDER_THE_LOCK = 64
     USUAL_STEPS = 30             # Of a path, until some have been followed.
 
-cdef struct Task:
+cdef struct PathTask:
     double* state              # Where it starts. The rows after it are filled.
     const double* tau
     Index rows
 
 # Whether there is another path for a lane, whose last one is now done. Each lane of each thread has a worker of its own.
-ctypedef bint (*Supply)(Job* job, Task* task, Index worker) noexcept nogil
+ctypedef bint (*Supply)(Job* job, PathTask* task, Index worker) noexcept nogil
 
 cdef struct Job:
     const PathSettings* settings
@@ -52,14 +52,14 @@ cdef inline void unlock(Job* job) noexcept nogil:
 
 
 cdef void finish(Job* job) except *:
-    """No Python object may be touched between a `dispatch` and this."""
+    """End a job. No Python object may be touched between a `dispatch` and this."""
     lock_again(job.thread)
     if job.is_stopped:
         raise (<list>job.watch)[1]
 
 
 cdef void call_the_watch(Job* job) noexcept with gil:
-    """Python hears Ctrl-C only while it runs."""
+    """Call the job's Python function. Python hears Ctrl-C only while it runs."""
     try:
         (<list>job.watch)[0]()
     except BaseException as stop:
@@ -77,7 +77,7 @@ cdef void look_at_the_clock(Job* job) noexcept nogil:
 
 
 cdef inline Index claim(Job* job) noexcept nogil:
-    """An item that no other lane has, or −1."""
+    """Return an item that no other lane has, or −1."""
     cdef Index item = mfg_claim(&job.claimed)
     return item if item < job.count else -1
 
@@ -96,7 +96,7 @@ cdef inline void note_passage(
         passage[0], passage[1] = C.tau[k] + s * C.step[k], zeta
 
 
-cdef void start_task(PathBatch* C, const PathSettings* settings, Index k, Task task) noexcept nogil:
+cdef void start_task(PathBatch* C, const PathSettings* settings, Index k, PathTask task) noexcept nogil:
     cdef double* state = task.state
     cdef Index i
     C.lanes[k] = LaneState(
@@ -138,7 +138,7 @@ cdef inline bint is_inside(const PathBatch* C, Index k) noexcept nogil:
 
 
 cdef bint carry_on(PathBatch* C, const PathSettings* settings, Index k) noexcept nogil:
-    """At the end of a stretch: fill any checkpoint, and start the next stretch. False once the path is done.
+    """At the end of a stretch, fill any checkpoint and start the next stretch. Return False once the path is done.
 
     Well outside [0, 1] a path stands still. Its share is NaN if it has failed.
     Of a strategy, only the last row is filled.
@@ -174,9 +174,12 @@ cdef bint carry_on(PathBatch* C, const PathSettings* settings, Index k) noexcept
 
 
 cdef inline bint choose_a_step(PathBatch* C, Job* job, Index k, Index worker) noexcept nogil:
-    """False if the lane has nothing left to do. A path fails once it has run out of attempts, or of digits in τ."""
+    """Choose a lane's step, or return False if it has nothing left to do.
+
+    A path fails once it has run out of attempts, or of digits in τ.
+    """
     cdef LaneState* own = &C.lanes[k]
-    cdef Task task
+    cdef PathTask task
     cdef Index allowed
     if own.state != NULL and C.tau[k] < own.end:
         allowed = own.most_attempts + MORE_STEPS_PER_SPAN * (own.span - job.settings.spans)
@@ -213,7 +216,7 @@ cdef void drive(void* context, Index thread) noexcept nogil:
                 C.busy[k] = 0
         if not busy:
             break
-        for i in range(GAIN if settings.inset else 0):  # Beside a pole a share needs its own digits, however small.
+        for i in range(GAIN if settings.inset else 0):  # Near a pole a share needs its own digits, however small.
             for k in range(LANES):
                 C.scale[i][k] = where(C.y[i][k] > 0, 0, 1)
         take_stages(C, settings)

@@ -22,7 +22,7 @@ cdef inline double* in_pool(const PathSettings* settings, const Curve* curve, In
 
 
 cdef inline double* along(const PathSettings* settings, const Curve* curve, Index k, Index checkpoint) noexcept nogil:
-    """A state of the k-th path along the curve."""
+    """Return a state of the k-th path along the curve."""
     return in_pool(settings, curve, curve.order[k]) + checkpoint * settings.width
 
 
@@ -33,7 +33,7 @@ cdef inline double nearest_target(const Targets* targets, double zeta) noexcept 
 
 
 cdef void choose_folds(const PathSettings* settings, Curve* curve, const Targets* targets) noexcept nogil:
-    """Where the curve turns back in ζ near a target, or nearly does, so that two roots could hide in one link."""
+    """Choose the links where the curve turns back in ζ near a target, or nearly does, so that two roots could hide."""
     cdef const double* here = along(settings, curve, 0, targets.checkpoint)
     cdef const double* there
     cdef double length, heading, last_length = 0, last_heading = 0, reach
@@ -51,7 +51,7 @@ cdef void choose_folds(const PathSettings* settings, Curve* curve, const Targets
 
 
 cdef inline double passage_time(const PathSettings* settings, const Curve* curve, Index k, Index column) noexcept nogil:
-    """The tangent of a path that could not be followed is not to be trusted."""
+    """Return the time of a passage. The tangent of a path that could not be followed is not to be trusted."""
     if not 0 <= k < curve.size:
         return INFINITY
     cdef const double* state = along(settings, curve, k, curve.checkpoints - 1)
@@ -59,7 +59,8 @@ cdef inline double passage_time(const PathSettings* settings, const Curve* curve
 
 
 cdef void choose_passages(const PathSettings* settings, Curve* curve, Index column) noexcept nogil:
-    """Beside the earliest local minima of a passage's time, until their neighbours are no later to speak of."""
+    """Choose the links next to the earliest local minima of a passage's time, until their neighbours are hardly later.
+    """
     cdef Index[RIVALS + 1] rivals
     cdef double[RIVALS + 1] times
     cdef double before = INFINITY, time = passage_time(settings, curve, 0, column), after
@@ -98,7 +99,7 @@ cdef Index choose_links(const PathSettings* settings, Curve* curve, Index focus,
     return count
 
 
-cdef bint next_new_path(Job* job, Task* task, Index worker) noexcept nogil:
+cdef bint next_new_path(Job* job, PathTask* task, Index worker) noexcept nogil:
     cdef Index item = claim(job)
     if item < 0:
         return False
@@ -121,11 +122,11 @@ cdef inline void measure_link(const PathSettings* settings, Curve* curve, Index 
     curve.links[curve.order[k]] = link_between(settings, curve, path, along(settings, curve, k + 1, 0))
 
 
-cdef bint next_of_the_fan(Job* job, Task* task, Index worker) noexcept nogil:
+cdef bint next_of_the_fan(Job* job, PathTask* task, Index worker) noexcept nogil:
     cdef const Curve* curve = <Curve*>job.context
     cdef Index k = claim(job)
     if k >= 0:
-        task[0] = Task(in_pool(job.settings, curve, k), curve.taus, curve.checkpoints - 1)
+        task[0] = PathTask(in_pool(job.settings, curve, k), curve.taus, curve.checkpoints - 1)
         task.state[SHARE], task.state[OTHER] = curve.fan[k], 1 - curve.fan[k]
         set_out(job.settings, task.state)
     return k >= 0
@@ -159,7 +160,10 @@ cdef void admit(const PathSettings* settings, Curve* curve, Index count, Index e
 cdef Index refine_curve(
     Job* job, Curve* curve, Index focus, const Targets* targets, bint may_give_up
 ) noexcept nogil:
-    """The room that the pool needs for going on, or 0. A few links get several paths each, so that no lane is idle."""
+    """Refine the curve, and return the room that the pool needs for going on, or 0.
+
+    A few links get several paths each, so that no lane is idle.
+    """
     cdef Round now = Round(curve, 1)
     cdef Index count
     while True:

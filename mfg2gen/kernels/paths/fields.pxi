@@ -30,7 +30,7 @@ cdef void velocities(
 cdef void regrets(
     Output out, const double* y, const double* t, const double* busy, const double* p, const Stretch* given
 ) noexcept nogil:
-    """One player against given shares: the gain w of the best response, and what a strategy costs beyond that."""
+    """Find, against given shares, the gain w of one player's best response, and what a strategy costs beyond that."""
     cdef double rho = discount(p), zeta, other, w, part, m1, m2, a, b, first, second
     cdef Optimum best
     cdef Move one, two
@@ -55,7 +55,10 @@ cdef void regrets(
 
 
 cdef void find_levels(Output out, const double* y, const double* t, const double* p) noexcept nogil:
-    """The first-order condition at each bound. Where one passes 0 a control meets that bound, and a path has a kink."""
+    """Evaluate the first-order condition at each bound.
+
+    Where one passes 0 a control meets that bound, and a path has a kink.
+    """
     cdef double zeta, other, w
     cdef Move first, second
     cdef Index k

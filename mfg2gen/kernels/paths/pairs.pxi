@@ -17,7 +17,10 @@ cdef inline Terminal terminal_at(const PathSettings* settings, double zeta, doub
 
 
 cdef double terminal_slope(const PathSettings* settings, double zeta) noexcept nogil:
-    """Beside the scale of w. Of the slopes on the two sides, the gentler one is not that of a jump."""
+    """Return the slope of w_T, relative to the scale of w.
+
+    Of the slopes on the two sides, the gentler one is not that of a jump.
+    """
     cdef double[3] gains
     cdef Terminal found
     cdef double share, behind, ahead
@@ -47,13 +50,13 @@ cdef void set_out(const PathSettings* settings, double* state) noexcept nogil:
 
 
 cdef inline double distance(const PathSettings* settings, const double* a, const double* b) noexcept nogil:
-    """In the plane of ζ and w."""
+    """Return the distance in the plane of ζ and w."""
     cdef double size = larger(fabs(a[GAIN]), settings.scale) if settings.inset else settings.scale
     return largest(fabs(a[SHARE] - b[SHARE]), fabs(a[GAIN] - b[GAIN]) / size)
 
 
 cdef inline double separation(const PathSettings* settings, const double* a, const double* b) noexcept nogil:
-    """How different their futures can be: the distance, or beside a pole, the relative difference of the shares."""
+    """Return how different two futures can be: the distance, or near a pole, the relative difference of the shares."""
     cdef double apart = distance(settings, a, b), size
     cdef Index i
     for i in range(GAIN if settings.inset else 0):
@@ -63,7 +66,7 @@ cdef inline double separation(const PathSettings* settings, const double* a, con
 
 
 cdef Index last_close(const PathSettings* settings, const double* a, const double* b, Index rows) noexcept nogil:
-    """The checkpoint up to which they stay close, or −1."""
+    """Return the checkpoint up to which they stay close, or −1."""
     cdef Index j = 0
     while j < rows and separation(settings, a + j * settings.width, b + j * settings.width) <= CLOSE:
         j += 1
@@ -71,7 +74,7 @@ cdef Index last_close(const PathSettings* settings, const double* a, const doubl
 
 
 cdef void blend(const PathSettings* settings, double* out, const double* a, const double* b, double part) noexcept nogil:
-    """A state between two others. It waits only if both do, and leave to the same side."""
+    """Make a state between two others. It waits only if both do, and leave to the same side."""
     cdef Index i
     for i in range(settings.width):
         out[i] = a[i] + part * (b[i] - a[i]) if part else a[i]
@@ -81,21 +84,22 @@ cdef void blend(const PathSettings* settings, double* out, const double* a, cons
         out[i] = out[i] if fabs(out[i]) < INFINITY else INFINITY
 
 
-cdef Task between(
+cdef PathTask between(
     const PathSettings* settings, double* path, const double* a, const double* b, double part, const double* taus, Index rows
 ) noexcept nogil:
-    """A path starts from the last checkpoint at which its neighbours are close, or else from the terminal data."""
+    """Return a path starts from the last checkpoint at which its neighbours are close, or else from the terminal data.
+    """
     cdef Index first = last_close(settings, a, b, rows), width = settings.width, j
     for j in range(max(first, 0) + 1):
         blend(settings, path + j * width, a + j * width, b + j * width, part)
     if first < 0:
         set_out(settings, path)
     first = max(first, 0)
-    return Task(path + first * width, taus + first, rows - 1 - first)
+    return PathTask(path + first * width, taus + first, rows - 1 - first)
 
 
 cdef double room_between(const PathSettings* settings, const double* a, const double* b, Index rows) noexcept nogil:
-    """How far apart they are where a path between them would start: at T, at a checkpoint, or from a wait."""
+    """Return how far apart they are where a path between them would start: at T, at a checkpoint, or from a wait."""
     cdef Index first = last_close(settings, a, b, rows), i
     cdef double room = 0, gap
     if first >= 0:
@@ -109,7 +113,7 @@ cdef double room_between(const PathSettings* settings, const double* a, const do
 
 
 cdef inline double excess(const Curve* curve, Index j, const double* state) noexcept nogil:
-    """Of the potential over the least one."""
+    """Return the excess of the potential over the least one."""
     cdef double place = smaller(1, larger(state[SHARE], 0)) * (curve.nodes - 1)
     cdef Index node = min(<Index>place, curve.nodes - 2)
     cdef const double* least = curve.least + j * curve.nodes + node
@@ -117,7 +121,7 @@ cdef inline double excess(const Curve* curve, Index j, const double* state) noex
 
 
 cdef inline double depth(double share, double* greatest) noexcept nogil:
-    """A share as a fraction of its own greatest value so far. It is negative once the path has left [0, 1]."""
+    """Return a share as a fraction of its own greatest value so far. It is negative once the path has left [0, 1]."""
     greatest[0] = larger(share, greatest[0])
     return share / greatest[0] if greatest[0] > 0 else 1
 

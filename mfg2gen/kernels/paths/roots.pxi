@@ -69,7 +69,8 @@ cdef double target_on_a_fold(const PathSettings* settings, const Curve* curve, c
 
 
 cdef double first_guess(const PathSettings* settings, const Roots* R, Index k, double goal, double chord) noexcept nogil:
-    """The part of the k-th link at which the root is, from a cubic through four paths if they arrive in order."""
+    """Return the part of the k-th link at which the root is, from a cubic through four paths if they arrive in order.
+    """
     cdef const Curve* curve = R.curve
     cdef Index last = R.targets.checkpoint, first = min(max(k - 1, 0), curve.size - 4), column = SHARE, i, j
     if first < 0:
@@ -109,7 +110,7 @@ cdef void keep(const PathSettings* settings, const Roots* R, RootSearch* search,
 
 
 cdef double bend(const PathSettings* settings, const double* a, const double* middle, const double* b) noexcept nogil:
-    """How much the slopes of the curve against ζ differ on the two sides of a state."""
+    """Return how much the slopes of the curve against ζ differ on the two sides of a state."""
     cdef double most = 0, left, right, behind = 1 / (middle[SHARE] - a[SHARE]), ahead = 1 / (b[SHARE] - middle[SHARE])
     cdef Index i
     if not 0 < behind * ahead < INFINITY:
@@ -121,7 +122,7 @@ cdef double bend(const PathSettings* settings, const double* a, const double* mi
 
 
 cdef void take_stock(const PathSettings* settings, const Roots* R, RootSearch* search) noexcept nogil:
-    """Of the path that has just been followed."""
+    """Take stock of the path that has just been followed."""
     cdef Index end = R.targets.checkpoint * settings.width
     cdef const double* a = search.a + end
     cdef const double* b = search.b + end
@@ -138,7 +139,7 @@ cdef void take_stock(const PathSettings* settings, const Roots* R, RootSearch* s
 
 
 cdef Pair potentials_in(const PathSettings* settings, const Roots* R, Index root) noexcept nogil:
-    """Bounds for a root's. Along the curve dΥ = w dζ, and within a link neither w nor ζ strays far."""
+    """Bound the potential of a root. Along the curve dΥ = w dζ, and within a link neither w nor ζ strays far."""
     cdef const double* a = along(settings, R.curve, R.link[root], R.targets.checkpoint)
     cdef const double* b = along(settings, R.curve, R.link[root] + 1, R.targets.checkpoint)
     cdef double guess = a[POTENTIAL_VALUE] + a[GAIN] * (R.targets.shares[R.target[root]] - a[SHARE])
@@ -148,7 +149,7 @@ cdef Pair potentials_in(const PathSettings* settings, const Roots* R, Index root
 
 
 cdef bint is_beaten(const PathSettings* settings, const Roots* R, const RootSearch* search) noexcept nogil:
-    """Whether a root need only be counted. One beside the end of its link may turn out to be another's."""
+    """Tell whether a root need only be counted. One near the end of its link may turn out to be another's."""
     if R.wanted != THE_BEST or not smaller(fabs(search.miss_a), fabs(search.miss_b)) > 10 * CLOSE:
         return False
     cdef double least = potentials_in(settings, R, search.root).first
@@ -162,7 +163,7 @@ cdef bint is_beaten(const PathSettings* settings, const Roots* R, const RootSear
     return False
 
 
-cdef bint next_shot(Job* job, Task* task, Index worker) noexcept nogil:
+cdef bint next_shot(Job* job, PathTask* task, Index worker) noexcept nogil:
     cdef const PathSettings* settings = job.settings
     cdef const Roots* R = <Roots*>job.context
     cdef RootSearch* search = &R.searches[worker]

@@ -31,7 +31,10 @@ cdef inline const Fields* fields_of(const PathSettings* settings) noexcept nogil
 
 
 cdef void turns(Output out, PathBatch* C, const double* t, const PathSettings* settings) noexcept nogil:
-    """The tangent turns by the velocity's derivative along it. A difference quotient gets that right at kinks too."""
+    """Find how the tangent turns.
+
+    The tangent turns by the velocity's derivative along it. A difference quotient gets that right at kinks too.
+    """
     cdef double jumps = settings.jumps_in_share, scale = settings.scale, steepest = STEEPEST, run, turn
     cdef double reach = TANGENT_STEP_AT_JUMPS if jumps else TANGENT_STEP
     cdef double[LANES] length
@@ -56,7 +59,7 @@ cdef void turns(Output out, PathBatch* C, const double* t, const PathSettings* s
 cdef inline void weigh(
     Output out, const PathBatch* C, const double* weights, Index count, Index columns, bint from_y
 ) noexcept nogil:
-    """step × Σ weights × slopes, perhaps added to the state."""
+    """Compute step × Σ weights × slopes, and perhaps add the state."""
     cdef Bundle total
     cdef Index j, k, i
     for i in range(columns):
@@ -141,7 +144,7 @@ cdef inline double hermite(const PathBatch* C, Index last, Index i, Index k, dou
 
 
 cdef double passing(const PathBatch* C, Index last, Index i, Index k, double level) noexcept nogil:
-    """The part of the step at which a column passes a level between its two ends. By the Illinois method."""
+    """Find by the Illinois method the part of the step at which a column passes a level between its two ends."""
     cdef double a = 0, b = 1, miss_a = C.y[i][k] - level, miss_b = C.trial[i][k] - level, s, miss, exact = 1e-6
     cdef Index _attempt
     if not miss_a * miss_b < 0:
@@ -157,7 +160,7 @@ cdef double passing(const PathBatch* C, Index last, Index i, Index k, double lev
 
 
 cdef inline bint accept_step(PathBatch* C, const PathSettings* settings, Index k) noexcept nogil:
-    """Whether to keep the lane's step. It also chooses the next."""
+    """Tell whether to keep the lane's step. It also chooses the next."""
     cdef LaneState* own = &C.lanes[k]
     cdef double h = C.step[k], error = C.error[k], factor = C.factor[k], was_aimed = own.aim, s
     # Across a kink the estimate can be a hundred times too small, and a rough step shows that one is near.
@@ -168,7 +171,7 @@ cdef inline bint accept_step(PathBatch* C, const PathSettings* settings, Index k
     cdef Index cells, first_guesses = 4  # Until then a step is rough only because its length is still unknown.
     own.attempts, own.aim = own.attempts + 1, 0
     cdef bint may_aim = not was_aimed or (error > 1 and C.crosses[k] > 1 - at_the_start)
-    may_aim = may_aim and error * settings.tolerance < visible  # A wild step says nothing of where a kink is.
+    may_aim = may_aim and error * settings.tolerance < visible  # A poor step says nothing of where a kink is.
     if C.crosses[k] and caution * error > 1 and may_aim and h > too_short_to_matter:
         # Stop just short of the kink, from where it can be told exactly, and then step just across.
         s = C.y[GAIN][k] + C.crosses[k] * (C.trial[GAIN][k] - C.y[GAIN][k])

@@ -1,4 +1,4 @@
-# The error in time of a batch of automatic steps, beside the spread of the state: between the values at a node for
+# The error in time of a batch of automatic steps, relative to the spread of the state: between the values at a node for
 # `players`, and between the nodes for `potential`. That has an error in space at a kink, which no time step can help,
 # so its few nodes that are far off count for no more than OUTLIER.
 
@@ -34,7 +34,7 @@ cdef void measure_range(const Run* run, Extent* seen, bint is_first) noexcept no
 
 
 cdef double relative_error(const Run* run, const Extent* seen, double tolerance, double rate) noexcept nogil:
-    """The error in the rows ERROR, which is that of one step, over what is allowed."""
+    """Return the error in the rows ERROR, which is that of one step, over what is allowed."""
     cdef const double* error = fields_in(run, ERROR)
     cdef double scale = 1 / (tolerance * larger(seen[0].size, FADED * seen[0].high) + TINY), outlier = OUTLIER, ratio
     cdef double[LANES] worst, total

@@ -3,9 +3,9 @@
 cdef enum:
     HALVINGS = 45
 
-cdef double EDGE_TOLERANCE = 1e-10   # Beside the costs on the edge.
-cdef double HAIR = 1e-13             # Of an edge. It keeps off a pole, or a jump that lies on a node.
-cdef double ROUTES_AGREE = 1e-5      # Beside the mean of the integrals.
+cdef double EDGE_TOLERANCE = 1e-10   # Relative to the costs on the edge.
+cdef double EPSILON = 1e-13             # Of an edge. It keeps off a pole, or a jump that lies on a node.
+cdef double ROUTES_AGREE = 1e-5      # Relative to the mean of the integrals.
 
 cdef struct Integration:
     Lattice* L
@@ -22,7 +22,7 @@ cdef struct Edges:
 
 
 cdef void push(const Edges* edges, double along, double* out, double* size) noexcept nogil:
-    """fᵢ − f_last, so far along the edges."""
+    """Return fᵢ − f_last, so far along the edges."""
     cdef const Lattice* L = edges.job.L
     cdef double[STATES][LANES] shares, costs
     cdef int[ENTRIES] row
@@ -69,7 +69,10 @@ cdef void simpson(
 
 
 cdef void over_edges(const Integration* job, const int* row, Index place, Index state, double* total) noexcept nogil:
-    """The mean of fᵢ − f_last on the edges to a vector of nodes. Without a `state`, i is the last that has players."""
+    """Return the mean of fᵢ − f_last on the edges to a vector of nodes.
+
+    Without a `state`, i is the last that has players.
+    """
     cdef Edges edges
     cdef double[LANES] first, middle, last, size
     cdef Index i, lane
@@ -83,8 +86,8 @@ cdef void over_edges(const Integration* job, const int* row, Index place, Index 
         i = state if state >= 0 else STATES - 2 if edges.node[STATES - 2][lane] else last_held(row)
         if i >= 0:
             edges.way[i][lane], edges.way[STATES - 1][lane] = 1, -1
-    push(&edges, HAIR, first, size)
-    push(&edges, 1 - HAIR, last, size)
+    push(&edges, EPSILON, first, size)
+    push(&edges, 1 - EPSILON, last, size)
     push(&edges, 0.5, middle, size)
     for lane in range(LANES):
         edges.allowed[lane] = EDGE_TOLERANCE * (size[lane] + smaller(fabs(first[lane]), fabs(last[lane]))) + TINY
@@ -93,7 +96,7 @@ cdef void over_edges(const Integration* job, const int* row, Index place, Index 
 
 
 cdef inline Index last_held(const int* row) noexcept nogil:
-    """Of the states that do not change along the row; or −1."""
+    """Return the last state that has players and does not change along the row; or −1."""
     cdef Index i = STATES - 3
     while i >= 0 and not row[COUNTS + i]:
         i -= 1
@@ -101,7 +104,7 @@ cdef inline Index last_held(const int* row) noexcept nogil:
 
 
 cdef inline Index row_before(const int* row, Index state) noexcept nogil:
-    """Where the row starts that has one player less in this state."""
+    """Return where the row starts that has one player less in this state."""
     return row[COUNTS + STATES - 2 + state * (STATES - 1) + STATES - 2]
 
 
@@ -116,7 +119,10 @@ cdef void integrate_slab(void* context, Index slab) noexcept nogil:
 
 
 cdef void check_slab(void* context, Index slab) noexcept nogil:
-    """The costs are a gradient only if the edges that were not taken agree with the table."""
+    """Check a slab of the potential.
+
+    The costs are a gradient only if the edges that were not taken agree with the table.
+    """
     cdef const Integration* job = <Integration*>context
     cdef const int* row = first_row(job.L, slab)
     cdef double[LANES] edge

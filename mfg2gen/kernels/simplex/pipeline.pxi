@@ -13,7 +13,7 @@ cdef inline double time_of_stage(const Run* run, Index stage) noexcept nogil:
 
 
 cdef inline bint is_fused(const Lattice* L) noexcept nogil:
-    """Whether a step of `players` finds the rates itself, and needs no ring."""
+    """Tell whether a step of `players` finds the rates itself, and needs no ring."""
     return FUSED and L.run.scheme == PLAYERS and L.followers == NOBODY
 
 
@@ -68,7 +68,7 @@ cdef void take_block(Pipeline* P, Index worker, Index block) noexcept nogil:
 
 
 cdef void take_blocks(void* context, Index worker) noexcept nogil:
-    """A block waits only for one that a running thread has claimed."""
+    """Work on blocks until none is left. A block waits only for one that a running thread has claimed."""
     cdef Pipeline* P = <Pipeline*>context
     cdef Index block = mfg_claim(&P.claimed)
     while block * P.L.depth < P.count:
@@ -77,7 +77,7 @@ cdef void take_blocks(void* context, Index worker) noexcept nogil:
 
 
 cdef bint is_potential_known(const Lattice* L, double* scalars, Index stage) noexcept nogil:
-    """Whether the table of F is that of this stage. It leaves the stage's scalars."""
+    """Tell whether the table of F is that of this stage. It leaves the stage's scalars."""
     cdef Index k
     clock(scalars, time_of_stage(&L.run, stage), L.p)
     for k in range(POTENTIAL_SCALARS):

@@ -5,7 +5,7 @@ ctypedef void (*Chooser)(const Engine* E) noexcept nogil
 
 
 cdef inline double* fields_in(const Run* run, int row) noexcept nogil:
-    """STATE, NEXT and the rest each have a row for every field."""
+    """Return the rows of one kind. STATE, NEXT and the rest each have a row for every field."""
     return run.table.rows + row // 2 * (<const Lattice*>run).fields * run.stride
 
 
@@ -14,7 +14,7 @@ cdef inline void copy_fields(const Run* run, int target, int origin) noexcept no
 
 
 cdef inline const int* first_row(const Lattice* L, Index slab) noexcept nogil:
-    """After the last slab there is a row that only says where it ends."""
+    """Return the first row of a slab. After the last slab there is a row that only says where it ends."""
     return L.rows + ENTRIES * L.slab_rows[slab]
 
 
@@ -78,7 +78,7 @@ cdef void decide(const Lattice* L, Index worker, const Strip* strip, double t) n
 
 
 cdef double measure(Run* run) noexcept nogil:
-    """The reciprocal of the stable Euler step at run.tau. It is not finite if the state is not."""
+    """Return the reciprocal of the stable Euler step at run.tau. It is not finite if the state is not."""
     cdef const Lattice* L = <Lattice*>run
     cdef double t = time_in(&run.span, run.tau, run.horizon), rate
     cdef double* speeds = fields_in(run, NEXT)

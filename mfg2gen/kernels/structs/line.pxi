@@ -71,7 +71,7 @@ cdef struct StepControl:
     double fixed       # The user's dt, or 0.
     double courant     # An automatic step is at most courant / rate,
     double accurate    # and at most this, which follows its error.
-    double tolerance   # The error of a step, beside the scale of the field.
+    double tolerance   # The error of a step, relative to the scale of the field.
     double shortest    # A step this short is taken whatever its error, as it must be where a field starts from zero.
     double limit       # A step is stable while dt × rate ≤ limit.
     double max_span    # The most time between two measurements, for fixed steps in a model that depends on time.

@@ -60,7 +60,7 @@ cdef struct Link:
     double length              # Their greatest distance while either is in [0, 1].
     Index is_final             # No path can be put between them, or none is wanted.
     Index parts_too_fast       # They need more checkpoints.
-    Index graze                # 2 × checkpoint + share, where both lose that share's digits beside a pole; or −1.
+    Index graze                # 2 × checkpoint + share, where both lose that share's digits near a pole; or −1.
 
 # Besides the links that are too long, a curve may be refined
 cdef enum:  # Focus

@@ -34,4 +34,4 @@ cdef struct Integral:
 
 cdef struct Span:
     double end                 # In τ. No step goes past it.
-    double earliest, latest    # In t, and a hair inside the span, so that round-off never puts t across a date.
+    double earliest, latest    # In t, and just inside the span, so that round-off never puts t across a date.

@@ -16,7 +16,7 @@ _MILLISECONDS_A_FRAME = 66
 
 
 class Film(FuncAnimation):
-    """It plays in a notebook, whatever Matplotlib's settings are."""
+    """This is an animation that plays in a notebook, whatever Matplotlib's settings are."""
 
     def _repr_html_(self) -> str:
         return self.to_jshtml()
@@ -30,7 +30,7 @@ def require_format(path: StrPath) -> None:
 
 
 def animate(result: SolutionData, name: str, values: Array, frames: int, path: StrPath | None) -> Film:
-    """`values` may have a last axis for the state."""
+    """Animate a field. `values` may have a last axis for the state."""
     figure, values, times = offscreen(), np.atleast_3d(values), distinct(result.t)
     ax, lines = figure.subplots(), []
     ax.plot(result.grid, values[-1], ":", color="0.5", label=[f"$t$ = {times[-1]}", "_"][: values.shape[2]])

@@ -25,7 +25,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def distances(runs: Mapping[str, SolutionData]) -> Iterator[tuple[str, float, float]]:
-    """For each comparison at t = 0: its name, and the largest and the mean difference."""
+    """Return, for each comparison at t = 0, its name, and the largest and the mean difference."""
     primal = {name: run.fields["w"][0] for name, run in runs.items() if "w" in run.fields}
     dual = {name: run for name, run in runs.items() if "Z" in run.fields}
     gaps = {f"w: {a} - {b}": primal[a] - primal[b] for a, b in combinations(primal, 2)}
@@ -44,7 +44,7 @@ def _best(runs: Mapping[str, SolutionData]) -> SolutionData:
 
 
 def figure(runs: Mapping[str, SolutionData], notes: list[str]) -> "Figure":
-    """`runs` holds the formulations that apply, each at t = 0 and t = T."""
+    """Draw the comparison. `runs` holds the formulations that apply, each at t = 0 and t = T."""
     result = offscreen((13.5, 6.6))
     (w, Upsilon, w_both, text), (Z, zoom, Phi, Z_both) = result.subplots(2, 4)
     best = _best(runs)

@@ -20,7 +20,7 @@ def title(result: SolutionData, name: str) -> str:
 
 
 def profiles(result: SolutionData, name: str, values: Array, ax: Axes | None) -> Axes:
-    """`values` may have a last axis for the state."""
+    """Draw a field at several times. `values` may have a last axis for the state."""
     ax = axes(ax)
     shown = np.unique(np.linspace(0, len(result.t) - 1, _MAX_PROFILES).round().astype(int))
     colours = shades(ax, result.t[shown], label("t"))
@@ -62,7 +62,7 @@ def time_map(
 
 
 def fold(result: SolutionData, zeta: Array, w: Array, ax: Axes | None) -> Axes:
-    """The curve of all characteristics at the first time, beside the solution."""
+    """Draw the curve of all characteristics at the first time, next to the solution."""
     ax = axes(ax)
     is_inside = np.convolve(np.abs(zeta - 0.5) <= 0.5, np.ones(3), "same") > 0
     ax.plot(zeta, np.where(is_inside, w, np.nan), color="0.55", linewidth=3, alpha=0.6, label="every equilibrium")

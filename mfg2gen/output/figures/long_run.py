@@ -21,7 +21,7 @@ _ONE_SHARE = 6  # States, up to which one state's share is drawn.
 
 
 def steady_states(members: Sequence[StationaryData], field: str, ax: Axes | None) -> Axes:
-    """Bars for a few states. States that are pairs (k, kind) get a curve over k for each kind."""
+    """Draw bars for a few states. States that are pairs (k, kind) get a curve over k for each kind."""
     if field not in (known := arrays_of(members[0])):
         raise SolveError(unknown("field of a stationary equilibrium", field, known))
     ax, axis, count = axes(ax), BY_LABEL[field].axis, len(members)

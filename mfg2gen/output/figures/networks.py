@@ -45,7 +45,10 @@ def name_the_ticks(axis: Any, names: Sequence[str]) -> None:
 
 
 def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
-    """A colour for each state or move. Of several paths the first is drawn bold, and alone in a heat map."""
+    """Draw paths, with a colour for each state or move.
+
+    Of several paths the first is drawn bold, and alone in a heat map.
+    """
     if field not in (known := arrays_of(members[0])):
         raise SolveError(unknown("field of this path", field, known))
     ax, series, names = (
@@ -84,7 +87,7 @@ def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
 
 
 def finite_game(play: FiniteGameData, samples: int, ax: Axes | None) -> Axes:
-    """Each state's law in its colour, as a fraction of its greatest value at each time; its mean; and sample paths."""
+    """Draw each state's law as a fraction of its greatest value at each time, its mean, and sample paths."""
     ax, shares = axes(ax), np.linspace(0, 1, play.players + 1)
     for k, name in enumerate(names_along(play.network, "state")):
         law, shades = play.marginal(k), LinearSegmentedColormap.from_list("", [to_rgba(f"C{k}", x) for x in (0, 0.45)])

@@ -19,7 +19,7 @@ _SHARE_LIMITS = (-0.02, 1.02)  # So that a path along an end does not hide under
 
 
 def equilibria(members: Sequence[Path], field: str | None, ax: Axes | None) -> Axes:
-    """Two states have a colour for each path, since one curve shows it."""
+    """Draw paths of two states with a colour for each path, since one curve shows it."""
     is_plain = members[0].moves == TWO_STATES.moves
     if len(members[0].states) > 2 or (field in networks.LABELS and not (field in FIELDS and is_plain)):
         return networks.paths(members, field or "theta", ax)
@@ -46,7 +46,9 @@ def equilibria(members: Sequence[Path], field: str | None, ax: Axes | None) -> A
 
 
 def finite_game(play: FiniteGameData, ax: Axes | None) -> Axes:
-    """The law at each time, as a fraction of its greatest value then, so that it shows however far it has spread."""
+    """Draw the law at each time as a fraction of its greatest value then, so that it shows however far it has
+    spread.
+    """
     if play.shares.ndim > 1:
         return networks.finite_game(play, _MAX_SAMPLES, ax)
     ax = axes(ax)

@@ -13,7 +13,7 @@ _SUBSTEPS = 4
 
 
 def streamlines(grid: Array, times: Array, drift: Array, shocks: Sequence[Array]) -> Array:
-    """Shape (paths, len(times)), with NaN before a path begins.
+    """Return paths of the shape (paths, len(times)), with NaN before a path begins.
 
     Paths leave a shock as time goes on, so those that are added are traced back until they meet one.
     """
@@ -29,7 +29,7 @@ def streamlines(grid: Array, times: Array, drift: Array, shocks: Sequence[Array]
 
 
 def _step(zeta: Array, grid: Array, times: Array, drift: Array, start: int, end: int) -> Array:
-    """Euler steps, damped where paths converge, since the rates may be far higher than a picture resolves."""
+    """Take Euler steps, damped where paths converge, since the rates may be far higher than a picture resolves."""
     step = (times[end] - times[start]) / _SUBSTEPS
     for part in (np.arange(_SUBSTEPS) + 0.5) / _SUBSTEPS:
         speed = (1 - part) * drift[start] + part * drift[end]
@@ -41,7 +41,7 @@ def _step(zeta: Array, grid: Array, times: Array, drift: Array, start: int, end:
 def _traced_back(
     zeta: float, now: int, grid: Array, times: Array, drift: Array, shocks: Sequence[Array], others: Array
 ) -> Array:
-    """It ends on a shock, at an end of [0, 1], or where it crowds another path."""
+    """Trace a path back to a shock, to an end of [0, 1], or to where it crowds another path."""
     path = np.full(len(times), np.nan)
     path[now] = zeta
     for k in range(now - 1, -1, -1):

@@ -58,7 +58,7 @@ def plain(text: str) -> str:
 
 
 def label(name: str) -> str:
-    """A field or a parameter as it would be printed: kappa as κ, and a1 as a₁."""
+    """Return a field or a parameter as it would be printed: kappa as κ, and a1 as a₁."""
     name = name.removeprefix("parameter_")
     if name in _SYMBOLS or not (match := _LETTER.fullmatch(name)):
         return _SYMBOLS.get(name, plain(name))
@@ -76,14 +76,17 @@ def axes(ax: "Axes | None") -> "Axes":
 
 
 def offscreen(size: tuple[float, float] = SIZE) -> "Figure":
-    """A figure that needs no display."""
+    """Return a figure that needs no display."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=size, layout="constrained")
 
 
 def finish(ax: "Axes", x: str, y: str, title: str | None = None, is_filled: bool = False) -> "Axes":
-    """`x` and `y` are labels. The legend covers nothing: where the axes are filled, it stands above them."""
+    """Label the axes with `x` and `y`, and add the legend.
+
+    The legend covers nothing: where the axes are filled, it stands above them.
+    """
     ax.set(xlabel=x, ylabel=y)
     texts = ax.get_legend_handles_labels()[1]
     count, rows = len(texts), 0
@@ -101,7 +104,7 @@ def finish(ax: "Axes", x: str, y: str, title: str | None = None, is_filled: bool
 
 
 def _legend_within(ax: "Axes", count: int) -> None:
-    """In a free place; or else in a band that is added above the curves."""
+    """Put the legend in a free place, or else in a band that is added above the curves."""
     legend = ax.legend(**_LEGEND)
     ax.figure.figure.draw_without_rendering()  # The layout is not settled before.
     if not _covers_a_curve(ax, legend):
@@ -124,9 +127,9 @@ def _covers_a_curve(ax: "Axes", legend: "Legend") -> bool:
 
 
 def colour_scale(values: Array, is_signed: bool, inner: Array | None = None) -> tuple[dict[str, Any], str]:
-    """Options for a mesh, and which ends of its colour bar are exceeded.
+    """Return options for a mesh, and which ends of its colour bar are exceeded.
 
-    Beside an end where the model is infinite a few nodes are far out, and would leave the rest one colour. `inner` are
+    Near an end where the model is infinite a few nodes are far out, and would leave the rest one colour. `inner` are
     the values without those. By default the last axis is a grid, and is trimmed.
     """
     trim = int(np.ceil(_OUTLIERS * values.shape[-1])) * (values.shape[-1] > 4)
@@ -143,7 +146,7 @@ def colour_scale(values: Array, is_signed: bool, inner: Array | None = None) -> 
 
 
 def shades(ax: "Axes", values: Array, name: str) -> list[Any]:
-    """A colour for each value. If they are too many for a legend, a colour bar is drawn."""
+    """Return a colour for each value. If they are too many for a legend, a colour bar is drawn."""
     from matplotlib import cm, colormaps, colors
 
     palette = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
@@ -155,7 +158,7 @@ def shades(ax: "Axes", values: Array, name: str) -> list[Any]:
 
 
 def distinct(values: Array) -> list[str]:
-    """The numbers, with as many digits as tell them apart."""
+    """Return the numbers, with as many digits as tell them apart."""
     for digits in range(3, 10):
         if len(set(texts := [f"{value:.{digits}g}" for value in values])) == len(set(values)):
             break

@@ -124,7 +124,7 @@ def _colours(ax: Axes, counts: np.ndarray, values: Array, text: str, is_pale: bo
 
 
 def _arrows(ax: Axes, counts: np.ndarray, drift: Array) -> None:
-    """Where the population goes."""
+    """Draw where the population goes."""
     n = counts[0].sum()
     chosen = np.unique(lattice.cells(lattice.counts(3, _ARROWS) / _ARROWS, n)[0][:, 0])
     way = np.nan_to_num((drift[chosen] - drift[chosen].mean(axis=1, keepdims=True)) @ _CORNERS)
@@ -144,7 +144,7 @@ def _arrows(ax: Axes, counts: np.ndarray, drift: Array) -> None:
 
 
 def _frame(ax: Axes, names: Sequence[str]) -> None:
-    """Each side has the scale of the share of the corner that it leads to."""
+    """Draw the triangle. Each side has the scale of the share of the corner that it leads to."""
     ax.fill(*_CORNERS.T, fill=False, edgecolor="black", linewidth=0.8, zorder=3)
     for k, name in enumerate(names):
         corner, before, after = _CORNERS[k], _CORNERS[k - 1], _CORNERS[(k + 1) % 3]

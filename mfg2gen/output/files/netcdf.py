@@ -32,7 +32,10 @@ def require_suffix(path: StrPath, others: str = "") -> None:
 
 
 def _library_can_open(path: Path) -> bool:
-    """On some systems it fails on any other alphabet. Python then opens the file, and the library works in memory."""
+    """Tell whether the NetCDF library can open a path.
+
+    On some systems it fails on any other alphabet. Python then opens the file, and the library works in memory.
+    """
     return str(path).isascii()
 
 
@@ -74,7 +77,7 @@ def _load(path: Path) -> "xarray.Dataset":
 
 
 def read(path: StrPath, *kinds: str) -> "xarray.Dataset":
-    """The whole of a file that mfg2gen wrote, and that holds one of these kinds of result."""
+    """Return the whole of a file that mfg2gen wrote, and that holds one of these kinds of result."""
     real = Path(os.path.realpath(located(path)))
     if not real.is_file():  # The NetCDF library would also fetch a URL.
         raise SolveError(f"There is no file {path}.")

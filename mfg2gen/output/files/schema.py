@@ -99,7 +99,7 @@ def with_long_names(data: "xarray.Dataset", variables: Variables = VARIABLES) ->
 
 @dataclass(kw_only=True)
 class Contents:
-    """A result as labelled arrays. Its rows run along some axes, such as the time and the node."""
+    """This is a result as labelled arrays. Its rows run along some axes, such as the time and the node."""
 
     kind: str
     formulation: str

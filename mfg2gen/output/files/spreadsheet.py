@@ -18,7 +18,7 @@ _BEFORE_A_FORMULA = re.compile(r"([;\t\r\n][\s\"]*)(?=[-+=@'])")  # In a label, 
 
 
 def is_wanted(path: StrPath) -> bool:
-    """Whether the name is that of a table, rather than of a NetCDF file. Any other is refused."""
+    """Tell whether the name is that of a table, rather than of a NetCDF file. Any other is refused."""
     if suffix(path) != ".csv":
         netcdf.require_suffix(path, ", or .csv for a table")
     return suffix(path) == ".csv"
@@ -43,7 +43,10 @@ def _rows(columns: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
 
 
 def _write(columns: Mapping[str, Any], notes: list[str], path: StrPath) -> None:
-    """Every note starts with a word of ours, so a spreadsheet never takes a user's text for a formula or a date."""
+    """Write a table.
+
+    Every note starts with a word of ours, so a spreadsheet never takes a user's text for a formula or a date.
+    """
     # The byte-order mark makes Excel read UTF-8. A semicolon or a tab would start a new cell in some locales.
     with replacing(path) as scratch, open(scratch, "w", newline="", encoding="utf-8-sig") as file:
         writer = csv.writer(file)

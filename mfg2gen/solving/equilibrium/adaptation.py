@@ -23,7 +23,7 @@ FIRST_INTERVALS = 4
 SMALL = 32
 """States, up to which Newton's method on the whole path is quicker than that on the passes."""
 
-_ITERATION = 0.03  # The tolerance of an iteration, beside that of the mesh.
+_ITERATION = 0.03  # The tolerance of an iteration, relative to that of the mesh.
 _CUT_UP = 2  # Passes that need so many times the intervals converge badly, and Newton's method takes over.
 _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
@@ -37,10 +37,13 @@ def first_mesh(engine: Engine) -> np.ndarray:
 
 
 class Fitter:
-    """It has a ladder of methods, from the quick to the sure, and starts from the one that served last."""
+    """This solves on meshes that it adapts.
+
+    It has a ladder of methods, from the quick to the sure, and starts from the one that served last.
+    """
 
     def __init__(self, engine: Engine, is_near: bool = False) -> None:
-        """`is_near` says that its guesses are, so that it should not wander off as an alternation may."""
+        """With `is_near` the guesses are good, and the fitter must not wander off as an alternation may."""
         self.engine = engine
         self._methods: list[Method] = [alternate, newton_krylov, newton] if engine.d > SMALL else [alternate, newton]
         self._latest: tuple[Trajectory, float] | None = None
@@ -57,7 +60,7 @@ class Fitter:
 
     @property
     def latest(self) -> Trajectory | None:
-        """The last solution that it found on any mesh."""
+        """This is the last solution that it found on any mesh."""
         return self._latest[0] if self._latest else None
 
     def keep_near(self) -> None:
@@ -68,7 +71,7 @@ class Fitter:
         self._methods[:] = [method for method in self._methods if method not in methods]
 
     def solve_on_mesh(self, path: Trajectory, tolerance: float) -> Trajectory:
-        """The solution on this mesh."""
+        """Return the solution on this mesh."""
         if self._latest and self._latest[0] is path and self._latest[1] == tolerance:
             return path
         self._latest = self._by_any_method(path, tolerance), tolerance
@@ -94,7 +97,7 @@ class Fitter:
         return last(self.engine, path, _ITERATION * tolerance)
 
     def fit(self, path: Trajectory, tolerance: float) -> Trajectory:
-        """The solution on a mesh that meets the tolerance."""
+        """Return the solution on a mesh that meets the tolerance."""
         engine, aligned = self.engine, 0
         enough = tolerance if engine.smoothing else max(tolerance, ROUGH)
         for attempt in range(_PASSES):
@@ -117,7 +120,9 @@ class Fitter:
         )
 
     def respond(self, belief: Trajectory) -> Trajectory:
-        """The best response to some shares, and the shares that it brings about, on a mesh that roughly fits them."""
+        """Return the best response to some shares, and the shares that it brings about, on a mesh that roughly fits
+        them.
+        """
         for _ in range(_PASSES):
             outcome = respond(self.engine, belief, ROUGH**2)[1]
             if small_shares.lower_floors(self.engine, outcome):

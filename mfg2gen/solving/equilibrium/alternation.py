@@ -19,7 +19,7 @@ RELAXING_ROUNDS = 400
 FINEST = 1e-13
 """The tolerance of a pass, at most."""
 
-_INNER = 1e-4  # The tolerance of a pass, beside the residual.
+_INNER = 1e-4  # The tolerance of a pass, relative to the residual.
 _FOR_DIFFERENCES = 1e-11  # The tolerance of a pass, at most, if responses are subtracted from each other.
 _ROUGHEST = 1e-6  # The tolerance of a pass, far from the solution.
 _RELAXED = 3e-3  # A residual from which Newton's method can go on.
@@ -29,7 +29,8 @@ _REMESHED = (10, 40, 150)  # Rounds.
 def respond(
     engine: Engine, path: Trajectory, tolerance: float, near: Trajectory | None = None
 ) -> tuple[Trajectory, Trajectory]:
-    """The path with the values that its shares imply; and that again, with the shares that those values bring about.
+    """Return the path with the values that its shares imply; and that again, with the shares that those values bring
+    about.
 
     Those are sought from the shares of `near`.
     """
@@ -42,14 +43,14 @@ def respond(
 
 
 class Round(NamedTuple):
-    """One response. The vectors hold shares, weighted so that their norm is that of a function of time."""
+    """This is one response. The vectors hold shares, weighted so that their norm is that of a function of time."""
 
     outcome: Trajectory
     weights: Array
     expected: Array
     residual: Array
     size: float
-    """The largest residual, beside the scales of the shares."""
+    """The largest residual, relative to the scales of the shares."""
 
     @classmethod
     def to(cls, engine: Engine, path: Trajectory, tolerance: float, near: Trajectory | None = None) -> "Round":

@@ -36,7 +36,7 @@ _CLOSE = 0.02  # In θ(0).
 
 
 def _on_the_simplex(cube: Array) -> Array:
-    """Each coordinate takes its share of what the earlier ones left."""
+    """Map the cube onto the simplex. Each coordinate takes its share of what the earlier ones left."""
     left = np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube]), axis=1)
     return np.asarray(left * np.column_stack([cube, np.ones(len(cube))]))
 

@@ -30,7 +30,7 @@ _REFINEMENTS = 8
 
 
 class ControlledPath(NamedTuple):
-    """Controls at the nodes of a mesh, with the path that they bring about."""
+    """These are controls at the nodes of a mesh, with the path that they bring about."""
 
     path: Trajectory
     controls: Array

@@ -23,7 +23,7 @@ _DOUBLES_BETWEEN_PAUSES = 2**21  # Of the factors.
 
 
 def closed(engine: Engine, path: Trajectory, y: Array) -> Trajectory:
-    """The trajectory on this mesh that has these polynomials, and meets the conditions at both ends."""
+    """Return the trajectory on this mesh that has these polynomials, and meets the conditions at both ends."""
     path = Trajectory(path.edges, y, np.empty(path.ends.shape), path.tools)
     engine.kernels.close(engine.record, path)
     return path
@@ -44,10 +44,13 @@ def _lapack() -> ModuleType:
 
 
 class Linearised:
-    """The equations at a path, factorised."""
+    """This is the equations at a path, factorised."""
 
     def __init__(self, engine: Engine, path: Trajectory, spent: "Linearised | None" = None) -> None:
-        """It takes over the memory of a `spent` one on the same mesh, since new memory is slow to touch."""
+        """Factorise the equations.
+
+        It takes over the memory of a `spent` one on the same mesh, since new memory is slow to touch.
+        """
         d, count, size = path.d, len(path.y), path.y[0].size
         if not fits_newton(d, count):
             raise Stalled(f"Newton's method does not fit in memory for {count} intervals")
@@ -102,15 +105,15 @@ class Linearised:
         return change
 
     def along_coupling(self) -> Array:
-        """How the solution changes with the coupling."""
+        """Return how the solution changes with the coupling."""
         return self.solve(self._arrays["by_coupling"], has_an_end=True)
 
     def product(self, one: Array, other: Array) -> float:
-        """The mean over time and states, in units. The level that all values share does not count."""
+        """Return the mean over time and states, in units. The level that all values share does not count."""
         return self._kernels.product(self._path, self.unit, one, other)
 
     def index(self) -> int:
-        """The sign of the determinant. It is 1 for a game in which nobody affects another."""
+        """Return the sign of the determinant. It is 1 for a game in which nobody affects another."""
         exchanges = (self._pivots != np.arange(len(self._pivots))).sum()
         return -1 if (self._factors["flips"].sum() + (self._banded[2 * self._band] < 0).sum() + exchanges) % 2 else 1
 

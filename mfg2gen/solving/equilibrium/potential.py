@@ -14,7 +14,7 @@ from mfg2gen.solving.games.mesh import LANES, Trajectory
 
 PRECISION = 1e-11
 ROUTES_AGREE = 1e-7
-"""Beside the size of the costs. If the integrals along two routes differ by more, there is no potential."""
+"""If the integrals along two routes differ by more than this part of the costs, there is no potential."""
 
 SYMMETRIC = 1e-8
 """If the Jacobian of the costs differs from its transpose by more than this part of it, there is no potential."""
@@ -25,14 +25,14 @@ _SHORTEST, _PIECES, _MAX_ENTRIES = 4.0**-49, 4, 2**23
 _FEW_ENTRIES = 256  # A pass over so few costs little more if each is cut twice.
 _CHECKED = 8  # Points of the path, and as many others.
 
-# Lobatto's nodes, since a jump could hide beside an end from Gauss's. A hair keeps them off a pole there.
+# Lobatto's nodes, since a jump could hide near an end from Gauss's. They keep just off a pole there.
 _ROOTS = np.concatenate([[-1], legendre.Legendre.basis(LANES - 1).deriv().roots().real, [1]])
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, LANES - 1)).T
 _PLACES = ((_ROOTS + 1) / 2).clip(1e-13, 1 - 1e-13)
 
 
 def _integrals(engine: Engine, part: Cost, t: Array, starts: Array, ends: Array) -> tuple[Array, Array, bool]:
-    """∫ f · dθ along each line; the size of each integrand; and whether they all converged."""
+    """Return ∫ f · dθ along each line; the size of each integrand; and whether they all converged."""
     starts, ends = np.broadcast_arrays(starts, ends, t[:, None])[:2]
     ways, (totals, sizes) = ends - starts, np.zeros((2, len(t)))
     line, low, width = np.arange(len(t)), np.zeros(len(t)), 1.0
@@ -97,14 +97,17 @@ def _has_no_circulation(engine: Engine, part: Cost, t: Array, shares: Array) -> 
 
 
 def anchor(engine: Engine, part: Cost) -> Array:
-    """The shares at which `antiderivative` is normalised."""
+    """Return the shares at which `antiderivative` is normalised."""
     centre, corner = np.full(engine.d, 1 / engine.d), np.eye(1, engine.d, engine.d - 1)[0]
     with np.errstate(all="ignore"):
         return corner if _integrals(engine, part, np.array([engine.game.horizon / 2]), corner, centre)[2] else centre
 
 
 def antiderivative(engine: Engine, part: Cost, t: Array, shares: Array) -> Array:
-    """It is 0 where all are in the last state, or that of a given F. If it is infinite there, the centre serves."""
+    """Return the potential of a cost.
+
+    It is 0 where all are in the last state, or that of a given F. If it is infinite there, the centre serves.
+    """
     game, d = engine.game, engine.d
     centre, corner, when = np.full(d, 1 / d), np.eye(1, d, d - 1)[0], t if game.analysis.is_timed else t[:1]
 
@@ -120,7 +123,7 @@ def antiderivative(engine: Engine, part: Cost, t: Array, shares: Array) -> Array
 
 
 def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array, float | None] | None:
-    """Σ θᵢ effortᵢ + F at the nodes, and Ψ_T; or None if the game has no potential."""
+    """Return Σ θᵢ effortᵢ + F at the nodes, and Ψ_T; or None if the game has no potential."""
     game, d, analysis = engine.game, engine.d, engine.game.analysis
     if analysis.rates_follow_shares:
         return _on_the_line(engine, path, has_an_end) if game.model.has_two_states else None
@@ -135,7 +138,10 @@ def densities(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array
 
 
 def _on_the_line(engine: Engine, path: Trajectory, has_an_end: bool) -> tuple[Array, float | None] | None:
-    """With two states, a game whose controls feel θ may still have a Hamiltonian H̃. The density is then H̃ − w ζ′."""
+    """Return the densities of a game of two states whose controls feel θ.
+
+    With two states, a game whose controls feel θ may still have a Hamiltonian H̃. The density is then H̃ − w ζ′.
+    """
     from mfg2gen.solving.line.audit import NoPotential
     from mfg2gen.solving.line.view import Line
 

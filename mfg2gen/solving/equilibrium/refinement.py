@@ -23,7 +23,7 @@ _AT_THE_EDGES = np.column_stack([AT_START, AT_END])
 
 
 def kinks(engine: Engine, path: Trajectory) -> Array:
-    """The times at which a level passes 0; or none, if they are too many."""
+    """Return the times at which a level passes 0; or none, if they are too many."""
     most = MAX_RAMPS if engine.smoothing else MAX_KINKS + len(engine.game.calendar.knots)
     levels, suspects = LANES * engine.game.slots.levels, np.empty(8 * most, _SUSPECT)
     suspects = suspects[: engine.kernels.suspects(engine.record, path, levels, most, suspects)]

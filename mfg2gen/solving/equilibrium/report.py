@@ -27,7 +27,7 @@ _RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a 
 
 
 class Ending(NamedTuple):
-    """Of a path with an infinite horizon, of whose trajectory only the first half counts."""
+    """This is the end of a path with an infinite horizon, of whose trajectory only the first half counts."""
 
     time: float
     """By then it has settled; or if it goes on moving, it is known up to then."""
@@ -49,7 +49,7 @@ def until(path: Trajectory, ending: Ending | None) -> Trajectory:
 
 
 def rank(amount: float, rate: float) -> tuple[float, float]:
-    """A key that sorts what `mesh.total` gives."""
+    """Return a key that sorts what `mesh.total` gives."""
     return float(f"{rate:.6g}") if abs(rate) > 1e-7 * abs(amount) else 0.0, amount
 
 
@@ -60,13 +60,16 @@ def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | No
 
 
 def inside(t: Array, horizon: float) -> Array:
-    """What holds at one instant alone, such as t < T at t = T, is no part of a strategy."""
+    """Move times just inside the horizon.
+
+    What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
+    """
     span = Interval(0.0, horizon)
     return t.clip(epsilon_at(0.0, span), horizon - epsilon_at(horizon, span))
 
 
 def default_times(solved: Solved, end: float) -> Array:
-    """Even steps, more where the mesh is fine, and both sides of each date and switch."""
+    """Return even steps, more where the mesh is fine, and both sides of each date and switch."""
     game, span = solved.engine.game, Interval(0.0, end)
     edges = np.append(solved.coarse.edges[solved.coarse.edges < end], end)
     steps = min(max(_ENTRIES // (game.d + len(game.network.moves)), EVEN_STEPS[0]), EVEN_STEPS[1])
@@ -143,7 +146,7 @@ def path_of(
 
 
 def _audit(solved: Solved) -> None:
-    """The assumptions, at the points that the path took."""
+    """Test the assumptions at the points that the path took."""
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
     game.confirm(mesh.by_point(path.theta), path.times.ravel())
     if not game.program.loops(Section.RATES):
@@ -157,7 +160,10 @@ def _audit(solved: Solved) -> None:
 
 
 def _resting(solved: Solved) -> list[str]:
-    """On the ramp of a threshold, a cost or a rate depends on how wide the ramp is."""
+    """Warn if the path rests on a threshold.
+
+    On the ramp of a threshold, a cost or a rate depends on how wide the ramp is.
+    """
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
     if not game.analysis.has_thresholds:
         return []

@@ -102,13 +102,16 @@ class _Search:
         return []
 
     def towards(self, targets: Array) -> list[Trajectory]:
-        """Shares that go from one target to the next, at random times."""
+        """Return shares that go from one target to the next, at random times."""
         horizon, count = self.engine.game.horizon, len(targets)
         t = np.sort(self.random.uniform(0, horizon, count)) if count > 1 else np.array([horizon / 4])
         return self.expecting(np.concatenate([[0], t]), np.vstack([self.engine.theta0, targets]))
 
     def first_round(self, count: int) -> None:
-        """Players' own responses lead to the equilibria in which one state prevails. Newton's method finds the rest."""
+        """Try the first guesses.
+
+        Players' own responses lead to the equilibria in which one state prevails. Newton's method finds the rest.
+        """
         d = self.engine.d
         for state in self.random.permutation(d)[:count]:
             for guess in self.towards(0.9 * np.eye(1, d, state) + 0.1 / d):
@@ -124,13 +127,19 @@ class _Search:
             self._toward_a_draw(np.isin(np.arange(d), face) / len(face))
 
     def _toward_a_draw(self, shares: Array) -> None:
-        """The response to this belief magnifies any lead, so the values of those who draw are made equal."""
+        """Try a belief in which some states draw.
+
+        The response to this belief magnifies any lead, so the values of those who draw are made equal.
+        """
         for guess in self.towards(shares[None]):
             guess.U[:, shares > 0] = guess.U[:, shares > 0].mean(axis=1, keepdims=True)
             self.follow(guess)
 
     def next_round(self, count: int) -> None:
-        """Between two equilibria there is often a third, and beside one another that swings more often."""
+        """Try guesses near those that were found.
+
+        Between two equilibria there is often a third, and near one another that swings more often.
+        """
         pairs = [pair for pair in combinations(range(len(self.found)), 2) if pair not in self._paired]
         for k in self.random.permutation(len(pairs))[:count]:
             self._paired.add(pairs[k])
@@ -142,7 +151,7 @@ class _Search:
                 self.follow(guess)
 
     def _find_watersheds(self, count: int) -> None:
-        """While the indices show that one is missing, seek it where the basins of two others meet."""
+        """Seek an equilibrium where the basins of two others meet, while the indices show that one is missing."""
         for pair in list(combinations(np.flatnonzero(np.equal(self.indices, 1)).tolist(), 2)):
             if sum(self.indices) <= 1 or not count:
                 return

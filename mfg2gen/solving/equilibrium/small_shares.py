@@ -1,7 +1,7 @@
 """How accurate a small share must be.
 
 A share has a relative error down to its floor, and below that an absolute one. The floor lies as low as the share can
-move the answer. That is low for the first cases of an epidemic, which multiply, and beside a pole. It is not low for
+move the answer. That is low for the first cases of an epidemic, which multiply, and near a pole. It is not low for
 the far tail of a distribution of wealth, which adds next to nothing to a mean.
 """
 
@@ -52,7 +52,7 @@ def _least_that_matters(engine: Engine) -> float:
     ):
         values, slopes = engine.differentiate(DRIFT | Section.TERMINAL, times, y, wanted, way, controls)
         sizes, slopes = np.abs(values[0]), np.abs(slopes[0, 0])
-        if is_a_cost:  # A cost that is small beside the others hardly matters.
+        if is_a_cost:  # A cost that is small against the others hardly matters.
             sizes = sizes + engine.theta0 @ np.nan_to_num(sizes)
         matters = (sizes > 0) & (slopes > 0)
         with np.errstate(all="ignore"):

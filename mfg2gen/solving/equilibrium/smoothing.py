@@ -91,7 +91,7 @@ def _stiffness(engine: Engine, problems: Problems, slots: Array, t: Array, possi
 
 
 def _without_gains(engine: Engine) -> Trajectory:
-    """The path on which every control is the one that costs least."""
+    """Return the path on which every control is the one that costs least."""
     path = Trajectory.constant(engine.tools, first_mesh(engine), engine.theta0)
     for forwards in (True, False):
         idle = np.hstack([0 * path.U, path.theta])
@@ -102,7 +102,7 @@ def _without_gains(engine: Engine) -> Trajectory:
 
 
 def _singular(engine: Engine, values: Array, t: Array) -> np.ndarray:
-    """The slots of joint controls whose cost is linear along some direction."""
+    """Mark the slots of joint controls whose cost is linear along some direction."""
     found, values = np.zeros(len(values), bool), values.copy()
     for step in engine.game.program.descents:
         low, high, random = values[step.low], values[step.high], np.random.default_rng(0)
@@ -117,7 +117,7 @@ def _singular(engine: Engine, values: Array, t: Array) -> np.ndarray:
 
 
 class Narrowed(NamedTuple):
-    """A path with its ramps as narrow as they need be, or as they could be made."""
+    """This is a path with its ramps as narrow as they need be, or as they could be made."""
 
     fitter: Fitter
     """Its engine has the smoothing of the path."""

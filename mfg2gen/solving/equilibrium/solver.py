@@ -42,7 +42,7 @@ USELESS = 0.1
 SECOND_CHANCE = 3
 """The other ways to an equilibrium may take so many times the work that reached a suspicious one."""
 
-_LOCAL = 10  # The tolerance of an interval, beside that of the path. The scheme's order at the edges allows it.
+_LOCAL = 10  # The tolerance of an interval, relative to that of the path. The scheme's order at the edges allows it.
 _TIGHTENINGS, _TIGHTENING = 4, 30
 _MILDEST = 1e-3  # A narrower ramp is no place to start.
 _FINEST_LOCAL = 1e-12

@@ -29,7 +29,7 @@ _A_JUMP = 0.1  # Of the control's range.
 
 
 class Strategy:
-    """The best response to a trajectory."""
+    """This is the best response to a trajectory."""
 
     def __init__(self, engine: Engine, path: Trajectory) -> None:
         self.engine, self.path = engine, path
@@ -37,29 +37,32 @@ class Strategy:
 
     @property
     def switches(self) -> Array:
-        """The times at which a control jumps, other than the model's own dates."""
+        """These are the times at which a control jumps, other than the model's own dates."""
         return np.unique([x.time for x in self.layers if x.start < x.time < x.end])
 
     @property
     def edges(self) -> Array:
-        """Those of a mesh that resolves the controls."""
+        """These are those of a mesh that resolves the controls."""
         return np.union1d(self.path.edges, [time for x in self.layers for time in (x.start, x.time, x.end)])
 
     def at(self, t: Array) -> Array:
-        """The controls, of shape (len(t), links)."""
+        """Return the controls, of shape (len(t), links)."""
         return self.engine.at_points(POLICY, t, self.path.at(t), self.engine.game.slots.controls)
 
     def on(self, edges: Array) -> Array:
-        """At the nodes of a mesh."""
+        """Return the controls at the nodes of a mesh."""
         path = self.path.on(edges)
         return self.engine.evaluate(POLICY, path.times, path.y, self.engine.game.slots.controls)
 
     def for_a_pass(self, edges: Array, forwards: bool) -> Given:
-        """Forwards, the path's own values are all that the rates need, unless they follow the shares."""
+        """Return what a pass needs to know of the strategy.
+
+        Forwards, the path's own values are all that the rates need, unless they follow the shares.
+        """
         return None if forwards and not self.engine.game.analysis.rates_follow_shares else self.path.on(edges)
 
     def with_effects(self, t: Array, y: Array) -> list[Array]:
-        """Of the listed moves, the controls and the rates, and then the means: at these points of the path."""
+        """Return the controls and the rates of the listed moves, and then the means, at these points of the path."""
         slots, listed = self.engine.game.slots, self.engine.game.network.listed
         controls, rates = slots.controls[listed], slots.rates[listed]
         wanted = np.concatenate([slots.means, controls, *[rates] * (not np.array_equal(controls, rates))])
@@ -67,12 +70,15 @@ class Strategy:
         return [moves[:, : len(listed)], np.maximum(moves[:, -len(listed) :], 0), means]
 
     def _given(self, t: Array) -> Array | None:
-        """The controls, unless they follow from the values."""
+        """Return the controls, unless they follow from the values."""
         return None
 
 
 class Layer(NamedTuple):
-    """Within a layer, the control keeps to the line that it comes by, and then to the one that it leaves by."""
+    """This is a short stretch on which a control crosses its ramp.
+
+    Within a layer, the control keeps to the line that it comes by, and then to the one that it leaves by.
+    """
 
     link: int
     start: float
@@ -89,7 +95,10 @@ def _series_of_controls(engine: Engine, path: Trajectory) -> Array:
 
 
 class SharpStrategy(Strategy):
-    """On a narrow ramp, round-off in the gain would decide the control. So it is interpolated from the nodes."""
+    """This is a strategy whose layers are switches.
+
+    On a narrow ramp, round-off in the gain would decide the control. So it is interpolated from the nodes.
+    """
 
     def __init__(self, engine: Engine, narrowed: Narrowed) -> None:
         super().__init__(engine, narrowed.path)
@@ -110,7 +119,10 @@ class SharpStrategy(Strategy):
 
     @property
     def switches(self) -> Array:
-        """A ramp may also have become so narrow that no node is on it. Then the control jumps at an edge."""
+        """These are the times at which a control jumps.
+
+        A ramp may also have become so narrow that no node is on it. Then the control jumps at an edge.
+        """
         edges = self.path.edges[1:-1]
         margin = epsilon_at(edges, Interval(0.0, self.path.edges[-1]))
         before, after = self.at(edges - margin), self.at(edges + margin)
@@ -136,7 +148,7 @@ class SharpStrategy(Strategy):
         borders = np.concatenate([self.engine.game.calendar.dates, np.ravel(layers), [0, horizon]])
 
         def line(edge: float, reach: float) -> np.polynomial.Polynomial:
-            """In the time since the edge, from what the control does beyond it."""
+            """Return a line in the time since the edge, from what the control does beyond it."""
             beyond = (borders - edge) / reach
             reach *= min(1, beyond[beyond > 0].min() / 2)
             near, far = mesh.series_at(edges, series, np.array([edge, edge + reach]))[:, 0]

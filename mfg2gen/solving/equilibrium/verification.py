@@ -45,7 +45,7 @@ def exploitability(engine: Engine, played: Trajectory) -> float:
 
 
 def verify_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Verified:
-    """Judge the strategy with as many of its layers made into switches as do it no harm.
+    """Verify the strategy with as many of its layers made into switches as do it no harm.
 
     Where a mixed arc begins or ends, the exact control may switch infinitely often. A single switch is then further
     from it than the layer is, and the layer stays.

@@ -12,7 +12,7 @@ _ENTRIES_AT_A_TIME = 2**18
 
 
 class NoGradient(Exception):
-    """The text says why."""
+    """A cost is no gradient, and the text says why."""
 
 
 def require_gradient(engine: Engine, part: Cost, t: Array, theta: Array, on_the_simplex: bool) -> None:
@@ -31,7 +31,7 @@ def _potential(engine: Engine, part: Cost, t: Array, theta: Array, on_the_simple
 
 
 def action(engine: Engine, samples: Samples, final: Array, taus: Array, on_the_simplex: bool) -> Array:
-    """For each path, the discounted integral of Σ θᵢ effortᵢ + F, and Ψ_T."""
+    """Return for each path the discounted integral of Σ θᵢ effortᵢ + F, and Ψ_T."""
     horizon, discount = engine.game.horizon, engine.game.analysis.discount
     running = samples.effort + _potential(engine, Cost.RUNNING, samples.t, samples.theta, on_the_simplex)
     weights = samples.weights * np.exp(-discount * (samples.t - horizon + taus[samples.path]))

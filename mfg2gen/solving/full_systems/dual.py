@@ -16,7 +16,7 @@ SINGULAR = 1e-10
 """Of a Jacobian's largest singular value."""
 
 AGREE = 1e-5
-"""Beside the values. U at Θ(υ) is υ if it is this near."""
+"""Relative to the values. U at Θ(υ) is υ if it is this near."""
 
 STIFF = 1e4
 """Paths that part by this much may not be found by shooting."""
@@ -27,7 +27,9 @@ _MERGED = 1e-2
 
 
 def orientation(engine: Engine) -> float:
-    """The sign of the Jacobian of U_T. One that vanishes everywhere, or changes sign, shows that U_T has no inverse."""
+    """Return the sign of the Jacobian of U_T. One that vanishes everywhere, or changes sign, shows that U_T has no
+    inverse.
+    """
     theta = spread(engine.d, primal.MORE_STARTS if engine.d < primal.STARTS else primal.STARTS)
     slopes = jacobians(engine, Cost.TERMINAL, np.full(len(theta), engine.game.horizon), theta)[1]
     sizes = np.linalg.svd(slopes, compute_uv=False)
@@ -42,7 +44,10 @@ def orientation(engine: Engine) -> float:
 
 
 def values_at(flow: Flow, upsilon: Array, taus: Array, method: Method, needs_Psi: bool) -> Values:
-    """It counts the shares at which U has these values; or, if there is one such, the paths from there."""
+    """Find the shares at which U has given values.
+
+    It counts the shares at which U has these values; or, if there is one such, the paths from there.
+    """
     d, every, sign = flow.d, np.arange(len(taus)), orientation(flow.engine)
     aim, centre = Aim(flow, taus, upsilon, slice(d)), np.full((len(taus), d), 1 / flow.d)
 

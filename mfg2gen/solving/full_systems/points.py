@@ -37,7 +37,7 @@ _MATRICES = 400  # Of the size d × d, that the stages of a path and of its tang
 def evaluate(
     game: Game, name: str, points: Array, t: Array, tolerance: float, threads: int | None = None
 ) -> tuple[Values, list[str]]:
-    """For "U", "Psi", "Theta" or "V", at points of shape (len(t), d)."""
+    """Evaluate "U", "Psi", "Theta" or "V" at points of shape (len(t), d)."""
     is_dual, needs_Psi, d = name in ("Theta", "V"), name in ("Psi", "V"), game.d
     resources.refuse_unless_it_fits(
         _MATRICES * d**2 + len(t) * 8 * d,

@@ -21,7 +21,7 @@ ON_THE_SIMPLEX = 1e-12
 _MERGED, _MERGED_AT_LAST = 1e-2, 1e-4
 _DRAWN_IN = 0.9  # The starts, towards the centre.
 _CHECKPOINTS = (0.25, 0.5, 0.75)
-_FINER = 1e-2  # The tolerance of the steps for Ψ, beside that of the answer.
+_FINER = 1e-2  # The tolerance of the steps for Ψ, relative to that of the answer.
 
 
 class Method(NamedTuple):
@@ -43,7 +43,7 @@ class Values(NamedTuple):
 
 
 def spread(d: int, most: int) -> Array:
-    """So many shares at most, all over the simplex, and the centre."""
+    """Return so many shares at most, all over the simplex, and the centre."""
     n = 1
     while lattice.size(d, n + 1) < most:
         n += 1
@@ -52,12 +52,15 @@ def spread(d: int, most: int) -> Array:
 
 
 def each_with_all(points: Indices, starts: Array) -> tuple[Indices, Array]:
-    """From starts of shape (points, starts, d)."""
+    """Pair each point with each of its starts, which have the shape (points, starts, d)."""
     return np.repeat(points, starts.shape[1]), starts.reshape(-1, starts.shape[2])
 
 
 def regular(aim: Aim, roots: Shots, orientation: float) -> Shots:
-    """Those whose neighbours have not crossed them. Outside the simplex, a path far away may fold back to any point."""
+    """Keep the paths whose neighbours have not crossed them.
+
+    Outside the simplex, a path far away may fold back to any point.
+    """
     for part in _CHECKPOINTS:
         roots = roots.take(aim.signs(roots) == orientation)
         earlier = aim._replace(taus=part * aim.taus)
@@ -66,7 +69,10 @@ def regular(aim: Aim, roots: Shots, orientation: float) -> Shots:
 
 
 def _can_be_aimed(aim: Aim, is_uncertain: Mask) -> Mask:
-    """A point cannot be, if a few paths from all over the simplex all blow up, or magnify even round-off beyond it."""
+    """Mark the points at which shooting can aim.
+
+    A point cannot be, if a few paths from all over the simplex all blow up, or magnify even round-off beyond it.
+    """
     d, chosen = aim.flow.d, np.flatnonzero(is_uncertain & (aim.targets >= 0).all(axis=1))
     can, masses = np.ones(len(aim.taus), bool), aim.targets[chosen].sum(axis=1)
     kinds, kind = np.unique(np.column_stack([aim.taus[chosen], masses.round(9)]), True, True, axis=0)[1:]
@@ -77,7 +83,7 @@ def _can_be_aimed(aim: Aim, is_uncertain: Mask) -> Mask:
 
 
 def _roots(flow: Flow, theta: Array, taus: Array, method: Method, is_unique: Mask) -> tuple[Shots, Mask]:
-    """And for each point whether it seems to have them all: the signs of their determinants add up to 1."""
+    """Return the roots, and mark the points that seem to have them all: the signs of their determinants add up to 1."""
     d, every, mass = flow.d, np.arange(len(taus)), theta.sum(axis=1)
     aim, is_inside = Aim(flow, taus, theta, slice(d, None)), np.asarray((theta >= 0).all(axis=1))
     roots, wanted = aim.shoot(every[:0], theta[:0], 1), (taus > 0) & ~np.bool_(method.is_abrupt)
@@ -93,13 +99,13 @@ def _roots(flow: Flow, theta: Array, taus: Array, method: Method, is_unique: Mas
         wanted &= ~(is_whole & (is_unique | bool(most)))
         if not most:
             wanted &= _can_be_aimed(aim, wanted & (counts == 0))
-        else:  # Where so many starts found nothing, more are a poor bet beside the solver for whole paths.
+        else:  # Where so many starts found nothing, more are a worse bet than the solver for whole paths.
             wanted &= (counts > 0) | ~is_inside
     return roots, is_whole
 
 
 def values_at(flow: Flow, theta: Array, taus: Array, method: Method, needs_Psi: bool) -> Values:
-    """NoGradient is raised only if Ψ is needed."""
+    """Find the values at some points. NoGradient is raised only if Ψ is needed."""
     game, count = flow.game, len(taus)
     is_on = (theta >= 0).all(axis=1) & (np.abs(theta.sum(axis=1) - 1) <= ON_THE_SIMPLEX * game.d)
     roots, is_sure = _roots(flow, theta, taus, method, is_on & method.is_monotone)

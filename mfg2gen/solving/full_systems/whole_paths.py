@@ -27,7 +27,7 @@ class WholePath(NamedTuple):
 
 
 def through(game: Game, theta: Array, tau: float, tolerance: float, searches: bool) -> tuple[list[WholePath], bool]:
-    """The equilibria from θ with this time to go, and whether the search saw no sign of another."""
+    """Return the equilibria from θ with this time to go, and whether the search saw no sign of another."""
     if game.analysis.has_poles and not ((theta >= 0) & (theta <= 1)).all():
         return [], False
     rest = game.from_time(game.horizon - tau)

@@ -43,7 +43,7 @@ SECTIONS = {
 
 
 class Code:
-    """It never changes, so threads can share it."""
+    """This is a program with its compiled loops. It never changes, so threads can share it."""
 
     def __init__(self, program: Program, kernels: ModuleType, loops: ModuleType) -> None:
         self.program, self.kernels, self.run_loop = program, kernels, loops.RUN_LOOP
@@ -76,7 +76,7 @@ class Code:
         return sparsity.chain_layout(len(self.program.network.states), self.program.network.links)
 
     def _kept(self, array: Any) -> Any:
-        """Its address."""
+        """Return its address."""
         self._arrays.append(np.array(array, order="C"))
         return address(self._arrays[-1])
 

@@ -122,7 +122,7 @@ class Engine:
 
     @property
     def smoothing(self) -> float:
-        """The width of the ramps that stand for steps, or 0 if the game has none."""
+        """This is the width of the ramps that stand for steps, or 0 if the game has none."""
         return float(self.record.frame.smoothing)
 
     @property
@@ -170,7 +170,7 @@ class Engine:
 
     @property
     def stiffness(self) -> Array:
-        """The curvature of each cost that may be linear."""
+        """This is the curvature of each cost that may be linear."""
         return np.asarray(self.slots[self.game.program.stiffness, 0])
 
     def with_parameter(self, place: int, value: float) -> "Engine":
@@ -206,7 +206,7 @@ class Engine:
     def evaluate(
         self, sections: Section, times: Array, y: Array, wanted: Indices, controls: Array | None = None
     ) -> Array:
-        """The wanted slots, of shape (intervals, len(wanted), LANES)."""
+        """Return the wanted slots, of shape (intervals, len(wanted), LANES)."""
         return self.differentiate(sections, times, y, wanted, None, controls)[0]
 
     def differentiate(
@@ -218,7 +218,10 @@ class Engine:
         directions: Array | None,
         controls: Array | None = None,
     ) -> tuple[Array, Array]:
-        """The same, and their changes, along some directions. Each direction has rows for U, θ and the coupling."""
+        """Return the same, and their changes, along some directions.
+
+        Each direction has rows for U, θ and the coupling.
+        """
         ways = 0 if directions is None else len(directions)
         results, changes = np.empty((len(y), len(wanted), LANES)), np.empty((len(y), ways, len(wanted), LANES))
         mask, offsets = _mask(sections), np.ascontiguousarray(LANES * wanted, np.intp)
@@ -233,7 +236,7 @@ class Engine:
         return results, changes
 
     def at_points(self, sections: Section, t: Array, y: Array, wanted: Indices, controls: Array | None = None) -> Array:
-        """For arrays with a row for each point."""
+        """Evaluate the wanted slots for arrays with a row for each point."""
         results, offsets = np.empty((len(t), len(wanted))), np.ascontiguousarray(LANES * wanted, np.intp)
         t, y = np.ascontiguousarray(t, float), np.ascontiguousarray(y, float)
         step = LANES * max(1, _SLOTS_BETWEEN_PAUSES // len(self.slots))
@@ -250,7 +253,7 @@ class Engine:
         return np.asarray(costs[:, : self.d] + costs[:, self.d :])
 
     def terminal(self, theta: Array) -> Array:
-        """For one θ, or a row for each of several."""
+        """Return the terminal cost for one θ, or for a row of each of several."""
         if self.game.final_values is not None:
             return np.broadcast_to(self.game.final_values, theta.shape)
         rows = np.atleast_2d(theta)
@@ -292,7 +295,7 @@ class Engine:
             path.ends[done if forwards else -1 - done, own] = inflow
 
     def _cut_for_a_pass(self, edges: Array, n: int, forwards: bool, is_new: bool) -> Array:
-        """The n-th interval in four. Once that happens often, so are all that lie ahead and are as wide."""
+        """Cut the n-th interval in four. Once that happens often, so are all that lie ahead and are as wide."""
         widths = np.diff(edges)
         pieces, ahead = np.ones(len(widths), np.intp), slice(n, None) if forwards else slice(n + 1)
         self._passes.cuts += is_new

@@ -27,7 +27,10 @@ def _is_infinite(horizon: Any) -> bool:
 
 
 class Family:
-    """Calling it gives a game. The last few are kept, with all that has been found out about them."""
+    """These are the games of one model, and a call gives one of them.
+
+    The last few are kept, with all that has been found out about them.
+    """
 
     def __init__(self, model: CompiledModel) -> None:
         self.model = model

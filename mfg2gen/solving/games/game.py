@@ -26,7 +26,10 @@ View = TypeVar("View")
 
 
 class Game:
-    """Every method starts from this. Whatever takes time to find out is found on first use, and kept."""
+    """This is a model with its parameters and its horizon, from which every method starts.
+
+    Whatever takes time to find out is found on first use, and kept.
+    """
 
     final_values: Array | None = None
     """Values that stand in the place of the model's terminal cost."""
@@ -65,7 +68,10 @@ class Game:
 
     @cached_property
     def rates_jump(self) -> bool:
-        """Whether an optimal rate can jump as the gain varies. Finding it out tests the assumptions, if need be."""
+        """This says whether an optimal rate can jump as the gain varies.
+
+        Finding it out tests the assumptions, if need be.
+        """
         source, model = self.model.source, self.model
         has_moved = any(self.parameters[name] != model.defaults[name] for name in source.constraining)
         if has_moved or (source.is_constrained_in_time and self.horizon != model.horizon):
@@ -90,12 +96,12 @@ class Game:
 
     @cached_property
     def calendar(self) -> Calendar:
-        """The dates and the features in time, which a planner's game shares with the players' own."""
+        """These are the dates and the features in time, which a planner's game shares with the players' own."""
         return (self.untaxed or self).analysis.calendar
 
     @cached_property
     def unresolved_parts(self) -> "Places":
-        """The parts of the formulas that may have a feature between the nodes of a path."""
+        """These are the parts of the formulas that may have a feature between the nodes of a path."""
         from mfg2gen.analysis import unresolved
 
         return unresolved.places(self.analysis)
@@ -110,7 +116,7 @@ class Game:
 
     @cached_property
     def code(self) -> "Code":
-        """The kernels for any number of states. They are given out only if the game meets the assumptions."""
+        """These are the kernels for any number of states. They are given out only if the game meets the assumptions."""
         if self.untaxed:
             return self.model.planners_code
         self.rates_jump  # noqa: B018
@@ -128,7 +134,7 @@ class Game:
 
     @property
     def finite(self) -> "Game":
-        """The game itself; or if its horizon is infinite, the game with the model's own horizon."""
+        """This is the game itself; or if its horizon is infinite, the game with the model's own horizon."""
         return self._with_the_models_horizon if self.is_endless else self
 
     @cached_property

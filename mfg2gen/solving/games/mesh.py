@@ -51,32 +51,32 @@ BASIS = Basis(**{name: tuple(np.ravel(table)) for name, table in _TABLES.items()
 
 
 class Tools(NamedTuple):
-    """What works on trajectories."""
+    """This is what works on trajectories."""
 
     kernels: ModuleType
     basis: Any = BASIS
 
 
 def times_of(edges: Array) -> Array:
-    """Shape (intervals, LANES)."""
+    """Return the times of the nodes, in the shape (intervals, LANES)."""
     return np.asarray(edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * NODES)
 
 
 def locate(edges: Array, t: Array) -> tuple[Indices, Array]:
-    """The interval of each time, and its place there, from −1 to 1."""
+    """Return the interval of each time, and its place there, from −1 to 1."""
     n = (np.searchsorted(edges, t, side="right") - 1).clip(0, len(edges) - 2)
     return n, 2 * (t - edges[n]) / (edges[n + 1] - edges[n]) - 1
 
 
 def series_of(values: Array) -> Array:
-    """The Legendre series through values at the nodes. That of a constant is exact."""
+    """Return the Legendre series through values at the nodes. That of a constant is exact."""
     series = (values - values[..., :1]) @ TO_LEGENDRE
     series[..., 0] += values[..., 0]
     return np.asarray(series)
 
 
 def series_at(edges: Array, coefficients: Array, t: Array) -> Array:
-    """From Legendre series of shape (intervals, rows, terms), the values of shape (len(t), rows)."""
+    """Evaluate Legendre series of shape (intervals, rows, terms), with a result of shape (len(t), rows)."""
     n, place = locate(edges, t)
     basis, found = (
         legendre.legvander(place, coefficients.shape[2] - 1)[..., None],
@@ -89,13 +89,13 @@ def series_at(edges: Array, coefficients: Array, t: Array) -> Array:
 
 
 def in_lanes(rows: Array) -> Array:
-    """From the shape (points, rows) to (groups, rows, LANES). The last point fills up the last group."""
+    """Change the shape (points, rows) to (groups, rows, LANES). The last point fills up the last group."""
     padded = np.concatenate([rows, np.repeat(rows[-1:], -len(rows) % LANES, axis=0)])
     return np.ascontiguousarray(padded.reshape(-1, LANES, rows.shape[1]).swapaxes(1, 2))
 
 
 def by_point(groups: Array, count: int | None = None) -> Array:
-    """The inverse of `in_lanes`."""
+    """Undo `in_lanes`."""
     return groups.swapaxes(1, 2).reshape(len(groups) * LANES, groups.shape[1])[:count]
 
 
@@ -114,7 +114,7 @@ class Trajectory(NamedTuple):
 
     @classmethod
     def through(cls, tools: Tools, edges: Array, t: Array, y: Array) -> "Trajectory":
-        """Near the broken line through these points."""
+        """Return a trajectory near the broken line through these points."""
         wanted = np.concatenate([times_of(edges).ravel(), edges])
         values = np.column_stack([np.interp(wanted, t, column) for column in y.T])
         return cls(edges, in_lanes(values[: -len(edges)]), values[-len(edges) :].copy(), tools)
@@ -147,28 +147,32 @@ class Trajectory(NamedTuple):
         return Trajectory(self.edges, self.y.copy(), self.ends.copy(), self.tools)
 
     def at(self, t: Array) -> Array:
-        """Shape (len(t), 2d)."""
+        """Return U and θ at some times, in the shape (len(t), 2d)."""
         values = np.empty((len(t), self.y.shape[1]))
         self.tools.kernels.values_at(self, np.ascontiguousarray(t, float), values)
         return values
 
     def on(self, edges: Array) -> "Trajectory":
-        """On another mesh. An interval that is in both keeps its polynomials."""
+        """Move the trajectory to another mesh. An interval that is in both keeps its polynomials."""
         rows = self.y.shape[1]
         other = Trajectory(edges, np.empty((len(edges) - 1, rows, LANES)), np.empty((len(edges), rows)), self.tools)
         self.tools.kernels.move_onto(self, other)
         return other
 
     def beyond(self, other: "Trajectory", factor: float) -> "Trajectory":
-        """On the line from the other through this one. A negative factor leads back towards the other."""
+        """Go on along the line from the other trajectory through this one.
+
+        A negative factor leads back towards the other.
+        """
         before = other.on(self.edges)
         return self._replace(
             y=self.y + factor * (self.y - before.y), ends=self.ends + factor * (self.ends - before.ends)
         )
 
     def distance(self, other: "Trajectory", unit: float = 0.0) -> float:
-        """On average and at the start, so that a narrow ramp counts by its width. U counts beside its scale,
-        or a larger `unit`.
+        """Return the distance on average and at the start, so that a narrow ramp counts by its width.
+
+        That in U is relative to its scale, or to a larger `unit`.
         """
         scale = np.repeat([max(unit, self.value_scale().max()), 1], self.d)
         apart = np.abs(by_point(self.y) - other.at(self.times.ravel()))
@@ -176,20 +180,20 @@ class Trajectory(NamedTuple):
         return float((np.vstack([mean, np.abs(self.ends[0] - other.ends[0])]) / scale).max())
 
     def value_scale(self) -> Array:
-        """For each interval, the size beside which an error in U counts: that of the gains, if round-off allows."""
+        """Return for each interval the scale of an error in U: that of the gains, if round-off allows."""
         found = np.empty(len(self.y))
         self.tools.kernels.value_scales(self, found)
         return found
 
     def scales(self, floors: Array) -> Array:
-        """Shape (intervals, 2d). A share's error counts beside the share itself, down to its floor."""
+        """Return the scales, in the shape (intervals, 2d). A share's error is relative to itself, down to its floor."""
         found = np.empty(self.y.shape[:2])
         self.tools.kernels.scales(self, floors, found)
         return found
 
 
 def total(path: Trajectory, running: Array, discount: float, final: float | None) -> tuple[float, float]:
-    """The discounted integral of values at the nodes, with a final one; or without, on to infinity.
+    """Return the discounted integral of values at the nodes, with a final one; or without, on to infinity.
 
     With neither an end nor a discount it is infinite. Then it is what exceeds the last value, and that comes second.
     """
@@ -202,13 +206,13 @@ def total(path: Trajectory, running: Array, discount: float, final: float | None
 
 
 def cut(edges: Array, pieces: Indices) -> Array:
-    """Each interval in so many equal pieces."""
+    """Cut each interval in so many equal pieces."""
     place = np.arange(pieces.sum()) - (pieces.cumsum() - pieces).repeat(pieces)
     return union(edges[:-1].repeat(pieces) + place * ((edges[1:] - edges[:-1]) / pieces).repeat(pieces), edges[-1:])
 
 
 def union(*times: Any) -> Array:
-    """As np.union1d, which takes ten times as long on a few."""
+    """Do what np.union1d does, which takes ten times as long on a few numbers."""
     merged = np.concatenate([*times, [np.inf]])
     merged.sort(kind="stable")
     return np.asarray(merged[:-1][merged[1:] > merged[:-1]])

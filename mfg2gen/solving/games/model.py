@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Maker(NamedTuple):
-    """How to get the kernels that only some questions need."""
+    """This says how to get the kernels that only some questions need."""
 
     loops: Callable[[Program], str]
     simplex: Callable[[Program], tuple[str, list[float]]]
@@ -47,12 +47,12 @@ class CompiledModel:
 
     @cached_property
     def line_kernels(self) -> list[ModuleType]:
-        """The model's own kernels on the line, and those of the paths, which all models share."""
+        """These are the model's own kernels on the line, and those of the paths, which all models share."""
         return self.kernels(self.source.line, self.source.paths)
 
     @cached_property
     def graphs(self) -> dict[str, graph.Formula]:
-        """The formulas on the line. Only a model of two states has any."""
+        """These are the formulas on the line. Only a model of two states has any."""
         return graph.restore(self.source.facts.graphs) if self.source.facts else {}
 
     @cached_property
@@ -78,6 +78,6 @@ class CompiledModel:
 
     @cached_property
     def simplex_unit(self) -> tuple[Unit, list[float]]:
-        """What the schemes on the simplex are compiled from, and the numbers that they read."""
+        """This says what the schemes on the simplex are compiled from, and the numbers that they read."""
         code, numbers = self._maker.simplex(self.program)
         return Unit(SIMPLEX, code, f"cost {self.source.formulas['cost_1']}, on the simplex"), numbers

@@ -15,7 +15,7 @@ AFFORDABLE = 4_000_000
 
 
 class Sparsity(NamedTuple):
-    """As the struct Pattern has it."""
+    """These are the places of the factors, as the struct Pattern has them."""
 
     is_exact: bool
     state: Indices
@@ -27,7 +27,7 @@ class Sparsity(NamedTuple):
 
 
 def layouts(states: int, links: Indices) -> list[Sparsity]:
-    """The one to try first, and perhaps another. Without the blocks of the moves, it is Jacobi's method."""
+    """Return the one to try first, and perhaps another. Without the blocks of the moves, it is Jacobi's method."""
     each = np.arange(states)
     jacobi = Sparsity(False, each, np.arange(states + 1), each, each, np.full(links.shape, -1), 0 * each)
     if (found := _eliminate(states, links)) is None:
@@ -73,8 +73,10 @@ def _exact_layout(links: Indices, order: list[int], later: list[set[int]]) -> Sp
 
 
 def _eliminate(states: int, links: Indices) -> tuple[list[int], list[set[int]], list[set[int]], int] | None:
-    """By least degree: the order, the neighbours that each state has when its turn comes, those of them whose blocks
-    are filled by then, and the work.
+    """Eliminate by least degree.
+
+    Return the order, the neighbours that each state has when its turn comes, those of them whose blocks are filled by
+    then, and the work.
 
     Of equals, the one that has waited longest comes first. Then a row seldom needs the one just before it.
     """

@@ -27,7 +27,7 @@ _TRIAL_N = 128
 
 
 def set_up(game: Line, settings: Settings) -> tuple[Settings, tuple[float, float], list[str]]:
-    """The settings with their range of υ, the limits of Z beyond it, and the warnings about that range."""
+    """Return the settings with their range of υ, the limits of Z beyond it, and the warnings about that range."""
     game.remember("direction", direction)
     given, (low, high) = settings.upsilon_range, extent(game, settings.n)
     start, stop = given or default_range(low, high)
@@ -44,7 +44,7 @@ def set_up(game: Line, settings: Settings) -> tuple[Settings, tuple[float, float
 
 
 def direction(game: Line) -> int:
-    """1 if w_T increases and −1 if it decreases. Otherwise the dual forms do not apply."""
+    """Return 1 if w_T increases and −1 if it decreases. Otherwise the dual forms do not apply."""
     sign, share = game.formulas.terminal_direction()
     if not sign:
         how = f"not strictly monotone near ζ = {share:.3g}" if game.formulas["terminal_gain"].inputs else "constant"
@@ -56,7 +56,7 @@ def direction(game: Line) -> int:
 
 
 def _trial(game: Line, times: Array) -> Marched:
-    """A run of `players` on the coarsest grid that shows the model's features in θ."""
+    """Run `players` on the coarsest grid that shows the model's features in θ."""
 
     def run(game: Line) -> Marched:
         n = next((n for n in _TRIAL_SIZES if game.formulas.narrow_feature(1 / n) is None), _TRIAL_SIZES[-1])
@@ -70,13 +70,16 @@ def _times_until(game: Line, until: float) -> Array:
 
 
 def extent(game: Line, n: int) -> tuple[float, float]:
-    """The least and the greatest value that w takes, at any step of a trial."""
+    """Return the least and the greatest value that w takes, at any step of a trial."""
     values = *_trial(game, _times_until(game, game.horizon)).extent, *game.on_grid(n).terminal_gain([0.0, 1.0])
     return float(min(values)), float(max(values))
 
 
 def _too_narrow(game: Line, settings: Settings, monotone_for: float) -> list[str]:
-    """Z inverts w only on the range of w, which may shrink to less than the grid can show."""
+    """Warn if the grid cannot show the range of w.
+
+    Z inverts w only on the range of w, which may shrink to less than the grid can show.
+    """
     assert settings.upsilon_range is not None
     kept = settings.times[settings.times >= game.horizon - monotone_for]
     times = _times_until(game, monotone_for)
@@ -93,7 +96,7 @@ def _too_narrow(game: Line, settings: Settings, monotone_for: float) -> list[str
 
 
 def default_range(low: float, high: float) -> tuple[float, float]:
-    """The extent of w, a quarter wider on each side, in round numbers."""
+    """Return the extent of w, a quarter wider on each side, in round numbers."""
     margin = (high - low) * MARGIN
     exponent = math.floor(math.log10(margin))
     unit = 10.0**exponent
@@ -102,7 +105,7 @@ def default_range(low: float, high: float) -> tuple[float, float]:
 
 
 def limits(game: Line, settings: Settings, monotone_for: float) -> tuple[float, float]:
-    """The paper's limits, unless their boundary layer would reach the range of w while Z is still its inverse.
+    """Return the paper's limits, unless their boundary layer would reach the range of w while Z is still its inverse.
 
     For an increasing w_T they disagree with Z_T, and the jump moves inwards as a shock. It can overtake the end of
     the range of w and wipe out Z there. A coarse trial with both kinds of limit tells whether it does.

@@ -35,7 +35,7 @@ _MAX_INTERVALS = 2000
 
 
 class Feedback(NamedTuple):
-    """A solution at many times."""
+    """This is a solution at many times."""
 
     result: SolutionData
     values: Callable[[Array, Array], Array]
@@ -46,7 +46,7 @@ class Feedback(NamedTuple):
 
 
 def times_for(game: Simplex, result: SolutionData) -> Array:
-    """Those at which to solve again."""
+    """Return those at which to solve again."""
     size = sum(values[0].size for values in result.fields.values())
     wanted = max(2 * result.settings["n"], result.statistics["steps"]) if result.has_grid_error else 0
     count = np.clip(min(wanted, _DOUBLES // size), *SNAPSHOTS)
@@ -55,7 +55,7 @@ def times_for(game: Simplex, result: SolutionData) -> Array:
 
 
 def feedback(result: SolutionData) -> Feedback:
-    """On the line or on the simplex."""
+    """Return the feedback of a solution on the line or on the simplex."""
     own, n = result.fields, result.settings["n"]
 
     def between_nodes(values: Array) -> Callable[[Array, Array], Array]:
@@ -89,7 +89,7 @@ def _policy(game: Simplex, engine: Engine, solution: Feedback, theta: Array, t: 
 
 
 def _forwards(game: Simplex, engine: Engine, solution: Feedback, theta0: Array) -> tuple[Array, Array]:
-    """By Heun's method, with steps that end on each date and snapshot."""
+    """Follow the shares by Heun's method, with steps that end on each date and snapshot."""
     (origins, targets), cells = game.game.network.links.T, min(solution.result.settings["n"], _MOST_CELLS)
     spans = game.calendar.spans[::-1]
 
@@ -119,7 +119,10 @@ def _forwards(game: Simplex, engine: Engine, solution: Feedback, theta0: Array) 
 
 
 def follow(simplex: Simplex, solution: Feedback, theta0: Array) -> Path:
-    """Its exploitability shows how far the grid is from an equilibrium."""
+    """Return the path that a solution's policy brings about.
+
+    Its exploitability shows how far the grid is from an equilibrium.
+    """
     game, d, engine = simplex.game, simplex.d, simplex.engine()
     t, theta = _forwards(simplex, engine, solution, theta0)
     edges = np.union1d(simplex.calendar.knots, np.append(t[:: 1 + len(t) // _MAX_INTERVALS], t[-1]))

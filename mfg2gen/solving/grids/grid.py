@@ -18,7 +18,10 @@ _TIGHTENING = 100  # Of the tolerance, for the error of `characteristics`.
 
 
 class Grid(ABC):
-    """It has a game unless its solution was read from a file. Methods that solve or evaluate formulas need one."""
+    """This is what a solution needs of its grid.
+
+    It has a game unless its solution was read from a file. Methods that solve or evaluate formulas need one.
+    """
 
     formulations: ClassVar[Mapping[str, Formulation]]
 

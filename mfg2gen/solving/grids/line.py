@@ -45,7 +45,10 @@ class LineGrid(Grid):
         return self.line.answer(attempt)
 
     def _along_characteristics(self, line: Line, chosen: Settings) -> SolutionData:
-        """Where the characteristics are too sensitive to follow all at once, each node is solved for by itself."""
+        """Solve by characteristics.
+
+        Where the characteristics are too sensitive to follow all at once, each node is solved for by itself.
+        """
         try:
             grid, fields, warnings = characteristics.integrate(line, chosen)
         except characteristics.TooSensitive:
@@ -93,7 +96,10 @@ class LineGrid(Grid):
         return bilinear(result.grid, result.t, result.fields[field], x, t)
 
     def shocks(self, result: SolutionData, field: str) -> list[Array]:
-        """A weak shock is spread over many cells. It counts if a coarser run shows that it sharpens with the grid."""
+        """Return the places of the shocks.
+
+        A weak shock is spread over many cells. It counts if a coarser run shows that it sharpens with the grid.
+        """
         coarser = cache(lambda: self.again(result, "find weak shocks", n=result.settings["n"] // 2).fields[field])
 
         def coarser_at(now: int) -> Array:
@@ -133,7 +139,7 @@ def solve_all(games: Sequence[Game], formulation: str, **options: Any) -> list[S
 
 
 def _after_events(game: Line, chosen: Settings) -> list[str]:
-    """The warning of a formulation that means nothing after a certain event."""
+    """Return the warning of a formulation that means nothing after a certain event."""
     name = chosen.formulation.name
     if game.rates_jump:
         return [

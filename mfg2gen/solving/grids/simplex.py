@@ -25,7 +25,7 @@ _MAX_NODES = 2**30  # The tables of the rows hold 32-bit places.
 
 
 def formulation_for(game: Simplex, name: str | None) -> Formulation:
-    """The formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
+    """Return the formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
     if name is not None and (not isinstance(name, str) or name not in FORMULATIONS):
         raise SolveError(unknown("formulation", name, ON_THE_SIMPLEX))
     if name not in (None, *ON_THE_SIMPLEX):
@@ -71,7 +71,7 @@ def settings(formulation: Formulation, d: int, horizon: float, n: Any = None, **
 
 
 def integrate(game: Simplex, chosen: Settings) -> tuple[Array, int]:
-    """Shape (times, nodes, fields), and the number of steps."""
+    """Return the fields, of shape (times, nodes, fields), and the number of steps."""
     march = SimplexMarch(game, chosen)
     values = np.empty((len(chosen.times), march.run.nodes, len(march.state)))
 

@@ -16,7 +16,7 @@ TOLERANCE = 1e-5
 """Of the usual size of q. No grid resolves less."""
 
 STEP = 1e-4
-"""Half the width of the difference quotient, except beside a narrow cell. It loses the digits that a fine grid does."""
+"""Half the width of the difference quotient, except near a narrow cell. It loses the digits that a fine grid does."""
 
 GAINS_IN_AN_EXTENT = 33
 _MARGIN = 1e-3  # From the ends, where a model may be held.
@@ -38,7 +38,9 @@ class Audit:
         self._formulas, self._functions, self._is_proved = formulas, functions, is_proved
 
     def anywhere(self, gains: Array) -> str:
-        """A defect at one of these gains, in any cell of the formulas or at any of their jumps; or an empty string."""
+        """Return a defect at one of these gains, in any cell of the formulas or at any of their jumps; or an empty
+        string.
+        """
         formulas = self._formulas
         most = _POINTS_IF_PROVED if self._is_proved else _MAX_POINTS // len(gains)
         cells, steps = formulas.probes(formulas.running, most=most), formulas.share_switches(formulas.running)
@@ -50,7 +52,7 @@ class Audit:
         return self._defect(w[None], zeta, t)
 
     def _defect(self, w: Array, zeta: Array, t: Array) -> str:
-        """`w` has a row for each set of points."""
+        """Describe the first defect at these points, if there is one. `w` has a row for each set of points."""
         inside = np.abs(zeta - 0.5) < 0.5 - _MARGIN
         w, zeta, t = np.broadcast_to(w, (len(w), len(zeta)))[:, inside], zeta[inside], t[inside]
         knots = self._formulas.in_share.knots
@@ -75,7 +77,8 @@ class Audit:
 
 
 def bottomless_end(formulas: LineFormulas, functions: Functions) -> str:
-    """An end that the population can rush to, and where staying lowers the potential without bound; or an empty string.
+    """Return an end that the population can rush to, and where staying lowers the potential without bound; or an empty
+    string.
 
     A grid would then return the rush, at a speed that depends only on how near to the end its first node is.
     """

@@ -9,7 +9,9 @@ from mfg2gen.solving.line.view import Line
 
 
 def not_finite(state: Array, grid: Array, t: float, game: Line, settings: Settings) -> SolveError:
-    """It names the first quantity that is not finite: a field, an optimal rate, h, or else the speed."""
+    """Return an error that names the first quantity that is not finite: a field, an optimal rate, h, or else
+    the speed.
+    """
     formulation = settings.formulation
     suspects = list(zip(formulation.fields, state, strict=False))
     with np.errstate(all="ignore"):

@@ -40,7 +40,7 @@ def bilinear(grid: Array, times: Array, values: Array, x: Array, t: Array) -> Ar
 
 
 def legendre(solution: SolutionData, points: Array) -> Array:
-    """At each time a sup if the slope rises from end to end, and otherwise an inf."""
+    """Return the Legendre transform: at each time a sup if the slope rises from end to end, and otherwise an inf."""
     dual = "Phi" in solution.fields
     values, slopes = (solution.fields[name] for name in (("Phi", "Z") if dual else ("Upsilon", "w")))
     result = np.empty((len(values), len(points)))
@@ -52,7 +52,7 @@ def legendre(solution: SolutionData, points: Array) -> Array:
 
 
 def _range_of_w(Z: Array) -> slice:
-    """The nodes over which Z is the inverse of w, and a node more on each side.
+    """Return the nodes over which Z is the inverse of w, and a node more on each side.
 
     Where w increases, a boundary layer may fall from the left limit to where Z starts to rise, and from where it stops
     to the right limit. So only Z's greatest rise is kept, if it has one, and only as far as Z is a share.
@@ -69,7 +69,7 @@ def _range_of_w(Z: Array) -> slice:
 
 
 def richardson(coarse: SolutionData, fine: SolutionData) -> dict[str, Array]:
-    """The error of each field, from a run on a grid twice as fine."""
+    """Return the error of each field, from a run on a grid twice as fine."""
     gain, errors = 1 / (1 - 2.0 ** -coarse.settings["order"]), {}
     for name, values in coarse.fields.items():
         errors[name] = gain * np.abs(values - fine.fields[name][:, ::2])

@@ -1,4 +1,4 @@
-"""Steep fronts in a field on a grid: which of them are shocks, and how large the error is beside them.
+"""Steep fronts in a field on a grid: which of them are shocks, and how large the error is near them.
 
 A first-order scheme spreads a shock over a number of cells that does not depend on n, and is large if the shock is
 weak. So a front is sought at every width, as a change that stands out from the slope on both sides of it.
@@ -51,7 +51,7 @@ def fronts(values: Array, falling_only: bool = False) -> list[Front]:
 
 
 def _excess(changes: Array, width: int) -> tuple[Array, Array]:
-    """For a window at each cell: its change beyond what the steeper of its two sides would give, and that slope."""
+    """Return, for a window at each cell, its change beyond what its steeper side would give, and that slope."""
     reach = 3 * width // 2
     # A slope at an end node is one-sided, so the end cell alone would understate what lies beyond it.
     sums = np.cumsum(np.pad(changes, (reach + 1, reach), "maximum", stat_length=2))
@@ -73,7 +73,7 @@ def _of_width(changes: Array, width: int, floor: float) -> Iterator[Front]:
 
 
 def shocks(grid: Array, values: Array, falling_only: bool, coarser: Callable[[], Array] | None) -> Array:
-    """The places of the shocks. `coarser` gives the field on a grid half as fine.
+    """Return the places of the shocks. `coarser` gives the field on a grid half as fine.
 
     Without it, a wide front counts if it is narrower than √n cells, which in the limit only a jump is.
     """

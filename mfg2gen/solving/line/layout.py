@@ -37,7 +37,7 @@ class LineLayout(NamedTuple):
 
 
 def layout(n: int, order: int, staged: bool) -> LineLayout:
-    """`staged` says whether the steps are those of the Runge–Kutta method."""
+    """Lay out the memory of a run. `staged` says whether the steps are those of the Runge–Kutta method."""
     return (_small_layout if n <= _KEPT_UP_TO else _layout)(n, order, staged)
 
 

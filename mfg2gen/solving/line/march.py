@@ -72,7 +72,7 @@ class LineMarch(Stepper):
             self.game.kernels.prepare(self.run.scheme, self.functions.p, memory, cells.stride, lo, hi)
 
     def run_all(self, runs: Sequence[tuple[Line, Settings]], kept: Sequence[int]) -> tuple[Array, Array, Any]:
-        """The same run for other games and as many other times, in one call.
+        """Make the same run for other games and as many other times, in one call.
 
         It stops before the first that fails or is long. For each that was finished, it gives the Terminal at each node;
         the `kept` rows at each time; and the Pace.

@@ -14,7 +14,7 @@ _WORKING_ROWS = 40  # Doubles for each node, besides the snapshots.
 
 
 def formulation_for(game: Line, name: str | None) -> Formulation:
-    """The formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
+    """Return the formulation of this name, or the default one, unless it rests on a claim that fails in this game."""
     if name is None:
         name = "players" if game.no_potential or game.no_least_potential else "potential"
     if not isinstance(name, str) or name not in FORMULATIONS:

@@ -22,7 +22,7 @@ _POLE_OUTER, _POLE_INNER = 6, 13  # Of the halves: near 1e-2 and 1e-4. Between t
 
 
 def with_tables(functions: Functions, timed: Sequence[bool], formulas: LineFormulas) -> Array:
-    """Their `p`, followed by a record of each integral and by the knots and tables that the records point to."""
+    """Return their `p`, followed by a record of each integral and by the knots and tables that the records point to."""
     own, records, parts = _feature_knots(formulas), list[Array](), list[Array]()
     place = len(functions.p) + len(field_names(Integral)) * len(timed)
     for j, is_timed in enumerate(timed):
@@ -41,7 +41,10 @@ def with_tables(functions: Functions, timed: Sequence[bool], formulas: LineFormu
 
 
 def _feature_knots(formulas: LineFormulas) -> Array:
-    """A jump gets a sliver of a panel to itself, so that the panels beside it are smooth."""
+    """Return the knots of an integrand.
+
+    A jump gets a sliver of a panel to itself, so that the panels beside it are smooth.
+    """
     found = formulas.in_share, formulas.in_terminal_share
     if not all(features.is_complete for features in found):
         raise SolveError("The model changes too often in θ for its potential to be integrated. Make it smoother.")
@@ -53,7 +56,7 @@ def _feature_knots(formulas: LineFormulas) -> Array:
 
 
 def _has_strong_pole(functions: Functions, j: int, times: Array) -> bool:
-    """Whether the integral from ζ = 0 diverges, or is so large that adding to it would lose digits."""
+    """Tell whether the integral from ζ = 0 diverges, or is so large that adding to it would lose digits."""
     with np.errstate(all="ignore"):
         parts = (
             np.nan_to_num(

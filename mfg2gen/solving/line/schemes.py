@@ -67,7 +67,10 @@ def integrate(game: Line, settings: Settings, limits: tuple[float, float] = PAPE
 
 
 def integrate_all(runs: Sequence[tuple[Line, Settings]]) -> list[Marched]:
-    """Runs on the shares, whose settings differ only in their times. The list ends before any that fails or is long."""
+    """Make runs on the shares whose settings differ only in their times.
+
+    The list ends before any that fails or is long.
+    """
     (first, settings), ready = runs[0], []
     with suppress(Error):
         for game, own in runs[: max(1, _BATCH_NODES // settings.n)]:
@@ -93,14 +96,14 @@ def integrate_all(runs: Sequence[tuple[Line, Settings]]) -> list[Marched]:
 
 
 def _kept(settings: Settings) -> list[int]:
-    """The rows of memory that the fields come from."""
+    """Return the rows of memory that the fields come from."""
     if settings.order > 1 and settings.formulation.potential:
         return [Row.STATE, Row.BEHIND, Row.AHEAD]
     return [Row.STATE, Row.STATE + 1] if settings.formulation.name == "players" else [Row.STATE]
 
 
 def _fields(march: LineMarch, rows: list[Array]) -> dict[str, Array]:
-    """From the kept rows, whose last two axes are the time and the node."""
+    """Make the fields from the kept rows, whose last two axes are the time and the node."""
     settings = march.settings
     if settings.formulation.name == "players":
         rows = [*rows, rows[0] - rows[1]]
@@ -116,7 +119,7 @@ def _marched(grid: Array, fields: dict[str, Array], control: Any) -> Marched:
 
 
 def _differences(u: Array) -> Array:
-    """Central differences, and one-sided ones at the ends."""
+    """Return central differences, and one-sided ones at the ends."""
     out = np.empty(u.shape)
     np.subtract(u[..., 2:], u[..., :-2], out=out[..., 1:-1])
     out[..., 0], out[..., -1] = 2 * (u[..., 1] - u[..., 0]), 2 * (u[..., -1] - u[..., -2])

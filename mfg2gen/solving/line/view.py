@@ -25,7 +25,7 @@ _NO_INSETS = [0.0] * len(field_names(Insets))
 
 
 class Line:
-    """Whatever takes time to find out is found on first use, and kept.
+    """This is a game of two states on its line. Whatever takes time to find out is found on first use, and kept.
 
     It holds no reference to its game, so that its curves of characteristics are freed as soon as the game is.
     """
@@ -58,12 +58,15 @@ class Line:
     # The compiled functions
 
     def functions(self, at_poles: float = 0.0) -> Functions:
-        """An end where the functions have a limit takes it. One where they are infinite moves in by `at_poles`."""
+        """Return the compiled functions.
+
+        An end where the functions have a limit takes it. One where they are infinite moves in by `at_poles`.
+        """
         left, right = self._ends
         return self._with_insets(at_poles if left.is_pole else left.inset, at_poles if right.is_pole else right.inset)
 
     def on_grid(self, n: int) -> Functions:
-        """As the grid schemes see them: an infinite end moves in by half a cell."""
+        """Return the functions as the grid schemes see them: an infinite end moves in by half a cell."""
         return self.functions(0.5 / max(n, 2))
 
     def prepare_for_grids(self) -> None:
@@ -79,7 +82,7 @@ class Line:
 
     @property
     def pole_inset(self) -> float:
-        """How far inside an infinite end paths see the model. It is 0 if there is no such end."""
+        """This says how far inside an infinite end paths see the model. It is 0 if there is no such end."""
         return max((end.inset for end in self._ends if end.is_pole), default=0.0)
 
     @cached_property
@@ -106,14 +109,14 @@ class Line:
 
     @cached_property
     def no_potential(self) -> str:
-        """Why the game has no potential, at these values; empty if it has one."""
+        """This says why the game has no potential, at these values; empty if it has one."""
         if self.facts.no_potential or (self.facts.potential_is_proved and self.facts.potential_is_polynomial):
             return self.facts.no_potential
         return self._audit().anywhere(np.zeros(1) if self.facts.separable else ANY_GAINS)
 
     @cached_property
     def no_least_potential(self) -> str:
-        """Why `potential` would select nothing, although the game has one; empty if it does select."""
+        """This says why `potential` would select nothing, although the game has one; empty if it does select."""
         if self.no_potential or not self.facts.clamps_shares or self.facts.potential_is_polynomial:
             return ""
         return bottomless_end(self.formulas, self._with_insets(0, 0))

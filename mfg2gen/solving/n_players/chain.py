@@ -33,7 +33,10 @@ def start_of(theta0: Array, players: int) -> Indices:
 
 
 def play(game: Players, theta0: Array, paths: int, seed: int) -> FiniteGameData:
-    """The rates are held at their means over each of many slices of time; within a slice, all is exact."""
+    """Play the finite game.
+
+    The rates are held at their means over each of many slices of time; within a slice, all is exact.
+    """
     network, players, kept = game.network, game.settings.n + 1, np.linspace(0, game.calendar.knots[-1], _KEPT)
     d, links = len(network.states), network.links.tolist()
     size = lattice.size(d, players)
@@ -84,7 +87,7 @@ def _rounding(network: Network, theta0: Array, start: Indices) -> str | None:
 
 
 def _evolve(law: Array, rates: Array, targets: Indices) -> Array:
-    """Uniformisation over unit time: a Poisson number of steps of a chain that may also stay put."""
+    """Evolve the law over unit time by uniformisation: a Poisson number of steps of a chain that may also stay put."""
     leaving = rates.sum(axis=0)
     if (fastest := float(leaving.max())) == 0:
         return law
@@ -102,7 +105,7 @@ def _evolve(law: Array, rates: Array, targets: Indices) -> Array:
 
 
 def _jump(samples: Indices, sums: Array, targets: Indices, random: np.random.Generator) -> None:
-    """Gillespie's method over unit time, for all samples at once. `sums` are the running sums of the moves' rates."""
+    """Move all the samples over unit time by Gillespie's method. `sums` are the running sums of the moves' rates."""
     active, left = np.arange(len(samples)), np.ones(len(samples))
     while len(active):
         rate = sums[-1, samples[active]]

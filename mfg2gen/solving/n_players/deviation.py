@@ -24,7 +24,7 @@ TOLERANCE = 1e-7
 
 
 def gain(own: Game, start: Indices, guess: Path) -> float:
-    """For the equilibrium from this start that the guess leads to, and the state in which it is greatest."""
+    """Return the most that one player gains by deviating from the equilibrium that the guess leads to."""
     game, players = own.view(Simplex), int(start.sum())
     solved = solver.solve(game.game, start / players, (guess.t, np.hstack([guess.U, guess.theta])), TOLERANCE)
     edges = np.unique([*np.linspace(0, game.horizon, SLICES + 1), *solved.coarse.edges, *solved.strategy.switches])

@@ -90,7 +90,7 @@ def _on_the_simplex(game: Simplex, settings: Settings) -> Players:
 
 
 def with_rates(game: Players, kept: Array) -> Iterator[tuple[float, Array]]:
-    """The end of each slice, and the integrals of the rates over it: [link, node].
+    """Yield the end of each slice, and the integrals of the rates over it: [link, node].
 
     Slices end on the model's dates, and are cut further where the rates change fast, as they do just before T.
     """
@@ -123,7 +123,7 @@ def _refined(game: Players, edges: Array, most: float) -> Iterator[tuple[float, 
 
 
 def _rates(game: Players, edges: Array) -> Iterator[Array]:
-    """At the start, the middle and the end of each slice."""
+    """Return the rates at the start, the middle and the end of each slice."""
     times = np.stack([edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]])
     unique, index = np.unique(times, return_inverse=True)
     values = game.solve(unique)

@@ -57,7 +57,10 @@ def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None
 def _no_worse_than_an_equilibrium(
     game: Game, theta0: Array, tolerance: float, found: list[Solved]
 ) -> tuple[list[tuple[Solved, Ending | None]], tuple[str, ...]]:
-    """An equilibrium is a path that the planner could choose. If it is cheaper than those found, start there."""
+    """Make sure that no equilibrium costs less.
+
+    An equilibrium is a path that the planner could choose. If it is cheaper than those found, start there.
+    """
 
     def least() -> float:
         return min(taxes.social_cost(game, solved, None)[0] for solved in found)

@@ -28,7 +28,7 @@ def refuse_jumps(game: Game) -> None:
 
 
 def social_cost(game: Game, solved: Solved, ending: Ending | None) -> tuple[float, float]:
-    """That of the population in the game itself; and its long-run rate, as `mesh.total` gives them."""
+    """Return the cost of the population in the game itself, and its long-run rate, as `mesh.total` gives them."""
     # Thresholds that are left are kinks, whose ramps do not matter.
     engine = Engine(game, solved.engine.theta0).smoothed(solved.engine.smoothing)
     path, d = report.until(solved.path, ending), game.d
@@ -38,7 +38,10 @@ def social_cost(game: Game, solved: Solved, ending: Ending | None) -> tuple[floa
 
 
 def plan_of(game: Game, solved: Solved, path: Path, ending: Ending | None, completeness: str) -> OptimumData:
-    """`path` is the report of `solved`. The taxes are what the planner's game adds to the game's own h and U_T."""
+    """Add the taxes to a path.
+
+    `path` is the report of `solved`. The taxes are what the planner's game adds to the game's own h and U_T.
+    """
     # The smoothing of a linear cost is no tax, so both engines have it.
     engine, y = solved.engine.for_untaxed_game(), np.hstack([path.U, path.theta])
     t = report.inside(np.minimum(path.t, solved.path.edges[-1] / (2 if ending else 1)), solved.path.edges[-1])

@@ -10,16 +10,16 @@ from mfg2gen.solving.shooting.flow import Flow
 ROUGH = 1e-7
 """The tolerance of the paths during the search."""
 
-_FINER = 1e-3  # The tolerance of a step, beside that of the answer.
+_FINER = 1e-3  # The tolerance of a step, relative to that of the answer.
 _ITERATIONS, _REFINEMENTS, _HALVINGS = 30, 6, 4
-_LONGEST_STEP = 0.3  # Beside the size of the shares, or 1.
+_LONGEST_STEP = 0.3  # Relative to the size of the shares, or 1.
 _ROUGHLY_THERE = 1e-4
 _SAME = 1e-5
-_LEVEL = 1e-3  # Of the values themselves, beside their differences.
+_LEVEL = 1e-3  # Of the values themselves, relative to their differences.
 
 
 class Shots(NamedTuple):
-    """Paths, each for one of the points."""
+    """These are paths, each for one of the points."""
 
     point: Indices
     final: Array
@@ -35,7 +35,7 @@ class Shots(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """For each point, its time to go, and what θ or U must then be."""
+    """This has, for each point, its time to go, and what θ or U must then be."""
 
     flow: Flow
     taus: Array
@@ -51,7 +51,7 @@ class Aim(NamedTuple):
             return np.asarray(np.linalg.slogdet(roots.slopes[:, self.given]).sign)
 
     def correction(self, roots: Shots) -> tuple[Array, Array, Array]:
-        """Newton's step in the final shares; the size of the miss; and how far the step moves the answer."""
+        """Return Newton's step in the final shares; the size of the miss; and how far the step moves the answer."""
         d, matrices, misses = (
             self.flow.d,
             roots.slopes[:, self.given],
@@ -77,7 +77,7 @@ def _size(change: Array, roots: Shots, d: int) -> Array:
 
 
 def distinct(roots: Shots, final: Array, apart: float) -> Mask:
-    """Which to keep, of those for one point that end alike, and would start alike."""
+    """Mark which to keep, of those for one point that end alike, and would start alike."""
     order, keep = np.argsort(roots.point, kind="stable"), np.ones(len(final), bool)
     point, final, d = roots.point[order], final[order], final.shape[1]
     growth = np.maximum(1, np.abs(roots.slopes[order, d:]).max(axis=(1, 2), initial=0))
@@ -88,7 +88,7 @@ def distinct(roots: Shots, final: Array, apart: float) -> Mask:
 
 
 def search(aim: Aim, point: Indices, final: Array, merged: float) -> Shots:
-    """Rough roots, from these starts. Starts that come within `merged` of each other go on as one."""
+    """Return rough roots, from these starts. Starts that come within `merged` of each other go on as one."""
     now = aim.shoot(point, final, ROUGH)
     found, length = now.take(point[:0]), np.ones(len(point))
     for _ in range(_ITERATIONS):
@@ -114,7 +114,7 @@ def search(aim: Aim, point: Indices, final: Array, merged: float) -> Shots:
 
 
 def refine(aim: Aim, roots: Shots, tolerance: float) -> Shots:
-    """To the tolerance. A root that does not get there is left out."""
+    """Refine the roots to the tolerance. A root that does not get there is left out."""
     found = roots.take(roots.point[:0])
     steps = aim.correction(roots)[0]
     for _ in range(_REFINEMENTS):

@@ -22,7 +22,7 @@ _SLOTS_BETWEEN_PAUSES = 2e5
 
 
 class Samples(NamedTuple):
-    """Points of some paths, with the weights that integrate over each."""
+    """These are points of some paths, with the weights that integrate over each."""
 
     path: Indices
     t: Array
@@ -42,7 +42,7 @@ def jacobians(engine: Engine, part: Cost, t: Array, theta: Array) -> tuple[Array
 
 
 class Flow:
-    """It belongs to one thread."""
+    """This follows the characteristics of one engine, and belongs to one thread."""
 
     def __init__(self, engine: Engine, calendar: Calendar, reach: float = 1.0) -> None:
         """`reach` is the size of the shares that will be asked for."""
@@ -50,7 +50,7 @@ class Flow:
         self._spans, self._bound = calendar.spans, FAR * max(1, reach)
 
     def _follow(self, states: Array, taus: Array, tolerance: float, record: Array | None = None) -> Indices:
-        """In place. It returns the steps of each, or −1 for a path that is lost."""
+        """Follow paths in place. Return the steps of each, or −1 for a path that is lost."""
         steps, taus, tableau = np.zeros(len(taus), np.intp), np.ascontiguousarray(taus, float), ORDER_8
         stages, ways = tableau.shape[1], states.shape[1] - 1
         scratch = np.zeros((stages + 4) * (1 + ways) * (2 * self.d + 1) * LANES)
@@ -75,7 +75,10 @@ class Flow:
         return steps
 
     def back(self, final: Array, taus: Array, tolerance: float) -> tuple[Array, Array]:
-        """U and θ at these times to go, and their slopes by θ(T), of shape (paths, 2d, d). A lost path has NaN."""
+        """Return U and θ at these times to go, and their slopes by θ(T), of shape (paths, 2d, d).
+
+        A lost path has NaN.
+        """
         d, states = self.d, np.empty((len(final), 1 + self.d, 2 * self.d))
         if len(final):
             states[:, 0, :d], states[:, 1:, :d] = jacobians(
@@ -92,7 +95,7 @@ class Flow:
         return np.asarray(states[:, 0])
 
     def samples(self, final: Array, taus: Array, tolerance: float) -> Samples:
-        """The stages of the method itself. The paths must not get lost."""
+        """Return the stages of the method itself. The paths must not get lost."""
         start, d = np.hstack([self.engine.terminal(final), final])[:, None], self.d
         steps, room = self._follow(start.copy(), taus, tolerance), 0
         while not room or steps.max() > room:

@@ -19,7 +19,7 @@ def counts_of(result: SolutionData) -> Indices:
 
 
 def interpolate(result: SolutionData, values: Array, theta: Array, t: Array) -> Array:
-    """Linear in each small simplex, and in t. `values` has the shape (times, nodes, ...)."""
+    """Interpolate linearly in each small simplex, and in t. `values` has the shape (times, nodes, ...)."""
     corners, weights = lattice.cells(theta, result.settings["n"])
     row, trailing = np.interp(t, result.t, np.arange(len(result.t))), (None,) * (values.ndim - 2)
 
@@ -32,7 +32,7 @@ def interpolate(result: SolutionData, values: Array, theta: Array, t: Array) -> 
 
 
 def neighbours(counts: Indices) -> Indices:
-    """[node, i, j]: where a move from i to j leads.
+    """Return where a move from i to j leads, by [node, i, j].
 
     If state i is empty, it is where that move leads from the node with a player more there. [node, i, i] is that node.
     """
@@ -46,7 +46,7 @@ def neighbours(counts: Indices) -> Indices:
 
 
 def values_by_state(result: SolutionData, now: int, beside: Indices | None = None) -> Array:
-    """U at the nodes; or of a potential, the values that the players in each state act on, of shape (nodes, d, d)."""
+    """Return U at the nodes; or of a potential, the values that each state's players act on, of shape (nodes, d, d)."""
     if "U" in result.fields:
         return np.asarray(result.fields["U"][now])
     Psi = result.fields["Psi"][now][neighbours(counts_of(result)) if beside is None else beside]
@@ -54,7 +54,7 @@ def values_by_state(result: SolutionData, now: int, beside: Indices | None = Non
 
 
 def policy(game: Simplex, result: SolutionData) -> Policy:
-    """At each time and node. The last axis is the move."""
+    """Return the policy at each time and node. The last axis is the move."""
     shares = game.seen(result.grid, result.settings["n"] if result.has_grid_error else None)
     beside, found = None if "U" in result.fields else neighbours(counts_of(result)), []
     engine = game.engine()
@@ -69,14 +69,14 @@ def policy(game: Simplex, result: SolutionData) -> Policy:
 
 
 def _lines(counts: Indices, i: int, j: int) -> Iterator[Indices]:
-    """The nodes along each line on which state i gains what state j loses."""
+    """Return the nodes along each line on which state i gains what state j loses."""
     others = np.delete(counts, [i, j], axis=1)
     order = np.lexsort((counts[:, i], *others.T))
     return (x for x in np.split(order, np.flatnonzero(counts[order, i] == 0)[1:]) if len(x) >= _SHORTEST_LINE)
 
 
 def shocks(result: SolutionData, now: int) -> Array:
-    """Shape (places, d): where Uⁱ − Uʲ drops at once, as players go from j to i."""
+    """Return the places where Uⁱ − Uʲ drops at once as players go from j to i, in the shape (places, d)."""
     counts, places = counts_of(result), [np.zeros((0, result.grid.shape[1]))]
     values = result.fields[result.main_field][now]
     for i, j in combinations(range(counts.shape[1]), 2):
@@ -88,7 +88,7 @@ def shocks(result: SolutionData, now: int) -> Array:
 
 
 def richardson(coarse: SolutionData, fine: SolutionData) -> dict[str, Array]:
-    """The error, from a run on a grid twice as fine. Beside a shock in U it is the whole jump."""
+    """Estimate the error from a run on a grid twice as fine. Near a shock in U it is the whole jump."""
     counts, name = counts_of(coarse), coarse.main_field
     ours, theirs = coarse.fields[name], fine.fields[name]
     error = 2 * np.abs(ours - theirs[:, lattice.index_of(2 * counts)])

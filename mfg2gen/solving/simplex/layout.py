@@ -27,7 +27,10 @@ class SimplexLayout(NamedTuple):
 
 
 def _odd_vectors(length: int) -> int:
-    """Arrays that lie so far apart fall into different sets of the cache."""
+    """Round a length to an odd number of vectors.
+
+    Arrays that lie so far apart fall into different sets of the cache.
+    """
     return int(length // Size.LANES + 2 | 1) * Size.LANES
 
 

@@ -39,7 +39,7 @@ _WORK_OF_INTEGRATING = 200  # For each state.
 
 
 def doubles_needed(d: int, n: int, fields: int, snapshots: int) -> float:
-    """With the tables of the rows, the rings, and the copies that a snapshot makes."""
+    """Return the memory of a run, with the tables of the rows, the rings, and the copies that a snapshot makes."""
     nodes, rows = lattice.size(d, n), lattice.size(d - 1, n)
     padded = nodes + Size.LANES * rows
     return padded * (fields * (_REGISTERS + 1) + 2 * d + 2) + nodes * (fields * snapshots + 4 * d) + rows * 6 * d**2
@@ -119,7 +119,7 @@ class SimplexMarch(Stepper):
             self.state[:, cells.places] = simplex.engine().terminal(simplex.seen(self.counts / n, n)).T
 
     def values(self, out: Array | None = None) -> Array:
-        """Shape (nodes, fields)."""
+        """Return the fields, in the shape (nodes, fields)."""
         return np.multiply(self.state.take(self.layout.places, axis=1).T, self.unit, out=out)
 
     def describe(self) -> str:
@@ -138,7 +138,7 @@ class SimplexMarch(Stepper):
         return status
 
     def not_finite(self, t: float) -> SolveError:
-        """It names the first formula that fails."""
+        """Return an error that names the first formula that fails."""
         game, n, values = self.simplex.game, self.settings.n, self.values()
         network, shares = game.network, self.simplex.seen(self.counts / n, n)
         is_broken = ~np.isfinite(values).all(axis=1)

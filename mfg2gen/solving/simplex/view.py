@@ -22,7 +22,7 @@ _MAX_TIMES = 64
 
 
 class Faces(NamedTuple):
-    """How near to a face the formulas see the shares. None is half a cell."""
+    """This says how near to a face the formulas see the shares. None is half a cell."""
 
     at_nodes: float | None = 0.0
     in_integrals: float | None = 0.0
@@ -40,7 +40,7 @@ class Simplex:
 
     @property
     def rates_jump(self) -> bool:
-        """Whether some cost is linear, so that its control does."""
+        """This says whether some cost is linear, so that its control does."""
         return bool(self._prepared.stiffness.any())
 
     def engine(self) -> Engine:
@@ -51,7 +51,7 @@ class Simplex:
 
     @cached_property
     def faces(self) -> Faces:
-        """From the formulas on every face, edge and corner, ever nearer."""
+        """These come from the formulas on every face, edge and corner, ever nearer."""
         game, engine = self.game, self.engine()
         if not game.analysis.has_poles:
             return Faces()
@@ -74,19 +74,19 @@ class Simplex:
 
     @cached_property
     def anchors(self) -> Array:
-        """Where F and Ψ_T are normalised, as those of a path are."""
+        """This says where F and Ψ_T are normalised, as those of a path are."""
         if self.faces.in_integrals is not None:
             return np.eye(self.d)[[-1, -1]]
         engine = Engine(self.game, self._prepared.theta0)
         return np.array([potential.anchor(engine, part) for part in Cost])
 
     def seen(self, shares: Array, n: int | None) -> Array:
-        """The shares that the formulas are given on a grid of this n, or without a grid."""
+        """Return the shares that the formulas are given on a grid of this n, or without a grid."""
         return _inside(shares, inset(self.faces.at_nodes, n))
 
     @cached_property
     def claim(self) -> structure.Claim:
-        """That the game has a potential."""
+        """This is the claim that the game has a potential."""
         return structure.potential(self.game.analysis)
 
 

@@ -42,7 +42,7 @@ class StationaryCurve:
         self.system, self.low, self.high, self.d = system, low, high, system.d
         self._place = list(system.game.parameters).index(name)
         self._latest = np.nan, system
-        # Lengths are means over the states, with the shares beside their usual size.
+        # Lengths are means over the states, with the shares relative to their usual size.
         self.weights = np.repeat([1 / self.d / 4, min(self.d, 2 + self.d / 4) / 2, 1], [self.d, self.d, 1])
 
     def value(self, z: Array) -> float:
@@ -67,7 +67,7 @@ class StationaryCurve:
         return self.at(z).residual(self.x(z)[None])[0]
 
     def jacobian(self, z: Array) -> Array:
-        """It has a column more than it has rows. The parameter stays within its range."""
+        """Return the Jacobian, which has a column more than it has rows. The parameter stays within its range."""
         sides = [
             np.append(z[:-1], np.clip(z[-1] + side * _DIFFERENCE, min(0, z[-1]), max(1, z[-1]))) for side in (-1, 1)
         ]
@@ -75,7 +75,7 @@ class StationaryCurve:
         return np.column_stack([self.at(z).jacobian(self.x(z)[None])[0], np.nan_to_num(along)])
 
     def correct(self, guess: Array, normal: Array, steps: int = _CORRECTIONS) -> Array | None:
-        """The solution on the plane through the guess."""
+        """Return the solution on the plane through the guess."""
         (z,), (has_converged,), step = newton(_OnAPlane(self, self.weights * normal), guess[None], steps)
         if has_converged:
             return np.asarray(z + step[0])
@@ -87,7 +87,7 @@ class StationaryCurve:
         return bool(np.abs(residual).max() <= self.at(z).noise(self.x(z)[None])[0])
 
     def tangent(self, z: Array, earlier: Array) -> tuple[Array, float]:
-        """On the side of an earlier one, with the sign of the determinant that it makes."""
+        """Return the tangent on the side of an earlier one, with the sign of the determinant that it makes."""
         matrix = np.vstack([self.jacobian(z), self.weights * earlier])
         found = least_squares(matrix[None], np.eye(len(z))[-1:])[0]
         return found / np.sqrt(self.product(found, found)), float(np.linalg.slogdet(matrix)[0])
@@ -100,7 +100,7 @@ class StationaryCurve:
         return self.correct(one + share * (other - one), other - one, 2 * _CORRECTIONS)
 
     def _margins(self, z: Array) -> Array:
-        """They are negative outside the range or the simplex."""
+        """Return numbers that are negative outside the range or the simplex."""
         return np.concatenate([[z[-1], 1 - z[-1]], z[self.d : 2 * self.d] + _OUTSIDE])
 
     def _exit(self, point: CurvePoint) -> tuple[int, float]:

@@ -45,7 +45,7 @@ class Resets(NamedTuple):
 
 
 class Balanced(NamedTuple):
-    """A solution, and a last correction of it that is too small to show in the doubles."""
+    """This is a solution, and a last correction of it that is too small to show in the doubles."""
 
     x: Array
     correction: Array
@@ -136,7 +136,7 @@ class _Balances(DenseEquations):
         return np.vstack([h, cuts, masses, missing])[None]
 
     def has_converged(self, now: Iterate) -> Mask:
-        """After a long step the flows are others, and so it also asks for new cuts."""
+        """Tell whether the point has converged. After a long step the flows are others, so ask for new cuts too."""
         _, residual, matrix, step, size, last = (part[0] for part in now)
         self._needs_cuts = size > 1
         is_round_off = last / 2 < size <= _NEAR and np.linalg.norm(residual) <= _APART

@@ -38,8 +38,8 @@ _ON_THE_AXIS_WITH_A_DISCOUNT = 1e-10
 _SAME = 1e-5
 _JOINED = 2e-3
 _FIRST_STEP = 4e-3  # Onto a new branch.
-_NULL = 1e-5  # A singular value, beside the game's own rate.
-_STILL = 1e-6  # An eigenvalue that is this small at both ends of a step, beside that rate, belongs to a symmetry.
+_NULL = 1e-5  # A singular value, relative to the game's own rate.
+_STILL = 1e-6  # An eigenvalue that is this small at both ends of a step, relative to that rate, belongs to a symmetry.
 _DIRECTIONS = 12
 
 
@@ -80,7 +80,7 @@ class _Tracer:
         return one, other
 
     def _events(self, start: CurvePoint, end: CurvePoint, first: Array, last: Array) -> Iterator[tuple[str, Array]]:
-        """Between two points, whose eigenvalues are given."""
+        """Yield the bifurcations between two points, whose eigenvalues are given."""
         has_turned, z, count = start.tangent[-1] * end.tangent[-1] < 0, start.z, self.count(first)
         is_still = max(np.abs(x.real).min() for x in (first, last)) < _STILL and self.system.discount > 0
         for _ in range(2 * self.d * (not is_still)):
@@ -106,7 +106,10 @@ class _Tracer:
         return all(self.curve.distance(z, other) > 100 * _SAME for _, other in self.found)
 
     def trace(self, start: CurvePoint) -> tuple[list[Array], bool]:
-        """The points after the start, and whether they came round to it. They end at any branch point that is known."""
+        """Return the points after the start, and whether they came round to it.
+
+        They end at any branch point that is known.
+        """
         points, here, eigenvalues = list[Array](), start, self.eigenvalues(start.z)
         try:
             for there in self.curve.follow(start):
@@ -128,7 +131,7 @@ class _Tracer:
         return points, False
 
     def warnings(self) -> Iterator[str]:
-        """A branch that ends on another has not been lost."""
+        """Yield a warning for each branch that was lost. A branch that ends on another has not been lost."""
         for z in self.lost:
             if sum(min(self.curve.distance(z, x) for x in points) < _JOINED for points in self.branches) < 2:
                 yield f"A branch could not be followed beyond {self.curve.value(z):.6g}."
@@ -141,7 +144,7 @@ class _Tracer:
         )
 
     def _joins(self, here: CurvePoint, z: Array) -> bool:
-        """Whether the branch runs into this branch point, rather than past it."""
+        """Tell whether the branch runs into this branch point, rather than past it."""
         near = self.curve.between(here.z, z, 0.9)
         return near is not None and self.curve.distance(near, z) < 0.15 * self.curve.distance(here.z, z)
 
@@ -218,7 +221,10 @@ def _smoothed(
 
 @on_one_thread()
 def follow(games: Callable[[float], Game], name: str, low: float, high: float, shares: Array | None) -> BranchesData:
-    """`games` gives the game at a value of the parameter, and `shares` the masses of any groups that never mix."""
+    """Follow all the branches.
+
+    `games` gives the game at a value of the parameter, and `shares` the masses of any groups that never mix.
+    """
     game = games((low + high) / 2)
     refuse_time(game, "`branches`")
     if game.d > DENSE:

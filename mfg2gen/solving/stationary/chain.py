@@ -13,7 +13,7 @@ _VANISHING = 1e-290  # Of the fastest rate. A law is the limit of the discounted
 
 
 class Chain:
-    """The factors of shift − Q, where Q is the generator of the moves at these rates."""
+    """This is the factors of shift − Q, where Q is the generator of the moves at these rates."""
 
     def __init__(self, code: Code, rates: Array, shift: float) -> None:
         layout, self._kernels = code.chain_layout, code.kernels

@@ -26,14 +26,20 @@ from mfg2gen.solving.stationary.system import SHARP, System
 TOLERANCE = 1e-10
 
 _POLICIES = 200
-_NOISE, _EXACT = 1e-6, 1e-13  # Changes in the values, beside their spread. One that has ceased to shrink is round-off.
+_NOISE, _EXACT = (
+    1e-6,
+    1e-13,
+)  # Changes in the values, relative to their spread. One that has ceased to shrink is round-off.
 _SLOWEST = 1e-12  # Of the fastest rate. A shift this small keeps a generator regular.
 _COUPLING_STEPS = Steps(first=1.0, shortest=1e-5, shrinkage=0.2, shortest_of_the_way=1e-2)
 _NARROWING_STEPS = Steps(np.log(3), np.log(3) / 2, np.log(3), are_logarithmic=True)
 
 
 class EconomyResponse(NamedTuple):
-    """As `krylov` takes it. The vectors are shares, scaled so that their norm does not grow with the states."""
+    """This is a response as `krylov` takes it.
+
+    The vectors are shares, scaled so that their norm does not grow with the states.
+    """
 
     outcome: Array
     """The point (W, θ)."""
@@ -84,7 +90,7 @@ class Economy:
         raise Stalled("a single player's problem has no stationary solution that policy iteration could find")
 
     def respond(self, shares: Array, sections: Section = DRIFT, tolerance: float = _EXACT) -> Array:
-        """The point whose values answer these shares, and whose shares are invariant under the answer."""
+        """Return the point whose values answer these shares, and whose shares are invariant under the answer."""
         self._y[0, self.d :] = shares[:, None]
         self.theta = long_run_law(self.game.code, self._policy(sections, tolerance), self.theta)
         return np.concatenate([self.W, self.theta])
@@ -93,14 +99,17 @@ class Economy:
 
     @cached_property
     def only_sum(self) -> int | None:
-        """Its slot, if there is one."""
+        """This is the slot of the only sum through which the formulas see the shares, if there is one."""
         loops = self.game.program.loops(RUNNING & ~Section.SUMS)
         read = [loop.slots_read(OF_THE_SHARES).ravel() for loop in loops]
         slots = np.unique(np.concatenate([np.zeros(0, np.intp), *read]))
         return int(slots[0]) if len(slots) == 1 else None
 
     def by_the_sum(self, slot: int) -> Array:
-        """Far from the root, only the sign of the excess counts, and a rough response will do."""
+        """Solve for the one sum.
+
+        Far from the root, only the sign of the excess counts, and a rough response will do.
+        """
         from scipy.optimize import brentq
 
         is_a_share, sections = slot in self.game.slots.shares, DRIFT & ~Section.SUMS

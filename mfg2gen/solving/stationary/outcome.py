@@ -16,7 +16,7 @@ _STILL = 1e-3  # Of a usual flow. A state with far less traffic than the others 
 
 
 class Outcome(NamedTuple):
-    """A stationary equilibrium of the game as it was written, without any smoothing."""
+    """This is a stationary equilibrium of the game as it was written, without any smoothing."""
 
     x: Array
     """This is the solution at its smoothing, which the rest was found from."""

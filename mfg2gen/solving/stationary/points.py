@@ -36,7 +36,10 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(system: System, x: Array) -> Spectrum:
-    """At a kink of the rates it is that of their mean slopes. A mixed control acts at once: its pair is infinite."""
+    """Return the eigenvalues and the stability of a point.
+
+    At a kink of the rates it is that of their mean slopes. A mixed control acts at once: its pair is infinite.
+    """
     found, axis = system.eigenvalues(x), ON_THE_AXIS * system.scales.rate
     label, warnings = stability(found, axis), []
     if system.smoothing:

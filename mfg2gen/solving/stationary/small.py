@@ -26,7 +26,7 @@ _ALONG = 1e-3  # A step along a family, in units.
 
 
 def starts(system: System) -> Array:
-    """Shares at the corners, the centres of faces and at random; and values that answer them, in part."""
+    """Return shares at the corners, the centres of faces and at random; and values that answer them, in part."""
     d, random = system.d, np.random.default_rng(0)
     count = int(np.clip(_WORK / (2 * d) ** 2, 96, MAX_STARTS))
     faces = islice((face for size in (d, *range(1, d)) for face in combinations(range(d), size)), count // 4)
@@ -42,7 +42,9 @@ def starts(system: System) -> Array:
 
 
 def answered(system: System, x: Array) -> Array:
-    """With the values of a player who expects these shares for ever: implicit steps back in time, ever longer."""
+    """Give points the values of a player who expects their shares for ever, by ever longer implicit steps back
+    in time.
+    """
     d, x = system.d, x.copy()
     with np.errstate(all="ignore"):
         for attempt in range(16):
@@ -67,7 +69,10 @@ def distinct(system: System, x: Array) -> Array:
 
 
 def distinct_outcomes(system: System, found: list[Outcome]) -> list[Outcome]:
-    """A state that is empty in one and not in another tells them apart, however small its share."""
+    """Drop the outcomes that repeat others.
+
+    A state that is empty in one and not in another tells them apart, however small its share.
+    """
     scaled = np.array([np.append(each.x / system.units, each.theta > 0) for each in found])
     return [found[k] for k in _first_of_each(scaled)]
 
@@ -94,7 +99,10 @@ def search(system: System) -> Array:
 
 
 def are_isolated(system: System, x: Array) -> Mask:
-    """A point is not if its matrix is singular, and a step along the null space leads to another solution."""
+    """Mark the isolated points.
+
+    A point is not if its matrix is singular, and a step along the null space leads to another solution.
+    """
     matrices = system.jacobian(x)
     _, sizes, ways = np.linalg.svd(matrices / np.maximum(1, np.abs(matrices).max(axis=2, keepdims=True)))
     is_isolated = np.ones(len(x), bool)

@@ -25,13 +25,13 @@ DENSE = 300
 """States, up to which Jacobians are dense."""
 
 SOLVED = 1e-10
-"""A residual, beside the sizes of its terms, that counts as none."""
+"""A residual, relative to the sizes of its terms, that counts as none."""
 
 SHARP = 1e-9
 """The smoothing at which linear costs and thresholds are taken as they are."""
 
 BESIDE_A_KINK = 1e-10
-"""A gain this small, beside the values, is none."""
+"""A gain this small, relative to the values, is none."""
 
 _EQUAL = 1e-8  # Values that differ by this share of the costs.
 _SAME_REAL_PART = 1e-13  # Eigenvalues whose real parts differ by this share of their size.
@@ -84,17 +84,20 @@ class System:
     # The equations
 
     def at(self, x: Array, slots: np.ndarray, sections: Section = DRIFT) -> Array:
-        """x has a row for each point, as has the result."""
+        """Evaluate some slots. x has a row for each point, as has the result."""
         return self.engine.at_points(sections, np.zeros(len(x)), x, slots)
 
     def leaving(self, x: Array) -> Array:
-        """The fastest rate at which any state is left, at each point."""
+        """Return the fastest rate at which any state is left, at each point."""
         rates, total = self.at(x, self.game.slots.rates, POLICY), np.zeros((self.d, len(x)))
         np.add.at(total, self.game.network.links[:, 0], rates.T)
         return np.asarray(total.max(axis=0))
 
     def set_scales(self, x: Array) -> None:
-        """From some points, which need be no solutions. Where the values are all equal, the costs give their scale."""
+        """Estimate the scales from some points, which need be no solutions.
+
+        Where the values are all equal, the costs give their scale.
+        """
         with np.errstate(all="ignore"):
             self.scales.rate = _usual(self.leaving(x) + self.discount, 0) or self.scales.rate
             by_costs = _usual(np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1), 0) / self.scales.rate
@@ -104,7 +107,7 @@ class System:
 
     @property
     def units(self) -> Array:
-        """Of x. `residual` and `jacobian` are in these, and per unit of the game's own time."""
+        """These are the units of x. `residual` and `jacobian` are in these, and per unit of the game's own time."""
         return np.repeat([self.scales.value, 1], self.d)
 
     def residual(self, x: Array) -> Array:
@@ -137,7 +140,7 @@ class System:
         return np.asarray(matrix)
 
     def noise(self, x: Array) -> Array:
-        """The residual that round-off may leave at each point."""
+        """Return the residual that round-off may leave at each point."""
         costs = np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1) / self.scales.value
         levels = np.abs(x / self.units).max(axis=1) + (costs + self.leaving(x)) / self.scales.rate
         return np.asarray((SOLVED + 1e-14 / (self.smoothing or np.inf)) * (1 + levels))
@@ -171,7 +174,10 @@ class System:
 
 
 class _Equations(DenseEquations):
-    """The steps are in the system's units, and keep the shares from turning negative."""
+    """These are the stationary equations, as Newton's method takes them.
+
+    The steps are in the system's units, and keep the shares from turning negative.
+    """
 
     def __init__(self, system: System, is_near: bool) -> None:
         self._system, self._units = system, system.units
@@ -202,7 +208,9 @@ def _usual(sizes: Array, negligible: float) -> float:
 
 
 def stability(eigenvalues: Array, axis: float) -> str:
-    """The shares are given and the values are not, so half of the eigenvalues should be stable.
+    """Classify a point by its eigenvalues.
+
+    The shares are given and the values are not, so half of the eigenvalues should be stable.
 
     One whose real part is within `axis` of 0 is on the axis.
     """

@@ -84,7 +84,7 @@ def _targets(system: System, theta0: Array) -> list[_Target]:
 
 
 class _Attempt(NamedTuple):
-    """A path with a finite horizon, at some times of its own."""
+    """This is a path with a finite horizon, at some times of its own."""
 
     solved: Solved
     t: Array

@@ -7,7 +7,7 @@ from mfg2gen.kernels.declarations import Size, StepControl
 from mfg2gen.records.settings import Settings
 
 PLAYERS_TOLERANCE = 2e-5
-"""The error of one step, beside the scale of the field. It keeps the error of a run below a thousandth."""
+"""The error of one step, relative to the scale of the field. It keeps the error of a run below a thousandth."""
 
 TOLERANCE_BY_ORDER = {1: 1e-3, 5: 1e-2}
 """For the other schemes, times n to the minus order: well below the error in space of even a very smooth solution."""
@@ -23,7 +23,7 @@ _COARSE_N = 20
 
 
 def is_staged(settings: Settings) -> bool:
-    """Whether the steps are those of the Runge–Kutta method, rather than Euler's."""
+    """Tell whether the steps are those of the Runge–Kutta method, rather than Euler's."""
     return settings.order > 1 or not settings.dt
 
 
@@ -32,7 +32,10 @@ def stages(settings: Settings) -> int:
 
 
 def stable_limit(settings: Settings) -> float:
-    """In stable Euler steps. SSPRK(10, 4) keeps what an Euler step does up to six of them, or with WENO three."""
+    """Return the longest stable step, in stable Euler steps.
+
+    SSPRK(10, 4) keeps what an Euler step does up to six of them, or with WENO three.
+    """
     return 3.0 if settings.order > 1 else 6.0 if is_staged(settings) else 1.0
 
 

@@ -18,7 +18,7 @@ _PAUSES_BEFORE_GIVING_UP = 10  # Rates that are huge at t = T often fall at once
 
 
 def stops(settings: Settings, horizon: float) -> list[tuple[float, float]]:
-    """For each of the times, the struct Stop."""
+    """Return the struct Stop for each of the times."""
     dt, found = settings.dt, []
     for tau in (horizon - time for time in settings.times.tolist()):
         whole = math.floor(tau / dt + ON_A_STEP) * dt if dt else tau
@@ -27,7 +27,7 @@ def stops(settings: Settings, horizon: float) -> list[tuple[float, float]]:
 
 
 class Stepper:
-    """One run of a grid scheme, from the terminal data backwards in time. Each grid supplies the rest."""
+    """This is one run of a grid scheme, from the terminal data backwards in time. Each grid supplies the rest."""
 
     run: Any
     control: Any
@@ -42,7 +42,7 @@ class Stepper:
         raise NotImplementedError
 
     def march(self, end: float) -> int:
-        """Towards τ = end, for about a tenth of a second. It returns a Status."""
+        """March towards τ = end for about a tenth of a second, and return a Status."""
         raise NotImplementedError
 
     def not_finite(self, t: float) -> SolveError:

@@ -32,7 +32,7 @@ def unsure(reasons: list[str]) -> list[str]:
 
 
 def integrate(game: Line, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
-    """The grid, the fields at `settings.times`, and the warnings about them."""
+    """Return the grid, the fields at `settings.times`, and the warnings about them."""
     assert settings.tolerance is not None
     # The error of a step is relative to the size of w, and the promise is absolute.
     per_step = settings.tolerance / STEPS_OF_ERROR / max(1, scale_of_w(game))

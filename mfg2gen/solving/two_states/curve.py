@@ -40,7 +40,9 @@ _FORGOTTEN = 16  # Times 1/ρ. What the terminal cost then adds to Υ is far bel
 
 
 class Curve:
-    """Paths in order along the curve, with neighbours at most `spacing` apart for as long as they are in [0, 1]."""
+    """These are paths in order along the curve, with neighbours at most `spacing` apart for as long as they are in [0,
+    1].
+    """
 
     def __init__(self, flow: LineFlow, taus: Array, is_wanted: Array, count: int, least: Array | None = None) -> None:
         """With `least`, the least potential at each checkpoint on a grid of ζ, only paths near it are refined.
@@ -64,7 +66,7 @@ class Curve:
         self.record.fan, self.record.size = address(self._fan), len(self._fan)
 
     def _make_room(self, needed: int, factor: float = 2) -> None:
-        """In new arrays, with some to spare."""
+        """Move the paths to new arrays, with some room to spare."""
         record, room = self.record, max(needed, min(int(factor * needed), self.record.most))
         pool, links = np.empty((room, len(self.taus), self.flow.width)), np.empty(room, _LINK)
         order, self._chosen = np.empty((2, room), np.intp)
@@ -77,7 +79,7 @@ class Curve:
     def attempt(
         cls, flow: LineFlow, wanted: Array, count: int, ladder: Sequence[int] = CHECKPOINTS, pruned: bool = False
     ) -> "Curve":
-        """The curve up to the greatest τ of `wanted`, with those among the fewest checkpoints that serve."""
+        """Return the curve up to the greatest τ of `wanted`, with those among the fewest checkpoints that serve."""
         every = np.unique(np.concatenate([_checkpoints(wanted, x)[0] for x in ladder])) if pruned else wanted
         least = _least_potential(flow.game, every) if pruned else None
         for checkpoints in ladder:
@@ -105,7 +107,7 @@ class Curve:
         return bool(self.record.is_exhausted)
 
     def copy(self) -> "Curve":
-        """It has no room, and so shares the paths until it needs to add one."""
+        """Return a copy. It has no room, and so shares the paths until it needs to add one."""
         twin = copy.copy(self)
         twin.record, twin._chosen = type(self.record).from_buffer_copy(self.record), np.empty(self.record.size, np.intp)
         twin.record.room, twin.record.chosen = self.record.size, address(twin._chosen)
@@ -142,7 +144,7 @@ class Curve:
         return self
 
     def warnings(self, checkpoint: int = -1, targets: Array | None = None) -> list[str]:
-        """Why some characteristics may be missing; with `targets`, of those that are there at the checkpoint."""
+        """Return why some characteristics may be missing; with `targets`, of those that are there at the checkpoint."""
         if self.exhausted:
             return ["the characteristics are too many, or too sensitive, to follow them all"]
         if self._least is not None:
@@ -164,7 +166,7 @@ class Curve:
 
 
 def _checkpoints(wanted: Array, count: int) -> tuple[Array, Array]:
-    """The wanted τ, and others between them so that no gap is above 1/count of all; and which are the wanted."""
+    """Return the wanted τ, and others between them so that no gap is above 1/count of all; and which are the wanted."""
     edges, taus, is_wanted = sorted({0.0, *wanted.tolist()}), [0.0], [float(wanted.min() == 0)]
     for start, end in pairwise(edges):
         pieces = math.ceil(count * ((end - start) / edges[-1]))

@@ -25,7 +25,7 @@ from mfg2gen.solving.two_states.response import regrets
 TOLERANCE = 1e-11
 """Of one step along a path."""
 
-# Exploitability, beside the size of w: what a path is refined to, and what is too much for an equilibrium.
+# Exploitability, relative to the size of w: what a path is refined to, and what is too much for an equilibrium.
 NEGLIGIBLE, SUSPICIOUS = 1e-9, 1e-6
 
 _MOST_DIGITS_GAINED = 1000  # In large units it is still kept absolutely small, as far as this allows.
@@ -33,7 +33,7 @@ _EVEN = np.linspace(0, 1, 1025)
 _MAX_POINTS = 2**18
 _REFINEMENTS = 12
 _KINKS_APART = 1e-6  # Of the horizon.
-_SLIVER = 100  # Hairs. An interval this short holds a date.
+_SLIVER = 100  # In units of ε. An interval this short holds a date.
 _WORTH_CUTTING = 1 / 16  # Of the mean loss. Cutting in four lowers a loss 256 times.
 
 
@@ -79,7 +79,7 @@ def _curve(game: Line) -> Curve:
 
 
 def find(game: Line, zeta0: float) -> list[Path]:
-    """At least one. Each has the warnings of the search."""
+    """Return the equilibria, of which there is at least one. Each has the warnings of the search."""
     flow, taus, paths, reasons = search(game, zeta0)
     first = _with_kinks(_first_taus(game), flow.kinks(paths, taus))
     members = _sampled(flow.with_potentials(), taus, paths, zeta0, first, _REFINEMENTS)
@@ -100,7 +100,7 @@ def find(game: Line, zeta0: float) -> list[Path]:
 
 
 def _sampled(flow: LineFlow, checkpoints: Array, paths: Array, zeta0: float, taus: Array, attempts: int) -> list[Path]:
-    """The paths at `taus`; or at more, if interpolating one would be a measurable deviation."""
+    """Return the paths at `taus`; or at more, if interpolating one would be a measurable deviation."""
     game, t = flow.game, flow.game.horizon - taus[::-1]
     states = _filled_in(flow, checkpoints, paths, taus)[:, ::-1]
     # The search reached the checkpoints by other steps, so the two differ by about their error.
@@ -130,7 +130,9 @@ def _sampled(flow: LineFlow, checkpoints: Array, paths: Array, zeta0: float, tau
 
 
 def _first_taus(game: Line) -> Array:
-    """Even steps; the edges and the middle of each span; and both sides of each date, where a control may jump."""
+    """Return even steps; the edges and the middle of each span; and both sides of each date, where a control
+    may jump.
+    """
     knots, dates, _ = game.calendar
     if len(knots) == 2:
         return game.horizon * _EVEN
@@ -144,7 +146,7 @@ def _first_taus(game: Line) -> Array:
 
 
 def _with_kinks(taus: Array, kinks: Array) -> Array:
-    """Without any that would leave a sliver."""
+    """Add the kinks to some times, but for any that would leave a sliver."""
     if not len(kinks):
         return taus
     apart = _KINKS_APART * taus[-1]
@@ -154,7 +156,7 @@ def _with_kinks(taus: Array, kinks: Array) -> Array:
 
 
 def _filled_in(flow: LineFlow, checkpoints: Array, paths: Array, taus: Array) -> Array:
-    """The states at `taus`, each reached from the checkpoint before it."""
+    """Return the states at `taus`, each reached from the checkpoint before it."""
     starts = taus.searchsorted(checkpoints)
     places = starts + np.arange(len(checkpoints))  # Of the checkpoints, among both kinds of time.
     is_wanted = np.ones(len(taus) + len(checkpoints), bool)

@@ -60,7 +60,10 @@ def _find(game: Line) -> EventsData:
 
 
 def _earliest(taus: Array, shares: Array) -> Event:
-    """In a symmetric game it has two places. The lower is taken, whichever round-off favours."""
+    """Return the earliest passage.
+
+    In a symmetric game it has two places. The lower is taken, whichever round-off favours.
+    """
     best = taus.argmin()
     (ties,) = ((taus <= taus[best] * (1 + _TIE)) & (shares < shares[best] - _ELSEWHERE)).nonzero()
     best = ties[taus[ties].argmin()] if len(ties) else best
@@ -68,7 +71,7 @@ def _earliest(taus: Array, shares: Array) -> Event:
 
 
 def _jumps_at_the_horizon(flow: LineFlow) -> tuple[Array, Array]:
-    """Where w jumps from the start, and a number of the jump's sign.
+    """Return where w jumps from the start, and a number of the jump's sign.
 
     It does where w_T does. It also does where f₁ − f₂ jumps and the population stands still at T; paths that are
     already moving there get only a kink.
@@ -87,6 +90,6 @@ def _jumps_at_the_horizon(flow: LineFlow) -> tuple[Array, Array]:
 
 
 def _passages(states: Array) -> Array:
-    """The tangent of a path that could not be followed is not to be trusted."""
+    """Return the passages of some paths. The tangent of a path that could not be followed is not to be trusted."""
     states[np.isnan(states[:, SHARE])] = np.inf
     return states

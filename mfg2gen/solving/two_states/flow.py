@@ -30,7 +30,7 @@ _MAX_KINKS = 512
 
 
 class LineFlow:
-    """Follows paths of the shares and w, with either the values U² and Υ, or the tangent of the graph of w."""
+    """This follows paths of the shares and w, with either the values U² and Υ, or the tangent of the graph of w."""
 
     def __init__(self, game: Line, tolerance: float, tangents: bool = False, threads: int | None = None) -> None:
         if game.rates_jump:
@@ -56,7 +56,7 @@ class LineFlow:
         self.width: int = self.path_settings.width
 
     def with_potentials(self) -> "LineFlow":
-        """A flow that also carries Υ. Otherwise that column means nothing."""
+        """Return a flow that also carries Υ. Otherwise that column means nothing."""
         if self.path_settings.potentials:
             return self
         twin = copy.copy(self)
@@ -65,7 +65,7 @@ class LineFlow:
         return twin
 
     def start(self, zeta: Array, other: Array | None = None) -> Array:
-        """The states at t = T."""
+        """Return the states at t = T."""
         states = np.empty((len(zeta), self.width))
         states[:, SHARE], states[:, OTHER] = zeta, 1 - zeta if other is None else other
         self.kernels.start(self.path_settings, states)
@@ -81,27 +81,30 @@ class LineFlow:
         self.kernels.follow(self.path_settings, check_for_stop, states, taus, segments(row, place, rows), kinks)
 
     def from_states(self, states: Array, taus: Array) -> Array:
-        """The paths from these states at taus[0]."""
+        """Return the paths from these states at taus[0]."""
         paths = np.empty((len(states), len(taus), self.width))
         paths[:, 0] = states
         self.follow(paths, taus, len(taus) * np.arange(len(paths)), 0, len(taus) - 1)
         return paths
 
     def pieces(self, paths: Array, taus: Array, kinks: Array | None = None) -> Array:
-        """Where each path arrives from each of its checkpoints but the last."""
+        """Return where each path arrives from each of its checkpoints but the last."""
         pairs = np.repeat(paths[:, :-1, None], 2, axis=2)
         rows = 2 * np.arange(len(paths) * (len(taus) - 1)).reshape(pairs.shape[:2])
         self.follow(pairs, taus, rows, np.arange(len(taus) - 1), 1, kinks)
         return pairs[:, :, 1]
 
     def kinks(self, paths: Array, taus: Array) -> Array:
-        """The τ at which a control meets a bound along any of the paths; or none, if they are very many."""
+        """Return the τ at which a control meets a bound along any of the paths; or none, if they are very many."""
         found = np.full(_MAX_KINKS, np.nan)
         self.pieces(paths, taus, found)
         return np.sort(found[~np.isnan(found)]) if np.isnan(found[-1]) else found[:0]
 
     def valued(self, paths: Array, taus: Array) -> Array:
-        """The paths with their U² and Υ. These are linear in their own starts, so each piece may start from zero."""
+        """Return the paths with their U² and Υ.
+
+        These are linear in their own starts, so each piece may start from zero.
+        """
         paths = paths.copy()
         paths[..., VALUES] = 0
         gained = self.with_potentials().pieces(paths, taus)[..., VALUES]
@@ -111,7 +114,7 @@ class LineFlow:
         return paths
 
     def fan(self, count: int) -> Array:
-        """So many evenly spaced shares, and one in each cell of any feature in θ that those might miss."""
+        """Return so many evenly spaced shares, and one in each cell of any feature in θ that those might miss."""
         shares, formulas = np.arange(count) / (count - 1), self.game.formulas
         for knots in () if formulas.is_plain else (formulas.in_terminal_share.knots, formulas.in_share.knots):
             if len(knots) > 2:
@@ -121,14 +124,14 @@ class LineFlow:
 
 
 def segments(row: ArrayLike, place: ArrayLike, rows: ArrayLike) -> Indices:
-    """A list of the struct Segment."""
+    """Return a list of the struct Segment."""
     found = np.empty((*np.shape(row), 3), np.intp)
     found[..., 0], found[..., 1], found[..., 2] = row, place, rows
     return found.reshape(-1, 3)
 
 
 def path_settings(game: Line, functions: Functions, tolerance: float, mode: int) -> Any:
-    """The struct PathSettings. It keeps the arrays that it points into."""
+    """Return the struct PathSettings. It keeps the arrays that it points into."""
     knots, jumps_in_share = game.remember("terrain", _terrain)
     # Steps are short if passages are read off a cubic through each, or if a strategy has many waypoints.
     tableau = tableaux.ORDER_8 if mode == Mode.VALUES else tableaux.ORDER_5

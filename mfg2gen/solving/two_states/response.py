@@ -14,7 +14,10 @@ TOLERANCE = 1e-12
 
 
 def regrets(game: Line, t: Array, shares: Array, controls: Array) -> Array:
-    """The most, over the starting state. Both arrays have the shape (strategies, len(t), 2), and are linear between."""
+    """Return the most, over the starting state.
+
+    Both arrays have the shape (strategies, len(t), 2), and are linear between.
+    """
     functions = game.on_paths()
     record = path_settings(game, functions, TOLERANCE, Mode.REGRETS)
     states = np.zeros((len(shares), len(t), record.width))

@@ -16,7 +16,7 @@ _BLOCK_STATES = 3e5  # Paths times checkpoints, in one pass.
 
 
 class Roots(NamedTuple):
-    """One entry for each equilibrium, ordered by starting share, and then by potential or else by ζ(T)."""
+    """This has one entry for each equilibrium, ordered by starting share, and then by potential or else by ζ(T)."""
 
     target: Indices
     paths: Array
@@ -25,7 +25,7 @@ class Roots(NamedTuple):
 
 
 def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
-    """All paths with ζ in the ascending `targets` at the checkpoint. It refines `curve` as it needs."""
+    """Return all paths with ζ in the ascending `targets` at the checkpoint. It refines `curve` as it needs."""
     flow, findings, whole = curve.flow, Findings(on_a_fold=math.nan), wanted == Wanted.WHOLE_PATHS
     curve.refine(Focus.AT_FOLDS, targets, checkpoint)
     counts = np.zeros(len(targets), np.intp)
@@ -68,7 +68,10 @@ def find(curve: Curve, checkpoint: int, targets: Array, wanted: int) -> Roots:
 
 
 def _is_repeated(flow: LineFlow, target: Indices, paths: Array) -> Mask:
-    """Round-off can make one root of several, where the curve runs along a target."""
+    """Mark the roots that repeat the one before.
+
+    Round-off can make one root of several, where the curve runs along a target.
+    """
     is_repeated, (later,) = np.zeros(len(target), bool), np.nonzero(target[1:] == target[:-1])
     changes = np.abs(paths[later + 1] - paths[later])[..., [SHARE, GAIN, VALUE, POTENTIAL]]
     is_repeated[later + 1] = (changes <= 10 * CLOSE * np.array([1, *[flow.scale] * 3])).all(axis=(1, 2))

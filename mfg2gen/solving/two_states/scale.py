@@ -19,7 +19,7 @@ def scale_of_w(game: Line) -> float:
 
 
 def find_all(games: Sequence[Line]) -> None:
-    """Ahead of time, for as many as one compiled call serves."""
+    """Find the scales of some games ahead of time, for as many as one compiled call serves."""
     with suppress(Error):
         for game, marched in zip(games, schemes.integrate_all([(x, _SETTINGS) for x in games]), strict=False):
             game.remember("scale", partial(_scale, marched))

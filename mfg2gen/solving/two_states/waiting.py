@@ -25,7 +25,9 @@ _ZOOMS, _TIMES_PER_ZOOM = 5, 65
 
 
 def bridge(flow: LineFlow, taus: Array, a: Array, b: Array) -> Array:
-    """Paths to put between `a` and `b`, which leave at once, never, never and at once; or none if they do not wait."""
+    """Return paths to put between `a` and `b`, which leave at once, never, never and at once; or none if they do not
+    wait.
+    """
     none = np.empty((0, *a.shape))
     first = flow.kernels.close_until(flow.path_settings, a, b)
     if first < 0 or a[0, NUDGE] or b[0, NUDGE] or np.isnan([a, b]).any():
@@ -45,7 +47,10 @@ def bridge(flow: LineFlow, taus: Array, a: Array, b: Array) -> Array:
 
 
 def _arrival(flow: LineFlow, state: Array, taus: Array, zeta: float) -> float | None:
-    """When the path from `state` reaches the steady state, if it does within `taus`. It zooms in on that time."""
+    """Return when the path from `state` reaches the steady state, if it does within `taus`.
+
+    It zooms in on that time.
+    """
     start, stop = taus[0], taus[-1]
     for _ in range(_ZOOMS):
         fine = np.linspace(start, stop, _TIMES_PER_ZOOM)
@@ -58,7 +63,7 @@ def _arrival(flow: LineFlow, state: Array, taus: Array, zeta: float) -> float | 
 
 
 def _steady_share(flow: LineFlow, near: float, times: Array) -> float | None:
-    """The ζ near `near` at which nobody moves and w = 0 persists through all `times`, if there is one."""
+    """Return the ζ near `near` at which nobody moves and w = 0 persists through all `times`, if there is one."""
     from scipy.optimize import brentq
 
     def source(zeta: float) -> float:
