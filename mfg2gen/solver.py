@@ -49,7 +49,7 @@ class Solver(LineFunctions):
         cost = self._source.formulas["cost_1"]
         cost = cost if len(cost) <= _SHOWN_COST else f"{cost[:_SHOWN_COST]} ..."
         network = self._games.model.network
-        size = f"{len(network.states)} states, {len(network.moves)} moves, " * (len(network.states) > 2)
+        size = f"{len(network.states)} states, {len(network.moves)} moves, " if len(network.states) > 2 else ""
         return f"<Solver: {size}cost {cost} in {network.state(0)}, {self._games().describe()}>"
 
     @property

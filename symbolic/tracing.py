@@ -47,7 +47,7 @@ class ByState:
     def __getitem__(self, state: Any) -> sp.Expr:
         if (label := as_label(state)) not in self._entries:
             names = [f"{self._name}[{j!r}]" for j in islice(self._entries, _LISTED)]
-            valid = " or ".join(names) + " and so on" * (len(self._entries) > _LISTED)
+            valid = " or ".join(names) + (" and so on" if len(self._entries) > _LISTED else "")
             fix = f"here, write {valid}" if names else "here, it has none"
             raise ModelError(f"{self._name}[{brief(scalar(state))}] does not exist. {self._meaning}: {fix}.")
         return self._entries[label]
@@ -173,7 +173,7 @@ def call(signature: str, function: Callable[..., Any], *arguments: object) -> An
         where = "".join(f" {word} {x}" for word, x in zip(("in state", "on the move to"), states, strict=False))
         raise ModelError(
             f"{signature} failed{_users_line(error)}\n{cause}\n{hint}".rstrip()
-            + f"\nIt was called{where}." * bool(where)
+            + (f"\nIt was called{where}." if where else "")
         ) from error
 
 

@@ -24,7 +24,7 @@ class Finding(NamedTuple):
         return f"{status:8} {self.claim}{remark}{': ' + self.detail if self.detail else ''}"
 
     def __str__(self) -> str:
-        return self.line(self.status, " (information)" * (self.sign == "no"))
+        return self.line(self.status, (" (information)" if self.sign == "no" else ""))
 
 
 def sampled(claim: str, broken: Mask, required: bool = False, /, **shown: Any) -> Finding:

@@ -216,7 +216,8 @@ def optimum(options: Namespace) -> None:
         if price > 0
         else f"The worst equilibrium costs {gap:.7g} more than the optimum."
     ]
-    notes += [f"The list of {len(found)} equilibria is {found.completeness}."] * (found.completeness != "unique")
+    if found.completeness != "unique":
+        notes.append(f"The list of {len(found)} equilibria is {found.completeness}.")
     print(f"\n{Summary('', ['', 'cost'], rows, notes, 10)}")
 
 

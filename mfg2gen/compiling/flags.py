@@ -47,7 +47,7 @@ def plan(cpu_features: tuple[str, ...], has_short_loops: bool = False) -> dict[s
         "-fno-tree-sink",
         "--param=vect-epilogues-nomask=0",  # Loops cover whole vectors, so a second vector loop is waste.
         # GCC would write out a loop over the lanes of one slot before it could vectorise it.
-        *["--param=max-completely-peel-times=6"] * has_short_loops,
+        *(["--param=max-completely-peel-times=6"] if has_short_loops else []),
     ]
     glibc = re.fullmatch(r"glibc 2\.(\d+).*", libc_version())
     has_libmvec = glibc is not None and int(glibc[1]) >= 22 and os.uname().machine == "x86_64"

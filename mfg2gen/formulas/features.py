@@ -68,7 +68,8 @@ class Features(NamedTuple):
         """Return a share, away from the ends, where a band or a smooth pulse lies within two cells of this width."""
         for knots, count in ((self.jumps, 1), (self.knots, KNOTS_IN_A_PULSE)) if len(self.knots) > 2 else ():
             knots = knots[(knots > 2 * cell) & (knots < 1 - 2 * cell)]
-            for k in np.flatnonzero(knots[count:] - knots[:-count] < 2 * cell)[:1]:
+            if (is_narrow := knots[count:] - knots[:-count] < 2 * cell).any():
+                k = is_narrow.argmax()
                 return float(knots[k] + knots[k + count]) / 2
         return None
 

@@ -13,14 +13,14 @@ _DIGITS = 8
 
 
 def _with(parameters: dict[str, float]) -> str:
-    return f", with {assignments(parameters)}" * bool(parameters)
+    return f", with {assignments(parameters)}" if parameters else ""
 
 
 def one(steady: StationaryData) -> Summary:
     shown = some_states(len(steady.states))
     rows = [[name_of_state(steady.states[k]), steady.theta[k], steady.U[k]] for k in shown]
     facts = {"mean cost": steady.mean_cost, **steady.means}
-    notes = [f"These are {len(shown)} of {len(steady.states)} states."] * (len(shown) < len(steady.states))
+    notes = [f"These are {len(shown)} of {len(steady.states)} states."] if len(shown) < len(steady.states) else []
     notes.append(
         ", ".join([*filter(None, [steady.known_stability]), *(f"{name} {x:.{_DIGITS}g}" for name, x in facts.items())])
     )
@@ -46,7 +46,7 @@ def several(members: Sequence[StationaryData], warnings: Sequence[str]) -> Summa
 
 def diagram(found: BranchesData) -> Summary:
     count, values = len(found.branches), np.concatenate([branch.values for branch in found.branches])
-    title = f"{count} branch{'es' * (count != 1)} for {found.parameter} "
+    title = f"{count} {'branch' if count == 1 else 'branches'} for {found.parameter} "
     title += f"from {values.min():.6g} to {values.max():.6g}{_with(found.parameters)}"
     if not found.bifurcations:
         return Summary(f"{title}. There is no bifurcation.", notes=warning_notes(found.warnings))

@@ -76,8 +76,8 @@ def _by_state(columns: Mapping[str, Array], states: Sequence[Label]) -> Iterator
 def shares_in_words(network: Network, shares: Array) -> str:
     """Name the largest shares, in the order of the states."""
     shown = np.sort(np.argsort(-shares, kind="stable")[:_MAX_COLUMNS])
-    return ", ".join(f"{name_of_state(network.states[k])} = {shares[k]:.6g}" for k in shown) + ", ..." * (
-        len(shares) > len(shown)
+    return ", ".join(f"{name_of_state(network.states[k])} = {shares[k]:.6g}" for k in shown) + (
+        ", ..." if len(shares) > len(shown) else ""
     )
 
 
@@ -109,7 +109,7 @@ def path(member: Path, name: str = "An equilibrium") -> Summary:
     shown, first, last = some_states(len(member.states)), member.t[0], member.t[-1]
     rows = [[name_of_state(member.states[k]), member.theta[0, k], member.theta[-1, k], member.U[0, k]] for k in shown]
     potential = "" if member.potential is None else f", potential {member.potential:.{_PATH_DIGITS}g}"
-    notes = [f"These are {len(shown)} of {len(member.states)} states."] * (len(shown) < len(member.states))
+    notes = [f"These are {len(shown)} of {len(member.states)} states."] if len(shown) < len(member.states) else []
     notes.append(
         f"Cost {member.cost:.{_PATH_DIGITS}g}{potential}, exploitability {member.exploitability:.1e}, error "
         f"{member.error:.1e}."
@@ -132,7 +132,7 @@ def paths(
         header, digits = [*(f"theta_{name_of_state(members[0].states[k])}(T)" for k in shown), "cost"], 7
         rows = [[*final[shown], x.cost] for final, x in zip(finals, members, strict=True)]
     rows = [[*row, x.potential, f"{x.exploitability:.1e}"] for row, x in zip(rows, members[:most], strict=False)]
-    notes = [f"And {len(members) - len(rows)} more."] * (len(members) > len(rows))
+    notes = [f"And {len(members) - len(rows)} more."] if len(members) > len(rows) else []
     notes += [_COMPLETENESS[completeness]] if completeness else []
     return Summary(title, [*header, "potential", "exploitability"], rows, notes + warning_notes(warnings), digits)
 

@@ -127,7 +127,8 @@ def _compare(
         size = np.abs(ours) + np.abs(theirs) + sum(np.abs(evaluate(move.coupling, point)) for move in moves.values())
         with np.errstate(invalid="ignore"):
             broken = np.abs(ours - theirs) > ROUND_OFF * (size + np.nanmedian(size))
-        for k in np.flatnonzero(broken)[:1]:
+        if broken.any():
+            k = np.flatnonzero(broken)[0]
             raise ModelError(
                 "The cost and the potential disagree.\n"
                 f"  The cost has f(1, θ) = {moves[1].coupling} and f(2, θ) = {moves[2].coupling},\n"

@@ -87,7 +87,7 @@ class NetworkListing(NamedTuple):
         yield from equations.means.items()
         for first, *others in kinds[:IN_FULL]:
             state = equations.states[first]
-            alike = f", and {len(others)} more that differ only in constants and neighbours" * bool(others)
+            alike = f", and {len(others)} more that differ only in constants and neighbours" if others else ""
             yield f"State {name_of_state(state)}{alike}:"
             yield from self._of_state(first)
         if left_out := sum(map(len, kinds[IN_FULL:])):
@@ -97,7 +97,7 @@ class NetworkListing(NamedTuple):
             yield (
                 f"The game is {name}{caveat}."
                 if holds
-                else f"The game is not {'proved ' * (not is_proved)}{name}: {reason}."
+                else f"The game is not {'' if is_proved else 'proved '}{name}: {reason}."
             )
             if name == "potential" and holds and self._is_small:
                 yield from ((variable("F"), equations.F), (variable("Psi_T"), equations.Psi_T))
@@ -117,7 +117,7 @@ class NetworkListing(NamedTuple):
             yield f"    ... and {len(links) - MOVES} more moves."
         if conditions := equations.conditions[state]:
             is_joint = any(x.name.startswith("alpha") for x in conditions.free_symbols)
-            yield "    Its controls are tied together by" + ", where they are within their bounds" * is_joint
+            yield "    Its controls are tied together by" + (", where they are within their bounds" if is_joint else "")
             yield from (condition.args for condition in conditions[:MOVES])
         if self._is_small and not conditions:
             yield variable(f"h_{own}"), equations.h[state]

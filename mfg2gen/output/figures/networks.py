@@ -70,7 +70,10 @@ def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
             shown = shown[np.argsort(np.diff(members[0].network.links[shown])[:, 0], kind="stable")]
         _heat_map(ax, members[0].t, series[0][:, shown], [names[k] for k in shown], LABELS[field])
         return finish(
-            ax, label("t"), BY_LABEL[field].axis, f"Of {len(members)} equilibria, that of {first}" * (len(members) > 1)
+            ax,
+            label("t"),
+            BY_LABEL[field].axis,
+            (f"Of {len(members)} equilibria, that of {first}" if len(members) > 1 else ""),
         )
     for k, (path, values) in enumerate(zip(members, series, strict=True)):
         style: dict[str, Any] = (
@@ -82,7 +85,10 @@ def paths(members: Sequence[Path], field: str, ax: Axes | None) -> Axes:
         ax.update_datalim([(0, 0)])
     ax.margins(x=0)
     return finish(
-        ax, label("t"), LABELS[field], f"{len(members)} equilibria; the bold one has the {first}" * (len(members) > 1)
+        ax,
+        label("t"),
+        LABELS[field],
+        (f"{len(members)} equilibria; the bold one has the {first}" if len(members) > 1 else ""),
     )
 
 

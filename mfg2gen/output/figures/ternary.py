@@ -44,7 +44,7 @@ def _move_named(network: Network, given: Any) -> int | None:
 
 
 def _state(network: Network, place: int) -> str:
-    return "state " * isinstance(network.states[place], int) + names_along(network, "state")[place]
+    return ("state " if isinstance(network.states[place], int) else "") + names_along(network, "state")[place]
 
 
 def _values(result: SolutionData, now: int, field: Any) -> tuple[Array, str]:
@@ -100,7 +100,7 @@ def solution(
         ax.plot(x[0], y[0], "o", markersize=4, markeredgecolor="black", label=None if k else "path from t = 0", **style)
         ax.plot(x[-1], y[-1], "s", markersize=3.5, label=None if k else "its end", color="black", zorder=5)
     _frame(ax, [_state(result.network, k) for k in face])
-    where = ", with the other states empty" * (d > 3)
+    where = ", with the other states empty" if d > 3 else ""
     finish(ax, "", "", f"{result.formulation}, n = {n}, at t = {result.t[now]:.4g}{where}", is_filled=True)
     return ax
 

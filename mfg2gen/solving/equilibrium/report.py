@@ -22,6 +22,7 @@ EVEN_STEPS = (128, 1024)
 """Of the default times: the most for a small game, and the fewest for a large one."""
 
 _ENTRIES = 2**19  # In an array of the result, as far as EVEN_STEPS allows.
+_NEGATIVE = 1e-6  # A rate is negative if it is below 0 by this part of the largest.
 _NARROWER = 1e-3
 _RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a crossing, and no rest.
 
@@ -152,7 +153,8 @@ def _audit(solved: Solved) -> None:
     if not game.program.loops(Section.RATES):
         return
     rates = engine.evaluate(POLICY, path.times, path.y, game.slots.rates)
-    for n, link, lane in np.argwhere(rates < -1e-6 * np.abs(rates).max())[:1]:
+    if (is_negative := rates < -_NEGATIVE * np.abs(rates).max()).any():
+        n, link, lane = np.argwhere(is_negative)[0]
         raise SolveError(
             f"With {game.describe()}: the rate of {game.network.move(link)} is {rates[n, link, lane]:.3g} at "
             f"t = {path.times[n, lane]:.6g}, and must not be negative. Change `rate` or `bounds`."

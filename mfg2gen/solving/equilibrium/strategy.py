@@ -65,7 +65,7 @@ class Strategy:
         """Return the controls and the rates of the listed moves, and then the means, at these points of the path."""
         slots, listed = self.engine.game.slots, self.engine.game.network.listed
         controls, rates = slots.controls[listed], slots.rates[listed]
-        wanted = np.concatenate([slots.means, controls, *[rates] * (not np.array_equal(controls, rates))])
+        wanted = np.concatenate([slots.means, controls, rates[:0] if np.array_equal(controls, rates) else rates])
         means, moves = np.split(self.engine.at_points(POLICY, t, y, wanted, self._given(t)), [len(slots.means)], 1)
         return [moves[:, : len(listed)], np.maximum(moves[:, -len(listed) :], 0), means]
 

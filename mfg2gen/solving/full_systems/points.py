@@ -120,7 +120,7 @@ def _warnings(name: str, values: Values, is_dual: bool) -> list[str]:
     is_known, several = np.isfinite(values.y[:, 0]), values.counts > 1
 
     def at(marked: Mask, text: str) -> list[str]:
-        return [f"At {marked.sum()} of {len(marked)} points {text}"] * bool(marked.any())
+        return [f"At {marked.sum()} of {len(marked)} points {text}"] if marked.any() else []
 
     none = "U has ceased to be invertible, or never takes these values" if is_dual else "no characteristic was found"
     undecided = "" if is_dual else ", and the game has no potential to choose between them"

@@ -87,7 +87,8 @@ def _too_narrow(game: Line, settings: Settings, monotone_for: float) -> list[str
     cell = (settings.upsilon_range[1] - settings.upsilon_range[0]) / settings.n
     if len(kept) and widths.min() < 4 * MIN_CELLS * cell:  # Near enough to look at the times that were asked for.
         widths = np.ptp(_trial(game, kept).fields["w"], axis=1)
-        for k in np.flatnonzero(widths < MIN_CELLS * cell)[:1]:
+        if (is_narrow := widths < MIN_CELLS * cell).any():
+            k = is_narrow.argmax()
             return [
                 f"At t = {kept[k]:.6g} the range of w is only {widths[k]:.3g} wide, or {widths[k] / cell:.2g} cells, "
                 "so the grid cannot show its inverse Z. Raise `n`, or use `potential` or `players`."

@@ -68,7 +68,8 @@ class Audit:
             slack += np.abs(H[0]) * _NOISE * (1 / step - 1 / STEP)
             # By the mean value theorem the quotient is among the values of q, even across a kink or a jump.
             broken = np.abs(slope - q[1]) > slack + np.ptp(q, axis=0)
-        for j, k in np.argwhere(broken)[:1]:
+        if broken.any():
+            j, k = np.argwhere(broken)[0]
             return (
                 f"∂H̃/∂ζ is {slope[j, k]:.6g} where the cost gives q = {q[1, j, k]:.6g}, "
                 f"at w = {w[j, k]:g}, ζ = {zeta[k]:g}, t = {t[k]:g}"

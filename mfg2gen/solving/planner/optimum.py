@@ -75,7 +75,7 @@ def _no_worse_than_an_equilibrium(
                 np.append(path.times, path.edges[-1]),
             )
             found = [*found, solver.solve(game.planners(), theta0, (t, path.at(t)), tolerance)]
-            warnings *= least() > bound
+            warnings = warnings if least() > bound else ()
     return [(solved, None) for solved in found], warnings
 
 

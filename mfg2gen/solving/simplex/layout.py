@@ -42,7 +42,8 @@ def layout(d: int, n: int, least_slab: int) -> SimplexLayout:
 
     firsts = [0]
     for row in np.flatnonzero(np.diff(counts[:, 0])) + 1:
-        firsts += [int(row)] * int(starts[row] - starts[firsts[-1]] >= least_slab)
+        if starts[row] - starts[firsts[-1]] >= least_slab:
+            firsts.append(int(row))
     slab_rows = np.array([*firsts, len(left)], np.intp)
     slab = np.repeat(np.arange(len(firsts)), np.diff(slab_rows))
     room = int(np.diff(starts[slab_rows]).max()) + 2 * Size.LANES

@@ -121,7 +121,8 @@ class _Tracer:
                     points.append(z)
                     if self._is_new(z):
                         self.found.append((kind, z))
-                        self.pending += [(z, there.tangent)] * (kind == "branch")
+                        if kind == "branch":
+                            self.pending.append((z, there.tangent))
                 if len(points) > 3 and self._passes(here.z, there.z, start.z, 0.1):
                     return [*points, start.z], True
                 points.append(there.z)
@@ -154,7 +155,8 @@ class _Tracer:
             tangent *= np.sign(tangent[-1]) or 1
             ahead, is_closed = self.trace(CurvePoint(z, tangent))
             behind = [] if is_closed else self.trace(CurvePoint(z, -tangent))[0]
-            self.branches += [[*behind[::-1], z, *ahead]] * bool(ahead or behind)
+            if ahead or behind:
+                self.branches.append([*behind[::-1], z, *ahead])
             while self.pending:
                 self._leave(*self.pending.pop(0))
 
@@ -265,7 +267,8 @@ def follow(games: Callable[[float], Game], name: str, low: float, high: float, s
             with suppress(np.linalg.LinAlgError):
                 tracer.add_through(z)
         branches = [tracer.branch(points) for points in tracer.branches]
-    warnings += [f"Only the first {MAX_BRANCHES} branches were followed."] * (len(branches) >= MAX_BRANCHES)
+    if len(branches) >= MAX_BRANCHES:
+        warnings.append(f"Only the first {MAX_BRANCHES} branches were followed.")
     if system.smoothing and tracer.found:
         warnings.append(
             f"A bifurcation at which a rate jumps is located only to about {curve.system.smoothing:g} of the gains."
