@@ -5,11 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mfg2gen.assembly import source_in
 from mfg2gen.base.files import StrPath, located
 from mfg2gen.base.result_warnings import warn
 from mfg2gen.compiling import binary, folder
 from mfg2gen.errors import BuildError
-from mfg2gen.solver import Solver, source_in
+from mfg2gen.solver import Solver
 from mfg2gen.solver import revive as revive  # Pickles of the first release name it here.
 
 if TYPE_CHECKING:

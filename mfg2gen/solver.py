@@ -1,34 +1,31 @@
 """A compiled model, and the questions that it answers."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from mfg2gen.assembly import MAKER, compiled, game_elsewhere, source_in
 from mfg2gen.base.files import StrPath
 from mfg2gen.base.inputs import name_of, refuse_misspelt
 from mfg2gen.base.result_warnings import warn
-from mfg2gen.compiling import binary
 from mfg2gen.errors import SolveError
-from mfg2gen.kernels.inventory import generator_fingerprint
-from mfg2gen.records.source import Source, Unit, from_json
+from mfg2gen.records.source import Source
 from mfg2gen.results.arguments import Parameters
 from mfg2gen.results.functions import LineFunctions
 from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
 from mfg2gen.solving import dispatch
 from mfg2gen.solving.games.family import Family
-from mfg2gen.solving.games.game import Game
-from mfg2gen.solving.games.model import CompiledModel, Maker
+from mfg2gen.solving.games.model import CompiledModel
 from mfg2gen.solving.grids.choice import grid_for
 from mfg2gen.solving.stepping.options import DEFAULT_TOLERANCE, OPTIONS, checked_tolerance
 
 if TYPE_CHECKING:
     import xarray
 
-    from mfg2gen.programs.program import Program
     from mfg2gen.results.long_run import Branches, StationaryList
     from mfg2gen.results.systems import Evaluated
 
@@ -40,7 +37,7 @@ class Solver(LineFunctions):
     """What `mfg2gen.build` and `mfg2gen.load` return. It can be shared between threads, and pickled."""
 
     def __init__(self, source: Source, *kernels: ModuleType) -> None:
-        self._source, self._games = source, Family(CompiledModel(source, kernels, _MAKER))
+        self._source, self._games = source, Family(CompiledModel(source, kernels, MAKER))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return revive, (self._source.to_json(),)
@@ -299,64 +296,13 @@ class Solver(LineFunctions):
 
         chosen = plan.make(self._games, vary, formulation, {"n": n, **options}, events, equilibria, theta0)
         data, warnings = runner.sweep(
-            self._games, partial(_game_elsewhere, self._source.to_json()), chosen, executor, path
+            self._games, partial(game_elsewhere, self._source.to_json()), chosen, executor, path
         )
         warn(warnings)
         return data
 
 
-def source_in(record: str) -> Source:
-    """Return the source in a record. One from another version of the generator is derived afresh from its model."""
-    source = from_json(record, generator_fingerprint())
-    if isinstance(source, Source):
-        return source
-    from mfg2gen.emit.source import emit
-    from mfg2gen.symbolic import storage
-    from mfg2gen.symbolic.derivation import driver
-
-    return emit(driver.derive(storage.restore(source)))
-
-
-def _compiled(units: Sequence[Unit]) -> list[ModuleType]:
-    """Compile the kernels for this machine, unless the cache has them."""
-    from mfg2gen.compiling import cache
-
-    return list(map(binary.load, cache.obtain_all(units)))
-
-
-def _loops(program: "Program") -> str:
-    from mfg2gen.emit.loops import emit_loops
-
-    return emit_loops(program)
-
-
-def _simplex(program: "Program") -> tuple[str, list[float]]:
-    from mfg2gen.emit.simplex import emit_simplex
-
-    return emit_simplex(program)
-
-
-_MAKER = Maker(_loops, _simplex, _compiled)
-
-
-def family_of(source: Source) -> Family:
-    return Family(CompiledModel(source, _compiled(source.units), _MAKER))
-
-
 def revive(record: str) -> Solver:
     """Unpickle a solver."""
     source = source_in(record)
-    return Solver(source, *_compiled(source.units))
-
-
-@lru_cache(8)
-def _family_in(record: str) -> Family:
-    return family_of(source_in(record))
-
-
-def _game_elsewhere(record: str, horizon: float | None, parameters: Parameters) -> Game:
-    """Return a game in another process.
-
-    Only a worker that calls this compiles. A pickled solver would also be built by a scheduler that passes it on.
-    """
-    return _family_in(record)(horizon, parameters)
+    return Solver(source, *compiled(source.units))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from mfg2gen.assembly import family_of
 from mfg2gen.base.files import StrPath
 from mfg2gen.checking import functions, identities, network, properties, runs
 from mfg2gen.checking.finding import Finding
@@ -9,7 +10,6 @@ from mfg2gen.checking.points import points
 from mfg2gen.emit.source import emit
 from mfg2gen.output.summary import Summary
 from mfg2gen.pipeline import derivation_of
-from mfg2gen.solver import family_of
 from mfg2gen.solving.grids.line import LineGrid
 from mfg2gen.solving.line.view import Line
 from mfg2gen.symbolic.equations import Equations

@@ -3,6 +3,8 @@
 import sys
 from argparse import Namespace
 
+from mfg2gen.assembly import family_of
+
 
 def cache(options: Namespace) -> None:
     """List the cached builds, or clear them."""
@@ -30,7 +32,6 @@ def doctor(options: Namespace) -> None:
     from mfg2gen.compiling import cache as builds
     from mfg2gen.emit.source import emit
     from mfg2gen.pipeline import derivation_of
-    from mfg2gen.solver import family_of
     from mfg2gen.solving.grids.line import LineGrid
 
     print(f"mfg2gen:      {mfg2gen.__version__} on Python {sys.version.split()[0]}, {platform.platform()}")
