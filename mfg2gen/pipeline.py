@@ -1,5 +1,7 @@
 """The driver: model file → Model → Derivation → Source → extension → Solver."""
 
+from __future__ import annotations
+
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 _TAKEN_BY_SYMPY = ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta")
 
 
-def derivation_of(model: "Model | StrPath") -> "Derivation":
+def derivation_of(model: Model | StrPath) -> Derivation:
     from mfg2gen.symbolic import modelfile
     from mfg2gen.symbolic.derivation import driver
     from mfg2gen.symbolic.trees import free_symbols
@@ -37,17 +39,30 @@ def derivation_of(model: "Model | StrPath") -> "Derivation":
     return derived
 
 
-def derive(model: "Model | StrPath") -> "Equations | NetworkEquations":
-    """The equations of a Model, or of the model file at a path, as SymPy objects."""
+def derive(model: Model | StrPath) -> Equations | NetworkEquations:
+    """Derive a model's equations. This needs no compiler.
+
+    Args:
+        model: A Model, or the path of a file that defines `model`.
+
+    Returns:
+        The equations as SymPy objects: `Equations` for two states, and `NetworkEquations` for more.
+    """
     from mfg2gen.symbolic.equations import equations_of
 
     return equations_of(derivation_of(model))
 
 
-def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | None = None) -> Solver:
-    """Derive, emit and compile a Model or a model file. An unchanged model comes from the cache.
+def build(model: Model | StrPath, out: StrPath | None = None, *, name: str | None = None) -> Solver:
+    """Derive a model's equations, emit its kernels, and compile them unless the cache has them.
 
-    With `out`, also write the package `out/name`. The name is by default the model file's, or "model".
+    Args:
+        model: A Model, or the path of a file that defines `model`.
+        out: A folder under which to write the package `out/name`, which `load` opens. By default none is written.
+        name: The name of that package. By default it is the model file's, or "model".
+
+    Returns:
+        The solver.
     """
     from mfg2gen.compiling import cache
     from mfg2gen.emit.source import emit
@@ -63,7 +78,14 @@ def build(model: "Model | StrPath", out: StrPath | None = None, *, name: str | N
 
 
 def load(path: StrPath) -> Solver:
-    """The solver in a generated folder. On another machine, Python or version of mfg2gen, it is rebuilt first."""
+    """Open a generated folder. On another machine, Python or version of mfg2gen, it is rebuilt first.
+
+    Args:
+        path: The folder that `build` wrote.
+
+    Returns:
+        The solver.
+    """
     home = located(path)
     source = source_in(folder.read(home))
     extensions = [found for unit in source.units if (found := binary.find(home, unit))]

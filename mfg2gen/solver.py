@@ -1,19 +1,20 @@
 """A compiled model, and the questions that it answers."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
-
 from mfg2gen.assembly import MAKER, compiled, game_elsewhere, source_in
 from mfg2gen.base.files import StrPath
-from mfg2gen.base.inputs import name_of, refuse_misspelt
+from mfg2gen.base.inputs import name_of, with_spelling_help
 from mfg2gen.base.result_warnings import warn
 from mfg2gen.errors import SolveError
 from mfg2gen.records.source import Source
-from mfg2gen.results.arguments import Parameters
+from mfg2gen.results.arguments import Numbers, Parameters, Shares, Symbolic
+from mfg2gen.results.full_systems import FullSystems
 from mfg2gen.results.functions import LineFunctions
 from mfg2gen.results.records import Equilibria, Equilibrium, Events, Optimum
 from mfg2gen.results.solution import Solution
@@ -21,20 +22,29 @@ from mfg2gen.solving import dispatch
 from mfg2gen.solving.games.family import Family
 from mfg2gen.solving.games.model import CompiledModel
 from mfg2gen.solving.grids.choice import grid_for
-from mfg2gen.solving.stepping.options import DEFAULT_TOLERANCE, OPTIONS, checked_tolerance
+from mfg2gen.solving.stepping.options import DEFAULT_TOLERANCE, checked_tolerance
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     import xarray
+    from distributed import Client
 
     from mfg2gen.results.long_run import Branches, StationaryList
-    from mfg2gen.results.systems import Evaluated
 
 
 _SHOWN_COST = 80  # Characters.
 
 
-class Solver(LineFunctions):
-    """What `mfg2gen.build` and `mfg2gen.load` return. It can be shared between threads, and pickled."""
+class Solver(FullSystems, LineFunctions):
+    """This is a compiled model, as `mfg2gen.build` and `mfg2gen.load` return it. Each method asks it one question.
+
+    It can be shared between threads, and pickled.
+
+    Attributes:
+        parameters: The default values of the parameters, by name.
+        horizon: The default T.
+    """
 
     def __init__(self, source: Source, *kernels: ModuleType) -> None:
         self._source, self._games = source, Family(CompiledModel(source, kernels, MAKER))
@@ -51,14 +61,15 @@ class Solver(LineFunctions):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The defaults, by name."""
+        """These are the default values of the parameters, by name."""
         return dict(self._games.model.defaults)
 
     @property
     def horizon(self) -> float:
-        """The default T."""
+        """This is the default T."""
         return self._games.model.horizon
 
+    @with_spelling_help()
     def solve(
         self,
         formulation: str | None = None,
@@ -66,58 +77,66 @@ class Solver(LineFunctions):
         dt: float | None = None,
         order: int = 1,
         horizon: float | None = None,
-        times: ArrayLike | None = None,
+        times: Numbers | None = None,
         parameters: Parameters = None,
         *,
         upsilon_range: tuple[float, float] | None = None,
         threads: int | None = None,
         tolerance: float | None = None,
-        **misspelt: object,
     ) -> Solution:
-        """Solve on a grid of `n` intervals, and keep the fields at `times`.
+        """Solve for the values on a grid over the shares. This takes two to five states.
 
         Args:
-            formulation: "players", "primal", "potential", "dual", "dual_potential" or "characteristics".
-                By default "potential" if the game has one, and otherwise "players". Three to five states are
-                solved on the simplex, by those two or "characteristics".
-            n: By default 200 for two states, and fewer for more.
+            formulation: "players", "primal", "potential", "dual", "dual_potential" or "characteristics". By default it
+                is "potential" if the game has one, and otherwise "players". More than two states take only those two,
+                or "characteristics".
+            n: The number of intervals. By default it is 200 for two states, and fewer for more.
             dt: A fixed step. By default, stable steps are chosen as the run goes.
             order: 1, or 5 for WENO with a Runge–Kutta method.
-            times: By default six, evenly spaced from 0 to the horizon.
-            parameters: Values to use instead of the defaults, by name.
-            upsilon_range: The grid of the dual forms. By default it covers every value of w.
-            threads: By default all cores if the job is large. The result does not depend on it.
-            tolerance: The error that "characteristics" aims at; by default 1e-8.
+            horizon: The horizon T. By default it is the model's.
+            times: The times to keep. By default there are six, evenly spaced from 0 to the horizon.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+            upsilon_range: The two ends of the grid of the dual forms. By default it covers every value of w.
+            threads: By default a large job takes all the cores. The result does not depend on their number.
+            tolerance: The error that "characteristics" aims at. By default it is 1e-8.
+
+        Returns:
+            The fields at the times that were kept.
         """
-        refuse_misspelt(misspelt, OPTIONS)
         options = dict(n=n, dt=dt, order=order, times=times, upsilon_range=upsilon_range, tolerance=tolerance)
         game = self._games(horizon, parameters)
         result = grid_for(game.network, game).solve(formulation, threads=threads, **options)
         warn(result.warnings)
         return Solution(**vars(result), _game=game)
 
+    @with_spelling_help()
     def equilibrium(
         self,
-        theta0: Any,
+        theta0: Shares,
         guess: Equilibrium | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
-        times: ArrayLike | None = None,
+        times: Numbers | None = None,
         *,
         horizon: float | None = None,
         parameters: Parameters = None,
-        **misspelt: object,
     ) -> Equilibrium:
-        """One equilibrium. Where there are several, `equilibria` lists them.
+        """Find one equilibrium from some starting shares. Where there are several, `equilibria` lists them.
 
         Args:
-            theta0: The starting shares: a list in the order of the states, or a mapping in which the missing are 0.
-                For two states it may be the share in the first.
-            guess: An earlier path to start from, which leads to the equilibrium near it. None is ever needed.
-            tolerance: The error that is aimed at: in θ, and in U relative to the differences between the states' values.
-            times: The times to keep. By default enough to draw the path, and both sides of each date and switch.
-            horizon: It may be math.inf, for a path that tends to a stationary equilibrium.
+            theta0: The starting shares: a list in the order of the states, a mapping or a table in which the missing
+                states have 0, or a stationary equilibrium. For two states it may be the share in the first.
+            guess: An earlier path, which leads to the equilibrium near it. No guess is ever needed.
+            tolerance: The error that is aimed at: in θ, and in U relative to the differences between the states'
+                values.
+            times: The times to keep. By default they are enough to draw the path, with both sides of each date and
+                switch.
+            horizon: The horizon T. By default it is the model's. With math.inf the path tends to a stationary
+                equilibrium.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            The path of the shares, with the values and the controls along it.
         """
-        refuse_misspelt(misspelt, ("theta0", "guess", "tolerance", "times", "horizon", "parameters"))
         shares, game = self._games.model.network.shares(theta0), self._games(horizon, parameters)
         tolerance = checked_tolerance(tolerance)
         times = dispatch.times_of_a_path(times, game.horizon, self._games.model.network)
@@ -125,21 +144,29 @@ class Solver(LineFunctions):
         warn(path.warnings)
         return Equilibrium(**vars(path))
 
+    @with_spelling_help()
     def equilibria(
         self,
-        theta0: Any = None,
+        theta0: Shares | None = None,
         horizon: float | None = None,
         parameters: Parameters = None,
         *,
         zeta0: float | None = None,
-        **misspelt: object,
     ) -> Equilibria:
-        """All the equilibria that can be found from the shares `theta0`, lowest potential first.
+        """Search for all the equilibria from some starting shares.
 
-        In a game without one they are in order of cost, or for two states of final share. `zeta0` is another name for
-        the start.
+        Args:
+            theta0: The starting shares: a list in the order of the states, a mapping or a table in which the missing
+                states have 0, or a stationary equilibrium. For two states it may be the share in the first.
+            horizon: The horizon T. By default it is the model's. With math.inf the path tends to a stationary
+                equilibrium.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+            zeta0: Another name for `theta0`.
+
+        Returns:
+            A list of paths, lowest potential first. In a game without a potential they are in order of cost, or for two
+            states of final share. Its `completeness` says whether any may be missing.
         """
-        refuse_misspelt(misspelt, ("theta0", "zeta0", "horizon", "parameters"))
         if (theta0 is None) == (zeta0 is None):
             raise SolveError("Give the starting shares once, as in equilibria([0.9, 0.1]).")
         shares = self._games.model.network.shares(zeta0 if theta0 is None else theta0)
@@ -147,20 +174,34 @@ class Solver(LineFunctions):
         warn(warnings)
         return Equilibria(paths, warnings, completeness)
 
+    @with_spelling_help()
     def optimum(
         self,
-        theta0: Any,
+        theta0: Shares,
         horizon: float | None = None,
         parameters: Parameters = None,
         *,
         tolerance: float = DEFAULT_TOLERANCE,
-        times: ArrayLike | None = None,
-        **misspelt: object,
+        times: Numbers | None = None,
     ) -> Optimum:
-        """The path that costs the population least, and the taxes that would make it an equilibrium."""
+        """Find the path that costs the population least, and the taxes that would make it an equilibrium.
+
+        Args:
+            theta0: The starting shares: a list in the order of the states, a mapping or a table in which the missing
+                states have 0, or a stationary equilibrium. For two states it may be the share in the first.
+            horizon: The horizon T. By default it is the model's. With math.inf the path tends to a stationary
+                equilibrium.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+            tolerance: The error that is aimed at: in θ, and in U relative to the differences between the states'
+                values.
+            times: The times to keep. By default they are enough to draw the path, with both sides of each date and
+                switch.
+
+        Returns:
+            The planner's path, with its taxes.
+        """
         from mfg2gen.solving.planner import optimum
 
-        refuse_misspelt(misspelt, ("theta0", "tolerance", "times", "horizon", "parameters"))
         shares, game = self._games.model.network.shares(theta0), self._games(horizon, parameters)
         tolerance = checked_tolerance(tolerance)
         times = dispatch.times_of_a_path(times, game.horizon, self._games.model.network)
@@ -168,15 +209,21 @@ class Solver(LineFunctions):
         warn(plan.warnings)
         return Optimum(**vars(plan))
 
-    def stationary(self, guess: Any = None, parameters: Parameters = None, **misspelt: object) -> "StationaryList":
-        """The stationary equilibria, lowest mean cost first. Of a large game there is one.
+    @with_spelling_help()
+    def stationary(self, guess: Shares | None = None, parameters: Parameters = None) -> StationaryList:
+        """Find the equilibria in which the shares and the values stay as they are.
 
-        With a `guess`, which is an earlier one or some shares, the list has only the one that it leads to.
+        Args:
+            guess: An earlier stationary equilibrium, or some shares. The list then has only the one that this leads to.
+                It also gives their masses to groups of states that never mix.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            A list, lowest mean cost first. A game of more than 24 states is not searched, and its list has one member.
         """
         from mfg2gen.results.long_run import Stationary, listed
         from mfg2gen.solving.stationary import points
 
-        refuse_misspelt(misspelt, ("guess", "parameters"))
         game = self._games(None, parameters)
         guess = guess[0] if isinstance(guess, list) and guess and isinstance(guess[0], Stationary) else guess
         if isinstance(guess, Stationary) and guess.states != game.network.states:
@@ -186,15 +233,15 @@ class Solver(LineFunctions):
         warn(found.warnings)
         return found
 
+    @with_spelling_help()
     def branches(
         self,
-        name: Any,
+        name: Symbolic,
         span: tuple[float, float],
         parameters: Parameters = None,
         *,
-        guess: Any = None,
-        **misspelt: object,
-    ) -> "Branches":
+        guess: Shares | None = None,
+    ) -> Branches:
         """Follow the stationary equilibria along a parameter.
 
         Args:
@@ -209,7 +256,6 @@ class Solver(LineFunctions):
         from mfg2gen.results.long_run import Branches
         from mfg2gen.solving.stationary import branches
 
-        refuse_misspelt(misspelt, ("name", "span", "parameters", "guess"))
         name, fixed, (low, high) = name_of(name), self._games.given(parameters), self._games.span_of(name, span)
         if name in fixed:
             raise SolveError(f"{name!r} is both varied and fixed. Leave one out.")
@@ -218,44 +264,19 @@ class Solver(LineFunctions):
         warn(found.warnings)
         return Branches(found)
 
-    def _full_system(self, name: str, points: Any, t: ArrayLike, horizon: Any, parameters: Parameters) -> "Evaluated":
-        from mfg2gen.results.systems import evaluated
+    @with_spelling_help()
+    def events(self, horizon: float | None = None, parameters: Parameters = None) -> Events:
+        """Find when and where w first loses monotonicity, and the first shock forms. This needs two states.
 
-        return evaluated(self._games(horizon, parameters), name, points, t)
+        Args:
+            horizon: The horizon T. By default it is the model's.
+            parameters: Values to use instead of the defaults, by symbol or by name.
 
-    def U(
-        self, theta: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
-    ) -> "Evaluated":
-        """The paper's full system for U, at any θ of ℝᵈ. The state is the first axis of the result.
-
-        `theta` has a number or an array for each state, and these broadcast with `t`. The result of this and the next
-        three is an array that also has a `count` of the values that compete at each point, and `warnings`.
+        Returns:
+            The two events. One that does not happen within the horizon is None.
         """
-        return self._full_system("U", theta, t, horizon, parameters)
-
-    def Psi(
-        self, theta: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
-    ) -> "Evaluated":
-        """The potential, whose gradient is U."""
-        return self._full_system("Psi", theta, t, horizon, parameters)
-
-    def Theta(
-        self, upsilon: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
-    ) -> "Evaluated":
-        """The inverse of U(·, t). It is NaN where there is none."""
-        return self._full_system("Theta", upsilon, t, horizon, parameters)
-
-    def V(
-        self, upsilon: Any, t: ArrayLike, *, horizon: float | None = None, parameters: Parameters = None
-    ) -> "Evaluated":
-        """υ · Θ − Ψ(Θ, t), whose gradient is Θ."""
-        return self._full_system("V", upsilon, t, horizon, parameters)
-
-    def events(self, horizon: float | None = None, parameters: Parameters = None, **misspelt: object) -> Events:
-        """When and where, within the horizon, w first loses monotonicity and the first shock forms."""
         from mfg2gen.solving.two_states import events
 
-        refuse_misspelt(misspelt, ("horizon", "parameters"))
         found = events.find(
             self._line(
                 horizon,
@@ -269,28 +290,32 @@ class Solver(LineFunctions):
 
     def sweep(
         self,
-        vary: Mapping[Any, ArrayLike],
+        vary: Mapping[Symbolic, Numbers],
         formulation: str | None = None,
         n: int | None = None,
-        executor: Any = None,
+        executor: Executor | Client | None = None,
         *,
         events: bool = False,
         equilibria: float | Sequence[float] | bool | None = None,
-        theta0: Any = None,
+        theta0: Shares | None = None,
         path: StrPath | None = None,
         **options: Any,
-    ) -> "xarray.Dataset":
+    ) -> xarray.Dataset:
         """Solve at every point of a grid over parameters and "horizon". A point that fails is recorded as such.
 
         Args:
-            vary: The values of each name.
-            formulation: One of `solve`, "equilibrium" or "optimum" for the path from `theta0`, or "stationary".
-            executor: A `concurrent.futures` executor or a Dask Client. By default, a thread for each core.
+            vary: The values of each parameter, or of "horizon".
+            formulation: One that `solve` takes; "equilibrium" or "optimum" for the path from `theta0`; or "stationary".
+            n: The number of intervals, for a formulation of `solve`.
+            executor: A `concurrent.futures` executor or a Dask Client. By default there is a thread for each core.
             events: Whether to add the times and places of the events.
-            theta0: The start of a path; or for "stationary" a guess, which gives groups that never mix their masses.
             equilibria: Starting shares from which to count the equilibria, or True to count those from `theta0`.
+            theta0: The start of a path. For "stationary" it is a guess, which gives groups that never mix their masses.
             path: A NetCDF file to write. An interrupted sweep to the same file resumes.
             options: The other arguments of `solve`, or of `equilibrium`.
+
+        Returns:
+            A Dataset with a dimension for each name in `vary`.
         """
         from mfg2gen.sweeps import plan, runner
 

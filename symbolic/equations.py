@@ -20,9 +20,18 @@ from mfg2gen.symbolic.trees import substitute
 
 
 class Equations(Shown):
-    """This is what follows from a model, as SymPy objects in the symbols `w`, `zeta`, `upsilon`, `z` and `theta`.
+    """This is what follows from a model of two states, as SymPy objects. What a game lacks is None.
 
-    `h`, `q` and the Hamiltonians leave out the discount; the PDEs have its terms. What a game lacks is None.
+    The properties below hold the formulas. `h`, `q` and the Hamiltonians leave out the discount, and the PDEs have its
+    terms.
+
+    Attributes:
+        w: The symbol for U¹ − U².
+        zeta: The symbol for the share in the first state.
+        upsilon: The symbol that stands for w in the dual forms.
+        z: The symbols for the values, by state.
+        theta: The symbols for the shares, by state.
+        model: The Model.
     """
 
     w = symbols.w

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from mfg2gen.base.inputs import entries, name_of, number
-from mfg2gen.errors import ModelError, brief, unknown
+from mfg2gen.base.inputs import entries, name_of, number, with_spelling_help
+from mfg2gen.errors import ModelError, brief
 from mfg2gen.programs.parameters import ParameterBlock
 from mfg2gen.records.network import TWO_STATES, Network, network_of
 from mfg2gen.symbolic import supported, symbols
@@ -17,10 +17,6 @@ from mfg2gen.symbolic.symbols import Unknown, t
 from mfg2gen.symbolic.tracing import call, controls_of, expression, shares_of
 from mfg2gen.symbolic.trees import renaming, substitution
 
-_ARGUMENTS = (
-    *("cost", "potential", "terminal", "horizon", "parameters", "bounds", "rate", "discount"),
-    *("states", "moves", "means"),
-)
 _WRITTEN, _LONGEST = 12, 30  # Formulas of one kind, and terms of one formula.
 
 
@@ -45,6 +41,12 @@ class Model:
         moves: The pairs (i, j) that can happen. By default all, ordered by i and then j.
         means: {K: value} makes the symbol K stand for Σᵢ θᵢ value(i) in every formula. The value may be a table by
             state.
+
+    Attributes:
+        formulas: The traced formulas, as SymPy objects by name.
+        parameters: The symbols of the parameters, with their defaults.
+        horizon: The default T.
+        network: The states and the moves.
     """
 
     formulas: Mapping[str, sp.Expr]
@@ -54,6 +56,7 @@ class Model:
     horizon: float
     network: Network = TWO_STATES
 
+    @with_spelling_help(ModelError, "argument of Model")
     def __init__(
         self,
         cost: Callable[..., Any] | float | None = None,
@@ -68,10 +71,7 @@ class Model:
         states: int | Iterable[Any] = 2,
         moves: Iterable[tuple[Any, Any]] | None = None,
         means: Mapping[Any, Any] | None = None,
-        **misspelt: object,
     ) -> None:
-        for name in misspelt:
-            raise ModelError(unknown("argument of Model", name, _ARGUMENTS))
         for name, value in (("cost", cost), ("terminal", terminal), ("horizon", horizon)):
             if value is None:
                 raise ModelError(f"A model needs `{name}`: write Model(cost=..., terminal=..., horizon=...).")

@@ -1,5 +1,7 @@
 """The command line, the examples, and the code in the docs."""
 
+import dataclasses
+import inspect
 import os
 import re
 import runpy
@@ -178,3 +180,29 @@ def test_the_public_surface():
 def test_show_prints_the_code_of_many_states(capsys):
     assert main(["show", str(EXAMPLES / "contacts.py"), "--code"]) == 0
     assert "cdef void run_loop" in capsys.readouterr().out
+
+
+def public_members(kind):
+    own = (base for base in kind.__mro__ if base.__module__.startswith("mfg2gen"))
+    return {name: getattr(kind, name) for base in own for name in vars(base) if not name.startswith("_")}
+
+
+@pytest.mark.parametrize("name", sorted(set(mfg2gen.__all__) - {"t"}))
+def test_help_shows_the_arguments_the_result_and_the_fields(name):
+    thing = getattr(mfg2gen, name)
+    members = public_members(thing) if inspect.isclass(thing) else {name: thing}
+    assert thing.__doc__ and not thing.__doc__.startswith(name + "(")
+    documented = "".join(base.__doc__ or "" for base in getattr(thing, "__mro__", ()))
+    for own, member in members.items():
+        if isinstance(member, property):
+            assert member.__doc__ or f"{own}:" in documented, own
+        if inspect.isfunction(member):
+            signature = inspect.signature(member)
+            assert [x for x in signature.parameters if x != "self" and f" {x}:" not in (member.__doc__ or "")] == [], (
+                own
+            )
+            assert "Returns:" in (member.__doc__ or "") or signature.return_annotation in (None, "None"), own
+            assert len(str(signature)) < 400 and "misspelt" not in str(signature), own
+    if dataclasses.is_dataclass(thing):
+        fields = {x.name for x in dataclasses.fields(thing) if not x.name.startswith(("_", "known_"))}
+        assert [x for x in fields - {"network", "gain"} if f" {x}:" not in documented] == []

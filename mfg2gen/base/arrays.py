@@ -40,7 +40,7 @@ def distances(points: Array, knots: Array) -> Array:
 
 
 def components(count: int, pairs: Indices) -> Indices:
-    """Number the connected parts of a graph, in the order of their first nodes. Return the number for each node."""
+    """Return the number of each node's connected part. The parts are in the order of their first nodes."""
     least = np.arange(count)
     while (least[pairs[:, 0]] != least[pairs[:, 1]]).any():
         ends = least[pairs]

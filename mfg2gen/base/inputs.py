@@ -1,8 +1,10 @@
 """Numbers, arrays and names as users give them, from Python, NumPy, pandas or xarray."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,6 +88,26 @@ def entries(name: str, given: Any, example: str, failure: type[Error] = SolveErr
 def name_of(key: Any) -> str:
     """Return a parameter's name, from its symbol or from the name itself."""
     return str(getattr(key, "name", key))
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def with_spelling_help(error: type[Error] = SolveError, kind: str = "option") -> Callable[[Method], Method]:
+    """Make a method answer a keyword that it does not know with the nearest one that it does."""
+
+    def decorate(method: Any) -> Any:
+        valid = list(inspect.signature(method).parameters)[1:]
+
+        @wraps(method)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            if misspelt := keywords.keys() - valid:
+                raise error(unknown(kind, min(misspelt), valid))
+            return method(*arguments, **keywords)
+
+        return checked
+
+    return decorate
 
 
 def refuse_misspelt(given: Mapping[str, object], valid: Iterable[str]) -> None:

@@ -8,12 +8,19 @@ from mfg2gen.base.arrays import Array, Mask
 
 
 class Finding(NamedTuple):
+    """This is the outcome of one test.
+
+    Attributes:
+        claim: What was tested.
+        status: It is "proved", "sampled" or "failed".
+        detail: The reason, or a counter-example.
+        required: Whether a failure means that results cannot be trusted, and not that a valid model lacks a property.
+    """
+
     claim: str
     status: str
-    """"proved", "sampled" or "failed"."""
     detail: str = ""
     required: bool = False
-    """Whether a failure means that results cannot be trusted, rather than that a valid model lacks a property."""
 
     @property
     def sign(self) -> str:
@@ -21,10 +28,19 @@ class Finding(NamedTuple):
         return "no" if self.status == "failed" and not self.required else self.status
 
     def line(self, status: str, remark: str = "") -> str:
+        """Write the finding as one line.
+
+        Args:
+            status: The word to begin with.
+            remark: What to add to the claim.
+
+        Returns:
+            The line.
+        """
         return f"{status:8} {self.claim}{remark}{': ' + self.detail if self.detail else ''}"
 
     def __str__(self) -> str:
-        return self.line(self.status, (" (information)" if self.sign == "no" else ""))
+        return self.line(self.status, " (information)" if self.sign == "no" else "")
 
 
 def sampled(claim: str, broken: Mask, required: bool = False, /, **shown: Any) -> Finding:

@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 
 class Report(list[Finding]):
-    """This is findings, each with a `claim`, a `status` and a `detail`. It prints a line for each."""
+    """This is a list of Findings. It prints a line for each.
+
+    Attributes:
+        ok: Whether the derivation and the kernels are right. The model may still lack some properties.
+    """
 
     @property
     def ok(self) -> bool:
@@ -35,13 +39,25 @@ class Report(list[Finding]):
         return Summary(self.conclusion(), ["", "claim", "detail"], rows).html()
 
     def conclusion(self) -> str:
+        """Sum up the report.
+
+        Returns:
+            One sentence.
+        """
         if self.ok:
             return "The derivation and the kernels are right."
         return "The model or its kernels failed a test: do not trust its results."
 
 
 def check(model: "Model | StrPath") -> Report:
-    """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters."""
+    """Test a model's assumptions, its derived equations and its compiled kernels, at the default parameters.
+
+    Args:
+        model: A Model, or the path of a file that defines `model`.
+
+    Returns:
+        The findings. Their `ok` says whether the results can be trusted.
+    """
     derivation = derivation_of(model)
     game = family_of(emit(derivation))()
     if derivation.reduction is None:

@@ -15,15 +15,13 @@ KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StationaryData(Labelled):
-    """This is a stationary equilibrium."""
+    """This is the data of a stationary equilibrium. `mfg2gen.Stationary` describes the fields."""
 
     theta: Array
     U: Array
-    """Without a discount, its mean over the states is 0."""
     rates: Array
     controls: Array
     mean_cost: float
-    """The population's cost per unit of time."""
     is_isolated: bool
     known_eigenvalues: Array | None
     known_stability: str | None
@@ -41,10 +39,21 @@ class StationaryData(Labelled):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Branch:
-    """This is a curve of stationary equilibria. Each array has a row for each of its points."""
+    """This is a curve of stationary equilibria. Each array has a row for each of its points.
+
+    Attributes:
+        values: The values of the parameter.
+        theta: The shares.
+        U: The values of the states.
+        rates: The rates of the moves.
+        controls: The optimal controls.
+        mean_cost: The population's cost per unit of time.
+        stability: Each point is "determinate" if one path leads here from each start nearby, and otherwise
+            "indeterminate", "unstable" or "neutral".
+        means: The values of each mean, by name.
+    """
 
     values: Array
-    """Of the parameter."""
     theta: Array
     U: Array
     rates: Array
@@ -59,8 +68,15 @@ class Branch:
 
 @dataclass(frozen=True, eq=False)
 class Bifurcation:
+    """This is a point of a branch at which the number of stable eigenvalues changes.
+
+    Attributes:
+        kind: It is "fold", "branch" or "hopf".
+        value: The value of the parameter.
+        theta: The shares.
+    """
+
     kind: str
-    """"fold", "branch" or "hopf"."""
     value: float
     theta: Array
 
@@ -71,7 +87,7 @@ class BranchesData(NamedTuple):
     bifurcations: list[Bifurcation]
     network: Network
     parameters: dict[str, float]
-    """The others."""
+    """These are the values of the other parameters."""
     formulas: dict[str, str]
     warnings: tuple[str, ...]
     method: str = ""

@@ -171,10 +171,12 @@ class Labelled:
 
     @property
     def states(self) -> tuple[Label, ...]:
+        """These are the labels of the states."""
         return self.network.states
 
     @property
     def moves(self) -> tuple[tuple[Label, Label], ...]:
+        """These are the pairs of states that can happen."""
         return self.network.moves
 
 

@@ -58,38 +58,41 @@ UNIQUE, CONSISTENT, PARTIAL = "unique", "consistent", "partial"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Path(Labelled):
-    """This is a path of the population, and the strategy that both produces it and is the best response to it."""
+    """This is the data of an equilibrium. `mfg2gen.Equilibrium` describes the fields."""
 
     t: Array
     theta: Array
-    """Shape (len(t), states), as is U."""
     U: Array
     rates: Array
-    """Shape (len(t), moves), as are the controls."""
     controls: Array
     cost: float
-    """The population's expected cost."""
     potential: float | None
     exploitability: float
-    """The most that one player, in any state at t = 0, gains by a best response to the path."""
     error: float = np.nan
-    """An estimate of the largest in theta and U."""
     network: Network = TWO_STATES
     means: dict[str, Array] = field(default_factory=dict)
     parameters: dict[str, float] | None = None
     formulas: dict[str, str] | None = None
     warnings: tuple[str, ...] = ()
-    """Its own, and those of the search that found it."""
     is_endless: bool = False
-    """Whether the horizon is infinite. The path then stays as it is at its last time."""
     gain: Array | None = None
-    """For two states, w, if it has digits that U¹ − U² would lose."""
+    """With two states this is w, if it has digits that U¹ − U² would lose."""
     method: str = ""
     statistics: dict[str, int] = field(default_factory=dict)
 
     @staticmethod
     def of_two_states(zeta: Array, w: Array, U1: Array, U2: Array) -> dict[str, Any]:
-        """Return the fields that follow from these."""
+        """Convert the arrays of two states.
+
+        Args:
+            zeta: The share in the first state.
+            w: The difference of the values, U¹ − U².
+            U1: The value in the first state.
+            U2: The value in the second.
+
+        Returns:
+            The fields of a path that follow from these.
+        """
         theta, U = np.column_stack([zeta, 1 - zeta]), np.column_stack([U1, U2])
         return {"theta": theta, "U": U, "gain": w, "cost": float(theta[0] @ U[0]), "means": {}}
 
@@ -128,30 +131,40 @@ class Path(Labelled):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OptimumData(Path):
-    """This is the planner's path.
-
-    It is an equilibrium of the game with its taxes, to which U and the exploitability belong.
-    """
+    """This is the data of an optimum. `mfg2gen.Optimum` describes the fields."""
 
     taxes: Array
-    """Shape (len(t), states): what each pays per unit of time, on top of its cost."""
     terminal_taxes: Array
     completeness: str
-    """That of the list of candidates, of which it is the cheapest."""
 
 
 @dataclass(frozen=True)
 class Event:
+    """This is a point of the (ζ, t) plane at which something first happens.
+
+    Attributes:
+        time_to_go: The time T − t that is left.
+        zeta: The share in the first state.
+    """
+
     time_to_go: float
     zeta: float
 
     def describe(self, horizon: float) -> str:
+        """Say where and when the event happens.
+
+        Args:
+            horizon: The horizon T.
+
+        Returns:
+            A phrase for a message.
+        """
         return f"at ζ = {self.zeta:.4f}, t = {horizon - self.time_to_go:.6g} (time to go {self.time_to_go:.6g})"
 
 
 @dataclass(frozen=True)
 class EventsData:
-    """These are the first loss of monotonicity before any shock, and the first shock, going back from t = T."""
+    """This is the data of the events. `mfg2gen.Events` describes the fields."""
 
     monotonicity_loss: Event | None
     shock: Event | None
@@ -165,18 +178,12 @@ class EventsData:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FiniteGameData(Labelled):
-    """These are the shares of the n + 1 players, over time.
-
-    Two states have only that of the first, and so no last axis.
-    """
+    """This is the data of a finite game. `mfg2gen.FiniteGame` describes the fields."""
 
     t: Array
     shares: Array
-    """Shape (count, d): all that are possible."""
     law: Array
-    """Shape (len(t), count): the probability of each."""
     paths: Array
-    """Shape (len(t), paths, d): sample paths."""
     warnings: tuple[str, ...] = ()
     network: Network = TWO_STATES
     method: str = ""
@@ -193,6 +200,13 @@ class FiniteGameData(Labelled):
         return len(self.shares) - 1 if self.shares.ndim == 1 else round(1 / self.shares[1, -2])
 
     def marginal(self, state: int) -> Array:
-        """Return the law of the number of players in the state at this place, in the shape (len(t), players + 1)."""
+        """Find the law of the number of players in one state.
+
+        Args:
+            state: The place of the state in `states`, counting from 0.
+
+        Returns:
+            An array of shape (len(t), players + 1).
+        """
         counts = np.rint(self.shares.reshape(len(self.shares), -1)[:, state] * self.players).astype(int)
         return np.array([np.bincount(counts, law) for law in self.law])

@@ -13,7 +13,7 @@ class StateSpace:
     """
 
     def __init__(self, groups: Indices, shares: Array | None = None) -> None:
-        """`groups` numbers the group of each state. Some `shares` give each group its mass, and by default are even."""
+        """Take the number of each state's group. Some `shares` give each group its mass, and by default are even."""
         self.groups, self.d, self.count = groups, len(groups), int(groups.max()) + 1
         self.centre = np.full(self.d, 1 / self.d) if shares is None else self.in_groups(shares)
         """These are the shares that are even within each group."""

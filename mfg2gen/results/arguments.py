@@ -13,5 +13,7 @@ ByState: TypeAlias = Sequence[Numbers] | Mapping[Any, Numbers] | ArrayLike
 """A number or an array for each state: in the order of the states, or by label in a mapping or a table."""
 Shares: TypeAlias = ByState | StationaryData
 """A share for each state, or a stationary equilibrium. For two states it may be the share in the first."""
-Parameters: TypeAlias = Mapping[Any, float] | None
+Symbolic: TypeAlias = Any
+"""A parameter, as a SymPy symbol or by its name."""
+Parameters: TypeAlias = Mapping[Symbolic, float] | None
 """Values to use instead of the defaults, by symbol or by name."""

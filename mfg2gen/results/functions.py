@@ -1,16 +1,17 @@
 """The part of a solver that evaluates a game of two states at given points."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import real_array, scalar
 from mfg2gen.errors import SolveError, brief
-from mfg2gen.results.arguments import Parameters
+from mfg2gen.results.arguments import Numbers, Parameters
 from mfg2gen.solving.games.family import Family
 from mfg2gen.solving.line.view import Line
 
@@ -27,12 +28,17 @@ class LineFunctions:
         self._games.model.require_two_states(method, instead)
         return self._games(horizon, parameters).view(Line)
 
-    def exploitability(
-        self, t: ArrayLike, zeta: ArrayLike, controls: ArrayLike, parameters: Parameters = None
-    ) -> float:
-        """What one player gains by a best response to the path ζ(t), over playing `controls`, of shape (len(t), 2).
+    def exploitability(self, t: Numbers, zeta: Numbers, controls: Numbers, parameters: Parameters = None) -> float:
+        """Find what one player gains by a best response to a path, over playing given controls. This needs two states.
 
-        Both are linear between the times `t`, and the last of those is the horizon.
+        Args:
+            t: Ascending times, of which the last is the horizon.
+            zeta: The share in the first state at those times. It is linear between them.
+            controls: The control in each state, of shape (len(t), 2). It is linear between the times too.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            The greater gain of the two starting states.
         """
         from mfg2gen.solving.two_states.response import regrets
 
@@ -56,54 +62,114 @@ class LineFunctions:
                 raise SolveError(f"`controls` leaves the bounds of state {i}, ({move.low[0]:g}, {move.high[0]:g}).")
         return float(regrets(game, t, np.column_stack([zeta, 1 - zeta])[None], controls[None])[0])
 
-    def _optimum(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike, parameters: Parameters) -> SimpleNamespace:
+    def _optimum(self, w: Numbers, zeta: Numbers, t: Numbers, parameters: Parameters) -> SimpleNamespace:
         return self._line(None, parameters).functions().optimum(*_point(w, zeta, t))
 
     def _of_state(self, i: Any, first: Array, second: Array) -> Array:
-        """Return the formulas of one state.
-
-        The first state is 1 and the second is 2. Any other label names its own state.
-        """
+        """Choose the array of one state. The first state is 1 and the second is 2, unless a label names it."""
         i = scalar(i)
         place = i - 1 if type(i) is int and i in (1, 2) else self._games.model.network.labels.find(i)
         if place is None:
             raise SolveError(f"The first argument is the state, 1 or 2, not {brief(i)}.")
         return (first, second)[place]
 
-    def alpha(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """α*: the optimal control in state `i`. The arguments of this and the next five functions broadcast."""
+    def alpha(self, i: int, w: Numbers, zeta: Numbers, t: Numbers = 0, parameters: Parameters = None) -> Array:
+        """Evaluate the optimal control α* in one state. This needs two states.
+
+        Args:
+            i: The state: 1 for the first, 2 for the second, or its label.
+            w: The difference of the values, U¹ − U².
+            zeta: The share in the first state.
+            t: The time.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            An array in the shape to which `w`, `zeta` and `t` broadcast.
+        """
         best = self._optimum(w, zeta, t, parameters)
         return self._of_state(i, best.m1, best.m2)
 
-    def h(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """hᵢ = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ), without the discount."""
+    def h(self, i: int, w: Numbers, zeta: Numbers, t: Numbers = 0, parameters: Parameters = None) -> Array:
+        """Evaluate hᵢ = min over μ of c(i, θ, μ) − rate(μ) (Uⁱ − Uʲ), without the discount. This needs two states.
+
+        Args:
+            i: The state: 1 for the first, 2 for the second, or its label.
+            w: The difference of the values, U¹ − U².
+            zeta: The share in the first state.
+            t: The time.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            An array in the shape to which `w`, `zeta` and `t` broadcast.
+        """
         best = self._optimum(w, zeta, t, parameters)
         return self._of_state(i, best.h1, best.h2)
 
-    def g(self, i: int, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁."""
+    def g(self, i: int, w: Numbers, zeta: Numbers, t: Numbers = 0, parameters: Parameters = None) -> Array:
+        """Evaluate the drift of a share: g₁ = −ζ a + (1 − ζ) b, and g₂ = −g₁. This needs two states.
+
+        Args:
+            i: The state: 1 for the first, 2 for the second, or its label.
+            w: The difference of the values, U¹ − U².
+            zeta: The share in the first state.
+            t: The time.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            An array in the shape to which `w`, `zeta` and `t` broadcast.
+        """
         r = self.r(w, zeta, t, parameters)
         return self._of_state(i, -r, r)
 
-    def r(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """r = −g₁."""
+    def r(self, w: Numbers, zeta: Numbers, t: Numbers = 0, parameters: Parameters = None) -> Array:
+        """Evaluate r = −g₁, the speed at which the first state empties. This needs two states.
+
+        Args:
+            w: The difference of the values, U¹ − U².
+            zeta: The share in the first state.
+            t: The time.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            An array in the shape to which `w`, `zeta` and `t` broadcast.
+        """
         best, zeta = self._optimum(w, zeta, t, parameters), real_array("zeta", zeta)
         return zeta * best.a - (1 - zeta) * best.b
 
-    def q(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """q = h₁ − h₂, without the discount."""
+    def q(self, w: Numbers, zeta: Numbers, t: Numbers = 0, parameters: Parameters = None) -> Array:
+        """Evaluate q = h₁ − h₂, without the discount. This needs two states.
+
+        Args:
+            w: The difference of the values, U¹ − U².
+            zeta: The share in the first state.
+            t: The time.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            An array in the shape to which `w`, `zeta` and `t` broadcast.
+        """
         best = self._optimum(w, zeta, t, parameters)
         return best.h1 - best.h2
 
-    def H_reduced(self, w: ArrayLike, zeta: ArrayLike, t: ArrayLike = 0, parameters: Parameters = None) -> Array:
-        """H̃ = ζ h̃₁ + (1 − ζ) h̃₂ + F."""
+    def H_reduced(self, w: Numbers, zeta: Numbers, t: Numbers = 0, parameters: Parameters = None) -> Array:
+        """Evaluate the Hamiltonian H̃ = ζ h̃₁ + (1 − ζ) h̃₂ + F. This needs two states.
+
+        Args:
+            w: The difference of the values, U¹ − U².
+            zeta: The share in the first state.
+            t: The time.
+            parameters: Values to use instead of the defaults, by symbol or by name.
+
+        Returns:
+            An array in the shape to which `w`, `zeta` and `t` broadcast.
+        """
         game = self._line(None, parameters)
         if game.no_potential:
             raise SolveError(f"There is no H̃, because the game has no potential: {game.no_potential}.")
         return game.functions().hamiltonian(*_point(w, zeta, t))
 
 
-def _point(w: ArrayLike, zeta: ArrayLike, t: ArrayLike) -> tuple[Array, Array, Array]:
+def _point(w: Numbers, zeta: Numbers, t: Numbers) -> tuple[Array, Array, Array]:
     point = real_array("w", w), real_array("zeta", zeta), real_array("t", t)
     try:
         np.broadcast(*point)

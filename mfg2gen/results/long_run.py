@@ -1,5 +1,7 @@
 """Stationary equilibria, and their branches."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import partial
@@ -19,12 +21,32 @@ if TYPE_CHECKING:
 
 
 class Stationary(StationaryData, Stored):
-    """This is a state in which the shares and the values stay as they are."""
+    """This is an equilibrium in which the shares and the values stay as they are.
+
+    Attributes:
+        theta: The share of each state.
+        U: The value of each state. Without a discount, its mean over the states is 0.
+        controls: The optimal control of each move.
+        rates: The rate of each move.
+        means: The value of each mean, by name.
+        mean_cost: The population's cost per unit of time.
+        is_isolated: Whether it stands alone, and is not one of a continuum.
+        eigenvalues: The 2(d − 1) eigenvalues of the paths near it, in the order of their real parts.
+        stability: It is "determinate" if one path leads here from each start nearby, and otherwise "indeterminate",
+            "unstable" or "neutral".
+        states: The labels of the states.
+        moves: The pairs of states that can happen, in the order of the last axis of `rates` and `controls`.
+        parameters: The values of the parameters, by name.
+        formulas: The model's formulas, as text. Of a large model it has only some.
+        warnings: The text of each warning about the result.
+        method: The method that found it, in words. A result that an earlier release stored has none.
+        statistics: What the search cost: the numbers of "jacobians" and of "policy iterations".
+    """
 
     _find_spectrum: Callable[[], Any] | None = None
 
     @classmethod
-    def of(cls, steady: StationaryData, find_spectrum: Callable[[], Any] | None = None) -> "Stationary":
+    def _of(cls, steady: StationaryData, find_spectrum: Callable[[], Any] | None = None) -> Stationary:
         result = cls(**vars(steady))
         vars(result)["_find_spectrum"] = find_spectrum
         return result
@@ -43,12 +65,12 @@ class Stationary(StationaryData, Stored):
 
     @property
     def eigenvalues(self) -> Array:
-        """The 2(d − 1) of the paths near it, by their real parts. For a large game they take a while."""
+        """These are the eigenvalues of the paths near it. For a large game they are found on first use."""
         return self._spectrum()[0]
 
     @property
     def stability(self) -> str:
-        """ "determinate" if one path leads here from each start nearby; or "indeterminate", "unstable" or "neutral"."""
+        """This says how the paths near it behave. For a large game it is found on first use."""
         return self._spectrum()[1]
 
     def _summary(self) -> Any:
@@ -57,17 +79,33 @@ class Stationary(StationaryData, Stored):
     def _contents(self) -> Contents:
         return contents.of_stationary([self], self.warnings)
 
-    def plot(self, ax: "Axes | None" = None, field: str = "theta") -> "Axes":
-        """Draw "theta" or "U" by state, or "controls" or "rates" by move."""
+    def plot(self, ax: Axes | None = None, field: str = "theta") -> Axes:
+        """Draw one array.
+
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+            field: "theta" or "U" by state, or "controls" or "rates" by move.
+
+        Returns:
+            The axes.
+        """
         return StationaryList([self]).plot(ax, field)
 
-    def to_xarray(self) -> "xarray.Dataset":
-        """Return the result as a Dataset. Its attributes hold the parameters, the formulas and the warnings as JSON."""
+    def to_xarray(self) -> xarray.Dataset:
+        """Convert the result for xarray.
+
+        Returns:
+            A Dataset, whose attributes hold the parameters, the formulas and the warnings as JSON.
+        """
         return super().to_xarray().isel(equilibrium=0, drop=True).assign_attrs(mfg2gen_kind="stationary")
 
 
 class StationaryList(list[Stationary], Stored):
-    """Lowest mean cost first."""
+    """This is a list of stationary equilibria, lowest mean cost first. Each has its own `method`.
+
+    Attributes:
+        warnings: The text of each warning about any of them.
+    """
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -82,15 +120,35 @@ class StationaryList(list[Stationary], Stored):
     def _contents(self) -> Contents:
         return contents.of_stationary(self, self.warnings)
 
-    def plot(self, ax: "Axes | None" = None, field: str = "theta") -> "Axes":
-        """Draw "theta" or "U" by state, or "controls" or "rates" by move, for each."""
+    def plot(self, ax: Axes | None = None, field: str = "theta") -> Axes:
+        """Draw one array of each member.
+
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+            field: "theta" or "U" by state, or "controls" or "rates" by move.
+
+        Returns:
+            The axes.
+        """
         from mfg2gen.output.figures import long_run
 
         return long_run.steady_states(self, field, ax)
 
 
 class Branches(list[Branch], Stored):
-    """Curves of stationary equilibria along the `parameter`, with their `bifurcations` in ascending order."""
+    """This is a list of the curves of stationary equilibria along one parameter.
+
+    Attributes:
+        parameter: The name of the parameter that varies.
+        bifurcations: The Bifurcations, in ascending order of its value.
+        states: The labels of the states.
+        moves: The pairs of states that can happen, in the order of the last axis of `rates` and `controls`.
+        parameters: The values of the other parameters, by name.
+        formulas: The model's formulas, as text. Of a large model it has only some.
+        warnings: The text of each warning about the result.
+        method: The method that found it, in words. A result that an earlier release stored has none.
+        statistics: What the method cost: the number of "jacobians".
+    """
 
     def __init__(self, diagram: BranchesData) -> None:
         super().__init__(diagram.branches)
@@ -100,12 +158,12 @@ class Branches(list[Branch], Stored):
 
     @property
     def method(self) -> str:
-        """How the branches were found."""
+        """This says how the branches were found."""
         return self._diagram.method
 
     @property
     def statistics(self) -> dict[str, int]:
-        """What they cost."""
+        """This says what they cost."""
         return dict(self._diagram.statistics)
 
     def __repr__(self) -> str:
@@ -117,10 +175,16 @@ class Branches(list[Branch], Stored):
     def _contents(self) -> Contents:
         return contents.of_diagram(self._diagram)
 
-    def plot(self, ax: "Axes | None" = None, field: Any = None) -> "Axes":
-        """The bifurcation diagram, of one state's share, one mean, or "mean_cost".
+    def plot(self, ax: Axes | None = None, field: Any = None) -> Axes:
+        """Draw the bifurcation diagram.
 
-        By default it is the share that varies most; or with more than six states, the largest share.
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+            field: A state, a mean, or "mean_cost". By default it is the share that varies most; or with more than six
+                states, the largest share.
+
+        Returns:
+            The axes.
         """
         from mfg2gen.output.figures import long_run
 
@@ -130,4 +194,4 @@ class Branches(list[Branch], Stored):
 def listed(
     steady_states: Iterable[StationaryData], find_spectrum: Callable[[StationaryData], Any] | None = None
 ) -> StationaryList:
-    return StationaryList(Stationary.of(x, find_spectrum and partial(find_spectrum, x)) for x in steady_states)
+    return StationaryList(Stationary._of(x, find_spectrum and partial(find_spectrum, x)) for x in steady_states)

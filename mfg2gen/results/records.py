@@ -1,5 +1,7 @@
 """Equilibria, optima, events and finite games."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,8 +34,12 @@ class Stored:
         """Return the contents of a CSV file, if those differ from a Dataset's."""
         return self._contents()
 
-    def to_xarray(self) -> "xarray.Dataset":
-        """Return the result as a Dataset. Its attributes hold the parameters, the formulas and the warnings as JSON."""
+    def to_xarray(self) -> xarray.Dataset:
+        """Convert the result for xarray.
+
+        Returns:
+            A Dataset, whose attributes hold the parameters, the formulas and the warnings as JSON.
+        """
         return self._contents().dataset()
 
     def __repr__(self) -> str:
@@ -55,7 +61,33 @@ class Stored:
 
 
 class Equilibrium(Path, Stored):
-    """A path of the population, and the strategy that both produces it and is the best response to it."""
+    """This is a path of the population, with the strategy that both produces it and is the best response to it.
+
+    Attributes:
+        t: The times, in ascending order.
+        theta: The shares, of shape (len(t), states).
+        U: The values, of the same shape.
+        controls: The optimal controls, of shape (len(t), moves).
+        rates: The rates of the moves, of the same shape.
+        means: The values of each mean over time, by name.
+        zeta: With two states, the share in the first.
+        w: With two states, U1 − U2.
+        U1: With two states, the value in the first.
+        U2: With two states, the value in the second.
+        cost: The population's expected cost.
+        potential: The potential of the path, or None if the game has none.
+        exploitability: The most that one player, in any state at t = 0, gains by a best response to the path.
+        error: An estimate of the largest error in `theta` and `U`.
+        is_endless: Whether the horizon is infinite. The path then stays as it is at its last time.
+        states: The labels of the states.
+        moves: The pairs of states that can happen, in the order of the last axis of `rates` and `controls`.
+        parameters: The values of the parameters, by name.
+        formulas: The model's formulas, as text. Of a large model it has only some.
+        warnings: The text of each warning about the result.
+        method: The method that found it, in words. A result that an earlier release stored has none.
+        statistics: What the method cost, as counts by name. For most paths these are the "intervals" of the mesh, and
+            the "work" in passes over one interval.
+    """
 
     def __repr__(self) -> str:
         if len(self.states) > 2:
@@ -72,15 +104,34 @@ class Equilibrium(Path, Stored):
     def _table(self) -> Contents:
         return contents.of_paths([self], self.warnings, CONSISTENT)
 
-    def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
-        """Draw "theta", "U", "controls", "rates" or "means" over time; or of two states "zeta", "w", "U1" or "U2"."""
+    def plot(self, ax: Axes | None = None, field: str | None = None) -> Axes:
+        """Draw one array over time. More than ten states or moves make a heat map.
+
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+            field: "theta", "U", "controls", "rates" or "means"; for two states also "zeta", "w", "U1" or "U2"; and for
+                an optimum "taxes". By default it is "theta", or for two states "zeta".
+
+        Returns:
+            The axes.
+        """
         from mfg2gen.output.figures import paths
 
         return paths.equilibria([self], field, ax)
 
 
 class Optimum(OptimumData, Equilibrium):
-    """The path that costs the population least. `plot` also draws its "taxes"."""
+    """This is the path that costs the population least. It has all the attributes of an Equilibrium too.
+
+    It is an equilibrium of the game with its taxes, and `U` and `exploitability` belong to that game. Its `cost` leaves
+    the taxes out.
+
+    Attributes:
+        taxes: What a player in each state pays per unit of time on top of her cost, of shape (len(t), states).
+        terminal_taxes: What she pays in each state at the horizon.
+        completeness: That of the list of candidates, of which it is the cheapest. It is "unique" if monotonicity proves
+            that there is no other; "consistent" if the search saw no sign of another; and otherwise "partial".
+    """
 
     def __repr__(self) -> str:
         return str(self._summary())
@@ -90,10 +141,15 @@ class Optimum(OptimumData, Equilibrium):
 
 
 class Equilibria(list[Equilibrium], Stored):
-    """A list of equilibria, lowest potential first, with any `warnings` about the search."""
+    """This is a list of the equilibria from one start, lowest potential first. Each has its own `method`.
+
+    Attributes:
+        completeness: It is "unique" if monotonicity proves that there is no other; "consistent" if the search saw no
+            sign of another; and otherwise "partial".
+        warnings: The text of each warning about the search or the paths.
+    """
 
     completeness = CONSISTENT
-    """"unique" by monotonicity; "consistent", if the search saw no sign of another; or "partial"."""
 
     def __init__(self, members: Iterable[Path], warnings: Iterable[str], completeness: str = CONSISTENT) -> None:
         super().__init__(path if isinstance(path, Equilibrium) else Equilibrium(**vars(path)) for path in members)
@@ -113,15 +169,33 @@ class Equilibria(list[Equilibrium], Stored):
             raise SolveError("The list of equilibria is empty.")
         return self
 
-    def plot(self, ax: "Axes | None" = None, field: str | None = None) -> "Axes":
-        """Draw a field of each equilibrium over time. By default it is "theta", or for two states "zeta"."""
+    def plot(self, ax: Axes | None = None, field: str | None = None) -> Axes:
+        """Draw one array of each equilibrium over time.
+
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+            field: "theta", "U", "controls", "rates" or "means"; for two states also "zeta", "w", "U1" or "U2". By
+                default it is "theta", or for two states "zeta".
+
+        Returns:
+            The axes.
+        """
         from mfg2gen.output.figures import paths
 
         return paths.equilibria(self._members(), field, ax)
 
 
 class Events(EventsData):
-    """Going back from t = T: the first loss of monotonicity before any shock, and the first shock. None if none."""
+    """These are the first events in a game of two states, going back from t = T.
+
+    Attributes:
+        monotonicity_loss: The Event at which w first loses monotonicity before any shock, or None.
+        shock: The Event at which the first shock forms, or None.
+        horizon: The horizon T.
+        warnings: The text of each warning about the result.
+        method: The method that found it, in words. A result that an earlier release stored has none.
+        statistics: What the method cost: the number of "paths" that it followed.
+    """
 
     def __str__(self) -> str:
         loss, shock = self.monotonicity_loss, self.shock
@@ -132,8 +206,15 @@ class Events(EventsData):
     def _repr_html_(self) -> str:
         return summaries.events(self).html()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Mark the events in the (ζ, t) plane."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Mark the events in the (ζ, t) plane.
+
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+        """
         from mfg2gen.output.figures import fields
 
         return fields.events(self, ax)
@@ -141,13 +222,30 @@ class Events(EventsData):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FiniteGame(FiniteGameData):
-    """The shares of the n + 1 players, over time. With two states they are those of the first."""
+    """This is the random path of the shares of n + 1 players who all play their equilibrium strategy.
+
+    With two states the shares are those of the first, and have no last axis for the state.
+
+    Attributes:
+        t: The times.
+        players: Their number.
+        shares: All the shares that are possible, of shape (count, states).
+        law: The probability of each of those, of shape (len(t), count).
+        mean: The expected shares at each time.
+        paths: Sample paths, of shape (len(t), paths, states).
+        exploitability: The most that one player gains by leaving the mean-field strategy, while the others keep to it.
+        states: The labels of the states.
+        moves: The pairs of states that can happen, in the order of the last axis of `rates` and `controls`.
+        warnings: The text of each warning about the result.
+        method: The method that found it, in words. A result that an earlier release stored has none.
+        statistics: What the method cost: the number of "slices" of time.
+    """
 
     _find_gain: Callable[[], float] | None = None
 
     @cached_property
     def exploitability(self) -> float:
-        """The most that one of the players gains by leaving the mean-field strategy, while the others keep to it."""
+        """This is the most that one player gains by leaving the mean-field strategy, while the others keep to it."""
         if self._find_gain is None:
             raise SolveError(
                 "A stored game has no solver with which to find this. Ask for it before you store the game."
@@ -166,8 +264,15 @@ class FiniteGame(FiniteGameData):
     def _repr_html_(self) -> str:
         return self._summary().html()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the law, its mean, and some sample paths."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the law, its mean, and some sample paths.
+
+        Args:
+            ax: The axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+        """
         from mfg2gen.output.figures import paths
 
         return paths.finite_game(self, ax)

@@ -1,5 +1,7 @@
 """The result of one run on a grid."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(OnAGrid, Stored):
-    """The values of a game on a grid over the shares, at several times. `Solver.solve` returns one.
+    """These are the values of a game on a grid over the shares, at several times. `Solver.solve` returns one.
 
     With two states the grid is the attribute `zeta`, or `upsilon` for the dual forms. Each field is an attribute too,
     such as `w`, of shape (len(t), n + 1). With three to five states the grid is `nodes`, of shape (count, d). Then
@@ -40,17 +42,26 @@ class Solution(OnAGrid, Stored):
 
     Attributes:
         formulation: The name of the method that found it.
+        method: The same, as other results call it.
         t: The times that were kept, in ascending order.
         grid: The nodes.
+        grid_name: The name of the grid: "zeta", "upsilon" or "nodes".
+        main_field: The name of the field that methods take by default.
         fields: The arrays, by name.
         parameters: The values of the parameters, by name.
         settings: The horizon, and the options of the run.
         statistics: What the run cost: the number of "steps" in time.
+        network: The states and the moves together.
         formulas: The model's formulas, as text.
         warnings: The text of each warning about the result.
         states: The labels of the states.
         moves: The pairs of states that can happen.
     """
+
+    @property
+    def method(self) -> str:
+        """This names the method that found it, which is its formulation."""
+        return self.formulation
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_") or "fields" not in self.__dict__:
@@ -78,10 +89,10 @@ class Solution(OnAGrid, Stored):
     def _contents(self) -> Contents:
         return contents.of_solution(self, self._policy())
 
-    def __copy__(self) -> "Solution":
+    def __copy__(self) -> Solution:
         return replace(self)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Solution":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Solution:
         """Copy the numbers, and share the game, which nothing changes."""
         return replace(self, **{name: copy.deepcopy(x, memo) for name, x in vars(self).items() if name != "_game"})
 
@@ -100,12 +111,12 @@ class Solution(OnAGrid, Stored):
 
     @property
     def controls(self) -> Array:
-        """The optimal controls at each time and node. The last axis is the move, or on the line the state."""
+        """These are the optimal controls at each time and node. The last axis is the move, or on the line the state."""
         return self._require_policy().controls
 
     @property
     def rates(self) -> Array:
-        """The optimal rates, in the shape of `controls`."""
+        """These are the optimal rates, in the shape of `controls`."""
         return self._require_policy().rates
 
     def interpolate(self, x: Numbers | ByState, t: Numbers, field: str | None = None) -> Array:
@@ -270,14 +281,14 @@ class Solution(OnAGrid, Stored):
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         kind: str | None = None,
         field: Any = None,
         *,
         t: float | None = None,
         paths: Sequence[Shares | Equilibrium] | None = None,
         states: Sequence[Any] | None = None,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the solution. With more than two states it is drawn on a triangle.
 
         Args:
@@ -303,7 +314,7 @@ class Solution(OnAGrid, Stored):
             )
         return pictures.on_the_line(self, ax, kind or "profiles", self._field(field, *Policy._fields))
 
-    def animate(self, path: StrPath | None = None, field: str | None = None, frames: int = 60) -> "FuncAnimation":
+    def animate(self, path: StrPath | None = None, field: str | None = None, frames: int = 60) -> FuncAnimation:
         """Animate a profile of two states, as time runs back from T.
 
         Args:

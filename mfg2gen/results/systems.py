@@ -15,7 +15,12 @@ TOLERANCE = DEFAULT_TOLERANCE / 10
 
 
 class Evaluated(np.ndarray):
-    """This is an array that says how many values compete at each point. What is computed from it is a plain array."""
+    """This is an array of the values of a full system. What is computed from it is a plain array.
+
+    Attributes:
+        count: The number of values that compete at each point.
+        warnings: The text of each warning about the result.
+    """
 
     count: Any = None
     warnings: tuple[str, ...] = ()

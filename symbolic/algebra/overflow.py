@@ -1,9 +1,9 @@
 """Rewriting a lowered formula so that it does not overflow, or underflow, on the way to a modest value.
 
 log(1 + eˣ), eˣ / (1 + eˣ) and tᵏ / (cᵏ + tᵏ) all do. So does 1 / (1 + exp(5 (t − 180.0))), because SymPy holds its
-exponential as 1e-391 exp(5t). Call a part *extreme* if modest inputs can take it out of the range of doubles. Where extreme
-parts meet, or one is brought back by a logarithm or a root, it is carried as mantissa × exp(exponent), with both modest.
-Anywhere else a formula stays as it is, and costs no more.
+exponential as 1e-391 exp(5t). Call a part *extreme* if modest inputs can take it out of the range of doubles.
+Where extreme parts meet, or one is brought back by a logarithm or a root, it is carried as mantissa × exp(exponent),
+with both modest. Anywhere else a formula stays as it is, and costs no more.
 """
 
 from functools import cache

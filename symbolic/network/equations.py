@@ -51,7 +51,26 @@ class NetworkEquations(Shown):
     """This is what follows from a model, as SymPy objects in `z[i]`, which stands for Uⁱ, and `theta[i]`.
 
     `h` leaves out the discount. Controls that are tied to each other have symbols of their own, which `conditions`
-    determines.
+    determines. The formula of a state or a move is written out when it is asked for.
+
+    Attributes:
+        model: The Model.
+        states: The labels of the states.
+        moves: The pairs of states that can happen.
+        z: The symbols for the values, by state.
+        theta: The symbols for the shares, by state.
+        mu: The symbols for the controls, by move.
+        means: The formula of each mean.
+        costs: The running cost, by state.
+        alpha: The optimal control, by move.
+        conditions: The equations that determine controls which are tied to each other, by state.
+        rates: The optimal rate, by move.
+        h: The Hamiltonian, by state.
+        g: The drift of the share, by state.
+        U_T: The terminal cost, by state.
+        taxes: What makes the planner's path an equilibrium, by state.
+        terminal_taxes: The same at the horizon.
+        Psi_T: The potential of the terminal cost, or None.
     """
 
     def __init__(self, derivation: Derivation) -> None:
@@ -107,10 +126,25 @@ class NetworkEquations(Shown):
         return self._coupling(k) + self._named(sp.Add(*terms, *(x for group in joint for x in group)), k)
 
     def rate_of(self, link: int) -> sp.Expr:
-        """Return the rate of a move, for any controls."""
+        """Return the rate of a move, for any controls.
+
+        Args:
+            link: The place of the move in `moves`.
+
+        Returns:
+            A formula in `theta` and `mu`.
+        """
         return self._named(self.model.formulas[f"rate_{link + 1}"], self._origin(link))
 
     def objective(self, k: int) -> sp.Expr:
+        """Return what a player in one state minimises.
+
+        Args:
+            k: The place of a state in `states`, counting from 0.
+
+        Returns:
+            A formula in `z`, `theta` and `mu`.
+        """
         jumps = (self.rate_of(n) * (self.z[self.moves[n][1]] - self.z[self.states[k]]) for n in self._links_of[k])
         return self.costs[self.states[k]] + sp.Add(*jumps)
 
@@ -147,7 +181,15 @@ class NetworkEquations(Shown):
         return found, [sp.Eq(*(substitute(side, found) for side in pair), evaluate=False) for pair in sides]
 
     def payers(self, k: int, is_terminal: bool = False) -> list[int]:
-        """Return the states whose costs or rates depend on the k-th share."""
+        """Return the states whose costs or rates depend on the k-th share.
+
+        Args:
+            k: The place of a state in `states`, counting from 0.
+            is_terminal: Whether to ask about the terminal costs instead.
+
+        Returns:
+            Their places.
+        """
         own = {symbols.share(k + 1), *(x for x, held in self._held_by_means.items() if symbols.share(k + 1) in held)}
         return [j for j, held in enumerate(self._held[is_terminal]) if held & own]
 
@@ -170,7 +212,17 @@ class NetworkEquations(Shown):
         ]
 
     def tax(self, k: int, is_terminal: bool = False, is_optimal: bool = False, most: int | None = None) -> sp.Expr:
-        """Return Σⱼ θⱼ ∂hⱼ/∂θₖ, or the same of U_T, over `most` of those j. The controls are held in the derivative."""
+        """Return Σⱼ θⱼ ∂hⱼ/∂θₖ, or the same of U_T, over `most` of those j. The controls are held in the derivative.
+
+        Args:
+            k: The place of a state in `states`, counting from 0.
+            is_terminal: Whether to take the tax at the horizon.
+            is_optimal: Whether to put in the optimal controls.
+            most: The number of terms to write. By default all are written.
+
+        Returns:
+            The tax in that state.
+        """
         share, terms = self.theta[self.states[k]], []
         weights = {mean: derivative(formula, share) for mean, formula in self.means.items()} | {share: sp.S.One}
         for j in self.payers(k, is_terminal)[:most]:

@@ -23,8 +23,14 @@ _COUNTS = ("equilibria", "count")
 def plot_sweep(data: "xarray.Dataset", variable: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw a sweep over one or two names. Select from a larger one first, with `data.sel`.
 
-    By default it draws the events if the sweep has them, else the number of equilibria, else w or Z at the first time,
-    or the cost of a path. Shares are drawn at the last time, and all else at the first.
+    Args:
+        data: The whole Dataset of a sweep.
+        variable: What to draw. By default it is the events if the sweep has them, else the number of equilibria, else
+            w or Z, or the cost of a path. Shares are drawn at the last time, and all else at the first.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
     """
     if not hasattr(data, "data_vars"):
         raise SolveError("plot_sweep takes the whole Dataset of a sweep. Name a variable by its second argument.")
