@@ -29,7 +29,7 @@ class Kind(Enum):
     NOT_THE_INVERSE = "Z is not the inverse of w"
 
     def warning(self, reason: str) -> "KnownWarning":
-        return KnownWarning(self, f"{self.value}: {reason}")
+        return KnownWarning(self, f"{self.value}: {reason}", reason)
 
     def is_among(self, warnings: Iterable[str]) -> bool:
         return any(
@@ -41,10 +41,11 @@ class KnownWarning(str):
     """This is the text of a warning, which knows its kind."""
 
     kind: Kind
+    reason: str
 
-    def __new__(cls, kind: Kind, text: str) -> "KnownWarning":
+    def __new__(cls, kind: Kind, text: str, reason: str = "") -> "KnownWarning":
         self = super().__new__(cls, text)
-        self.kind = kind
+        self.kind, self.reason = kind, reason
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

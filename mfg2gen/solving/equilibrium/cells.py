@@ -33,6 +33,7 @@ _HOPELESS = 1e6  # The least miss, if the shares are so unstable that no depth w
 _TOLERANCE = 1e-7  # Of a step.
 _LOST = 1e30  # The miss of a path that cannot be followed.
 _CLOSE = 0.02  # In θ(0).
+_SINGULAR = 1e-14  # A singular value, relative to the largest.
 
 
 def _on_the_simplex(cube: Array) -> Array:
@@ -74,7 +75,7 @@ def _candidates(flow: Flow, steps: int) -> Array:
         misses = np.nan_to_num(misses, nan=_LOST).clip(-_LOST, _LOST).reshape(len(centres), -1, sides)
         slopes, mean = corners.T @ misses[:, :-1] / len(corners), misses[:, :-1].mean(axis=1, keepdims=True)
         bends = np.hstack([misses[:, :-1] - corners @ slopes, misses[:, -1:]]) - mean
-        inverse, slack = np.linalg.pinv(slopes, rcond=1e-14), 2 * np.abs(bends).max(axis=1)
+        inverse, slack = np.linalg.pinv(slopes, rcond=_SINGULAR), 2 * np.abs(bends).max(axis=1)
         root, uncertainty = -(misses[:, -1:] @ inverse)[:, 0], np.abs(bends @ inverse).max(axis=1)
         may_hold = (
             (misses.min(axis=1) <= slack) & (misses.max(axis=1) >= -slack) & (np.abs(root) <= 1.1 + 3 * uncertainty)

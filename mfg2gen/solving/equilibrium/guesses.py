@@ -11,6 +11,8 @@ from mfg2gen.solving.games.game import Game
 NEAR = 0.02
 """Shares that differ from those of a guess by no more than this, at each of its times, are near it."""
 
+_SAME_START = 1e-12
+
 
 def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[Solved, tuple[str, ...]]:
     """Return the equilibrium near the guess, with a warning if the guess could not tell it from others.
@@ -19,7 +21,9 @@ def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[So
     """
     t = guess.t * game.horizon / (guess.t[-1] or 1)
     is_of_this_game = guess.parameters == game.parameters and guess.formulas == game.formulas
-    is_of_this_game &= not guess.t[0] and guess.t[-1] == game.horizon and np.allclose(guess.theta[0], theta0, 0, 1e-12)
+    is_of_this_game &= (
+        not guess.t[0] and guess.t[-1] == game.horizon and np.allclose(guess.theta[0], theta0, 0, _SAME_START)
+    )
     solved = solver.solve(game, theta0, (t, np.hstack([guess.U, guess.theta])), tolerance)
 
     def distance(found: Solved) -> float:

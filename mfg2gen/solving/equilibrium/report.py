@@ -25,6 +25,7 @@ _ENTRIES = 2**19  # In an array of the result, as far as EVEN_STEPS allows.
 _NEGATIVE = 1e-6  # A rate is negative if it is below 0 by this part of the largest.
 _NARROWER = 1e-3
 _RESTING = 1e-4  # Of the horizon, and of a formula's size. Less than this is a crossing, and no rest.
+_NO_RATE = 1e-7  # A long-run rate that is this small, relative to the total, is none.
 
 
 class Ending(NamedTuple):
@@ -51,7 +52,7 @@ def until(path: Trajectory, ending: Ending | None) -> Trajectory:
 
 def rank(amount: float, rate: float) -> tuple[float, float]:
     """Return a key that sorts what `mesh.total` gives."""
-    return float(f"{rate:.6g}") if abs(rate) > 1e-7 * abs(amount) else 0.0, amount
+    return float(f"{rate:.6g}") if abs(rate) > _NO_RATE * abs(amount) else 0.0, amount
 
 
 def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mfg2gen.base.algebra import on_one_thread
 from mfg2gen.base.arrays import Array
-from mfg2gen.base.result_warnings import Kind
+from mfg2gen.base.result_warnings import Kind, KnownWarning
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE
 from mfg2gen.solving.equilibrium import cells, solver
@@ -51,7 +51,7 @@ class _Exhausted(Exception):
 class Findings(NamedTuple):
     paths: list[Solved]
     completeness: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[KnownWarning, ...] = ()
 
 
 class _Search:

@@ -34,6 +34,8 @@ _GOOD_ENOUGH = MISSED / 3  # Tolerances, at which the narrowing stops if its ste
 _MOST = 0.6  # Of the work.
 _ORDERS = (1 / 3, 1.0)  # The least and the most that is assumed of the error, in powers of the smoothing.
 _NO_GAIN = 1e-6  # Of the others. Such a gain says nothing of the scale, as when the start is symmetric.
+_NO_CURVATURE = 1e-10  # It is relative to the greatest curvature.
+_COARSEST_MESH = 1e-4  # This is the tolerance of a mesh with wide ramps.
 
 
 def prepared(engine: Engine) -> Engine:
@@ -112,7 +114,7 @@ def _singular(engine: Engine, values: Array, t: Array) -> np.ndarray:
         hessians = joint_hessians(engine.game.analysis, step, values, t)
         for hessian, unknowns in zip(hessians, np.split(step.unknown, step.size.cumsum()[:-1]), strict=True):
             bends = np.linalg.eigvalsh(np.nan_to_num(hessian, posinf=0, neginf=0))
-            found[unknowns] = (bends[:, 0] <= 1e-10 * bends[:, -1]).all()
+            found[unknowns] = (bends[:, 0] <= _NO_CURVATURE * bends[:, -1]).all()
     return found
 
 
@@ -137,7 +139,7 @@ class Narrowed(NamedTuple):
 
 def mesh_tolerance(smoothing: float, tolerance: float) -> float:
     """Return the tolerance of a mesh on which a ramp moves less than its own width when the mesh changes."""
-    return float(np.clip(smoothing / 10, tolerance, 1e-4))
+    return float(np.clip(smoothing / 10, tolerance, _COARSEST_MESH))
 
 
 def _remainder(factor: float, change: float, earlier_slope: float, slope: float, span: float) -> float:

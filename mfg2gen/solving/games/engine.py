@@ -39,6 +39,7 @@ _COPIES = 100  # Of a trajectory, that an iteration may hold.
 _EXPENSIVE = 2e5  # Work times size.
 _ITERATIONS = 3  # That an easy interval takes.
 _OFTEN = 8  # Cuts.
+_INSTANT = 1e-6  # An interval this short, relative to the horizon, counts as one point.
 
 
 class NotFinite(Stalled):
@@ -322,7 +323,7 @@ class Engine:
 
     def _explain(self, path: Trajectory, n: int, controls: Given) -> None:
         """Raise NotFinite if the formulas fail just where the pass stands, which no shorter interval can mend."""
-        if path.widths[n] > 1e-6 * self.game.horizon:
+        if path.widths[n] > _INSTANT * self.game.horizon:
             return
         part, slots = slice(n, n + 1), self.game.slots
         if isinstance(controls, Trajectory):

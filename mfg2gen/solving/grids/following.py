@@ -109,7 +109,7 @@ def _forwards(game: Simplex, engine: Engine, solution: Feedback, theta0: Array) 
                 second = drift((shares[-1] + length * first).clip(0), min(max(t + length, earliest), latest))[0]
                 error = np.abs(second - first).max() * length / 2 * cells / STEP_ERROR
                 shortest = _SHORTEST_STEP * min(game.horizon, 10 / rate) / cells
-                step = max(shortest, length * min(4, 0.8 / np.sqrt(error + 1e-9)), step * (error < 0.5))
+                step = max(shortest, length * min(4, 0.8 / np.sqrt(error + np.finfo(float).tiny)), step * (error < 0.5))
                 if error <= 1 or length <= shortest:
                     break
             theta = (shares[-1] + length * (first + second) / 2).clip(0)

@@ -41,9 +41,9 @@ def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None
         candidates, warnings = list(dispatch.transitions(planners, theta0, tolerance, times)), ()
         completeness = UNIQUE if planners.monotonicity.holds else PARTIAL
     else:
-        found, completeness, warnings = search.find(planners, theta0, tolerance)
+        found, completeness, of_the_search = search.find(planners, theta0, tolerance)
         warnings = tuple(
-            Kind.LOCAL_OPTIMUM.warning(f"in the planner's game, {warning.partition(': ')[2]}") for warning in warnings
+            Kind.LOCAL_OPTIMUM.warning(f"in the planner's game, {warning.reason}") for warning in of_the_search
         )
         candidates = [(solved, None) for solved in found]
         if completeness != UNIQUE:

@@ -16,6 +16,7 @@ _LONGEST_STEP = 0.3  # Relative to the size of the shares, or 1.
 _ROUGHLY_THERE = 1e-4
 _SAME = 1e-5
 _LEVEL = 1e-3  # Of the values themselves, relative to their differences.
+_FINEST = 1e-14  # No step has a finer tolerance.
 
 
 class Shots(NamedTuple):
@@ -118,7 +119,7 @@ def refine(aim: Aim, roots: Shots, tolerance: float) -> Shots:
     found = roots.take(roots.point[:0])
     steps = aim.correction(roots)[0]
     for _ in range(_REFINEMENTS):
-        roots = aim.shoot(roots.point, roots.final + steps, max(_FINER * tolerance, 1e-14))
+        roots = aim.shoot(roots.point, roots.final + steps, max(_FINER * tolerance, _FINEST))
         steps, _, size = aim.correction(roots)
         is_there, goes_on = size < tolerance, (size >= tolerance) & (size < _LONGEST_STEP)
         done, last = roots.take(is_there), steps[is_there]

@@ -33,6 +33,7 @@ _VANISHING = 0.3  # A share that goes as this power of that root, or a higher on
 _MOST_LEAPS, _MOST_DRIFTS = 60, 150
 _MOST_FOLDS = 4
 _PAST_A_FOLD = 1.1
+_WITHOUT_RAMPS = 1e-3  # On the way, a game without ramps is solved as finely as one with this smoothing.
 
 
 class Resets(NamedTuple):
@@ -89,7 +90,7 @@ class _Balances(DenseEquations):
         self._masses = (
             self._members @ (system.space.centre / system.space.in_groups(1.0 * (place >= 0)).clip(1e-300))[held]
         )
-        self._enough = _EXACT if resets is None else max(_EXACT, _NEAR * min(1, system.smoothing or 1e-3))
+        self._enough = _EXACT if resets is None else max(_EXACT, _NEAR * min(1, system.smoothing or _WITHOUT_RAMPS))
         self._needs_cuts = True
 
     def _flows(self, x: Array, rates: Array) -> Array:

@@ -41,6 +41,8 @@ _FIRST_STEP = 4e-3  # Onto a new branch.
 _NULL = 1e-5  # A singular value, relative to the game's own rate.
 _STILL = 1e-6  # An eigenvalue that is this small at both ends of a step, relative to that rate, belongs to a symmetry.
 _DIRECTIONS = 12
+_ALONG_THE_OLD = 1e-6  # A direction with no more than this across the old branch leads to no new one.
+_COPY = 1e-3  # Branches whose sorted shares agree to this are copies of each other.
 
 
 class _Tracer:
@@ -169,13 +171,13 @@ class _Tracer:
         mixtures = [*towards, *(towards + np.roll(towards, 1, axis=0)), *np.eye(len(null))]
         for way in (side * mixture @ null for mixture in mixtures for side in (1, -1)):
             way = way - curve.product(way, tangent) * tangent
-            if (length := np.sqrt(curve.product(way, way))) < 1e-6:
+            if (length := np.sqrt(curve.product(way, way))) < _ALONG_THE_OLD:
                 continue
             first = curve.correct(z + _FIRST_STEP * way / length, way, 30)
             if first is None or curve.distance(first, z) > 20 * _FIRST_STEP or first[d : 2 * d].min() < 0:
                 continue
             signature = np.sort(first[d : 2 * d]) - np.sort(z[d : 2 * d])
-            is_copy = d > ALL_COPIES and any(np.abs(signature - x).max() < 1e-3 * np.abs(x).max() for x in signatures)
+            is_copy = d > ALL_COPIES and any(np.abs(signature - x).max() < _COPY * np.abs(x).max() for x in signatures)
             if is_copy or not 0 <= first[-1] <= 1 or self.is_known(first) or len(self.branches) >= MAX_BRANCHES:
                 continue
             signatures.append(signature)

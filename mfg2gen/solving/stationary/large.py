@@ -33,6 +33,9 @@ _NOISE, _EXACT = (
 _SLOWEST = 1e-12  # Of the fastest rate. A shift this small keeps a generator regular.
 _COUPLING_STEPS = Steps(first=1.0, shortest=1e-5, shrinkage=0.2, shortest_of_the_way=1e-2)
 _NARROWING_STEPS = Steps(np.log(3), np.log(3) / 2, np.log(3), are_logarithmic=True)
+_UNDAMPED = 1e-6  # A damping this small, relative to the fastest rate, is none.
+_LEAST_SPREAD = 1e-3  # The values are taken to differ by at least this part of what one jump costs.
+_LAST_DIGIT = 1e-15
 
 
 class EconomyResponse(NamedTuple):
@@ -82,8 +85,8 @@ class Economy:
             change = chain.solve(h - self.system.space.expectation(h, self.theta))
             change -= self.system.space.in_groups(change)
             start, self.W = self.W, self.W + change
-            size = np.ptp(change) / (np.ptp(self.W) + 1e-3 * np.abs(h).max() / fastest + np.finfo(float).tiny)
-            if damping < 1e-6 * fastest and (size <= tolerance or last < size <= _NOISE):
+            size = np.ptp(change) / (np.ptp(self.W) + _LEAST_SPREAD * np.abs(h).max() / fastest + np.finfo(float).tiny)
+            if damping < _UNDAMPED * fastest and (size <= tolerance or last < size <= _NOISE):
                 return rates
             last, damping = size, damping / 4
         self.W = np.zeros(self.d)
@@ -133,7 +136,7 @@ class Economy:
         while excess(near) * excess(far) > 0 and len(found) < _POLICIES:
             near, far = far, far + excess(far)
         if excess(near) * excess(far) < 0:
-            far = brentq(excess, near, far, xtol=1e-15 * max(abs(near), abs(far)), disp=False)
+            far = brentq(excess, near, far, xtol=_LAST_DIGIT * max(abs(near), abs(far)), disp=False)
         self.engine.slots[slot] = far
         point = self.respond(np.full(self.d, far) if is_a_share else self.theta, sections)
         self.system.set_scales(point[None])

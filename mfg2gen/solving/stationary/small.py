@@ -23,6 +23,7 @@ _SMOOTHINGS = (1 / 4, 1 / 64)  # At which the search starts.
 _FIRST_NARROWINGS, _NARROWING = (1 / 1.01, 1.2, 1.6, 2), 3
 _SINGULAR = 1e-6
 _ALONG = 1e-3  # A step along a family, in units.
+_OFF_A_POLE = 1e-3  # The starts are moved towards the centre by this part of the way.
 
 
 def starts(system: System) -> Array:
@@ -32,7 +33,7 @@ def starts(system: System) -> Array:
     faces = islice((face for size in (d, *range(1, d)) for face in combinations(range(d), size)), count // 4)
     shares = [np.isin(np.arange(d), face) / len(face) for face in faces]
     shares += [random.dirichlet(np.full(d, spread)) for spread in np.resize([0.2, 1, 5], count - len(shares))]
-    inset = 1e-3 * system.game.analysis.has_poles
+    inset = _OFF_A_POLE if system.game.analysis.has_poles else 0
     x = answered(
         system, np.hstack([np.zeros((count, d)), system.space.with_masses((1 - inset) * np.array(shares) + inset / d)])
     )

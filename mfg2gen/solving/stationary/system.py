@@ -37,6 +37,7 @@ _EQUAL = 1e-8  # Values that differ by this share of the costs.
 _SAME_REAL_PART = 1e-13  # Eigenvalues whose real parts differ by this share of their size.
 _LAST_DIGITS = 1e-13  # A step, in units.
 _TOWARDS_A_POLE = 0.05  # A share that would turn negative shrinks to this part of itself.
+_ON_A_RAMP = 1e-14  # This is the round-off of a gain, which a ramp magnifies.
 
 
 def refuse_time(game: Game, question: str) -> None:
@@ -143,7 +144,7 @@ class System:
         """Return the residual that round-off may leave at each point."""
         costs = np.abs(self.at(x, self.game.code.drift[: self.d])).max(axis=1) / self.scales.value
         levels = np.abs(x / self.units).max(axis=1) + (costs + self.leaving(x)) / self.scales.rate
-        return np.asarray((SOLVED + 1e-14 / (self.smoothing or np.inf)) * (1 + levels))
+        return np.asarray((SOLVED + _ON_A_RAMP / (self.smoothing or np.inf)) * (1 + levels))
 
     def solve_from(self, x: Array, steps: int = 60, is_near: bool = False) -> tuple[Array, Mask]:
         """Run Newton's method from each point. Return where it ends, and which of those points are solutions."""

@@ -34,6 +34,8 @@ _DOUBLING = 20  # A doubling for the sake of the tail may take so many times the
 _AT_REST = 30  # Times the error of the path.
 _MOST_TURNS = 100  # A path that swings more often starts from the shortest horizon that the discount allows.
 _SAME = 1e-5
+_AT_THE_START = 1e-9  # Stationary shares this near to the start are the start.
+_BRIEF = 1e-3  # A path that starts at rest needs only this part of the horizon.
 
 
 class Transition(NamedTuple):
@@ -76,8 +78,8 @@ def _targets(system: System, theta0: Array) -> list[_Target]:
     for steady in sorted(
         (x for x, own in zip(outcomes, are_isolated, strict=True) if own), key=lambda x: x.theta @ x.costs
     ):
-        if np.abs(steady.theta - theta0).max() < 1e-9 and not theta0[steady.theta == 0].any():
-            targets.append(_target(system, steady) or _Target(steady, 1e-3 * system.game.horizon))
+        if np.abs(steady.theta - theta0).max() < _AT_THE_START and not theta0[steady.theta == 0].any():
+            targets.append(_target(system, steady) or _Target(steady, _BRIEF * system.game.horizon))
         elif not points.would_be_left(system, steady.x, theta0 > 0) and (target := _target(system, steady)):
             targets.append(target)
     return targets
