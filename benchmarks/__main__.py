@@ -24,7 +24,6 @@ SECTIONS = [
     "networks",
     "economy",
     "simplex",
-    "release",
 ]
 
 

@@ -206,3 +206,17 @@ def test_help_shows_the_arguments_the_result_and_the_fields(name):
     if dataclasses.is_dataclass(thing):
         fields = {x.name for x in dataclasses.fields(thing) if not x.name.startswith(("_", "known_"))}
         assert [x for x in fields - {"network", "gain"} if f" {x}:" not in documented] == []
+
+
+def test_every_link_of_the_manual_leads_to_a_file_and_a_heading():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    broken = []
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append((page.name, path, anchor))
+    assert broken == []
