@@ -1,7 +1,5 @@
 """The block of parameters, which every kernel and every analysis reads in the same order."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from mfg2gen.base.arrays import Array
@@ -18,7 +16,3 @@ class ParameterBlock(dict[str, float]):
     def inputs(self) -> dict[Input, float]:
         """Return the value of each parameter as an input of formulas."""
         return {Input(Role.PARAMETER, place): value for place, value in enumerate(self.values())}
-
-    def moved_from(self, defaults: Mapping[str, float]) -> set[Input]:
-        """Return the inputs whose values are not these defaults."""
-        return {Input(Role.PARAMETER, place) for place, name in enumerate(self) if self[name] != defaults[name]}

@@ -46,11 +46,10 @@ POLICY = Section.SUMS | Section.CHOICE | Section.RATES
 """The sections that lead to the optimal rates."""
 RUNNING = POLICY | Section.COUPLINGS | Section.EFFORTS
 DRIFT = RUNNING | Section.DRIFT
-OF_THE_CONTROLS = Section.CHOICE | Section.RATES | Section.EFFORTS
 
 
 class Slots(NamedTuple):
-    """These are where the quantities of a game lie."""
+    """These are the places of the quantities of a game."""
 
     # One for each state.
     values: Indices

@@ -1,6 +1,6 @@
 """The calls that a lowered formula is made of, besides sums, products and powers.
 
-Each is a C function of that name in kernels/arithmetic.pxi, unless the printer knows it as an operator. They are
+Each is a C function of that name in kernels/common/arithmetic.pxi, unless the printer knows it as an operator. They are
 opaque to SymPy, so it neither reasons about their arguments, which is slow, nor rewrites them, which can lose a
 constant.
 """

@@ -1,5 +1,5 @@
 # The work on one slab: some consecutive rows, whose neighbours lie in it or in the slabs on either side.
-# solving/simplex/lattice.py has the layout. A ring holds what the players of three slabs do.
+# solving/simplex/layout.py has the layout. A ring holds what the players of three slabs do.
 
 ctypedef void (*Chooser)(const Engine* E) noexcept nogil
 

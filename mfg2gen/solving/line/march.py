@@ -59,7 +59,7 @@ class LineMarch(Stepper):
             self.memory[Row.IN_STATE_1], self.memory[Row.IN_STATE_2] = cells.nodes, n - cells.nodes
 
     def _control(self, horizon: float) -> Any:
-        record = step_control.pace_for(self.settings, horizon, self.game.facts.timed, self.budget)
+        record = step_control.control_for(self.settings, horizon, self.game.facts.timed, self.budget)
         record.keeps_range = not self.game.facts.separable
         return record
 

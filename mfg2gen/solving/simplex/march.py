@@ -65,7 +65,7 @@ class SimplexMarch(Stepper):
             min(depth, max(1, Size.STAGES // threads)) if step_control.is_staged(settings) and threads > 1 else depth
         )
         self.budget = max(1, int(_WORK_PER_CALL / work / step_control.stages(settings)))
-        self.control = step_control.pace_for(settings, game.horizon, game.analysis.is_timed, self.budget)
+        self.control = step_control.control_for(settings, game.horizon, game.analysis.is_timed, self.budget)
         self._tolerances = TOLERANCE_PER_NODE * nodes, self.control.tolerance
 
         memory, counts = aligned(_REGISTERS, fields, cells.stride), np.arange(-Size.LANES, n + 1.0 + 3 * Size.LANES)

@@ -52,7 +52,7 @@ class _Target(NamedTuple):
 
 
 def _target(system: System, steady: Outcome) -> _Target | None:
-    """Return it with a horizon in whose first half a path settles there; or None if none from elsewhere could."""
+    """Return a target whose horizon lets a path settle in its first half; or None if no path could arrive there."""
     if system.d > DENSE:
         return _Target(steady, _TIME_SCALES / (system.discount or system.scales.rate))
     eigenvalues, label, _ = points.spectrum(system, steady.x)

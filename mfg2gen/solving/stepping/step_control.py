@@ -39,7 +39,7 @@ def stable_limit(settings: Settings) -> float:
     return 3.0 if settings.order > 1 else 6.0 if is_staged(settings) else 1.0
 
 
-def pace_for(settings: Settings, horizon: float, is_timed: bool, most_steps: int) -> Any:
+def control_for(settings: Settings, horizon: float, is_timed: bool, most_steps: int) -> Any:
     tolerance = PLAYERS_TOLERANCE
     if settings.formulation.name != "players":
         tolerance = min(tolerance, TOLERANCE_BY_ORDER[settings.order] / settings.n**settings.order)
