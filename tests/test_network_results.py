@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import EXAMPLES, close, example, python, quietly
+from helpers import reference as two_states
 from matplotlib import pyplot
 from networks import VALUES, reference
 
@@ -149,3 +150,17 @@ def test_the_commands(tmp_path, capsys, monkeypatch):
     assert main(["equilibria", "model.py", "--from", "A=0.5,D=0.5"]) == main(["solve", "model.py", "-f", "dual"]) == 1
     errors = capsys.readouterr().err
     assert "'D' is not a state" in errors and "needs two states" in errors
+
+
+def test_every_result_says_how_it_was_found_and_keeps_that_in_a_file(tmp_path):
+    three, two, start = reference("cyclic"), two_states("shock"), [0.5, 0.3, 0.2]
+    path = three.equilibrium(start)
+    assert path.method.endswith("from a best response") and path.statistics["intervals"] > 0
+    assert three.equilibrium(start, guess=path).method == "Newton's method, from the guess"
+    stored = [path, three.optimum(start), three.stationary()[0], two.equilibria(0.3)[1], two.solve("characteristics")]
+    others = [two.events(), two.solve("players", 9).finite_game(0.5), three.U(start, 0)]
+    assert all(result.method and sum(result.statistics.values()) > 0 for result in stored + others)
+    for result in stored:
+        result.save(tmp_path / "result.nc")
+        again = mfg2gen.load_solution(tmp_path / "result.nc")
+        assert (again.method, again.statistics) == (result.method, result.statistics)

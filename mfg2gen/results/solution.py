@@ -50,7 +50,7 @@ class Solution(OnAGrid, Stored):
         fields: The arrays, by name.
         parameters: The values of the parameters, by name.
         settings: The horizon, and the options of the run.
-        statistics: What the run cost: the number of "steps" in time.
+        statistics: What the run cost: the number of "steps" in time, or for characteristics of "paths" or "points".
         network: The states and the moves together.
         formulas: The model's formulas, as text.
         warnings: The text of each warning about the result.

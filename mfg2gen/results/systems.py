@@ -20,10 +20,14 @@ class Evaluated(np.ndarray):
     Attributes:
         count: The number of values that compete at each point.
         warnings: The text of each warning about the result.
+        method: The method that found it, in words.
+        statistics: What that cost: the number of "points", and of "points by whole paths", which take far longer.
     """
 
     count: Any = None
     warnings: tuple[str, ...] = ()
+    method = "shooting along characteristics"
+    statistics: dict[str, int] | None = None
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()]
@@ -35,12 +39,12 @@ class Evaluated(np.ndarray):
         return repr(np.asarray(self))
 
     def __reduce__(self) -> Any:
-        return _labelled, (np.asarray(self), self.count, self.warnings)
+        return _labelled, (np.asarray(self), self.count, self.warnings, self.statistics)
 
 
-def _labelled(values: ArrayLike, count: Any, warnings: tuple[str, ...]) -> Evaluated:
+def _labelled(values: ArrayLike, count: Any, warnings: tuple[str, ...], statistics: Any = None) -> Evaluated:
     result = np.asarray(values).view(Evaluated)
-    result.count, result.warnings = count, warnings
+    result.count, result.warnings, result.statistics = count, warnings, statistics or {}
     return result
 
 
@@ -53,5 +57,8 @@ def evaluated(game: Game, name: str, given: Any, t: ArrayLike) -> Evaluated:
     found = {"U": U, "Theta": theta, "Psi": values.Psi, "V": (U * theta).sum(axis=0) - values.Psi}[name]
     warn(warnings)
     return _labelled(
-        found.reshape((*found.shape[:-1], *times.shape)), values.counts.reshape(times.shape), tuple(warnings)
+        found.reshape((*found.shape[:-1], *times.shape)),
+        values.counts.reshape(times.shape),
+        tuple(warnings),
+        values.statistics,
     )

@@ -74,11 +74,18 @@ def values_at(flow: Flow, upsilon: Array, taus: Array, method: Method, needs_Psi
     theta[roots.point] = roots.y[:, d:]
     missing = every[counts == 0]
     growth = np.abs(aim.shoot(missing, centre[missing], aiming.ROUGH).slopes[:, d:]).max(axis=(1, 2), initial=0)
-    for k in missing[(~(growth < STIFF) | method.is_abrupt) & (taus[missing] > 0)].tolist():
+    stiff = missing[(~(growth < STIFF) | method.is_abrupt) & (taus[missing] > 0)]
+    for k in stiff.tolist():
         if (shares := whole_paths.invert(flow.game, upsilon[k], taus[k], method.tolerance, sign)) is not None:
             theta[k], counts[k] = shares, 1
 
-    values = Values(np.full((len(taus), 2 * d), np.nan), np.full(len(taus), np.nan), counts, np.ones(len(taus), bool))
+    values = Values(
+        np.full((len(taus), 2 * d), np.nan),
+        np.full(len(taus), np.nan),
+        counts,
+        np.ones(len(taus), bool),
+        np.isin(every, stiff),
+    )
     if len(single := every[counts == 1]):
         there = primal.values_at(flow, theta[single], taus[single], method, needs_Psi)
         scale = (

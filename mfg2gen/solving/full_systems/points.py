@@ -66,7 +66,9 @@ def evaluate(
         flow = Flow(_unconfined(game, *limits), dates, 1 if is_dual else np.abs(points[batch]).max())
         return (dual if is_dual else primal).values_at(flow, points[batch], taus[batch], method, needs_Psi)
 
-    values = Values(np.empty((len(t), 2 * d)), np.empty(len(t)), np.empty(len(t), np.intp), np.empty(len(t), bool))
+    values = Values(
+        np.empty((len(t), 2 * d)), np.empty(len(t)), np.empty(len(t), np.intp), *np.empty((2, len(t)), bool)
+    )
     stop, workers = threading.Event(), min(threads or resources.spare_cores(), len(batches))
     try:
         _refuse_what_does_not_exist(Flow(_unconfined(game, POLE_INSET, FULLEST), dates), is_dual, needs_Psi)
@@ -93,14 +95,13 @@ def evaluate(
     return values, _warnings(name, values, is_dual)
 
 
-def at_the_nodes(game: Game, nodes: Array, chosen: Settings) -> tuple[Array, Any, list[str]]:
-    """Return U at each time and node of a grid, the number of values that compete there, and any warnings."""
+def at_the_nodes(game: Game, nodes: Array, chosen: Settings) -> tuple[Array, Any, list[str], dict[str, int]]:
+    """Return U at each time and node of a grid, the number of values that compete there, warnings and the cost."""
     points = np.tile(nodes, (len(chosen.times), 1)), np.repeat(chosen.times, len(nodes))
     found, warnings = evaluate(game, "U", *points, chosen.tolerance or 0, chosen.threads)
-    warnings = [
-        warning for warning in warnings if not Kind.LOWEST_POTENTIAL.is_among([warning])
-    ]  # The counts say that.
-    return found.y[:, : game.d].reshape(-1, *nodes.shape), found.counts.reshape(-1, len(nodes)), warnings
+    warnings = [text for text in warnings if not Kind.LOWEST_POTENTIAL.is_among([text])]  # The counts say that.
+    U = found.y[:, : game.d].reshape(-1, *nodes.shape)
+    return U, found.counts.reshape(-1, len(nodes)), warnings, found.statistics
 
 
 def _unconfined(game: Game, least: float, most: float) -> Engine:

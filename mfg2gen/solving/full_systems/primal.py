@@ -40,6 +40,12 @@ class Values(NamedTuple):
     counts: Indices
     is_sure: Mask
     """Whether the search saw no sign of another."""
+    is_by_whole_paths: Mask
+    """Whether shooting did not suffice."""
+
+    @property
+    def statistics(self) -> dict[str, int]:
+        return {"points": len(self.y), "points by whole paths": int(self.is_by_whole_paths.sum())}
 
 
 def spread(d: int, most: int) -> Array:
@@ -110,7 +116,8 @@ def values_at(flow: Flow, theta: Array, taus: Array, method: Method, needs_Psi: 
     is_on = (theta >= 0).all(axis=1) & (np.abs(theta.sum(axis=1) - 1) <= ON_THE_SIMPLEX * game.d)
     roots, is_sure = _roots(flow, theta, taus, method, is_on & method.is_monotone)
     point, y, final, others = roots.point, roots.y, roots.final, list[whole_paths.WholePath]()
-    for k in np.flatnonzero(~is_sure).tolist():
+    is_by_whole_paths = ~is_sure
+    for k in np.flatnonzero(is_by_whole_paths).tolist():
         is_unique = bool(is_on[k] and method.is_monotone)
         searches = bool(is_on[k] and method.searches and not is_unique)
         found, is_whole = whole_paths.through(game, theta[k], taus[k], method.tolerance, searches)
@@ -140,6 +147,6 @@ def values_at(flow: Flow, theta: Array, taus: Array, method: Method, needs_Psi: 
     order = np.lexsort((Psi, point))
     best = order[np.unique(point[order], return_index=True)[1]]
     best = best[(counts[point[best]] == 1) | np.isfinite(Psi[best])]
-    values = Values(np.full((count, 2 * game.d), np.nan), np.full(count, np.nan), counts, is_sure)
+    values = Values(np.full((count, 2 * game.d), np.nan), np.full(count, np.nan), counts, is_sure, is_by_whole_paths)
     values.y[point[best]], values.Psi[point[best]] = y[best], Psi[best]
     return values

@@ -86,7 +86,7 @@ class Grid(ABC):
         grid: Array,
         fields: dict[str, Any],
         warnings: list[str],
-        steps: int = 0,
+        statistics: dict[str, int],
         **settings: Any,
     ) -> SolutionData:
         """Make the record of a run."""
@@ -101,7 +101,7 @@ class Grid(ABC):
             settings={"horizon": game.horizon, "n": chosen.n, **own, **settings},
             formulas=dict(game.formulas),
             warnings=tuple(warnings),
-            statistics={"steps": steps} if has_steps else {},
+            statistics=statistics,
             network=game.network,
         )
 

@@ -50,17 +50,19 @@ class LineGrid(Grid):
         Where the characteristics are too sensitive to follow all at once, each node is solved for by itself.
         """
         try:
-            grid, fields, warnings = characteristics.integrate(line, chosen)
+            grid, fields, warnings, statistics = characteristics.integrate(line, chosen)
         except characteristics.TooSensitive:
             from mfg2gen.solving.full_systems.points import at_the_nodes
 
             grid = np.arange(chosen.n + 1) / chosen.n
-            U, count, warnings = at_the_nodes(self.require_game(), np.column_stack([grid, 1 - grid]), chosen)
+            U, count, warnings, statistics = at_the_nodes(
+                self.require_game(), np.column_stack([grid, 1 - grid]), chosen
+            )
             if not count[0].any():
                 raise
             fields = {"w": U[..., 0] - U[..., 1], "U1": U[..., 0], "U2": U[..., 1], "count": count}
         line.confirm_potential(fields["w"], grid, chosen.times[:, None])
-        return self.result(chosen, grid, fields, warnings)
+        return self.result(chosen, grid, fields, warnings, statistics)
 
     def _by_a_scheme(
         self, line: Line, chosen: Settings, is_default: bool, marched: schemes.Marched | None = None
@@ -81,7 +83,7 @@ class LineGrid(Grid):
             warnings += between_nodes(line.analysis, chosen)
         if name == "primal" or chosen.formulation.is_dual:
             warnings += _after_events(line, chosen)
-        return self.result(chosen, grid, fields, warnings, steps, **ranges)
+        return self.result(chosen, grid, fields, warnings, {"steps": steps}, **ranges)
 
     def policy(self, result: SolutionData) -> Policy:
         is_dual, unknown = FORMULATIONS[result.formulation].is_dual, result.fields[result.main_field]

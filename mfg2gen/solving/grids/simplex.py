@@ -116,15 +116,15 @@ class SimplexGrid(Grid):
         if formulation.name == "players":
             warnings += between_nodes(game.analysis, chosen)
         own = {formulation.fields[0]: values[..., 0] if formulation.potential else values}
-        return self.result(chosen, nodes, own, warnings, steps)
+        return self.result(chosen, nodes, own, warnings, {"steps": steps})
 
     def _by_characteristics(self, nodes: Array, chosen: Settings) -> SolutionData:
         from mfg2gen.solving.full_systems.points import at_the_nodes
 
-        U, count, warnings = at_the_nodes(game := self.require_game(), nodes, chosen)
+        U, count, warnings, statistics = at_the_nodes(game := self.require_game(), nodes, chosen)
         if not count[0].any():
             raise SolveError(f"With {game.describe()}, no characteristic could be followed. Use `players`.")
-        return self.result(chosen, nodes, {"U": U, "count": count}, warnings)
+        return self.result(chosen, nodes, {"U": U, "count": count}, warnings, statistics)
 
     def policy(self, result: SolutionData) -> Policy:
         return fields.policy(self.simplex, result)

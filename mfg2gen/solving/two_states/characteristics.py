@@ -31,8 +31,8 @@ def unsure(reasons: list[str]) -> list[str]:
     return [Kind.INCOMPLETE_SEARCH.warning(f"{reason}.") for reason in dict.fromkeys(reasons)]
 
 
-def integrate(game: Line, settings: Settings) -> tuple[Array, dict[str, Array], list[str]]:
-    """Return the grid, the fields at `settings.times`, and the warnings about them."""
+def integrate(game: Line, settings: Settings) -> tuple[Array, dict[str, Array], list[str], dict[str, int]]:
+    """Return the grid, the fields at `settings.times`, the warnings about them, and what they cost."""
     assert settings.tolerance is not None
     # The error of a step is relative to the size of w, and the promise is absolute.
     per_step = settings.tolerance / STEPS_OF_ERROR / max(1, scale_of_w(game))
@@ -40,7 +40,7 @@ def integrate(game: Line, settings: Settings) -> tuple[Array, dict[str, Array], 
     return sample(flow, settings.n, settings.times)
 
 
-def sample(flow: LineFlow, n: int, times: Array) -> tuple[Array, dict[str, Array], list[str]]:
+def sample(flow: LineFlow, n: int, times: Array) -> tuple[Array, dict[str, Array], list[str], dict[str, int]]:
     game, grid = flow.game, np.arange(n + 1) / n
     taus = game.horizon - times
     curve = Curve.resolved(flow, taus, SAMPLES)
@@ -70,4 +70,4 @@ def sample(flow: LineFlow, n: int, times: Array) -> tuple[Array, dict[str, Array
             f"Several equilibria start at {np.sum(count > 1)} nodes, and the game has no potential to choose between "
             "them, so w, U1 and U2 are NaN there. `equilibria` lists them, and `players` gives what a finite game does."
         )
-    return grid, {"w": w, "U1": w + U2, "U2": U2, "count": count}, warnings
+    return grid, {"w": w, "U1": w + U2, "U2": U2, "count": count}, warnings, {"paths": curve.record.size}
