@@ -22,7 +22,7 @@ def warns(text):
 
 
 def start_of(solver):
-    count = len(solver._games().cases.model.network.states)
+    count = len(solver._games.model.network.states)
     return np.linspace(2, 1, count) / (1.5 * count)
 
 

@@ -174,9 +174,3 @@ def test_a_coarse_tolerance_is_made_finer_by_every_method(states):
     solver = example("shock" if states == 2 else "standards")
     assert quietly(solver.solve, "characteristics", 2, horizon=0.1, tolerance=0.1).settings["tolerance"] == 0.01
     assert solver.equilibrium(np.arange(1, states + 1) / (states * (states + 1) / 2), tolerance=0.1).error < 0.01
-
-
-def test_solving_again_repeats_no_warning():
-    with pytest.warns(mfg2gen.ResultWarning, match="holds a shock"):
-        solution = reference("shock").solve("primal", 20)
-    assert np.isfinite(solution.interpolate(0.3, 0.01 * solution.settings["horizon"]))

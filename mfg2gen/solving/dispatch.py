@@ -93,15 +93,18 @@ def equilibria(game: Game, theta0: Array) -> FoundPaths:
         return FoundPaths(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, warnings)
     if not game.model.has_two_states or game.view(Line).rates_jump:
         return _of_any_game(game, theta0)
-    from mfg2gen.solving.two_states.equilibria import TooStiff
+    from mfg2gen.solving.two_states.equilibria import is_stiff
 
+    with suppress(SolveError):
+        if is_stiff(game.view(Line)) and not (found := _of_any_game(game, theta0)).warnings:
+            return found
     try:
         found = _of_two_states(game, theta0)
     except SolveError as failure:
         try:
             return _of_any_game(game, theta0)
-        except SolveError as second:
-            raise (second if isinstance(failure, TooStiff) else failure) from None
+        except SolveError:
+            raise failure from None
     if Kind.EXPLOITABLE.is_among(found.warnings):
         try:
             return _of_any_game(game, theta0)
@@ -113,15 +116,14 @@ def equilibria(game: Game, theta0: Array) -> FoundPaths:
 def count(game: Game, theta0: Array) -> tuple[float, list[str]]:
     """Return the number of equilibria, or NaN if the search has warnings; and those."""
     from mfg2gen.solving.two_states import characteristics
-    from mfg2gen.solving.two_states.equilibria import TooStiff
+    from mfg2gen.solving.two_states.equilibria import is_stiff
     from mfg2gen.solving.two_states.equilibria import search as along_the_curve
 
     if game.is_endless:
         return 1 if equilibria(game, theta0).completeness == UNIQUE else np.nan, []
-    if game.model.has_two_states and not game.view(Line).rates_jump:
-        with suppress(TooStiff):
-            search = game.view(Line).answer(partial(along_the_curve, zeta0=theta0[0]))
-            return np.nan if search.warnings else len(search.paths), characteristics.unsure(search.warnings)
+    if game.model.has_two_states and not game.view(Line).rates_jump and not is_stiff(game.view(Line)):
+        search = game.view(Line).answer(partial(along_the_curve, zeta0=theta0[0]))
+        return np.nan if search.warnings else len(search.paths), characteristics.unsure(search.warnings)
     from mfg2gen.solving.equilibrium.search import find
 
     paths, completeness, warnings = find(game, theta0, DEFAULT_TOLERANCE)

@@ -37,10 +37,6 @@ _SLIVER = 100  # In units of ε. An interval this short holds a date.
 _WORTH_CUTTING = 1 / 16  # Of the mean loss. Cutting in four lowers a loss 256 times.
 
 
-class TooStiff(SolveError):
-    """The game has one equilibrium, which the solver for whole paths finds more quickly than the curve would."""
-
-
 class Search(NamedTuple):
     flow: LineFlow
     taus: Array
@@ -49,14 +45,15 @@ class Search(NamedTuple):
     warnings: list[str]
 
 
+def is_stiff(game: Line) -> bool:
+    """Tell whether a game is monotone, and its paths part so fast that the solver for whole paths is quicker."""
+    return game.formulas.is_monotone and game.remember("curve, if it is easy", _easy_curve) is None
+
+
 def search(game: Line, zeta0: float) -> Search:
-    """Find the paths from a start. A monotone game that is too stiff for a simple curve raises TooStiff."""
-    if not game.formulas.is_monotone:
-        curve = game.remember("curve", _curve).copy()
-    elif (easy := game.remember("curve, if it is easy", _easy_curve)) is not None:
-        curve = easy.copy()
-    else:
-        raise TooStiff("The paths of this game part too quickly to be followed from the horizon.")
+    """Find the paths from a start, at the checkpoints of the curve."""
+    curve = game.remember("curve, if it is easy", _easy_curve) if game.formulas.is_monotone else None
+    curve = (curve or game.remember("curve", _curve)).copy()
     found = roots.find(curve, len(curve.taus) - 1, np.array([zeta0]), Wanted.WHOLE_PATHS)
     if not len(found.paths):
         raise _none_found(zeta0, found.warnings)
