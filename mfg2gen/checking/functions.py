@@ -133,7 +133,9 @@ def _as_derived(equations: Equations, game: Line, points: SamplePoints) -> Findi
             )
         )
     if e.H_reduced is not None:
-        results.append(_hamiltonian(claim, e, game, points))
+        results.append(
+            _hamiltonian(claim, e, game, points.first(_EXACT_POINTS) if e.H_reduced.has(sp.Integral) else points)
+        )
     return first_failure(results)
 
 

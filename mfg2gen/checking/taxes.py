@@ -21,7 +21,10 @@ from mfg2gen.symbolic.network.equations import NetworkEquations
 _CLAIM = "`optimum` applies, and its taxes are Σₖ θₖ ∂hₖ/∂θᵢ"
 _SAME_ALGEBRA, _ROUND_OFF = 1e-7, 1e-12
 _ROUGH_PATH = 1e-4  # The taxes are compared at the points that the path took, however accurate those are.
-_FEW_STATES, _PLANNED_STATES = 6, 40  # Beyond these, a tax for each state and a whole plan take too long.
+_FEW_STATES, _PLANNED_STATES = (
+    6,
+    40,
+)  # Beyond these, a tax for each state takes too long, and then any that is written out.
 
 
 def findings(game: Game, equations: Equations | NetworkEquations, points: list[WrittenPoint]) -> Iterator[Finding]:
@@ -33,9 +36,10 @@ def findings(game: Game, equations: Equations | NetworkEquations, points: list[W
     written, points = Written(equations.model), points[: 3 if game.d <= _FEW_STATES else 1]
     compiled = [_compiled(game, point) for point in points]
     results = [_as_defined(written, point, *taxes) for point, taxes in zip(points, compiled, strict=True)]
-    results.append(_as_shown(equations, points[0], *compiled[0]))
     try:
-        results += _as_reported(game, written, points[0].theta) if written.d <= _PLANNED_STATES else []
+        if game.d <= _PLANNED_STATES:
+            results.append(_as_shown(equations, points[0], *compiled[0]))
+            results += _as_reported(game, written, points[0].theta)
     except SolveError as error:  # A planner may have no best path where the players have an equilibrium.
         yield Finding("`optimum` has a path", "failed", str(error))
     yield first_failure(results)
