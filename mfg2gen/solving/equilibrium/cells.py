@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.kernels.tableaux import ORDER_5
 from mfg2gen.programs.program import POLICY
 from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
@@ -30,7 +31,7 @@ _MIN_STEPS = 32
 _STEPS_PER_JUMP = 3  # In the mean time between a player's moves.
 _LINEAR = 0.15  # Of a cell's half width.
 _HOPELESS = 1e6  # The least miss, if the shares are so unstable that no depth would do.
-_TOLERANCE = 1e-7  # Of a step.
+_TOLERANCE = 1e-3  # Of a step. The paths are only guesses, and their error is far less than its estimate.
 _LOST = 1e30  # The miss of a path that cannot be followed.
 _CLOSE = 0.02  # In θ(0).
 _SINGULAR = 1e-14  # A singular value, relative to the largest.
@@ -51,7 +52,7 @@ def guesses(engine: Engine, known: Trajectory) -> list[tuple[Array, Array]]:
     if d not in FIRST_CUTS or steps + len(game.calendar.knots) > MAX_STEPS:
         return []
     times = mesh.cut(game.calendar.knots, np.ceil(steps * np.diff(game.calendar.knots) / game.horizon).astype(np.intp))
-    flow = Flow(engine.seeing(POLE_INSET, FULLEST, confines=True), game.calendar, _LOST)
+    flow = Flow(engine.seeing(POLE_INSET, FULLEST, confines=True), game.calendar, _LOST, ORDER_5)
     with np.errstate(all="ignore"):
         finals = _on_the_simplex(_candidates(flow, len(times)))
     taus = np.tile(game.horizon - times, len(finals))

@@ -44,14 +44,14 @@ def jacobians(engine: Engine, part: Cost, t: Array, theta: Array) -> tuple[Array
 class Flow:
     """This follows the characteristics of one engine, and belongs to one thread."""
 
-    def __init__(self, engine: Engine, calendar: Calendar, reach: float = 1.0) -> None:
+    def __init__(self, engine: Engine, calendar: Calendar, reach: float = 1.0, tableau: Array = ORDER_8) -> None:
         """`reach` is the size of the shares that will be asked for."""
         self.engine, self.game, self.d = engine, engine.game, engine.d
-        self._spans, self._bound = calendar.spans, FAR * max(1, reach)
+        self._spans, self._bound, self._tableau = calendar.spans, FAR * max(1, reach), tableau
 
     def _follow(self, states: Array, taus: Array, tolerance: float, record: Array | None = None) -> Indices:
         """Follow paths in place. Return the steps of each, or −1 for a path that is lost."""
-        steps, taus, tableau = np.zeros(len(taus), np.intp), np.ascontiguousarray(taus, float), ORDER_8
+        steps, taus, tableau = np.zeros(len(taus), np.intp), np.ascontiguousarray(taus, float), self._tableau
         stages, ways = tableau.shape[1], states.shape[1] - 1
         scratch = np.zeros((stages + 4) * (1 + ways) * (2 * self.d + 1) * LANES)
         flow = declarations.Flow(
@@ -100,7 +100,7 @@ class Flow:
         steps, room = self._follow(start.copy(), taus, tolerance), 0
         while not room or steps.max() > room:
             room = max(1, steps.max() + 2)
-            record = np.zeros((len(final), room, ORDER_8.shape[1], 2 + 2 * d))
+            record = np.zeros((len(final), room, self._tableau.shape[1], 2 + 2 * d))
             steps = self._follow(start.copy(), taus, tolerance, record)
         record[steps < 0, 0, 0, 1] = np.nan
         is_used = record[..., 1] != 0
