@@ -6,6 +6,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.records.results import Path
 from mfg2gen.solving.equilibrium import search, solver
 from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.equilibrium.starts import Start
 from mfg2gen.solving.games.game import Game
 
 NEAR = 0.02
@@ -39,7 +40,7 @@ def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[So
         return solved, ()
     # The guess of another game is rightly far from the answer, if it was whole and Newton's method led from it.
     is_thin = np.abs(np.diff(guess.theta, axis=0)).max(initial=0) > 5 * NEAR or not is_resolved(solved)
-    if (solved.start is solver.Start.GUESS and not is_thin and not is_of_this_game) or game.monotonicity.holds:
+    if (solved.start is Start.GUESS and not is_thin and not is_of_this_game) or game.monotonicity.holds:
         return solved, ()
     found = search.find(game, theta0, tolerance)
     nearest = min([solved, *found.paths], key=distance)

@@ -1,8 +1,7 @@
 """One equilibrium: reaching it roughly, by whatever means it takes, and then to the tolerance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
@@ -13,19 +12,24 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.errors import SolveError
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.numerics.work import Work
-from mfg2gen.solving.equilibrium import descent, homotopy, lengthening, poles, refinement, small_shares, smoothing
-from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter, first_mesh, first_response
-from mfg2gen.solving.equilibrium.alternation import relax
+from mfg2gen.solving.equilibrium import poles, refinement, small_shares, smoothing
+from mfg2gen.solving.equilibrium.adaptation import MISSED, ROUGH, Fitter
 from mfg2gen.solving.equilibrium.smoothing import Narrowed
+from mfg2gen.solving.equilibrium.starts import (
+    Guess,
+    Start,
+    WayIn,
+    all_ways_in,
+    from_guess,
+    quick_ways_in,
+    rough_tolerance,
+)
 from mfg2gen.solving.equilibrium.strategy import Strategy
 from mfg2gen.solving.equilibrium.verification import smoothing_error, verify, verify_smoothed
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine, NotFinite, TooLarge
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
-
-HOMOTOPIES = (1e-4, 1e-6, 1e-5)
-"""The tolerance of the meshes on each. A game that is nearly indifferent to some change needs a fine one."""
 
 RESTARTS = 3
 """Of a smoothed game, each with less smoothing, when the equilibrium that was followed ceases to be one."""
@@ -47,27 +51,6 @@ _TIGHTENINGS, _TIGHTENING = 4, 30
 _MILDEST = 1e-3  # A narrower ramp is no place to start.
 _FINEST_LOCAL = 1e-12
 _STEPS_BACK = 3
-
-
-Guess = tuple[Array, Array] | Trajectory
-"""Times, and U and θ at those; or a path with a mesh of its own."""
-
-
-class Start(Enum):
-    """These are the ways to a first, rough equilibrium."""
-
-    GUESS = "the guess"
-    RESPONSE = "a best response"
-    RELAXATION = "damped responses"
-    LENGTHENING = "ever longer horizons"
-    DESCENT = "a descent of the social cost"
-    HOMOTOPY = "a homotopy in the coupling"
-    SEARCH = "a guess of the search"
-
-
-class WayIn(NamedTuple):
-    start: Start
-    reach: Callable[[Fitter], Trajectory]
 
 
 class Solved(NamedTuple):
@@ -105,62 +88,6 @@ def engine_for(game: Game, theta0: Array, work: Work | None = None) -> Engine:
         return smoothing.prepared(engine)
     except Stalled as failure:
         raise explained(game, failure) from None
-
-
-def rough_tolerance(engine: Engine) -> float:
-    return smoothing.mesh_tolerance(engine.smoothing, 0) if engine.smoothing else ROUGH
-
-
-def _cautiously(fitter: Fitter) -> Trajectory:
-    """Start where beliefs lead that take only a small step towards each response."""
-    fitter.keep_near()
-    return relax(fitter.engine, first_response(fitter), fitter.respond)
-
-
-def _by_lengthening(fitter: Fitter) -> Trajectory:
-    fitter.keep_near()
-    return lengthening.from_a_short_horizon(fitter.engine, rough_tolerance(fitter.engine))
-
-
-def _by_descent(fitter: Fitter) -> Trajectory:
-    return descent.by_descent(fitter, rough_tolerance(fitter.engine))
-
-
-def _quick_ways_in(engine: Engine) -> Iterator[WayIn]:
-    """Yield the ways that follow no homotopy. A horizon that stands for an infinite one is known to be long."""
-    game, lengthening = engine.game, WayIn(Start.LENGTHENING, _by_lengthening)
-    response, descent = WayIn(Start.RESPONSE, first_response), WayIn(Start.DESCENT, _by_descent)
-    is_long = game.final_values is not None
-    if is_long:
-        yield lengthening
-    if not game.untaxed:
-        yield response
-    elif game.analysis.rates_follow_shares:  # The taxes then feed on the values, and responses overshoot.
-        yield from (descent, response)
-    else:
-        yield from (response, descent)
-    if not is_long and not game.analysis.is_timed:
-        yield lengthening
-    if not game.untaxed:
-        yield WayIn(Start.RELAXATION, _cautiously)
-
-
-def _ways_in(engine: Engine) -> Iterator[WayIn]:
-    """Yield all the ways. Chance keeps a homotopy off the singular points of a symmetric game."""
-    yield from _quick_ways_in(engine)
-    random, space = np.random.default_rng(0), engine.game.analysis.space(engine.theta0)
-    for weight, tolerance in zip(np.linspace(0.1, 1, len(HOMOTOPIES)), HOMOTOPIES, strict=True):
-        anchor = (1 - weight) * engine.theta0 + weight * space.sample(random, 4.0)
-        yield WayIn(Start.HOMOTOPY, partial(homotopy.from_no_coupling, anchor=anchor, tolerance=tolerance))
-
-
-def from_guess(fitter: Fitter, guess: Guess) -> Trajectory:
-    if isinstance(guess, Trajectory):
-        return guess
-    engine, (t, y) = fitter.engine, guess
-    edges = first_mesh(engine)
-    edges = fitter.respond(Trajectory.through(engine.tools, mesh.cut(edges, np.full(len(edges) - 1, 2)), t, y)).edges
-    return Trajectory.through(engine.tools, edges, t, y)
 
 
 def _halved(fitter: Fitter, coarse: Trajectory, tolerance: float) -> tuple[Trajectory, Array]:
@@ -283,7 +210,7 @@ def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator
         yield _attempt(engine.smoothed(NEAR_A_GUESS * mild * widest), way_in, tolerance)[0]
     # Wide ramps make the game easy, but they may also make it another, as when they vaccinate a disease away.
     if widest and _MILDEST <= mild < 1 / smoothing.NARROWING**0.5:
-        for way_in in _quick_ways_in(engine):
+        for way_in in quick_ways_in(engine):
             found, reached = _attempt(engine.smoothed(mild), way_in, tolerance)
             yield found
             if has_arrived(found):
@@ -292,7 +219,7 @@ def _attempts(engine: Engine, guess: Guess | None, tolerance: float) -> Iterator
                 break
     # An equilibrium may cease to be one as the ramps narrow. The next is then sought where that happened.
     for _ in range(1 + RESTARTS):
-        for way_in in _ways_in(engine):
+        for way_in in all_ways_in(engine):
             found, reached = _attempt(engine.smoothed(widest), way_in, tolerance)
             yield found
             if reached < widest or (widest and isinstance(found, Solved)):

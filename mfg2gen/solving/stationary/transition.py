@@ -15,7 +15,8 @@ from mfg2gen.errors import SolveError
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.lengthening import lengthened
 from mfg2gen.solving.equilibrium.report import Ending
-from mfg2gen.solving.equilibrium.solver import Guess, Solved
+from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.equilibrium.starts import Guess
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import points
 from mfg2gen.solving.stationary.outcome import Outcome
