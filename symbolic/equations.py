@@ -45,7 +45,7 @@ class Equations(Shown):
         self._derivation, self._reduction, self._moves = derivation, derivation.reduction, derivation.reduction.moves
         self.model = derivation.model
         self.F = self._reduction.potential.F
-        """The potential, in θ."""
+        """This is the potential, in θ."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Read a pickle of any release, by deriving it afresh from its model."""

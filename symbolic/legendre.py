@@ -27,9 +27,9 @@ class Move:
     slope: sp.Expr
     curvature: sp.Expr
     control: sp.Expr
-    """α*, in w and θ: a closed form or an `Argmin`."""
+    """This is α*, in w and θ: a closed form or an `Argmin`."""
     value: sp.Expr
-    """h − coupling, in w, θ and μ, valid at μ = α*."""
+    """This is h − coupling, in w, θ and μ, valid at μ = α*."""
 
     @property
     def rate(self) -> sp.Expr:

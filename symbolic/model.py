@@ -50,8 +50,9 @@ class Model:
     """
 
     formulas: Mapping[str, sp.Expr]
-    """cost_i and terminal_i for the i-th state; rate_n, low_n and high_n for the n-th link; mean_k; discount; and
-    potential, if it was given. The k-th control of any state is `symbols.control(k)`."""
+    """These are cost_i and terminal_i for the i-th state; rate_n, low_n and high_n for the n-th link; mean_k;
+    discount; and potential, if it was given. The k-th control of any state is `symbols.control(k)`.
+    """
     parameters: Mapping[sp.Symbol, float]
     horizon: float
     network: Network = TWO_STATES

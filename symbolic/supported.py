@@ -13,17 +13,20 @@ from mfg2gen.symbolic.symbols import Unknown, has_theta
 from mfg2gen.symbolic.trees import KINKED, extent, with_arguments
 
 MAX_SIZE = 2000
-"""Nodes that hold θ or the control. They are differentiated, and copied into every kernel."""
+"""So many nodes may hold θ or the control. They are differentiated, and copied into every kernel."""
 
 MAX_SLOPE_SIZE = 1000
 MAX_TABLE_SIZE = 100_000
-"""Nodes in all. What depends only on time and parameters is never differentiated, and is compiled once."""
+"""A formula may have so many nodes in all.
+
+What depends only on time and parameters is never differentiated, and is compiled once.
+"""
 
 MAX_DEPTH = 60
 _SAFE_RANGE = 1e-300, 1e300  # A constant outside it is kept as an exponential, which a double cannot round away.
 
 SMOOTH = {getattr(sp, row.sympy): row for row in OPERATIONS.values() if row.sympy}
-"""The row of each of SymPy's smooth functions in the table of operations."""
+"""This is the row of each of SymPy's smooth functions in the table of operations."""
 _STRUCTURE = (sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Number, sp.NumberSymbol, sp.Tuple, Relational, BooleanAtom)
 _LOGIC = (sp.And, sp.Or, sp.Not, sp.ITE)
 _REWRITES: dict[type, Callable[..., sp.Expr]] = {

@@ -27,7 +27,7 @@ from mfg2gen.records.network import Network
 from mfg2gen.records.state_space import StateSpace
 
 MAX_POINTS, MAX_ENTRIES = 4096, 2**21
-"""The most points at which a program is run at once, and the most slots times points."""
+"""These are the most points at which a program is run at once, and the most slots times points."""
 
 _FEATURED = 32  # Members of a loop, whose features in a share are sought.
 _BOTH = np.arange(2)[:, None]  # The low and the high bound.
@@ -45,7 +45,7 @@ class HasFormulas(Protocol):
 class Formulas(NamedTuple):
     program: Program
     graphs: Mapping[str, Formula]
-    """The formulas on the line, if the game has two states and has been reduced to it."""
+    """These are the formulas on the line, if the game has two states and has been reduced to it."""
 
 
 class Analysis:

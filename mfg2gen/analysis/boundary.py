@@ -11,9 +11,9 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Mask
 
 NEAR, NEARER = 1e-6, 1e-8
-"""Insets at which a formula such as (exp(θ) − 1) / θ has settled, and has not yet lost its digits."""
+"""These are insets at which a formula such as (exp(θ) − 1) / θ has settled, and has not yet lost its digits."""
 TINY, TINIER = 1e-100, 1e-150
-"""Insets at which one such as θ^0.1 log θ has settled."""
+"""These are insets at which one such as θ^0.1 log θ has settled."""
 SETTLED = 1e-6
 """Two values are one limit if they are this close, relative to the formula's usual size."""
 
@@ -25,7 +25,7 @@ class Pole(NamedTuple):
     """This says how some values grow towards the boundary. Each array has an entry for each value."""
 
     is_a_power: Mask
-    """Whether it grows faster than any power of a logarithm."""
+    """This says whether it grows faster than any power of a logarithm."""
     has_no_integral: Mask
     is_positive: Mask
 

@@ -23,11 +23,11 @@ DIVERGENT = 1e-3
 
 class Calendar(NamedTuple):
     knots: Array
-    """The edges of the spans, in t."""
+    """These are the edges of the spans, in t."""
     dates: Array
-    """Those at which a formula may jump."""
+    """These are those at which a formula may jump."""
     spans: Array
-    """A row for each, from t = T backwards, as the struct Span."""
+    """These are the rows of the struct Span, from t = T backwards."""
 
     @property
     def inside(self) -> tuple[float, float]:

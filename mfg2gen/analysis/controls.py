@@ -15,13 +15,13 @@ from mfg2gen.programs.program import NO_LINK, Problems
 REACH = 1e12
 """Controls are examined out to this distance from a bound, and down to its reciprocal."""
 MAX_LINES = 4096
-"""Distinct problems of one loop that are examined, unless it has more members than this."""
+"""So many distinct problems of one loop are examined, unless it has more members than this."""
 
 _DECADES = np.geomspace(1 / REACH, REACH, 25)
 _EVEN = np.linspace(0, 1, 18)[1:-1]
 _INSIDE = 1000  # This is the distance, in units of ε, from a kink or a bound.
 LINE = Input(Role.NUMBER)
-"""An input that no formula holds, by which a point knows its line."""
+"""This is an input that no formula holds, by which a point knows its line."""
 
 
 def varies(formula: Formula) -> bool:
@@ -54,7 +54,7 @@ class Lines:
         self.formulas = (self.cost, self.slope, self.curvature, low, high)
         count = min(len(times), max(2, MAX_LINES // len(loop.reads))) if any(map(varies, self.formulas)) else 1
         self.points = points = np.unique(np.linspace(0, len(times) - 1, count).astype(int))
-        """Those of the points that are used. One will do, if nothing varies."""
+        """These are those of the points that are used. One will do, if nothing varies."""
         inputs = loop.point(slots[:, points], analysis.known | {TIME: times[points]})
         names, shape = sorted(inputs_of(self.formulas) - {CONTROL}), (len(loop.reads), len(points))
         table = np.array([np.zeros(shape), *(np.broadcast_to(inputs[name], shape) for name in names)])

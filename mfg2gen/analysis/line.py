@@ -21,10 +21,13 @@ STRONG_POLE = 1e6
 """A potential that is this much larger at ζ = 0 than in the middle is not made zero there: that would cost digits."""
 
 ANY_GAINS = np.array([0, *(sign * 10 ** (k / 2) for k in sorted(range(-24, 25), key=abs) for sign in (1, -1))])
-"""Values of w for a model in any units: zero, and then ever further from 1."""
+"""These are values of w for a model in any units: zero, and then ever further from 1."""
 
 BOUNDED = ", if tame"
-"""After a name: the formula without its guards against high powers. It is far quicker to read, while none is high."""
+"""After a name, this marks the formula without its guards against high powers.
+
+It is far quicker to read, while none is high.
+"""
 
 _SLOPES = ("terminal_slope", "coupling_slope")
 _ANY_CONTROL = {CONTROL: Interval(-np.inf, np.inf)}

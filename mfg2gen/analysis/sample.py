@@ -27,9 +27,9 @@ class Sample:
         self.shares, self.times = shares[kept], times[kept]
         self.slots = self.analysis.slots_at(self.shares, self.times, Section.SUMS)
         self.bounds = controls.bounds(self.analysis, self.slots, self.times)
-        """The low and the high bound of each control, of shape (2, links, points)."""
+        """These are the low and the high bound of each control, of shape (2, links, points)."""
         self.is_tied = np.zeros(self.program.size, bool)
-        """For each slot, whether it is a control that a pool or a joint cost may hold back."""
+        """This marks each slot that is a control which a pool or a joint cost may hold back."""
         for problems in self.program.problems:
             self.is_tied[problems.unknown] = problems.tie is not Tie.ALONE
 

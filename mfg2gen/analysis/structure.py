@@ -27,7 +27,10 @@ _PIECES = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-12, 1, 25))
 class Claim(NamedTuple):
     holds: bool
     is_proved: bool
-    """If it does not hold, whether that is certain. If it does, whether for all shares and times."""
+    """If the claim does not hold, this says whether that is certain.
+
+    If it does, whether it holds for all shares and times.
+    """
     reason: str = ""
     is_strict: bool = False
 

@@ -16,10 +16,10 @@ from mfg2gen.programs.program import Section
 from mfg2gen.programs.steps import Loop
 
 Sampler = Callable[[Indices], Array]
-"""From slots to their values on each interval, of shape (intervals, slots, samples)."""
+"""This maps slots to their values on each interval, of shape (intervals, slots, samples)."""
 
 MAX_SUSPECTS = 2000
-"""Intervals. If more than these seem to hide something, it is the bounds that are loose."""
+"""If more intervals than this seem to hide something, it is the bounds that are loose."""
 
 
 Places = list[tuple[Loop, list[Formula]]]

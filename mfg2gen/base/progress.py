@@ -11,10 +11,10 @@ from typing import Any
 from mfg2gen.base import resources
 
 PATIENCE = 1.0
-"""Seconds before a bar appears."""
+"""A bar appears after so many seconds."""
 
 LONG = 20.0
-"""Seconds left, beyond which a log or a notebook is told. The first line comes after a tenth of this."""
+"""A log or a notebook is told if more seconds than this are left. The first line comes after a tenth of this."""
 
 _thread = threading.local()
 

@@ -11,7 +11,7 @@ from mfg2gen.solving.two_states.scale import scale_of_w
 
 COUNT = 200
 MARGIN = 0.002
-"""From the ends, where a model may be infinite."""
+"""The points keep so far from the ends, where a model may be infinite."""
 
 
 class SamplePoints(NamedTuple):
@@ -19,7 +19,7 @@ class SamplePoints(NamedTuple):
     zeta: Array
     t: Array
     scale: float
-    """The size of w."""
+    """This is the size of w."""
 
     def first(self, count: int) -> "SamplePoints":
         return SamplePoints(self.w[:count], self.zeta[:count], self.t[:count], self.scale)

@@ -16,7 +16,7 @@ _DIGITS, _STEP = 60, 1e-16  # A second difference keeps the digits of a double.
 _ZERO = 1e-300  # In the place of a control of 0, where m log m has only a limit.
 
 Known = Callable[[sp.Basic], sp.Basic]
-"""Puts in the parameters, the time, the shares and the means."""
+"""This puts in the parameters, the time, the shares and the means."""
 
 
 class WrittenPoint(NamedTuple):

@@ -19,7 +19,7 @@ IDLE_SECONDS = 600
 """The process ends after so long without a job, and gives its memory back."""
 
 Attempts = list[tuple[list[str], list[str]]]
-"""Flags and libraries, from the fastest to the most portable."""
+"""These are flags and libraries, from the fastest to the most portable."""
 
 _attempts: dict[str, Attempts] = {}
 

@@ -21,7 +21,7 @@ class Constants:
     def __init__(self, parameters: int) -> None:
         self.values: list[float] = []
         self.inputs: dict[sp.Symbol, str] = {}
-        """How a kernel fetches each symbol that `in_symbols` has made."""
+        """This says how a kernel fetches each symbol that `in_symbols` has made."""
         self.symbols: dict[float, sp.Symbol] = {}
         self._first = parameters
         self._shape = cache(self._find_shape)

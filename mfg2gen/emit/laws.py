@@ -31,11 +31,11 @@ class Law:
     coefficients: int
     scalars: int
     newton: dict[int, bool]
-    """The states whose control is found by iteration inside the time loop."""
+    """These are the states whose control is found by iteration inside the time loop."""
     stored: bool
-    """Whether the controls are expensive enough to compute once per node, in a pass of their own."""
+    """This says whether the controls are expensive enough to compute once per node, in a pass of their own."""
     work: int
-    """Roughly, operations per node and step."""
+    """This is roughly the number of operations per node and step."""
 
 
 def primal(lowered: Lowered) -> Law:

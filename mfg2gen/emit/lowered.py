@@ -16,7 +16,7 @@ from mfg2gen.symbolic.symbols import STATES, has_theta, theta
 
 w, zeta, t, m, s, p = sp.symbols("w zeta t m s p")
 other = sp.Symbol("other")
-"""θ₂ as an argument of its own, which keeps its digits near ζ = 1."""
+"""This is θ₂ as an argument of its own, which keeps its digits near ζ = 1."""
 
 controls = {i: sp.Symbol(f"m{i}") for i in STATES}
 _insets = sp.symbols("inset_0 inset_1")
@@ -59,7 +59,7 @@ class Lowered:
         self.has_steady_maximiser = self.has_potential and not (
             self.is_idle_without_gain or self.control_part.has(symbols.t)
         )
-        """Whether H̃ is greatest at a w that is not 0, and does not move in time."""
+        """This says whether H̃ is greatest at a w that is not 0, and does not move in time."""
 
     @property
     def inputs(self) -> dict[sp.Symbol, str]:

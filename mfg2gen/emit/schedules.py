@@ -10,7 +10,7 @@ from mfg2gen.emit.printer import code, definition
 from mfg2gen.symbolic.algebra.calls import where
 
 LARGE = 150
-"""Nodes. A smaller formula is copied to wherever it is used, where the compiler can merge it with others."""
+"""A formula with fewer nodes is copied to wherever it is used, where the compiler can merge it with others."""
 
 
 class Schedules:

@@ -21,7 +21,7 @@ _CHEAP_RATE = 10  # Such a rate takes less time to find again at each neighbour 
 
 Outputs = dict[str, Formula]
 Rate = Callable[[int, int, int], Formula]
-"""Of a link, at the neighbour that a move from the second number to the third leads to."""
+"""This gives the rate of a link, at the neighbour that a move from the second number to the third leads to."""
 
 
 def _work(*formulas: Formula) -> int:

@@ -7,7 +7,7 @@ from mfg2gen.formulas.inputs import FIXED, Role
 from mfg2gen.formulas.operations import OPERATIONS
 
 GUARD = "usable"
-"""The call that keeps a derivative finite. It is put in only for printing, and so has no row in the table."""
+"""This is the call that keeps a derivative finite. It is put in only for printing, and so has no row in the table."""
 _LONGEST_CHAIN = 16  # Operands in one statement, since Cython recurses once for each.
 _NEVER_NAN = FIXED | {Role.NUMBER, Role.SMOOTHING, Role.LIMIT, Role.PER_CALL}
 

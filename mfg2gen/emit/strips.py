@@ -29,7 +29,7 @@ def along(pointer: str) -> Formula:
 
 
 PLACE = along("")
-"""The number of the node in its row."""
+"""This is the number of the node in its row."""
 
 
 class StripHoister:

@@ -21,7 +21,7 @@ _TIE = 1e-6
 class Boxes(NamedTuple):
     names: tuple[Input, ...]
     low: Array
-    """Shape (len(names), count), as is `high`."""
+    """This has the shape (len(names), count), as has `high`."""
     high: Array
 
     @classmethod

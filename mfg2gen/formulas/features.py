@@ -23,13 +23,16 @@ from mfg2gen.formulas.operations import Shape, shape_of
 from mfg2gen.formulas.switches import Switch, TooManyCrossings, crossings, epsilon_at, switches
 
 CHANGE = 0.5
-"""How much of its largest size a part may change by, within a cell. A wave gets 13 to 25 cells in a period."""
+"""This says how much of its largest size a part may change by, within a cell.
+
+A wave gets 13 to 25 cells in a period.
+"""
 
 PLAIN_DEGREE = 4
 """A polynomial up to this degree has no feature that a few points would miss."""
 
 SHORTEST = 1e-9
-"""Of the domain. Cutting stops here, as it must near a pole."""
+"""Cutting stops at this part of the domain, as it must near a pole."""
 
 KNOTS_IN_A_PULSE = 8
 """So many cells together are about the width of a smooth pulse, or half of a wave."""
@@ -49,11 +52,11 @@ class Features(NamedTuple):
     """These are the features of some formulas along one input."""
 
     knots: Array
-    """The edges of the cells, ascending from one end of the domain to the other."""
+    """These are the edges of the cells, ascending from one end of the domain to the other."""
     jumps: Array
-    """The knots at which a formula may jump."""
+    """These are the knots at which a formula may jump."""
     is_complete: bool = True
-    """False if the formulas have too many features to find them all."""
+    """This is false if the formulas have too many features to find them all."""
 
     def require_complete(self) -> Array:
         """Return the knots in time."""

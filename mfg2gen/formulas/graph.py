@@ -29,7 +29,7 @@ class Formula:
     value: Any
     inputs: frozenset[Input]
     roles: frozenset[Role]
-    """Those of its inputs."""
+    """These are those of its inputs."""
 
     def __new__(cls, operation: str, *arguments: "Formula", value: Any = None) -> "Formula":
         key = operation, arguments, value

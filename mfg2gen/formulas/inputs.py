@@ -9,29 +9,29 @@ class Role(StrEnum):
 
     TIME = "t"
     PARAMETER = "p"
-    """An entry of the block of parameters."""
+    """This is an entry of the block of parameters."""
     CONTROL = "m"
-    """The unknown of a problem in one control."""
+    """This is the unknown of a problem in one control."""
 
     # The place of each of these four is a column of the slots that a loop reads.
     SHARE = "s"
     SUM = "k"
-    """A sum of terms that hold shares, such as a mean."""
+    """This is a sum of terms that hold shares, such as a mean."""
     SCHEDULE = "q"
-    """A large formula of time alone."""
+    """This is a large formula of time alone."""
     OTHER = "x"
-    """A value, a control, or what leads from one to the other."""
+    """This is a value, a control, or what leads from one to the other."""
     TANGENT = "d"
-    """The derivative of the slot in that column, along some direction."""
+    """This is the derivative of the slot in that column, along some direction."""
 
     CONSTANT = "c"
-    """A number that differs between the members of a loop."""
+    """This is a number that differs between the members of a loop."""
     NUMBER = "n"
-    """A number that all members share, which is kept out of the code so that it can be edited."""
+    """This is a number that all members share, which is kept out of the code so that it can be edited."""
     SMOOTHING = "e"
-    """How far linear costs and thresholds are smoothed."""
+    """This says how far linear costs and thresholds are smoothed."""
     LIMIT = "l"
-    """The least or the greatest share that a formula with a pole sees."""
+    """This is the least or the greatest share that a formula with a pole sees."""
 
     # On the simplex an input is a place in memory, and its role says how often that changes.
     PER_CALL = "a"
@@ -43,7 +43,7 @@ class Input(NamedTuple):
     role: Role
     place: int = 0
     address: str = ""
-    """The code that fetches it, if it is a place in memory."""
+    """This is the code that fetches it, if it is a place in memory."""
 
     @property
     def name(self) -> str:
@@ -58,11 +58,11 @@ class Input(NamedTuple):
 TIME, CONTROL, SMOOTHING = Input(Role.TIME), Input(Role.CONTROL), Input(Role.SMOOTHING)
 LEAST_SHARE, GREATEST_SHARE = Input(Role.LIMIT, 0), Input(Role.LIMIT, 1)
 ZETA = Input(Role.SHARE)
-"""The one share of a formula on a line through the simplex."""
+"""This is the one share of a formula on a line through the simplex."""
 
 OF_THE_SHARES = frozenset({Role.SHARE, Role.SUM})
 IN_SLOTS = OF_THE_SHARES | {Role.SCHEDULE, Role.OTHER}
 DIFFERENTIATED = OF_THE_SHARES | {Role.OTHER}
-"""The roles that change with the values and the shares."""
+"""These are the roles that change with the values and the shares."""
 FIXED = frozenset({Role.PARAMETER, Role.CONSTANT})
-"""The roles that keep their values throughout a game."""
+"""These are the roles that keep their values throughout a game."""

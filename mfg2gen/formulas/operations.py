@@ -15,7 +15,7 @@ from mfg2gen.formulas.graph import Formula
 from mfg2gen.formulas.interval_rules import EVERYWHERE, Function, Interval
 
 ROOT_OR_QUOTIENT, FUNCTION, GENERAL_POWER = 8, 20, 30
-"""The time that these take, in additions or multiplications."""
+"""These are the times that such operations take, in additions or multiplications."""
 
 
 class Shape(Enum):
@@ -35,20 +35,20 @@ class Operation(NamedTuple):
     value: Function
     """It takes NumPy arrays, and gives NaN outside its domain."""
     bounds: Callable[..., Interval]
-    """A rule from interval_rules.py."""
+    """This is a rule from interval_rules.py."""
     derivative: Callable[[Formula, list[Formula]], Formula]
-    """A rule from derivative_rules.py."""
+    """This is a rule from derivative_rules.py."""
     kernel: str = ""
-    """The function of kernels/common/arithmetic.pxi that computes it, unless it is printed as an operator."""
+    """This is the function of kernels/common/arithmetic.pxi that computes it, unless it is printed as an operator."""
     sympy: str = ""
-    """The smooth function of SymPy that a model writes for it."""
+    """This is the smooth function of SymPy that a model writes for it."""
     arguments: int = 1
-    """How many that function takes."""
+    """This says how many that function takes."""
     edges: tuple[float, ...] = ()
-    """The values of its last argument at which it has a pole, or its domain ends."""
+    """These are the values of its last argument at which it has a pole, or its domain ends."""
     shape: Shape = Shape.SMOOTH
     cost: int = 1
-    """The time that it takes for each argument but the first, or for its only one, in additions."""
+    """This is the time that it takes for each argument but the first, or for its only one, in additions."""
 
 
 def _function(

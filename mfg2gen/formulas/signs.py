@@ -15,7 +15,7 @@ from mfg2gen.formulas.switches import ROUND_OFF, epsilon_at
 from mfg2gen.formulas.values import Point, evaluate, size
 
 MAX_OPEN = 1024
-"""Boxes that are cut in one pass. Beyond this, those with the highest bounds are given up, and so is a proof."""
+"""So many boxes are cut in one pass. Beyond this, those with the highest bounds are given up, and so is a proof."""
 
 MAX_BOXES = 16 * MAX_OPEN
 MAX_PASSES = 64

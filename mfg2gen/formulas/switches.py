@@ -15,10 +15,10 @@ from mfg2gen.formulas.operations import OPERATIONS
 from mfg2gen.formulas.values import evaluate, size
 
 EPSILON = 1e-11
-"""A relative distance from a crossing at which round-off no longer decides the side."""
+"""This is a relative distance from a crossing at which round-off no longer decides the side."""
 
 MAX_CELLS = 2**18
-"""Cells that one search may hold. Beyond this, only those with a change of sign are kept."""
+"""One search may hold so many cells. Beyond this, only those with a change of sign are kept."""
 
 ROUND_OFF = 1e-9
 """A jump that is smaller than this, relative to the terms that make the value, is none."""
@@ -41,7 +41,7 @@ class Switch(NamedTuple):
     jumps: bool
     repeats: bool = False
     is_kink: bool = False
-    """Whether the formula goes on beyond it, with another slope."""
+    """This says whether the formula goes on beyond it, with another slope."""
 
     def may_pass(self, bounds: Interval) -> Mask:
         passes = np.floor(bounds.high) >= bounds.low if self.repeats else (bounds.low <= 0) & (bounds.high >= 0)

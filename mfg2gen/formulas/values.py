@@ -12,7 +12,7 @@ from mfg2gen.formulas.inputs import Input
 from mfg2gen.formulas.operations import OPERATIONS
 
 Point = Mapping[Input, Any]
-"""A number or an array for each input. They broadcast together."""
+"""This is a number or an array for each input. They broadcast together."""
 
 
 def of_every_part(formulas: Sequence[Formula], point: Point) -> dict[Formula, Any]:

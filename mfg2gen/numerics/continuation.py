@@ -105,9 +105,9 @@ class Arcs(NamedTuple):
     shortest: float
     most: int
     least_cosine: float
-    """A step that turns more sharply is tried again shorter,"""
+    """A step that turns more sharply than this is tried again shorter."""
     round_a_corner: float
-    """unless it is no longer than this."""
+    """A step that is no longer than this may turn by any angle."""
     straight_cosine: float
     growths: tuple[float, float]
     """The next step is longer by the first factor if the last one turned less than this, and else by the second."""

@@ -10,11 +10,11 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.numerics.failures import Stalled
 
 MEMORY = 80
-"""Directions that are kept."""
+"""So many directions are kept."""
 
 STEPS = 60
 PATIENCE = 5
-"""Steps that gain next to nothing, after which it gives up."""
+"""The method gives up after so many steps that gain next to nothing."""
 
 NEARLY = 30
 """A residual that no longer shrinks is good enough within so many tolerances."""

@@ -21,16 +21,19 @@ class Iterate(NamedTuple):
     step: Array
     size: Array
     last_size: Array
-    """The largest entry of the step, and that of the step before it."""
+    """These are the largest entry of the step, and that of the step before it."""
 
 
 class DenseEquations(ABC):
     """These are square equations. A step may be in other coordinates than a point, such as units or logarithms."""
 
     lengths: Sequence[float] = (1.0,)
-    """The parts of a step that are tried in turn, until one lowers the residual."""
+    """These are the parts of a step that are tried in turn, until one lowers the residual."""
     length_at_a_kink = 1.0
-    """The part that is taken if none does. At a kink the matrix is of the wrong side, and only a long step crosses."""
+    """This is the part that is taken if none does.
+
+    At a kink the matrix is of the wrong side, and only a long step crosses.
+    """
 
     @abstractmethod
     def residual(self, x: Array) -> Array:
@@ -57,7 +60,7 @@ class NewtonResult(NamedTuple):
     x: Array
     has_converged: Mask
     last_step: Array
-    """The step that a point which has converged did not take."""
+    """This is the step that a point which has converged did not take."""
 
 
 def newton(equations: DenseEquations, start: Array, most_steps: int) -> NewtonResult:

@@ -12,7 +12,7 @@ class Summary(NamedTuple):
     rows: Sequence[Sequence[object]] = ()
     notes: Sequence[str] = ()
     digits: int = 6
-    """Significant ones, so that numbers keep them in any units."""
+    """These are significant digits, so that numbers keep them in any units."""
 
     def _cells(self) -> list[list[str]]:
         def written(value: object) -> str:

@@ -17,7 +17,7 @@ from mfg2gen.programs.program import Program, Section
 from mfg2gen.programs.steps import Clear, Loop, Purpose, Step, loops_in
 
 Weight = Callable[[Loop], tuple[Formula, list[Indices]]]
-"""For each member of a loop, what a unit of its output is worth: a formula, and the further slots that it reads."""
+"""This says for each member of a loop what a unit of its output is worth: a formula, and the further slots it reads."""
 
 
 def _reading(loop: Loop, *roles: Role) -> list[Formula]:

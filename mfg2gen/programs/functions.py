@@ -45,7 +45,7 @@ class Function(NamedTuple):
 class Call(NamedTuple):
     function: Function
     slots: Indices
-    """For each member, the slots that it reads and then those that it writes."""
+    """These are, for each member, the slots that it reads and then those that it writes."""
     constants: Array
 
 

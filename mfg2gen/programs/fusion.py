@@ -17,7 +17,10 @@ from mfg2gen.programs.smoothing import as_computed
 from mfg2gen.programs.steps import Loop, Purpose
 
 MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1000
-"""Of links, in one link's rate or gain, and in all. Beyond these it would add more than a second to a build."""
+"""These limit the kinds of link, the terms in one link's rate or gain, and all the operations.
+
+Beyond these it would add more than a second to a build.
+"""
 
 _SECTIONS = {Section.LINK_VALUES: Purpose.LINK_VALUES, Section.LINK_FLOWS: Purpose.LINK_FLOWS}
 _KINDS_OF_SLOT, _NOT_OF_A_LINK = 3, -1  # The kind of a link's slot is its place in `_of_the_links`.
@@ -31,12 +34,12 @@ class Extra(NamedTuple):
     """These are the slots after the model's own. Each has one for each state."""
 
     h: Indices
-    """Less ρU."""
+    """This is h − ρU."""
     g: Indices
     leaving: Indices
-    """The sum of the rates out of the state."""
+    """This is the sum of the rates out of the state."""
     theta: Indices
-    """As it is. Formulas may see other shares."""
+    """This is θ as it is. Formulas may see other shares."""
 
     @classmethod
     def of(cls, program: Program) -> "Extra":
@@ -49,7 +52,7 @@ class _Layer(NamedTuple):
 
     loop: Loop
     member: Indices
-    """Of each link, or −1."""
+    """This is the member of each link, or −1."""
 
 
 def fused(program: Program) -> dict[Section, list[Loop]]:

@@ -19,31 +19,31 @@ class Section(IntFlag):
     """
 
     SUMS = auto()
-    """The means, and the other sums that formulas share."""
+    """These are the means, and the other sums that formulas share."""
     COUPLINGS = auto()
-    """The part of each cost that is free of controls."""
+    """This is the part of each cost that is free of controls."""
     CHOICE = auto()
-    """The optimal controls."""
+    """These are the optimal controls."""
     RATES = auto()
-    """The rates, for any controls."""
+    """These are the rates, for any controls."""
     EFFORTS = auto()
-    """The rest of each cost, for any controls."""
+    """This is the rest of each cost, for any controls."""
     LEVELS = auto()
-    """Numbers that pass 0 wherever one of the above has a kink."""
+    """These are numbers that pass 0 wherever one of the above has a kink."""
     POTENTIAL = auto()
-    """A potential that the user gave, and its gradient. It needs only the sums."""
+    """These are a potential that the user gave, and its gradient. It needs only the sums."""
     TERMINAL = auto()
-    """The terminal costs. It needs no other section, and nor does the next."""
+    """These are the terminal costs. It needs no other section, and nor does the next."""
     DISCOUNT = auto()
     LINK_VALUES = auto()
     LINK_FLOWS = auto()
     """These two are made from the others: see fusion.py."""
     DRIFT = auto()
-    """h − ρU and g. The kernels have this section themselves."""
+    """This is h − ρU and g. The kernels have this section themselves."""
 
 
 POLICY = Section.SUMS | Section.CHOICE | Section.RATES
-"""The sections that lead to the optimal rates."""
+"""These are the sections that lead to the optimal rates."""
 RUNNING = POLICY | Section.COUPLINGS | Section.EFFORTS
 DRIFT = RUNNING | Section.DRIFT
 
@@ -58,7 +58,7 @@ class Slots(NamedTuple):
     efforts: Indices
     terminal: Indices
     gradient: Indices
-    """That of a given potential, if the costs must agree with it. Otherwise there are none."""
+    """This is that of a given potential, if the costs must agree with it. Otherwise there are none."""
     # One for each link.
     gains: Indices
     controls: Indices
@@ -134,14 +134,14 @@ class Problems(NamedTuple):
 class Program(NamedTuple):
     network: Network
     parameters: int
-    """How many the model has."""
+    """This says how many the model has."""
     size: int
-    """The number of slots."""
+    """This is the number of slots."""
     slots: Slots
     sections: dict[Section, list[Step]]
     problems: list[Problems]
     driven: Indices
-    """The unknowns that have a gain, or share a cost with others."""
+    """These are the unknowns that have a gain, or share a cost with others."""
 
     @property
     def stiffness(self) -> Indices:

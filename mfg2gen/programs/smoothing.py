@@ -10,7 +10,7 @@ from mfg2gen.formulas.ramps import Ramped, ramped
 from mfg2gen.programs.steps import Loop, Purpose
 
 RAMP = 0.1
-"""The width of a threshold in the shares at full smoothing, relative to the size of what it compares."""
+"""This is the width of a threshold in the shares at full smoothing, relative to the size of what it compares."""
 POLE_INSET = 1e-100
 """A formula that may be infinite where a share is 0 sees at least this."""
 FULLEST = math.nextafter(1, 0)

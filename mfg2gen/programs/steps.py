@@ -21,27 +21,27 @@ class Purpose(StrEnum):
 
     SUM = auto()
     COST = auto()
-    """Terms of a running cost that hold no control."""
+    """These are terms of a running cost that hold no control."""
     EFFORT = auto()
-    """Terms of a running cost that hold a control."""
+    """These are terms of a running cost that hold a control."""
     SMOOTHING = auto()
-    """The convex terms that are added to linear costs."""
+    """These are the convex terms that are added to linear costs."""
     RATE = auto()
     TERMINAL = auto()
     DISCOUNT = auto()
     POTENTIAL = auto()
     GRADIENT = auto()
     GAIN = auto()
-    """What a unit of a control saves."""
+    """This is what a unit of a control saves."""
     CHOICE = auto()
-    """Optimal controls, or what an iteration needs to find them."""
+    """These are optimal controls, or what an iteration needs to find them."""
     BOUNDS = auto()
     JOINT = auto()
-    """A term in several controls, with its gradient and its Hessian."""
+    """This is a term in several controls, with its gradient and its Hessian."""
     POOL = auto()
-    """Terms of a weighted sum of controls that has a cost of its own."""
+    """These are terms of a weighted sum of controls that has a cost of its own."""
     LEVEL = auto()
-    """Numbers that pass 0 at a kink."""
+    """These are numbers that pass 0 at a kink."""
     TAX = auto()
     LINK_VALUES = auto()
     LINK_FLOWS = auto()
@@ -51,12 +51,15 @@ class Loop(NamedTuple):
     purpose: Purpose
     outputs: tuple[Formula, ...]
     reads: Indices
-    """The slots that the members read, of shape (members, columns). The next two tables have such a shape too."""
+    """These are the slots that the members read, of shape (members, columns).
+
+    The next two tables have such a shape too.
+    """
     constants: Array
     writes: Indices
-    """The slot of each output."""
+    """This is the slot of each output."""
     adds: bool = True
-    """Whether it adds to the slots that it writes."""
+    """This says whether it adds to the slots that it writes."""
     carried: int = 1
     """So many of the first outputs are differentiated."""
     run_reads: int = 0

@@ -10,7 +10,7 @@ from mfg2gen.records.network import Labelled, Network
 from mfg2gen.records.results import read_any_release
 
 KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
-"""Of a bifurcation, in words."""
+"""These are the kinds of bifurcation, in words."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

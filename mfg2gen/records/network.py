@@ -18,10 +18,10 @@ MAX_STATES, MAX_MOVES = 20_000, 100_000
 """SymPy traces the user's functions once for each, which takes minutes at these sizes."""
 
 SHARES_ADD_UP = 1e-6
-"""How far from 1 the sum of any shares may be."""
+"""This says how far from 1 the sum of any shares may be."""
 
 MOST_ROUNDING = 0.02
-"""How far it may be if they were typed to a few decimals, and rounding them could account for it."""
+"""This says how far it may be if they were typed to a few decimals, and rounding them could account for it."""
 
 
 def adds_up(shares: Array) -> bool:

@@ -23,7 +23,7 @@ class SolutionData(Labelled):
     grid: Array
     """On the simplex it has a row of shares for each node."""
     fields: dict[str, Array]
-    """Each of shape (len(t), len(grid)); but U on the simplex has a last axis for the state."""
+    """Each field has the shape (len(t), len(grid)), but U on the simplex has a last axis for the state."""
     parameters: dict[str, float]
     settings: dict[str, Any]
     formulas: dict[str, str]
@@ -53,7 +53,7 @@ class Policy(NamedTuple):
 
 
 UNIQUE, CONSISTENT, PARTIAL = "unique", "consistent", "partial"
-"""How complete a list of equilibria is: by monotonicity; as far as the search can tell; or perhaps not."""
+"""This says how complete a list of equilibria is: by monotonicity; as far as the search can tell; or perhaps not."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,9 +12,9 @@ class Formulation(NamedTuple):
     grid: str
     fields: tuple[str, ...]
     orders: tuple[int, ...]
-    """The orders of accuracy on offer; none if there is no grid error."""
+    """These are the orders of accuracy on offer; none if there is no grid error."""
     potential: str | None = None
-    """The field whose slope the scheme works with."""
+    """This is the field whose slope the scheme works with."""
 
     @property
     def is_dual(self) -> bool:
@@ -43,7 +43,7 @@ ON_THE_SIMPLEX = {
 }
 
 SNAPSHOTS = np.arange(6) / 5
-"""The times that are kept by default, as fractions of the horizon."""
+"""These are the times that are kept by default, as fractions of the horizon."""
 
 
 class Settings(NamedTuple):

@@ -17,58 +17,57 @@ class Facts(NamedTuple):
     """This is what the solving side must know about a model, without SymPy."""
 
     constants: list[float]
-    """The numbers of the formulas, which follow the parameters in the kernels' array."""
+    """These are the numbers of the formulas, which follow the parameters in the kernels' array."""
     no_potential: str
-    """Why the game has no potential; empty if it has one."""
+    """This says why the game has no potential; empty if it has one."""
     potential_is_proved: bool
-    """Whether F is right by its construction, for all parameters. Otherwise each run is audited."""
+    """This says whether F is right by its construction, for all parameters. Otherwise each run is audited."""
     potential_is_polynomial: bool
     separable: bool
     godunov: bool
-    """Whether `potential` has Godunov's flux. It does unless p* moves in time."""
+    """This says whether `potential` has Godunov's flux. It does unless p* moves in time."""
     timed: bool
     clamps_shares: bool
-    """Whether a formula may be undefined at or beyond the ends of [0, 1], so that θ is kept within them."""
+    """This says whether a formula may be undefined at or beyond the ends of [0, 1], so that θ is kept within them."""
     integrals: list[bool]
-    """For each integral without a closed form, whether it depends on time."""
+    """This says, for each integral without a closed form, whether it depends on time."""
     coefficients: dict[str, int]
-    """Rows of coefficients, by the name of the grid."""
+    """These are rows of coefficients, by the name of the grid."""
     work: dict[str, int]
-    """Roughly, operations per node and step, by the name of the grid."""
+    """This is roughly the number of operations per node and step, by the name of the grid."""
     graphs: dict[str, Any]
-    """What `LineFormulas` is made of, as `formulas.graph.dump` writes it."""
+    """This is what `LineFormulas` is made of, as `formulas.graph.dump` writes it."""
 
 
 class Unit(NamedTuple):
     """This is what one extension is compiled from. Defaults are run-time arguments, and not part of it."""
 
     main: str
-    """The kernel file that includes all others."""
+    """This is the kernel file that includes all others."""
     code: str
-    """The model's part."""
+    """This is the model's part."""
     title: str
 
 
 class Source(NamedTuple):
     model: dict[str, Any]
-    """The model, as `symbolic.storage` writes it."""
+    """This is the model, as `symbolic.storage` writes it."""
     formulas: dict[str, str]
-    """The same for people to read. A large model has only some."""
+    """This is the model for people to read. A large model has only some."""
     code: str
-    """The text of model.pxi. This and the facts are for two states alone."""
+    """This is the text of model.pxi. This and the facts are for two states alone."""
     facts: Facts | None
     loops: str
-    """The text of loops.pxi."""
+    """This is the text of loops.pxi."""
     program: dict[str, Any]
     rates_jump: bool
-    """Whether an optimal rate can jump as the gain varies, at the default parameters."""
+    """This says whether an optimal rate can jump as the gain varies, at the default parameters."""
     constraining: list[str]
-    """The parameters whose values can break an assumption."""
+    """These are the parameters whose values can break an assumption."""
     is_constrained_in_time: bool
-    """Whether the horizon can.
-    """
+    """This says whether the horizon can."""
     generator: str
-    """A hash of the code that wrote it, and of the kernels that go with it."""
+    """This is a hash of the code that wrote it, and of the kernels that go with it."""
 
     @property
     def line(self) -> Unit:

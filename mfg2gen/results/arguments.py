@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from mfg2gen.records.long_run import StationaryData
 
 Numbers: TypeAlias = ArrayLike
-"""A number, or a list or an array of numbers."""
+"""This is a number, or a list or an array of numbers."""
 ByState: TypeAlias = Sequence[Numbers] | Mapping[Any, Numbers] | ArrayLike
-"""A number or an array for each state: in the order of the states, or by label in a mapping or a table."""
+"""This is a number or an array for each state: in the order of the states, or by label in a mapping or a table."""
 Shares: TypeAlias = ByState | StationaryData
-"""A share for each state, or a stationary equilibrium. For two states it may be the share in the first."""
+"""This is a share for each state, or a stationary equilibrium. For two states it may be the share in the first."""
 Symbolic: TypeAlias = Any
-"""A parameter, as a SymPy symbol or by its name."""
+"""This is a parameter, as a SymPy symbol or by its name."""
 Parameters: TypeAlias = Mapping[Symbolic, float] | None
-"""Values to use instead of the defaults, by symbol or by name."""
+"""These are values to use instead of the defaults, by symbol or by name."""

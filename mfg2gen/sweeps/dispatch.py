@@ -13,7 +13,7 @@ from mfg2gen.sweeps.worker import NOT_RUN, PointOutcome, solve_points
 
 BATCH_SECONDS = 0.1
 BATCHES_PER_WORKER = 2
-"""In flight, so that a worker never waits for the next."""
+"""So many are in flight, so that a worker never waits for the next."""
 
 _BATCH_DOUBLES = 2.5e6
 _MOST_GROWTH = 4  # Of a batch, from one to the next.

@@ -12,10 +12,10 @@ from mfg2gen.base.progress import stop_on
 from mfg2gen.errors import SolveError, brief
 
 ROLL_CALL = 0.5
-"""Seconds between two counts of a cluster's workers."""
+"""A cluster's workers are counted once in so many seconds."""
 
 ANSWER_WITHIN, SILENCE = 2.0, 60.0
-"""Seconds that a scheduler has for one count, and after which one that never answers is taken for dead."""
+"""A scheduler has the first number of seconds for one count, and is taken for dead after the second."""
 
 _LEAST_THREADS = 8  # A cluster without workers needs jobs in its queue, or an adaptive one would never grow.
 _FIRST_GUESS = 32
@@ -29,9 +29,9 @@ class Pool:
         self.shares_memory = isinstance(executor, ThreadPoolExecutor)
         self._known_size = getattr(executor, "_max_workers", None)
         self.size: int = self._known_size or _FIRST_GUESS
-        """How many jobs it runs at once."""
+        """This says how many jobs it runs at once."""
         self.failure: str | None = None
-        """Why its jobs will never end."""
+        """This says why its jobs will never end."""
 
     def submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
         return self._executor.submit(job, *arguments)

@@ -18,14 +18,17 @@ from mfg2gen.solving.stepping.options import checked_tolerance
 QUESTIONS = ("equilibrium", "optimum", "stationary")
 
 TIMES = np.linspace(0, 1, 51)
-"""By default, of the horizon."""
+"""These are the default times, as fractions of the horizon."""
 
 NUMBERS = {
     "equilibrium": ("cost", "potential", "exploitability", "path_error"),
     "optimum": ("cost", "path_error", "best_equilibrium", "worst_equilibrium", "gap", "price_of_anarchy"),
     "stationary": ("mean_cost", "stable_eigenvalues", "equilibria"),
 }
-"""The variables besides the arrays. A sweep's own `error` is why a point failed, so that of a path has another name."""
+"""These are the variables besides the arrays.
+
+A sweep's own `error` is why a point failed, so that of a path has another name.
+"""
 
 _OF_ANY_SWEEP = ("parameters", "executor", "path")
 

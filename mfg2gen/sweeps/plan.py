@@ -37,14 +37,14 @@ class Task(NamedTuple):
     events: bool
     shares: float | list[float] | None
     columns: dict[str, tuple[int, ...]]
-    """The shape of each variable in a row."""
+    """These are the shape of each variable in a row."""
 
 
 class SweepPlan(NamedTuple):
     axes: dict[str, list[float]]
     task: Task
     identity: str
-    """JSON that two sweeps share if and only if one may resume the other."""
+    """This is JSON that two sweeps share if and only if one may resume the other."""
     network: Network
 
     @property

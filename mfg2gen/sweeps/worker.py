@@ -23,7 +23,7 @@ from mfg2gen.sweeps import paths
 from mfg2gen.sweeps.plan import EVENTS, Task, game_at
 
 NOT_RUN = "Not run"
-"""How the error of a point begins if it was lost with its worker. Stored sweeps hold these words."""
+"""This says how the error of a point begins if it was lost with its worker. Stored sweeps hold these words."""
 
 _TOGETHER = 128  # Points that are offered to one compiled call.
 

@@ -14,13 +14,13 @@ both, either = sp.Function("both"), sp.Function("either")
 less, greater, equal = map(sp.Function, ("<", ">", "=="))
 
 larger, smaller = sp.Function("larger"), sp.Function("smaller")
-"""One instruction each. They pass on a NaN only in their second argument."""
+"""Each of these is one instruction. They pass on a NaN only in their second argument."""
 
 largest, smallest = sp.Function("largest"), sp.Function("smallest")
-"""The same, but they pass on a NaN in either."""
+"""These are the same, but they pass on a NaN in either."""
 
 TINY = sp.Float(2.3e-308)
-"""About the least normal double."""
+"""This is about the least normal double."""
 
 
 def name_of(node: sp.Basic) -> str:

@@ -6,7 +6,7 @@ from mfg2gen.formulas.operations import FUNCTION, OPERATIONS, cost_of_a_power
 from mfg2gen.symbolic.algebra.calls import name_of
 
 QUADRATURE = 30_000
-"""The time of a numerical integral, in additions."""
+"""This is the time of a numerical integral, in additions."""
 _FUNCTIONS = {name: x.cost for x in OPERATIONS.values() if x.sympy for name in (x.sympy, x.kernel)}
 
 

@@ -19,7 +19,7 @@ from mfg2gen.symbolic.symbols import kind_of, place_of
 from mfg2gen.symbolic.trees import substitute
 
 MAX_LOOPS = 600
-"""Distinct formulas. Each takes about a tenth of a second to compile."""
+"""A model may have so many distinct formulas. Each takes about a tenth of a second to compile."""
 
 
 class Parts(NamedTuple):
@@ -28,10 +28,9 @@ class Parts(NamedTuple):
     costs: list[SplitCost]
     rates: list[Affine]
     gradient: list[sp.Expr]
-    """That of a given potential, if the costs hold θ themselves. The program then tests that the two agree."""
+    """This is that of a given potential, if the costs hold θ themselves. The program then tests that the two agree."""
     added: list[sp.Expr]
-    """That of a given potential, if it has been added to the costs.
-    """
+    """This is that of a given potential, if it has been added to the costs."""
 
 
 def parts_of(model: Model, with_pools: bool = True) -> Parts:

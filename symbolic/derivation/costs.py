@@ -22,7 +22,7 @@ _ROUND_OFF = 1e-14
 
 class Affine(NamedTuple):
     weights: dict[int, sp.Expr]
-    """By the place of the control among those of its state."""
+    """These are keyed by the place of the control among those of its state."""
     offset: sp.Expr
 
     @property
@@ -33,18 +33,18 @@ class Affine(NamedTuple):
 class PooledCost(NamedTuple):
     level: Affine
     cost: sp.Expr
-    """In `chosen`, which stands for the level."""
+    """This is a formula in `chosen`, which stands for the level."""
     low: sp.Expr
 
 
 class SplitCost(NamedTuple):
     coupling: list[sp.Expr]
-    """The terms without a control."""
+    """These are the terms without a control."""
     own: dict[int, sp.Expr]
-    """In `chosen`."""
+    """These are formulas in `chosen`."""
     pools: list[PooledCost]
     joint: list[list[sp.Expr]]
-    """Groups of terms that have no control in common."""
+    """These are groups of terms that have no control in common."""
 
 
 class CostReader:

@@ -25,7 +25,7 @@ class Derivation:
     rates_jump: bool
     """These two are at the default parameters."""
     reduction: Reduction | None
-    """The game on the line θ = (ζ, 1 − ζ), if it has two states."""
+    """This is the game on the line θ = (ζ, 1 − ζ), if it has two states."""
 
     @property
     def program(self) -> Program:

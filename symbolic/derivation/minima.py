@@ -28,7 +28,7 @@ from mfg2gen.symbolic.derivation.tables import Group, Row, Tables, as_symbol, pl
 from mfg2gen.symbolic.legendre import closed_form, may_turn_linear, switching_points
 
 MAX_JOINT = 24
-"""Controls in one joint term. Its Hessian is written out."""
+"""One joint term may hold so many controls. Its Hessian is written out."""
 
 _TINY = number(1e-300)
 _HALF = number(0.5)

@@ -29,15 +29,15 @@ from mfg2gen.symbolic.symbols import has_theta, m, reduced, theta, w
 from mfg2gen.symbolic.trees import JUMPING, substitute
 
 MAX_PROBES = 512
-"""Of (ζ, t), in the search for a counter-example. What the search misses, the audit of each run finds."""
+"""The search for a counter-example tries so many points (ζ, t). What the search misses, the audit of each run finds."""
 
 
 class Potential(NamedTuple):
     F: sp.Expr | None
     defect: str = ""
-    """Why there is no F."""
+    """This says why there is no F."""
     is_proved: bool = False
-    """Whether F is right for all parameters by its construction. Otherwise no counter-example was found."""
+    """This says whether F is right for all parameters by its construction. Otherwise no counter-example was found."""
 
 
 def find(model: Model, moves: Mapping[int, Move], added: list[sp.Expr], graphs: Mapping[str, Formula]) -> Potential:

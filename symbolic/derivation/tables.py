@@ -22,9 +22,9 @@ class Row(NamedTuple):
     formula: sp.Basic
     writes: Sequence[int]
     state: int = -1
-    """Whose controls it holds."""
+    """This says whose controls it holds."""
     reads: Sequence[int] = ()
-    """Slots that are read besides those of the formula."""
+    """These are slots that are read besides those of the formula."""
 
 
 class Group(NamedTuple):
@@ -35,7 +35,7 @@ class Group(NamedTuple):
     loop: Loop
     """It has no outputs yet, and its purpose means nothing."""
     extra: list[Formula]
-    """The inputs for `Row.reads`."""
+    """These are the inputs for `Row.reads`."""
     graph: Callable[[sp.Basic], Formula]
 
     def giving(self, purpose: Purpose, *outputs: Formula, **changes: Any) -> Loop:

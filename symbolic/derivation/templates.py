@@ -17,7 +17,7 @@ SHARED_TERMS = 3
 """So many terms that hold shares, inside one sum, get a slot of their own. A sum over all states is then one loop."""
 
 SCHEDULE = 150
-"""Nodes. A larger formula of time alone, such as a table, gets a slot of its own."""
+"""A formula of time alone that has more nodes, as a table does, gets a slot of its own."""
 
 _ROLES = {"theta": Role.SHARE, "mean": Role.SUM, "mu": Role.OTHER}
 _EXTREME = "extreme"
@@ -32,11 +32,11 @@ class Sum(NamedTuple):
 
 class TermShape(NamedTuple):
     number: int
-    """The same for formulas that have the same template."""
+    """This is the same for formulas that have the same template."""
     leaves: tuple[Any, ...]
-    """Numbers, symbols and Sums, in the order of the template."""
+    """These are numbers, symbols and Sums, in the order of the template."""
     roles: frozenset[Role]
-    """What it depends on."""
+    """This is what it depends on."""
     exponents: tuple[float, ...] = ()
     """They put terms of one shape in the same order in every formula."""
 
@@ -44,7 +44,7 @@ class TermShape(NamedTuple):
 class Template(NamedTuple):
     expr: sp.Basic
     inputs: dict[sp.Symbol, Input]
-    """What each of its own symbols stands for in a Loop."""
+    """This is what each of its own symbols stands for in a Loop."""
     members: Indices
     reads: Indices
     constants: Array
@@ -196,7 +196,9 @@ class Chosen(sp.Symbol):
 
 class _Double(NamedTuple):
     stored: float
-    """The value; or if it is extreme, the logarithm of its size, which keeps it from overflow as `overflow.py` does."""
+    """This is the value; or if it is extreme, the logarithm of its size, which keeps it from overflow as
+    `overflow.py` does.
+    """
     sign: int
     may_overflow: bool
 

@@ -29,7 +29,7 @@ class Reduction:
     moves: Mapping[int, Move]
     potential: Potential
     graphs: Mapping[str, Formula]
-    """What `LineFormulas` is made of."""
+    """This is what `LineFormulas` is made of."""
 
     @property
     def terminal_gain(self) -> sp.Expr:

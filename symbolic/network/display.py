@@ -14,10 +14,10 @@ from mfg2gen.symbolic.shown import aligned
 from mfg2gen.symbolic.symbols import variable
 
 IN_FULL = 6
-"""States, up to which each is shown, with its h and g. It is also the most kinds of state that are shown."""
+"""With up to so many states, each is shown with its h and g. It is also the most kinds of state that are shown."""
 
 MOVES, TERMS, WIDTH = 4, 8, 400
-"""The most of one state, of one sum, and the characters of one line, in a larger game."""
+"""A larger game shows so many moves of one state, terms of one sum, and characters of one line."""
 
 _SYSTEM = [
     "h_i = min over mu_i of  c_i + sum_j rate_i_j*(z_j - z_i),  which alpha_i attains",
@@ -35,7 +35,7 @@ _SYSTEM_IN_LATEX = [
 ]
 
 Entry = str | tuple[sp.Basic, sp.Basic]
-"""A remark, or the two sides of an equation."""
+"""This is a remark, or the two sides of an equation."""
 
 
 class NetworkListing(NamedTuple):

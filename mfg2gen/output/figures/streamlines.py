@@ -7,7 +7,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 
 STARTS = 25
-"""Evenly spaced, at the first time. Later a path is added wherever there is room for two."""
+"""The paths start evenly spaced, at the first time. Later a path is added wherever there is room for two."""
 
 _SUBSTEPS = 4
 

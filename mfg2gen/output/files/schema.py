@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Variable(NamedTuple):
     long_name: str = ""
     axis: str = ""
-    """Its own last axis, if it has a value for each state, move or mean."""
+    """This is its own last axis, if it has a value for each state, move or mean."""
 
 
 Variables = Mapping[str, Variable]
@@ -43,7 +43,7 @@ BY_LABEL = {
     "taxes": Variable("tax per unit of time", "state"),
     "means": Variable(axis="mean"),
 }
-"""The arrays of paths and of stationary equilibria, in the order of a table's columns."""
+"""These are the arrays of paths and of stationary equilibria, in the order of a table's columns."""
 VARIABLES = {
     **OF_TWO_STATES,
     **BY_LABEL,
@@ -104,21 +104,21 @@ class Contents:
     kind: str
     formulation: str
     records: dict[str, Any]
-    """What is kept as JSON text among the attributes."""
+    """This is what is kept as JSON text among the attributes."""
     axes: tuple[str, ...]
     arrays: dict[str, Any]
-    """The variables that have an entry for each row."""
+    """These are the variables that have an entry for each row."""
     labels: dict[str, Any]
-    """The coordinates, as xarray takes them."""
+    """These are the coordinates, as xarray takes them."""
     others: dict[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
-    """The variables that run along other axes, each with those."""
+    """These are the variables that run along other axes, each with those."""
     variables: Variables = field(default_factory=lambda: VARIABLES)
     headings: dict[str, str]
-    """The columns of a table: the heading of each variable or coordinate that is shown."""
+    """These are the columns of a table: the heading of each variable or coordinate that is shown."""
     suffixes: Sequence[Any] = ()
-    """What follows the heading of a variable with an axis of its own. By default it is that axis's labels."""
+    """This is what follows the heading of a variable with an axis of its own. By default it is that axis's labels."""
     notes: list[str]
-    """What a table says besides its parameters, formulas and warnings."""
+    """This is what a table says besides its parameters, formulas and warnings."""
 
     def dataset(self) -> "xarray.Dataset":
         """Return the Dataset. It shares no memory with the result."""

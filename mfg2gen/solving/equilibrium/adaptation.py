@@ -14,14 +14,14 @@ from mfg2gen.solving.games.engine import Engine, NotFinite, fits_newton
 from mfg2gen.solving.games.mesh import Trajectory
 
 ROUGH = 1e-3
-"""The tolerance of a guess, and of the paths on the way to the one that is wanted."""
+"""This is the tolerance of a guess, and of the paths on the way to the one that is wanted."""
 
 MISSED = 100
 """A path whose error is larger than so many tolerances says so."""
 
 FIRST_INTERVALS = 4
 SMALL = 32
-"""States, up to which Newton's method on the whole path is quicker than that on the passes."""
+"""Up to so many states, Newton's method on the whole path is quicker than that on the passes."""
 
 _ITERATION = 0.03  # The tolerance of an iteration, relative to that of the mesh.
 _CUT_UP = 2  # Passes that need so many times the intervals converge badly, and Newton's method takes over.

@@ -17,7 +17,7 @@ from mfg2gen.solving.games.mesh import Trajectory
 RELAXING_ROUNDS = 400
 
 FINEST = 1e-13
-"""The tolerance of a pass, at most."""
+"""No pass has a finer tolerance than this."""
 
 _INNER = 1e-4  # The tolerance of a pass, relative to the residual.
 _FOR_DIFFERENCES = 1e-11  # The tolerance of a pass, at most, if responses are subtracted from each other.
@@ -50,7 +50,7 @@ class Round(NamedTuple):
     expected: Array
     residual: Array
     size: float
-    """The largest residual, relative to the scales of the shares."""
+    """This is the largest residual, relative to the scales of the shares."""
 
     @classmethod
     def to(cls, engine: Engine, path: Trajectory, tolerance: float, near: Trajectory | None = None) -> "Round":

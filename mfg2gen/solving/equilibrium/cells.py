@@ -19,11 +19,11 @@ from mfg2gen.solving.games.mesh import Trajectory
 from mfg2gen.solving.shooting.flow import Flow
 
 FIRST_CUTS = {2: 512, 3: 24, 4: 8}
-"""Of each side, by the number of states."""
+"""Each side is first cut into so many pieces, by the number of states."""
 
 MAX_STEPS, MAX_CELLS, MAX_DEPTH = 400, 256, 24
 MAX_WORK = 3_000_000
-"""Steps of all paths."""
+"""All the paths together may take so many steps."""
 
 NEAR_MISSES = 8
 

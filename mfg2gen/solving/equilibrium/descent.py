@@ -20,7 +20,7 @@ from mfg2gen.solving.games.engine import Engine, may_be_mended
 from mfg2gen.solving.games.mesh import Trajectory
 
 STAGES = (20, 40, 80, 160, 320)
-"""The numbers of steps after each of which Newton's method is tried."""
+"""These are the numbers of steps after each of which Newton's method is tried."""
 
 _STEPS_ON_A_MESH = 10
 _REMEMBERED = 5  # A step may cost as much as the worst of so many before it.

@@ -34,14 +34,14 @@ def kinks(engine: Engine, path: Trajectory) -> Array:
 
 class MeshEstimate(NamedTuple):
     edges: Array
-    """A better mesh."""
+    """This is a better mesh."""
     is_fine: bool
-    """Whether the old one meets the tolerance."""
+    """This says whether the old one meets the tolerance."""
     is_aligned: bool
-    """Whether it has an edge at each kink that matters."""
+    """This says whether it has an edge at each kink that matters."""
     error: float
     worst: float
-    """The largest error, in tolerances, and its time."""
+    """These are the largest error, in tolerances, and its time."""
 
 
 def examine(

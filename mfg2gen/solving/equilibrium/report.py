@@ -19,7 +19,7 @@ from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.mesh import Trajectory
 
 EVEN_STEPS = (128, 1024)
-"""Of the default times: the most for a small game, and the fewest for a large one."""
+"""The default times have at most the second number of even steps, and a large game has at least the first."""
 
 _ENTRIES = 2**19  # In an array of the result, as far as EVEN_STEPS allows.
 _NEGATIVE = 1e-6  # A rate is negative if it is below 0 by this part of the largest.
@@ -34,7 +34,7 @@ class Ending(NamedTuple):
     time: float
     """By then it has settled; or if it goes on moving, it is known up to then."""
     rates: Array | None
-    """For each state, the cost per unit of time of its group, where the path rests. None if it goes on moving."""
+    """This is each state's cost per unit of time in its group, where the path rests; or None if it goes on moving."""
 
     def rate(self, theta0: Array, discount: float) -> float:
         """Return the long-run rate by which paths are ranked first. With a discount there is none."""

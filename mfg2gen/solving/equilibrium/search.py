@@ -27,7 +27,7 @@ from mfg2gen.solving.games.mesh import Trajectory
 MAX_EQUILIBRIA = 200
 MAX_ROUNDS = 8
 WORK = 6e6
-"""The budget of a search, in the engine's work times its size. It takes about ten seconds."""
+"""This is the budget of a search, in the engine's work times its size. It takes about ten seconds."""
 
 SOLVES = 8
 """A search may always do the work of so many single equilibria."""
@@ -61,7 +61,7 @@ class _Search:
         self.found: list[Trajectory] = []
         self.indices: list[int] = []
         self.guesses = self.fruitless = 0
-        """How many it has tried, and how many since the last that found something new."""
+        """This says how many it has tried, and how many since the last that found something new."""
         self._allowance = _ONE_GUESS * budget
         self._paired: set[tuple[int, int]] = set()
         self._bisected: set[tuple[int, int]] = set()

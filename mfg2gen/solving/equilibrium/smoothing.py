@@ -126,13 +126,13 @@ class Narrowed(NamedTuple):
     path: Trajectory
     wider: Trajectory
     wider_smoothing: float
-    """The path before it, and the smoothing of that."""
+    """These are the path before it, and the smoothing of that."""
     error: float
-    """What is left of the smoothing, on average over time and relative to the scales of the path."""
+    """This is what is left of the smoothing, on average over time and relative to the scales of the path."""
     remainder: float
-    """What is left of the smoothing at any point, as a multiple of the change from the wider path."""
+    """This is what is left of the smoothing at any point, as a multiple of the change from the wider path."""
     failure: Stalled | None
-    """What kept the ramps from narrowing further, unless they are narrow enough."""
+    """This is what kept the ramps from narrowing further, unless they are narrow enough."""
     before: "Narrowed | None" = None
     """This is the step before, to fall back on if the path cannot be refined."""
 

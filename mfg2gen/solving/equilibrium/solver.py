@@ -32,10 +32,10 @@ from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
 
 RESTARTS = 3
-"""Of a smoothed game, each with less smoothing, when the equilibrium that was followed ceases to be one."""
+"""A smoothed game is started again so often, with less smoothing, when the equilibrium that was followed is lost."""
 
 NEAR_A_GUESS = 1 / 64
-"""The smoothing at which a guess is taken up. More would blur what tells it from other equilibria."""
+"""This is the smoothing at which a guess is taken up. More would blur what tells it from other equilibria."""
 
 SUSPICIOUS = 1e-5
 """A path whose relative error or exploitability is larger is kept only if no other way gives a better one."""
@@ -60,14 +60,14 @@ class Solved(NamedTuple):
     path: Trajectory
     strategy: Strategy
     error: Array
-    """The largest in U, and in θ."""
+    """These are the largest errors in U, and in θ."""
     exploitability: float
     coarse: Trajectory
-    """The solution that the path was refined from, with the ramps that it then had."""
+    """This is the solution that the path was refined from, with the ramps that it then had."""
     miss: float
-    """The measure that the tolerance applies to: the worst of the relative errors and the exploitability."""
+    """This is the measure that the tolerance applies to: the worst of the relative errors and the exploitability."""
     shortfall: str | None
-    """What kept the path from being refined further, if anything did."""
+    """This is what kept the path from being refined further, if anything did."""
     iteration: str
     """This names the method that solved the equations on the last mesh."""
     start: Start

@@ -16,10 +16,13 @@ from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory
 
 HOMOTOPIES = (1e-4, 1e-6, 1e-5)
-"""The tolerance of the meshes on each. A game that is nearly indifferent to some change needs a fine one."""
+"""These are the tolerances of the meshes on each homotopy.
+
+A game that is nearly indifferent to some change needs a fine one.
+"""
 
 Guess = tuple[Array, Array] | Trajectory
-"""Times, and U and θ at those; or a path with a mesh of its own."""
+"""These are times, and U and θ at those; or a path with a mesh of its own."""
 
 
 class Start(Enum):

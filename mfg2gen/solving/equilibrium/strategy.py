@@ -23,7 +23,9 @@ IN_A_LAYER = 1e-4
 """A control is in a layer where the last narrowing changed it by this share of its range."""
 
 WIDEST_LAYER = 0.02
-"""Of the horizon. In a wider one the players are all but indifferent, and the control is left as it is."""
+"""In a layer that is wider than this part of the horizon, the players are all but indifferent, and the control
+stays.
+"""
 
 _A_JUMP = 0.1  # Of the control's range.
 
@@ -87,7 +89,7 @@ class Layer(NamedTuple):
     before: np.polynomial.Polynomial
     after: np.polynomial.Polynomial
     is_a_crossing: bool
-    """Whether the smoothing has no effect on either side, so that no mixed arc begins or ends here."""
+    """This says whether the smoothing has no effect on either side, so that no mixed arc begins or ends here."""
 
 
 def _series_of_controls(engine: Engine, path: Trajectory) -> Array:

@@ -23,7 +23,7 @@ _TOLERANCE = 100 * FINEST
 class Verified(NamedTuple):
     strategy: Strategy
     played: Trajectory
-    """The shares that the strategy brings about, and the values of keeping to it."""
+    """These are the shares that the strategy brings about, and the values of keeping to it."""
     exploitability: float
 
 

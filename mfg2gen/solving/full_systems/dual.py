@@ -13,10 +13,10 @@ from mfg2gen.solving.shooting.aiming import Aim
 from mfg2gen.solving.shooting.flow import Flow, jacobians
 
 SINGULAR = 1e-10
-"""Of a Jacobian's largest singular value."""
+"""A singular value counts as 0 below this part of the Jacobian's largest."""
 
 AGREE = 1e-5
-"""Relative to the values. U at Θ(υ) is υ if it is this near."""
+"""U at Θ(υ) counts as υ if it is this near, relative to the values."""
 
 STIFF = 1e4
 """Paths that part by this much may not be found by shooting."""

@@ -24,7 +24,7 @@ from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.shooting.flow import Flow
 
 SEARCHED = 16
-"""Points, up to which one that shooting leaves gets a whole search of its own."""
+"""With up to so many points, one that shooting leaves gets a whole search of its own."""
 
 NARROW = 0.02
 """A step of a path might pass over a feature in θ that lies within twice this."""

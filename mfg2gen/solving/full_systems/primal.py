@@ -14,7 +14,7 @@ from mfg2gen.solving.shooting.aiming import Aim, Shots
 from mfg2gen.solving.shooting.flow import Flow
 
 STARTS, MORE_STARTS = 36, 300
-"""For each point, at most: in the first round, and in the second, which is for those that seem to lack a path."""
+"""Each point has at most so many starts in the first round, and in a second one if it seems to lack a path."""
 
 ON_THE_SIMPLEX = 1e-12
 
@@ -28,20 +28,20 @@ class Method(NamedTuple):
     tolerance: float
     is_monotone: bool
     is_abrupt: bool
-    """Whether its formulas jump or have narrow features, so that its paths have no slopes to shoot by."""
+    """This says whether its formulas jump or have narrow features, so that its paths have no slopes to shoot by."""
     searches: bool
-    """Whether there is time to search for all the equilibria from each point that shooting leaves."""
+    """This says whether there is time to search for all the equilibria from each point that shooting leaves."""
 
 
 class Values(NamedTuple):
     y: Array
-    """U and θ, of the only path through each point or that of lowest potential; otherwise NaN."""
+    """These are U and θ, of the only path through each point or that of lowest potential; otherwise NaN."""
     Psi: Array
     counts: Indices
     is_sure: Mask
-    """Whether the search saw no sign of another."""
+    """This says whether the search saw no sign of another."""
     is_by_whole_paths: Mask
-    """Whether shooting did not suffice."""
+    """This says whether shooting did not suffice."""
 
     @property
     def statistics(self) -> dict[str, int]:

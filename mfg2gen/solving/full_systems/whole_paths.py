@@ -21,7 +21,7 @@ _NUDGE = 1e-4
 
 class WholePath(NamedTuple):
     y: Array
-    """U and θ at the start."""
+    """These are U and θ at the start."""
     final: Array
     samples: Samples
 

@@ -39,7 +39,7 @@ SECTIONS = {
     Section.LINK_FLOWS: declarations.Section.LINK_FLOWS,
     Section.DRIFT: declarations.Section.DRIFT,
 }
-"""The number by which the kernels know each section."""
+"""This is the number by which the kernels know each section."""
 
 
 class Code:
@@ -51,7 +51,7 @@ class Code:
         self._functions = ProgramFunctions(program)
         self.extra = Extra.of(program)
         self.drift = np.concatenate([self.extra.h, self.extra.g])
-        """The slots of h − ρU, and then of g."""
+        """These are the slots of h − ρU, and then of g."""
         self.size, self.largest_joint = int(self.extra[-1][-1]) + 1, 0
         self._arrays: list[Any] = []
         sections = self._functions.sections

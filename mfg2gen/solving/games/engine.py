@@ -32,7 +32,7 @@ NEWTON_DOUBLES = 2**29
 """Newton's method on the whole path has a matrix for each interval, which at worst is dense."""
 
 CALL = 20
-"""The work of a call from Python, in intervals."""
+"""This is the work of a call from Python, in intervals."""
 
 _SLOTS_BETWEEN_PAUSES = 2_000_000  # A few hundredths of a second, after which Ctrl-C is heard.
 _COPIES = 100  # Of a trajectory, that an iteration may hold.
@@ -81,11 +81,11 @@ class Engine:
         self._final_values = np.zeros(0) if game.final_values is None else np.array(game.final_values, float)
         self._passes = Passes(game)
         self.mild_smoothing = 1.0
-        """The most at which a control with a price stays idle where nothing is to be gained."""
+        """This is the most at which a control with a price stays idle where nothing is to be gained."""
         self.is_costless = False
-        """Whether nobody pays anything unless the costs are smoothed."""
+        """This says whether nobody pays anything unless the costs are smoothed."""
         self.size = (d + len(slots.rates)) / 3
-        """What the time of a unit of work is in proportion to. For a chain it is the number of states."""
+        """This is what the time of a unit of work is in proportion to. For a chain it is the number of states."""
         self.work = work or Work()
         """Its unit is an easy interval that a pass has crossed."""
         self.record = declarations.Engine(

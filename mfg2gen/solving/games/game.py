@@ -32,11 +32,11 @@ class Game:
     """
 
     final_values: Array | None = None
-    """Values that stand in the place of the model's terminal cost."""
+    """These are values that stand in the place of the model's terminal cost."""
     start = 0.0
-    """The model's time at which this game's is 0."""
+    """This is the model's time at which this game's is 0."""
     untaxed: "Game | None" = None
-    """The players' own game, if this is their planner's."""
+    """This is the players' own game, if this is their planner's."""
 
     def __init__(self, model: CompiledModel, parameters: ParameterBlock, horizon: float) -> None:
         self.model, self.parameters, self.horizon = model, parameters, horizon

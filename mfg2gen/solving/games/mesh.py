@@ -18,7 +18,7 @@ LANES: int = Size.LANES
 
 _roots, _weights = legendre.leggauss(LANES)
 NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2
-"""On the interval from 0 to 1."""
+"""These are the nodes and the weights on the interval from 0 to 1."""
 
 TO_LEGENDRE = np.linalg.inv(legendre.legvander(_roots, LANES - 1)).T
 """values @ TO_LEGENDRE are the coefficients of their polynomial."""
@@ -31,7 +31,7 @@ BACKWARDS = FORWARDS[::-1, ::-1]
 """The scheme is FORWARDS @ (θ − inflow) = width × g, and BACKWARDS @ (U − inflow) = width × (h − ρU)."""
 
 DERIVATIVES = np.array([BACKWARDS.T, FORWARDS.T])
-"""The two, by columns."""
+"""These are the two matrices, by columns."""
 
 _ENTRIES_AT_A_TIME = 2**22
 
@@ -102,9 +102,9 @@ def by_point(groups: Array, count: int | None = None) -> Array:
 class Trajectory(NamedTuple):
     edges: Array
     y: Array
-    """Shape (intervals, 2d, LANES): U, and then θ."""
+    """This holds U and then θ, in the shape (intervals, 2d, LANES)."""
     ends: Array
-    """Shape (edges, 2d): what flows from each interval into the next."""
+    """This is what flows from each interval into the next, in the shape (edges, 2d)."""
     tools: Tools
 
     @classmethod

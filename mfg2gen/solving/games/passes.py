@@ -11,7 +11,9 @@ from mfg2gen.solving.games.mesh import DERIVATIVES, LANES, Trajectory
 from mfg2gen.solving.games.sparsity import Sparsity
 
 Given = Array | Trajectory | None
-"""The controls at the nodes of a pass's mesh; or a path on it, to which they are the best response; or none."""
+"""These are the controls at the nodes of a pass's mesh; or a path on it, to which they are the best response; or
+none.
+"""
 
 NEWTON_STATES = 64
 """Up to so many states, a dense Jacobian on an interval can be afforded."""

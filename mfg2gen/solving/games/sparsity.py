@@ -8,10 +8,10 @@ import numpy as np
 from mfg2gen.base.arrays import Indices
 
 CHEAP = 3
-"""Products of blocks for each state and move. A factorisation this cheap is always used."""
+"""A factorisation is always used if it takes no more products of blocks than this, for each state and move."""
 
 AFFORDABLE = 4_000_000
-"""Products in all. A more expensive one is never used, and stiff rates then take short intervals."""
+"""A factorisation that takes more products in all is never used, and stiff rates then take short intervals."""
 
 
 class Sparsity(NamedTuple):

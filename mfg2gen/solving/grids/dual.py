@@ -13,10 +13,10 @@ from mfg2gen.solving.two_states import events
 
 AGREEING_LIMITS = (0.0, 1.0)
 MIN_CELLS = 5
-"""Across the range of w. With fewer, the error of Z is as large as Z."""
+"""The range of w must span so many cells. With fewer, the error of Z is as large as Z."""
 
 MARGIN = 0.25
-"""Of the range of w, on each side of it, in the default range of υ."""
+"""The default range of υ reaches beyond that of w by this part of it, on each side."""
 
 _ROUNDING = 1e-6  # Of a unit. A range that is round already stays so.
 _WIPED_OUT = 0.2  # A difference in Z that only the boundary layer can make.

@@ -20,10 +20,13 @@ from mfg2gen.solving.simplex import fields
 from mfg2gen.solving.simplex.view import Simplex, respond
 
 SNAPSHOTS = (21, 401)
-"""The fewest and the most. Between them the solution is linear in time, so their number grows with n."""
+"""These are the fewest and the most snapshots.
+
+Between them the solution is linear in time, so their number grows with n.
+"""
 
 STEP_ERROR = 1e-3
-"""Of a cell."""
+"""A step may err by this part of a cell."""
 
 _DOUBLES = 2**25
 _SHORTEST_STEP = 0.05  # Of the horizon, over n. On a shock, or where a control jumps, no step is short enough.
@@ -39,9 +42,9 @@ class Feedback(NamedTuple):
 
     result: SolutionData
     values: Callable[[Array, Array], Array]
-    """At some shares and times: what `respond` takes."""
+    """This gives what `respond` takes, at some shares and times."""
     has_values: bool
-    """Whether those are U itself, and not only good for its differences."""
+    """This says whether those are U itself, and not only good for its differences."""
     Psi: Callable[[Array, Array], Array] | None
 
 

@@ -19,7 +19,7 @@ from mfg2gen.solving.simplex.view import Simplex
 from mfg2gen.solving.stepping import options
 
 DEFAULT_N = {3: (100, 20), 4: (40, 8), 5: (20, 4)}
-"""By the number of states: for a scheme, about ten thousand nodes, and for `characteristics` a hundred or two."""
+"""These give a scheme about ten thousand nodes, and `characteristics` a hundred or two, by the number of states."""
 
 _MAX_NODES = 2**30  # The tables of the rows hold 32-bit places.
 

@@ -13,10 +13,13 @@ from mfg2gen.formulas.switches import ROUND_OFF
 from mfg2gen.solving.line.functions import Functions
 
 TOLERANCE = 1e-5
-"""Of the usual size of q. No grid resolves less."""
+"""This is relative to the usual size of q. No grid resolves less."""
 
 STEP = 1e-4
-"""Half the width of the difference quotient, except near a narrow cell. It loses the digits that a fine grid does."""
+"""This is half the width of the difference quotient, except near a narrow cell.
+
+It loses the digits that a fine grid does.
+"""
 
 GAINS_IN_AN_EXTENT = 33
 _MARGIN = 1e-3  # From the ends, where a model may be held.

@@ -21,7 +21,7 @@ _MAX_TIMES = 256
 
 class End(NamedTuple):
     inset: float
-    """Where the formulas give their limit. At a pole, where paths see them."""
+    """This is where the formulas give their limit; or at a pole, where paths see them."""
     is_pole: bool = False
 
 

@@ -10,7 +10,7 @@ from mfg2gen.records.results import SolutionData
 from mfg2gen.solving.line import fronts
 
 ROUNDING = 1e-12
-"""Of an axis. A point this near to a node is on it."""
+"""A point is on a node if it is nearer to it than this part of the axis."""
 
 _LEVEL = 1e-9  # Z has not left 0 or 1 if it is this near.
 

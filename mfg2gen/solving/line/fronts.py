@@ -13,13 +13,13 @@ import numpy as np
 from mfg2gen.base.arrays import Array
 
 SHARP = 5
-"""Cells. A front this narrow is a jump on this grid, whatever a finer one would show."""
+"""A front within so many cells is a jump on this grid, whatever a finer one would show."""
 
 FAINTEST = 1e-3
-"""Of the field's total variation."""
+"""A shock holds at least this part of the field's total variation."""
 
 CONCENTRATED = 0.75
-"""How much of the change that stands out over three times a front's width must lie within it."""
+"""This says how much of the change that stands out over three times a front's width must lie within it."""
 
 SHARPENING = 1.25
 """A shock is twice as steep on a grid twice as fine, a smeared jump √2 times, and a smooth front no steeper."""
@@ -30,11 +30,11 @@ _ROUND_OFF = 1e-9
 
 class Front(NamedTuple):
     place: float
-    """In cells from the first node."""
+    """This is counted in cells from the first node."""
     width: int
     size: float
     steepest: float
-    """The largest change over one cell, beyond that of the slope around it."""
+    """This is the largest change over one cell, beyond that of the slope around it."""
 
 
 def fronts(values: Array, falling_only: bool = False) -> list[Front]:

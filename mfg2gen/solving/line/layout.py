@@ -29,9 +29,9 @@ class LineLayout(NamedTuple):
     rows: int
     halo: int
     places: Indices
-    """The place of each node."""
+    """This is the place of each node."""
     nodes: Indices
-    """The node at each place, or the nearest one."""
+    """This is the node at each place, or the nearest one."""
     roles: Array
     edges: Indices
 

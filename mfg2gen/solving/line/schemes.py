@@ -24,12 +24,15 @@ _BATCH_NODES = 2**15  # Of all the runs in a batch, whose snapshots should stay 
 class Marched(NamedTuple):
     grid: Array
     fields: dict[str, Array]
-    """At `settings.times`."""
+    """These are the fields at `settings.times`."""
     steps: int
     extent: tuple[float, float]
-    """The least and the greatest w or Z over the whole run. With a fixed step, it is kept only if an audit needs it."""
+    """These are the least and the greatest w or Z over the whole run.
+
+    With a fixed step, it is kept only if an audit needs it.
+    """
     rate: float
-    """The reciprocal of the stable Euler step, at the earliest time."""
+    """This is the reciprocal of the stable Euler step, at the earliest time."""
 
 
 def terminal_fields(functions: Functions, formulation: Formulation, grid: Array) -> dict[str, Array]:

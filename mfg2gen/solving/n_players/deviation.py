@@ -18,7 +18,7 @@ from mfg2gen.solving.simplex.march import SimplexMarch
 from mfg2gen.solving.simplex.view import Simplex
 
 SLICES = 256
-"""At least. The controls are held still over each."""
+"""There are at least so many slices. The controls are held still over each."""
 
 TOLERANCE = 1e-7
 

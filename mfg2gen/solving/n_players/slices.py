@@ -20,13 +20,13 @@ from mfg2gen.solving.line.view import Line
 from mfg2gen.solving.simplex.view import Simplex, respond
 
 SLICE_ERROR = 1e-7
-"""The error that holding a player's rates still over one slice may add to the chance of a move."""
+"""This is the error that holding a player's rates still over one slice may add to the chance of a move."""
 
 FIRST_SLICES = 2000
 """A large grid has fewer, down to one between two of the times that are kept."""
 
 WINDOW = 2**22
-"""Rates that are in memory at a time, before their slices are cut."""
+"""So many rates are in memory at a time, before their slices are cut."""
 
 _REFINEMENTS, _MAX_PIECES = 6, 16
 _MAX_RATES = 2e7  # Slices times nodes times moves, in all the windows.
@@ -39,9 +39,9 @@ class Players(NamedTuple):
     settings: Settings
     calendar: Calendar
     solve: Callable[[Array], Array]
-    """The values at these times."""
+    """This gives the values at some times."""
     respond: Callable[[Array, Array], Array]
-    """From some of those and their times, the rates: [time, link, node]."""
+    """From some values and their times, this gives the rates: [time, link, node]."""
 
 
 def players_of(game: Game, result: SolutionData) -> Players:

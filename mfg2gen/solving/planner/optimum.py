@@ -82,10 +82,10 @@ def _no_worse_than_an_equilibrium(
 class Anarchy(NamedTuple):
     best: float
     worst: float
-    """The costs of the equilibria."""
+    """These are the costs of the equilibria."""
     gap: float
     price: float
-    """The worst less the optimum; and the worst over the optimum, or NaN unless both are positive."""
+    """These are the worst less the optimum; and the worst over the optimum, or NaN unless both are positive."""
 
 
 def anarchy(plan: Path, equilibria: list[Path]) -> Anarchy:

@@ -8,7 +8,7 @@ from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.solving.shooting.flow import Flow
 
 ROUGH = 1e-7
-"""The tolerance of the paths during the search."""
+"""This is the tolerance of the paths during the search."""
 
 _FINER = 1e-3  # The tolerance of a step, relative to that of the answer.
 _ITERATIONS, _REFINEMENTS, _HALVINGS = 30, 6, 4
@@ -25,7 +25,7 @@ class Shots(NamedTuple):
     point: Indices
     final: Array
     y: Array
-    """U and θ at the point's time."""
+    """These are U and θ at the point's time."""
     slopes: Array
 
     def take(self, chosen: Mask | Indices) -> "Shots":
@@ -42,7 +42,7 @@ class Aim(NamedTuple):
     taus: Array
     targets: Array
     given: slice
-    """The part of a path's state that the targets are."""
+    """This is the part of a path's state that the targets are."""
 
     def shoot(self, point: Indices, final: Array, tolerance: float) -> Shots:
         return Shots(point, final, *self.flow.back(final, self.taus[point], tolerance))

@@ -15,7 +15,7 @@ from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import LANES
 
 FAR = 30.0
-"""Times the size of the shares that are asked for. A path that gets so far is lost."""
+"""A path is lost once its shares are so many times as large as those that are asked for."""
 
 _ATTEMPTS, _ATTEMPTS_IN_A_SPAN = 1500, 20
 _SLOTS_BETWEEN_PAUSES = 2e5
@@ -29,7 +29,7 @@ class Samples(NamedTuple):
     weights: Array
     theta: Array
     effort: Array
-    """Σ θᵢ effortᵢ."""
+    """This is Σ θᵢ effortᵢ."""
 
 
 def jacobians(engine: Engine, part: Cost, t: Array, theta: Array) -> tuple[Array, Array]:

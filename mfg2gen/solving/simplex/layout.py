@@ -17,13 +17,13 @@ _RING_SLABS = 3
 
 class SimplexLayout(NamedTuple):
     rows: np.ndarray
-    """The table that `Entry` describes, with a last row that only says where the others end."""
+    """This is the table that `Entry` describes, with a last row that only says where the others end."""
     slab_rows: Indices
     places: Indices
-    """Of each node, in a field."""
+    """This is the place of each node in a field."""
     stride: int
     width: int
-    """The length of a field, and of a row of a ring."""
+    """This is the length of a field, and of a row of a ring."""
 
 
 def _odd_vectors(length: int) -> int:

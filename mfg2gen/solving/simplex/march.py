@@ -24,8 +24,11 @@ TOLERANCE_PER_NODE = 1e-9
 """A small grid is cheap, and gets more digits in time than a large one needs, for as long as it stays cheap."""
 
 ERROR_AT_A_JUMP = 2e-4
-"""Of the range of the values. A step across a jump in the rates errs by about dt × rate / n², and where a node keeps
-switching to and fro, those errors do not add up. So a run that has become expensive takes no step shorter than this."""
+"""This is relative to the range of the values.
+
+A step across a jump in the rates errs by about dt × rate / n², and where a node keeps switching to and fro, those
+errors do not add up. So a run that has become expensive takes no step shorter than this.
+"""
 
 _RELAXING, _MOST_RELAXINGS = 3, 20  # Of that tolerance, at each pause.
 _REGISTERS = Row.ERROR // 2 + 1

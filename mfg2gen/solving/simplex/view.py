@@ -16,7 +16,10 @@ from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
 
 TIE_BREAKING = 1e-7
-"""The smoothing of linear costs that are found by iteration. It lets controls that are tied share out a budget."""
+"""This is the smoothing of linear costs that are found by iteration.
+
+It lets controls that are tied share out a budget.
+"""
 
 _MAX_TIMES = 64
 
@@ -27,7 +30,7 @@ class Faces(NamedTuple):
     at_nodes: float | None = 0.0
     in_integrals: float | None = 0.0
     is_bottomless: bool = False
-    """Whether F falls without bound towards one."""
+    """This says whether F falls without bound towards one."""
 
 
 class Simplex:

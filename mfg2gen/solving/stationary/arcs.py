@@ -15,7 +15,7 @@ from mfg2gen.numerics.newton import DenseEquations, Iterate, least_squares, newt
 from mfg2gen.solving.stationary.system import System
 
 LONGEST_STEP = 1 / 40
-"""In the parameter. Two bifurcations that undo each other within one step are not seen."""
+"""No step is longer than this in the parameter. Two bifurcations that undo each other within one step are not seen."""
 
 _ARCS = Arcs(shortest=1e-7, most=2000, least_cosine=0.95, round_a_corner=0, straight_cosine=0.995, growths=(3, 1.3))
 _ROUND_A_CORNER = 2e-6

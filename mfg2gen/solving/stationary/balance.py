@@ -42,7 +42,7 @@ class Resets(NamedTuple):
     rate: float
     shares: Array
     discount: float
-    """What the players add to their own discount."""
+    """This is what the players add to their own discount."""
 
 
 class Balanced(NamedTuple):

@@ -23,14 +23,22 @@ from mfg2gen.solving.stationary.points import ON_THE_AXIS
 from mfg2gen.solving.stationary.system import DENSE, SHARP, Scales, System, refuse_time, stability
 
 SEARCHED_AT = (0.0, 1.0, 0.53, 0.26, 0.77)
-"""Places in the range, at which all stationary equilibria are sought. A closed curve between two of them is missed."""
+"""These are places in the range, at which all stationary equilibria are sought.
+
+A closed curve between two of them is missed.
+"""
 
 MAX_BRANCHES = 60
 ALL_COPIES = 6
-"""States. In a larger game, of new branches that have the same shares in another order, only one is followed."""
+"""In a game of more states than this, only one is followed of new branches that have the same shares in another
+order.
+"""
 
 SMOOTHING = 2e-3
-"""The most of linear costs and thresholds, while a branch is followed. Each of its points is sharpened afterwards."""
+"""Linear costs and thresholds are smoothed by this much at most, while a branch is followed.
+
+Each of its points is sharpened afterwards.
+"""
 
 _CHANGED, _LEAST_SMOOTHING = 0.05, 1e-7  # The smoothing may change a share by so much of itself, unless it is less.
 _LOCATED = 1e-10  # Arclength.
@@ -51,7 +59,7 @@ class _Tracer:
         self.branches: list[list[Array]] = []
         self.found: list[tuple[str, Array]] = []
         self.pending: list[tuple[Array, Array]] = []
-        """Branch points, each with the tangent of the branch that came to it."""
+        """These are branch points, each with the tangent of the branch that came to it."""
         self.lost: list[Array] = []
 
     def eigenvalues(self, z: Array) -> Array:

@@ -45,7 +45,7 @@ class EconomyResponse(NamedTuple):
     """
 
     outcome: Array
-    """The point (W, θ)."""
+    """This is the point (W, θ)."""
     expected: Array
     residual: Array
     size: float

@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     controls: Array
     means: Array
     costs: Array
-    """Of each state, per unit of time."""
+    """These are the costs of the states, per unit of time."""
     smoothing: float
     method: str = ""
 

@@ -21,7 +21,7 @@ from mfg2gen.solving.stationary.outcome import Outcome, checked
 from mfg2gen.solving.stationary.system import DENSE, SHARP, System, refuse_time, stability
 
 ON_THE_AXIS = 1e-7
-"""Of the game's own rate. Eigenvalues that meet at 0 are known only to the root of round-off."""
+"""This is relative to the game's own rate. Eigenvalues that meet at 0 are known only to the root of round-off."""
 
 _INSTANT = 100  # Of the game's own rate. Such an eigenvalue belongs to a ramp, if it grows as that narrows.
 _NEAR_A_GUESS, _FOR_RESPONSES = 1 / 64, 1 / 4  # The smoothings at which those two methods start.

@@ -9,7 +9,7 @@ from mfg2gen.solving.stationary.outcome import Outcome, checked
 from mfg2gen.solving.stationary.system import SHARP, System
 
 SEARCHED = 24
-"""States, up to which a game is searched."""
+"""A game of up to so many states is searched."""
 
 MAX_STARTS = 640
 SAME = 1e-6

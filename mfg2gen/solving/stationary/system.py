@@ -22,13 +22,13 @@ from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.game import Game
 
 DENSE = 300
-"""States, up to which Jacobians are dense."""
+"""The Jacobians are dense up to so many states."""
 
 SOLVED = 1e-10
-"""A residual, relative to the sizes of its terms, that counts as none."""
+"""This is a residual, relative to the sizes of its terms, that counts as none."""
 
 SHARP = 1e-9
-"""The smoothing at which linear costs and thresholds are taken as they are."""
+"""This is the smoothing at which linear costs and thresholds are taken as they are."""
 
 BESIDE_A_KINK = 1e-10
 """A gain this small, relative to the values, is none."""

@@ -23,7 +23,7 @@ from mfg2gen.solving.stationary.outcome import Outcome
 from mfg2gen.solving.stationary.system import DENSE, SHARP, System, refuse_time
 
 MAX_SOLVES = 12
-"""Of finite horizons, on the way to one target."""
+"""So many finite horizons are solved at most, on the way to one target."""
 
 MAX_TARGETS = 12
 MAX_INTERVALS = 1500
@@ -46,10 +46,10 @@ class Transition(NamedTuple):
 
 class _Target(NamedTuple):
     steady: Outcome | None
-    """None if it is not known where the path will go. The model's own terminal cost then serves."""
+    """This is None if it is not known where the path will go. The model's own terminal cost then serves."""
     horizon: float
     turns: float = 0.0
-    """How often the path swings to and fro before it has settled."""
+    """This says how often the path swings to and fro before it has settled."""
 
 
 def _target(system: System, steady: Outcome) -> _Target | None:
@@ -92,9 +92,9 @@ class _Attempt(NamedTuple):
     solved: Solved
     t: Array
     y: Array
-    """The differences of U within each group, and θ, each relative to its scale."""
+    """These are the differences of U within each group, and θ, each relative to its scale."""
     slack: float
-    """What counts as no change in those."""
+    """This is what counts as no change in those."""
 
     @classmethod
     def of(cls, system: System, solved: Solved, tolerance: float) -> "_Attempt":

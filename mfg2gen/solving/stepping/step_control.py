@@ -7,16 +7,16 @@ from mfg2gen.kernels.declarations import Size, StepControl
 from mfg2gen.records.settings import Settings
 
 PLAYERS_TOLERANCE = 2e-5
-"""The error of one step, relative to the scale of the field. It keeps the error of a run below a thousandth."""
+"""This is the error of one step, relative to the scale of the field. It keeps the error of a run below a thousandth."""
 
 TOLERANCE_BY_ORDER = {1: 1e-3, 5: 1e-2}
-"""For the other schemes, times n to the minus order: well below the error in space of even a very smooth solution."""
+"""For the other schemes this is multiplied by n to the minus order, to lie well below any error in space."""
 
 COURANT = 0.9
-"""Of the stable limit. The rest is room for the rates to grow during a batch."""
+"""A step is this part of the stable limit. The rest is room for the rates to grow during a batch."""
 
 SHORTEST_STEP = 1e-12
-"""Of the horizon."""
+"""This is relative to the horizon."""
 
 _MEASUREMENTS = 500  # At least, of fixed steps over the horizon of a model that depends on time.
 _COARSE_N = 20

@@ -23,7 +23,7 @@ from mfg2gen.solving.two_states.flow import LineFlow
 from mfg2gen.solving.two_states.response import regrets
 
 TOLERANCE = 1e-11
-"""Of one step along a path."""
+"""This is the tolerance of one step along a path."""
 
 # Exploitability, relative to the size of w: what a path is refined to, and what is too much for an equilibrium.
 NEGLIGIBLE, SUSPICIOUS = 1e-9, 1e-6
@@ -41,7 +41,7 @@ class Search(NamedTuple):
     flow: LineFlow
     taus: Array
     paths: Array
-    """[equilibrium, checkpoint, column]"""
+    """The axes are the equilibrium, the checkpoint and the column."""
     warnings: list[str]
 
 

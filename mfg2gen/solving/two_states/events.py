@@ -18,7 +18,7 @@ from mfg2gen.solving.two_states.curve import Curve
 from mfg2gen.solving.two_states.flow import LineFlow
 
 TOLERANCE = 1e-8
-"""Of one step. The tangent is a difference quotient, and has no more digits."""
+"""This is the tolerance of one step. The tangent is a difference quotient, and has no more digits."""
 
 _PASSAGES = (Column.RISE, Column.FALL, Column.FOLD)  # The share is in the next column.
 

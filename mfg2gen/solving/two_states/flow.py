@@ -21,7 +21,10 @@ from mfg2gen.solving.two_states.columns import OTHER, SHARE, VALUES
 from mfg2gen.solving.two_states.scale import scale_of_w
 
 POLE_TOLERANCE = 1e-10
-"""The least tolerance for a model that is infinite at an end. It is relative to each share, and so asks for more."""
+"""This is the least tolerance for a model that is infinite at an end.
+
+It is relative to each share, and so asks for more.
+"""
 
 STEPS_OF_ERROR = 2e3
 """The error in ζ along a whole path is at worst this many times the tolerance of one step."""

@@ -10,7 +10,7 @@ from mfg2gen.solving.two_states.columns import CONTROLS, GAIN, REGRETS, SHARE, S
 from mfg2gen.solving.two_states.flow import path_settings, segments
 
 TOLERANCE = 1e-12
-"""Of one step."""
+"""This is the tolerance of one step."""
 
 
 def regrets(game: Line, t: Array, shares: Array, controls: Array) -> Array:

@@ -20,7 +20,10 @@ class Roots(NamedTuple):
 
     target: Indices
     paths: Array
-    """[root, checkpoint, column]. Just the first and last checkpoints, unless whole paths are wanted."""
+    """The axes are the root, the checkpoint and the column.
+
+    Unless whole paths are wanted, it has only two checkpoints.
+    """
     warnings: list[str]
 
 

@@ -15,10 +15,10 @@ REACHED = 1e-6
 """A path that comes this near to a steady state has reached it."""
 
 LEAVING_NUDGE = 1e-13
-"""In ζ: enough to choose a side, and too little to see."""
+"""This change of ζ is enough to choose a side, and too little to see."""
 
 STEADY = 1e-9
-"""How far a steady state may drift over the horizon."""
+"""This says how far a steady state may drift over the horizon."""
 
 _NEIGHBOURHOOD = 0.01  # In ζ, where a steady state is sought.
 _ZOOMS, _TIMES_PER_ZOOM = 5, 65
