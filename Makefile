@@ -9,7 +9,7 @@ demo: .venv/has-
 	$(BIN)/mfg2gen compare generated/shock --dt 1e-5 --upsilon-range -2 2 --plot output/shock.png
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

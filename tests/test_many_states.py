@@ -14,7 +14,9 @@ from reference.many_states import MODELS
 
 import mfg2gen
 from mfg2gen import ResultWarning, SolveError
+from mfg2gen.programs.program import DRIFT
 from mfg2gen.solving.equilibrium import search
+from mfg2gen.solving.equilibrium.solver import engine_for
 
 STARTS = [(name, start) for name in MODELS for start in VALUES[name]["starts"]]
 
@@ -206,3 +208,28 @@ def test_both_solvers_give_one_potential_to_two_states_whose_rates_follow_the_sh
     (listed,), single = solver.equilibria(0.3), solver.equilibrium(0.3)
     assert listed.method != single.method and listed.potential is not None
     close(single.potential, listed.potential, 1e-7)
+
+
+def test_monotonicity_is_decided_on_the_changes_that_keep_the_mass_of_each_group():
+    """Everyone is drawn to a large group. That could herd players only if they could change their group."""
+
+    def cost(i, theta, mu):
+        return effort(mu) + theta[i] - 5 * sum(theta[i[0], k] for k in (1, 2))
+
+    states = [(group, k) for group in "ab" for k in (1, 2)]
+    within = [(i, j) for i in states for j in states if i != j and i[0] == j[0]]
+    arguments = dict(states=states, cost=cost, terminal=0, horizon=1)
+    assert build(**arguments, moves=within).equilibria([0.5, 0.1, 0.1, 0.3]).completeness == "unique"
+    assert not mfg2gen.derive(mfg2gen.Model(**arguments)).is_monotone
+
+
+def test_a_variant_of_an_engine_leaves_its_equations_as_they_were():
+    game = reference("vaccination")._games()
+    engine, y = engine_for(game, np.array([0.4, 0.4, 0.2])), np.array([[0.6, 1, 0, 0.2, 0.3, 0.5]])
+
+    def drift(each):
+        return each.at_points(DRIFT, np.zeros(1), y, game.code.drift)
+
+    before = drift(engine)
+    for variant in (engine.smoothed(0.01), engine.coupled(0.5), engine.with_stiffness(2 * engine.stiffness)):
+        assert not np.allclose(drift(variant), before) and np.array_equal(drift(engine), before)
