@@ -11,7 +11,7 @@ from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import real_array
 from mfg2gen.base.resources import refuse_unless_it_fits
 from mfg2gen.base.result_warnings import Kind
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import Error, SolveError
 from mfg2gen.programs.program import Section
 from mfg2gen.records.network import Network
 from mfg2gen.records.results import CONSISTENT, PARTIAL, UNIQUE, Path
@@ -95,7 +95,7 @@ def equilibria(game: Game, theta0: Array) -> FoundPaths:
         return _of_any_game(game, theta0)
     from mfg2gen.solving.two_states.equilibria import is_stiff
 
-    with suppress(SolveError):
+    with suppress(Error):  # The general solver may also lack a compiler for its kernels.
         if is_stiff(game.view(Line)) and not (found := _of_any_game(game, theta0)).warnings:
             return found
     try:
