@@ -192,7 +192,7 @@ def test_refusals(vary, options, pattern):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_sweep_resumes_without_redoing_work(tmp_path, solved, stop):
+def test_a_stopped_sweep_resumes_without_redoing_work(tmp_path, solved, stop, ctrl_c):
     solver, path, journal = reference("monotonicity"), tmp_path / "sweep.nc", tmp_path / "sweep.nc.journal"
     command = ["sweep", str(EXAMPLES / "monotonicity.py"), "--vary", "kappa=1:60:60", "--dt", "1e-6", "-o", str(path)]
     process = subprocess.Popen([sys.executable, "-m", "mfg2gen", *command])
