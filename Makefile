@@ -24,7 +24,7 @@ figures: .venv/has-
 	$(BIN)/python examples/reproduce_paper.py
 
 clean:
-	rm -rf .venv build dist output *.egg-info
+	rm -rf .venv build dist output .pytest_cache *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

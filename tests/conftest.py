@@ -8,11 +8,19 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, and the tests
 
 
 @pytest.fixture(scope="session", autouse=True)
-def shared_cache(tmp_path_factory):
-    """One empty cache for the whole run, so that each model is compiled once and the user's cache is left alone."""
-    base = tmp_path_factory.getbasetemp()
+def shared_cache(pytestconfig, tmp_path_factory):
+    """Compile each model once, and leave the user's own cache alone.
+
+    An extension is named after its text and its flags, so it is safe to keep for later runs. `pytest --cache-clear`
+    starts from an empty cache.
+    """
+    try:
+        folder = pytestconfig.cache.mkdir("kernels")
+    except (AttributeError, OSError):  # Pytest's cache is switched off, or the checkout is read-only.
+        base = tmp_path_factory.getbasetemp()
+        folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MFG2GEN_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
+        patch.setenv("MFG2GEN_CACHE", str(folder))
         yield
 
 

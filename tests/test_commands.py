@@ -15,6 +15,7 @@ from helpers import EXAMPLES, ROOT, close, example, reference
 import mfg2gen
 from mfg2gen.cli import modelling
 from mfg2gen.cli.main import main
+from mfg2gen.symbolic import modelfile
 
 SHOCK, SECOND = (str(EXAMPLES / f"{name}.py") for name in ("shock", "monotonicity"))
 
@@ -124,7 +125,7 @@ def test_the_real_command_without_a_display_or_unicode(tmp_path):
 def test_every_example_starts_a_model_that_checks_and_solves(run, name):
     run("new", "model.py", "--from", name)
     assert "are right" in run("check", "model.py")
-    states = mfg2gen.derive("model.py").model.network.states
+    states = modelfile.read(EXAMPLES / f"{name}.py").network.states
     if len(states) == 2:
         assert "At t = 0" in run("solve", "model.py")
     else:
