@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from mfg2gen.base import progress
-from mfg2gen.numerics.failures import OutOfBudget, Stalled
+from mfg2gen.numerics.failures import OutOfBudget, Stalled, TooManySteps
 
 S = TypeVar("S")
 
@@ -136,7 +136,3 @@ def arclength(curve: Traceable[S], point: S, step: float, arcs: Arcs) -> Iterato
             return
         step = min(curve.longest_step(point), step * arcs.growths[0 if cosine > arcs.straight_cosine else 1])
     raise TooManySteps(f"it took more than {arcs.most} steps")
-
-
-class TooManySteps(Stalled):
-    """A curve did not end within the steps that were allowed."""

@@ -7,3 +7,7 @@ class Stalled(Exception):
 
 class OutOfBudget(Stalled):
     """The work that was allowed for this attempt has been spent."""
+
+
+class TooManySteps(Stalled):
+    """A curve did not end within the steps that were allowed."""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
-from mfg2gen.numerics.continuation import Arcs, TooManySteps, arclength
-from mfg2gen.numerics.failures import Stalled
+from mfg2gen.numerics.continuation import Arcs, arclength
+from mfg2gen.numerics.failures import Stalled, TooManySteps
 from mfg2gen.numerics.newton import DenseEquations, Iterate, least_squares, newton
 from mfg2gen.solving.stationary.system import System
 
