@@ -101,8 +101,7 @@ def with_spelling_help(error: type[Error] = SolveError, kind: str = "option") ->
 
         @wraps(method)
         def checked(*arguments: Any, **keywords: Any) -> Any:
-            if misspelt := keywords.keys() - valid:
-                raise error(unknown(kind, min(misspelt), valid))
+            refuse_misspelt(sorted(keywords), valid, error, kind)
             return method(*arguments, **keywords)
 
         return checked
@@ -110,9 +109,13 @@ def with_spelling_help(error: type[Error] = SolveError, kind: str = "option") ->
     return decorate
 
 
-def refuse_misspelt(given: Mapping[str, object], valid: Iterable[str]) -> None:
-    for name in (name for name in given if name not in valid):
-        raise SolveError(unknown("option", name, valid))
+def refuse_misspelt(
+    given: Iterable[str], valid: Iterable[str], error: type[Error] = SolveError, kind: str = "option"
+) -> None:
+    """Refuse the first of the given names that is not valid, and suggest the nearest one that is."""
+    for name in given:
+        if name not in valid:
+            raise error(unknown(kind, name, valid))
 
 
 def described(parameters: Mapping[str, float], horizon: float | None) -> str:
