@@ -89,8 +89,7 @@ def equilibria(game: Game, theta0: Array) -> FoundPaths:
     """
     if game.is_endless:
         paths = _over_an_infinite_horizon(game, theta0, DEFAULT_TOLERANCE, None)
-        warnings = tuple(dict.fromkeys(warning for path in paths for warning in path.warnings))
-        return FoundPaths(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL, warnings)
+        return _with_their_warnings(paths, UNIQUE if game.finite.monotonicity.holds and len(paths) == 1 else PARTIAL)
     if not game.model.has_two_states or game.view(Line).rates_jump:
         return _of_any_game(game, theta0)
     from mfg2gen.solving.two_states.equilibria import is_stiff
@@ -139,6 +138,10 @@ def _of_any_game(game: Game, theta0: Array) -> FoundPaths:
         paths.sort(key=lambda path: path.potential or 0.0)
     else:
         paths.sort(key=lambda path: path.zeta[-1] if game.model.has_two_states else path.cost)
+    return _with_their_warnings(paths, completeness)
+
+
+def _with_their_warnings(paths: list[Path], completeness: str) -> FoundPaths:
     return FoundPaths(paths, completeness, tuple(dict.fromkeys(warning for path in paths for warning in path.warnings)))
 
 
