@@ -21,10 +21,8 @@ from mfg2gen.symbolic.network.equations import NetworkEquations
 _CLAIM = "`optimum` applies, and its taxes are Σₖ θₖ ∂hₖ/∂θᵢ"
 _SAME_ALGEBRA, _ROUND_OFF = 1e-7, 1e-12
 _ROUGH_PATH = 1e-4  # The taxes are compared at the points that the path took, however accurate those are.
-_FEW_STATES, _PLANNED_STATES = (
-    6,
-    40,
-)  # Beyond these, a tax for each state takes too long, and then any that is written out.
+_FEW_STATES = 6  # With more states, a tax for each of them takes too long.
+_PLANNED_STATES = 40  # With more states, any tax that is written out takes too long.
 
 
 def findings(game: Game, equations: Equations | NetworkEquations, points: list[WrittenPoint]) -> Iterator[Finding]:

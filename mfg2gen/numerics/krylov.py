@@ -22,10 +22,8 @@ NEARLY = 30
 _FORCING = 0.3  # What the linear equations may leave of the residual.
 _DIFFERENCE = 1e-7
 _SHORTEST_STEP = 1e-3
-_NOISY, _MOST_NOISE = (
-    10,
-    1e-4,
-)  # A residual within this factor of its noise is round-off, unless it is larger than this.
+_NOISY = 10  # A residual within this factor of its noise is round-off.
+_MOST_NOISE = 1e-4  # A larger residual is never round-off.
 
 
 class Response(Protocol):

@@ -71,7 +71,7 @@ def defect(engine: Engine, part: Cost, t: Array, shares: Array, on_the_simplex: 
 def _has_no_curl(engine: Engine, part: Cost, t: Array, shares: Array, on_the_simplex: bool) -> bool:
     """Test u·Jv = v·Ju for two random directions, which a Jacobian J that is not symmetric almost surely fails.
 
-    It is tested at every point, and half way from there to the centre, from which the potential is integrated.
+    It is tested at every point, and half way from there to a random point near the centre of the simplex.
     """
     d, random = engine.d, np.random.default_rng(0)
     ways, inside = random.normal(size=(2, d)), random.dirichlet(np.full(d, 4.0))

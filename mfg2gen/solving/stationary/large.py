@@ -26,10 +26,8 @@ from mfg2gen.solving.stationary.system import SHARP, System
 TOLERANCE = 1e-10
 
 _POLICIES = 200
-_NOISE, _EXACT = (
-    1e-6,
-    1e-13,
-)  # Changes in the values, relative to their spread. One that has ceased to shrink is round-off.
+# These are changes in the values, relative to their spread. One that has ceased to shrink is round-off.
+_NOISE, _EXACT = 1e-6, 1e-13
 _SLOWEST = 1e-12  # Of the fastest rate. A shift this small keeps a generator regular.
 _COUPLING_STEPS = Steps(first=1.0, shortest=1e-5, shrinkage=0.2, shortest_of_the_way=1e-2)
 _NARROWING_STEPS = Steps(np.log(3), np.log(3) / 2, np.log(3), are_logarithmic=True)
