@@ -15,7 +15,7 @@ from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.numerics.continuation import Point, Steps, natural
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.numerics.newton import DenseEquations, Iterate, newton
-from mfg2gen.solving.stationary.chain import LEAST_SHARE, long_run_law
+from mfg2gen.solving.games.chain import LEAST_SHARE, long_run_law
 from mfg2gen.solving.stationary.system import BESIDE_A_KINK, SHARP, System
 
 EMPTY = 1e-13

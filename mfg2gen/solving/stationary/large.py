@@ -18,8 +18,8 @@ from mfg2gen.numerics.failures import Stalled
 from mfg2gen.numerics.krylov import krylov
 from mfg2gen.programs.program import DRIFT, RUNNING, Section
 from mfg2gen.solving.equilibrium.adaptation import ROUGH
+from mfg2gen.solving.games.chain import Chain, long_run_law
 from mfg2gen.solving.games.mesh import LANES
-from mfg2gen.solving.stationary.chain import Chain, long_run_law
 from mfg2gen.solving.stationary.outcome import checked
 from mfg2gen.solving.stationary.system import SHARP, System
 
