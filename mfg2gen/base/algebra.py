@@ -10,11 +10,11 @@ _holder = threading.Lock()  # Taken by the thread that has set the limit.
 
 
 @cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401, since SciPy has a BLAS of its own, which must be loaded to be found.
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @contextmanager
@@ -27,8 +27,13 @@ def on_one_thread() -> Iterator[None]:
     if not _holder.acquire(blocking=False):
         yield
         return
+    before = []
     try:
-        with _controller().limit(limits=1, user_api="blas"):
-            yield
+        for library in _libraries():
+            before.append((library, library.get_num_threads()))
+            library.set_num_threads(1)
+        yield
     finally:
+        for library, threads in before:
+            library.set_num_threads(threads)
         _holder.release()

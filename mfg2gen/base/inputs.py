@@ -57,6 +57,13 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def truth(name: str, value: Any) -> bool:
+    """Return an option that is True or False. A text such as "no" would count as true, and is refused."""
+    if not isinstance(scalar(value), int) or value not in (0, 1):
+        raise SolveError(f"`{name}` must be True or False, not {brief(value)}.")
+    return bool(value)
+
+
 def share(zeta0: Any) -> float:
     value = number("The starting share", zeta0)
     if not -ROUND_OFF <= value <= 1 + ROUND_OFF:
