@@ -51,9 +51,10 @@ class Twin:
 
     def __init__(self, arguments, path):
         self.states, self.moves = states, moves = path.states, path.moves
-        theta = ByState({i: sp.Dummy(real=True) for i in states})
-        mu = {i: ByState({j: sp.Dummy(real=True) for k, j in moves if k == i}) for i in states}
-        known = {key: path.parameters[str(key)] for key in arguments.get("parameters", {})}
+        unknowns = sp.numbered_symbols("unknown_", real=True)  # For a Dummy, `lambdify` would build each formula again.
+        theta = ByState({i: next(unknowns) for i in states})
+        mu = {i: ByState({j: next(unknowns) for k, j in moves if k == i}) for i in states}
+        known = {key: sp.sympify(path.parameters[str(key)]) for key in arguments.get("parameters", {})}
         means = {K: sum(theta[i] * value(i) for i in states) for K, value in arguments.get("means", {}).items()}
         means_at = sp.lambdify([t, *theta], [sp.sympify(mean).subs(known) for mean in means.values()])
 
@@ -62,8 +63,10 @@ class Twin:
             return part(*given) if callable(part) and not isinstance(part, sp.Basic) else part
 
         def compiled(formulas):
-            formulas = [sp.sympify(formula).subs(known) for formula in formulas]
-            function = sp.lambdify([t, *theta, *means, *(mu[i][j] for i, j in moves)], formulas, ["scipy", "numpy"])
+            formulas = [sp.sympify(sp.sympify(formula).xreplace(known)) for formula in formulas]
+            function = sp.lambdify(
+                [t, *theta, *means, *(mu[i][j] for i, j in moves)], formulas, ["scipy", "numpy"], docstring_limit=0
+            )
 
             def on_arrays(times, shares, controls):
                 with np.errstate(all="ignore"):
