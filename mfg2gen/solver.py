@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from mfg2gen.assembly import MAKER, compiled, game_elsewhere, source_in
 from mfg2gen.base.files import StrPath
-from mfg2gen.base.inputs import name_of, with_spelling_help
+from mfg2gen.base.inputs import name_of, truth, with_spelling_help
+from mfg2gen.base.progress import activity
 from mfg2gen.base.result_warnings import warn
 from mfg2gen.errors import SolveError
 from mfg2gen.records.source import Source
@@ -110,6 +111,7 @@ class Solver(FullSystems, LineFunctions):
         return Solution(**vars(result), _game=game)
 
     @with_spelling_help()
+    @activity("equilibrium")
     def equilibrium(
         self,
         theta0: Shares,
@@ -145,6 +147,7 @@ class Solver(FullSystems, LineFunctions):
         return Equilibrium(**vars(path))
 
     @with_spelling_help()
+    @activity("equilibria")
     def equilibria(
         self,
         theta0: Shares | None = None,
@@ -175,6 +178,7 @@ class Solver(FullSystems, LineFunctions):
         return Equilibria(paths, warnings, completeness)
 
     @with_spelling_help()
+    @activity("optimum")
     def optimum(
         self,
         theta0: Shares,
@@ -183,6 +187,7 @@ class Solver(FullSystems, LineFunctions):
         *,
         tolerance: float = DEFAULT_TOLERANCE,
         times: Numbers | None = None,
+        search: bool = True,
     ) -> Optimum:
         """Find the path that costs the population least, and the taxes that would make it an equilibrium.
 
@@ -196,6 +201,8 @@ class Solver(FullSystems, LineFunctions):
                 values.
             times: The times to keep. By default they are enough to draw the path, with both sides of each date and
                 switch.
+            search: Whether to search for other local optima, and return the best. Without that it is far quicker, and
+                returns the first that it reaches.
 
         Returns:
             The planner's path, with its taxes.
@@ -205,11 +212,12 @@ class Solver(FullSystems, LineFunctions):
         shares, game = self._games.model.network.shares(theta0), self._games(horizon, parameters)
         tolerance = checked_tolerance(tolerance)
         times = dispatch.times_of_a_path(times, game.horizon, self._games.model.network)
-        plan = optimum.best_plan(game, shares, tolerance, times)
+        plan = optimum.best_plan(game, shares, tolerance, times, truth("search", search))
         warn(plan.warnings)
         return Optimum(**vars(plan))
 
     @with_spelling_help()
+    @activity("stationary")
     def stationary(self, guess: Shares | None = None, parameters: Parameters = None) -> StationaryList:
         """Find the equilibria in which the shares and the values stay as they are.
 
@@ -234,6 +242,7 @@ class Solver(FullSystems, LineFunctions):
         return found
 
     @with_spelling_help()
+    @activity("branches")
     def branches(
         self,
         name: Symbolic,

@@ -52,8 +52,9 @@ def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
     apart = slots.copy()
     steps.run(program.steps(Cost.RUNNING.sections), slots, known)
     steps.run(program.steps(Section.SUMS | Section.CHOICE), apart, known)
-    for loops in fused(program).values():
-        steps.run(loops, slots, known)
+    loops, at_a_point = fused(program), slots.copy()
+    steps.run([*loops[Section.LINK_VALUES], *loops[Section.LINK_FLOWS]], slots, known)
+    steps.run(loops[Section.LINK_POINT], at_a_point, known)
 
     parameters = {str(symbol): value for symbol, value in derivation.model.parameters.items()}
     twin = Twin(FUSED[name], SimpleNamespace(states=network.states, moves=network.moves, parameters=parameters))
@@ -61,7 +62,8 @@ def test_the_fused_loops_give_the_drift_of_the_users_formulas(name):
     h, g = twin.drift(times, U, theta, controls)
     close((slots[extra.h] + slots[own.couplings]).T, h, 1e-10)
     close(slots[extra.g].T, g, 1e-11)
-    close(slots[extra.leaving].T / 2, twin.rates(times, theta, controls) @ twin.leaving, 1e-11)
+    close(at_a_point[extra.h], slots[extra.h], 1e-12)
+    close(at_a_point[own.rates].T, twin.rates(times, theta, controls), 1e-11)
 
 
 @pytest.mark.parametrize("name", NOT_FUSED)
@@ -79,7 +81,7 @@ GRAPHS = {
 @pytest.mark.parametrize("name", GRAPHS)
 @pytest.mark.parametrize("noise", [0.5, 200])
 def test_kept_factors_serve_any_graph(name, noise):
-    """Noise between near states is too stiff for Jacobi's method, and the exact factors then take over."""
+    """Noise between near states is mild enough for scalar factors, or so stiff that the exact ones take over."""
     arguments = three(
         coupling=lambda i, theta: 5 * theta[i] + sp.sin(i),
         states=20,

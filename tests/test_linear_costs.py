@@ -103,7 +103,7 @@ def test_a_path_that_cannot_be_sharpened_comes_with_its_error(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("level", [0, 1e3])
+@pytest.mark.parametrize("level", [0, 10, 1e3, 1001])
 def test_where_nothing_can_be_gained_every_strategy_is_an_equilibrium(level):
     loss = sp.Symbol("loss", nonnegative=True)
     free = three(lambda i, theta: level + loss * i, lambda mu: loss * sum(mu), bounds=(0, 10), terminal=0)

@@ -198,7 +198,7 @@ def test_the_listing_stays_readable(arguments):
 
 
 SABOTAGE = {
-    "compiled h, g and U_T": ("network/drift.pxi", "coupling[k] + effort[k]", "coupling[k] + 1.001 * effort[k]"),
+    "compiled h, g and U_T": ("network/drift.pxi", "out[k] += effort[k]", "out[k] += 1.001 * effort[k]"),
     "Jacobians": ("network/drift.pxi", "add_jumps(E, dx + E.drift, x, dy)", "pass"),
     "no other control": ("loops.pxi", "larger(zero, ", "0.9 * larger(zero, "),
     "solves its equations": ("network/passes.pxi", "width_of(path, n)", "1.01 * width_of(path, n)"),

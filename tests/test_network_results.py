@@ -156,7 +156,7 @@ def test_every_result_says_how_it_was_found_and_keeps_that_in_a_file(tmp_path):
     three, two, start = reference("cyclic"), two_states("shock"), [0.5, 0.3, 0.2]
     path = three.equilibrium(start)
     assert path.method.endswith("from a best response") and path.statistics["intervals"] > 0
-    assert three.equilibrium(start, guess=path).method == "Newton's method, from the guess"
+    assert three.equilibrium(start, guess=path).method == "Anderson's method, from the guess"
     stored = [path, three.optimum(start), three.stationary()[0], two.equilibria(0.3)[1], two.solve("characteristics")]
     others = [two.events(), two.solve("players", 9).finite_game(0.5), three.U(start, 0)]
     assert all(result.method and sum(result.statistics.values()) > 0 for result in stored + others)

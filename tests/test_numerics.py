@@ -1,18 +1,20 @@
 """The iterations that know no games, on equations whose solutions have closed forms."""
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 import pytest
-from helpers import close
+from helpers import close, example
+from scipy.optimize import brentq
 from scipy.special import lambertw
 
-from mfg2gen.numerics.anderson import anderson
 from mfg2gen.numerics.continuation import Arcs, Point, Steps, arclength, natural
 from mfg2gen.numerics.failures import OutOfBudget, Stalled
 from mfg2gen.numerics.krylov import krylov
 from mfg2gen.numerics.newton import DenseEquations, newton
 from mfg2gen.numerics.work import Work
+from mfg2gen.solving.games.anderson import DOGGED, Anderson
 
 
 class Scalar(DenseEquations):
@@ -43,15 +45,32 @@ class Response(NamedTuple):
     size: float
 
 
-@pytest.mark.parametrize("method", [anderson, krylov])
-def test_a_fixed_point_that_plain_iteration_swings_away_from_is_found(method):
+def test_a_fixed_point_that_plain_iteration_swings_away_from_is_found():
     weights = np.array([1.0, 3.0, 5.0])
 
-    def respond(_, x, *__):
+    def respond(_, x):
         residual = weights * np.exp(-x) - x
         return Response(x, residual, np.abs(residual).max())
 
-    close(method(respond(None, np.ones(3)), respond, 1e-12).expected, lambertw(weights).real, 1e-10)
+    close(krylov(respond(None, np.ones(3)), respond, 1e-12).expected, lambertw(weights).real, 1e-10)
+
+
+@pytest.mark.parametrize("largest", [5, 500])
+def test_andersons_method_finds_it_too_and_shortens_its_steps_where_the_response_overshoots(largest):
+    weights, belief = np.geomspace(1, largest, 16), SimpleNamespace(expected=np.ones(16), noise=0.0)
+
+    def respond(*_):
+        belief.residual = weights * (1 - np.arctan(belief.expected)) - belief.expected
+        return np.abs(belief.residual).max()
+
+    belief.respond = respond
+    iteration = Anderson(example("contacts")._games.model.code.kernels, belief, DOGGED, 1 / largest)
+    for tolerance in (1e-3, 1e-11):
+        iteration.converge(tolerance, is_near=False)
+    close(
+        belief.expected, [brentq(lambda x, w=w: w * (1 - np.arctan(x)) - x, 0, 2, xtol=1e-14) for w in weights], 1e-10
+    )
+    assert (iteration.mixing < 0.5) == (largest > 5)
 
 
 def on_the_cubic(parameter, last):

@@ -39,6 +39,15 @@ def test_an_epidemic_returns_from_a_share_of_1e_minus_59():
     close(np.log(path.theta[:, 1]), expected[1], 1e-4)
 
 
+@pytest.mark.parametrize("waning", [0.8e-3, 1.01e-3, 1.5e-3])
+def test_a_share_that_a_wide_interval_makes_negative_does_not_multiply(waning):
+    def drift(_, y):
+        return [-3 * y[0] * np.exp(y[1]) + waning * (1 - y[0] - np.exp(y[1])), 3 * y[0] - 1]
+
+    expected = solve_ivp(drift, (0, 3000), [0.99, np.log(0.01)], "DOP853", rtol=1e-12, atol=1e-13, max_step=5).y
+    close(waves().equilibrium([0.99, 0.01, 0], parameters={"waning": waning}).theta[-1, 0], expected[0, -1], 1e-7)
+
+
 def test_a_share_that_leaves_the_doubles_and_would_return_is_said():
     with pytest.warns(ResultWarning, match="share of state 'I' is below 1e-250"):
         waves().equilibrium([0.99, 0.01, 0], horizon=20_000, parameters={"waning": 1e-4})

@@ -1,19 +1,20 @@
 """A program at given parameters and horizon, and what is read off its formulas."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache, partial, wraps
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mfg2gen.analysis.calendar import Calendar, blank, with_knots
+from mfg2gen.analysis.findings import Answer, Findings, parameters_in
 from mfg2gen.analysis.line import LineFormulas
 from mfg2gen.base.arrays import Array, Indices, Mask, components
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas import features
 from mfg2gen.formulas.features import Features
-from mfg2gen.formulas.graph import Formula, degrees, inputs_of, nodes, number
+from mfg2gen.formulas.graph import ONE, Formula, degrees, inputs_of, nodes, number, rebuilt
 from mfg2gen.formulas.inputs import CONTROL, FIXED, IN_SLOTS, OF_THE_SHARES, SMOOTHING, TIME, ZETA, Input, Role
 from mfg2gen.formulas.intervals import Interval, enclose
 from mfg2gen.formulas.switches import switches
@@ -41,11 +42,46 @@ class HasFormulas(Protocol):
     @property
     def graphs(self) -> Mapping[str, Formula]: ...
 
+    @property
+    def findings(self) -> Findings: ...
+
 
 class Formulas(NamedTuple):
     program: Program
     graphs: Mapping[str, Formula]
     """These are the formulas on the line, if the game has two states and has been reduced to it."""
+    findings: Findings
+
+
+def shared(
+    formulas: Callable[["Analysis"], Iterable[Formula]] | None = None,
+) -> Callable[[Callable[["Analysis"], Answer]], "cached_property[Answer]"]:
+    """Make a property that games of one model share, if they agree in the horizon and in these formulas' parameters.
+
+    Without any formulas, it follows from the program alone.
+    """
+
+    def decorate(find: Callable[["Analysis"], Answer]) -> "cached_property[Answer]":
+        @wraps(find)
+        def kept(analysis: "Analysis") -> Answer:
+            if formulas is None:
+                return analysis.findings.get(find, partial(find, analysis))
+            places = analysis.findings.get(formulas, lambda: parameters_in(formulas(analysis)))
+            return analysis.findings.get(find, partial(find, analysis), analysis.key(places))
+
+        return cached_property(kept)
+
+    return decorate
+
+
+def _with_thresholds(analysis: "Analysis") -> list[Formula]:
+    parts = analysis.program.parts(RUNNING | Section.TERMINAL)
+    return parts if any(map(is_threshold, parts)) else []
+
+
+def _timed(analysis: "Analysis") -> list[Formula]:
+    outputs = [x for loop in analysis.program.loops(RUNNING) for x in loop.outputs]
+    return outputs if analysis.line and analysis.is_timed else _of_time_alone(outputs)
 
 
 class Analysis:
@@ -53,6 +89,18 @@ class Analysis:
 
     def __init__(self, formulas: HasFormulas, parameters: ParameterBlock, horizon: float) -> None:
         self._formulas, self._parameters, self.horizon = formulas, parameters, horizon
+        self.findings, self.values = formulas.findings, tuple(parameters.values())
+        self._box: dict[Input, Interval] = {}
+
+    def key(self, places: Iterable[int]) -> tuple[float, ...]:
+        """Return the horizon, and the values of some parameters."""
+        return self.horizon, *map(self.values.__getitem__, places)
+
+    def over(self, box: Mapping[Input, Interval]) -> "Analysis":
+        """Return an analysis whose bounds hold for all these values of some parameters. Ask it for nothing else."""
+        other = Analysis(self._formulas, self._parameters, self.horizon)
+        other._box, other.known = dict(box), {x: value for x, value in self.known.items() if x not in box}
+        return other
 
     @cached_property
     def program(self) -> Program:
@@ -110,8 +158,8 @@ class Analysis:
         return self._enclose(self.ranges, loop, formula, controls)
 
     def _enclose(self, ranges: Any, loop: Loop, formula: Formula, controls: Indices | None = None) -> Interval:
-        box = {TIME: Interval(0.0, self.horizon)}
-        for x in (formula := bind(formula, self.known)).inputs - {TIME}:
+        box = {TIME: Interval(0.0, self.horizon)} | self._box
+        for x in (formula := bind(formula, self.known)).inputs - set(box):
             if x.role is Role.CONSTANT:
                 box[x] = Interval(*[loop.constants[:, x.place]] * 2)
             else:
@@ -130,16 +178,21 @@ class Analysis:
 
     # What the formulas hold
 
-    @cached_property
+    @shared(lambda analysis: analysis.program.parts(Section.DISCOUNT))
     def discount(self) -> float:
         anywhere = np.ones((1, len(self.network.states)))
         return float(self.slots_at(anywhere, 0.0, Section.DISCOUNT)[self.program.slots.discount[0], 0])
 
-    @cached_property
+    @shared()
     def has_poles(self) -> bool:
         return any(map(may_have_a_pole, self.program.parts(RUNNING | Section.TERMINAL)))
 
-    @cached_property
+    @shared()
+    def has_poles_in_shares(self) -> bool:
+        """This says whether a formula that may have a pole holds a share itself, and not only sums of them."""
+        return any(Role.SHARE in x.roles for x in self.program.parts(RUNNING | Section.TERMINAL) if may_have_a_pole(x))
+
+    @shared(_with_thresholds)
     def has_thresholds(self) -> bool:
         """This says whether a formula jumps at a threshold that the shares can cross."""
         for loop in self.program.loops(RUNNING | Section.TERMINAL):
@@ -150,10 +203,20 @@ class Analysis:
                     return True
         return False
 
-    @cached_property
+    @shared()
     def rates_follow_shares(self) -> bool:
         """This says whether the optimal rates depend on θ, for given values. If not, the game is separable."""
         return any(part.holds_shares for part in self.program.parts(Section.CHOICE | Section.RATES | Section.EFFORTS))
+
+    @shared()
+    def controls_follow_shares(self) -> bool:
+        """This says whether the optimal controls depend on θ, for given values."""
+        return any(part.holds_shares for part in self.program.parts(Section.CHOICE))
+
+    @shared()
+    def rates_hold_shares(self) -> bool:
+        """This says whether the rates depend on θ, even for given controls."""
+        return any(part.holds_shares for part in self.program.parts(Section.RATES))
 
     @cached_property
     def groups(self) -> Indices:
@@ -165,11 +228,11 @@ class Analysis:
         """Return the space in which these shares move. By default the masses are those of even shares."""
         return StateSpace(self.groups, shares)
 
-    @cached_property
+    @shared()
     def is_timed(self) -> bool:
         return TIME in inputs_of(self.program.parts(RUNNING))
 
-    @cached_property
+    @shared()
     def constraining(self) -> frozenset[Input]:
         """These are the inputs on which the assumptions depend. It has ZETA if they depend on θ."""
         loops = [
@@ -184,7 +247,7 @@ class Analysis:
             names |= inputs_of(self.program.parts(Section.SUMS))
         return frozenset(ZETA if name.role is Role.SHARE else name for name in names)
 
-    @cached_property
+    @shared()
     def delicate(self) -> Mask:
         """These are the shares that matter however small they are: they drive a rate, and so may grow, or they have a
         pole.
@@ -200,7 +263,7 @@ class Analysis:
 
     # Dates and features
 
-    @cached_property
+    @shared(_timed)
     def in_time(self) -> Features:
         if self.line:
             return self.line.in_time
@@ -208,7 +271,7 @@ class Analysis:
         parts = [x for loop in loops for part in _of_time_alone(loop.outputs) for x in self.instances(loop, part)]
         return features.features(parts, TIME, {TIME: Interval(0.0, self.horizon)})
 
-    @cached_property
+    @shared(_timed)
     def calendar(self) -> Calendar:
         if not self.is_timed:
             return blank(self.horizon)
@@ -291,6 +354,23 @@ def _of_time_alone(formulas: Sequence[Formula]) -> list[Formula]:
     for node in (node for node in mixed if node.operation == "*"):  # Factors of time may make a pulse together.
         if len(timed := [x for x in node.arguments if TIME in x.inputs and not x.roles & _VARYING]) > 1:
             parts.append(Formula("*", *timed))
-    own = [part for part in dict.fromkeys(parts) if TIME in part.inputs and not part.roles & _VARYING]
+    own = [
+        x for part in dict.fromkeys(parts) if TIME in part.inputs and not part.roles & _VARYING for x in _shapes(part)
+    ]
     degree = degrees(own, TIME)
-    return [part for part in own if degree[part] > 1]
+    return [part for part in dict.fromkeys(own) if degree[part] > 1]
+
+
+def _shapes(part: Formula) -> list[Formula]:
+    """Return formulas of time with the same features, but without the factors and the levels that only set its size.
+
+    A sweep over such a parameter then keeps its calendar.
+    """
+    timed = [x for x in part.arguments if TIME in x.inputs]
+    if part.operation == "*" and len(timed) == 1:
+        return _shapes(timed[0])
+    conditions = [x for x in nodes(part) if x.operation in ("<", "<=") and TIME in x.inputs]
+    has_only_steps = (
+        TIME not in rebuilt([part], lambda x, parts: ONE if x in conditions else x.with_arguments(parts))[0].inputs
+    )
+    return conditions if has_only_steps else [part]

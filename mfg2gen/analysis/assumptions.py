@@ -1,7 +1,8 @@
 """What the costs and rates of a game must satisfy, with any number of states.
 
-Bounds prove it where they can. Elsewhere a counter-example is sought at true points of the simplex: when the
-parameters are set, at its corners and in every cell of the formulas; and after a solve, at the points that it took.
+Bounds prove it where they can: see doubts.py. Elsewhere a counter-example is sought at true points of the simplex:
+when the parameters are set, at its corners and in every cell of the formulas; and after a solve, at the points that it
+took.
 """
 
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ import numpy as np
 from mfg2gen.analysis import convexity, rates
 from mfg2gen.analysis.analysis import MAX_POINTS, Analysis
 from mfg2gen.analysis.controls import REACH, Lines, varies
+from mfg2gen.analysis.doubts import Doubts
 from mfg2gen.analysis.instances import INSTANCES, Instances, evenly
 from mfg2gen.analysis.sample import BrokenAssumption, Sample
 from mfg2gen.base.arrays import Array
@@ -29,11 +31,12 @@ _ANYWHERE = np.sqrt([0.002, 0.2, 0.9])  # No likely formula vanishes at all of t
 _FEW_INPUTS = 4  # A potential that has no more is searched for jumps as a whole.
 
 
-def inspect(analysis: Analysis, visited: tuple[Array, Array] | None = None) -> bool:
+def inspect(analysis: Analysis, left: Doubts, visited: tuple[Array, Array] | None = None) -> bool:
     """Raise BrokenAssumption unless the game meets the assumptions.
 
     Args:
         analysis: The game.
+        left: What bounds have not proved of it.
         visited: The shares and the times of a run, if the game has been inspected already.
 
     Returns:
@@ -42,20 +45,22 @@ def inspect(analysis: Analysis, visited: tuple[Array, Array] | None = None) -> b
     number("The discount", analysis.discount, "nonnegative", failure=BrokenAssumption)
     try:
         with np.errstate(all="ignore"):
-            return _inspect(Instances(analysis), visited)
+            if visited is not None:
+                return left.depend_on_the_path and _inspect(analysis, left, visited)
+            key = analysis.key(left.parameters), *map(id, left.costs), left.rates.tobytes(), left.has_unordered_bounds
+            return analysis.findings.get(inspect, lambda: _inspect(analysis, left, None), key)
     except switches.TooManyCrossings:
         raise BrokenAssumption(
             "A formula switches too often to find every place. Make it smooth, or coarser."
         ) from None
 
 
-def _inspect(instances: Instances, visited: tuple[Array, Array] | None) -> bool:
-    analysis, program, is_first = instances.analysis, instances.program, visited is None
+def _inspect(analysis: Analysis, left: Doubts, visited: tuple[Array, Array] | None) -> bool:
+    instances, program, is_first = Instances(analysis), analysis.program, visited is None
     if is_first:
         _refuse_a_jump_of_the_potential(instances)
-    open_costs = [x for x in program.problems if not convexity.is_proved(analysis, x)]
-    open_rates = rates.unproved(analysis)
-    if not (open_costs or len(open_rates) or len(program.slots.gradient) or not _have_ordered_bounds(analysis)):
+    open_costs, open_rates = left.costs, left.rates
+    if not (open_costs or len(open_rates) or len(program.slots.gradient) or left.has_unordered_bounds):
         return False
 
     watched = [*(x.loop for x in open_costs), *(program.loops(Section.RATES) if len(open_rates) else [])]
@@ -78,13 +83,6 @@ def every_cell(instances: Instances, loops: Iterable[Loop]) -> tuple[Array, Arra
     """Return shares and times all over the simplex, with one in each cell of time and of these loops' features."""
     shares, times = zip(instances.analysis.spread_points, *instances.in_every_cell(list(loops)), strict=True)
     return np.vstack(shares), np.concatenate(times)
-
-
-def _have_ordered_bounds(analysis: Analysis) -> bool:
-    """Tell whether it is proved that each low bound is a number below the high one."""
-    bounds = (analysis.enclose(x.loop, bound) for x in analysis.program.problems for bound in x.bounds)
-    pairs = zip(bounds, bounds, strict=True)
-    return all(((low.high <= high.low) & (low.high < np.inf) & (high.low > -np.inf)).all() for low, high in pairs)
 
 
 def _check_bounds(sample: Sample) -> None:

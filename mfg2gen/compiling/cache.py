@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from mfg2gen.base.files import located
 from mfg2gen.compiling import binary, extension, worker
 from mfg2gen.errors import BuildError
 from mfg2gen.records.source import Unit
+
+SOURCES = "model_*.source"
+"""These are the names of the sources of model files. See sources.py."""
 
 _OURS = re.compile(r"(kernels_[0-9a-f]{16}\.[0-9a-f]{12})\.")
 _ADVICE = {
@@ -125,4 +129,7 @@ def clear() -> int:
             continue
         except OSError as error:
             raise BuildError(f"Cannot clear the cache {home}: {error}.") from error
+    for path in home.glob(SOURCES):
+        with suppress(OSError):
+            path.unlink()
     return before - len(entries())

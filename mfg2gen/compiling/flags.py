@@ -49,6 +49,8 @@ def plan(cpu_features: tuple[str, ...], has_short_loops: bool = False) -> dict[s
         # GCC would write out a loop over the lanes of one slot before it could vectorise it.
         *(["--param=max-completely-peel-times=6"] if has_short_loops else []),
     ]
+    # GCC would copy a slot in pieces of 16 bytes, and a wider load of it then waits for memory.
+    copies = ["-mmove-max=512", "-mstore-max=512"]
     glibc = re.fullmatch(r"glibc 2\.(\d+).*", libc_version())
     has_libmvec = glibc is not None and int(glibc[1]) >= 22 and os.uname().machine == "x86_64"
     return {
@@ -56,7 +58,7 @@ def plan(cpu_features: tuple[str, ...], has_short_loops: bool = False) -> dict[s
         "safe": ["-O3", "-g0", "-fno-fast-math", "-fno-strict-aliasing", "-w"],
         "tuning": [*tuning, *inlining],
         # Each group is taken whole or not at all.
-        "optional": [["-mprefer-vector-width=512"], gcc],
+        "optional": [["-mprefer-vector-width=512"], copies, gcc],
         # GCC finds the vector log through platform.h, and Clang by a flag.
         "vector_maths": [[f"-DMFG_LIBMVEC={glibc[1]}"], ["-fveclib=libmvec"]] if glibc and has_libmvec else [],
     }

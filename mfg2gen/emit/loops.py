@@ -8,6 +8,7 @@ from mfg2gen.formulas.graph import ZERO, Formula, nodes, total, variable
 from mfg2gen.formulas.inputs import DIFFERENTIATED, IN_SLOTS, LEAST_SHARE, Input, Role
 from mfg2gen.programs.functions import Function, ProgramFunctions
 from mfg2gen.programs.program import Program
+from mfg2gen.programs.steps import Purpose
 from mfg2gen.records.source import MARK
 
 _ARGUMENTS = "const Frame* frame, Index count, const int* table, const double* constants"
@@ -41,6 +42,7 @@ def _tangent(output: Formula) -> Formula:
 def _text(name: str, function: Function, outputs: Sequence[Formula], destination: str) -> str:
     """Write one function. What is the same for all members, for a run or for all lanes stays outside that loop."""
     names: dict[Formula, str] = {}
+    is_scalar = function.purpose is Purpose.LINK_POINT
     lines: dict[tuple[int, bool], list[str]] = {(depth, by_lane): [] for depth in range(3) for by_lane in (False, True)}
     doubles, arrays, pointers = list[str](), list[str](), list[str]()
 
@@ -56,7 +58,7 @@ def _text(name: str, function: Function, outputs: Sequence[Formula], destination
             names[node] = "zero" if node is ZERO and node in limits else literal(node.value)
             continue
         depth = max(map(depth_of, node.inputs), default=_ONCE)
-        by_lane = Role.TIME in node.roles or not _BY_POINTER.isdisjoint(node.roles)
+        by_lane = not is_scalar and (Role.TIME in node.roles or not _BY_POINTER.isdisjoint(node.roles))
         own, is_array = f"v{len(names)}" if node.arguments else node.value.name, by_lane and depth != _BY_MEMBER
         (arrays if is_array else doubles).append(own)
         names[node] = f"{own}[lane]" if is_array else own
@@ -67,27 +69,31 @@ def _text(name: str, function: Function, outputs: Sequence[Formula], destination
         texts = expressions(node, names) if node.arguments else [_fetch(node.value)]
         lines[depth, by_lane] += (f"{names[node]} = {text}" for text in texts)
     results, reads = [f"out{k}" for k in range(len(outputs))], function.reads
-    lines[_BY_MEMBER, True] += (f"{x}[lane] = {names[output]}" for x, output in zip(results, outputs, strict=True))
+    if not is_scalar:
+        lines[_BY_MEMBER, True] += (f"{x}[lane] = {names[output]}" for x, output in zip(results, outputs, strict=True))
 
     def at(depth: int) -> list[str]:
         return [*lines[depth, False], *block(_LANES, lines[depth, True])]
 
-    summed = range(function.run_outputs if function.adds and (len(results) == 1 or function.run_outputs > 1) else 0)
     store = "add" if function.adds else "put"
     stores = [
-        f"add(total{k}, {x})" if k in summed else f"{store}({destination} + table[{reads + k}], {x})"
+        f"add(total, {x})" if function.adds and not k else f"{store}({destination} + table[{reads + k}], {x})"
         for k, x in enumerate(results)
     ]
+    if is_scalar:
+        stores = [f"slots[table[{reads}]] += {names[outputs[0]]}", f"slots[table[{reads + 1}]] = {names[outputs[1]]}"]
     advance = [f"table += {reads + len(function.outputs)}", f"constants += {function.constants}", "member += 1"]
     each = [*at(_BY_MEMBER), *stores, *advance]
-    if summed:  # A run adds up in registers.
+    if is_scalar:
+        each = [*at(_BY_RUN), *each]
+    elif function.adds:  # A run adds up in registers.
         ends = "member == count", f"table[{reads}] != first[{reads}]"
         each = [
             "first = table",
-            *(f"fill(total{k}, 0)" for k in summed),
+            "fill(total, 0)",
             *at(_BY_RUN),
             *block("while True:", [*each, *(line for end in ends for line in block(f"if {end}:", ["break"]))]),
-            *(f"add({destination} + first[{reads + k}], total{k})" for k in summed),
+            f"add({destination} + first[{reads}], total)",
         ]
     body = [
         "cdef double* slots = frame.slots",
@@ -95,9 +101,9 @@ def _text(name: str, function: Function, outputs: Sequence[Formula], destination
         "cdef const int* first",
         "cdef double zero = frame.zero",
         *(f"cdef const double* {pointer}" for pointer in pointers),
-        *declared("double[LANES]", [*results, *arrays, *(f"total{k}" for k in summed)]),
+        *declared("double[LANES]", [*results, *arrays, "total"]),
         *declared("double", doubles),
-        "cdef Index member = 0, lane",
+        "cdef Index member = 0, lane = 0",
         *at(_ONCE),
         f"constants += {function.numbers}",
         *block("while member < count:", each),

@@ -1,6 +1,6 @@
-# All that the kernels share with Python. declarations.py reads this file and those that it includes, so each list
-# stands there alone. It understands only doubles, structs of plain fields, and enums with one member to a line. An enum
-# has its name in a comment, since Cython does not take the members of a named one for integers.
+# All that the kernels share with Python. declarations.py reads this file, those that it includes and structs/solver.pxi, so
+# each list stands there alone. It understands only doubles, structs of plain fields, and enums with one member to a line.
+# An enum has its name in a comment, since Cython does not take the members of a named one for integers.
 
 ctypedef Py_ssize_t Index
 

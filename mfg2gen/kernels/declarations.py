@@ -18,7 +18,7 @@ _FIELDS = re.compile(r"(?:const )?(\w+)(\*)?(?:\[(\w+)\])? (.+)")
 
 
 def _read(text: str) -> dict[str, Any]:
-    found: dict[str, Any] = {"double": ctypes.c_double, "Index": ctypes.c_ssize_t}
+    found: dict[str, Any] = {"double": ctypes.c_double, "Index": ctypes.c_ssize_t, "Short": ctypes.c_int}
     constants: dict[str, int] = {}
 
     def value_of(word: str) -> int:
@@ -45,7 +45,7 @@ def _with_includes(name: str) -> str:
     return _INCLUDE.sub(lambda line: _with_includes(line[1]), text)
 
 
-_declared = _read(_with_includes("declarations.pxi"))
+_declared = _read(_with_includes("declarations.pxi") + _with_includes("structs/solver.pxi"))
 
 
 def __getattr__(name: str) -> Any:
@@ -73,5 +73,7 @@ def fields_of(struct: Any, rows: Array) -> SimpleNamespace:
 
 
 def address(array: Any) -> int:
-    """Return the address of an array, for a pointer in a struct. Whoever holds the struct must keep the array."""
+    """Return the address of an array or a struct, for a pointer in a struct. Whoever holds that must keep it."""
+    if isinstance(array, ctypes.Structure):
+        return ctypes.addressof(array)
     return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0

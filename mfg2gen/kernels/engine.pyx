@@ -2,6 +2,7 @@
 """The kernels for any number of states. They are the same for every model, and call its formulas in loops.pyx."""
 
 include "declarations.pxi"
+include "structs/solver.pxi"
 include "common/buffers.pxi"
 include "common/arithmetic.pxi"
 include "common/split.pxi"
@@ -15,9 +16,14 @@ include "network/drift.pxi"
 include "network/factors.pxi"
 include "network/chain.pxi"
 include "network/polynomials.pxi"
+include "network/scalars.pxi"
+include "network/linear.pxi"
+include "network/anderson.pxi"
 include "network/elimination.pxi"
 include "network/passes.pxi"
+include "network/beliefs.pxi"
 include "network/meshes.pxi"
+include "network/direct.pxi"
 include "network/newton.pxi"
 include "network/flow.pxi"
 
@@ -99,20 +105,12 @@ def integrate(engine, record, path, Index done, Index most, /):
     cdef Engine* E = <Engine*>data(engine)
     cdef Pass* S = <Pass*>data(record)
     cdef Piecewise P = piecewise(path)
-    cdef double* end = P.ends + 2 * P.d * P.count
-    cdef Index i, stop = min(done + most, P.count)
     cdef size_t mode = mfg_mode()
-    if S.forwards:
-        memcpy(P.ends + P.d, E.first_shares, P.d * sizeof(double))
-    elif not done:
-        find_final_values(E, end)
-        for i in range(P.d):
-            if not is_finite(end[i]):
-                return -1
+    if (S.forwards or not done) and not start_pass(E, S, &P):
+        return -1
     with nogil:
         mfg_set_mode(mode | MFG_FLUSH_SUBNORMALS)
-        while done < stop and cross(E, S, &P, done if S.forwards else P.count - 1 - done):
-            done += 1
+        done = go_on(E, S, &P, done, min(done + most, P.count))
         mfg_set_mode(mode)
     return done
 

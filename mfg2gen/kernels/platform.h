@@ -15,6 +15,15 @@ typedef double mfg_row __attribute__((vector_size(64), aligned(8)));
 #define MFG_ROTATE(out, row, by) for (int lane = 0; lane < 8; lane++) (out)[lane] = (row)[(lane + by) % 8]
 #endif
 
+// total += factor × row. Written in halves, a running total stays in registers, as GCC would not keep that of a loop.
+#if defined(__GNUC__)
+typedef double mfg_half __attribute__((vector_size(32), aligned(8)));
+#define MFG_ADD_MULTIPLE(total, factor, row) (((mfg_half *)(total))[0] += (factor) * ((const mfg_half *)(row))[0], \
+    ((mfg_half *)(total))[1] += (factor) * ((const mfg_half *)(row))[1])
+#else
+#define MFG_ADD_MULTIPLE(total, factor, row) for (int lane = 0; lane < 8; lane++) (total)[lane] += (factor) * (row)[lane]
+#endif
+
 #if defined(__GNUC__)
 #define MFG_PREFETCH(place) __builtin_prefetch(place, 0, 2)
 #else

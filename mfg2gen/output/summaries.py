@@ -28,7 +28,7 @@ _PATH_DIGITS = 10
 _OPTIMALITY = {
     UNIQUE: "It is the global optimum, since the planner's problem is convex.",
     CONSISTENT: "It is the cheapest path that meets the conditions for an optimum, in a consistent search.",
-    PARTIAL: "It is the cheapest that was found, in a search that may have missed some.",
+    PARTIAL: "It is the cheapest that was found, and may be only a local optimum.",
 }
 _COMPLETENESS = {
     UNIQUE: "It is unique, since the game is monotone.",

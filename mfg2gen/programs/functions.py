@@ -15,7 +15,7 @@ import numpy as np
 from mfg2gen.base.arrays import Array, Indices
 from mfg2gen.formulas.graph import Formula, rebuilt, variable
 from mfg2gen.formulas.inputs import IN_SLOTS, Input, Role
-from mfg2gen.programs.fusion import fused
+from mfg2gen.programs.fusion import FUSED, fused
 from mfg2gen.programs.program import Program, Section
 from mfg2gen.programs.smoothing import as_computed
 from mfg2gen.programs.steps import Loop, Purpose, Step, loops_in
@@ -38,7 +38,6 @@ class Function(NamedTuple):
     adds: bool
     carried: int
     run_reads: int
-    run_outputs: int
     """These are as in Loop."""
 
 
@@ -120,11 +119,11 @@ def call_of(loop: Loop) -> Call:
         met = columns if node.value.role is Role.CONSTANT else reads
         return variable(node.value._replace(place=met.setdefault(node.value.place, len(met))))
 
-    is_fused = loop.purpose in (Purpose.LINK_VALUES, Purpose.LINK_FLOWS)
+    is_fused = loop.purpose in FUSED.values()
     outputs = tuple(map(operand, loop.outputs if is_fused else as_computed(loop)))
     used = loop._replace(reads=loop.reads[:, list(reads)], constants=loop.constants[:, list(columns)])
     sizes = len(numbers), len(columns), len(reads), tuple(sorted(used.common))
-    function = Function(loop.purpose, outputs, *sizes, loop.adds, loop.carried, loop.run_reads, loop.run_outputs)
+    function = Function(loop.purpose, outputs, *sizes, loop.adds, loop.carried, loop.run_reads)
     return Call(function, np.hstack([used.reads, loop.writes]), np.append(numbers, used.constants))
 
 

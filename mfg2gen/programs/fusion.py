@@ -16,13 +16,17 @@ from mfg2gen.programs.program import Program, Section, Slots
 from mfg2gen.programs.smoothing import as_computed
 from mfg2gen.programs.steps import Loop, Purpose
 
-MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1000
+MAX_KINDS, MAX_TERMS, MAX_OPERATIONS = 12, 16, 1400
 """These limit the kinds of link, the terms in one link's rate or gain, and all the operations.
 
 Beyond these it would add more than a second to a build.
 """
 
-_SECTIONS = {Section.LINK_VALUES: Purpose.LINK_VALUES, Section.LINK_FLOWS: Purpose.LINK_FLOWS}
+FUSED = {
+    Section.LINK_VALUES: Purpose.LINK_VALUES,
+    Section.LINK_FLOWS: Purpose.LINK_FLOWS,
+    Section.LINK_POINT: Purpose.LINK_POINT,
+}
 _KINDS_OF_SLOT, _NOT_OF_A_LINK = 3, -1  # The kind of a link's slot is its place in `_of_the_links`.
 
 
@@ -36,8 +40,6 @@ class Extra(NamedTuple):
     h: Indices
     """This is h − ρU."""
     g: Indices
-    leaving: Indices
-    """This is the sum of the rates out of the state."""
     theta: Indices
     """This is θ as it is. Formulas may see other shares."""
 
@@ -56,13 +58,14 @@ class _Layer(NamedTuple):
 
 
 def fused(program: Program) -> dict[Section, list[Loop]]:
-    """Return the two fused sections, which are empty if the game cannot be fused.
+    """Return the fused sections, which are empty if the game cannot be fused.
 
-    LINK_VALUES adds the efforts and the jumps to h, and LINK_FLOWS the flows to g. Both add the rates to `leaving`.
+    LINK_VALUES adds the efforts and the jumps to h, and LINK_FLOWS the flows to g. LINK_POINT does as the first in one
+    lane alone, and writes the rates too. That is enough for scalar factors, and for a population at rest.
     """
     loops = list(_loops(program))
     is_small = sum(len(nodes(*loop.outputs)) for loop in loops) <= MAX_OPERATIONS
-    return {section: [x for x in loops if is_small and x.purpose is purpose] for section, purpose in _SECTIONS.items()}
+    return {section: [x for x in loops if is_small and x.purpose is purpose] for section, purpose in FUSED.items()}
 
 
 def _loops(program: Program) -> Iterator[Loop]:
@@ -134,14 +137,11 @@ class _Kind:
                 *(earlier.arguments if earlier.operation == "+" else [earlier]), renamed(output, inputs)
             )
         rate = known[self._slot_kind[slots.rates[self._links[0]]]]
-        flow, leaving = rate * self._input(Role.OTHER, extra.theta[origins]), extra.leaving[origins]
-        yield self._loop(
-            Purpose.LINK_VALUES,
-            (total(known[_NOT_OF_A_LINK], -(rate * (here - there))), rate),
-            extra.h[origins],
-            leaving,
-        )
-        yield self._loop(Purpose.LINK_FLOWS, (-flow, rate, flow), extra.g[origins], leaving, extra.g[targets])
+        flow, jump = rate * self._input(Role.OTHER, extra.theta[origins]), -(rate * (here - there))
+        paid = total(known[_NOT_OF_A_LINK], jump)
+        yield self._loop(Purpose.LINK_VALUES, (paid,), extra.h[origins])
+        yield self._loop(Purpose.LINK_FLOWS, (-flow, flow), extra.g[origins], extra.g[targets])
+        yield self._loop(Purpose.LINK_POINT, (paid, rate), extra.h[origins], slots.rates[self._links])
 
     def _loop(self, purpose: Purpose, outputs: tuple[Formula, ...], *writes: Indices) -> Loop:
         """Return a loop with only the columns that it uses. Those of the origin come first."""
@@ -161,5 +161,4 @@ class _Kind:
             np.column_stack(writes),
             carried=0,
             run_reads=sum(not varies[name] for name in reads),
-            run_outputs=2,
         )

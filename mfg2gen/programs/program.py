@@ -37,7 +37,8 @@ class Section(IntFlag):
     DISCOUNT = auto()
     LINK_VALUES = auto()
     LINK_FLOWS = auto()
-    """These two are made from the others: see fusion.py."""
+    LINK_POINT = auto()
+    """These three are made from the others: see fusion.py."""
     DRIFT = auto()
     """This is h − ρU and g. The kernels have this section themselves."""
 

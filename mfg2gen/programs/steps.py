@@ -45,6 +45,7 @@ class Purpose(StrEnum):
     TAX = auto()
     LINK_VALUES = auto()
     LINK_FLOWS = auto()
+    LINK_POINT = auto()
 
 
 class Loop(NamedTuple):
@@ -63,9 +64,8 @@ class Loop(NamedTuple):
     carried: int = 1
     """So many of the first outputs are differentiated."""
     run_reads: int = 0
-    run_outputs: int = 1
     """Members that add their first output to one slot, one after the other, are a run. Within a run, so many of the
-    first columns read the same slots, and so many of the first outputs go to the same."""
+    first columns read the same slots."""
 
     @property
     def common(self) -> frozenset[int]:

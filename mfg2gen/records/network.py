@@ -26,6 +26,8 @@ MOST_ROUNDING = 0.02
 
 def adds_up(shares: Array) -> bool:
     """Tell whether the shares along the last axis add up to 1, as far as their own decimals can."""
+    if (np.abs(shares.sum(axis=-1) - 1) <= SHARES_ADD_UP).all():
+        return True
     slack = np.full(shares.shape[:-1], SHARES_ADD_UP)
     for decimals in range(6, 1, -1):
         is_rounded = (np.abs(shares - shares.round(decimals)) < ROUND_OFF / 2).all(axis=-1)

@@ -79,6 +79,8 @@ class Path(Labelled):
     """With two states this is w, if it has digits that U¹ − U² would lose."""
     method: str = ""
     statistics: dict[str, int] = field(default_factory=dict)
+    _edges: Array | None = None
+    """These are those of the mesh that it was solved on, from which a guess starts. A file does not keep them."""
 
     @staticmethod
     def of_two_states(zeta: Array, w: Array, U1: Array, U2: Array) -> dict[str, Any]:

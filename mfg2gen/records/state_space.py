@@ -21,7 +21,7 @@ class StateSpace:
     def in_groups(self, values: np.ndarray) -> Array:
         """Replace each entry by the mean over its group."""
         if self.count == 1:
-            return np.repeat(values.mean(axis=-1, keepdims=True), self.d, axis=-1)
+            return np.full(values.shape, values.sum(axis=-1, keepdims=True) / self.d)
         sums = np.zeros((self.count, *values.shape[:-1]))
         np.add.at(sums, self.groups, np.moveaxis(values, -1, 0))
         return np.asarray((np.moveaxis(sums, 0, -1) / np.bincount(self.groups))[..., self.groups])
@@ -38,6 +38,8 @@ class StateSpace:
 
     def expectation(self, values: Array, shares: Array) -> Array:
         """Return for each state the mean of the values over the players of its group; or over its states, if empty."""
+        if self.count == 1 and values.ndim == shares.ndim == 1:
+            return np.full(self.d, values @ shares / shares.sum())
         weights = np.where(self.centre > 0, shares, 1)
         return np.asarray(self.in_groups(weights * values) / self.in_groups(weights))
 

@@ -45,7 +45,7 @@ def times_of_a_path(times: Any, horizon: float, network: Network) -> Array | Non
 
 
 def equilibrium(game: Game, theta0: Array, guess: Any, tolerance: float, times: Array | None) -> Path:
-    from mfg2gen.solving.equilibrium import guesses, report, solver
+    from mfg2gen.solving.equilibrium import direct, guesses, report, solver
 
     if guess is not None and not isinstance(guess, Path):
         raise SolveError(
@@ -59,15 +59,18 @@ def equilibrium(game: Game, theta0: Array, guess: Any, tolerance: float, times: 
             paths[0] if guess is None else min(paths, key=lambda path: np.abs(path.theta[-1] - guess.theta[-1]).max())
         )
     if guess is None:
-        return report.path_of(solver.solve(game, theta0, None, tolerance), times, tolerance)
+        solved = direct.solve(game, theta0, None, tolerance) or solver.solve(game, theta0, None, tolerance)
+        return report.path_of(solved, times, tolerance)
     solved, warnings = guesses.follow(game, theta0, guess, tolerance)
     return report.path_of(solved, times, tolerance, warnings)
 
 
-def transitions(game: Game, theta0: Array, tolerance: float, times: Array | None) -> list["Transition"]:
+def transitions(
+    game: Game, theta0: Array, tolerance: float, times: Array | None, searches: bool = True
+) -> list["Transition"]:
     from mfg2gen.solving.stationary import transition
 
-    return transition.find(game, theta0, tolerance, times)
+    return transition.find(game, theta0, tolerance, times, searches)
 
 
 def _over_an_infinite_horizon(game: Game, theta0: Array, tolerance: float, times: Array | None) -> list[Path]:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from mfg2gen.analysis import assumptions
+from mfg2gen.analysis import assumptions, doubts
 from mfg2gen.analysis.analysis import Analysis, Formulas
 from mfg2gen.analysis.convexity import NotConvexAlone
+from mfg2gen.analysis.findings import Findings
 from mfg2gen.analysis.sample import BrokenAssumption
 from mfg2gen.errors import ModelError
 from mfg2gen.programs.program import Program
@@ -40,7 +41,7 @@ def derive(model: Model) -> Derivation:
     refuse_gaps(model, analysis)
     try:
         try:
-            rates_jump = assumptions.inspect(analysis)
+            rates_jump = assumptions.inspect(analysis, doubts.of(analysis))
         except NotConvexAlone as refusal:
             parts, analysis = _without_pools(model, refusal)
             rates_jump = False
@@ -52,7 +53,7 @@ def derive(model: Model) -> Derivation:
 
 def _assembled(model: Model, with_pools: bool) -> tuple[Parts, Analysis]:
     parts = parts_of(model, with_pools)
-    return parts, Analysis(Formulas(assemble(model, parts), {}), model._defaults, model.horizon)
+    return parts, Analysis(Formulas(assemble(model, parts), {}, Findings()), model._defaults, model.horizon)
 
 
 def _without_pools(model: Model, refusal: NotConvexAlone) -> tuple[Parts, Analysis]:
@@ -61,7 +62,7 @@ def _without_pools(model: Model, refusal: NotConvexAlone) -> tuple[Parts, Analys
         parts, analysis = _assembled(model, with_pools=False)
     except ModelError:
         raise refusal from None
-    assumptions.inspect(analysis)
+    assumptions.inspect(analysis, doubts.of(analysis))
     if any(term.has(*KINKED) for cost in parts.costs for terms in cost.joint for term in terms):
         raise refusal  # Its Hessian does not show a kink that bends down.
     return parts, analysis

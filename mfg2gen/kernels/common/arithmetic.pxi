@@ -10,6 +10,7 @@ cdef extern from "platform.h" nogil:
     ctypedef double* Output "mfg_output"
     const double TINY "MFG_TINY"
     void MFG_ROTATE(double* out, const double* row, int by)
+    void MFG_ADD_MULTIPLE(double* total, double factor, const double* row)
     void MFG_PREFETCH(const double* place)
     size_t mfg_mode()
     void mfg_set_mode(size_t mode)

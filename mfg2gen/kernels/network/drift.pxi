@@ -33,7 +33,7 @@ cdef void choose_for_gains(const Engine* E) noexcept nogil:
     run(E, E.instructions + first, E.starts[CHOICE + 1] - first, False)
 
 
-cdef void start_values(const Engine* E, Output out, const double* slots) noexcept nogil:
+cdef void start_values(const Engine* E, Output out, const double* slots, bint has_efforts) noexcept nogil:
     """Start each drift of U with the cost, less ρU."""
     cdef const double* coupling = slots + E.couplings
     cdef const double* effort = slots + E.efforts
@@ -41,7 +41,9 @@ cdef void start_values(const Engine* E, Output out, const double* slots) noexcep
     cdef double discount = E.discount
     cdef Index k
     for k in range(E.states * LANES):
-        out[k] = coupling[k] + effort[k] - discount * U[k]
+        out[k] = coupling[k] - discount * U[k]
+    for k in range(E.states * LANES * has_efforts):
+        out[k] += effort[k]
 
 
 cdef void add_jumps(const Engine* E, Output out, const double* slots, const double* U) noexcept nogil:
@@ -76,7 +78,7 @@ cdef void add_flows(const Engine* E, Output out, const double* slots, const doub
 
 
 cdef inline void find_value_drift(const Engine* E, double* out) noexcept nogil:
-    start_values(E, out, E.frame.slots)
+    start_values(E, out, E.frame.slots, True)
     add_jumps(E, out, E.frame.slots, E.frame.slots + E.values)
 
 
@@ -85,35 +87,26 @@ cdef inline void find_share_drift(const Engine* E, double* out, const double* th
     add_flows(E, out, E.frame.slots, theta)
 
 
-cdef void add_up_the_rates(const Engine* E) noexcept nogil:
-    cdef double* leaving = E.frame.slots + E.leaving
-    cdef double[LANES] total
-    cdef Index link = 0, i
-    memset(leaving, 0, E.states * sizeof(total))
-    while link < E.links:
-        i = E.origins[link]
-        fill(total, 0)
-        while link < E.links and E.origins[link] == i:
-            add(total, E.frame.slots + E.rates[link])
-            link += 1
-        add(leaving + i, total)
-
-
 cdef inline bint is_fused(const Engine* E) noexcept nogil:
     return E.starts[LINK_VALUES] < E.starts[LINK_VALUES + 1]
 
 
 cdef void find_drift_at_once(const Engine* E, double* out, const double* theta) noexcept nogil:
-    """Find the drift of θ, or without it that of U, and the rates of leaving. No other slot of a link is filled."""
+    """Find the drift of θ, or without it that of U. No slot of a link is filled."""
     cdef size_t size = E.states * LANES * sizeof(double)
-    memset(E.frame.slots + E.leaving, 0, size)
     if theta == NULL:
-        memset(E.frame.slots + E.efforts, 0, size)
-        start_values(E, out, E.frame.slots)
+        start_values(E, out, E.frame.slots, False)
     else:
         memset(out, 0, size)
         memcpy(E.frame.slots + E.theta, theta, size)
     run_section(E, LINK_VALUES if theta == NULL else LINK_FLOWS, False)
+
+
+cdef void choose_in_one_lane(const Engine* E, Index lane) noexcept nogil:
+    """In a fused game, add the efforts and the jumps to one lane of h, and leave the rates in that lane of their slots."""
+    cdef Engine shifted = E[0]
+    shifted.frame.slots, shifted.frame.t = E.frame.slots + lane, E.frame.t + lane
+    run_section(&shifted, LINK_POINT, False)
 
 
 cdef void evaluate_at(const Engine* E, Index sections, const double* y, const double* controls) noexcept nogil:
@@ -150,7 +143,7 @@ cdef void differentiate_at(const Engine* E, Index sections, const double* y, con
         if sections >> section & 1:
             run_section(E, section, True)
     if sections >> DRIFT & 1:
-        start_values(E, dx + E.drift, dx)
+        start_values(E, dx + E.drift, dx, True)
         add_jumps(E, dx + E.drift, x, dy)
         add_jumps(E, dx + E.drift, dx, y)
         find_share_drift(E, dx + E.drift + size, dy + size)

@@ -1,8 +1,5 @@
-# The linear equations of one interval, (D + h (ρ − Q)) x = r, where D is the scheme's derivative and Q the generator of
-# the moves at each node. It is a sparse matrix of blocks, with a row of blocks for each state. A block lies by columns.
-#
-# A pass knows a LinearSolver only by `factor` and `solve`, and the shares ask for its transpose. There are two: the
-# block factors of the whole matrix, and Jacobi's method.
+# The exact factors of one interval's equations: see network/linear.pxi. They are a sparse matrix of blocks, with a row of
+# blocks for each state. A block lies by columns.
 
 cdef enum:
     BLOCK = LANES * LANES
@@ -16,6 +13,15 @@ cdef inline void multiply(Output out, const double* A, const double* x) noexcept
             (A[lane] * x0 + A[8 + lane] * x1 + A[16 + lane] * x2 + A[24 + lane] * x3)
             + (A[32 + lane] * x4 + A[40 + lane] * x5 + A[48 + lane] * x6 + A[56 + lane] * x7)
         )
+
+
+cdef void multiply_all(Output x, const double* A, Index count) noexcept nogil:
+    """Replace each of so many slots by its product with A."""
+    cdef double[LANES] found
+    cdef Index i
+    for i in range(count):
+        multiply(found, A, x + LANES * i)
+        put(x + LANES * i, found)
 
 
 cdef inline void subtract_product(Output out, const double* A, const double* x) noexcept nogil:
@@ -83,31 +89,27 @@ cdef void invert(double* A) noexcept nogil:
         A[k] = -A[k]
 
 
-cdef void factor(const Engine* E, const LinearSolver* L, double width) noexcept nogil:
-    """Factorise at the rates in their slots. The shares have the transpose of Q, and no ρ."""
-    cdef const Pattern* P = &L.pattern
+cdef void factor_blocks(const Engine* E, const LinearSolver* L, const Pattern* P, double width) noexcept nogil:
     cdef double* blocks = P.blocks
-    cdef const double* leaving = E.frame.slots + E.leaving
     cdef double discount = 0 if L.is_transposed else E.discount
     cdef const double* rate
+    cdef double* own
     cdef Index link, lane, row, at, above, k
     for at in range(P.count):
         for k in range(1 if P.is_plain[at] else LANES):
             fill(blocks + BLOCK * at + LANES * k, 0)
-    for link in range(E.links if L.is_direct else 0):
+    for row in range(E.states):
+        fill(L.work + LANES * row, discount)
+    for link in range(E.links):
         rate, at = E.frame.slots + E.rates[link], P.block_of_link[2 * link + L.is_transposed]
+        add(L.work + E.origins[link], rate)
         for lane in range(LANES):
             blocks[BLOCK * at + (1 if P.is_plain[at] else LANES + 1) * lane] = -width * rate[lane]
-    if not L.is_direct:
-        memcpy(blocks + BLOCK * P.count, L.derivative, BLOCK * sizeof(double))
-        for lane in range(LANES):
-            blocks[BLOCK * P.count + (LANES + 1) * lane] += width * discount
-        invert(blocks + BLOCK * P.count)
     for row in range(E.states):
-        memcpy(blocks + BLOCK * P.diagonal[row], L.derivative, BLOCK * sizeof(double))
-        rate = leaving + LANES * P.state[row]
+        own, rate = blocks + BLOCK * P.diagonal[row], L.work + LANES * P.state[row]
+        memcpy(own, L.derivative, BLOCK * sizeof(double))
         for lane in range(LANES):
-            blocks[BLOCK * P.diagonal[row] + (LANES + 1) * lane] += width * (discount + rate[lane])
+            own[(LANES + 1) * lane] += width * rate[lane]
         for at in range(P.row_start[row], P.row_start[row + 1]):
             L.position[P.column[at]] = at
         for at in range(P.row_start[row], P.diagonal[row]):
@@ -138,37 +140,3 @@ cdef void back_substitute(const Pattern* P, Index states, double* x, bint is_col
     for row in range(states - 1, -1, -1):
         for at in range(P.diagonal[row] + 1, P.row_start[row + 1]):
             subtract_product(x + LANES * P.state[row], P.blocks + BLOCK * at, x + LANES * P.state[P.column[at]])
-
-
-cdef void substitute_in_two_levels(const Engine* E, const LinearSolver* L, double* x, const double* y) noexcept nogil:
-    """Take a step of Jacobi's method.
-
-    Jacobi's method is slow only in what moves cannot change: the level of the values, or the sum of the shares.
-
-    That part is solved exactly, by the block that follows the pattern's own.
-    """
-    cdef const Pattern* P = &L.pattern
-    cdef double[LANES] total
-    cdef Index i, lane, d = E.states
-    fill(total, 0)
-    for i in range(d):
-        add(total, x + LANES * i)
-    for i in range(0 if L.is_transposed else d):
-        for lane in range(LANES):
-            x[LANES * i + lane] -= total[lane] / d
-    back_substitute(P, d, x, False)
-    negate_product(total, P.blocks + BLOCK * P.count)
-    for i in range(d if L.is_transposed else 0):
-        for lane in range(LANES):
-            total[lane] -= x[LANES * i + lane]
-    for i in range(d):
-        for lane in range(LANES):
-            x[LANES * i + lane] += total[lane] * (y[LANES * i + lane] if L.is_transposed else 1.0 / d)
-
-
-cdef inline void solve(const Engine* E, const LinearSolver* L, double* x, const double* y, bint is_cold) noexcept nogil:
-    """Replace a residual by the change that it asks of the iterate y. Cold factors are not in the processor's cache."""
-    if L.is_direct:
-        back_substitute(&L.pattern, E.states, x, is_cold)
-    else:
-        substitute_in_two_levels(E, L, x, y)

@@ -1,7 +1,9 @@
 # Fitting the mesh to a path: see solving/equilibrium/refinement.py.
 
+from libc.stdlib cimport qsort
+
 cdef enum:
-    MAX_PIECES = 6
+    FEW_KINKS = 8  # So many more kinks than intervals may still be the two ends of true ramps.
 
 cdef double TOP_TERM = 0.03    # A kink can leave the jump at 0 by chance, so the last term counts too, by this much.
 cdef double AIM = 0.2          # Of the tolerance.
@@ -16,33 +18,29 @@ cdef inline bint is_among(const double* ascending, Index count, double x) noexce
     return k < count and ascending[k] == x
 
 
-def errors(path, scales, dates, results, /):
+cdef void find_errors(const Piecewise* P, const Examination* X, const double* scale, double* out) noexcept nogil:
     """Estimate the error of each interval, relative to the scales.
 
     A polynomial's error is about how far it misses its inflow.
     """
-    cdef Piecewise P = piecewise(path)
     cdef const Basis* B = P.basis
-    cdef const double* scale = data(scales)
-    cdef const double* jumps = data(dates)
-    cdef double* out = data(results)
-    cdef Index n, row, size = 2 * P.d, jump_count = len(dates)
+    cdef Index n, row, size = 2 * P.d
     cdef double inflow, error, unseen, bend
     cdef const double* y
     for n in range(P.count):
         out[n], unseen = 0, 0
         for row in range(size):
-            y, inflow = nodes_of(&P, n, row), inflow_of(&P, n, row)
-            error = fabs(dot_above(edge_weights(&P, row < P.d), y, inflow))
+            y, inflow = nodes_of(P, n, row), inflow_of(P, n, row)
+            error = fabs(dot_above(edge_weights(P, row < P.d), y, inflow))
             error = largest(error, TOP_TERM * fabs(dot_above(B.to_legendre + LANES * (LANES - 1), y, inflow)))
             out[n] = largest(out[n], error / scale[size * n + row])
             if n:  # A kink between an edge and the nearest node shows only in how the slopes of two intervals meet.
-                bend = dot_above(B.slopes + LANES * (2 * (row >= P.d)), y, inflow) / width_of(&P, n)
-                y, inflow = nodes_of(&P, n - 1, row), inflow_of(&P, n - 1, row)
-                bend -= dot_above(B.slopes + LANES * (2 * (row >= P.d) + 1), y, inflow) / width_of(&P, n - 1)
+                bend = dot_above(B.slopes + LANES * (2 * (row >= P.d)), y, inflow) / width_of(P, n)
+                y, inflow = nodes_of(P, n - 1, row), inflow_of(P, n - 1, row)
+                bend -= dot_above(B.slopes + LANES * (2 * (row >= P.d) + 1), y, inflow) / width_of(P, n - 1)
                 unseen = largest(unseen, fabs(bend) / larger(scale[size * n + row], scale[size * (n - 1) + row]))
-        if n and not is_among(jumps, jump_count, P.edges[n]):
-            unseen *= B.nodes[0] / 2 * smaller(width_of(&P, n), width_of(&P, n - 1))
+        if n and not is_among(X.dates, X.date_count, P.edges[n]):
+            unseen *= B.nodes[0] / 2 * smaller(width_of(P, n), width_of(P, n - 1))
             out[n - 1], out[n] = largest(out[n - 1], unseen), largest(out[n], unseen)
 
 
@@ -94,22 +92,19 @@ cdef inline bint stays_clear(const double* level) noexcept nogil:
     return not strays
 
 
-def suspects(engine, path, wanted, Index most, results, /):
+cdef Index find_suspects(Engine* E, const Piecewise* P, const Examination* X) noexcept nogil:
     """Fill in a Suspect for each level that may pass 0. Return how many they are, or 0 if they are too many."""
-    cdef Engine* E = <Engine*>data(engine)
-    cdef Piecewise P = piecewise(path)
-    cdef const Index* levels = <Index*>data(wanted)
-    cdef Suspect* out = <Suspect*>data(results)
+    cdef Suspect* out = X.suspects
     cdef double[LANES] t, terms
     cdef const double* level
     cdef double rest
-    cdef Index n, j, k, crossings = 0, found = 0, count = len(wanted), room = len(results)
+    cdef Index n, j, k, crossings = 0, found = 0, count = X.level_count if X.most_kinks else 0
     E.frame.t = t
     for n in range(P.count if count else 0):
-        fill_times(t, &P, n, E.start)
-        evaluate_at(E, 1 << SUMS | 1 << CHOICE | 1 << LEVELS, nodes_of(&P, n, 0), NULL)
+        fill_times(t, P, n, E.start)
+        evaluate_at(E, 1 << SUMS | 1 << CHOICE | 1 << LEVELS, nodes_of(P, n, 0), NULL)
         for j in range(count):
-            level, rest = E.frame.slots + levels[j], 0
+            level, rest = E.frame.slots + X.levels[j], 0
             if stays_clear(level):
                 continue
             multiply(terms, P.basis.by_node, level)
@@ -118,53 +113,57 @@ def suspects(engine, path, wanted, Index most, results, /):
             if not fabs(terms[0]) < 1.1 * rest or not rest < INFINITY:
                 continue
             crossings += level[0] * level[LANES - 1] < 0
-            if crossings > 2 * most or found == room:  # Two moves between the same states have opposite levels.
+            if crossings > 2 * X.most_kinks or found == SUSPECTS * X.most_kinks:  # Opposite moves have opposite levels.
                 return 0
             for k in range(LANES):
                 terms[k] /= rest
             multiply(out[found].powers, P.basis.to_powers, terms)
-            out[found].start, out[found].width, found = P.edges[n], width_of(&P, n), found + 1
+            out[found].start, out[found].width, found = P.edges[n], width_of(P, n), found + 1
     return found
 
 
-def zeros(given, results, /):
-    """Fill in the times at which some Suspects pass 0, and return how many they are."""
-    cdef const Suspect* suspect = <Suspect*>data(given)
-    cdef double* out = data(results)
+cdef int compare(const void* a, const void* b) noexcept nogil:
+    return ((<double*>a)[0] > (<double*>b)[0]) - ((<double*>a)[0] < (<double*>b)[0])
+
+
+cdef Index find_kinks(Engine* E, const Piecewise* P, const Examination* X, double* out) noexcept nogil:
+    """Fill in the times at which a level passes 0, ascending, and return how many they are."""
+    cdef const Suspect* suspect = X.suspects
     cdef double[LANES] roots
     cdef Index j, k, found = 0
-    for j in range(len(given)):
+    for j in range(find_suspects(E, P, X)):
         for k in range(real_roots(suspect[j].powers, LANES - 1, roots)):
-            out[found], found = suspect[j].start + suspect[j].width * (roots[k] + 1) / 2, found + 1
+            out[found] = suspect[j].start + suspect[j].width * (roots[k] + 1) / 2
+            found += 0 < out[found] < P.edges[P.count]
+    qsort(out, found, sizeof(double), compare)
     return found
 
 
-def place_kinks(path, errors, found, knots, double tolerance, bint has_ramps, marks, /):
+cdef Index place_kinks(
+    const Piecewise* P, const Examination* X, const double* error, double* times, Index kinks, bint has_ramps
+) noexcept nogil:
     """Fill a Mark for each edge. Move the kinks that need new edges to the front, and return how many they are.
 
     A kink needs none where the error is small. But a ramp may be entered and left between two nodes, and shows no error.
     """
-    cdef Piecewise P = piecewise(path)
-    cdef const double* error = data(errors)
-    cdef const double* fixed = data(knots)
-    cdef double* times = data(found)
-    cdef Mark* mark = <Mark*>data(marks)
-    cdef Index n, k, nearest, count = 0, knot_count = len(knots)
+    cdef Mark* mark = X.marks
+    cdef Index n, k, nearest, count = 0
+    cdef double tolerance = X.tolerance
     cdef double place, before, after, slack, last = -INFINITY, first_node = P.basis.nodes[0]
     cdef double sliver = SLIVER * tolerance * P.edges[P.count] / P.count
     cdef bint is_unresolved
     for n in range(P.count + 1):
-        mark[n] = Mark(1, is_among(fixed, knot_count, P.edges[n]), False)
-        if n < P.count and error[n] > 1 and can_be_cut(&P, n):
-            mark[n].pieces = <Index>ceil(smaller(pow(error[n] / AIM, 1 / 6.0), MAX_PIECES))
-    for k in range(len(found)):
-        n = interval_at(&P, times[k])
-        place = 2 * (times[k] - P.edges[n]) / width_of(&P, n) - 1
+        mark[n] = Mark(1, is_among(X.knots, X.knot_count, P.edges[n]), False)
+        if n < P.count and error[n] > 1 and can_be_cut(P, n):
+            mark[n].pieces = <Index>ceil(smaller(pow(error[n] / AIM, 1 / X.order), MAX_PIECES))
+    for k in range(kinks):
+        n = interval_at(P, times[k])
+        place = 2 * (times[k] - P.edges[n]) / width_of(P, n) - 1
         is_unresolved, nearest = fabs(place) > 1 - 2 * first_node, n + (place > 0)
         if not (is_unresolved or has_ramps or error[n] > 1):
             continue
         # A kink at the distance δ from its edge leaves an error in proportion to δ².
-        before, after = width_of(&P, max(nearest - 1, 0)), width_of(&P, min(nearest, P.count - 1))
+        before, after = width_of(P, max(nearest - 1, 0)), width_of(P, min(nearest, P.count - 1))
         slack = smaller(sqrt(tolerance * before * after), first_node * smaller(before, after)) + 7e-16 * times[k] + sliver
         if fabs(times[k] - P.edges[nearest]) <= slack:
             mark[nearest].is_kept = True
@@ -197,16 +196,57 @@ cdef void drop_needless_edges(const Piecewise* P, const double* error, Mark* mar
             width, limit, reach = own, own_limit, allowed
 
 
-def redraw(path, errors, marks, Index may_merge, results, /):
-    """Fill in the edges that the Marks ask for, and return how many they are."""
-    cdef Piecewise P = piecewise(path)
-    cdef Mark* mark = <Mark*>data(marks)
-    cdef double* out = data(results)
-    cdef Index n, k, count = 0
-    if may_merge:
-        drop_needless_edges(&P, data(errors), mark)
+cdef Index redraw(const Piecewise* P, const Mark* mark, const double* kinks, Index kink_count, double* out) noexcept nogil:
+    """Fill in the edges that the Marks ask for, with those of the kinks, and return how many they are."""
+    cdef Index n, k, count = 0, taken = 0
+    cdef double edge
     for n in range(P.count + 1):
         for k in range(mark[n].is_dropped and not mark[n].is_kept, mark[n].pieces):
-            out[count] = P.edges[n] + k * (width_of(&P, n) / mark[n].pieces) if k else P.edges[n]
+            edge = P.edges[n] + k * (width_of(P, n) / mark[n].pieces) if k else P.edges[n]
+            while taken < kink_count and kinks[taken] < edge:
+                out[count], taken = kinks[taken], taken + 1
+                count += out[count] > out[count - 1]
+            out[count] = edge
             count += not count or out[count] > out[count - 1]
     return count
+
+
+cdef void lift_small_shares(const Piecewise* P, const double* floors, double* scales) noexcept nogil:
+    """Raise each share's floor by as much as the largest share exceeds an even one, unless it is delicate.
+
+    Among thousands of states, the thin edge of a crowd is then not resolved to digits that add nothing to the whole.
+    """
+    cdef double* own
+    cdef double most
+    cdef Index n, i
+    for n in range(P.count):
+        own, most = scales + (2 * n + 1) * P.d, 0
+        for i in range(P.d):
+            most = larger(most, own[i])
+        for i in range(P.d):
+            own[i] = most if floors[i] >= 1.0 / P.d else own[i]
+
+
+cdef void examine(Engine* E, const Piecewise* P, Examination* X) noexcept nogil:
+    cdef double* error = X.scratch + 2 * P.d * P.count
+    cdef double* kinks = error + P.count
+    cdef Index n, worst = 0, count = find_kinks(E, P, X, kinks)
+    fill_scales(P, X.floors, X.scratch)
+    if X.is_crowded:
+        lift_small_shares(P, X.floors, X.scratch)
+    find_errors(P, X, X.scratch, error)
+    for n in range(P.count):
+        error[n] /= X.tolerance
+        worst = n if error[worst] == error[worst] and not error[n] <= error[worst] else worst
+    # Where a control rests at the foot of its ramp, the polynomials graze it several times in each interval. Edges there
+    # would only breed more such kinks.
+    count = place_kinks(P, X, error, kinks, count, E.frame.smoothing != 0 and count <= P.count + FEW_KINKS)
+    if X.may_merge:
+        drop_needless_edges(P, error, X.marks)
+    X.edge_count = redraw(P, X.marks, kinks, count, X.edges)
+    X.is_aligned, X.error, X.worst = not count, error[worst], P.edges[worst]
+
+
+def examine_mesh(engine, path, examination, /):
+    cdef Piecewise P = piecewise(path)
+    examine(<Engine*>data(engine), &P, <Examination*>data(examination))

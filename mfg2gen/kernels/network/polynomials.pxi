@@ -52,22 +52,58 @@ cdef inline Index interval_at(const Piecewise* P, double t) noexcept nogil:
     return min(max(n - (n > P.count or P.edges[n] != t), 0), P.count - 1)
 
 
-cdef void fill_values(const Piecewise* P, double t, double* out, Index stride) noexcept nogil:
-    """Evaluate the polynomials. Each jump is closed by Radau's polynomial, which gains an order."""
-    cdef Index n = interval_at(P, t), k, lane, row
-    cdef double place = 2 * (t - P.edges[n]) / width_of(P, n) - 1, before = 0, now = 1, inflow
-    cdef double[2][LANES] weights
-    fill(weights[0], 0)
+cdef void fill_weights_at(const Piecewise* P, Index n, double t, Output weights) noexcept nogil:
+    """Find the weights of the nodes that give U at a time, and then those for θ.
+
+    Each jump is closed by Radau's polynomial, which gains an order.
+    """
+    cdef double place = 2 * (t - P.edges[n]) / width_of(P, n) - 1, before = 0, now = 1
+    cdef double[LANES] plain
+    cdef Index k, lane
+    fill(plain, 0)
     for k in range(LANES):
-        for lane in range(LANES):
-            weights[0][lane] += P.basis.to_legendre[LANES * k + lane] * now
+        MFG_ADD_MULTIPLE(plain, now, P.basis.to_legendre + LANES * k)
         before, now = now, P.basis.rising[k] * place * now - (P.basis.rising[k] - 1) * before
     for lane in range(LANES):
-        weights[1][lane] = weights[0][lane] - P.basis.at_start[lane] * (now - before) / 2
-        weights[0][lane] -= P.basis.at_end[lane] * (now + before) / 2
+        weights[lane] = plain[lane] - P.basis.at_end[lane] * (now + before) / 2
+        weights[LANES + lane] = plain[lane] - P.basis.at_start[lane] * (now - before) / 2
+
+
+cdef void fill_values(const Piecewise* P, double t, double* out) noexcept nogil:
+    """Evaluate the polynomials at one time."""
+    cdef Index n = interval_at(P, t), row
+    cdef double[2 * LANES] weights
+    cdef double inflow
+    fill_weights_at(P, n, t, weights)
     for row in range(2 * P.d):
         inflow = inflow_of(P, n, row)
-        out[row * stride] = inflow + dot_above(weights[row >= P.d], nodes_of(P, n, row), inflow)
+        out[row] = inflow + dot_above(weights + LANES * (row >= P.d), nodes_of(P, n, row), inflow)
+
+
+cdef void fill_slots(const Piecewise* P, const double* t, Output out) noexcept nogil:
+    """Evaluate the polynomials at a slot of ascending times. Those in one interval take one product for each row."""
+    cdef double[2 * BLOCK] matrices
+    cdef double[2 * LANES] weights
+    cdef double[LANES] is_inside, rise, found
+    cdef double inflow
+    cdef Index first = 0, n, row, lane, k
+    memset(out, 0, 2 * P.d * sizeof(rise))
+    while first < LANES:
+        n = interval_at(P, t[first])
+        memset(matrices, 0, sizeof(matrices))
+        fill(is_inside, 0)
+        while first < LANES and (n == P.count - 1 or not t[first] >= P.edges[n + 1]):
+            fill_weights_at(P, n, t[first], weights)
+            for k in range(2 * LANES):
+                matrices[LANES * k + first] = weights[k]
+            is_inside[first], first = 1, first + 1
+        for row in range(2 * P.d):
+            inflow = inflow_of(P, n, row)
+            for lane in range(LANES):
+                rise[lane] = nodes_of(P, n, row)[lane] - inflow
+            multiply(found, matrices + BLOCK * (row >= P.d), rise)
+            for lane in range(LANES):
+                out[LANES * row + lane] += where(is_inside[lane], inflow + found[lane], 0)
 
 
 cdef void fill_value_scales(const Piecewise* P, double* out, Index stride) noexcept nogil:
@@ -100,31 +136,74 @@ cdef inline double largest_size(const double* y) noexcept nogil:
     return size
 
 
+cdef void move(const Piecewise* P, const Piecewise* Q) noexcept nogil:
+    """Fill Q from P. An interval that is in both keeps its polynomials."""
+    cdef double[LANES] t
+    cdef Index n, old, size = 2 * P.d
+    for n in range(Q.count):
+        old = interval_at(P, Q.edges[n])
+        fill_values(P, Q.edges[n], Q.ends + size * n)
+        if P.edges[old] == Q.edges[n] and P.edges[old + 1] == Q.edges[n + 1]:
+            memcpy(nodes_of(Q, n, 0), nodes_of(P, old, 0), size * sizeof(t))
+        else:
+            fill_times(t, Q, n, 0)
+            fill_slots(P, t, nodes_of(Q, n, 0))
+    memcpy(Q.ends, P.ends, size * sizeof(double))
+    memcpy(Q.ends + size * Q.count, P.ends + size * P.count, size * sizeof(double))
+
+
+cdef void fill_scales(const Piecewise* P, const double* floors, double* out) noexcept nogil:
+    """Fill the scales of U and then θ on each interval. A share's error is relative to itself, down to its floor."""
+    cdef Index n, i
+    fill_value_scales(P, out, 2 * P.d)
+    for n in range(P.count):
+        for i in range(P.d):
+            out[2 * P.d * n + i] = out[2 * P.d * n]
+            out[2 * P.d * n + P.d + i] = larger(floors[i], largest_size(nodes_of(P, n, P.d + i)))
+
+
+cdef Gaps find_gaps(const Piecewise* P, const Piecewise* Q, double* scratch) noexcept nogil:
+    """Compare P at its nodes and edges with Q. The scratch has two slots for each row."""
+    cdef double[LANES] t
+    cdef double* means = scratch + 2 * LANES * P.d
+    cdef const double* own
+    cdef Gaps found
+    cdef Index n, row, lane, size = 2 * P.d
+    cdef double share
+    memset(&found, 0, sizeof(found))
+    memset(means, 0, size * sizeof(t))
+    for n in range(P.count):
+        fill_times(t, P, n, 0)
+        fill_slots(Q, t, scratch)
+        share, own = width_of(P, n) / P.edges[P.count], nodes_of(P, n, 0)
+        for row in range(size):
+            for lane in range(LANES):
+                t[lane] = fabs(own[LANES * row + lane] - scratch[LANES * row + lane])
+                means[LANES * row + lane] += share * t[lane]
+            found.largest[row >= P.d] = largest(found.largest[row >= P.d], largest_size(t))
+    for n in range(P.count + 1):
+        fill_values(Q, P.edges[n], scratch)
+        for row in range(size):
+            found.largest[row >= P.d] = largest(found.largest[row >= P.d], fabs(P.ends[size * n + row] - scratch[row]))
+    for row in range(size):
+        share = largest(dot_above(P.basis.weights, means + LANES * row, 0), fabs(P.ends[row] - Q.ends[row]))
+        found.usual[row >= P.d] = largest(found.usual[row >= P.d], share)
+    return found
+
+
 def values_at(path, times, results, /):
     cdef Piecewise P = piecewise(path)
     cdef const double* t = data(times)
     cdef double* out = data(results)
-    cdef Index k
-    for k in range(len(times)):
-        fill_values(&P, t[k], out + 2 * P.d * k, 1)
+    cdef Index k, count = len(times)
+    with nogil:
+        for k in range(count):
+            fill_values(&P, t[k], out + 2 * P.d * k)
 
 
 def move_onto(path, other, /):
-    """Fill the other from the path. An interval that is in both keeps its polynomials."""
     cdef Piecewise P = piecewise(path), Q = piecewise(other)
-    cdef double[LANES] t
-    cdef Index n, old, lane, size = 2 * P.d
-    for n in range(Q.count):
-        old = interval_at(&P, Q.edges[n])
-        fill_values(&P, Q.edges[n], Q.ends + size * n, 1)
-        if P.edges[old] == Q.edges[n] and P.edges[old + 1] == Q.edges[n + 1]:
-            memcpy(nodes_of(&Q, n, 0), nodes_of(&P, old, 0), size * sizeof(t))
-            continue
-        fill_times(t, &Q, n, 0)
-        for lane in range(LANES):
-            fill_values(&P, t[lane], nodes_of(&Q, n, 0) + lane, LANES)
-    memcpy(Q.ends, P.ends, size * sizeof(double))
-    memcpy(Q.ends + size * Q.count, P.ends + size * P.count, size * sizeof(double))
+    move(&P, &Q)
 
 
 def value_scales(path, results, /):
@@ -133,40 +212,10 @@ def value_scales(path, results, /):
 
 
 def scales(path, floors, results, /):
-    """Fill the scales of U and then θ on each interval. A share's error is relative to itself, down to its floor."""
     cdef Piecewise P = piecewise(path)
-    cdef const double* least = data(floors)
-    cdef double* out = data(results)
-    cdef Index n, i
-    fill_value_scales(&P, out, 2 * P.d)
-    for n in range(P.count):
-        for i in range(P.d):
-            out[2 * P.d * n + i] = out[2 * P.d * n]
-            out[2 * P.d * n + P.d + i] = larger(least[i], largest_size(nodes_of(&P, n, P.d + i)))
+    fill_scales(&P, data(floors), data(results))
 
 
-def compare_shares(believed, outcome, floors, vectors, /):
-    """Fill the weights, the expected shares and the residual of a Round, and return its size."""
-    cdef Piecewise P = piecewise(believed), Q = piecewise(outcome)
-    cdef Index n, i, lane, k = 0, d = P.d, length = (P.count * LANES + 1) * d
-    cdef const double* least = data(floors)
-    cdef double* weights = data(vectors)
-    cdef double[LANES] own, change
-    cdef double size = 0, final_weight = 0.3 * sqrt(d), most
-    for n in range(P.count):
-        for lane in range(LANES):
-            own[lane] = sqrt(width_of(&P, n) * P.basis.weights[lane] / P.edges[P.count] * d)
-        for i in range(d):
-            most = least[i]
-            for lane in range(LANES):
-                change[lane] = nodes_of(&Q, n, d + i)[lane] - nodes_of(&P, n, d + i)[lane]
-                weights[k + lane], weights[length + k + lane] = own[lane], own[lane] * nodes_of(&P, n, d + i)[lane]
-                weights[2 * length + k + lane] = own[lane] * change[lane]
-            for lane in range(LANES):
-                most = larger(nodes_of(&Q, n, d + i)[lane], most)
-            size, k = largest(size, largest_size(change) / most), k + LANES
-    for i in range(d):
-        n = (2 * P.count + 1) * d + i
-        weights[k + i], weights[length + k + i] = final_weight, final_weight * P.ends[n]
-        weights[2 * length + k + i] = final_weight * (Q.ends[n] - P.ends[n])
-    return size
+def gaps(path, other, scratch, result, /):
+    cdef Piecewise P = piecewise(path), Q = piecewise(other)
+    (<Gaps*>data(result))[0] = find_gaps(&P, &Q, data(scratch))

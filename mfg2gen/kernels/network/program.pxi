@@ -17,6 +17,9 @@ cdef void run(const Engine* E, const Instruction* step, Index count, bint is_tan
         elif step.operation == CLEAR:
             for k in range(step.count):
                 fill(slots + step.table[k], 0)
+        elif step.operation == HOLD:
+            for k in range(0 if E.believed == NULL or is_tangent else step.count):
+                put(slots + step.table[k], E.believed + LANES * k)
         elif step.operation == ROOT and is_tangent:
             move_roots(E, step)
         elif step.operation == ROOT:

@@ -2,16 +2,24 @@
 
 import copy
 from collections.abc import Callable
+from enum import Enum
 
 import numpy as np
 
+from mfg2gen.base import progress
+from mfg2gen.base.arrays import Array
 from mfg2gen.numerics.failures import Stalled
 from mfg2gen.solving.equilibrium import refinement, small_shares
-from mfg2gen.solving.equilibrium.alternation import alternate, newton_krylov, respond
+from mfg2gen.solving.equilibrium.alternation import Alternation, newton_krylov
+from mfg2gen.solving.equilibrium.by_aggregates import ByAggregates
 from mfg2gen.solving.equilibrium.newton import newton
 from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.anderson import DOGGED, QUICK
+from mfg2gen.solving.games.code import NEWTON_STATES
 from mfg2gen.solving.games.engine import Engine, NotFinite, fits_newton
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
+from mfg2gen.solving.games.passes import FEW_STATES, Accuracy
 
 ROUGH = 1e-3
 """This is the tolerance of a guess, and of the paths on the way to the one that is wanted."""
@@ -23,12 +31,33 @@ FIRST_INTERVALS = 4
 SMALL = 32
 """Up to so many states, Newton's method on the whole path is quicker than that on the passes."""
 
-_ITERATION = 0.03  # The tolerance of an iteration, relative to that of the mesh.
+ITERATION = 0.03
+"""This is the tolerance of an iteration, relative to that of the mesh."""
+
+_DEAR_ITERATION = 0.1  # The same for all the shares of a large game, where each digit takes two rounds.
+_ON_TRIAL = 10  # In a large game, a mesh that may yet be changed is solved on only to so many tolerances.
 _CUT_UP = 2  # Passes that need so many times the intervals converge badly, and Newton's method takes over.
 _PASSES, _MERGING_PASSES, _ALIGNING_PASSES = 60, 3, 5
 
-Method = Callable[[Engine, Trajectory, float], Trajectory]
-_NAMES: dict[Method, str] = {alternate: "Anderson's method", newton_krylov: "Newton–Krylov", newton: "Newton's method"}
+
+class Method(Enum):
+    """These are the ways to solve on one mesh, from the quick to the sure."""
+
+    AGGREGATES = "Anderson's method on the aggregates"
+    ANDERSON = "Anderson's method"
+    KRYLOV = "Newton–Krylov"
+    NEWTON = "Newton's method"
+
+
+def methods_for(engine: Engine) -> dict[Method, Callable[[Engine, Trajectory, float], Trajectory]]:
+    """Return the ladder of methods that suits the structure of a game."""
+    is_large = engine.d > NEWTON_STATES
+    return {
+        **({Method.AGGREGATES: ByAggregates()} if is_large and engine.game.code.aggregates else {}),
+        Method.ANDERSON: Alternation(DOGGED if is_large else QUICK),
+        **({Method.KRYLOV: newton_krylov} if engine.d > SMALL else {}),
+        Method.NEWTON: newton,
+    }
 
 
 def first_mesh(engine: Engine) -> np.ndarray:
@@ -45,7 +74,7 @@ class Fitter:
     def __init__(self, engine: Engine, is_near: bool = False) -> None:
         """With `is_near` the guesses are good, and the fitter must not wander off as an alternation may."""
         self.engine = engine
-        self._methods: list[Method] = [alternate, newton_krylov, newton] if engine.d > SMALL else [alternate, newton]
+        self._methods = methods_for(engine)
         self._latest: tuple[Trajectory, float] | None = None
         self.method = ""
         """This names the method that found the latest solution."""
@@ -64,11 +93,15 @@ class Fitter:
         return self._latest[0] if self._latest else None
 
     def keep_near(self) -> None:
-        """Give up the alternation, which may wander off from a good guess."""
-        self._give_up(alternate)
+        """Keep the alternation from wandering off from a good guess. Where Newton's method is at hand, give it up."""
+        if self.engine.d <= NEWTON_STATES:
+            self._give_up(Method.ANDERSON)
+        elif isinstance(alternation := self._methods.get(Method.ANDERSON), Alternation):
+            alternation.is_near = True
 
     def _give_up(self, *methods: Method) -> None:
-        self._methods[:] = [method for method in self._methods if method not in methods]
+        for method in methods:
+            self._methods.pop(method, None)
 
     def solve_on_mesh(self, path: Trajectory, tolerance: float) -> Trajectory:
         """Return the solution on this mesh."""
@@ -78,28 +111,33 @@ class Fitter:
         return self._latest[0]
 
     def _by_any_method(self, path: Trajectory, tolerance: float) -> Trajectory:
-        methods = [x for x in self._methods if x is not newton or fits_newton(self.engine.d, len(path.y))]
-        if self.engine.smoothing and newton in methods:  # Differences of responses are of no use on a ramp.
-            methods = [x for x in methods if x is not newton_krylov]
-        *earlier, last = methods or [newton_krylov]
+        is_dear = self.engine.d > NEWTON_STATES and Method.AGGREGATES not in self._methods
+        tolerance *= _DEAR_ITERATION if is_dear else ITERATION
+        progress.note(intervals=len(path.y))
+        fits = fits_newton(self.engine.d, len(path.y))
+        methods = [x for x in self._methods if x is not Method.NEWTON or fits]
+        if self.engine.smoothing and Method.NEWTON in methods:  # Differences of responses are of no use on a ramp.
+            methods = [x for x in methods if x is not Method.KRYLOV]
+        *earlier, last = methods or [Method.KRYLOV]
         for method in earlier:
             try:
-                found = method(self.engine, path, _ITERATION * tolerance)
-                if last is not newton or len(found.y) <= _CUT_UP * len(path.y):
-                    self.method = _NAMES[method]
+                found = self._methods[method](self.engine, path, tolerance)
+                if last is not Method.NEWTON or len(found.y) <= _CUT_UP * len(path.y):
+                    self.method = method.value
                     return found
-                self._give_up(alternate, newton_krylov)
+                self._give_up(*earlier)
                 path = found.on(path.edges)
                 break
             except Stalled:
                 self._give_up(method)
-        self.method = _NAMES[last]
-        return last(self.engine, path, _ITERATION * tolerance)
+        self.method = last.value
+        return self._methods.get(last, newton_krylov)(self.engine, path, tolerance)
 
     def fit(self, path: Trajectory, tolerance: float) -> Trajectory:
         """Return the solution on a mesh that meets the tolerance."""
         engine, aligned = self.engine, 0
-        enough = tolerance if engine.smoothing else max(tolerance, ROUGH)
+        finest = tolerance * (1 if engine.d <= NEWTON_STATES else _ON_TRIAL)
+        enough = tolerance if engine.smoothing else max(finest, ROUGH)
         for attempt in range(_PASSES):
             path = self.solve_on_mesh(path, enough)
             while small_shares.lower_floors(engine, path):
@@ -113,7 +151,10 @@ class Fitter:
             if np.array_equal(estimate.edges, path.edges):
                 break
             engine.require_room(len(estimate.edges))
-            path, enough = path.on(estimate.edges), max(tolerance, min(enough, estimate.error * tolerance * 1e-2))
+            path, enough = (
+                path.on(estimate.edges),
+                max(min(finest, enough), min(enough, estimate.error * tolerance * 1e-2)),
+            )
         raise NotFinite(
             f"The path cannot be resolved near t = {estimate.worst:.6g}. Look for a cost or a rate that is infinite "
             "there and has no integral, and cap it with sp.Min."
@@ -124,7 +165,9 @@ class Fitter:
         them.
         """
         for _ in range(_PASSES):
-            outcome = respond(self.engine, belief, ROUGH**2)[1]
+            outcome = self.engine.respond(belief.copy(), Accuracy(ROUGH**2 if self.engine.d <= FEW_STATES else ROUGH))[
+                0
+            ]
             if small_shares.lower_floors(self.engine, outcome):
                 continue
             estimate = refinement.examine(self.engine, outcome, 10 * ROUGH, may_merge=False, seeks_kinks=False)
@@ -132,12 +175,26 @@ class Fitter:
                 break
             self.engine.require_room(len(estimate.edges))
             belief = belief.on(estimate.edges)
+            belief.U[...] = outcome.on(belief.edges).U
         return outcome
 
 
-def first_response(fitter: Fitter) -> Trajectory:
-    """Start from the belief that the shares stay as they are; or if a pole makes that absurd, that they spread out."""
+def first_response(fitter: Fitter, belief: Array | None = None) -> Trajectory:
+    """Return the values that answer a belief in constant shares, on a mesh that roughly fits the response.
+
+    By default the belief is that the shares stay as they are; or if a pole makes that absurd, that they spread out.
+    """
     engine = fitter.engine
-    belief = (engine.theta0 + 1 / engine.d) / 2 if engine.game.analysis.has_poles else engine.theta0
-    start = Trajectory.constant(engine.tools, first_mesh(engine), belief)
-    return engine.integrate(start.on(fitter.respond(start).edges), False, ROUGH**2)
+    start = Trajectory.constant(
+        engine.tools, first_mesh(engine), first_belief(engine.game, engine.theta0) if belief is None else belief
+    )
+    if engine.d > FEW_STATES:  # Its first iterates count, and the values are often nearer to the last ones than to 0.
+        start.U[...] = np.nan_to_num(engine.terminal(start.ends[-1, engine.d :]), posinf=0, neginf=0)[:, None]
+    outcome = fitter.respond(start)
+    start = start.on(outcome.edges)
+    start.U[...], start.ends[:, : engine.d] = outcome.U, outcome.ends[:, : engine.d]
+    return start
+
+
+def first_belief(game: Game, theta0: Array) -> Array:
+    return (theta0 + 1 / game.d) / 2 if game.analysis.has_poles else theta0

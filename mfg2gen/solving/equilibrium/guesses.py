@@ -4,15 +4,17 @@ import numpy as np
 
 from mfg2gen.base.arrays import Array
 from mfg2gen.records.results import Path
-from mfg2gen.solving.equilibrium import search, solver
+from mfg2gen.solving.equilibrium import direct, search, solver
 from mfg2gen.solving.equilibrium.solver import Solved
-from mfg2gen.solving.equilibrium.starts import Start
+from mfg2gen.solving.equilibrium.starts import Samples, Start
 from mfg2gen.solving.games.game import Game
+from mfg2gen.solving.games.mesh import Trajectory
 
 NEAR = 0.02
 """Shares that differ from those of a guess by no more than this, at each of its times, are near it."""
 
 _SAME_START = 1e-12
+_COMPARED = 200  # Of its times, at most.
 
 
 def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[Solved, tuple[str, ...]]:
@@ -23,19 +25,26 @@ def follow(game: Game, theta0: Array, guess: Path, tolerance: float) -> tuple[So
     t = guess.t * game.horizon / (guess.t[-1] or 1)
     is_of_this_game = guess.parameters == game.parameters and guess.formulas == game.formulas
     is_of_this_game &= (
-        not guess.t[0] and guess.t[-1] == game.horizon and np.allclose(guess.theta[0], theta0, 0, _SAME_START)
+        not guess.t[0] and guess.t[-1] == game.horizon and np.abs(guess.theta[0] - theta0).max() <= _SAME_START
     )
-    solved = solver.solve(game, theta0, (t, np.hstack([guess.U, guess.theta])), tolerance)
+    edges = None if guess._edges is None else guess._edges * (game.horizon / guess._edges[-1])
+    samples = Samples(t, np.hstack([guess.U, guess.theta]), edges)
+    solved = direct.solve(game, theta0, samples, tolerance)
+
+    compared = np.linspace(0, len(t) - 1, min(len(t), _COMPARED)).astype(np.intp)
 
     def distance(found: Solved) -> float:
-        return float(np.abs(found.path.at(t)[:, game.d :] - guess.theta).max())
+        return float(np.abs(found.path.at(t[compared])[:, game.d :] - guess.theta[compared]).max())
 
     def is_resolved(found: Solved) -> bool:
         """Tell whether straight lines between the guess's times are near this path."""
-        nodes = found.coarse.times.ravel()
-        lines = np.column_stack([np.interp(nodes, t, shares) for shares in found.path.at(t)[:, game.d :].T])
-        return bool(np.abs(lines - found.path.at(nodes)[:, game.d :]).max() <= NEAR)
+        lines = Trajectory.through(found.path.tools, found.coarse.edges, t, found.path.at(t))
+        return bool(lines.gaps(found.path).largest[1] <= NEAR)
 
+    if solved and distance(solved) <= NEAR:
+        return solved, ()
+    # Anderson's method may have strayed, where Newton's does not.
+    solved = solved if solved and game.monotonicity.holds else solver.solve(game, theta0, samples, tolerance)
     if distance(solved) <= NEAR:
         return solved, ()
     # The guess of another game is rightly far from the answer, if it was whole and Newton's method led from it.

@@ -24,7 +24,7 @@ _NEARER, _LESS_FULL = POLE_INSET**1.5, 1 - 4 * (1 - FULLEST)
 def _infinite_costs(engine: Engine, path: Trajectory) -> Mask:
     """Mark the running costs that are infinite, in the shape (intervals, states, nodes)."""
     slots, d = engine.game.slots, engine.d
-    if not engine.game.analysis.has_poles or (path.theta.min() > POLE_INSET and path.theta.max() < FULLEST):
+    if path.theta.min() > POLE_INSET and path.theta.max() < FULLEST:
         return np.zeros(path.theta.shape, bool)
     wanted, sizes = np.concatenate([slots.couplings, slots.efforts]), []
     controls = engine.evaluate(DRIFT, path.times, path.y, slots.controls)
@@ -41,6 +41,8 @@ def _lasting(path: Trajectory, is_infinite: Mask) -> Mask:
 
 def refuse_a_start_on_one(engine: Engine, path: Trajectory) -> None:
     """Raise NotFinite if an infinite cost holds the players where they start, although they could move."""
+    if not engine.game.analysis.has_poles_in_shares:
+        return
     is_infinite = _infinite_costs(engine, path)
     if not is_infinite.any():
         return
@@ -56,6 +58,8 @@ def refuse_a_start_on_one(engine: Engine, path: Trajectory) -> None:
 
 def warnings(engine: Engine, path: Trajectory) -> list[str]:
     """Say so if a state that nobody can reach, or that has emptied, has an infinite cost."""
+    if not engine.game.analysis.has_poles_in_shares:
+        return []
     is_lasting = _lasting(path, _infinite_costs(engine, path))
     if not is_lasting.any():
         return []

@@ -22,6 +22,7 @@ SYMMETRIC = 1e-8
 _OFF_THE_FACES = 1e-6  # On a face, a formula with a pole is held still in the empty share.
 _LAST_DIGITS = 1e-13
 _SHORTEST, _PIECES, _MAX_ENTRIES = 4.0**-49, 4, 2**23
+_AT_A_TIME = 2**15  # Entries, which stay in the cache.
 _FEW_ENTRIES = 256  # A pass over so few costs little more if each is cut twice.
 _CHECKED = 8  # Points of the path, and as many others.
 
@@ -36,21 +37,25 @@ def _integrals(engine: Engine, part: Cost, t: Array, starts: Array, ends: Array)
     starts, ends = np.broadcast_arrays(starts, ends, t[:, None])[:2]
     ways, (totals, sizes) = ends - starts, np.zeros((2, len(t)))
     line, low, width = np.arange(len(t)), np.zeros(len(t)), 1.0
+    points = np.zeros((step := max(1, _AT_A_TIME // (2 * engine.d * LANES)), 2 * engine.d, LANES))
     for attempt in count():
-        y = np.zeros((len(line), 2 * engine.d, LANES))
-        y[:, engine.d :] = starts[line, :, None] + ways[line, :, None] * (low[:, None] + width * _PLACES)[:, None]
-        costs = engine.evaluate(
-            part.sections, np.repeat(t[line, None], LANES, axis=1), y, part.among(engine.game.slots)
-        )
-        series = (ways[line, None] @ costs)[:, 0] @ _TO_SERIES * width
-        if not attempt:
-            sizes = np.median(np.abs(ways[:, None]) @ np.abs(costs), axis=(1, 2))
+        series, usual = np.empty((len(line), LANES)), np.empty(len(line))
+        for some in (slice(k, k + step) for k in range(0, len(line), step)):
+            own, y = line[some], points[: len(line[some])]
+            np.multiply(ways[own, :, None], (low[some, None] + width * _PLACES)[:, None], out=y[:, engine.d :])
+            y[:, engine.d :] += starts[own, :, None]
+            costs = engine.evaluate(
+                part.sections, np.repeat(t[own, None], LANES, axis=1), y, part.among(engine.game.slots)
+            )
+            series[some] = (ways[own, None] @ costs)[:, 0] @ _TO_SERIES * width
+            usual[some] = 0 if attempt else np.median(np.abs(ways[own, None]) @ np.abs(costs, out=costs), axis=(1, 2))
+        sizes = sizes if attempt else usual
         is_rough = np.abs(series[:, -2:]).max(axis=1) > PRECISION**0.6 * width**0.4 * sizes[line]
-        is_last = width <= _SHORTEST or is_rough.sum() * _PIECES * y[0].size > _MAX_ENTRIES
+        is_last = width <= _SHORTEST or is_rough.sum() * _PIECES * points[0].size > _MAX_ENTRIES
         np.add.at(totals, line, np.where(is_rough & ~np.bool_(is_last), 0, series[:, 0]))
         if is_last or not is_rough.any():
             break
-        pieces = _PIECES**2 if is_rough.sum() * y[0].size < _FEW_ENTRIES else _PIECES
+        pieces = _PIECES**2 if is_rough.sum() * points[0].size < _FEW_ENTRIES else _PIECES
         width /= pieces
         line, low = np.repeat(line[is_rough], pieces), (low[is_rough, None] + width * np.arange(pieces)).ravel()
     return totals, sizes, not is_rough.any()

@@ -1,11 +1,12 @@
 """From a solved trajectory to the Path that a user gets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg2gen.base.algebra import on_one_thread
-from mfg2gen.base.arrays import Array
+from mfg2gen.base.arrays import Array, distances
+from mfg2gen.base.threads import side_by_side
 from mfg2gen.errors import SolveError
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import epsilon_at
@@ -57,11 +58,11 @@ def rank(amount: float, rate: float) -> tuple[float, float]:
 
 def potential(solved: Solved, ending: Ending | None) -> tuple[float, float] | None:
     path = until(solved.coarse, ending)
-    found = densities(solved.engine, path, ending is None)
+    found = densities(solved.engine.beside(), path, ending is None)
     return found and mesh.total(path, found[0], solved.engine.game.analysis.discount, found[1])
 
 
-def inside(t: Array, horizon: float) -> Array:
+def inside(t: Array, horizon: Any) -> Array:
     """Move times just inside the horizon.
 
     What holds at one instant alone, such as t < T at t = T, is no part of a strategy.
@@ -72,17 +73,17 @@ def inside(t: Array, horizon: float) -> Array:
 
 def default_times(solved: Solved, end: float) -> Array:
     """Return even steps, more where the mesh is fine, and both sides of each date and switch."""
-    game, span = solved.engine.game, Interval(0.0, end)
-    edges = np.append(solved.coarse.edges[solved.coarse.edges < end], end)
+    game, span, edges = solved.engine.game, Interval(0.0, end), solved.coarse.edges
+    edges = edges if edges[-1] == end else np.append(edges[edges < end], end)
     steps = min(max(_ENTRIES // (game.d + len(game.network.moves)), EVEN_STEPS[0]), EVEN_STEPS[1])
-    jumps = mesh.union(game.calendar.dates, solved.strategy.switches[solved.strategy.switches < end])
-    is_fine = np.diff(edges) * steps < 2 * mesh.LANES * end
-    t = mesh.union(mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)), np.linspace(0, end, steps + 1))
-    margin, place = 2 * epsilon_at(t, span), np.searchsorted(jumps, t)
-    around = np.concatenate([[-np.inf], jumps, [np.inf]])
-    is_kept = (np.minimum(t - around[place], around[place + 1] - t) > 2 * margin) & (np.diff(t, append=np.inf) > margin)
-    sides = np.concatenate([jumps - 2 * epsilon_at(jumps, span), jumps + 2 * epsilon_at(jumps, span)]).clip(*span)
-    return mesh.union(t[is_kept], span, sides)
+    is_fine = (edges[1:] - edges[:-1]) * steps < 2 * mesh.LANES * end
+    edges = mesh.cut(edges, np.where(is_fine, max(1, steps // 64), 1)) if is_fine.any() else edges
+    t, switches = mesh.union(edges, np.arange(steps) * (end / steps)), solved.strategy.switches
+    jumps, margin = mesh.union(game.calendar.dates, switches[switches < end]), 2 * epsilon_at(t, span)
+    is_kept = distances(t, np.concatenate([[-np.inf], jumps, [np.inf]])) > 2 * margin
+    is_kept[:-1] &= t[1:] - t[:-1] > margin[:-1]
+    margin = 2 * epsilon_at(jumps, span)
+    return mesh.union(t[is_kept], span, np.maximum(jumps - margin, 0), np.minimum(jumps + margin, end))
 
 
 @on_one_thread()
@@ -113,8 +114,12 @@ def path_of(
         y[:, :d] -= np.divide(levels, masses, out=np.zeros(d), where=masses > 0) + np.outer(last - held, ending.rates)
     cost, y, held = float(engine.theta0 @ y[0, :d]), y[1:-1], inside(held[1:-1], game.horizon)
     y[:, d:] = np.minimum(np.maximum(y[:, d:], 0), 1)
-    controls, rates, means = solved.strategy.with_effects(held, y)
-    found = potential(solved, ending) if with_potential else None
+    effects, found = side_by_side(
+        lambda: solved.strategy.with_effects(held, y),
+        lambda: potential(solved, ending) if with_potential else None,
+        engine.is_worth_a_thread(path),
+    )
+    controls, rates, means = effects
     if solved.miss > MISSED * tolerance:
         reason = f": {solved.shortfall}" if solved.shortfall else ""
         warnings += (
@@ -143,6 +148,7 @@ def path_of(
         ),
         is_endless=ending is not None,
         method=solved.method,
+        _edges=None if ending else solved.coarse.edges,
         statistics={"intervals": len(path.y), "work": round(engine.work.done)},
     )
 
@@ -150,8 +156,9 @@ def path_of(
 def _audit(solved: Solved) -> None:
     """Test the assumptions at the points that the path took."""
     engine, game, path = solved.engine, solved.engine.game, solved.coarse
-    game.confirm(mesh.by_point(path.theta), path.times.ravel())
-    if not game.program.loops(Section.RATES):
+    if game.doubts.depend_on_the_path:
+        game.confirm(mesh.by_point(path.theta), path.times.ravel())
+    if not len(game.doubts.rates) or not game.program.loops(Section.RATES):
         return
     rates = engine.evaluate(POLICY, path.times, path.y, game.slots.rates)
     if (is_negative := rates < -_NEGATIVE * np.abs(rates).max()).any():

@@ -169,10 +169,16 @@ def index_of(engine: Engine, path: Trajectory) -> int:
     return Linearised(engine, path).index() if fits_newton(path.d, len(path.y)) else 0
 
 
+def is_unique(solved: Solved) -> bool:
+    """Tell whether it is proved that the game has no other equilibrium."""
+    claim = solved.engine.game.monotonicity
+    return claim.holds and (claim.is_strict or not solved.engine.smoothing)
+
+
 @on_one_thread()
 def find(game: Game, theta0: Array, tolerance: float) -> Findings:
     first = solver.solve(game, theta0, None, tolerance)
-    if game.monotonicity.holds and (game.monotonicity.is_strict or not first.engine.smoothing):
+    if is_unique(first):
         return Findings([first], UNIQUE)
     smoothing = NEAR_A_GUESS if first.engine.smoothing else 0.0
     engine = solver.engine_for(game, theta0).smoothed(smoothing)

@@ -5,16 +5,25 @@ move the answer. That is low for the first cases of an epidemic, which multiply,
 the far tail of a distribution of wealth, which adds next to nothing to a mean.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from mfg2gen.base.arrays import Array, Mask
 from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.code import NEWTON_STATES
 from mfg2gen.solving.games.engine import Engine
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import LANES, Trajectory
 
 MARGIN = 1e-2
-"""The floor is this fraction of the least share that matters at the start."""
+"""The floor is this fraction of the least share that matters at the start.
+
+In a large game it lies as far above that. The errors of its many shares do not add up, and a long thin tail would take
+most of the mesh.
+"""
 
 LOWEST = 1e-250
 """No floor is lower, since the doubles end soon after."""
@@ -24,16 +33,30 @@ UNSEEN_GROWTH = 2.0
 
 _GENERIC = (5**0.5 - 1) / 2  # A control at which no rate vanishes by chance.
 _SAMPLES = 16  # Of the times at which some share is below its floor.
+_THIN = 6  # Intervals.
 _DENSE = 300  # Shares, up to which their growth is an eigenvalue.
 
 
-def set_floors(engine: Engine) -> None:
-    """Give the shares that drive a rate, or have a pole, a floor that suits the start."""
-    theta0, delicate = engine.theta0, engine.game.analysis.delicate
-    least = theta0[delicate & (theta0 > 0)].min(initial=1 / engine.d)
-    if least < MARGIN / engine.d:
-        least = float(np.clip(_least_that_matters(engine), least, 1 / engine.d))
-    engine.floors[delicate] = max(MARGIN * least, LOWEST)
+def _least_delicate(game: Game, theta0: Array) -> tuple[float, bool]:
+    """Return the least delicate share at the start, and whether it is so small that the formulas must be asked."""
+    least = float(theta0[game.analysis.delicate & (theta0 > 0)].min(initial=1 / game.d))
+    return least, least < MARGIN / game.d
+
+
+def first_floors(game: Game, theta0: Array) -> Array:
+    """Return the floors. Those of the shares that drive a rate, or have a pole, suit the start."""
+    least, is_tiny = _least_delicate(game, theta0)
+    if is_tiny:
+        least = float(np.clip(_least_that_matters(Engine(game, theta0)), least, 1 / game.d))
+    floor = MARGIN * least if game.d <= NEWTON_STATES else min(least / MARGIN, 0.5 / game.d)
+    return np.where(game.analysis.delicate, max(floor, LOWEST), 1 / game.d)
+
+
+def first_floors_of_all(games: Sequence[Game], theta0: Array) -> list[Array]:
+    """Return the floors of some games of one model. They differ only if a share is tiny."""
+    if _least_delicate(games[0], theta0)[1]:
+        return [first_floors(game, theta0) for game in games]
+    return [first_floors(games[0], theta0)] * len(games)
 
 
 def _least_that_matters(engine: Engine) -> float:
@@ -96,6 +119,13 @@ def _recruiting(engine: Engine, path: Trajectory, is_small: Mask) -> Array:
     return np.asarray(np.where(counts, np.abs(slopes * path.theta[:, origins]), 0).sum(axis=1))
 
 
+def _thinned(path: Trajectory) -> Trajectory:
+    """Return the path of a large game at fewer nodes, which are enough to tell what lasts for a while."""
+    if path.d <= NEWTON_STATES or len(path.y) <= _THIN:
+        return path
+    return path.on(np.append(path.edges[: -1 : math.ceil(len(path.y) / _THIN)], path.edges[-1]))
+
+
 def grows_unseen(engine: Engine, path: Trajectory) -> bool:
     """Tell whether shares below their floor can grow again, as between two waves of an epidemic.
 
@@ -104,6 +134,7 @@ def grows_unseen(engine: Engine, path: Trajectory) -> bool:
     delicate = engine.game.analysis.delicate
     if not engine.game.analysis.rates_follow_shares or not delicate.any():
         return False
+    path = _thinned(path)
     is_small = np.abs(path.theta) < engine.floors[delicate].max()
     if not is_small[:, delicate].any():
         return False

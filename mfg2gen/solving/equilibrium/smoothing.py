@@ -190,6 +190,8 @@ def narrow(fitter: Fitter, path: Trajectory, tolerance: float) -> Narrowed:
             error = change * remainder
             if engine.game.analysis.has_thresholds and change > tolerance / 100:
                 error = max(error, now / 10)  # The path is rounded where it crosses one.
+            if found.error <= tolerance < error and was < ROUGH:  # Round-off has taken over.
+                break
             found = Narrowed(fitter, point.solution, found.path, was, error, remainder, None, found)
             is_good_enough = error <= _GOOD_ENOUGH * tolerance and engine.is_expensive(work.done - latest)
             if is_good_enough or (error <= tolerance / 3 and now < ROUGH):

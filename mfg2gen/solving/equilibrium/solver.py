@@ -27,6 +27,7 @@ from mfg2gen.solving.equilibrium.starts import (
 from mfg2gen.solving.equilibrium.strategy import Strategy
 from mfg2gen.solving.equilibrium.verification import smoothing_error, verify, verify_smoothed
 from mfg2gen.solving.games import mesh
+from mfg2gen.solving.games.code import NEWTON_STATES
 from mfg2gen.solving.games.engine import Engine, NotFinite, TooLarge
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
@@ -51,6 +52,7 @@ _TIGHTENINGS, _TIGHTENING = 4, 30
 _MILDEST = 1e-3  # A narrower ramp is no place to start.
 _FINEST_LOCAL = 1e-12
 _STEPS_BACK = 3
+_HALVING = 4
 
 
 class Solved(NamedTuple):
@@ -84,22 +86,31 @@ def engine_for(game: Game, theta0: Array, work: Work | None = None) -> Engine:
     """Return an engine whose floors and smoothing suit the game, or raise a SolveError."""
     engine = Engine(game, theta0, work)
     try:
-        small_shares.set_floors(engine)
+        engine.floors = small_shares.first_floors(game, engine.theta0)
         return smoothing.prepared(engine)
     except Stalled as failure:
         raise explained(game, failure) from None
 
 
+def local_tolerance(tolerance: float) -> float:
+    """Return the tolerance of an interval on the first mesh that is to meet this one."""
+    return max(_LOCAL * tolerance, _FINEST_LOCAL)
+
+
 def _halved(fitter: Fitter, coarse: Trajectory, tolerance: float) -> tuple[Trajectory, Array]:
     """Solve with every interval halved. Return that path, and the largest change in U and in θ."""
     path = fitter.solve_on_mesh(coarse.on(mesh.cut(coarse.edges, np.full(len(coarse.y), 2))), tolerance)
-    t = np.append(path.times, path.edges)
-    return path, np.abs(path.at(t) - coarse.at(t)).reshape(-1, 2, path.d).max(axis=(0, 2))
+    return path, np.array(path.gaps(coarse).largest)
 
 
 def _scale(engine: Engine, path: Trajectory) -> Array:
-    """Return the sizes to which errors in U and in θ are relative."""
-    return np.array([path.value_scale().max() + engine.is_costless, 1])
+    """Return the sizes to which errors in U and in θ are relative.
+
+    Among thousands of states every share is small. Halving a mesh gains at least a factor of 4, kinks and all, so this
+    scale makes the error of the halved path relative to the largest share.
+    """
+    shares = 1 if engine.d <= NEWTON_STATES else min(1, _HALVING * path.ends[:, engine.d :].max())
+    return np.array([path.value_scale().max() + engine.is_costless, shares])
 
 
 def _refined(
@@ -109,7 +120,7 @@ def _refined(
 
     Return the coarse path, the halved one, the change between them, and what stopped the refinement early.
     """
-    engine, local, failure = fitter.engine, max(_LOCAL * tolerance, _FINEST_LOCAL), None
+    engine, local, failure = fitter.engine, local_tolerance(tolerance), None
     best: tuple[Trajectory, Trajectory, Array] | None = None
     for _ in range(1 + _TIGHTENINGS):
         try:
@@ -160,7 +171,7 @@ def _verified(fitter: Fitter, path: Trajectory, narrowed: Narrowed | None, toler
     if narrowed:
         verified = verify_smoothed(engine, narrowed := narrowed._replace(path=path), tolerance)
     else:
-        verified = verify(engine, Strategy(engine, path), coarse.edges)
+        verified = verify(engine, Strategy(engine, path), coarse.edges, tolerance)
     misses = [*error / scale, verified.played.distance(path, unit), verified.exploitability / (unit + scale[0])]
     if narrowed:
         misses, failure = [*misses, narrowed.error], narrowed.failure or failure

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.analysis.controls import bounds, varies
-from mfg2gen.base.arrays import Array, Mask
+from mfg2gen.base.arrays import Array, Indices, Mask
 from mfg2gen.formulas.intervals import Interval
 from mfg2gen.formulas.switches import epsilon_at
 from mfg2gen.numerics.failures import Stalled
@@ -16,6 +16,7 @@ from mfg2gen.solving.equilibrium.newton import corrected_controls
 from mfg2gen.solving.equilibrium.smoothing import Narrowed
 from mfg2gen.solving.games import mesh
 from mfg2gen.solving.games.engine import Engine
+from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import Trajectory
 from mfg2gen.solving.games.passes import Given
 
@@ -30,6 +31,19 @@ stays.
 _A_JUMP = 0.1  # Of the control's range.
 
 
+def wanted_effects(game: Game) -> Indices:
+    """Return the slots of the means, and then of the controls and the rates of the listed moves, each only once."""
+    slots, listed = game.slots, game.network.listed
+    controls, rates = slots.controls[listed], slots.rates[listed]
+    return np.concatenate([slots.means, controls, rates[:0] if np.array_equal(controls, rates) else rates])
+
+
+def effects(game: Game, found: Array) -> list[Array]:
+    """Split the values of those slots, which lie along the last axis, into the controls, the rates and the means."""
+    means, moves = len(game.slots.means), len(game.network.listed)
+    return [found[..., means : means + moves], np.maximum(found[..., -moves:], 0), found[..., :means]]
+
+
 class Strategy:
     """This is the best response to a trajectory."""
 
@@ -40,7 +54,7 @@ class Strategy:
     @property
     def switches(self) -> Array:
         """These are the times at which a control jumps, other than the model's own dates."""
-        return np.unique([x.time for x in self.layers if x.start < x.time < x.end])
+        return mesh.union([x.time for x in self.layers if x.start < x.time < x.end])
 
     @property
     def edges(self) -> Array:
@@ -65,11 +79,8 @@ class Strategy:
 
     def with_effects(self, t: Array, y: Array) -> list[Array]:
         """Return the controls and the rates of the listed moves, and then the means, at these points of the path."""
-        slots, listed = self.engine.game.slots, self.engine.game.network.listed
-        controls, rates = slots.controls[listed], slots.rates[listed]
-        wanted = np.concatenate([slots.means, controls, rates[:0] if np.array_equal(controls, rates) else rates])
-        means, moves = np.split(self.engine.at_points(POLICY, t, y, wanted, self._given(t)), [len(slots.means)], 1)
-        return [moves[:, : len(listed)], np.maximum(moves[:, -len(listed) :], 0), means]
+        game = self.engine.game
+        return effects(game, self.engine.at_points(POLICY, t, y, wanted_effects(game), self._given(t)))
 
     def _given(self, t: Array) -> Array | None:
         """Return the controls, unless they follow from the values."""

@@ -9,15 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg2gen.base.arrays import Array
+from mfg2gen.base.threads import side_by_side
 from mfg2gen.solving.equilibrium.alternation import FINEST
 from mfg2gen.solving.equilibrium.smoothing import Narrowed, value_unit
 from mfg2gen.solving.equilibrium.strategy import SharpStrategy, Strategy
 from mfg2gen.solving.games.engine import Engine
 from mfg2gen.solving.games.mesh import Trajectory, union
+from mfg2gen.solving.games.passes import FEW_STATES
 
 _GOLDEN = (3 - 5**0.5) / 2
 _HARMLESS = 10  # Times the error that the path has anyway.
-_TOLERANCE = 100 * FINEST
+_FINEST = 100 * FINEST
+_OF_A_SMALL_GAME, _OF_A_LARGE_GAME = 1e-3, 1e-2  # Of the path's tolerance.
 
 
 class Verified(NamedTuple):
@@ -27,21 +30,34 @@ class Verified(NamedTuple):
     exploitability: float
 
 
-def verify(engine: Engine, strategy: Strategy, edges: Array) -> Verified:
+def tolerance_of_the_test(states: int, tolerance: float) -> float:
+    """Return the tolerance of the passes that verify a path. A large game pays for every digit."""
+    return max(_FINEST, tolerance * (_OF_A_SMALL_GAME if states <= FEW_STATES else _OF_A_LARGE_GAME))
+
+
+def verify(engine: Engine, strategy: Strategy, edges: Array, tolerance: float) -> Verified:
     """Play the strategy, and find the best response. `edges` resolve the path, and each interval is cut in two."""
     played = strategy.path.on(union(edges, edges[:-1] + _GOLDEN * (edges[1:] - edges[:-1])))
-    unsmoothed = engine.with_stiffness(0)
+    unsmoothed, accuracy = engine.with_stiffness(0), tolerance_of_the_test(engine.d, tolerance)
     # On a threshold, the shares are held by a feedback that no fixed strategy has.
     if not engine.game.analysis.has_thresholds:
-        played = unsmoothed.integrate(played, True, _TOLERANCE, strategy.for_a_pass(played.edges, True))
-    played = unsmoothed.integrate(played, False, _TOLERANCE, strategy.for_a_pass(played.edges, False))
-    return Verified(strategy, played, exploitability(engine, played))
+        played = unsmoothed.integrate(played, True, accuracy, strategy.for_a_pass(played.edges, True))
+    own, other = played.copy(), engine.beside()
+    played, best = side_by_side(
+        lambda: unsmoothed.integrate(own, False, accuracy, strategy.for_a_pass(own.edges, False)),
+        lambda: other.integrate(played, False, accuracy),
+        engine.is_worth_a_thread(played),
+    )
+    return Verified(strategy, played, _gain(played, best))
+
+
+def _gain(played: Trajectory, best: Trajectory) -> float:
+    return float(max(0, (played.ends[0] - best.ends[0])[: played.d].max()))
 
 
 def exploitability(engine: Engine, played: Trajectory) -> float:
     """Return the most that a player in any state gains by her best response, given the values of a strategy."""
-    best = engine.integrate(played.copy(), False, _TOLERANCE)
-    return float(max(0, (played.ends[0] - best.ends[0])[: engine.d].max()))
+    return _gain(played, engine.integrate(played.copy(), False, _FINEST))
 
 
 def verify_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Verified:
@@ -54,7 +70,7 @@ def verify_smoothed(engine: Engine, narrowed: Narrowed, tolerance: float) -> Ver
     crossings = [layer for layer in strategy.layers if layer.is_a_crossing]
     for layers in {len(x): x for x in (strategy.layers, crossings, [])}.values():
         sharp = strategy.with_layers(layers)
-        verified = verify(engine, sharp, sharp.edges)
+        verified = verify(engine, sharp, sharp.edges, 0.0)
         found.append((max(verified.played.distance(narrowed.path, unit), verified.exploitability / unit), verified))
         if found[-1][0] <= _HARMLESS * max(tolerance, narrowed.error):
             break

@@ -15,21 +15,22 @@ _VANISHING = 1e-290  # Of the fastest rate. A law is the limit of the discounted
 class Chain:
     """This is the factors of shift − Q, where Q is the generator of the moves at these rates."""
 
-    def __init__(self, code: Code, rates: Array, shift: float) -> None:
+    def __init__(self, code: Code, rates: Array, shift: float, unit: float = 1.0) -> None:
+        """Factorise. The rates are divided by the unit, and the shift is not."""
         layout, self._kernels = code.chain_layout, code.kernels
-        self._order, self._entries = layout.state, np.zeros(len(layout.column))
-        self._entries[layout.block_of_link[:, 0]] = rates.clip(0)
-        self._pattern = Pattern(len(layout.column), *map(address, (*layout[1:], self._entries)))
-        self._kernels.factor_chain(self._pattern, np.full(len(self._order), shift), np.empty_like(self._order))
+        self._entries, self._scratch = np.empty(len(layout.column)), np.empty(2 * len(layout.state))
+        self._pattern = Pattern.from_buffer_copy(code.chain_pattern)
+        self._pattern.blocks = address(self._entries)
+        self._kernels.factor_chain(self._pattern, np.ascontiguousarray(rates), shift, unit, self._scratch)
 
     def solve(self, right: Array, is_transposed: bool = False) -> Array:
-        ordered, found = right[self._order], np.empty(len(right))
-        self._kernels.solve_chain(self._pattern, ordered, is_transposed)
-        found[self._order] = ordered
+        found = np.empty(len(right))
+        self._kernels.solve_chain(self._pattern, np.ascontiguousarray(right), found, self._scratch, is_transposed)
         return found
 
 
 def long_run_law(code: Code, rates: Array, start: Array) -> Array:
     """Return the shares that these tend to at fixed rates. Groups that never mix keep their masses."""
-    law = _VANISHING * Chain(code, rates / (rates.max() or 1), _VANISHING).solve(start.clip(0), is_transposed=True)
-    return np.asarray(np.where(law < LEAST_SHARE, 0, law))
+    law = Chain(code, rates, _VANISHING, rates.max() or 1).solve(np.maximum(start, 0), is_transposed=True)
+    law[law < LEAST_SHARE / _VANISHING] = 0
+    return _VANISHING * law

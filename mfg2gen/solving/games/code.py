@@ -1,5 +1,7 @@
 """A model's program as the kernels read it."""
 
+import threading
+from collections.abc import Sequence
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -13,11 +15,13 @@ from mfg2gen.kernels.declarations import (
     Instruction,
     Joint,
     Operation,
+    Pattern,
     Scratch,
     Variable,
     address,
     field_names,
 )
+from mfg2gen.programs import aggregates
 from mfg2gen.programs.functions import ProgramFunctions
 from mfg2gen.programs.fusion import Extra
 from mfg2gen.programs.program import Program, Section
@@ -37,9 +41,13 @@ SECTIONS = {
     Section.DISCOUNT: declarations.Section.DISCOUNT_RATE,
     Section.LINK_VALUES: declarations.Section.LINK_VALUES,
     Section.LINK_FLOWS: declarations.Section.LINK_FLOWS,
+    Section.LINK_POINT: declarations.Section.LINK_POINT,
     Section.DRIFT: declarations.Section.DRIFT,
 }
 """This is the number by which the kernels know each section."""
+
+NEWTON_STATES = 64
+"""Up to so many states, a dense Jacobian on an interval can be afforded. A game with more is called large."""
 
 
 class Code:
@@ -54,10 +62,15 @@ class Code:
         """These are the slots of h − ρU, and then of g."""
         self.size, self.largest_joint = int(self.extra[-1][-1]) + 1, 0
         self._arrays: list[Any] = []
+        self.of_this_thread = threading.local()
+        """This holds scratch memory that is worth keeping from one call to the next."""
         sections = self._functions.sections
-        steps = [list(every_step(sections.get(name, []))) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)]
+        self.aggregates = aggregates.of(program)
+        steps = [
+            self._instructions(name, sections.get(name, [])) for name in sorted(SECTIONS, key=SECTIONS.__getitem__)
+        ]
         self.starts = np.cumsum([0, *map(len, steps)]).tolist()
-        self.instructions = (Instruction * (self.starts[-1] + 1))(*(self._instruction(x) for own in steps for x in own))
+        self.instructions = (Instruction * (self.starts[-1] + 1))(*(x for own in steps for x in own))
         origins, targets = program.network.links.T
         tables = {
             "origins": origins,
@@ -68,12 +81,29 @@ class Code:
         self.tables = {name: self._kept(LANES * table) for name, table in tables.items()}
 
     @cached_property
-    def layouts(self) -> list[sparsity.Sparsity]:
-        return sparsity.layouts(len(self.program.network.states), self.program.network.links)
+    def ordering(self) -> sparsity.Ordering:
+        return sparsity.ordering(len(self.program.network.states), self.program.network.links)
+
+    @cached_property
+    def cheap_blocks(self) -> sparsity.Blocks | None:
+        d, links = len(self.program.network.states), self.program.network.links
+        return sparsity.blocks(
+            d, links, sparsity.FEW_PRODUCTS if d <= NEWTON_STATES else sparsity.CHEAP * (d + len(links))
+        )
+
+    @cached_property
+    def any_blocks(self) -> sparsity.Blocks | None:
+        network = self.program.network
+        return self.cheap_blocks or sparsity.blocks(len(network.states), network.links, sparsity.AFFORDABLE)
 
     @cached_property
     def chain_layout(self) -> sparsity.Sparsity:
         return sparsity.chain_layout(len(self.program.network.states), self.program.network.links)
+
+    @cached_property
+    def chain_pattern(self) -> Any:
+        """This is the struct of that layout, without any memory for the factors."""
+        return Pattern(len(self.chain_layout.column), *map(address, self.chain_layout))
 
     def _kept(self, array: Any) -> Any:
         """Return its address."""
@@ -83,6 +113,15 @@ class Code:
     def _scratch(self, count: int) -> int:
         self.size += count
         return LANES * (self.size - count)
+
+    def _instructions(self, section: Section, steps: Sequence[Step]) -> list[Any]:
+        found = [self._instruction(step) for step in every_step(steps)]
+        if self.aggregates and section in (Section.SUMS, Section.TERMINAL):
+            slots = self.aggregates.running if section is Section.SUMS else self.aggregates.final
+            found.insert(
+                len(aggregates.sums_of(steps)), Instruction(Operation.HOLD, 0, len(slots), self._kept(LANES * slots))
+            )
+        return found
 
     def _instruction(self, step: Step) -> Any:
         if isinstance(step, Clear):

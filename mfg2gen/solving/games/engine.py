@@ -21,10 +21,10 @@ from mfg2gen.numerics.work import Work
 from mfg2gen.programs.program import DRIFT, POLICY, Section
 from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games import mesh
-from mfg2gen.solving.games.code import SECTIONS
+from mfg2gen.solving.games.code import NEWTON_STATES, SECTIONS
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.games.mesh import LANES, Trajectory
-from mfg2gen.solving.games.passes import NEWTON_STATES, Given, Passes
+from mfg2gen.solving.games.passes import Accuracy, Believed, Given, Passes
 
 MAX_INTERVALS = 200_000
 
@@ -37,8 +37,10 @@ CALL = 20
 _SLOTS_BETWEEN_PAUSES = 2_000_000  # A few hundredths of a second, after which Ctrl-C is heard.
 _COPIES = 100  # Of a trajectory, that an iteration may hold.
 _EXPENSIVE = 2e5  # Work times size.
+_FOR_A_THREAD = 2**18  # Doubles in a path.
 _ITERATIONS = 3  # That an easy interval takes.
 _OFTEN = 8  # Cuts.
+_SHORT = 1 / 200  # Of the horizon. An interval that still resists scalar factors gets block factors, however dear.
 _INSTANT = 1e-6  # An interval this short, relative to the horizon, counts as one point.
 
 
@@ -80,6 +82,8 @@ class Engine:
         self._scratch = np.zeros((2 * d, LANES))
         self._final_values = np.zeros(0) if game.final_values is None else np.array(game.final_values, float)
         self._passes = Passes(game)
+        # Where a crowd makes moving dear, controls that felt the true shares would drain an empty place without bound.
+        self._keeps_to_the_belief = d > NEWTON_STATES and game.analysis.controls_follow_shares and not code.aggregates
         self.mild_smoothing = 1.0
         """This is the most at which a control with a price stays idle where nothing is to be gained."""
         self.is_costless = False
@@ -96,7 +100,6 @@ class Engine:
             states=d,
             links=len(slots.rates),
             drift=LANES * code.drift[0],
-            leaving=LANES * code.extra.leaving[0],
             theta=LANES * code.extra.theta[0],
             gains=LANES * slots.gains[0],
             gain_steps=len(game.program.gain_steps),
@@ -174,6 +177,12 @@ class Engine:
         """This is the curvature of each cost that may be linear."""
         return np.asarray(self.slots[self.game.program.stiffness, 0])
 
+    def believing(self, aggregates: Array) -> "Engine":
+        """Return the variant that evaluates its formulas at these aggregates, of shape (aggregates, LANES)."""
+        other = self._variant(_believed=aggregates)
+        other.record.believed = address(aggregates)
+        return other
+
     def with_parameter(self, place: int, value: float) -> "Engine":
         """Return the variant with another value of one parameter. The analysis of the game is not repeated."""
         other, anywhere = self._variant(_p=self._p.copy()), np.zeros((1, 2 * self.d))
@@ -192,6 +201,18 @@ class Engine:
         other = Engine(game, self.theta0, self.work)
         other.floors = self.floors
         return other.with_stiffness(self.stiffness).smoothed(self.smoothing)
+
+    def beside(self) -> "Engine":
+        """Return an engine for the same equations that another thread may use. A small game has no need of one."""
+        if self.d <= NEWTON_STATES:
+            return self
+        other = self.for_game(self.game)
+        other.work = Work()
+        return other
+
+    def is_worth_a_thread(self, path: Trajectory) -> bool:
+        """Tell whether a pass over this path takes far longer than starting a thread does."""
+        return self.d > NEWTON_STATES and path.y.size > _FOR_A_THREAD
 
     def for_untaxed_game(self) -> "Engine":
         """Return, for a planner's game, an engine for the players' own, with the same smoothing."""
@@ -267,42 +288,61 @@ class Engine:
 
     def integrate(self, path: Trajectory, forwards: bool, tolerance: float, controls: Given = None) -> Trajectory:
         """Solve for θ or for U, in place. An interval that resists is cut, and the result then has a new mesh."""
-        done, last_cut, most = 0, -1, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
+        return self._integrate(path, forwards, Accuracy(tolerance), controls)[0]
+
+    def respond(
+        self, path: Trajectory, accuracy: Accuracy, believed: Believed | None = None, near: Trajectory | None = None
+    ) -> tuple[Trajectory, float]:
+        """Solve for U and then for θ, in place. Return the path, and the largest relative error that a pass left.
+
+        The shares are sought from those of `near`, if it has the same mesh.
+        """
+        path, in_values = self._integrate(path, False, accuracy, believed)
+        policy = path.copy() if self._keeps_to_the_belief else None
+        if near is not None and near.edges is path.edges:
+            path.theta[...] = near.theta
+        path, in_shares = self._integrate(path, True, accuracy, policy)
+        return path, max(in_values, in_shares)
+
+    def _integrate(
+        self, path: Trajectory, forwards: bool, accuracy: Accuracy, controls: Given
+    ) -> tuple[Trajectory, float]:
+        done, last_cut, left, most = 0, -1, 0.0, max(1, _SLOTS_BETWEEN_PAUSES // (10 * len(self.slots)))
         while True:
-            record, count, goal = (
-                self._passes.record(forwards, path.edges, tolerance, controls, self.floors),
-                len(path.y),
-                done,
-            )
+            record = self._passes.record(forwards, path.edges, accuracy, controls, self.floors)
+            count, goal = len(path.y), done
             while done == goal < count:
                 progress.check_for_stop()
                 goal, done = done + most, self.kernels.integrate(self.record, record, path, done, most)
             self.work.spend(CALL + record.iterations / _ITERATIONS)
             if done < 0:
                 self._require_finite("terminal cost", path.ends[-1, : self.d], self.game.horizon)
+            left = max(left, record.left)
             if done == count:
-                return path
+                return path, left
             n = done if forwards else count - 1 - done
+            if path.widths[n] < _SHORT * self.game.horizon and self._passes.take_the_last_resort():
+                continue
             self._explain(path, n, controls)
             edges = self._cut_for_a_pass(path.edges, n, forwards, is_new=done > last_cut)
             if isinstance(controls, Trajectory):
                 controls = controls.on(edges)
+            elif isinstance(controls, Believed):
+                controls = controls.moved(path.edges, edges)
             elif controls is not None:
-                controls = mesh.in_lanes(
-                    mesh.series_at(path.edges, mesh.series_of(controls), mesh.times_of(edges).ravel())
-                )
+                controls = mesh.moved(controls, path.edges, edges)
             own = slice(self.d, None) if forwards else slice(self.d)
             inflow, path, last_cut = path.ends[n if forwards else n + 1, own], path.on(edges), done
             path.ends[done if forwards else -1 - done, own] = inflow
 
     def _cut_for_a_pass(self, edges: Array, n: int, forwards: bool, is_new: bool) -> Array:
-        """Cut the n-th interval in four. Once that happens often, so are all that lie ahead and are as wide."""
+        """Cut the n-th interval. Once that happens often, so are all that lie ahead and are as wide."""
         widths = np.diff(edges)
         pieces, ahead = np.ones(len(widths), np.intp), slice(n, None) if forwards else slice(n + 1)
         self._passes.cuts += is_new
         if self._passes.cuts % _OFTEN == 0 and is_new:
             pieces[ahead][widths[ahead] > widths[n] / 2] = 2
-        pieces[n] = 4
+        pieces[n] = 4 if self.d <= NEWTON_STATES else 2
         if not widths[n] > max(NARROWEST * edges[n + 1], SOONEST * edges[-1]):
             name = "shares" if forwards else "values"
             raise NotFinite(
@@ -328,8 +368,8 @@ class Engine:
         part, slots = slice(n, n + 1), self.game.slots
         if isinstance(controls, Trajectory):
             controls = self.evaluate(POLICY, path.times[part], controls.y[part], slots.controls)
-        elif controls is not None:
-            controls = controls[part]
+        else:
+            controls = controls[part] if isinstance(controls, np.ndarray) else None
         for wanted, words in (
             (slots.couplings, "cost"),
             (slots.controls, "optimal control"),

@@ -18,6 +18,7 @@ from mfg2gen.programs.smoothing import FULLEST, POLE_INSET
 from mfg2gen.solving.games.model import CompiledModel
 
 if TYPE_CHECKING:
+    from mfg2gen.analysis.doubts import Doubts
     from mfg2gen.analysis.structure import Claim
     from mfg2gen.analysis.unresolved import Places
     from mfg2gen.solving.games.code import Code
@@ -63,7 +64,8 @@ class Game:
             raise SolveError(
                 "The horizon must be finite. Only `equilibrium`, `equilibria` and `optimum` take math.inf."
             )
-        formulas = Formulas(self.model.planners_code.program, {}) if self.untaxed else self.model
+        model = self.model
+        formulas = Formulas(model.planners_code.program, {}, model.planners_findings) if self.untaxed else model
         return Analysis(formulas, self.parameters, self.horizon)
 
     @cached_property
@@ -78,10 +80,17 @@ class Game:
             return self._inspect(None)
         return source.rates_jump
 
+    @cached_property
+    def doubts(self) -> "Doubts":
+        """These are the assumptions that bounds do not prove."""
+        from mfg2gen.analysis import doubts
+
+        return doubts.of((self.untaxed or self).analysis)
+
     def confirm(self, shares: Array, times: Array) -> None:
         """Test the assumptions at the points that a run took, if they depend on the point."""
         own = self.untaxed or self
-        if own.analysis.constraining & {TIME, ZETA}:
+        if own.analysis.constraining & {TIME, ZETA} and own.doubts.depend_on_the_path:
             limits = (POLE_INSET, FULLEST) if own.analysis.has_poles else (0, 1)
             own._inspect((shares.clip(*limits), times + self.start))
 
@@ -90,7 +99,7 @@ class Game:
         from mfg2gen.analysis.sample import BrokenAssumption
 
         try:
-            return assumptions.inspect(self.analysis, visited)
+            return assumptions.inspect(self.analysis, self.doubts, visited)
         except BrokenAssumption as error:
             raise SolveError(f"With {self.describe()}: {error}") from None
 
@@ -104,7 +113,7 @@ class Game:
         """These are the parts of the formulas that may have a feature between the nodes of a path."""
         from mfg2gen.analysis import unresolved
 
-        return unresolved.places(self.analysis)
+        return self.analysis.findings.get(unresolved.places, lambda: unresolved.places(self.analysis))
 
     @cached_property
     def monotonicity(self) -> "Claim":

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mfg2gen.base.arrays import Array, Indices
-from mfg2gen.kernels.declarations import Basis, Size
+from mfg2gen.kernels.declarations import Basis, Gaps, Modes, Size
 
 LANES: int = Size.LANES
 
@@ -48,6 +48,22 @@ _TABLES = {
     "slopes": [edge @ derivative for derivative in (BACKWARDS, FORWARDS) for edge in (AT_START, AT_END)],
 }
 BASIS = Basis(**{name: tuple(np.ravel(table)) for name, table in _TABLES.items()})
+
+
+def _modes() -> list[Any]:
+    values, vectors = np.linalg.eig(FORWARDS)
+    upper = np.flatnonzero(values.imag > 0)[np.argsort(values.real[values.imag > 0])]
+    rows, columns = np.linalg.inv(vectors)[upper], 2 * vectors[:, upper]
+    to_modes, to_nodes = np.vstack([rows.real, rows.imag]), np.hstack([columns.real, -columns.imag])
+    eigenvalues, inverse = (*values[upper].real, *values[upper].imag), np.linalg.inv(FORWARDS)
+    return [
+        Modes(*(tuple(x.T.ravel()) for x in (to_modes[:, way], to_nodes[way], inverse[way, way])), eigenvalues)
+        for way in (slice(None, None, -1), slice(None))
+    ]
+
+
+MODES = _modes()
+"""These are the eigenvalues and the eigenvectors of BACKWARDS, and of FORWARDS."""
 
 
 class Tools(NamedTuple):
@@ -91,7 +107,12 @@ def series_at(edges: Array, coefficients: Array, t: Array) -> Array:
 def in_lanes(rows: Array) -> Array:
     """Change the shape (points, rows) to (groups, rows, LANES). The last point fills up the last group."""
     padded = np.concatenate([rows, np.repeat(rows[-1:], -len(rows) % LANES, axis=0)])
-    return np.ascontiguousarray(padded.reshape(-1, LANES, rows.shape[1]).swapaxes(1, 2))
+    return np.ascontiguousarray(padded.reshape(len(padded) // LANES, LANES, rows.shape[1]).swapaxes(1, 2))
+
+
+def moved(values: Array, edges: Array, other: Array) -> Array:
+    """Move values at the nodes of one mesh, of shape (intervals, rows, LANES), to those of another."""
+    return in_lanes(series_at(edges, series_of(values), times_of(other).ravel()))
 
 
 def by_point(groups: Array, count: int | None = None) -> Array:
@@ -116,7 +137,9 @@ class Trajectory(NamedTuple):
     def through(cls, tools: Tools, edges: Array, t: Array, y: Array) -> "Trajectory":
         """Return a trajectory near the broken line through these points."""
         wanted = np.concatenate([times_of(edges).ravel(), edges])
-        values = np.column_stack([np.interp(wanted, t, column) for column in y.T])
+        place = np.interp(wanted, t, np.arange(len(t)))
+        before = place.astype(np.intp)
+        values = y[before] + (place - before)[:, None] * (y[np.minimum(before + 1, len(t) - 1)] - y[before])
         return cls(edges, in_lanes(values[: -len(edges)]), values[-len(edges) :].copy(), tools)
 
     @property
@@ -174,10 +197,14 @@ class Trajectory(NamedTuple):
 
         That in U is relative to its scale, or to a larger `unit`.
         """
-        scale = np.repeat([max(unit, self.value_scale().max()), 1], self.d)
-        apart = np.abs(by_point(self.y) - other.at(self.times.ravel()))
-        mean = (self.widths[:, None] * WEIGHTS).ravel() @ apart / self.edges[-1]
-        return float((np.vstack([mean, np.abs(self.ends[0] - other.ends[0])]) / scale).max())
+        values, shares = self.gaps(other).usual
+        return float(np.maximum(values / max(unit, self.value_scale().max()), shares))
+
+    def gaps(self, other: "Trajectory") -> Any:
+        """Return the struct Gaps, from the nodes and the edges of this trajectory."""
+        found = Gaps()
+        self.tools.kernels.gaps(self, other, np.empty((2, *self.y.shape[1:])), found)
+        return found
 
     def value_scale(self) -> Array:
         """Return for each interval the scale of an error in U: that of the gains, if round-off allows."""

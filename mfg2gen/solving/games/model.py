@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
+from mfg2gen.analysis.findings import Findings
 from mfg2gen.base.lazy import cached_property
 from mfg2gen.errors import NeedsTwoStates
 from mfg2gen.formulas import graph
@@ -31,6 +32,7 @@ class CompiledModel:
         self.network = Network.restore(source.model.get("network"))
         self.defaults = {entry["name"]: entry["default"] for entry in source.model["parameters"]}
         self.horizon = float(source.model["horizon"])
+        self.findings, self.planners_findings = Findings(), Findings()
         self.has_two_states = len(self.network.states) == 2
 
     def require_two_states(self, method: str, instead: str) -> None:

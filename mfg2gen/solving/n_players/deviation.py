@@ -13,6 +13,7 @@ from mfg2gen.records.results import Path
 from mfg2gen.records.settings import ON_THE_SIMPLEX, Settings
 from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.report import inside
+from mfg2gen.solving.equilibrium.starts import Samples
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.simplex.march import SimplexMarch
 from mfg2gen.solving.simplex.view import Simplex
@@ -26,7 +27,7 @@ TOLERANCE = 1e-7
 def gain(own: Game, start: Indices, guess: Path) -> float:
     """Return the most that one player gains by deviating from the equilibrium that the guess leads to."""
     game, players = own.view(Simplex), int(start.sum())
-    solved = solver.solve(game.game, start / players, (guess.t, np.hstack([guess.U, guess.theta])), TOLERANCE)
+    solved = solver.solve(game.game, start / players, Samples(guess.t, np.hstack([guess.U, guess.theta])), TOLERANCE)
     edges = np.unique([*np.linspace(0, game.horizon, SLICES + 1), *solved.coarse.edges, *solved.strategy.switches])
     controls = solved.strategy.at(inside((edges[:-1] + edges[1:]) / 2, game.horizon))
     held = np.flatnonzero(start)

@@ -14,32 +14,37 @@ from mfg2gen.solving import dispatch
 from mfg2gen.solving.equilibrium import report, search, solver
 from mfg2gen.solving.equilibrium.report import Ending
 from mfg2gen.solving.equilibrium.solver import Solved
+from mfg2gen.solving.equilibrium.starts import Samples
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.planner import taxes
-from mfg2gen.solving.stationary.system import refuse_time
+from mfg2gen.solving.stationary.system import DENSE, refuse_time
 
 _NO_WORSE = 1e-7  # Of the costs. An equilibrium that is cheaper than a path by more shows that it is not the optimum.
 
 
-def best_plan(game: Game, theta0: Array, tolerance: float, times: Array | None) -> OptimumData:
+def best_plan(game: Game, theta0: Array, tolerance: float, times: Array | None, searches: bool = True) -> OptimumData:
+    """Return the best optimum that a search finds; or without one, the first that is reached."""
     taxes.refuse_jumps(game.finite)
     if game.is_endless:
         refuse_time(game.finite, "An infinite horizon")
     try:
-        return _best_plan(game, theta0, tolerance, times)
+        return _best_plan(game, theta0, tolerance, times, searches)
     except SolveError as failure:
         raise SolveError(
             f"The optimum is an equilibrium of the game with its taxes, and that failed. {failure}"
         ) from None
 
 
-def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None) -> OptimumData:
+def _best_plan(asked: Game, theta0: Array, tolerance: float, times: Array | None, searches: bool) -> OptimumData:
     game, planners = asked.finite, asked.finite.planners()
     candidates: list[tuple[Solved, Ending | None]]
     warnings: tuple[str, ...]
     if asked.is_endless:
-        candidates, warnings = list(dispatch.transitions(planners, theta0, tolerance, times)), ()
+        candidates, warnings = list(dispatch.transitions(planners, theta0, tolerance, times, searches)), ()
         completeness = UNIQUE if planners.monotonicity.holds else PARTIAL
+    elif not searches:
+        candidates, warnings = [(solver.solve(planners, theta0, None, tolerance), None)], ()
+        completeness = UNIQUE if planners.d <= DENSE and search.is_unique(candidates[0][0]) else PARTIAL
     else:
         found, completeness, of_the_search = search.find(planners, theta0, tolerance)
         warnings = tuple(
@@ -74,7 +79,7 @@ def _no_worse_than_an_equilibrium(
                 (Kind.LOCAL_OPTIMUM.warning("an equilibrium costs less."),),
                 np.append(path.times, path.edges[-1]),
             )
-            found = [*found, solver.solve(game.planners(), theta0, (t, path.at(t)), tolerance)]
+            found = [*found, solver.solve(game.planners(), theta0, Samples(t, path.at(t)), tolerance)]
             warnings = warnings if least() > bound else ()
     return [(solved, None) for solved in found], warnings
 

@@ -149,7 +149,7 @@ def points(system: System, guess: Array | None = None) -> Points:
     )
     try:
         for more in _candidates(system, guess):
-            lasts = any(not would_be_left(system, each.x, is_seeded) for each in more)
+            lasts = d > DENSE or any(not would_be_left(system, each.x, is_seeded) for each in more)
             found = [*found, *more] if is_listed else more if lasts or not found else found
             if lasts:
                 break

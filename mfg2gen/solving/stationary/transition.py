@@ -16,7 +16,7 @@ from mfg2gen.solving.equilibrium import solver
 from mfg2gen.solving.equilibrium.lengthening import lengthened
 from mfg2gen.solving.equilibrium.report import Ending
 from mfg2gen.solving.equilibrium.solver import Solved
-from mfg2gen.solving.equilibrium.starts import Guess
+from mfg2gen.solving.equilibrium.starts import Guess, Samples
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stationary import points
 from mfg2gen.solving.stationary.outcome import Outcome
@@ -160,7 +160,7 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
     if steady is not None:
         t = np.linspace(0, horizon, 97)
         shares = steady.theta + np.exp(-_TIME_SCALES * t / target.horizon)[:, None] * (theta0 - steady.theta)
-        guess = t, np.hstack([np.tile(steady.values(system), (len(t), 1)), shares])
+        guess = Samples(t, np.hstack([np.tile(steady.values(system), (len(t), 1)), shares]))
     shorter, moving, budget = None, None, np.inf
     for _ in range(MAX_SOLVES):
         try:
@@ -193,8 +193,13 @@ def _towards(system: System, theta0: Array, target: _Target, tolerance: float, u
 
 
 @on_one_thread()
-def find(game: Game, theta0: Array, tolerance: float, times: Array | None = None) -> list[Transition]:
-    """Return one for each stationary state that a path was found to. One that goes on moving should reach `times`."""
+def find(
+    game: Game, theta0: Array, tolerance: float, times: Array | None = None, searches: bool = True
+) -> list[Transition]:
+    """Return one for each stationary state that a path was found to; or without a search, only the first.
+
+    One that goes on moving should reach `times`.
+    """
     refuse_time(game, "An infinite horizon")
     system, found, failures = (
         System(game, game.analysis.space(theta0)).smoothed(SHARP),
@@ -213,7 +218,7 @@ def find(game: Game, theta0: Array, tolerance: float, times: Array | None = None
             continue
         if one is not None and all(_differ(one, other) for other in found):
             found.append(one)
-            if game.d <= DENSE and game.monotonicity.holds:
+            if not searches or (game.d <= DENSE and game.monotonicity.holds):
                 break
     if found:
         return found
