@@ -12,8 +12,8 @@ from mfg2gen.compiling import cache as builds
 from mfg2gen.compiling import machine
 
 pytestmark = pytest.mark.skipif(
-    "avx512f" not in machine.cpu_features() or not shutil.which("objdump"),
-    reason="it reads objdump's listing of AVX-512",
+    "avx2" not in machine.cpu_features() or not shutil.which("objdump"),
+    reason="it reads objdump's listing of AVX2 or AVX-512",
 )
 
 ARITHMETIC = r"v?(?:add|sub|mul|div|max|min|fn?m(?:add|sub)\d+)"
@@ -68,10 +68,13 @@ HOT = [
     ("Example I", "measure_chunk", 5, 0.1),
     ("entropic", "store_controls", 1, 0),
     ("paths", "drive", 1, 1.5),  # Each lane judges its own step.
-    *(("engine", name, 0, 0) for name in ("add_jumps", "add_flows", "back_substitute")),
+    *(("engine", name, 0, 0) for name in ("add_jumps", "add_flows", "multiply_all", "substitute")),
+    ("engine", "mix", 1, 0.5),
+    ("engine", "follow_all", 2, 0.5),
     ("migration", "run_loop", 2, 0.3),
-    *(("standards", name, 0, 0) for name in ("link_values", "link_flows")),
-    ("simplex", "take_block", 4, 0.7),
+    ("standards", "run_loop", 0, 0.5),
+    ("standards", "link_flows", 0, 0),
+    ("simplex", "take_block", 4 if "avx512f" in machine.cpu_features() else 3, 0.7),
 ]
 
 
