@@ -1,16 +1,19 @@
 """Sweeps that ask a question at each point, for any number of states: a path, or the stationary equilibria."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from mfg2gen.base.arrays import Array
 from mfg2gen.base.inputs import refuse_misspelt
-from mfg2gen.errors import SolveError
+from mfg2gen.errors import Error, SolveError
 from mfg2gen.output.files import schema
 from mfg2gen.output.files.schema import BY_LABEL, arrays_of
 from mfg2gen.records.network import Network
-from mfg2gen.records.results import PARTIAL
+from mfg2gen.records.results import PARTIAL, Path
 from mfg2gen.solving import dispatch
 from mfg2gen.solving.games.game import Game
 from mfg2gen.solving.stepping.options import checked_tolerance
@@ -67,21 +70,46 @@ def dimensions(name: str, question: str) -> list[str]:
     return list(schema.dimensions(name, [] if question == "stationary" else ["t"])) if name in BY_LABEL else []
 
 
-def values_at(game: Game, question: str, options: dict[str, Any], counts: bool) -> tuple[dict[str, Any], list[str]]:
+def _times(game: Game, options: dict[str, Any]) -> Array:
+    if options["times"] is None and game.is_endless:
+        raise SolveError("An infinite horizon needs the `times` to keep.")
+    found = dispatch.times_of_a_path(options["times"] or game.horizon * TIMES, game.horizon, game.network)
+    assert found is not None
+    return found
+
+
+def solved_together(games: Sequence[Game], options: dict[str, Any]) -> list[Path | None]:
+    """Find the equilibria of small games in one compiled call. It is None for each that must be solved by itself."""
+    from mfg2gen.solving.equilibrium import direct
+
+    times, rows = dict[float, Array](), dict[int, Array]()
+    for k, game in enumerate(games):
+        with suppress(Error):  # It is met again by itself, and is then recorded.
+            if direct.needs_no_audit(game):
+                rows[k] = times[game.horizon] = times[game.horizon] if game.horizon in times else _times(game, options)
+    theta0, chosen = np.array(options["theta0"]), [games[k] for k in rows]
+    found = direct.solve_all(chosen, theta0, options["tolerance"], np.array(list(rows.values()))) if rows else []
+    return list(map(dict(zip(rows, found, strict=True)).get, range(len(games))))
+
+
+def values_at(
+    game: Game, question: str, options: dict[str, Any], counts: bool, path: Path | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the variables of one point, and its warnings. Its equilibrium may have been found already."""
     if question == "stationary":
         return _stationary(game, options.get("theta0"))
     theta0, tolerance = np.array(options["theta0"]), options["tolerance"]
-    if options["times"] is None and game.is_endless:
-        raise SolveError("An infinite horizon needs the `times` to keep.")
-    times = dispatch.times_of_a_path(options["times"] or game.horizon * TIMES, game.horizon, game.network)
     if question == "equilibrium":
-        path = dispatch.equilibrium(game, theta0, None, tolerance, times)
+        path = path or dispatch.equilibrium(game, theta0, None, tolerance, _times(game, options))
         count, warnings = dispatch.count(game, theta0) if counts else (np.nan, [])
         values: dict[str, Any] = {"potential": np.float64(path.potential), "exploitability": path.exploitability}
     else:
         from mfg2gen.solving.planner import optimum
 
-        path, found = optimum.best_plan(game, theta0, tolerance, times), dispatch.equilibria(game, theta0)
+        path, found = (
+            optimum.best_plan(game, theta0, tolerance, _times(game, options)),
+            dispatch.equilibria(game, theta0),
+        )
         count, warnings = np.nan if found.completeness == PARTIAL else len(found.paths), list(found.warnings)
         values = dict(zip(NUMBERS[question][2:], optimum.anarchy(path, found.paths), strict=True))
     values |= {"time": path.t, "cost": path.cost, "path_error": path.error, "equilibria": count}

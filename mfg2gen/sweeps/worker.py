@@ -11,7 +11,7 @@ from mfg2gen.base import progress
 from mfg2gen.base.arrays import Array
 from mfg2gen.base.result_warnings import Kind
 from mfg2gen.errors import BuildError, Error
-from mfg2gen.records.results import SolutionData
+from mfg2gen.records.results import Path, SolutionData
 from mfg2gen.solving import dispatch
 from mfg2gen.solving.games.family import GameMaker
 from mfg2gen.solving.games.game import Game
@@ -26,6 +26,9 @@ NOT_RUN = "Not run"
 """This says how the error of a point begins if it was lost with its worker. Stored sweeps hold these words."""
 
 _TOGETHER = 128  # Points that are offered to one compiled call.
+
+
+Solved = SolutionData | Path | None
 
 
 class PointOutcome(NamedTuple):
@@ -53,8 +56,10 @@ def solve_points(games: GameMaker, task: Task, points: dict[int, dict[str, float
     return outcomes, time.perf_counter() - started
 
 
-def _solved_together(games: list[Game], task: Task) -> Sequence[SolutionData | None]:
-    """Solve the first few points together, if they are short runs on the line."""
+def _solved_together(games: list[Game], task: Task) -> Sequence[Solved]:
+    """Solve the first few points together, if they are equilibria of a small game, or short runs on the line."""
+    if task.formulation == "equilibrium":
+        return paths.solved_together(games, task.options)
     if len(games) < 2 or task.formulation in paths.QUESTIONS or not games[0].model.has_two_states:
         return []
     solutions = line.solve_all(games, task.formulation, **task.options)
@@ -63,7 +68,7 @@ def _solved_together(games: list[Game], task: Task) -> Sequence[SolutionData | N
     return solutions
 
 
-def _outcome(index: int, game: Game, task: Task, solution: SolutionData | None) -> PointOutcome:
+def _outcome(index: int, game: Game, task: Task, solution: Solved) -> PointOutcome:
     try:
         return _solve(game, task, index, solution)
     except Error as error:
@@ -76,10 +81,12 @@ def _failure(index: int, error: Error) -> PointOutcome:
     return PointOutcome(index, None, str(error), "")
 
 
-def _solve(game: Game, task: Task, index: int, solution: SolutionData | None) -> PointOutcome:
+def _solve(game: Game, task: Task, index: int, solution: Solved) -> PointOutcome:
     if task.formulation in paths.QUESTIONS:
-        values, warnings = paths.values_at(game, task.formulation, task.options, "equilibria" in task.columns)
+        assert not isinstance(solution, SolutionData)
+        values, warnings = paths.values_at(game, task.formulation, task.options, "equilibria" in task.columns, solution)
     else:
+        assert not isinstance(solution, Path)
         solution = solution or grid_for(game.network, game).solve(task.formulation, **task.options)
         values, warnings = (
             {**solution.fields, "time": solution.t, "upsilon_grid": solution.grid},
