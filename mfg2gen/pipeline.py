@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mfg2gen.assembly import source_in
+from mfg2gen.base import progress
 from mfg2gen.base.files import StrPath, located
 from mfg2gen.base.result_warnings import warn
 from mfg2gen.compiling import binary, folder
 from mfg2gen.errors import BuildError
+from mfg2gen.records.source import Source
 from mfg2gen.solver import Solver
 from mfg2gen.solver import revive as revive  # Pickles of the first release name it here.
 
@@ -24,19 +26,50 @@ if TYPE_CHECKING:
 _TAKEN_BY_SYMPY = ("E", "I", "S", "N", "O", "Q", "pi", "beta", "gamma", "zeta")
 
 
-def derivation_of(model: Model | StrPath) -> Derivation:
+def _read(model: Model | StrPath) -> Model:
     from mfg2gen.symbolic import modelfile
+
+    return modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model
+
+
+def _derived(model: Model) -> tuple[Derivation, list[str]]:
+    """Return the derivation, and what the user should be told of the model."""
     from mfg2gen.symbolic.derivation import driver
     from mfg2gen.symbolic.trees import free_symbols
 
-    derived = driver.derive(modelfile.read(located(model)) if isinstance(model, str | os.PathLike) else model)
+    derived, messages = driver.derive(model), []
     used = free_symbols(derived.model.formulas.values()) if derived.model.parameters else set()
     for name in (symbol.name for symbol in derived.model.parameters if symbol not in used):
-        message = f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling."
+        messages.append(f"No formula uses the parameter {name!r}, so its value has no effect. Check its spelling.")
         if name in _TAKEN_BY_SYMPY:
-            message += f" In a string, SymPy takes {name} for one of its own names: use sp.Symbol({name!r})."
-        warn([message])
+            messages[-1] += f" In a string, SymPy takes {name} for one of its own names: use sp.Symbol({name!r})."
+    return derived, messages
+
+
+def derivation_of(model: Model | StrPath) -> Derivation:
+    derived, messages = _derived(_read(model))
+    warn(messages)
     return derived
+
+
+def _source_of(given: Model | StrPath) -> Source:
+    """Emit a model. That of a file comes from the cache, if the file states what it has stated before."""
+    from mfg2gen.compiling import sources
+    from mfg2gen.symbolic.recall import Built, Recalled, recalling
+
+    with recalling(lambda key: Built(*found) if (found := sources.find(key)) else None) as keys:
+        model = _read(given)
+    if isinstance(model, Recalled):
+        built = model.built
+    else:
+        from mfg2gen.emit.source import emit
+
+        derived, messages = _derived(model)
+        built = Built(emit(derived), messages)
+        if model in keys:
+            sources.keep(keys[model], *built)
+    warn(built.warnings)
+    return built.source
 
 
 def derive(model: Model | StrPath) -> Equations | NetworkEquations:
@@ -65,11 +98,11 @@ def build(model: Model | StrPath, out: StrPath | None = None, *, name: str | Non
         The solver.
     """
     from mfg2gen.compiling import cache
-    from mfg2gen.emit.source import emit
 
     if name is not None and out is None:
         raise BuildError("`name` names the folder under `out`. Pass `out` too, or leave `name` out.")
-    source = emit(derivation_of(model))
+    with progress.activity("build", has_no_steps=True):
+        source = _source_of(model)
     extensions = cache.obtain_all(source.units)
     if out is not None:
         name = name or (Path(model).stem if isinstance(model, str | os.PathLike) else "model")

@@ -1,7 +1,9 @@
 """The model: what a researcher writes, traced once into formulas."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import sympy as sp
 from mfg2gen.base.inputs import entries, name_of, number, with_spelling_help
 from mfg2gen.errors import ModelError, brief
 from mfg2gen.programs.parameters import ParameterBlock
-from mfg2gen.records.network import TWO_STATES, Network, network_of
+from mfg2gen.records.network import MAX_MOVES, TWO_STATES, Network, network_of
 from mfg2gen.symbolic import supported, symbols
 from mfg2gen.symbolic.parameters import bind
 from mfg2gen.symbolic.symbols import Unknown, t
@@ -18,6 +20,10 @@ from mfg2gen.symbolic.tracing import call, controls_of, expression, shares_of
 from mfg2gen.symbolic.trees import renaming, substitution
 
 _WRITTEN, _LONGEST = 12, 30  # Formulas of one kind, and terms of one formula.
+
+Tracer = Callable[["Model", object, Callable[[], None]], None]
+TRACER = ContextVar[Tracer]("tracer", default=lambda model, arguments, trace: trace())
+"""This fills in a new model, from its arguments or by tracing them. See recall.py."""
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -76,6 +82,13 @@ class Model:
         for name, value in (("cost", cost), ("terminal", terminal), ("horizon", horizon)):
             if value is None:
                 raise ModelError(f"A model needs `{name}`: write Model(cost=..., terminal=..., horizon=...).")
+        # An iterator is listed first, since only its items have a hash. One more than the limit is enough to refuse it.
+        listed = (list(islice(x, MAX_MOVES + 1)) if isinstance(x, Iterator) else x for x in (states, moves))
+        arguments = cost, potential, terminal, horizon, parameters, bounds, rate, discount, *listed, means
+        TRACER.get()(self, arguments, lambda: self._trace(*arguments))
+
+    def _trace(self, *arguments: Any) -> None:
+        cost, potential, terminal, horizon, parameters, bounds, rate, discount, states, moves, means = arguments
         values = _values_of_means(means)
         network, written = network_of(states, moves, values)
         shares, controls = shares_of(network, written), controls_of(network, written)
