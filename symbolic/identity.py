@@ -15,6 +15,8 @@ from enum import Enum
 from types import BuiltinFunctionType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
+from sympy import Basic
+
 PURE = frozenset({
     "builtins", "cmath", "collections", "copyreg", "dataclasses", "datetime", "decimal", "enum", "fractions",
     "functools", "itertools", "math", "mfg2gen", "mpmath", "numpy", "operator", "pandas", "pyarrow", "scipy",
@@ -130,6 +132,18 @@ def _meaning(thing: Any) -> object | None:
 class _Hasher(pickle.Pickler):
     """This writes what is never read back, so a stand-in needs only to be distinct."""
 
+    def __init__(self, file: Any) -> None:
+        super().__init__(file, protocol=4)
+        self._seen: dict[object, int] = {}
+
+    def persistent_id(self, thing: Any) -> int | None:
+        """Number the texts and formulas that come again. Whether equal ones are one object depends on caches."""
+        if type(thing) is not str and not isinstance(thing, Basic):
+            return None
+        count = len(self._seen)
+        place = self._seen.setdefault((type(thing), thing), count)
+        return place if place < count else None
+
     def reducer_override(self, thing: Any) -> Any:
         if thing is SimpleNamespace or (meaning := _meaning(thing)) is None:
             return NotImplemented
@@ -140,7 +154,7 @@ def identity(arguments: object) -> str | None:
     """Return the hash of some arguments, or None if they may mean something else when they are met again."""
     digest = hashlib.sha256(sys.version.encode())
     try:
-        _Hasher(SimpleNamespace(write=digest.update), protocol=4).dump(arguments)
+        _Hasher(SimpleNamespace(write=digest.update)).dump(arguments)
     except Exception:  # Objects refuse to be pickled in every possible way.
         return None
     return digest.hexdigest()[:32]

@@ -17,6 +17,7 @@ from mfg2gen.analysis import assumptions, doubts
 from mfg2gen.compiling import cache
 from mfg2gen.formulas import features
 from mfg2gen.solving.equilibrium import direct, solver
+from mfg2gen.symbolic.identity import identity
 from mfg2gen.symbolic.model import Model
 
 START, NAMES = [0.9, 0.1, 0], ("beta", "gamma", "conformity")
@@ -152,6 +153,15 @@ def test_a_file_is_traced_again_just_when_its_model_may_have_changed(name, tmp_p
         monkeypatch.setenv("LEVEL", repr(level))
         close(mfg2gen.build(path).equilibrium([0.2, 0.3, 0.5]).U[-1, 0], level + 0.25, 1e-12)
     assert len(traces) == (2 if name in REMEMBERED else 3)
+
+
+def test_the_hash_of_a_model_does_not_depend_on_what_sympy_remembers():
+    hashes = set()
+    for others in (0, 0, 900, 2000):
+        for k in range(others):
+            sp.Symbol("x") + k
+        hashes.add(identity(large.economy(250, 40)))
+    assert len(hashes) == 1 and None not in hashes
 
 
 def test_another_process_finds_the_file_too_and_may_ask_for_its_formulas(tmp_path):
