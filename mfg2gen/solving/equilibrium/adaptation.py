@@ -165,9 +165,8 @@ class Fitter:
         them.
         """
         for _ in range(_PASSES):
-            outcome = self.engine.respond(belief.copy(), Accuracy(ROUGH**2 if self.engine.d <= FEW_STATES else ROUGH))[
-                0
-            ]
+            # On a fine grid the rates follow differences of the values, which are a tiny part of their spread.
+            outcome = self.engine.respond(belief.copy(), Accuracy(ROUGH**2))[0]
             if small_shares.lower_floors(self.engine, outcome):
                 continue
             estimate = refinement.examine(self.engine, outcome, 10 * ROUGH, may_merge=False, seeks_kinks=False)
