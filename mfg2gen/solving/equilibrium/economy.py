@@ -33,6 +33,7 @@ _SLOWEST = 1e-12  # Of the fastest rate. A shift this small keeps a generator re
 _UNDAMPED = 1e-6  # A damping this small, relative to the fastest rate, is none.
 _LEAST_SPREAD = 1e-3  # The values are taken to differ by at least this part of what one jump costs.
 _ROUGHEST = 2e-2  # The tolerance of the values, where only the sign of an excess counts.
+_NEIGHBOURS = 40  # On a fine grid it is no more than the change in the values across so many states.
 _LINEAR = 1e-3  # Of its usual size. Above this, an aggregate of one sign is solved for by its logarithm.
 _STRIDE = 1.5  # The longest first step, in those coordinates.
 _FORCING = 1e-2  # The tolerance of the values, relative to the square of the least excess.
@@ -247,7 +248,7 @@ def clear(economy: Economy, tolerance: float) -> None:
 
     Far from them, a rough response shows the way. If that has misled it, it starts again with exact ones.
     """
-    for roughest in (_ROUGHEST, EXACT):
+    for roughest in (min(_ROUGHEST, _NEIGHBOURS / economy.d), EXACT):
         equations = _Clearing(economy, tolerance, roughest)
         with suppress(Stalled):
             found = equations.respond(equations.solve(), _FORCING * tolerance)
