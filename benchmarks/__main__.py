@@ -22,7 +22,7 @@ SECTIONS = [
     "limit",
     "calendar",
     "networks",
-    "economy",
+    "games",
     "simplex",
 ]
 
@@ -34,7 +34,9 @@ def main(chosen: list[str]) -> None:
     info = Path("/proc/cpuinfo")
     names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
     cpu = names[0].partition(": ")[2] if names else platform.processor()
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "jax", "hj-reachability", "scipy"))
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "numba", "jax", "hj-reachability", "scipy", "casadi")
+    )
     print(f"{cpu}, {os.cpu_count()} cores. Python {platform.python_version()}, {libraries}.", flush=True)
     for name in chosen or SECTIONS:
         import_module(f"benchmarks.{name}").run()
