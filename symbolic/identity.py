@@ -137,7 +137,7 @@ class _Hasher(pickle.Pickler):
         self._seen: dict[object, int] = {}
 
     def persistent_id(self, thing: Any) -> int | None:
-        """Number the texts and formulas that come again. Whether equal ones are one object depends on caches."""
+        """Give a number to a text or a formula that comes again. Caches decide whether equal ones are one object."""
         if type(thing) is not str and not isinstance(thing, Basic):
             return None
         count = len(self._seen)

@@ -130,7 +130,8 @@ class Optimum(OptimumData, Equilibrium):
         taxes: What a player in each state pays per unit of time on top of her cost, of shape (len(t), states).
         terminal_taxes: What she pays in each state at the horizon.
         completeness: That of the list of candidates, of which it is the cheapest. It is "unique" if monotonicity proves
-            that there is no other; "consistent" if the search saw no sign of another; and otherwise "partial".
+            that there is no other; "consistent" if the search saw no sign of another; and otherwise "partial", as it is
+            with `search=False`.
     """
 
     def __repr__(self) -> str:
