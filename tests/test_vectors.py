@@ -68,8 +68,7 @@ HOT = [
     ("Example I", "measure_chunk", 5, 0.1),
     ("entropic", "store_controls", 1, 0),
     ("paths", "drive", 1, 1.5),  # Each lane judges its own step.
-    *(("engine", name, 0, 0) for name in ("add_jumps", "add_flows", "multiply_all", "substitute")),
-    ("engine", "mix", 1, 0.5),
+    *(("engine", name, 0, 0) for name in ("add_jumps", "add_flows", "multiply_all", "substitute", "mix")),
     ("engine", "follow_all", 2, 0.5),
     ("migration", "run_loop", 2, 0.3),
     ("standards", "run_loop", 0, 0.5),
